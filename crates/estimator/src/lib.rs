@@ -1,0 +1,1 @@
+//! Multilevel Monte Carlo estimators for any model.

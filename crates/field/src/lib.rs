@@ -1,0 +1,1 @@
+//! Gaussian random fields on structured grids, coupled across resolutions.

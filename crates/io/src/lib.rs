@@ -1,0 +1,1 @@
+//! VTK output and data files for Rungs.

@@ -1,0 +1,99 @@
+//! Tensor-product grids in one, two or three dimensions.
+
+/// The cells along one axis.
+///
+/// Widths are stored rather than edges, so that an origin at map coordinates costs them no digits.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Axis {
+    origin: f64,
+    widths: Vec<f64>,
+}
+
+impl Axis {
+    /// Cells of the given widths, starting at `origin`.
+    ///
+    /// # Panics
+    /// If there is no cell, or a width is not positive and finite.
+    pub fn new(origin: f64, widths: Vec<f64>) -> Self {
+        assert!(!widths.is_empty() && widths.iter().all(|w| w.is_finite() && *w > 0.0), "cell widths must be positive");
+        Self { origin, widths }
+    }
+
+    /// `cells` equal cells over `length`.
+    pub fn uniform(origin: f64, length: f64, cells: usize) -> Self {
+        Self::new(origin, vec![length / cells as f64; cells])
+    }
+
+    /// The lowest coordinate.
+    pub fn origin(&self) -> f64 {
+        self.origin
+    }
+
+    /// The width of each cell.
+    pub fn widths(&self) -> &[f64] {
+        &self.widths
+    }
+
+    /// The number of cells.
+    pub fn cells(&self) -> usize {
+        self.widths.len()
+    }
+
+    /// Whether all cells have the same width.
+    pub fn is_uniform(&self) -> bool {
+        self.widths.iter().all(|w| *w == self.widths[0])
+    }
+}
+
+/// A box cut into cells along each axis. Unknowns live at the nodes, and coefficients on the cells.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grid {
+    axes: Vec<Axis>,
+}
+
+impl Grid {
+    /// The product of the axes.
+    ///
+    /// # Panics
+    /// Unless there are one to three axes.
+    pub fn new(axes: Vec<Axis>) -> Self {
+        assert!((1..=3).contains(&axes.len()), "a grid has one to three axes");
+        Self { axes }
+    }
+
+    /// Equal cells over a box of the given size, with its lowest corner at zero.
+    pub fn uniform(size: &[f64], cells: &[usize]) -> Self {
+        assert_eq!(size.len(), cells.len(), "one cell count per axis");
+        Self::new(size.iter().zip(cells).map(|(&length, &n)| Axis::uniform(0.0, length, n)).collect())
+    }
+
+    /// The axes, x first.
+    pub fn axes(&self) -> &[Axis] {
+        &self.axes
+    }
+
+    /// The number of axes.
+    pub fn dim(&self) -> usize {
+        self.axes.len()
+    }
+
+    /// Cells along x, y and z; 1 along an axis that the grid lacks.
+    pub fn cells(&self) -> [usize; 3] {
+        std::array::from_fn(|a| self.axes.get(a).map_or(1, Axis::cells))
+    }
+
+    /// Nodes along x, y and z; 1 along an axis that the grid lacks.
+    pub fn nodes(&self) -> [usize; 3] {
+        std::array::from_fn(|a| self.axes.get(a).map_or(1, |axis| axis.cells() + 1))
+    }
+
+    /// The number of cells.
+    pub fn cell_count(&self) -> usize {
+        self.cells().iter().product()
+    }
+
+    /// The number of nodes.
+    pub fn node_count(&self) -> usize {
+        self.nodes().iter().product()
+    }
+}

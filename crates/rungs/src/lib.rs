@@ -1,0 +1,1 @@
+//! Error bars for elliptic PDEs with uncertain coefficients.

@@ -1,0 +1,1 @@
+//! Multigrid and direct solvers for many small diffusion problems at once.
