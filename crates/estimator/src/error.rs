@@ -1,0 +1,77 @@
+//! Why a run gave no estimate.
+
+use crate::Term;
+
+/// A model's own error. The caller gets it back inside an [`Error`], and can downcast it.
+pub type ModelError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why a run gave no estimate.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting is out of its range.
+    #[error("`{key}` must be {expected}, but is {value}")]
+    Setting {
+        /// The setting's name.
+        key: &'static str,
+        /// What is allowed.
+        expected: &'static str,
+        /// What was given.
+        value: f64,
+    },
+    /// A tolerance was given for an output that the model lacks.
+    #[error("there is a tolerance for `{name}`, but the model has no such output")]
+    UnknownOutput {
+        /// The name that was given.
+        name: String,
+    },
+    /// Nothing says when to stop.
+    #[error("no output has a tolerance, so nothing says when to stop")]
+    NoTolerance,
+    /// The model could not build its ladder.
+    #[error("{source}")]
+    Ladder {
+        /// The model's error.
+        source: ModelError,
+    },
+    /// The model could not set a term up.
+    #[error("could not set up {term}: {source}")]
+    Prepare {
+        /// The term.
+        term: Term,
+        /// The model's error.
+        source: ModelError,
+    },
+    /// The model could not compute a sample.
+    #[error("sample {sample} of {term} failed: {source}")]
+    Sample {
+        /// The term.
+        term: Term,
+        /// The sample's number.
+        sample: u64,
+        /// The model's error.
+        source: ModelError,
+    },
+    /// An output was infinite or not a number.
+    #[error("`{output}` is {value} in sample {sample} of {term}")]
+    NotFinite {
+        /// The term.
+        term: Term,
+        /// The sample's number.
+        sample: u64,
+        /// The output's name.
+        output: String,
+        /// Its value.
+        value: f64,
+    },
+    /// A term that the run cannot do without does not fit in the memory budget.
+    #[error("{term} needs {:.3} GB of memory, but the budget is {:.3} GB", needed / 1e9, budget / 1e9)]
+    Memory {
+        /// The term.
+        term: Term,
+        /// Bytes needed on one thread.
+        needed: f64,
+        /// Bytes allowed.
+        budget: f64,
+    },
+}

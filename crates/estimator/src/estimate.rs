@@ -1,0 +1,283 @@
+//! What a run returns.
+
+use std::fmt;
+
+use crate::{FieldMoments, Method, Resolution, Term};
+
+/// The result of a run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The estimator that was used.
+    pub method: Method,
+    /// Why the run ended.
+    pub stop: Stop,
+    /// The outputs, in the model's order.
+    pub outputs: Vec<OutputEstimate>,
+    /// The terms that make the estimate, coarsest first: each value is the sum of their weights times their means.
+    /// Empty if the run was stopped before its first sample.
+    pub levels: Vec<Level>,
+    /// Terms that were sampled only to choose the levels or to judge the bias. Their weight is 0.
+    pub pilots: Vec<Level>,
+    /// The rates of the first output that steers the run.
+    pub rates: Rates,
+    /// All counted work, set-up and pilots included.
+    pub work: f64,
+    /// The work that plain Monte Carlo on the finest level would need for the same statistical errors.
+    pub plain_work: Option<f64>,
+    /// Wall time.
+    pub seconds: f64,
+    /// What the user should know before trusting the result.
+    pub warnings: Vec<Warning>,
+}
+
+impl Estimate {
+    /// Whether every output with a tolerance is within it.
+    pub fn converged(&self) -> bool {
+        self.stop == Stop::Converged
+    }
+}
+
+/// One output's estimate.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct OutputEstimate {
+    /// The output's name.
+    pub name: String,
+    /// The estimate of its mean; NaN only if the run was stopped before its first sample.
+    pub value: f64,
+    /// The error under the run's criterion, bias included; unknown where the bias or the standard error is.
+    pub error: Option<f64>,
+    /// The bound on the discretisation error; unknown where the levels give no evidence for one.
+    pub bias: Option<f64>,
+    /// The standard deviation of the estimate; unknown with fewer than two samples.
+    pub std_error: Option<f64>,
+    /// The tolerance in the output's units, if it has one.
+    pub tolerance: Option<f64>,
+    /// Whether the error is known and within the tolerance, if there is one.
+    pub converged: bool,
+    /// The fitted rates.
+    pub rates: Rates,
+}
+
+/// Fitted rates per halving of the mesh size, where the levels determine them.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Rates {
+    /// The fall of the corrections' means.
+    pub alpha: Option<f64>,
+    /// The fall of their variances.
+    pub beta: Option<f64>,
+    /// The growth of their work.
+    pub gamma: Option<f64>,
+}
+
+/// What was sampled of one term.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Level {
+    /// The term.
+    pub term: Term,
+    /// Its place among the levels that it is listed with, from 0.
+    pub index: Vec<usize>,
+    /// Its weight in the estimate.
+    pub weight: f64,
+    /// The mesh size of its finest resolution.
+    pub mesh_size: f64,
+    /// The number of samples.
+    pub samples: u64,
+    /// Counted work, set-up included.
+    pub work: f64,
+    /// The part of `work` that was set-up.
+    pub setup_work: f64,
+    /// Measured time, set-up included, summed over threads.
+    pub seconds: f64,
+    /// The part of `seconds` that was set-up.
+    pub setup_seconds: f64,
+    /// Statistics of each output, in the model's order.
+    pub outputs: Vec<LevelStatistics>,
+    /// Moments of what the model added to [`Pack::field`](crate::Pack::field).
+    pub field: FieldMoments,
+}
+
+/// One output's statistics on one term.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LevelStatistics {
+    /// The mean of the correction.
+    pub mean: f64,
+    /// The sample variance of the correction; 0 for a single sample.
+    pub variance: f64,
+    /// The kurtosis of the correction (3 for a normal law), if it varies.
+    pub kurtosis: Option<f64>,
+    /// The mean of the output at the finest resolution.
+    pub fine_mean: f64,
+    /// Its sample variance.
+    pub fine_variance: f64,
+    /// The gap between the mean of this term's coarse half and that of the previous term's fine half, in units of
+    /// three standard errors. Well above 1, the two differ in law and the sum does not telescope.
+    pub consistency: Option<f64>,
+}
+
+/// The convergence table from a fixed number of samples on each level.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Check {
+    /// The names of the outputs.
+    pub outputs: Vec<String>,
+    /// The levels, coarsest first.
+    pub levels: Vec<Level>,
+    /// The rates of each output.
+    pub rates: Vec<Rates>,
+    /// Why the table is shorter than was asked, if it is.
+    pub stop: Option<Stop>,
+    /// All counted work.
+    pub work: f64,
+    /// Wall time.
+    pub seconds: f64,
+    /// What looks wrong in the table.
+    pub warnings: Vec<Warning>,
+}
+
+/// Why a run ended.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// Every output is within its tolerance.
+    Converged,
+    /// The interrupt flag was raised.
+    Interrupted,
+    /// The time budget ran out.
+    Time,
+    /// The next level does not fit in the memory budget.
+    Memory {
+        /// The level.
+        term: Term,
+        /// Bytes needed on one thread.
+        needed: f64,
+        /// Bytes allowed.
+        budget: f64,
+    },
+    /// The ladder has no finer rung.
+    LadderEnd {
+        /// Its last rung.
+        finest: Resolution,
+    },
+    /// An output has a relative tolerance, and its mean cannot be told from zero.
+    ZeroMean {
+        /// The output.
+        output: String,
+    },
+    /// An output's corrections do not shrink as the mesh is refined.
+    NoDecay {
+        /// The output.
+        output: String,
+    },
+    /// An output's tolerance is below the rounding error of its value.
+    Rounding {
+        /// The output.
+        output: String,
+    },
+    /// The tolerance needs more work than a run without a time budget undertakes.
+    OutOfReach {
+        /// The predicted work.
+        work: f64,
+    },
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Converged => write!(f, "every output is within its tolerance"),
+            Self::Interrupted => write!(f, "the run was interrupted"),
+            Self::Time => write!(f, "the time budget (`max_seconds`) does not reach the tolerance"),
+            Self::Memory { term, needed, budget } => write!(
+                f,
+                "the level {term} needs {:.3} GB of memory, but the budget (`max_memory`) is {:.3} GB",
+                needed / 1e9,
+                budget / 1e9
+            ),
+            Self::LadderEnd { finest } => write!(f, "the model has no resolution finer than {finest}"),
+            Self::ZeroMean { output } => write!(
+                f,
+                "the mean of `{output}` cannot be told from zero, so a relative tolerance cannot be met: give it an \
+                 absolute one"
+            ),
+            Self::NoDecay { output } => write!(
+                f,
+                "the corrections of `{output}` do not shrink as the mesh is refined, so it may have no limit: set \
+                 `finest` to study it on one grid"
+            ),
+            Self::Rounding { output } => write!(f, "the tolerance of `{output}` is below its rounding error"),
+            Self::OutOfReach { work } => write!(
+                f,
+                "the tolerance would take about {:.1e} core-hours: loosen it, or set `max_seconds` to get the best \
+                 estimate in a given time",
+                work / 3.6e12
+            ),
+        }
+    }
+}
+
+/// What the user should know before trusting a result.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// A level's variance rests on a few extreme samples.
+    Kurtosis {
+        /// The output.
+        output: String,
+        /// The level.
+        term: Term,
+        /// The kurtosis of its correction.
+        kurtosis: f64,
+    },
+    /// Two terms disagree on the mean at the resolution that they share.
+    Inconsistent {
+        /// The output.
+        output: String,
+        /// The finer of the terms.
+        term: Term,
+        /// The gap, in standard errors.
+        gap: f64,
+    },
+    /// The finest level misses something that the problem describes.
+    Unresolved {
+        /// The finest resolution.
+        resolution: Resolution,
+        /// What it misses, in the model's words.
+        feature: String,
+    },
+    /// An output had the same value in every sample.
+    NeverVaried {
+        /// The output.
+        output: String,
+        /// The number of samples.
+        samples: u64,
+    },
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Kurtosis { output, term, kurtosis } => write!(
+                f,
+                "the variance of `{output}` on {term} rests on a few extreme samples (kurtosis {kurtosis:.0}), so its \
+                 error is less certain"
+            ),
+            Self::Inconsistent { output, term, gap } => write!(
+                f,
+                "the coarse half of {term} and the level below it differ in the mean of `{output}` by {gap:.1} \
+                 standard errors, so the levels may not add up to the finest one"
+            ),
+            Self::Unresolved { resolution, feature } => {
+                write!(f, "the finest level, {resolution}, does not resolve {feature}")
+            }
+            Self::NeverVaried { output, samples } => write!(
+                f,
+                "`{output}` did not vary in {samples} samples: an event rarer than about 3 in {samples} would have \
+                 gone unseen"
+            ),
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! The model seam: what an estimator needs from the problem that it samples.
+
+use crate::{FieldMoments, ModelError, Noise, Resolution, Term};
+
+/// A random problem that can be evaluated at many resolutions.
+///
+/// A sample's outputs must depend on the term and its noise alone: not on the other lanes, nor on what the workspace
+/// was used for before. The outputs at a resolution must have the same law in every term that holds it.
+pub trait Model: Sync {
+    /// What is set up once for a term and shared by all threads.
+    type Plan: Send + Sync;
+    /// One thread's scratch memory for a term.
+    type Workspace: Send;
+
+    /// The names of the outputs.
+    fn outputs(&self) -> Vec<String>;
+
+    /// Resolutions whose mesh sizes fall strictly, by about `span.ratio` each, coarsest first.
+    ///
+    /// The ladder starts at `span.coarsest` and ends at `span.finest` where those are given. Otherwise it starts as
+    /// coarse as makes sense, since the estimator drops the rungs that do not pay, and goes on past what any machine
+    /// could run. A rung costs nothing until it is prepared.
+    fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError>;
+
+    /// The real mesh size h of a resolution, in any unit.
+    fn mesh_size(&self, resolution: &Resolution) -> f64;
+
+    /// Whether a resolution sees all that the problem describes.
+    fn resolves(&self, _resolution: &Resolution) -> Resolves {
+        Resolves::Yes
+    }
+
+    /// The order α of the bias, h^α, on smooth data. The bias is never extrapolated faster than this.
+    fn order(&self) -> f64;
+
+    /// What a term would cost. This must be cheap, and allocate nothing large, however large the term is.
+    fn forecast(&self, term: &Term) -> Cost;
+
+    /// Sets a term up. The cost that it returns replaces the forecast.
+    fn prepare(&self, term: &Term) -> Result<(Self::Plan, Cost), ModelError>;
+
+    /// Scratch memory for one thread. It is reused from pack to pack, and dropped when memory is needed.
+    fn workspace(&self, plan: &Self::Plan) -> Self::Workspace;
+
+    /// Evaluates one pack: every output at each of the term's resolutions, for one sample in each lane.
+    fn sample(&self, plan: &Self::Plan, workspace: &mut Self::Workspace, pack: &mut Pack<'_>) -> Result<(), Failure>;
+}
+
+/// What the user asked of the ladder.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Span {
+    /// The ratio of successive mesh sizes, above 1.
+    pub ratio: f64,
+    /// The first rung, if the user fixed it.
+    pub coarsest: Option<Resolution>,
+    /// The last rung, if the user made it the truth.
+    pub finest: Option<Resolution>,
+}
+
+impl Span {
+    /// A ladder with the given ratio and ends.
+    pub fn new(ratio: f64, coarsest: Option<Resolution>, finest: Option<Resolution>) -> Self {
+        Self { ratio, coarsest, finest }
+    }
+}
+
+/// Whether a resolution sees all that the problem describes. The text names what it misses, such as
+/// "the cells of the data".
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Resolves {
+    /// It misses something that coarser grids give no sign of, such as a thin layer: no run converges here, and
+    /// corrections that end here say nothing of the bias.
+    No(String),
+    /// It is coarse beside a length such as the correlation length: a run converges here only if the corrections
+    /// already fall at a steady rate.
+    Partly(String),
+    /// It sees everything.
+    Yes,
+}
+
+/// What a term costs. Work is counted, not timed, in units of about a nanosecond on one modern core.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Cost {
+    /// The work of one sample in a full pack.
+    pub work: f64,
+    /// How many samples are computed at once. Sample counts are rounded up to a multiple of it.
+    pub lanes: usize,
+    /// The work of [`Model::prepare`].
+    pub setup_work: f64,
+    /// The bytes of the plan.
+    pub plan_bytes: f64,
+    /// The bytes of one workspace.
+    pub workspace_bytes: f64,
+    /// The number of entries that the model adds to [`Pack::field`].
+    pub field_entries: f64,
+}
+
+impl Cost {
+    /// `work` for each sample, one at a time, with no set-up and no memory to speak of.
+    pub fn new(work: f64) -> Self {
+        Self { work, lanes: 1, setup_work: 0.0, plan_bytes: 0.0, workspace_bytes: 0.0, field_entries: 0.0 }
+    }
+
+    /// Sets the number of samples that are computed at once.
+    pub fn lanes(self, lanes: usize) -> Self {
+        Self { lanes: lanes.max(1), ..self }
+    }
+
+    /// Sets the work of preparing the term.
+    pub fn setup_work(self, setup_work: f64) -> Self {
+        Self { setup_work, ..self }
+    }
+
+    /// Sets the bytes of the plan and of one workspace.
+    pub fn memory(self, plan_bytes: f64, workspace_bytes: f64) -> Self {
+        Self { plan_bytes, workspace_bytes, ..self }
+    }
+
+    /// Sets the length of the term's field, whose moments count towards the memory budget.
+    pub fn field_entries(self, field_entries: f64) -> Self {
+        Self { field_entries, ..self }
+    }
+}
+
+/// Consecutive samples of one term, one in each lane, and the place for their outputs.
+#[derive(Debug)]
+pub struct Pack<'a> {
+    pub(crate) noise: Noise,
+    pub(crate) lanes: usize,
+    pub(crate) count: usize,
+    pub(crate) outputs: usize,
+    /// Laid out `[resolution][output][stride]`, with this pack at the start of each row.
+    pub(crate) values: &'a mut [f64],
+    pub(crate) stride: usize,
+    pub(crate) field: &'a mut FieldMoments,
+    pub(crate) work: &'a mut f64,
+}
+
+impl Pack<'_> {
+    /// The noise, with this pack's first sample in lane 0.
+    pub fn noise(&self) -> Noise {
+        self.noise
+    }
+
+    /// The number of the sample in lane 0.
+    pub fn first_sample(&self) -> u64 {
+        self.noise.sample()
+    }
+
+    /// The number of lanes, as the term's [`Cost`] states it.
+    pub fn lanes(&self) -> usize {
+        self.lanes
+    }
+
+    /// How many lanes, from the first, are wanted. The values of the others are ignored, and they must not fail.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// The place for one output at one of the term's resolutions (0 is the finest), with a value for each lane.
+    #[inline]
+    pub fn values(&mut self, resolution: usize, output: usize) -> &mut [f64] {
+        assert!(output < self.outputs, "the model names {} outputs", self.outputs);
+        &mut self.values[(resolution * self.outputs + output) * self.stride..][..self.lanes]
+    }
+
+    /// Moments of a vector that is reported with the term but does not steer the run, such as the solution at the
+    /// nodes of both grids. To save time, a model may add to it only while [`first_sample`](Self::first_sample) is small.
+    pub fn field(&mut self) -> &mut FieldMoments {
+        self.field
+    }
+
+    /// Counts work done for this pack, all lanes together. A model that counts none is charged its [`Cost`].
+    #[inline]
+    pub fn add_work(&mut self, work: f64) {
+        *self.work += work;
+    }
+}
+
+/// A sample that could not be computed. It ends the run: leaving it out would bias the mean.
+#[derive(Debug)]
+pub struct Failure {
+    pub(crate) lane: usize,
+    pub(crate) cause: ModelError,
+}
+
+impl Failure {
+    /// The failure of the sample in `lane` of the pack.
+    pub fn new(lane: usize, cause: impl Into<ModelError>) -> Self {
+        Self { lane, cause: cause.into() }
+    }
+}

@@ -1,0 +1,128 @@
+//! What the user asks of a run.
+
+use crate::{Error, Resolution, Span};
+
+/// The error allowed in an output.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Tolerance {
+    /// In the output's units.
+    Absolute(f64),
+    /// As a share of the output's magnitude: 0.01 is 1%.
+    Relative(f64),
+    /// The output is reported with its error, but does not steer the run.
+    None,
+}
+
+/// What an error, and so a tolerance, means.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Criterion {
+    /// The half-width of an interval that holds the truth with this probability, bias included.
+    Confidence(f64),
+    /// The root-mean-square error.
+    Rmse,
+}
+
+/// The estimator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Plain Monte Carlo, on a resolution chosen from the same bias estimate as `Mlmc`.
+    Mc,
+    /// Multilevel Monte Carlo.
+    Mlmc,
+}
+
+impl Method {
+    /// The name in study files and results.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Mc => "mc",
+            Self::Mlmc => "mlmc",
+        }
+    }
+}
+
+/// What the user asks of a run. Start from [`Settings::new`] and assign to the fields.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The tolerance of each output that has none of its own.
+    pub tolerance: Tolerance,
+    /// Outputs with a tolerance of their own, by name.
+    pub output_tolerances: Vec<(String, Tolerance)>,
+    /// What the tolerances mean; 95% confidence by default.
+    pub criterion: Criterion,
+    /// The estimator; `Mlmc` by default.
+    pub method: Method,
+    /// The ratio of successive mesh sizes; 2 by default.
+    pub ratio: f64,
+    /// The share of the tolerance given to statistical error (of its square, under `Rmse`). By default, the share that
+    /// needs the least work.
+    pub split: Option<f64>,
+    /// The coarsest resolution. By default, the one that needs the least work.
+    pub coarsest: Option<Resolution>,
+    /// A resolution that is taken as the truth, so that no bias is left to estimate.
+    pub finest: Option<Resolution>,
+    /// The seed of all noise; 0 by default.
+    pub seed: u64,
+    /// A budget of wall time.
+    pub max_seconds: Option<f64>,
+    /// A budget of memory, in bytes; none by default.
+    pub max_memory: Option<u64>,
+}
+
+impl Settings {
+    /// The defaults, with one tolerance for all outputs.
+    pub fn new(tolerance: Tolerance) -> Self {
+        Self {
+            tolerance,
+            output_tolerances: Vec::new(),
+            criterion: Criterion::Confidence(0.95),
+            method: Method::Mlmc,
+            ratio: 2.0,
+            split: None,
+            coarsest: None,
+            finest: None,
+            seed: 0,
+            max_seconds: None,
+            max_memory: None,
+        }
+    }
+
+    pub(crate) fn span(&self) -> Span {
+        Span::new(self.ratio, self.coarsest.clone(), self.finest.clone())
+    }
+
+    /// Refuses numbers that are out of range.
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        let within = |key, value: f64, low: f64, high: f64, expected| {
+            if value > low && value < high { Ok(()) } else { Err(Error::Setting { key, expected, value }) }
+        };
+        for tolerance in self.output_tolerances.iter().map(|(_, own)| own).chain([&self.tolerance]) {
+            if let Tolerance::Absolute(value) | Tolerance::Relative(value) = *tolerance {
+                within("tolerance", value, 0.0, f64::INFINITY, "positive and finite")?;
+            }
+        }
+        if let Criterion::Confidence(confidence) = self.criterion {
+            within("confidence", confidence, 0.0, 1.0, "between 0 and 1")?;
+        }
+        within("ratio", self.ratio, 1.0, f64::INFINITY, "above 1")?;
+        self.split.map_or(Ok(()), |split| within("split", split, 0.0, 1.0, "between 0 and 1"))?;
+        self.max_seconds.map_or(Ok(()), |limit| within("max_seconds", limit, 0.0, f64::INFINITY, "positive and finite"))
+    }
+
+    /// The tolerance of each of the model's outputs.
+    pub(crate) fn tolerances(&self, outputs: &[String]) -> Result<Vec<Tolerance>, Error> {
+        let mut tolerances = vec![self.tolerance; outputs.len()];
+        for (name, own) in &self.output_tolerances {
+            let output = outputs.iter().position(|output| output == name);
+            tolerances[output.ok_or_else(|| Error::UnknownOutput { name: name.clone() })?] = *own;
+        }
+        if tolerances.iter().all(|tolerance| *tolerance == Tolerance::None) {
+            return Err(Error::NoTolerance);
+        }
+        Ok(tolerances)
+    }
+}
