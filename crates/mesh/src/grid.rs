@@ -1,5 +1,7 @@
 //! Tensor-product grids in one, two or three dimensions.
 
+use crate::Face;
+
 /// The cells along one axis.
 ///
 /// Widths are stored rather than edges, so that an origin at map coordinates costs them no digits.
@@ -42,6 +44,33 @@ impl Axis {
     /// Whether all cells have the same width.
     pub fn is_uniform(&self) -> bool {
         self.widths.iter().all(|w| *w == self.widths[0])
+    }
+
+    /// The distance of each node from the origin.
+    pub fn offsets(&self) -> Vec<f64> {
+        if self.is_uniform() {
+            // A product rounds once, where a running sum would drift.
+            return (0..=self.cells()).map(|node| node as f64 * self.widths[0]).collect();
+        }
+        let sums = self.widths.iter().scan(0.0, |sum, width| {
+            *sum += width;
+            Some(*sum)
+        });
+        std::iter::once(0.0).chain(sums).collect()
+    }
+
+    /// The coordinate of each node.
+    pub fn nodes(&self) -> Vec<f64> {
+        self.offsets().iter().map(|offset| self.origin + offset).collect()
+    }
+
+    /// The coordinate of the point that lies `fraction` of the way across each cell: 0.5 gives the centres.
+    pub fn points(&self, fraction: f64) -> Vec<f64> {
+        self.offsets()
+            .iter()
+            .zip(&self.widths)
+            .map(|(offset, width)| self.origin + (offset + fraction * width))
+            .collect()
     }
 }
 
@@ -95,5 +124,14 @@ impl Grid {
     /// The number of nodes.
     pub fn node_count(&self) -> usize {
         self.nodes().iter().product()
+    }
+
+    /// The nodes on a face, in the order of a flat array.
+    pub fn face_nodes(&self, face: Face) -> impl Iterator<Item = usize> + use<> {
+        let nodes = self.nodes();
+        let axis = face.axis();
+        let stride: usize = nodes[..axis].iter().product();
+        let first = if face.is_upper() { (nodes[axis] - 1) * stride } else { 0 };
+        (0..self.node_count() / nodes[axis]).map(move |i| first + i % stride + i / stride * stride * nodes[axis])
     }
 }
