@@ -1,1 +1,35 @@
 //! The formula language of Rungs.
+//!
+//! A [`Formula`] is parsed from text and can be inspected and simplified. A [`Program`] is one or more formulas
+//! compiled for arrays laid out as `[cell][lane]`, where each lane holds one sample.
+//!
+//! ```
+//! use rungs_formula::{Formula, Input, Program, Scratch, Variable};
+//!
+//! let formula = Formula::parse("scale * (1 + x) * exp(g)")?.substitute(|name| (name == "scale").then_some(10.0));
+//! let variables = [("x", Variable::PerCell(&[0.25, 0.75])), ("g", Variable::PerCellAndLane)];
+//! let program = Program::compile(&[&formula], &variables)?;
+//!
+//! let (g, mut coefficient) = ([0.0_f32; 8], [0.0; 8]);
+//! program.evaluate(4, |_| Input::F32(&g), &mut [&mut coefficient], &mut Scratch::default());
+//! assert_eq!(coefficient, [12.5, 12.5, 12.5, 12.5, 17.5, 17.5, 17.5, 17.5]);
+//! # Ok::<(), rungs_formula::FormulaError>(())
+//! ```
+
+mod code;
+mod error;
+mod formula;
+mod graph;
+mod machine;
+mod operator;
+mod parse;
+mod program;
+mod token;
+mod vector;
+
+pub use error::{ErrorKind, FormulaError};
+pub use formula::{Formula, Name};
+pub use machine::{Input, Scratch};
+pub use parse::{MAX_DEPTH, MAX_LENGTH};
+pub use program::{Program, Variable};
+pub use token::is_name;

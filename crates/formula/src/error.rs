@@ -1,0 +1,132 @@
+//! What can be wrong with a formula, where, and how to mend it.
+
+use std::ops::Range;
+
+use crate::operator::Function;
+use crate::parse::{MAX_DEPTH, MAX_LENGTH};
+
+/// A fault in a formula.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{kind}")]
+#[non_exhaustive]
+pub struct FormulaError {
+    /// The cause.
+    pub kind: ErrorKind,
+    /// The bytes of the formula's text that are at fault. Both ends lie on character boundaries.
+    pub span: Range<usize>,
+    /// What to do about it.
+    pub help: Option<String>,
+}
+
+/// The cause of a [`FormulaError`].
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// There is nothing but white space.
+    #[error("the formula is empty")]
+    Empty,
+    /// The text has this many bytes, which is more than [`MAX_LENGTH`].
+    #[error("the formula is {0} bytes long, and the limit is {MAX_LENGTH}")]
+    TooLong(usize),
+    /// The nesting passes [`MAX_DEPTH`].
+    #[error("the formula is nested more than {MAX_DEPTH} levels deep")]
+    TooDeep,
+    /// A character, or an operator of another language.
+    #[error("`{0}` has no meaning in a formula")]
+    UnknownSymbol(String),
+    /// A number that overflows, or underflows to zero.
+    #[error("`{0}` is outside the range of double precision")]
+    NumberOutOfRange(String),
+    /// An operator, bracket or comma stands where a value should.
+    #[error("expected a number, a name or `(`, but found `{0}`")]
+    ExpectedValue(String),
+    /// The text stops after this operator, bracket or comma.
+    #[error("the formula ends after `{0}`, where a value should follow")]
+    UnexpectedEnd(String),
+    /// Two values stand side by side.
+    #[error("an operator is missing before `{0}`")]
+    ExpectedOperator(String),
+    /// A bracket has no partner.
+    #[error("this `{0}` has no partner")]
+    UnmatchedBracket(char),
+    /// A comma that separates no arguments, or may be meant as a decimal point.
+    #[error("unexpected comma")]
+    UnexpectedComma,
+    /// As in `0 < x < 1`.
+    #[error("comparisons cannot be chained")]
+    ChainedComparison,
+    /// A name that nothing defines.
+    #[error("unknown name `{0}`")]
+    UnknownName(String),
+    /// A call of something that is not a function.
+    #[error("unknown function `{0}`")]
+    UnknownFunction(String),
+    /// A call with too few or too many arguments.
+    #[error("`{function}` takes {expected}, but is given {found}")]
+    ArgumentCount {
+        /// The function's name.
+        function: String,
+        /// How many arguments it takes, in words.
+        expected: &'static str,
+        /// How many it was given.
+        found: usize,
+    },
+}
+
+impl FormulaError {
+    pub(crate) fn new(kind: ErrorKind, span: Range<usize>) -> Self {
+        Self { kind, span, help: None }
+    }
+
+    pub(crate) fn with_help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+
+    pub(crate) fn unknown_name(name: &str, span: Range<usize>, known: &[&str]) -> Self {
+        let help = if Function::named(name).is_some() {
+            format!("`{name}` is a function: write `{name}(...)`")
+        } else if name == "e" {
+            "write `exp(a)` for e to the power a".to_owned()
+        } else if name == "π" {
+            "write `pi`".to_owned()
+        } else if let Some(close) = closest(name, known.iter().copied().chain(["pi"])) {
+            format!("did you mean `{close}`?")
+        } else if known.is_empty() {
+            "only numbers and `pi` can be used here".to_owned()
+        } else {
+            format!("the names that can be used here are {}", known.join(", "))
+        };
+        Self::new(ErrorKind::UnknownName(name.to_owned()), span).with_help(help)
+    }
+
+    /// `is_value` says that the name stands for a number, so that `name(...)` is probably a product.
+    pub(crate) fn unknown_function(name: &str, span: Range<usize>, is_value: bool) -> Self {
+        let help = match name.to_lowercase().as_str() {
+            _ if is_value => format!("to multiply, write `{name} * (...)`"),
+            "ln" => "the natural logarithm is `log`".to_owned(),
+            "lg" | "log2" => "write `log10(a)` for base 10, and `log(a) / log(2)` for base 2".to_owned(),
+            "pow" | "power" => "write `a^b`".to_owned(),
+            "where" | "ifelse" | "iif" => "write `if(condition, a, b)`".to_owned(),
+            "erfc" => "write `1 - erf(a)`".to_owned(),
+            // These are one letter from a function that means something else.
+            "sinh" => "write `(exp(a) - exp(-a)) / 2`".to_owned(),
+            "cosh" => "write `(exp(a) + exp(-a)) / 2`".to_owned(),
+            "sign" => "write `(a > 0) - (a < 0)`".to_owned(),
+            lower => match closest(name, Function::names()) {
+                Some(close) if lower.strip_prefix('a') != Some(close) => format!("did you mean `{close}`?"),
+                _ => format!("the functions are {}", Function::names().collect::<Vec<_>>().join(", ")),
+            },
+        };
+        Self::new(ErrorKind::UnknownFunction(name.to_owned()), span).with_help(help)
+    }
+}
+
+/// The candidate that `word` is most likely a slip for: at most one edit in three letters, whatever the case.
+fn closest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    candidates
+        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
+        .filter(|(edits, candidate)| 3 * edits <= word.chars().count().max(candidate.chars().count()))
+        .min_by_key(|(edits, _)| *edits)
+        .map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,147 @@
+//! A parsed formula, and the questions that can be asked of it.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::error::FormulaError;
+use crate::graph::{Graph, Id, Node};
+use crate::operator::{Binary, Unary};
+use crate::parse::parse;
+
+/// An expression over named values, with its constant parts folded.
+#[derive(Clone, PartialEq)]
+pub struct Formula {
+    pub(crate) text: Arc<str>,
+    pub(crate) graph: Graph,
+    pub(crate) root: Id,
+    pub(crate) names: Vec<Name>,
+}
+
+/// A name that a formula uses.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Name {
+    /// The name.
+    pub name: String,
+    /// The bytes of [`Formula::text`] where it first stands.
+    pub span: Range<usize>,
+}
+
+impl Formula {
+    /// Parses a formula that may use any name. `pi` is the constant.
+    pub fn parse(text: &str) -> Result<Self, FormulaError> {
+        parse(text, None)
+    }
+
+    /// Parses a formula that may use only the names in `scope`, which shadow built-in ones such as `pi`.
+    pub fn parse_in(text: &str, scope: &[&str]) -> Result<Self, FormulaError> {
+        parse(text, Some(scope))
+    }
+
+    /// The formula whose value is always `value`.
+    pub fn constant(value: f64) -> Self {
+        let mut graph = Graph::default();
+        let root = graph.add(Node::number(value));
+        Self { text: format!("{value:?}").into(), graph, root, names: Vec::new() }
+    }
+
+    /// The text that this formula was parsed or derived from, to which its spans refer.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The value, if it depends on no name.
+    pub fn as_constant(&self) -> Option<f64> {
+        self.graph.value(self.root)
+    }
+
+    /// The names in use, once each, in order of appearance.
+    ///
+    /// Straight after parsing these are all that were written. [`substitute`](Self::substitute) also drops those in a
+    /// branch that can never be taken.
+    pub fn names(&self) -> &[Name] {
+        &self.names
+    }
+
+    /// Whether `name` is among [`names`](Self::names).
+    pub fn uses(&self, name: &str) -> bool {
+        self.names.iter().any(|used| used.name == name)
+    }
+
+    /// Refuses the first name that is not in `scope`, suggesting one that is.
+    pub fn check_names(&self, scope: &[&str]) -> Result<(), FormulaError> {
+        match self.names.iter().find(|used| !scope.contains(&used.name.as_str())) {
+            Some(used) => Err(FormulaError::unknown_name(&used.name, used.span.clone(), scope)),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether `name` is part of either side of an `==` or `!=`. Its values are then labels, which an average would
+    /// destroy.
+    ///
+    /// A name that only steers an inner comparison, as `k` does in `(k > 1) == 0`, does not count.
+    pub fn compares_for_equality(&self, name: &str) -> bool {
+        let mut carries = vec![false; self.root + 1];
+        for (id, node) in self.graph.expression(self.root) {
+            carries[id] = match node {
+                Node::Name(index) => self.names[index].name == name,
+                Node::Binary(Binary::Equal | Binary::NotEqual, a, b) if carries[a] || carries[b] => return true,
+                Node::Binary(op, ..) if op.is_comparison() => false,
+                _ => node.operands().any(|operand| carries[operand]),
+            };
+        }
+        false
+    }
+
+    /// Puts numbers for the names that `value_of` knows, and folds what becomes constant.
+    pub fn substitute(&self, value_of: impl Fn(&str) -> Option<f64>) -> Self {
+        let mut graph = Graph::default();
+        let leaf = |index: usize| value_of(&self.names[index].name).map_or(Node::Name(index), Node::number);
+        let root = graph.import(&self.graph, self.root, leaf);
+        self.extract(&graph, root)
+    }
+
+    /// The formulas at whose zeros this one may jump or kink, without repeats.
+    ///
+    /// They are `a - b` for each comparison, `min` or `max` of `a` and `b`, and `a` for each `abs(a)`. Where none of
+    /// them changes sign, this formula keeps to one branch.
+    pub fn conditions(&self) -> Vec<Formula> {
+        let mut graph = self.graph.clone();
+        let mut roots = Vec::new();
+        for (_, node) in self.graph.expression(self.root) {
+            match node {
+                Node::Unary(Unary::Abs, a) => roots.push(a),
+                Node::Binary(op, a, b) if op.is_comparison() || matches!(op, Binary::Min | Binary::Max) => {
+                    roots.push(graph.add(Node::Binary(Binary::Subtract, a, b)));
+                }
+                _ => {}
+            }
+        }
+        let mut seen = HashSet::new();
+        roots.into_iter().filter(|&root| seen.insert(root)).map(|root| self.extract(&graph, root)).collect()
+    }
+
+    /// The expression at `root` of a graph over this formula's names, rid of all that it does not need.
+    fn extract(&self, source: &Graph, root: Id) -> Self {
+        let (mut graph, mut names) = (Graph::default(), Vec::new());
+        let root = graph.import(source, root, |index| {
+            names.push(self.names[index].clone());
+            Node::Name(names.len() - 1)
+        });
+        Self { text: Arc::clone(&self.text), graph, root, names }
+    }
+}
+
+impl From<f64> for Formula {
+    fn from(value: f64) -> Self {
+        Self::constant(value)
+    }
+}
+
+impl fmt::Debug for Formula {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Formula").field(&self.text).finish()
+    }
+}

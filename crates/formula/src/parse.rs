@@ -1,0 +1,263 @@
+//! The grammar, by precedence climbing over tokens.
+
+use std::collections::HashMap;
+use std::f64::consts::PI;
+
+use crate::error::{ErrorKind, FormulaError};
+use crate::formula::{Formula, Name};
+use crate::graph::{Graph, Id, Node};
+use crate::operator::{Binary, Function, Unary};
+use crate::token::{Kind, Token, tokenize};
+
+/// The longest formula, in bytes.
+pub const MAX_LENGTH: usize = 65_536;
+
+/// The deepest nesting of brackets, calls, signs and powers. A flat sum or product of any length counts as one level.
+pub const MAX_DEPTH: usize = 256;
+
+const DECIMAL_COMMA: &str = "write decimals with a point, as in 0.5";
+
+/// How tightly operators bind, loosest first.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Binding {
+    Or,
+    And,
+    Not,
+    Comparison,
+    Sum,
+    Product,
+    Sign,
+    Power,
+}
+
+/// The binding of an operator, and the loosest binding that its right operand may have.
+fn bindings(op: Binary) -> (Binding, Binding) {
+    match op {
+        Binary::Or => (Binding::Or, Binding::And),
+        Binary::And => (Binding::And, Binding::Not),
+        Binary::Add | Binary::Subtract => (Binding::Sum, Binding::Product),
+        Binary::Multiply | Binary::Divide => (Binding::Product, Binding::Sign),
+        Binary::Power => (Binding::Power, Binding::Sign),
+        _ => (Binding::Comparison, Binding::Sum),
+    }
+}
+
+/// Parses `text`. With a `scope`, its names are the only ones allowed, and they shadow built-in ones.
+pub(crate) fn parse(text: &str, scope: Option<&[&str]>) -> Result<Formula, FormulaError> {
+    if text.len() > MAX_LENGTH {
+        let span = text.floor_char_boundary(MAX_LENGTH)..text.ceil_char_boundary(MAX_LENGTH + 1);
+        return Err(FormulaError::new(ErrorKind::TooLong(text.len()), span));
+    }
+    let tokens = tokenize(text)?;
+    if tokens.is_empty() {
+        return Err(FormulaError::new(ErrorKind::Empty, 0..text.len()));
+    }
+    let (graph, names, indices) = Default::default();
+    let mut parser = Parser { tokens: &tokens, next: 0, depth: 0, scope, graph, names, indices };
+    let root = parser.expression(Binding::Or)?;
+    if parser.next < tokens.len() {
+        return Err(parser.stray_token());
+    }
+    Ok(Formula { text: text.into(), graph: parser.graph, root, names: parser.names })
+}
+
+struct Parser<'a> {
+    tokens: &'a [Token<'a>],
+    next: usize,
+    depth: usize,
+    scope: Option<&'a [&'a str]>,
+    graph: Graph,
+    names: Vec<Name>,
+    indices: HashMap<&'a str, usize>,
+}
+
+impl<'a> Parser<'a> {
+    fn peek(&self) -> Option<Kind> {
+        self.tokens.get(self.next).map(|token| token.kind)
+    }
+
+    fn accept(&mut self, kind: Kind) -> bool {
+        let found = self.peek() == Some(kind);
+        self.next += usize::from(found);
+        found
+    }
+
+    fn expression(&mut self, loosest: Binding) -> Result<Id, FormulaError> {
+        if self.depth > MAX_DEPTH {
+            return Err(FormulaError::new(ErrorKind::TooDeep, self.tokens[self.next - 1].span.clone()));
+        }
+        self.depth += 1;
+        let mut left = self.operand(loosest)?;
+        let mut compared = false;
+        while let Some(Kind::Operator(op)) = self.peek() {
+            let (binding, right_binding) = bindings(op);
+            if binding < loosest {
+                break;
+            }
+            if compared && op.is_comparison() {
+                let error = FormulaError::new(ErrorKind::ChainedComparison, self.tokens[self.next].span.clone());
+                return Err(error.with_help("write `a < b and b < c` for `a < b < c`"));
+            }
+            compared = op.is_comparison();
+            self.next += 1;
+            let right = self.expression(right_binding)?;
+            left = self.graph.add(Node::Binary(op, left, right));
+        }
+        self.depth -= 1;
+        Ok(left)
+    }
+
+    fn operand(&mut self, loosest: Binding) -> Result<Id, FormulaError> {
+        let Some(token) = self.tokens.get(self.next) else {
+            let last = &self.tokens[self.next - 1];
+            return Err(FormulaError::new(ErrorKind::UnexpectedEnd(last.text.to_owned()), last.span.clone()));
+        };
+        self.next += 1;
+        let node = match token.kind {
+            Kind::Number(value) => Node::number(value),
+            Kind::Name if self.peek() == Some(Kind::Open) => return self.call(token),
+            Kind::Name => self.name(token)?,
+            Kind::Operator(Binary::Add) => return self.expression(Binding::Sign),
+            Kind::Operator(Binary::Subtract) => Node::Unary(Unary::Negate, self.expression(Binding::Sign)?),
+            Kind::Not if loosest <= Binding::Not => Node::Unary(Unary::Not, self.expression(Binding::Not)?),
+            Kind::Open => {
+                let inner = self.expression(Binding::Or)?;
+                return self.close(token).map(|()| inner);
+            }
+            kind => {
+                let error = FormulaError::new(ErrorKind::ExpectedValue(token.text.to_owned()), token.span.clone());
+                return Err(match kind {
+                    Kind::Not => error.with_help("put `not` and its condition in brackets"),
+                    Kind::Operator(Binary::And | Binary::Or) => {
+                        error.with_help(format!("it stands between two conditions: `a {} b`", token.text))
+                    }
+                    _ => error,
+                });
+            }
+        };
+        Ok(self.graph.add(node))
+    }
+
+    fn close(&mut self, open: &Token) -> Result<(), FormulaError> {
+        if self.accept(Kind::Close) {
+            Ok(())
+        } else if self.peek().is_none() {
+            Err(FormulaError::new(ErrorKind::UnmatchedBracket('('), open.span.clone()))
+        } else {
+            Err(self.stray_token())
+        }
+    }
+
+    fn in_scope(&self, name: &str) -> bool {
+        self.scope.is_some_and(|scope| scope.contains(&name))
+    }
+
+    fn name(&mut self, token: &Token<'a>) -> Result<Node, FormulaError> {
+        if !self.in_scope(token.text) {
+            if token.text == "pi" {
+                return Ok(Node::number(PI));
+            }
+            if let Some(scope) = self.scope {
+                return Err(FormulaError::unknown_name(token.text, token.span.clone(), scope));
+            }
+        }
+        Ok(Node::Name(*self.indices.entry(token.text).or_insert_with(|| {
+            self.names.push(Name { name: token.text.to_owned(), span: token.span.clone() });
+            self.names.len() - 1
+        })))
+    }
+
+    fn call(&mut self, name: &Token) -> Result<Id, FormulaError> {
+        let function = Function::named(name.text).ok_or_else(|| {
+            let is_value = self.in_scope(name.text) || matches!(name.text, "pi" | "x" | "y" | "z");
+            FormulaError::unknown_function(name.text, name.span.clone(), is_value)
+        })?;
+        let open = &self.tokens[self.next];
+        self.next += 1;
+        let (mut arguments, mut commas) = (Vec::new(), Vec::new());
+        if self.peek() != Some(Kind::Close) {
+            arguments.push(self.expression(Binding::Or)?);
+            while self.accept(Kind::Comma) {
+                commas.push(self.next - 1);
+                arguments.push(self.expression(Binding::Or)?);
+            }
+        }
+        self.close(open)?;
+        self.apply(function, name, &arguments, &commas)
+    }
+
+    fn apply(
+        &mut self,
+        function: Function,
+        name: &Token,
+        arguments: &[Id],
+        commas: &[usize],
+    ) -> Result<Id, FormulaError> {
+        let decimal_comma = commas.iter().copied().find(|&comma| self.is_between_digits(comma));
+        let expected = match (function, arguments) {
+            (Function::Unary(op), &[a]) => return Ok(self.graph.add(Node::Unary(op, a))),
+            (Function::If, &[c, a, b]) => return Ok(self.graph.add(Node::If(c, a, b))),
+            (Function::Extremum(op), &[first, _, ..]) => {
+                // `max(x, 0,5)` has a valid number of arguments, so only its uneven spacing gives it away.
+                if let Some(comma) = decimal_comma.filter(|_| commas.iter().any(|&comma| !self.touches_next(comma))) {
+                    let error = FormulaError::new(ErrorKind::UnexpectedComma, self.tokens[comma].span.clone());
+                    return Err(error.with_help(format!("{DECIMAL_COMMA}, or put a space after the comma")));
+                }
+                return Ok(arguments[1..].iter().fold(first, |a, &b| self.graph.add(Node::Binary(op, a, b))));
+            }
+            (Function::Unary(_), _) => "1 argument",
+            (Function::Extremum(_), _) => "2 or more arguments",
+            (Function::If, _) => "3 arguments",
+        };
+        let kind = ErrorKind::ArgumentCount { function: name.text.to_owned(), expected, found: arguments.len() };
+        let error = FormulaError::new(kind, name.span.start..self.tokens[self.next - 1].span.end);
+        Err(match function {
+            _ if decimal_comma.is_some() => error.with_help(DECIMAL_COMMA),
+            Function::If => error.with_help("write `if(condition, value if true, value if false)`"),
+            Function::Unary(Unary::Log) => error.with_help("write `log(a) / log(b)` for the logarithm to base b"),
+            _ => error,
+        })
+    }
+
+    fn touches_next(&self, at: usize) -> bool {
+        self.tokens.get(at + 1).is_some_and(|next| next.span.start == self.tokens[at].span.end)
+    }
+
+    /// Whether the comma at `at` could be a decimal one.
+    fn is_between_digits(&self, at: usize) -> bool {
+        self.touches_next(at - 1)
+            && self.touches_next(at)
+            && self.tokens[at - 1].text.bytes().all(|byte| byte.is_ascii_digit())
+            && matches!(self.tokens[at + 1].kind, Kind::Number(_))
+    }
+
+    /// The error for a token that follows a complete expression and cannot continue it.
+    fn stray_token(&self) -> FormulaError {
+        let (previous, token) = (&self.tokens[self.next - 1], &self.tokens[self.next]);
+        let error = |kind| FormulaError::new(kind, token.span.clone());
+        let in_number = matches!(previous.kind, Kind::Number(_)) && self.touches_next(self.next - 1);
+        let is_fortran_exponent =
+            || token.text.strip_prefix(['d', 'D']).is_some_and(|rest| rest.bytes().all(|byte| byte.is_ascii_digit()));
+        let help = match token.kind {
+            Kind::Close => return error(ErrorKind::UnmatchedBracket(')')),
+            Kind::Comma if self.is_between_digits(self.next) => {
+                return error(ErrorKind::UnexpectedComma).with_help(DECIMAL_COMMA);
+            }
+            Kind::Comma => {
+                return error(ErrorKind::UnexpectedComma).with_help("commas separate a function's arguments");
+            }
+            Kind::Not => "join conditions with `and` or `or`".to_owned(),
+            _ if matches!(token.text, "AND" | "OR" | "And" | "Or") => format!("write `{}`", token.text.to_lowercase()),
+            _ if token.text == "if" && previous.kind != Kind::Close => "write `if(condition, a, b)`".to_owned(),
+            _ if Function::named(previous.text).is_some() => format!("write `{}(...)`", previous.text),
+            _ if in_number && token.text.starts_with(['_', '.']) => {
+                "write a number with one decimal point and no separators".to_owned()
+            }
+            _ if in_number && is_fortran_exponent() => {
+                "write an exponent with `e`, as in 1e-3, and a product with `*`".to_owned()
+            }
+            _ => format!("to multiply, write `{} * {}`", previous.text, token.text),
+        };
+        error(ErrorKind::ExpectedOperator(token.text.to_owned())).with_help(help)
+    }
+}

@@ -1,0 +1,125 @@
+//! Cuts a formula into tokens, and explains the symbols that belong to other languages.
+
+use std::ops::Range;
+
+use winnow::ascii::{digit0, digit1};
+use winnow::combinator::{alt, opt};
+use winnow::error::EmptyError;
+use winnow::prelude::*;
+use winnow::stream::{LocatingSlice, Location};
+use winnow::token::{any, one_of, take_while};
+
+use crate::error::{ErrorKind, FormulaError};
+use crate::operator::Binary;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Kind {
+    Number(f64),
+    Name,
+    Operator(Binary),
+    Not,
+    Open,
+    Close,
+    Comma,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Token<'a> {
+    pub kind: Kind,
+    pub text: &'a str,
+    pub span: Range<usize>,
+}
+
+type Source<'a> = LocatingSlice<&'a str>;
+
+/// Whether a formula can refer to something by this name: a letter or `_`, then letters, digits and `_`, and not one
+/// of `and`, `or` and `not`.
+pub fn is_name(text: &str) -> bool {
+    matches!(tokenize(text).as_deref(), Ok([token]) if token.kind == Kind::Name && token.text == text)
+}
+
+pub(crate) fn tokenize(text: &str) -> Result<Vec<Token<'_>>, FormulaError> {
+    let mut source = Source::new(text);
+    let mut tokens = Vec::new();
+    while let Ok(lexeme) = lexeme(&mut source) {
+        let end = source.previous_token_end();
+        let span = end - lexeme.len()..end;
+        let kind = classify(lexeme, span.clone())?;
+        tokens.push(Token { kind, text: lexeme, span });
+    }
+    Ok(tokens)
+}
+
+/// The next number, word or symbol. Fails only at the end of the text.
+fn lexeme<'a>(source: &mut Source<'a>) -> Result<&'a str, EmptyError> {
+    let mantissa = alt(((digit1, opt(('.', digit0))).void(), ('.', digit1).void()));
+    let number = (mantissa, opt((one_of(['e', 'E']), opt(one_of(['+', '-'])), digit1)));
+    let word = (one_of(starts_name), take_while(0.., |c: char| starts_name(c) || c.is_ascii_digit()));
+    let operator = alt(("**", "<=", ">=", "==", "!="));
+    let foreign_operator = alt(("&&", "||", "<>", "~=", "=<", "=>"));
+    take_while(0.., char::is_whitespace).parse_next(source)?;
+    alt((number.take(), word.take(), operator, foreign_operator, any.take())).parse_next(source)
+}
+
+fn starts_name(c: char) -> bool {
+    c.is_alphabetic() || c == '_'
+}
+
+fn classify(lexeme: &str, span: Range<usize>) -> Result<Kind, FormulaError> {
+    Ok(match lexeme {
+        "(" => Kind::Open,
+        ")" => Kind::Close,
+        "," => Kind::Comma,
+        "not" => Kind::Not,
+        "and" => Kind::Operator(Binary::And),
+        "or" => Kind::Operator(Binary::Or),
+        "+" => Kind::Operator(Binary::Add),
+        "-" => Kind::Operator(Binary::Subtract),
+        "*" => Kind::Operator(Binary::Multiply),
+        "/" => Kind::Operator(Binary::Divide),
+        "^" | "**" => Kind::Operator(Binary::Power),
+        "<" => Kind::Operator(Binary::Less),
+        "<=" => Kind::Operator(Binary::LessOrEqual),
+        ">" => Kind::Operator(Binary::Greater),
+        ">=" => Kind::Operator(Binary::GreaterOrEqual),
+        "==" => Kind::Operator(Binary::Equal),
+        "!=" => Kind::Operator(Binary::NotEqual),
+        _ if lexeme.starts_with(starts_name) => Kind::Name,
+        _ => {
+            let value: f64 = lexeme.parse().map_err(|_| unknown_symbol(lexeme, span.clone()))?;
+            let mut mantissa = lexeme.chars().take_while(|c| !c.is_alphabetic());
+            if value.is_infinite() || (value == 0.0 && mantissa.any(|c| matches!(c, '1'..='9'))) {
+                return Err(FormulaError::new(ErrorKind::NumberOutOfRange(lexeme.to_owned()), span));
+            }
+            Kind::Number(value)
+        }
+    })
+}
+
+fn unknown_symbol(symbol: &str, span: Range<usize>) -> FormulaError {
+    let help = match symbol {
+        "=" => Some("to compare, write `==`; a formula gives a value and assigns nothing"),
+        "&&" | "&" => Some("write `and`"),
+        "||" => Some("write `or`"),
+        "|" => Some("write `or`, or `abs(a)` for a magnitude"),
+        "!" | "~" => Some("write `not`"),
+        "<>" | "~=" | "≠" => Some("write `!=`"),
+        "=<" | "≤" => Some("write `<=`"),
+        "=>" | "≥" => Some("write `>=`"),
+        "−" | "–" | "—" | "‐" | "‑" => Some("this is a typographic dash: write the keyboard's `-`"),
+        "×" | "·" | "⋅" | "∗" => Some("write `*`"),
+        "÷" | "∕" => Some("write `/`"),
+        "²" | "³" | "⁻" => Some("write powers with `^`, as in `x^2`"),
+        "√" => Some("write `sqrt(a)`"),
+        "[" | "]" | "{" | "}" => Some("only round brackets group"),
+        ";" => Some("separate arguments with `,`, and write decimals with a point"),
+        "?" | ":" => Some("write `if(condition, a, b)`"),
+        "%" => Some("write a percentage as a fraction, such as 0.05"),
+        "°" => Some("angles are in radians: multiply degrees by `pi / 180`"),
+        "." => Some("functions take no prefix such as `np.`, and operators no dot"),
+        _ => None,
+    };
+    // Escaping shows what would be invisible, such as a zero-width space.
+    let shown = if symbol.starts_with(['\\', '\'', '"']) { symbol.to_owned() } else { symbol.escape_debug().collect() };
+    FormulaError { help: help.map(str::to_owned), ..FormulaError::new(ErrorKind::UnknownSymbol(shown), span) }
+}
