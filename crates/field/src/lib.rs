@@ -1,1 +1,34 @@
 //! Gaussian random fields on structured grids, coupled across resolutions.
+//!
+//! A [`FieldPlan`] is made once for the grids of a term, and each thread samples through its own [`Workspace`].
+//! The methods and their limits are described in `docs/fields.md`.
+//!
+//! ```
+//! use rungs_field::{Correlation, Covariance, FieldPlan};
+//!
+//! let covariance = Covariance::new(Correlation::Matern { smoothness: 1.5 }, 0.25, &[0.3])?;
+//! let lanes = 4;
+//! let plan = FieldPlan::new(&covariance, &[1.0, 2.0], &[[16, 32, 1], [8, 16, 1]], lanes)?;
+//! let mut workspace = plan.workspace();
+//!
+//! // A real source writes the standard normals at `start..`, laid out [position][lane].
+//! plan.sample(&mut workspace, |_start, normals| normals.fill(1.0));
+//! assert_eq!(workspace.values(1).len(), 8 * 16 * lanes);
+//! # Ok::<(), rungs_field::FieldError>(())
+//! ```
+
+mod circulant;
+mod covariance;
+mod dense;
+mod error;
+mod mixture;
+mod panel;
+mod plan;
+mod term;
+
+pub use covariance::{Correlation, Covariance};
+pub use error::FieldError;
+pub use plan::{Cost, FieldPlan, Workspace};
+
+/// No plan's covariance differs from the formula's by more than this share of the variance, at any pair of cells.
+pub const COVARIANCE_TOLERANCE: f64 = 1e-5;

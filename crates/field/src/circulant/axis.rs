@@ -1,0 +1,208 @@
+//! Summing modes along one axis, at the cells inside the domain only.
+//!
+//! Modes go 1, sin θ, cos θ, sin 2θ, cos 2θ, … with θ measured from the domain's centre. So a mode is the same
+//! function on every grid, and a coarser grid's modes are the first of a finer grid's.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use fearless_simd::prelude::*;
+use rustfft::num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use crate::panel::{self, PRODUCT_WORK, Row, STRIP};
+
+/// The work of a call, and of writing one row of its result.
+const CALL_WORK: f64 = 8.0;
+const ROW_WORK: f64 = 0.6;
+
+/// One grid in one periodic box, along one axis.
+#[derive(Clone, Copy)]
+pub(super) struct Axis {
+    pub cells: usize,
+    /// The box in cells: a whole number, but one that a long correlation length takes beyond any integer type.
+    pub period: f64,
+    /// The highest wavenumber, at most half the period.
+    pub top: usize,
+}
+
+impl Axis {
+    pub fn modes(&self) -> usize {
+        2 * self.top + 1
+    }
+
+    /// Whether summing is copying.
+    pub fn is_trivial(&self) -> bool {
+        self.cells == 1 && self.top == 0
+    }
+
+    /// How many wavenumbers of the box, j and -j, a wavenumber up to the top stands for.
+    pub fn multiplicity(&self, wavenumber: usize) -> f64 {
+        if wavenumber == 0 || 2.0 * wavenumber as f64 == self.period { 1.0 } else { 2.0 }
+    }
+
+    fn table_entries(&self) -> f64 {
+        self.cells.div_ceil(2).next_multiple_of(STRIP) as f64 * self.modes() as f64
+    }
+
+    fn table_work(&self) -> f64 {
+        CALL_WORK + PRODUCT_WORK * self.table_entries() + ROW_WORK * self.cells as f64
+    }
+
+    fn fft_work(&self, columns: Columns) -> f64 {
+        let transforms = columns.pairs().count() as f64;
+        transforms * (50.0 + self.period * 0.2 * self.period.log2() + 2.5 * self.top as f64 + 1.5 * self.cells as f64)
+    }
+
+    fn takes_fft(&self, columns: Columns) -> bool {
+        self.table_entries() > 1e4 && self.fft_work(columns) < self.table_work()
+    }
+
+    /// The work of summing one panel.
+    pub fn work(&self, columns: Columns) -> f64 {
+        if self.takes_fft(columns) { self.fft_work(columns) } else { self.table_work() }
+    }
+
+    /// The memory of the plan, and of the workspace.
+    pub fn bytes(&self, columns: Columns) -> (usize, usize) {
+        if self.takes_fft(columns) {
+            // An awkward length is transformed as a convolution of about twice that length.
+            let line = self.period as usize * size_of::<Complex32>();
+            (4 * line, 5 * line)
+        } else {
+            (self.table_entries() as usize * size_of::<f32>(), 0)
+        }
+    }
+}
+
+/// The columns of a panel that are in use, which cycle through the lanes.
+#[derive(Clone, Copy)]
+pub(super) struct Columns {
+    pub live: usize,
+    pub lanes: usize,
+}
+
+impl Columns {
+    /// Those of the first panel of `lines` lines.
+    pub fn new(lines: usize, lanes: usize) -> Self {
+        Self { live: (lines * lanes).min(Row::WIDTH), lanes }
+    }
+
+    /// Two real columns share a complex transform only within a lane, so that no rounding passes between samples.
+    fn pairs(self) -> impl Iterator<Item = (usize, Option<usize>)> {
+        let Self { live, lanes } = self;
+        (0..live)
+            .filter(move |first| first & lanes == 0)
+            .map(move |first| (first, Some(first + lanes).filter(|&c| c < live)))
+    }
+}
+
+/// Where sums go: to every `stride`-th row, replacing what is there or adding to it.
+pub(super) struct Output<'a> {
+    pub rows: &'a mut [Row],
+    pub stride: usize,
+    pub add: bool,
+}
+
+pub(super) enum Synthesis {
+    /// The modes' values on the lower half of the cells: the cosines, then the sines.
+    Table { cells: usize, strips: Vec<[f32; STRIP]> },
+    /// An inverse FFT over the box, after a shift of each wavenumber's phase to the first cell.
+    Fourier { cells: usize, fft: Arc<dyn Fft<f32>>, shifts: Vec<Complex32> },
+}
+
+impl Synthesis {
+    pub fn new(axis: Axis, columns: Columns, planner: &mut FftPlanner<f32>) -> Self {
+        let Axis { cells, period, top } = axis;
+        let angle =
+            |wavenumber: usize, cell: usize| PI * wavenumber as f64 * ((2 * cell + 1) as f64 - cells as f64) / period;
+        if axis.takes_fft(columns) {
+            let shift = |j| Complex32::new(0.5 * angle(j, 0).cos() as f32, 0.5 * angle(j, 0).sin() as f32);
+            Self::Fourier {
+                cells,
+                fft: planner.plan_fft_inverse(period as usize),
+                shifts: (1..=top).map(shift).collect(),
+            }
+        } else {
+            let value =
+                |cell, column| if column <= top { angle(column, cell).cos() } else { angle(column - top, cell).sin() };
+            Self::Table { cells, strips: panel::strips(cells.div_ceil(2), axis.modes(), value) }
+        }
+    }
+
+    pub fn scratch_len(&self) -> usize {
+        match self {
+            Self::Table { .. } => 0,
+            Self::Fourier { fft, .. } => fft.len() + fft.get_inplace_scratch_len(),
+        }
+    }
+
+    /// Sums a panel with one row for each mode into one with a row for each cell.
+    pub fn sum(&self, modes: &[Row], columns: Columns, mut output: Output, scratch: &mut [Complex32]) {
+        match self {
+            Self::Table { cells, strips } => {
+                rungs_simd::dispatch!(simd => sum_by_table(simd, *cells, strips, modes, &mut output));
+            }
+            Self::Fourier { cells, fft, shifts } => {
+                let (line, scratch) = scratch.split_at_mut(fft.len());
+                for (first, second) in columns.pairs() {
+                    let pair = |row: &Row| Complex32::new(row.0[first], second.map_or(0.0, |second| row.0[second]));
+                    spread(shifts, modes, pair, line);
+                    fft.process_with_scratch(line, scratch);
+                    for (row, value) in output.rows.iter_mut().step_by(output.stride).zip(&line[..*cells]) {
+                        let mut put = |column: usize, value| {
+                            row.0[column] = if output.add { row.0[column] + value } else { value }
+                        };
+                        put(first, value.re);
+                        if let Some(second) = second {
+                            put(second, value.im);
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Writes a cos jθ + b sin jθ as ½(a - ib) e^(ijθ) + ½(a + ib) e^(-ijθ), for complex a and b.
+fn spread(shifts: &[Complex32], modes: &[Row], pair: impl Fn(&Row) -> Complex32, line: &mut [Complex32]) {
+    let period = line.len();
+    line[0] = pair(&modes[0]);
+    line[shifts.len() + 1..].fill(Complex32::ZERO);
+    for (j, (shift, [sine, cosine])) in (1..).zip(shifts.iter().zip(modes[1..].as_chunks().0)) {
+        let (a, b) = (pair(cosine), pair(sine));
+        let ib = Complex32::new(-b.im, b.re);
+        line[j] = (a - ib) * shift;
+        line[period - j] += (a + ib) * shift.conj();
+    }
+}
+
+/// Cosines are even about the centre and sines odd, so half the cells give the sums at all of them.
+#[inline(always)]
+fn sum_by_table<S: Simd>(simd: S, cells: usize, strips: &panel::Strip, modes: &[Row], output: &mut Output) {
+    let pairs = modes[1..].as_chunks::<2>().0;
+    let constant = &modes[0];
+    for (index, strip) in strips.chunks_exact(modes.len()).enumerate() {
+        let (cosines, sines) = strip[1..].split_at(pairs.len());
+        for start in panel::vector_starts(simd) {
+            let even = panel::product(simd, cosines, pairs.iter().map(|[_, cosine]| cosine), start);
+            let odd = panel::product(simd, sines, pairs.iter().map(|[sine, _]| sine), start);
+            let constant = panel::load(simd, constant, start);
+            for i in 0..STRIP {
+                let lower = index * STRIP + i;
+                if 2 * lower < cells {
+                    put(simd, output, lower, start, constant + even[i] + odd[i]);
+                }
+                if 2 * lower + 1 < cells {
+                    put(simd, output, cells - 1 - lower, start, constant + even[i] - odd[i]);
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn put<S: Simd>(simd: S, output: &mut Output, cell: usize, start: usize, value: S::f32s) {
+    let row = &mut output.rows[cell * output.stride];
+    panel::store::<S>(if output.add { value + panel::load(simd, row, start) } else { value }, row, start);
+}

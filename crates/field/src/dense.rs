@@ -1,0 +1,254 @@
+//! Tiny grids: a dense factor of the covariance, with one normal for each cell of the finest grid.
+//!
+//! The covariance commutes with the mirror along each axis, so it splits into up to eight blocks, even or odd along
+//! each. The finest grid's factor is its eigenvectors. Every other grid takes, of all the factors of its own
+//! covariance, the one closest to the averages of the finest grid's field over its cells.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use fearless_simd::prelude::*;
+use nalgebra::DMatrix;
+
+use crate::Cost;
+use crate::panel::{self, PRODUCT_WORK, Row, STRIP};
+use crate::term::{Term, indices, offset, volume};
+
+/// The work of unfolding and copying one cell's [`Row`].
+const CELL_WORK: f64 = 3.0;
+
+/// Whether the blocks are so small that factoring them takes milliseconds.
+pub(crate) fn suits(term: &Term) -> bool {
+    // A periodic box wastes most in three dimensions, so there the factor is worth a longer set-up.
+    let limit = if term.varying_axes().count() == 3 { 125 } else { 64 };
+    volume(block_shape(term.finest, [0; 3])) <= limit
+}
+
+pub(crate) fn cost(term: &Term) -> Cost {
+    let entries = |cells, parity| {
+        volume(block_shape(cells, parity)).next_multiple_of(STRIP) * volume(block_shape(term.finest, parity))
+    };
+    let entries: usize = term.grids.iter().flat_map(|&cells| parities().map(move |p| entries(cells, p))).sum();
+    let cells: usize = term.grids.iter().copied().map(volume).sum();
+    let normals = volume(term.finest);
+    Cost {
+        normals,
+        work: (PRODUCT_WORK * entries as f64 + CELL_WORK * cells as f64) / term.lanes as f64,
+        plan_bytes: entries * size_of::<f32>() + 2 * cells * size_of::<usize>(),
+        workspace_bytes: 3 * normals * size_of::<Row>(),
+    }
+}
+
+/// Along each axis, 0 for even and 1 for odd.
+fn parities() -> impl Iterator<Item = [usize; 3]> {
+    indices([2; 3])
+}
+
+fn block_shape(cells: [usize; 3], parity: [usize; 3]) -> [usize; 3] {
+    [0, 1, 2].map(|axis| (cells[axis] + 1 - parity[axis]) / 2)
+}
+
+/// The orthonormal vectors of one parity on one grid, each a pair of mirrored cells (or the middle one) an axis.
+struct Basis {
+    cells: [usize; 3],
+    /// The cells and entries of each vector.
+    vectors: Vec<Vec<([usize; 3], f64)>>,
+    /// Where each vector's coefficient waits to be unfolded: in the upper cell of an even pair, the lower of an odd.
+    homes: Vec<usize>,
+}
+
+impl Basis {
+    fn new(cells: [usize; 3], parity: [usize; 3]) -> Self {
+        let shape = block_shape(cells, parity);
+        let vector = |lower: [usize; 3]| {
+            let mut entries = vec![(lower, 1.0)];
+            for axis in (0..3).filter(|&axis| 2 * lower[axis] + 1 != cells[axis]) {
+                let sign = if parity[axis] == 0 { 1.0 } else { -1.0 };
+                let pair = |(cell, entry): ([usize; 3], f64)| {
+                    let mut upper = cell;
+                    upper[axis] = cells[axis] - 1 - cell[axis];
+                    [(upper, entry * FRAC_1_SQRT_2), (cell, sign * entry * FRAC_1_SQRT_2)]
+                };
+                entries = entries.into_iter().flat_map(pair).collect();
+            }
+            entries
+        };
+        let home =
+            |lower: [usize; 3]| [0, 1, 2].map(|a| if parity[a] == 0 { cells[a] - 1 - lower[a] } else { lower[a] });
+        Self {
+            cells,
+            vectors: indices(shape).map(vector).collect(),
+            homes: indices(shape).map(|lower| offset(cells, home(lower))).collect(),
+        }
+    }
+
+    /// The block, from `columns` to this basis, of a matrix between cells that commutes with the mirrors.
+    fn block(&self, columns: &Self, entry: impl Fn([usize; 3], [usize; 3]) -> f64) -> DMatrix<f64> {
+        DMatrix::from_fn(self.vectors.len(), columns.vectors.len(), |row, column| {
+            // The image of a vector has its parity, so one cell of it tells the coefficient.
+            let (cell, share) = self.vectors[row][0];
+            columns.vectors[column].iter().map(|&(other, weight)| weight * entry(cell, other)).sum::<f64>() / share
+        })
+    }
+
+    fn covariance(&self, by_lag: &[f64]) -> DMatrix<f64> {
+        self.block(self, |a, b| by_lag[offset(self.cells, [0, 1, 2].map(|axis| a[axis].abs_diff(b[axis])))])
+    }
+
+    /// Averages over this grid's cells, of values on the cells of `fine`.
+    fn averages(&self, fine: &Self) -> DMatrix<f64> {
+        self.block(fine, |a, b| {
+            let overlap = |axis: usize| {
+                let (wide, narrow) = (fine.cells[axis], self.cells[axis]);
+                let end = ((a[axis] + 1) * wide).min((b[axis] + 1) * narrow);
+                end.saturating_sub((a[axis] * wide).max(b[axis] * narrow)) as f64 / wide as f64
+            };
+            overlap(0) * overlap(1) * overlap(2)
+        })
+    }
+}
+
+/// The eigenvectors, each times the root of its eigenvalue. Rounding may leave an eigenvalue just below zero.
+fn eigen_factor(covariance: DMatrix<f64>) -> DMatrix<f64> {
+    let eigen = covariance.symmetric_eigen();
+    eigen.eigenvectors * DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()))
+}
+
+/// `factor` times the matrix with orthonormal rows that brings it closest to `target` (Procrustes' problem).
+fn align(factor: &DMatrix<f64>, target: &DMatrix<f64>) -> DMatrix<f64> {
+    let svd = (factor.transpose() * target).svd(true, true);
+    factor * svd.u.expect("U was asked for") * svd.v_t.expect("V was asked for")
+}
+
+/// One grid's factor for one parity.
+struct Block {
+    strips: Vec<[f32; STRIP]>,
+    homes: Vec<usize>,
+    /// The first of the parity's normals, once they are sorted by parity.
+    first: usize,
+    normals: usize,
+}
+
+pub(crate) struct Factors {
+    grids: Vec<Vec<Block>>,
+    /// The place of each position's normal among those sorted by parity. Positions go by falling eigenvalue.
+    places: Vec<usize>,
+}
+
+pub(crate) struct Scratch {
+    drawn: Vec<Row>,
+    sorted: Vec<Row>,
+    field: Vec<Row>,
+}
+
+impl Scratch {
+    pub fn new(term: &Term) -> Self {
+        let rows = vec![Row::ZERO; volume(term.finest)];
+        Self { drawn: rows.clone(), sorted: rows.clone(), field: rows }
+    }
+}
+
+impl Factors {
+    /// The factors, and a bound on the error of the covariance that they give.
+    pub fn new(term: &Term) -> (Self, f64) {
+        let by_lag =
+            |cells| indices(cells).map(|steps| term.correlation.at(term.lag(cells, steps))).collect::<Vec<_>>();
+        let finest_by_lag = by_lag(term.finest);
+        let grids_by_lag: Vec<_> = term.grids.iter().copied().map(by_lag).collect();
+        let mut grids: Vec<Vec<Block>> = term.grids.iter().map(|_| Vec::new()).collect();
+        let mut eigenvalues = Vec::new();
+        let mut error = 0.0;
+        for parity in parities().filter(|&parity| volume(block_shape(term.finest, parity)) > 0) {
+            let finest = Basis::new(term.finest, parity);
+            let finest_factor = eigen_factor(finest.covariance(&finest_by_lag));
+            for ((&cells, by_lag), blocks) in term.grids.iter().zip(&grids_by_lag).zip(&mut grids) {
+                let basis = Basis::new(cells, parity);
+                if basis.vectors.is_empty() {
+                    continue;
+                }
+                let covariance = basis.covariance(by_lag);
+                let factor = if cells == term.finest {
+                    finest_factor.clone()
+                } else {
+                    align(&eigen_factor(covariance.clone()), &(basis.averages(&finest) * &finest_factor))
+                };
+                error += (&factor * factor.transpose() - covariance).norm();
+                let (rows, normals) = factor.shape();
+                // Unfolding adds and subtracts, so the size of the basis vectors' entries goes into the factor.
+                let strips =
+                    panel::strips(rows, normals, |row, column| factor[(row, column)] * basis.vectors[row][0].1);
+                blocks.push(Block { strips, homes: basis.homes, first: eigenvalues.len(), normals });
+            }
+            eigenvalues.extend(finest_factor.column_iter().map(|column| column.norm_squared()));
+        }
+        let mut places: Vec<usize> = (0..eigenvalues.len()).collect();
+        places.sort_by(|&a, &b| eigenvalues[b].total_cmp(&eigenvalues[a]));
+        (Self { grids, places }, error)
+    }
+
+    pub fn sample(
+        &self,
+        term: &Term,
+        Scratch { drawn, sorted, field }: &mut Scratch,
+        fill: &mut dyn FnMut(usize, &mut [f32]),
+        values: &mut [Vec<Row>],
+    ) {
+        let lanes = term.lanes;
+        let drawn = &mut bytemuck::cast_slice_mut(drawn)[..self.places.len() * lanes];
+        fill(0, drawn);
+        rungs_simd::dispatch!(simd => {
+            for (&place, normals) in self.places.iter().zip(drawn.chunks_exact(lanes)) {
+                match normals.try_into() {
+                    Ok(full) => sorted[place] = Row(full),
+                    Err(_) => sorted[place].0[..lanes].copy_from_slice(normals),
+                }
+            }
+            for ((blocks, &cells), values) in self.grids.iter().zip(&term.grids).zip(values.iter_mut()) {
+                let rows = if lanes == Row::WIDTH { &mut values[..] } else { &mut field[..volume(cells)] };
+                for block in blocks {
+                    block.multiply(simd, sorted, rows);
+                }
+                unfold(simd, cells, rows);
+                if lanes != Row::WIDTH {
+                    for (cell, row) in bytemuck::cast_slice_mut(values).chunks_exact_mut(lanes).zip(field.iter()) {
+                        cell.copy_from_slice(&row.0[..lanes]);
+                    }
+                }
+            }
+        });
+    }
+}
+
+impl Block {
+    #[inline(always)]
+    fn multiply<S: Simd>(&self, simd: S, normals: &[Row], field: &mut [Row]) {
+        for (strip, homes) in self.strips.chunks_exact(self.normals).zip(self.homes.chunks(STRIP)) {
+            for start in panel::vector_starts(simd) {
+                let sums = panel::product(simd, strip, normals[self.first..].iter(), start);
+                for (&home, sum) in homes.iter().zip(sums) {
+                    panel::store::<S>(sum, &mut field[home], start);
+                }
+            }
+        }
+    }
+}
+
+/// Turns the even and odd parts into values, in place.
+#[inline(always)]
+fn unfold<S: Simd>(simd: S, cells: [usize; 3], field: &mut [Row]) {
+    let mut stride = 1;
+    for n in cells.into_iter().filter(|&n| n > 1) {
+        for line in field.chunks_exact_mut(n * stride) {
+            for i in 0..n / 2 {
+                let (below, above) = line.split_at_mut((n - 1 - i) * stride);
+                for (lower, upper) in below[i * stride..][..stride].iter_mut().zip(above) {
+                    for start in panel::vector_starts(simd) {
+                        let (even, odd) = (panel::load(simd, upper, start), panel::load(simd, lower, start));
+                        panel::store::<S>(even + odd, upper, start);
+                        panel::store::<S>(even - odd, lower, start);
+                    }
+                }
+            }
+        }
+        stride *= n;
+    }
+}

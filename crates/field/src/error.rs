@@ -1,0 +1,56 @@
+//! What can go wrong in describing or planning a field.
+
+/// Why a field cannot be described or planned.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FieldError {
+    /// The variance is negative or not finite.
+    #[error("the variance must be finite and at least 0, but is {0}")]
+    Variance(f64),
+    /// A correlation length is not positive and finite.
+    #[error("a correlation length must be positive and finite, but is {0}")]
+    Length(f64),
+    /// The Matérn smoothness is not positive and finite.
+    #[error("the smoothness must be positive and finite, but is {0}")]
+    Smoothness(f64),
+    /// There is neither one correlation length nor one per axis.
+    #[error("give one correlation length, or one for each of the {axes} axes, not {lengths}")]
+    LengthCount {
+        /// How many lengths were given.
+        lengths: usize,
+        /// How many axes the domain has.
+        axes: usize,
+    },
+    /// The domain does not have one to three positive, finite sides.
+    #[error("a domain has one to three positive, finite sides, not {0:?}")]
+    Domain(Vec<f64>),
+    /// There is no grid, or one has no cell, or several along an axis that the domain lacks.
+    #[error("{grids:?} are not cell counts of grids with {axes} axes")]
+    Grids {
+        /// The cell counts given.
+        grids: Vec<[usize; 3]>,
+        /// How many axes the domain has.
+        axes: usize,
+    },
+    /// The number of lanes is not 1, 4 or 16.
+    #[error("samples are computed 1, 4 or 16 at a time, not {0}")]
+    Lanes(usize),
+    /// The grid, or the periodic box around it, is beyond any memory.
+    #[error("the field needs {points:.1e} cells or modes on {cells:?} cells, and the limit is {limit:.1e}")]
+    TooLarge {
+        /// The most cells along each axis.
+        cells: [usize; 3],
+        /// How many cells or modes it needs.
+        points: f64,
+        /// How many are allowed.
+        limit: f64,
+    },
+    /// The plan failed its own check of the covariance.
+    #[error("the field's covariance would be off by {error:.1e} of the variance, and {tolerance:.0e} is allowed")]
+    Inexact {
+        /// The error found, as a share of the variance.
+        error: f64,
+        /// The error allowed.
+        tolerance: f64,
+    },
+}

@@ -1,0 +1,71 @@
+//! The one arithmetic kernel: a small matrix times a panel of sixteen columns.
+
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::prelude::*;
+
+/// The work of multiplying one entry of a matrix into one [`Row`].
+pub(crate) const PRODUCT_WORK: f64 = 0.2;
+/// How many rows of a matrix are multiplied at once: enough sums in flight to hide the latency of each.
+pub(crate) const STRIP: usize = 8;
+
+/// One row of a panel: a cache line, and one or a few SIMD vectors.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Row(pub [f32; Row::WIDTH]);
+
+impl Row {
+    pub const WIDTH: usize = 16;
+    pub const ZERO: Self = Self([0.0; Self::WIDTH]);
+}
+
+/// The columns of a strip of a matrix.
+pub(crate) type Strip = [[f32; STRIP]];
+
+/// Cuts a matrix into strips, one after the other, with zeros below its last row.
+pub(crate) fn strips(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Vec<[f32; STRIP]> {
+    let entry = |row, column| if row < rows { narrow(entry(row, column)) } else { 0.0 };
+    let mut table = Vec::with_capacity(rows.div_ceil(STRIP) * columns);
+    for first in (0..rows).step_by(STRIP) {
+        table.extend((0..columns).map(|column| std::array::from_fn(|i| entry(first + i, column))));
+    }
+    table
+}
+
+/// Rounds a factor of a unit-variance field to `f32`, flushing those whose products could be subnormal, and so slow.
+pub(crate) fn narrow(factor: f64) -> f32 {
+    if factor.abs() < 1e-12 { 0.0 } else { factor as f32 }
+}
+
+/// The first column of each of the vectors that make up a [`Row`].
+#[inline(always)]
+pub(crate) fn vector_starts<S: Simd>(_: S) -> impl Iterator<Item = usize> {
+    (0..Row::WIDTH / S::f32s::LEN).map(|vector| vector * S::f32s::LEN)
+}
+
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, row: &Row, start: usize) -> S::f32s {
+    S::f32s::from_slice(simd, &row.0[start..start + S::f32s::LEN])
+}
+
+#[inline(always)]
+pub(crate) fn store<S: Simd>(vector: S::f32s, row: &mut Row, start: usize) {
+    vector.store_slice(&mut row.0[start..start + S::f32s::LEN]);
+}
+
+/// A strip times the vector of a panel's columns that begins at `start`.
+#[inline(always)]
+pub(crate) fn product<'a, S: Simd>(
+    simd: S,
+    strip: &Strip,
+    panel: impl Iterator<Item = &'a Row>,
+    start: usize,
+) -> [S::f32s; STRIP] {
+    let mut sums = [S::f32s::splat(simd, 0.0); STRIP];
+    for (column, row) in strip.iter().zip(panel) {
+        let vector = load(simd, row, start);
+        for i in 0..STRIP {
+            sums[i] = vector.mul_add(S::f32s::splat(simd, column[i]), sums[i]);
+        }
+    }
+    sums
+}

@@ -1,0 +1,102 @@
+//! The checked description of what a plan samples.
+
+use crate::covariance::{is_positive, norm};
+use crate::{Correlation, Covariance, FieldError};
+
+/// The most cells, and the most modes, of a field.
+const MAX_POINTS: f64 = 1e11;
+/// Beyond this ratio of side to length, either way, the cells are independent or equal to any precision that counts.
+const MAX_EXTENT: f64 = 1e30;
+
+/// The grids of a term over one domain, with distances in correlation lengths.
+///
+/// A plane is held as (x, 1, y): the layout in memory is the same, and noise is then streamed row by row.
+pub(crate) struct Term {
+    pub correlation: Correlation,
+    /// The domain's sides.
+    pub extent: [f64; 3],
+    pub grids: Vec<[usize; 3]>,
+    /// The most cells that any grid has along each axis.
+    pub finest: [usize; 3],
+    pub lanes: usize,
+}
+
+impl Term {
+    pub fn new(covariance: &Covariance, size: &[f64], grids: &[[usize; 3]], lanes: usize) -> Result<Self, FieldError> {
+        let axes = size.len();
+        if !(1..=3).contains(&axes) || !size.iter().all(|&side| is_positive(side)) {
+            return Err(FieldError::Domain(size.to_vec()));
+        }
+        let lengths = covariance.lengths().len();
+        if lengths != 1 && lengths != axes {
+            return Err(FieldError::LengthCount { lengths, axes });
+        }
+        if grids.is_empty() || grids.iter().any(|cells| cells.contains(&0) || cells[axes..].iter().any(|&n| n != 1)) {
+            return Err(FieldError::Grids { grids: grids.to_vec(), axes });
+        }
+        if ![1, 4, 16].contains(&lanes) {
+            return Err(FieldError::Lanes(lanes));
+        }
+        let most = |axis: usize| grids.iter().fold(1, |most, cells| cells[axis].max(most));
+        let order = if most(2) == 1 { [0, 2, 1] } else { [0, 1, 2] };
+        let extent = |axis: usize| size.get(axis).map_or(1.0, |side| side / covariance.length(axis));
+        let term = Self {
+            correlation: covariance.correlation(),
+            extent: order.map(|axis| extent(axis).clamp(1.0 / MAX_EXTENT, MAX_EXTENT)),
+            grids: grids.iter().map(|cells| order.map(|axis| cells[axis])).collect(),
+            finest: order.map(most),
+            lanes,
+        };
+        term.admit(term.finest.iter().map(|&n| n as f64).product())?;
+        Ok(term)
+    }
+
+    /// Refuses a number of cells or modes that no memory holds, before it can overflow an index.
+    pub fn admit(&self, points: f64) -> Result<(), FieldError> {
+        if points <= MAX_POINTS {
+            return Ok(());
+        }
+        let [x, y, z] = self.finest;
+        Err(FieldError::TooLarge { cells: if y == 1 { [x, z, 1] } else { [x, y, z] }, points, limit: MAX_POINTS })
+    }
+
+    /// The axes along which some grid has more than one cell.
+    pub fn varying_axes(&self) -> impl Iterator<Item = usize> {
+        (0..3).filter(|&axis| self.finest[axis] > 1)
+    }
+
+    /// The longest distance between cell centres along an axis.
+    pub fn span(&self, axis: usize) -> f64 {
+        self.extent[axis] * (1.0 - 1.0 / self.finest[axis] as f64)
+    }
+
+    /// The longest distance between cell centres.
+    pub fn diameter(&self) -> f64 {
+        norm([0, 1, 2].map(|axis| self.span(axis)))
+    }
+
+    /// The shortest distance between cell centres.
+    pub fn spacing(&self) -> f64 {
+        self.varying_axes().map(|axis| self.extent[axis] / self.finest[axis] as f64).fold(f64::INFINITY, f64::min)
+    }
+
+    /// The lag of `steps` cells on a grid.
+    pub fn lag(&self, cells: [usize; 3], steps: [usize; 3]) -> [f64; 3] {
+        [0, 1, 2].map(|axis| steps[axis] as f64 * self.extent[axis] / cells[axis] as f64)
+    }
+}
+
+/// The number of points in a block.
+pub(crate) fn volume(counts: [usize; 3]) -> usize {
+    counts.iter().product()
+}
+
+/// The indices of a block's points, x fastest.
+pub(crate) fn indices([nx, ny, nz]: [usize; 3]) -> impl Iterator<Item = [usize; 3]> {
+    (0..nz).flat_map(move |z| (0..ny).flat_map(move |y| (0..nx).map(move |x| [x, y, z])))
+}
+
+/// The place of a point in a block, x fastest.
+pub(crate) fn offset([nx, ny, _]: [usize; 3], [x, y, z]: [usize; 3]) -> usize {
+    (z * ny + y) * nx + x
+}
