@@ -1,0 +1,274 @@
+//! What can go wrong, and which part of the problem is at fault.
+
+use std::fmt;
+use std::ops::Range;
+
+use rungs_field::FieldError;
+use rungs_formula::FormulaError;
+use rungs_mesh::Face;
+
+/// A fault in a problem, or in one of its samples.
+#[derive(Debug, thiserror::Error)]
+#[error("{site} {kind}")]
+#[non_exhaustive]
+pub struct Error {
+    /// The part of the problem that is at fault.
+    pub site: Site,
+    /// The cause.
+    pub kind: Box<ErrorKind>,
+    /// The sample in which it showed, if it depends on the sample. The message leaves this to the caller.
+    pub sample: Option<u64>,
+}
+
+/// A part of a problem.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Site {
+    /// The domain's size.
+    Size,
+    /// The domain's origin.
+    Origin,
+    /// The cells of a single solve, or of a term.
+    Cells,
+    /// The coarsest grid.
+    Coarsest,
+    /// The finest grid.
+    Finest,
+    /// The parameter of this name.
+    Parameter(String),
+    /// The random scalar or field of this name.
+    Random(String),
+    /// The mean of the field of this name.
+    Mean(String),
+    /// The data of this name.
+    Data(String),
+    /// The coefficient, or its entry for one axis.
+    Coefficient(Option<usize>),
+    /// The source.
+    Source,
+    /// The condition given for one face, or with `None` that for all faces.
+    Boundary(Option<Face>),
+    /// The boundary conditions as a whole.
+    Boundaries,
+    /// The output of this name.
+    Output(String),
+    /// The linear solver.
+    Solver,
+    /// The residual at which the solver stops.
+    Residual,
+}
+
+/// The cause of an [`Error`]. Its text continues a sentence that starts with the [`Site`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A number is out of its range.
+    #[error("needs `{key}` to be {expected}, but it is {}", number(*value))]
+    Range {
+        /// The number's name, as a study file spells it.
+        key: &'static str,
+        /// What is allowed.
+        expected: &'static str,
+        /// What was given.
+        value: f64,
+    },
+    /// The domain has no axis, or more than three.
+    #[error("must have one to three lengths, but has {0}")]
+    Dimensions(usize),
+    /// A list does not have an entry for each axis.
+    #[error("must have one entry for each axis of the domain, which has {axes}, but has {found}")]
+    Axes {
+        /// The domain's axes.
+        axes: usize,
+        /// The entries given.
+        found: usize,
+    },
+    /// A face or a flip along an axis that the domain lacks.
+    #[error("refers to the {} axis, which the domain lacks", ["x", "y", "z"].get(*.0).unwrap_or(&"fourth or a later"))]
+    NoSuchAxis(usize),
+    /// A grid with no cell, or with more than any machine holds.
+    #[error("must have 1 to {per_axis} cells along each axis and at most {total:.1e} in all, but has {cells:?}")]
+    CellCount {
+        /// The cells given.
+        cells: Vec<usize>,
+        /// The most along one axis.
+        per_axis: usize,
+        /// The most in all.
+        total: f64,
+    },
+    /// The coarsest grid is finer than the finest along some axis.
+    #[error("has {coarsest:?} cells, which is more than the finest grid's {finest:?}")]
+    Reversed {
+        /// The coarsest grid.
+        coarsest: Vec<usize>,
+        /// The finest grid.
+        finest: Vec<usize>,
+    },
+    /// A name that a formula could not refer to.
+    #[error("needs a name that formulas can use: letters, digits and `_`, not starting with a digit")]
+    BadName,
+    /// A name with two meanings.
+    #[error("has the same name as {0}")]
+    NameTaken(&'static str),
+    /// A name that nothing defines.
+    #[error("has an {0}")]
+    Formula(FormulaError),
+    /// A name that is defined, but has no value where it is used.
+    #[error("cannot use `{name}`, which is {meaning}")]
+    Misplaced {
+        /// The name.
+        name: String,
+        /// What it stands for.
+        meaning: &'static str,
+        /// What can be used here.
+        allowed: &'static str,
+        /// Where it stands in the formula's text.
+        span: Range<usize>,
+    },
+    /// No face has a value.
+    #[error("fix the value nowhere, so u is known only up to a constant")]
+    NoFixedValue,
+    /// A point output lies outside the domain.
+    #[error("is at {}, outside the domain, which reaches from {} to {}", place(point), place(lower), place(upper))]
+    Outside {
+        /// The point.
+        point: Vec<f64>,
+        /// The domain's lowest corner.
+        lower: Vec<f64>,
+        /// Its highest corner.
+        upper: Vec<f64>,
+    },
+    /// Data of the wrong length.
+    #[error("has {found} values, but {cells:?} cells need {}", cells.iter().product::<usize>())]
+    DataLength {
+        /// The data's cells.
+        cells: Vec<usize>,
+        /// The values given.
+        found: usize,
+    },
+    /// Data that cannot be averaged as asked.
+    #[error("must be {expected}, but its value number {position} is {}", number(*value))]
+    DataValue {
+        /// What is allowed.
+        expected: &'static str,
+        /// The value's place in the list, from 1.
+        position: usize,
+        /// The value.
+        value: f64,
+    },
+    /// A coefficient that is zero or negative.
+    #[error("must be positive, but is {}{}", number(*value), at(point))]
+    NotPositive {
+        /// Its value.
+        value: f64,
+        /// Where; empty if it is the same everywhere.
+        point: Vec<f64>,
+    },
+    /// A value that is infinite or not a number.
+    #[error("must be finite, but is {value}{}", at(point))]
+    NotFinite {
+        /// The value.
+        value: f64,
+        /// Where; empty if it has no place.
+        point: Vec<f64>,
+    },
+    /// A field that cannot be sampled.
+    #[error("cannot be sampled: {0}")]
+    Field(FieldError),
+    /// A linear system that could not be solved.
+    #[error("failed on {cells:?} cells: {cause}")]
+    Solver {
+        /// The grid.
+        cells: Vec<usize>,
+        /// The solver's error.
+        cause: Box<dyn std::error::Error + Send + Sync>,
+    },
+}
+
+impl Error {
+    pub(crate) fn new(site: Site, kind: ErrorKind) -> Self {
+        Self { site, kind: Box::new(kind), sample: None }
+    }
+
+    /// The bytes of the site's formula that are at fault, if not the whole of it.
+    pub fn span(&self) -> Option<Range<usize>> {
+        match &*self.kind {
+            ErrorKind::Formula(error) => Some(error.span.clone()),
+            ErrorKind::Misplaced { span, .. } => Some(span.clone()),
+            _ => None,
+        }
+    }
+
+    /// What to do about it.
+    pub fn help(&self) -> Option<String> {
+        match &*self.kind {
+            ErrorKind::Formula(error) => error.help.clone(),
+            ErrorKind::Misplaced { allowed, .. } => Some(format!("this formula can use {allowed}")),
+            ErrorKind::NameTaken(_) => Some("rename it".into()),
+            ErrorKind::NoFixedValue => Some("give at least one face a value, as in x_min = { value = 0 }".into()),
+            ErrorKind::NotPositive { .. } if self.sample.is_some() => Some(
+                "a normal scalar or a Gaussian field takes any sign; its exponential, as in exp(g), does not".into(),
+            ),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Size => f.write_str("the domain's size"),
+            Self::Origin => f.write_str("the domain's origin"),
+            Self::Cells => f.write_str("the grid"),
+            Self::Coarsest => f.write_str("the coarsest grid"),
+            Self::Finest => f.write_str("the finest grid"),
+            Self::Parameter(name) => write!(f, "the parameter `{name}`"),
+            Self::Random(name) => write!(f, "the random input `{name}`"),
+            Self::Mean(name) => write!(f, "the mean of `{name}`"),
+            Self::Data(name) => write!(f, "the data `{name}`"),
+            Self::Coefficient(None) => f.write_str("the coefficient"),
+            Self::Coefficient(Some(axis)) => write!(f, "the coefficient along {}", crate::scope::COORDINATES[*axis]),
+            Self::Source => f.write_str("the source"),
+            Self::Boundary(None) => f.write_str("the condition on all faces"),
+            Self::Boundary(Some(face)) => write!(f, "the condition on {face}"),
+            Self::Boundaries => f.write_str("the boundary conditions"),
+            Self::Output(name) => write!(f, "the output `{name}`"),
+            Self::Solver | Self::Residual => f.write_str("the solver"),
+        }
+    }
+}
+
+/// Refuses `value` unless it is finite and `allowed`.
+pub(crate) fn check_range(
+    key: &'static str,
+    value: f64,
+    allowed: bool,
+    expected: &'static str,
+) -> Result<(), ErrorKind> {
+    let expected = if value.is_finite() { expected } else { "finite" };
+    if value.is_finite() && allowed { Ok(()) } else { Err(ErrorKind::Range { key, expected, value }) }
+}
+
+/// Refuses a list that has not one entry for each of the domain's `axes`.
+pub(crate) fn check_axes(axes: usize, found: usize) -> Result<(), ErrorKind> {
+    if axes == found { Ok(()) } else { Err(ErrorKind::Axes { axes, found }) }
+}
+
+/// A number rounded to `digits` significant digits, with an exponent only if it is very large or small.
+pub(crate) fn rounded(value: f64, digits: usize) -> String {
+    let value: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if value == 0.0 || (1e-4..1e12).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
+}
+
+fn number(value: f64) -> String {
+    rounded(value, 6)
+}
+
+/// Map coordinates need ten digits.
+fn place(point: &[f64]) -> String {
+    format!("({})", point.iter().map(|&x| rounded(x, 10)).collect::<Vec<_>>().join(", "))
+}
+
+fn at(point: &[f64]) -> String {
+    if point.is_empty() { String::new() } else { format!(" at {}", place(point)) }
+}

@@ -1,0 +1,122 @@
+//! The checked description of a problem.
+
+use rungs_formula::Formula;
+use rungs_mesh::{Axis, Face, Grid};
+
+use crate::builder::ProblemBuilder;
+use crate::data::Array;
+use crate::error::{ErrorKind, Site, check_axes};
+use crate::random::{Field, Scalar};
+
+/// The most cells along an axis. Rounding errors grow as the square of this.
+pub(crate) const MAX_AXIS_CELLS: usize = 1 << 24;
+/// The most cells of a grid: beyond any memory, and far from overflowing an index.
+pub(crate) const MAX_CELLS: f64 = (1_u64 << 40) as f64;
+
+/// The condition on a face.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Boundary {
+    /// The value of u.
+    Value(Formula),
+    /// The flow into the domain, per area.
+    Inflow(Formula),
+}
+
+/// A number that is computed from each sample.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Output {
+    /// The total flow out through a face.
+    Flux(Face),
+    /// The value of u at a point.
+    Point(Vec<f64>),
+    /// The integral over the domain of a formula that may use `u`.
+    Integral(Formula),
+    /// A formula of the random scalars and the earlier outputs.
+    Formula(Formula),
+}
+
+/// The problem -div(k grad u) = f on a box, with its random inputs and its outputs.
+///
+/// Parameters, and random inputs with no spread, are already put into its formulas.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub(crate) size: Vec<f64>,
+    pub(crate) origin: Vec<f64>,
+    /// A scalar's place here is its position in the noise.
+    pub(crate) scalars: Vec<(String, Scalar)>,
+    /// The fields that some formula uses.
+    pub(crate) fields: Vec<Field>,
+    /// The data that some formula uses.
+    pub(crate) data: Vec<Array>,
+    /// One, or one for each axis.
+    pub(crate) coefficient: Vec<Entry>,
+    /// Absent if zero.
+    pub(crate) source: Option<Entry>,
+    /// The faces on which u is given.
+    pub(crate) values: Vec<(Face, Entry)>,
+    /// The faces with an inflow other than zero.
+    pub(crate) inflows: Vec<(Face, Entry)>,
+    pub(crate) outputs: Vec<(String, Output)>,
+    pub(crate) residual: Option<f64>,
+}
+
+/// A formula, and the part of the problem that it describes.
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    pub site: Site,
+    pub formula: Formula,
+}
+
+impl Problem {
+    /// Starts a problem on a box with one to three sides.
+    pub fn builder(size: &[f64]) -> ProblemBuilder {
+        ProblemBuilder::new(size)
+    }
+
+    /// The number of axes.
+    pub fn dim(&self) -> usize {
+        self.size.len()
+    }
+
+    /// The names of the outputs, in order.
+    pub fn output_names(&self) -> Vec<String> {
+        self.outputs.iter().map(|(name, _)| name.clone()).collect()
+    }
+
+    /// Whether samples can differ.
+    pub fn is_random(&self) -> bool {
+        !self.scalars.is_empty() || self.fields.iter().any(Field::fluctuates)
+    }
+
+    /// Equal cells over the domain.
+    pub(crate) fn grid(&self, cells: &[usize]) -> Grid {
+        Grid::new((0..self.dim()).map(|axis| Axis::uniform(self.origin[axis], self.size[axis], cells[axis])).collect())
+    }
+
+    /// Every formula that varies over the domain or over a face, with that face.
+    pub(crate) fn spatial_formulas(&self) -> Vec<(Option<Face>, Entry)> {
+        let inside = self.coefficient.iter().chain(&self.source).chain(self.fields.iter().map(|field| &field.mean));
+        let integrands = self.outputs.iter().filter_map(|(name, output)| match output {
+            Output::Integral(formula) => Some(Entry { site: Site::Output(name.clone()), formula: formula.clone() }),
+            _ => None,
+        });
+        let faces = self.values.iter().chain(&self.inflows).map(|(face, entry)| (Some(*face), entry.clone()));
+        inside.cloned().chain(integrands).map(|entry| (None, entry)).chain(faces).collect()
+    }
+}
+
+/// Refuses cell counts that make no grid with that many axes.
+pub(crate) fn check_cells(axes: usize, cells: &[usize]) -> Result<(), ErrorKind> {
+    check_axes(axes, cells.len())?;
+    if cells.iter().all(|n| (1..=MAX_AXIS_CELLS).contains(n)) && count(cells) <= MAX_CELLS {
+        return Ok(());
+    }
+    Err(ErrorKind::CellCount { cells: cells.to_vec(), per_axis: MAX_AXIS_CELLS, total: MAX_CELLS })
+}
+
+/// The number of cells, however large.
+pub(crate) fn count(cells: &[usize]) -> f64 {
+    cells.iter().map(|&n| n as f64).product()
+}
