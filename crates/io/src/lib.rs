@@ -1,1 +1,12 @@
 //! VTK output and data files for Rungs.
+//!
+//! [`read_cells`] reads one value for each cell of a grid, and [`Image`] writes fields for ParaView. All arrays are
+//! flat, with x running fastest, then y, then z.
+
+mod atomic;
+mod image;
+mod read;
+
+pub use atomic::write_atomically;
+pub use image::{Image, WriteError};
+pub use read::{Array, Cause, CellData, MAX_BYTES, MAX_CELLS, ReadError, read_cells};

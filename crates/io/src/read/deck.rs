@@ -1,0 +1,212 @@
+//! The syntax of GRDECL ("deck") files: keywords, each followed by records that end in `/`.
+
+use super::error::{Cause, Fault, excerpt};
+use super::number::looks_numeric;
+
+/// Keywords that have no record.
+const FLAGS: [&str; 15] = [
+    "ECHO", "NOECHO", "RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "METRIC", "FIELD", "INIT", "NEWTRAN",
+    "OLDTRAN", "ENDBOX", "ENDFIN",
+];
+
+/// Keywords that have any number of records, and then an empty one.
+const TABLES: [&str; 16] = [
+    "COPY", "EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "COPYREG", "EQUALREG", "MULTIREG",
+    "ADDREG", "OPERATE", "OPERATER", "FAULTS", "MULTFLT", "NNC",
+];
+
+/// Keywords that show a file to be a deck even if it is cut short before its first `/`.
+const PROPERTIES: [&str; 8] = ["PERMX", "PERMY", "PERMZ", "PORO", "NTG", "ACTNUM", "NOECHO", "SPECGRID"];
+
+/// A stretch of the file, and the number of its first line.
+#[derive(Clone, Copy)]
+pub(super) struct Record<'a> {
+    text: &'a str,
+    pub line: usize,
+}
+
+impl<'a> Record<'a> {
+    /// The items without their quotes, each with its line.
+    pub fn items(self) -> impl Iterator<Item = (&'a str, usize)> {
+        Lines { rest: self.text, number: self.line }.flat_map(|line| {
+            let items =
+                line.content.split_whitespace().map(|item| item.trim_end_matches(',').trim_matches(['\'', '"']));
+            items.filter(|item| !item.is_empty()).map(move |item| (item, line.number))
+        })
+    }
+}
+
+pub(super) struct Keyword<'a> {
+    /// In upper case.
+    pub name: String,
+    pub line: usize,
+    pub records: Vec<Record<'a>>,
+}
+
+impl Keyword<'_> {
+    pub fn is_flag(&self) -> bool {
+        FLAGS.contains(&self.name.as_str())
+    }
+
+    pub fn is_table(&self) -> bool {
+        TABLES.contains(&self.name.as_str())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Line<'a> {
+    /// What stands before any comment or `/`, trimmed.
+    content: &'a str,
+    /// What follows the `/`, if there is one. The format takes it as a comment.
+    after_slash: Option<&'a str>,
+    number: usize,
+}
+
+/// The lines that hold more than comments.
+#[derive(Clone)]
+struct Lines<'a> {
+    rest: &'a str,
+    number: usize,
+}
+
+impl<'a> Iterator for Lines<'a> {
+    type Item = Line<'a>;
+
+    fn next(&mut self) -> Option<Line<'a>> {
+        while !self.rest.is_empty() {
+            let (text, rest) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
+            let (content, ending) = text.split_at(content_length(text));
+            let line = Line { content: content.trim(), after_slash: ending.strip_prefix('/'), number: self.number };
+            (self.rest, self.number) = (rest, self.number + 1);
+            if !line.content.is_empty() || line.after_slash.is_some() {
+                return Some(line);
+            }
+        }
+        None
+    }
+}
+
+fn content_length(line: &str) -> usize {
+    let bytes = line.as_bytes();
+    let mut quoted = false;
+    let ends = |&at: &usize| {
+        quoted ^= bytes[at] == b'\'';
+        !quoted && (matches!(bytes[at], b'/' | b'#') || bytes[at..].starts_with(b"--"))
+    };
+    (0..bytes.len()).find(ends).unwrap_or(bytes.len())
+}
+
+impl<'a> Line<'a> {
+    fn first_word(&self) -> &'a str {
+        self.content.split_whitespace().next().unwrap_or("")
+    }
+
+    fn is_lone_keyword(&self) -> bool {
+        self.after_slash.is_none() && is_keyword(self.content)
+    }
+}
+
+fn is_keyword(word: &str) -> bool {
+    word.starts_with(|c: char| c.is_ascii_alphabetic())
+        && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-+".contains(&byte))
+        && !looks_numeric(word)
+}
+
+/// Tells a deck from a list of numbers under a title or header.
+pub(super) fn is_deck(text: &str) -> bool {
+    let lines = Lines { rest: text, number: 1 };
+    let Some(first) = lines.clone().next().filter(|line| !looks_numeric(line.first_word())) else { return false };
+    // A slash in a date, a unit, a path or a `//` comment closes no record.
+    let closes_record = |line: Line| {
+        line.after_slash.is_some_and(|after| !after.starts_with(|c: char| c.is_alphanumeric() || c == '/'))
+            && line.content.split_whitespace().next_back().is_none_or(looks_numeric)
+    };
+    // With one number a line, `PERMX` may as well be the header of a column.
+    let is_cut_short =
+        || PROPERTIES.contains(&first.content) && lines.clone().any(|line| line.content.contains([' ', '\t', '*']));
+    (text.contains('/') && lines.clone().any(closes_record)) || is_cut_short()
+}
+
+/// Cuts a deck into its keywords. No number is read yet.
+pub(super) fn keywords<'a>(text: &'a str, warnings: &mut Vec<String>) -> Result<Vec<Keyword<'a>>, Fault> {
+    let mut lines = Lines { rest: text, number: 1 };
+    let mut keywords: Vec<Keyword> = Vec::new();
+    let mut scanner = Scanner { text, hidden_record: None };
+    while let Some(line) = lines.next() {
+        let word = line.first_word();
+        if line.content.is_empty() {
+            continue;
+        }
+        if !is_keyword(word) {
+            // A further record of a keyword that is not known here starts with a quoted name.
+            let (true, Some(keyword)) = (word.starts_with('\''), keywords.last_mut()) else {
+                return Err(Cause::ExpectedKeyword(excerpt(word)).at(line.number));
+            };
+            let record = scanner.record(line, &mut lines, keyword)?;
+            keyword.records.push(record);
+            continue;
+        }
+        let mut keyword = Keyword { name: word.to_ascii_uppercase(), line: line.number, records: Vec::new() };
+        let rest_of_line = Line { content: line.content[word.len()..].trim_start(), ..line };
+        match keyword.name.as_str() {
+            "END" => break,
+            "TITLE" => drop(lines.next()),
+            "SKIP" => drop(lines.find(|line| line.content.eq_ignore_ascii_case("ENDSKIP"))),
+            _ => {
+                scanner.records(rest_of_line, &mut lines, &mut keyword)?;
+                keywords.push(keyword);
+            }
+        }
+    }
+    warnings
+        .extend(scanner.hidden_record.map(|line| format!("what follows the first `/` on line {line} is a comment")));
+    Ok(keywords)
+}
+
+struct Scanner<'a> {
+    text: &'a str,
+    /// The first line on which a second record seems to follow a `/`.
+    hidden_record: Option<usize>,
+}
+
+impl<'a> Scanner<'a> {
+    fn records(&mut self, mut start: Line<'a>, lines: &mut Lines<'a>, keyword: &mut Keyword<'a>) -> Result<(), Fault> {
+        let is_bare = start.content.is_empty() && start.after_slash.is_none();
+        let next_is_keyword = || lines.clone().next().is_some_and(|line| line.is_lone_keyword());
+        if keyword.is_flag() || (is_bare && !keyword.is_table() && next_is_keyword()) {
+            return Ok(());
+        }
+        loop {
+            let record = self.record(start, lines, keyword)?;
+            if record.items().next().is_none() {
+                return Ok(());
+            }
+            keyword.records.push(record);
+            if !keyword.is_table() {
+                return Ok(());
+            }
+            start = lines.next().ok_or_else(|| unterminated(keyword))?;
+        }
+    }
+
+    /// The record that starts with `first`, whose line has been taken from `lines` already.
+    fn record(&mut self, first: Line<'a>, lines: &mut Lines<'a>, keyword: &Keyword) -> Result<Record<'a>, Fault> {
+        let mut last = first;
+        let after_slash = loop {
+            if let Some(after_slash) = last.after_slash {
+                break after_slash;
+            }
+            let is_next_keyword = |line: &Line| !keyword.is_table() && line.is_lone_keyword();
+            last = lines.next().filter(|line| !is_next_keyword(line)).ok_or_else(|| unterminated(keyword))?;
+        };
+        if after_slash.trim_end().ends_with('/') && !after_slash.contains("--") {
+            self.hidden_record.get_or_insert(last.number);
+        }
+        let offset = |part: &str| part.as_ptr().addr() - self.text.as_ptr().addr();
+        Ok(Record { text: &self.text[offset(first.content)..offset(after_slash)], line: first.number })
+    }
+}
+
+fn unterminated(keyword: &Keyword) -> Fault {
+    Cause::Unterminated(excerpt(&keyword.name)).at(keyword.line)
+}

@@ -1,0 +1,182 @@
+//! What can be wrong with a data file.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::{Array, MAX_BYTES, MAX_CELLS, shape};
+
+/// A data file that cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("{}{}: {cause}", path.display(), line.map(|line| format!(", line {line}")).unwrap_or_default())]
+#[non_exhaustive]
+pub struct ReadError {
+    /// The file.
+    pub path: PathBuf,
+    /// The line at fault, from 1, where there is one.
+    pub line: Option<usize>,
+    /// What is wrong.
+    pub cause: Cause,
+}
+
+/// The cause of a [`ReadError`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// The file cannot be opened or read.
+    #[error("{0}")]
+    Io(io::Error),
+    /// The file has more than [`MAX_BYTES`].
+    #[error("the file is larger than the limit of {} MiB", MAX_BYTES >> 20)]
+    TooLarge,
+    /// The file decompresses to more than this many bytes.
+    #[error("the file expands to more than {} MiB, the limit for a grid of this size", .0 >> 20)]
+    ExpandsTooFar(u64),
+    /// The compressed stream is not whole.
+    #[error("the gzip data is cut short or damaged ({0})")]
+    Damaged(io::Error),
+    /// A format that is recognised but not read.
+    #[error("this is {0}, which Rungs does not read")]
+    Unsupported(&'static str),
+    /// The grid has no cells, or more than [`MAX_CELLS`].
+    #[error("a data grid must have from 1 to {MAX_CELLS} cells, but this one is {}", shape(.0))]
+    CellCount(Vec<usize>),
+    /// Neither the caller nor the file gives the grid.
+    #[error("the file does not say how many cells it covers")]
+    CellsUnknown,
+    /// The caller and the file give different grids.
+    #[error("the file states a grid of {} cells, but `cells` is {}", shape(stated), shape(asked))]
+    CellsDiffer {
+        /// The file's.
+        stated: Vec<usize>,
+        /// The caller's.
+        asked: Vec<usize>,
+    },
+    /// There is nothing to read.
+    #[error("the file holds no numbers")]
+    NoValues,
+    /// There is not one value a cell.
+    #[error("found {found} values, but {} cells need {}", shape(cells), cells.iter().product::<usize>())]
+    WrongLength {
+        /// The number of values.
+        found: usize,
+        /// The grid.
+        cells: Vec<usize>,
+    },
+    /// The file has several keywords or columns, and none was chosen.
+    #[error("the file holds several arrays: {}", listed(.0))]
+    SeveralArrays(Vec<String>),
+    /// The chosen keyword or column is absent.
+    #[error("there is no array {asked}; the file has {}", listed(found))]
+    NoSuchArray {
+        /// The choice.
+        asked: Array,
+        /// What could be chosen.
+        found: Vec<String>,
+    },
+    /// The chosen name heads more than one column.
+    #[error("several columns are named `{0}`")]
+    RepeatedName(String),
+    /// Text where a number should be.
+    #[error("`{0}` is not a number")]
+    NotANumber(String),
+    /// NaN, an infinity, or a number that double precision cannot hold.
+    #[error("`{0}` is not a finite number in double precision")]
+    NotFinite(String),
+    /// An empty field, or a defaulted GRDECL value.
+    #[error("a cell has no value")]
+    EmptyCell,
+    /// A number that stands for "no value".
+    #[error("{0:?} looks like a mark for a missing value")]
+    MissingMark(f64),
+    /// A comma that may or may not be a decimal one.
+    #[error("the comma in `{0}` may be a decimal comma, or a separator")]
+    AmbiguousComma(String),
+    /// A row of a table is not as long as the others.
+    #[error("this row has {found} columns, but the table has {expected}")]
+    RaggedRow {
+        /// Fields in this row.
+        found: usize,
+        /// Fields in the header, or else the first row.
+        expected: usize,
+    },
+    /// A GRDECL keyword lacks its `/`.
+    #[error("{0} has no closing `/`")]
+    Unterminated(String),
+    /// Text that belongs to no GRDECL keyword.
+    #[error("expected a keyword, but found `{0}`")]
+    ExpectedKeyword(String),
+    /// A record of this GRDECL keyword lacks an item, or has a wrong one.
+    #[error("this record of {0} is malformed")]
+    MalformedRecord(String),
+    /// A GRDECL keyword would change the array in a way that is not applied.
+    #[error("{keyword} may change {array}, and Rungs does not apply it")]
+    NotApplied {
+        /// The keyword, with the box that limits it if there is one.
+        keyword: String,
+        /// The array.
+        array: String,
+    },
+    /// A GRDECL array is edited or copied before it has values.
+    #[error("{0} is used here before it is given any values")]
+    Undefined(String),
+}
+
+impl ReadError {
+    /// What to do about it.
+    pub fn help(&self) -> Option<&'static str> {
+        Some(match self.cause {
+            Cause::Unsupported(_) => "save the values as a plain list of numbers, CSV or GRDECL, gzipped or not",
+            Cause::ExpandsTooFar(_) => "check `cells`, or save the one array in a file of its own",
+            Cause::CellsUnknown => "give `cells`, with a count for each axis",
+            Cause::WrongLength { .. } => "check `cells`, and that the file is whole",
+            Cause::SeveralArrays(_) => "choose one with `array`",
+            Cause::RepeatedName(_) => "choose the column by its number",
+            Cause::EmptyCell | Cause::MissingMark(_) | Cause::NotFinite(_) => "every cell needs a real value",
+            Cause::AmbiguousComma(_) => {
+                "write decimal points and no thousands separators; if commas separate columns, add a header line"
+            }
+            Cause::Unterminated(_) => "the file may be cut short",
+            Cause::NotApplied { .. } => "export the array with its final values",
+            _ => return None,
+        })
+    }
+}
+
+/// A [`ReadError`] that does not yet know its file.
+#[derive(Debug)]
+pub(super) struct Fault {
+    line: Option<usize>,
+    cause: Cause,
+}
+
+impl Fault {
+    pub fn in_file(self, path: &Path) -> ReadError {
+        ReadError { path: path.to_owned(), line: self.line, cause: self.cause }
+    }
+}
+
+impl Cause {
+    pub(super) fn at(self, line: usize) -> Fault {
+        Fault { line: Some(line), cause: self }
+    }
+}
+
+impl From<Cause> for Fault {
+    fn from(cause: Cause) -> Self {
+        Self { line: None, cause }
+    }
+}
+
+/// Text from the file, made short and printable.
+pub(super) fn excerpt(text: &str) -> String {
+    let mut chars = text.chars().map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c });
+    let start: String = chars.by_ref().take(40).collect();
+    if chars.next().is_some() { start + "…" } else { start }
+}
+
+/// The first few names, for a message.
+pub(super) fn listed(names: &[String]) -> String {
+    const SHOWN: usize = 24;
+    let shown = names.iter().take(SHOWN).map(|name| excerpt(name)).collect::<Vec<_>>().join(", ");
+    if names.len() > SHOWN { format!("{shown} and {} more", names.len() - SHOWN) } else { shown }
+}

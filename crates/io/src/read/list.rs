@@ -1,0 +1,286 @@
+//! Plain lists and tables of numbers: read whole, or one column.
+//!
+//! Titles and headers above the numbers are skipped without fuss. That is safe because the number of values is known:
+//! a row of data mistaken for a title leaves the array short.
+
+use super::error::{Cause, Fault, excerpt};
+use super::number::{DecimalMarks, is_absent, looks_numeric, repeated};
+use super::rows::{Row, Separator, rows};
+use super::values::Values;
+use super::{Array, CellData, shape};
+
+pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>) -> Result<CellData, Fault> {
+    let table = Table { text, separator: Separator::detect(text) };
+    match array {
+        None => table.read_all(cells),
+        Some(array) => table.read_column(cells, array),
+    }
+}
+
+struct Table<'a> {
+    text: &'a str,
+    separator: Separator,
+}
+
+/// The values so far, and the empty places that would explain a shortage of them.
+struct Reading {
+    values: Values,
+    marks: DecimalMarks,
+    gaps: usize,
+    first_gap: Option<usize>,
+    last_line: usize,
+}
+
+impl Reading {
+    fn new(cells: &[usize]) -> Result<Self, Fault> {
+        Ok(Self { values: Values::new(cells)?, marks: DecimalMarks::default(), gaps: 0, first_gap: None, last_line: 0 })
+    }
+
+    fn push(&mut self, count: usize, field: &str, line: usize) -> Result<(), Fault> {
+        self.values.push(count, self.marks.parse(field, line).map_err(|cause| cause.at(line))?, line);
+        self.last_line = line;
+        Ok(())
+    }
+
+    fn gap(&mut self, line: usize) {
+        self.gaps += 1;
+        self.first_gap.get_or_insert(line);
+    }
+
+    fn finish(self) -> Result<CellData, Fault> {
+        if let Some((field, line)) = self.marks.doubt() {
+            return Err(Cause::AmbiguousComma(field).at(line));
+        }
+        match self.first_gap {
+            Some(line) if self.values.found().saturating_add(self.gaps) == self.values.expected() => {
+                Err(Cause::EmptyCell.at(line))
+            }
+            _ => self.values.finish(self.last_line),
+        }
+    }
+}
+
+impl<'a> Table<'a> {
+    fn fields(&self, text: &'a str) -> Vec<&'a str> {
+        self.separator.fields(text).collect()
+    }
+
+    /// The number of fields, without empty ones at the end.
+    fn width(&self, text: &str) -> usize {
+        self.separator.fields(text).zip(1..).filter(|(field, _)| !field.is_empty()).last().map_or(0, |(_, n)| n)
+    }
+
+    fn rows_from(&self, first: Row) -> impl Iterator<Item = Row<'a>> + use<'a> {
+        rows(self.text).skip(first.line - 1).filter(|row| !row.text.is_empty() || row.comment.is_empty())
+    }
+
+    /// The names of the columns: the nearest line above `first` that is as wide. NumPy writes it as a comment.
+    fn header(&self, first: Row<'a>) -> Option<Vec<&'a str>> {
+        let above = rows(self.text).take(first.line - 1).flat_map(|row| [row.text, row.comment]);
+        let width = self.width(first.text);
+        above.filter(|text| self.width(text) == width).last().map(|text| self.fields(text)[..width].to_vec())
+    }
+
+    fn column_names(&self, first: Row<'a>) -> Vec<String> {
+        match (self.header(first), self.width(first.text)) {
+            (Some(header), _) => header.into_iter().map(str::to_owned).collect(),
+            (None, 1) => vec!["column 1".to_owned()],
+            (None, width) => vec![format!("columns 1 to {width}")],
+        }
+    }
+
+    /// The first row that holds values and no words.
+    fn first_numeric_row(&self) -> Option<Row<'a>> {
+        rows(self.text).find(|row| {
+            let mut words = self.separator.fields(row.text).flat_map(str::split_whitespace).peekable();
+            words.peek().is_some() && words.all(|word| looks_numeric(word) || (word.len() > 1 && is_absent(word)))
+        })
+    }
+
+    /// The first row of data, in a table that may have columns of words.
+    fn first_data_row(&self) -> Result<Row<'a>, Fault> {
+        let with_number = || rows(self.text).find(|row| self.separator.fields(row.text).any(looks_numeric));
+        self.first_numeric_row().or_else(with_number).ok_or_else(|| {
+            // Digits that make no number, as in `[1.5]` or `1.5mD`, say more than "no numbers" would.
+            let row = rows(self.text).filter(|row| row.text.contains(|c: char| c.is_ascii_digit())).last();
+            row.map_or(Cause::NoValues.into(), |row| Cause::NotANumber(excerpt(row.text.trim())).at(row.line))
+        })
+    }
+
+    /// Refuses rows such as `1,5`, which are one number or two, if no header or other row decides it.
+    fn refuse_lone_commas(&self, first: Row<'a>) -> Result<(), Fault> {
+        let is_one_number = |row: Row| {
+            let (whole, fraction) = row.text.trim().split_once(',').unwrap_or((row.text.trim(), "0"));
+            whole.trim_start_matches(['+', '-']).bytes().all(|byte| byte.is_ascii_digit())
+                && fraction.starts_with(|c: char| c.is_ascii_digit())
+                && !fraction.contains([',', '.'])
+        };
+        if self.separator == Separator::Comma
+            && self.rows_from(first).all(is_one_number)
+            && let Some(row) = self.rows_from(first).find(|row| row.text.contains(','))
+            && self.header(row).is_none()
+        {
+            return Err(Cause::AmbiguousComma(excerpt(row.text.trim())).at(row.line));
+        }
+        Ok(())
+    }
+
+    fn read_all(&self, cells: &[usize]) -> Result<CellData, Fault> {
+        let first = self.first_data_row()?;
+        let mut reading = Reading::new(cells)?;
+        let (expected, width) = (reading.values.expected(), self.width(first.text));
+        let height = self.rows_from(first).filter(|row| !self.separator.is_empty(row.text)).count();
+        if width > 1 && height == expected {
+            self.refuse_lone_commas(first)?;
+            if self.rows_from(first).all(|row| [0, width].contains(&self.width(row.text))) {
+                return Err(Cause::SeveralArrays(self.column_names(first)).into());
+            }
+        }
+        for row in self.rows_from(first) {
+            self.read_row(row, &mut reading)?;
+        }
+        if reading.values.found() != expected {
+            self.refuse_lone_commas(first)?;
+            self.refuse_faulty_first_row(first, &reading.values)?;
+        }
+        let mut data = reading.finish()?;
+        if let [nx, ny] = cells.iter().copied().filter(|&n| n > 1).collect::<Vec<_>>()[..]
+            && nx != ny
+            && (width, height) == (ny, nx)
+        {
+            data.warnings.push(format!(
+                "its {height} rows of {width} values suggest {} cells, not {}: x runs along each row",
+                shape(&[width, height]),
+                shape(cells)
+            ));
+        }
+        if width > 1 && self.separator != Separator::Blanks && self.header(first).is_some() {
+            data.warnings
+                .push(format!("all {width} columns are read as one array; to read one, choose it with `array`"));
+        }
+        Ok(data)
+    }
+
+    fn read_row(&self, row: Row, reading: &mut Reading) -> Result<(), Fault> {
+        if row.text.trim().is_empty() {
+            reading.gap(row.line);
+            return Ok(());
+        }
+        // Tabs may only align the numbers, and a row may end in separators. Any other empty field is a fault.
+        let mut after_gap = false;
+        for field in self.separator.fields(row.text) {
+            if field.is_empty() {
+                reading.gap(row.line);
+                after_gap = self.separator != Separator::Tab;
+            } else if after_gap {
+                return Err(Cause::EmptyCell.at(row.line));
+            }
+            for (count, value) in field.split_whitespace().map(repeated) {
+                reading.push(count, value, row.line)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Names the fault in a first row that was taken for a title, if the array is short by just that row.
+    fn refuse_faulty_first_row(&self, first: Row, values: &Values) -> Result<(), Fault> {
+        let Some(row) = rows(self.text).take(first.line - 1).filter(|row| self.width(row.text) > 0).last() else {
+            return Ok(());
+        };
+        let fields = self.fields(row.text);
+        let has_digits = fields.iter().any(|field| field.starts_with(|c: char| c.is_ascii_digit()));
+        match fields.iter().find(|field| !looks_numeric(field)) {
+            Some(field) if has_digits && values.found().saturating_add(fields.len()) == values.expected() => {
+                Err(Cause::NotANumber(excerpt(field)).at(row.line))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The position of the chosen column, and the header if the choice was by name.
+    fn find_column(&self, array: &Array) -> Result<(usize, Option<Row<'a>>), Fault> {
+        let first = self.first_data_row()?;
+        let absent = || Cause::NoSuchArray { asked: array.clone(), found: self.column_names(first) }.into();
+        let name = match array {
+            Array::Number(number) => return number.checked_sub(1).map(|column| (column, None)).ok_or_else(absent),
+            Array::Name(name) => name.trim(),
+        };
+        let folded = |name: &str| name.split_whitespace().collect::<String>().to_lowercase();
+        let last_header = self.first_numeric_row().map_or(first.line + MAX_TITLE_ROWS, |row| row.line);
+        let candidates = rows(self.text).take(last_header).flat_map(|row| [row, Row { text: row.comment, ..row }]);
+        let has_name = |row: &Row| self.separator.fields(row.text).any(|field| folded(field) == folded(name));
+        let header = candidates.filter(has_name).last().ok_or_else(absent)?;
+        let names = self.fields(header.text);
+        let is_exact = names.contains(&name);
+        let mut matches =
+            (0..names.len()).filter(|&i| if is_exact { names[i] == name } else { folded(names[i]) == folded(name) });
+        match (matches.next(), matches.next()) {
+            (Some(column), None) => Ok((column, Some(header))),
+            _ => Err(Cause::RepeatedName(excerpt(name)).at(header.line)),
+        }
+    }
+
+    fn read_column(&self, cells: &[usize], array: &Array) -> Result<CellData, Fault> {
+        let (column, header) = self.find_column(array)?;
+        let starts_data = |row: &Row| {
+            let fields = self.fields(row.text);
+            let is_value =
+                |field: &&str| looks_numeric(field) || (is_absent(field) && fields.iter().any(|f| looks_numeric(f)));
+            fields.get(column).is_some_and(is_value)
+        };
+        let Some(first) = rows(self.text).skip(header.map_or(0, |row| row.line)).find(starts_data) else {
+            let row = self.first_data_row()?;
+            return Err(match self.fields(row.text).get(column) {
+                Some(field) => Cause::NotANumber(excerpt(field)).at(row.line),
+                None => Cause::NoSuchArray { asked: array.clone(), found: self.column_names(row) }.into(),
+            });
+        };
+        self.refuse_lone_commas(first)?;
+
+        // A row may lack or add empty fields at its end. Any other difference may have shifted the column.
+        let model = header.unwrap_or(first).text;
+        let (width, padded_width) = (self.width(model), self.fields(model).len());
+        let mut reading = Reading::new(cells)?;
+        let mut fields = Vec::new();
+        for row in self.rows_from(first) {
+            fields.clear();
+            fields.extend(self.separator.fields(row.text));
+            let Some(last) = fields.iter().rposition(|field| !field.is_empty()) else {
+                reading.gap(row.line);
+                continue;
+            };
+            if fields.len() < width || last >= padded_width {
+                return Err(Cause::RaggedRow { found: fields.len(), expected: width }.at(row.line));
+            }
+            reading.push(1, fields.get(column).unwrap_or(&""), row.line)?;
+        }
+        let mut data = reading.finish()?;
+        let names = header.map(|row| self.fields(row.text)).or_else(|| self.header(first)).unwrap_or_default();
+        data.warnings.extend(self.first_row_out_of_order(first, &names, column).map(|line| {
+            format!(
+                "the coordinates on line {line} are out of order: rows are read with x rising fastest, then y, then z"
+            )
+        }));
+        Ok(data)
+    }
+
+    /// Where columns named x, y and z show that the rows are not in the order in which they are read.
+    fn first_row_out_of_order(&self, first: Row, names: &[&str], chosen: usize) -> Option<usize> {
+        let position = |axis: &&str| names.iter().position(|name| name.eq_ignore_ascii_case(axis));
+        let axes: Vec<usize> = ["z", "y", "x"].iter().filter_map(position).filter(|&axis| axis != chosen).collect();
+        if axes.is_empty() {
+            return None;
+        }
+        let mut places = self.rows_from(first).filter_map(|row| {
+            let coordinate = |&axis: &usize| {
+                DecimalMarks::default().parse(self.separator.fields(row.text).nth(axis)?, row.line).ok()
+            };
+            Some((axes.iter().map(coordinate).collect::<Option<Vec<f64>>>()?, row.line))
+        });
+        let (mut previous, _) = places.next()?;
+        places.find_map(|(place, line)| (std::mem::replace(&mut previous, place) > previous).then_some(line))
+    }
+}
+
+/// How far below the first line with a number a header is sought, in a table that has a column of words.
+const MAX_TITLE_ROWS: usize = 100;
