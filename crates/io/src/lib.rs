@@ -9,4 +9,4 @@ mod read;
 
 pub use atomic::write_atomically;
 pub use image::{Image, WriteError};
-pub use read::{Array, Cause, CellData, MAX_BYTES, MAX_CELLS, ReadError, read_cells};
+pub use read::{Array, Cause, CellData, MAX_BYTES, MAX_CELLS, ReadError, decode_text, read_cells};

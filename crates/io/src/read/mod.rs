@@ -15,7 +15,7 @@ use std::path::Path;
 
 use error::Fault;
 pub use error::{Cause, ReadError};
-pub use text::MAX_BYTES;
+pub use text::{MAX_BYTES, decode_text};
 
 /// The most cells that a data file may cover.
 pub const MAX_CELLS: usize = 100_000_000;

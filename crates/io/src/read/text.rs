@@ -30,11 +30,16 @@ pub(super) fn load(path: &Path, cell_count: Option<usize>) -> Result<String, Cau
         bytes = expanded;
     }
     foreign::refuse_bytes(&bytes)?;
-    let text = decode(bytes);
+    let text = decode_text(bytes);
     if text.contains('\0') {
         return Err(Cause::Unsupported("a binary file"));
     }
-    Ok(normalise(text))
+    Ok(text)
+}
+
+/// The text of a file in UTF-8, UTF-16 or Latin-1, without byte-order marks and with `\n` ending every line.
+pub fn decode_text(bytes: Vec<u8>) -> String {
+    normalise(decode(bytes))
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>, Cause> {
