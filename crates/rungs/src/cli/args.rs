@@ -1,0 +1,100 @@
+//! The command line, as typed.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, value_parser};
+
+const AFTER_HELP: &str = "\
+To begin:
+  rungs init
+  rungs run study.toml
+
+Exit status: 0 done and within tolerance, 1 failed, 2 bad input, 3 stopped short of the tolerance.";
+
+/// Error bars for elliptic PDEs with uncertain coefficients, by multilevel Monte Carlo
+#[derive(Debug, Parser)]
+#[command(name = "rungs", version, after_help = AFTER_HELP, args_override_self = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Estimate a study's outputs to its tolerance
+    Run(RunArgs),
+    /// Solve one realisation on one grid
+    Solve(SolveArgs),
+    /// Measure how fast the levels converge, with a fixed number of samples
+    Check(CheckArgs),
+    /// Write a commented study to start from
+    Init(InitArgs),
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Common options")]
+pub struct Common {
+    /// Change a key of the study, as in estimator.tolerance=2%; `KEY=` removes it. May be repeated
+    #[arg(long, global = true, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+    /// Folder for the files written [default: results/<study name>; for init, this folder]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print one JSON document on stdout, and nothing else
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Threads to use; results do not depend on it [default: one per core]
+    #[arg(long, global = true, value_name = "N", value_parser = value_parser!(u16).range(1..=4096))]
+    pub threads: Option<u16>,
+    /// Show no progress
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct RunArgs {
+    /// A study file, or the result.json of a run to repeat
+    pub study: PathBuf,
+    /// Reserved: refused with a message, rather than mistaken for a typing error.
+    #[arg(long, hide = true)]
+    pub resume: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct SolveArgs {
+    /// A study file
+    pub study: PathBuf,
+    /// Cells along each axis, as in 32,32,32 [default: the data's grid, else one that suits the study]
+    #[arg(long, value_name = "NX,NY,NZ")]
+    pub cells: Option<String>,
+    /// Which realisation of the random inputs
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub sample: u64,
+    /// Replay the sample as a run drew it for this term; a failed run prints the command
+    #[arg(long, value_name = "T", conflicts_with = "cells")]
+    pub term: Option<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct CheckArgs {
+    /// A study file
+    pub study: PathBuf,
+    /// How many levels [default: as many as take a few seconds]
+    #[arg(long, value_name = "L", value_parser = value_parser!(u16).range(1..=64))]
+    pub levels: Option<u16>,
+    /// Samples on each level
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(2..=1_000_000_000))]
+    pub samples: u64,
+}
+
+#[derive(Debug, Args)]
+pub struct InitArgs {
+    /// Which study to write, as study.toml
+    #[arg(value_enum, default_value_t)]
+    pub template: super::init::Template,
+    /// Overwrite study.toml if it exists
+    #[arg(long)]
+    pub force: bool,
+}

@@ -1,0 +1,92 @@
+//! The output folder, and the files that go into it.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use rungs::pde::{Solution, Statistics};
+use rungs::{Error, Result};
+use rungs_io::Image;
+use rungs_mesh::{Axis, Grid};
+
+/// A file that cannot be written does not keep the others from being written.
+pub struct Folder {
+    path: PathBuf,
+    written: Vec<&'static str>,
+    failure: Option<Error>,
+}
+
+impl Folder {
+    /// Makes the folder and proves that it takes files, before any work is spent.
+    pub fn open(out: Option<&Path>, study: &Path) -> Result<Self> {
+        let name = study.file_stem().unwrap_or("study".as_ref());
+        let path = out.map_or_else(|| Path::new("results").join(name), Path::to_owned);
+        let probe = path.join(format!(".{}.probe", std::process::id()));
+        let tried = fs::create_dir_all(&path).and_then(|()| {
+            let written = fs::write(&probe, "probe");
+            written.and(fs::remove_file(&probe))
+        });
+        tried.map_err(|error| {
+            Error::bad_input(format!("cannot write to the folder {}: {error}", path.display()))
+                .with_help("choose another with --out DIR")
+        })?;
+        Ok(Self { path, written: Vec::new(), failure: None })
+    }
+
+    pub fn write(&mut self, name: &'static str, contents: io::Result<Vec<u8>>) {
+        let path = self.path.join(name);
+        let written = contents.and_then(|contents| rungs_io::write_atomically(&path, &contents));
+        self.record(name, written.map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display()))));
+    }
+
+    pub fn write_json(&mut self, name: &'static str, document: &serde_json::Value) {
+        self.write(name, Ok(format!("{document:#}\n").into_bytes()));
+    }
+
+    pub fn write_fields(&mut self, statistics: &Statistics) {
+        let image = image(&statistics.grid).point_scalars("u_mean", &statistics.mean);
+        self.write_image("fields.vti", image.point_scalars("u_std", &statistics.std));
+    }
+
+    pub fn write_sample(&mut self, solution: &Solution) {
+        let image = image(&solution.grid).point_scalars("u", &solution.u);
+        let image = match &solution.coefficient[..] {
+            [coefficient] => image.cell_scalars("coefficient", coefficient),
+            axes => {
+                let vector = |cell: usize| [0, 1, 2].map(|axis| axes.get(axis).map_or(0.0, |along| along[cell]));
+                image.cell_vectors("coefficient", &(0..solution.grid.cell_count()).map(vector).collect::<Vec<_>>())
+            }
+        };
+        self.write_image("sample.vti", image.cell_vectors("flux", &solution.flux()));
+    }
+
+    fn write_image(&mut self, name: &'static str, image: Image) {
+        self.record(name, image.write(&self.path.join(name)).map_err(|error| Error::failed(error.to_string())));
+    }
+
+    /// Notes that a file was written, or why not.
+    pub fn record(&mut self, name: &'static str, outcome: Result<()>) {
+        match outcome {
+            Ok(()) => self.written.push(name),
+            Err(error) => self.failure = self.failure.take().or(Some(error)),
+        }
+    }
+
+    /// Removes an earlier run's file that this run has not replaced, lest it be taken for part of this result.
+    pub fn remove_if_stale(&self, name: &str) {
+        if !self.written.contains(&name) {
+            let _ = fs::remove_file(self.path.join(name));
+        }
+    }
+
+    /// A line that says what was written, and the first failure.
+    pub fn close(self) -> (String, Option<Error>) {
+        let line = format!("\nWrote {} in {}\n", self.written.join(", "), self.path.display());
+        (if self.written.is_empty() { String::new() } else { line }, self.failure)
+    }
+}
+
+fn image(grid: &Grid) -> Image {
+    let along = |of: fn(&Axis) -> f64| grid.axes().iter().map(of).collect::<Vec<_>>();
+    Image::new(&along(Axis::origin), &along(|axis| axis.widths()[0]), &grid.cells()[..grid.dim()])
+}

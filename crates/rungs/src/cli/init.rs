@@ -1,0 +1,57 @@
+//! `rungs init`: a commented study to start from.
+
+use std::fs::{self, OpenOptions};
+use std::io::{ErrorKind, Write};
+
+use rungs::{Error, Result};
+
+use super::args::{Common, InitArgs};
+use super::outcome::Outcome;
+use super::shell;
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+pub enum Template {
+    /// Flow through a 3D block of rock with a random permeability field
+    #[default]
+    #[value(alias = "flow-cell")]
+    Flow,
+    /// A 2D aquifer between two rivers, in field units
+    Aquifer,
+    /// A 2D plate with a few uncertain numbers and no field
+    Heat,
+    /// A 1D rod with a known answer
+    Rod,
+}
+
+impl Template {
+    fn text(self) -> &'static str {
+        match self {
+            Self::Flow => include_str!("../templates/flow.toml"),
+            Self::Aquifer => include_str!("../templates/aquifer.toml"),
+            Self::Heat => include_str!("../templates/heat.toml"),
+            Self::Rod => include_str!("../templates/rod.toml"),
+        }
+    }
+}
+
+pub fn execute(args: &InitArgs, common: &Common) -> Result<Outcome> {
+    if !common.set.is_empty() {
+        return Err(Error::bad_input("`--set` changes a study as it is read, and `init` reads none")
+            .with_help("edit the file that `init` writes, or give `--set` to `rungs run`"));
+    }
+    let folder = common.out.clone().unwrap_or_default();
+    let path = folder.join("study.toml");
+    let unwritable = |error| Error::bad_input(format!("cannot write {}: {error}", path.display()));
+    fs::create_dir_all(&folder).map_err(unwritable)?;
+    let opened = OpenOptions::new().write(true).create(true).truncate(true).create_new(!args.force).open(&path);
+    let mut file = opened.map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Error::bad_input(format!("{} already exists", path.display()))
+            .with_help("write elsewhere with --out DIR, or overwrite it with --force"),
+        _ => unwritable(error),
+    })?;
+    file.write_all(args.template.text().as_bytes()).map_err(unwritable)?;
+
+    let name = path.to_string_lossy();
+    let text = format!("Wrote {name}. Edit it, or run it as it is:\n  rungs run {}\n", shell::path(&path));
+    Ok(Outcome::new(text, serde_json::json!({ "format": super::record::FORMAT, "file": name })))
+}

@@ -1,0 +1,59 @@
+//! What all commands on a study share: the checked study, its output folder, and how they end.
+
+use std::path::Path;
+
+use rungs::estimator::{Error as RunError, Estimator};
+use rungs::pde::Hierarchy;
+use rungs::{Error, Result, Study};
+use serde_json::Value;
+
+use super::args::Common;
+use super::folder::Folder;
+use super::outcome::Outcome;
+use super::{interrupt, progress, shell};
+
+pub struct Job<'a> {
+    pub study: Study,
+    pub folder: Folder,
+    path: &'a Path,
+    common: &'a Common,
+}
+
+impl<'a> Job<'a> {
+    pub fn open(path: &'a Path, common: &'a Common) -> Result<Self> {
+        let study = Study::load_with(path, &common.set)?;
+        Ok(Self { study, folder: Folder::open(common.out.as_deref(), path)?, path, common })
+    }
+
+    /// Runs `task` on an estimator that shows its progress and heeds Ctrl-C.
+    pub fn sample<'m, T>(
+        &self,
+        model: &Hierarchy<'m>,
+        task: impl FnOnce(Estimator<'_, Hierarchy<'m>>) -> std::result::Result<T, RunError>,
+    ) -> Result<T> {
+        let interrupt = interrupt::watch()?;
+        let mut display = progress::Display::new(self.common.quiet);
+        let estimator = Estimator::new(model, self.study.settings().clone());
+        task(estimator.observer(&mut display).interrupt(&interrupt))
+            .map_err(|error| self.with_replay(self.study.explain(error)))
+    }
+
+    /// Adds the command that shows the sample that failed, if one did. The study and its changes carry the seed.
+    fn with_replay(&self, error: Error) -> Error {
+        let Some((term, sample)) = error.sample() else { return error };
+        let changes: String = self.common.set.iter().map(|set| format!(" --set {}", shell::word(set))).collect();
+        let command = format!("rungs solve {} --term {term} --sample {sample}{changes}", shell::path(self.path));
+        error.with_help(format!("to see this sample alone: {command}"))
+    }
+
+    /// Why the work stopped short, if it did, then the study's warnings and those of the work.
+    pub fn warnings(&self, stop: Option<impl ToString>, own: &[impl ToString]) -> Vec<String> {
+        let stop = stop.iter().map(ToString::to_string);
+        stop.chain(self.study.warnings().iter().cloned()).chain(own.iter().map(ToString::to_string)).collect()
+    }
+
+    pub fn finish(self, summary: String, document: Value) -> Outcome {
+        let (written, failure) = self.folder.close();
+        Outcome::new(summary + &written, document).with_error(failure)
+    }
+}

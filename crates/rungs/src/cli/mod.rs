@@ -1,0 +1,47 @@
+//! The commands. Each takes its arguments and returns an [`Outcome`], which alone writes to stdout.
+
+mod args;
+mod check;
+mod folder;
+mod init;
+mod interrupt;
+mod job;
+mod numbers;
+mod outcome;
+mod progress;
+mod record;
+mod run;
+mod shell;
+mod solve;
+mod summary;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use rungs::{Error, Result};
+
+use args::{Cli, Command};
+use outcome::Outcome;
+
+pub fn main() -> ExitCode {
+    match Cli::try_parse() {
+        Ok(cli) => execute(&cli).unwrap_or_else(Outcome::from).print(cli.common.json),
+        Err(error) if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") => {
+            Outcome::from(Error::bad_input(error.to_string().trim_start_matches("error: ").trim_end())).print(true)
+        }
+        Err(error) => error.exit(),
+    }
+}
+
+fn execute(cli: &Cli) -> Result<Outcome> {
+    let common = &cli.common;
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global();
+    pool.map_err(|error| Error::failed(format!("cannot start the threads: {error}")).with_help("try fewer --threads"))?;
+    match &cli.command {
+        Command::Run(args) => run::execute(args, common),
+        Command::Solve(args) => solve::execute(args, common),
+        Command::Check(args) => check::execute(args, common),
+        Command::Init(args) => init::execute(args, common),
+    }
+}

@@ -1,0 +1,107 @@
+//! Numbers as a person wants to read them.
+
+/// Stands for what is not known.
+pub const UNKNOWN: &str = "-";
+
+/// The power of ten of the leading digit.
+fn decade(x: f64) -> i32 {
+    if x == 0.0 { 0 } else { x.abs().log10().floor() as i32 }
+}
+
+/// `digits` significant digits, in plain notation where that is short.
+pub fn significant(x: f64, digits: usize) -> String {
+    if !x.is_finite() {
+        return UNKNOWN.to_owned();
+    }
+    let scientific = format!("{x:.*e}", digits - 1);
+    match scientific.parse::<f64>() {
+        Ok(0.0) => "0".to_owned(),
+        Ok(rounded) if (-3..6).contains(&decade(rounded)) => {
+            format!("{rounded:.*}", (digits as i32 - 1 - decade(rounded)).max(0) as usize)
+        }
+        _ => scientific,
+    }
+}
+
+/// At most `digits` significant digits, without zeros at the end.
+pub fn brief(x: f64, digits: usize) -> String {
+    let text = significant(x, digits);
+    let (mantissa, exponent) = text.split_at(text.find('e').unwrap_or(text.len()));
+    let mantissa = if mantissa.contains('.') { mantissa.trim_end_matches('0').trim_end_matches('.') } else { mantissa };
+    format!("{mantissa}{exponent}")
+}
+
+/// A value and its error. The error has two digits and is rounded up, and the value ends at the same digit.
+pub fn with_error(value: f64, error: Option<f64>) -> (String, String) {
+    let Some(error) = error.filter(|error| error.is_finite()) else {
+        return (brief(value, 4), "unknown".to_owned());
+    };
+    if error < f64::MIN_POSITIVE / f64::EPSILON || !value.is_finite() {
+        return (brief(value, 12), brief(error, 2));
+    }
+    let unit = 10f64.powi(decade(error) - 1);
+    // The factor keeps an error of exactly two digits from being rounded up by the noise of the division.
+    let error = (error / unit * (1.0 - 1e-12)).ceil() * unit;
+    let last = decade(error * (1.0 + 1e-12)) - 1;
+    let leading = decade(value.abs().max(error));
+    if leading - last > 15 {
+        (brief(value, 16), significant(error, 2))
+    } else if (-3..6).contains(&leading) {
+        let decimals = (-last).max(0) as usize;
+        (format!("{value:.decimals$}"), format!("{error:.decimals$}"))
+    } else {
+        let scaled = |x: f64| format!("{:.*}e{leading}", (leading - last).max(0) as usize, x / 10f64.powi(leading));
+        (scaled(value), scaled(error))
+    }
+}
+
+/// "1,234,567".
+pub fn count(n: u64) -> String {
+    indicatif::HumanCount(n).to_string()
+}
+
+/// "0.42 s", "3 min 20 s".
+pub fn duration(seconds: f64) -> String {
+    let whole = seconds.round() as u64;
+    match whole {
+        0..60 => format!("{} s", brief(seconds, 2)),
+        60..3600 => format!("{} min {} s", whole / 60, whole % 60),
+        3600..172_800 => format!("{} h {} min", whole / 3600, whole % 3600 / 60),
+        _ => format!("{} days", brief(seconds / 86_400.0, 2)),
+    }
+}
+
+/// "32×32×8".
+pub fn grid(cells: &[usize]) -> String {
+    cells.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_ends_where_its_error_does() {
+        for (value, error, expected) in [
+            (1.251_87, 0.004_81, ("1.2519", "0.0049")),
+            (1.251_87, 0.005, ("1.2519", "0.0050")),
+            (1.251_87, 0.009_99, ("1.252", "0.010")),
+            (-0.000_31, 0.0042, ("-0.0003", "0.0042")),
+            (31_323.78, 151.0, ("31324", "160")),
+            (1.2345e-15, 2.1e-18, ("1.2345e-15", "0.0021e-15")),
+            (0.5, 0.0, ("0.5", "0")),
+            (0.5, 3e-18, ("0.5", "3.0e-18")),
+        ] {
+            let (value, error) = with_error(value, Some(error));
+            assert_eq!((value.as_str(), error.as_str()), expected);
+        }
+    }
+
+    #[test]
+    fn rounding_that_carries_keeps_the_digit_count() {
+        assert_eq!(
+            [9.996, 0.000_999_9, 1234.0, -2e-7].map(|x| significant(x, 3)),
+            ["10.0", "0.00100", "1230", "-2.00e-7"]
+        );
+    }
+}

@@ -1,0 +1,141 @@
+//! Results for programs: the JSON documents and `levels.csv`.
+
+use rungs::estimator::{Check, Criterion, Estimate, Level, LevelStatistics, Rates, Stop};
+use rungs::{Study, VERSION};
+use serde_json::{Value, json};
+
+/// The layout of the JSON documents. It changes only if a key is renamed or dropped.
+pub const FORMAT: u32 = 1;
+
+type Statistic = fn(&LevelStatistics) -> Option<f64>;
+
+/// What each level records of each output. A later column goes at the end.
+const STATISTICS: [(&str, Statistic); 6] = [
+    ("mean", |s| Some(s.mean)),
+    ("variance", |s| Some(s.variance)),
+    ("kurtosis", |s| s.kurtosis),
+    ("consistency", |s| s.consistency),
+    ("fine_mean", |s| Some(s.fine_mean)),
+    ("fine_variance", |s| Some(s.fine_variance)),
+];
+
+/// The keys that every command's document has, around its own `body`.
+pub fn document(study: &Study, body: Value, warnings: &[String]) -> Value {
+    let head = json!({ "format": FORMAT, "version": VERSION, "seed": study.settings().seed });
+    let tail = json!({ "warnings": warnings, "study": study.resolved() });
+    let objects = [head, body, tail].into_iter().filter_map(|part| match part {
+        Value::Object(entries) => Some(entries),
+        _ => None,
+    });
+    objects.flatten().collect()
+}
+
+pub fn run(study: &Study, estimate: &Estimate) -> Value {
+    let names = study.problem().output_names();
+    let outputs = estimate.outputs.iter().map(|output| {
+        let entry = json!({
+            "value": output.value,
+            "error": output.error,
+            "bias": output.bias,
+            "std_error": output.std_error,
+            "tolerance": output.tolerance,
+            "converged": output.converged,
+            "rates": { "alpha": output.rates.alpha, "beta": output.rates.beta },
+        });
+        (output.name.as_str(), entry)
+    });
+    let confidence = match study.settings().criterion {
+        Criterion::Confidence(confidence) => Some(confidence),
+        _ => None,
+    };
+    json!({
+        "method": estimate.method.name(),
+        "converged": estimate.converged(),
+        "stop": stop(&estimate.stop),
+        "confidence": confidence,
+        "outputs": outputs.collect::<Value>(),
+        "levels": levels(&estimate.levels, &names),
+        "pilots": levels(&estimate.pilots, &names),
+        "rates": rates(&estimate.rates),
+        "work": estimate.work,
+        "plain_work": estimate.plain_work,
+        "seconds": estimate.seconds,
+    })
+}
+
+pub fn check(study: &Study, check: &Check) -> Value {
+    let outputs = check.outputs.iter().zip(&check.rates).map(|(name, own)| (name, json!({ "rates": rates(own) })));
+    json!({
+        "stop": check.stop.as_ref().map(stop),
+        "outputs": outputs.collect::<Value>(),
+        "levels": levels(&check.levels, &check.outputs),
+        "rates": rates(&check.rates[study.leading_output()]),
+        "work": check.work,
+        "seconds": check.seconds,
+    })
+}
+
+fn stop(stop: &Stop) -> &'static str {
+    match stop {
+        Stop::Converged => "converged",
+        Stop::Interrupted => "interrupted",
+        Stop::Time => "time",
+        Stop::Memory { .. } => "memory",
+        Stop::LadderEnd { .. } => "finest_grid",
+        Stop::ZeroMean { .. } => "zero_mean",
+        Stop::NoDecay { .. } => "no_decay",
+        Stop::Rounding { .. } => "rounding",
+        Stop::OutOfReach { .. } => "out_of_reach",
+        _ => "other",
+    }
+}
+
+fn rates(rates: &Rates) -> Value {
+    json!({ "alpha": rates.alpha, "beta": rates.beta, "gamma": rates.gamma })
+}
+
+fn levels(levels: &[Level], names: &[String]) -> Value {
+    let entry = |level: &Level| {
+        let mut entry = json!({
+            "index": level.index,
+            "term": level.term.to_string(),
+            "weight": level.weight,
+            "cells": level.term.fine().counts(),
+            "samples": level.samples,
+            "work": level.work,
+            "seconds": level.seconds,
+            "setup_work": level.setup_work,
+            "setup_seconds": level.setup_seconds,
+        });
+        for (key, statistic) in STATISTICS {
+            entry[key] = names.iter().zip(level.outputs.iter().map(statistic)).collect();
+        }
+        entry
+    };
+    levels.iter().map(entry).collect()
+}
+
+/// One row for each level. An output's name only ever follows a word of ours, so no spreadsheet takes it for a
+/// formula, a date or a number.
+pub fn levels_csv(levels: &[Level], names: &[String]) -> std::io::Result<Vec<u8>> {
+    let mut table = csv::Writer::from_writer(Vec::new());
+    let columns = names.iter().flat_map(|name| STATISTICS.map(|(key, _)| format!("{key}_{name}")));
+    let shared = ["level", "term", "cells", "weight", "samples", "work", "seconds"].map(String::from);
+    table.write_record(shared.into_iter().chain(columns))?;
+    let number = |x: Option<f64>| x.filter(|x| x.is_finite()).map(|x| format!("{x:?}")).unwrap_or_default();
+    for (row, level) in levels.iter().enumerate() {
+        let shared = [
+            row.to_string(),
+            // With spaces, since a spreadsheet reads the one-dimensional term 8/4 as a date.
+            level.term.resolutions().iter().map(ToString::to_string).collect::<Vec<_>>().join(" minus "),
+            level.term.fine().to_string(),
+            number(Some(level.weight)),
+            level.samples.to_string(),
+            number(Some(level.work)),
+            number(Some(level.seconds)),
+        ];
+        let statistics = level.outputs.iter().flat_map(|output| STATISTICS.map(|(_, pick)| number(pick(output))));
+        table.write_record(shared.into_iter().chain(statistics))?;
+    }
+    table.into_inner().map_err(|error| error.into_error())
+}

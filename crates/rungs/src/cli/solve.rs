@@ -1,0 +1,80 @@
+//! `rungs solve`: one realisation on one grid.
+
+use std::time::Instant;
+
+use rungs::estimator::{Resolution, Term};
+use rungs::{Error, Place, Result, Study};
+use serde_json::{Value, json};
+
+use super::args::{Common, SolveArgs};
+use super::job::Job;
+use super::outcome::Outcome;
+use super::{numbers, record, summary, table};
+
+pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
+    let mut job = Job::open(&args.study, common)?;
+    let study = &job.study;
+    let term = grids(args, study)?;
+    let cells = term.fine().counts();
+
+    let start = Instant::now();
+    let solution = match args.term {
+        Some(_) => study.hierarchy().replay(&term, study.settings().seed, args.sample).map(|mut all| all.remove(0)),
+        None => study.problem().solve(cells, study.settings().seed, args.sample),
+    };
+    let solution = solution.map_err(|error| study.explain_model(&error))?;
+    let seconds = start.elapsed().as_secs_f64();
+    job.folder.write_sample(&solution);
+
+    let outputs: Vec<(String, f64)> = study.problem().output_names().into_iter().zip(solution.outputs).collect();
+    let body = json!({
+        "outputs": outputs.iter().map(|(name, value)| (name, json!({ "value": value }))).collect::<Value>(),
+        "cells": cells,
+        "term": args.term.as_ref().map(|_| term.to_string()),
+        "sample": args.sample,
+        "solver": solution.solver,
+        "iterations": solution.iterations,
+        "residual": solution.residual,
+        "seconds": seconds,
+    });
+    let rows: Vec<_> = outputs.into_iter().map(|(name, value)| vec![name, numbers::brief(value, 10)]).collect();
+    let what = if study.problem().is_random() { format!("Sample {}", args.sample) } else { "Solved".to_owned() };
+    let text = format!(
+        "{}\n{what} on {} cells in {} ({}, {} iterations, residual {}).\n{}",
+        table::render("<<", &rows),
+        numbers::grid(cells),
+        numbers::duration(seconds),
+        solution.solver,
+        solution.iterations,
+        numbers::brief(solution.residual, 2),
+        summary::warnings(study.warnings()),
+    );
+    let document = record::document(study, body, study.warnings());
+    Ok(job.finish(text, document))
+}
+
+/// The grid that was asked for, or the two of a term, once it is known that they fit in memory.
+fn grids(args: &SolveArgs, study: &Study) -> Result<Term> {
+    let (flag, parsed) = match (&args.term, &args.cells) {
+        (Some(text), _) => (format!("--term {text}"), text.parse::<Term>().map_err(|error| error.to_string())),
+        (None, Some(text)) => (format!("--cells {text}"), parse_cells(text, study.problem().dim())),
+        (None, None) => {
+            let cells = study.default_cells();
+            study.admit(&cells).map_err(|error| error.with_help("choose a grid with --cells"))?;
+            return Ok(Term::single(Resolution::new(cells)));
+        }
+    };
+    let flag = Place::on_command_line(flag);
+    let term = parsed.map_err(|message| Error::bad_input(message).at(&flag))?;
+    term.resolutions().iter().try_for_each(|grid| study.admit(grid.counts())).map_err(|error| error.at(&flag))?;
+    Ok(term)
+}
+
+/// "32,32,8", "32x32x8" or "[32, 32, 8]"; a lone count goes for every axis.
+fn parse_cells(text: &str, dim: usize) -> std::result::Result<Term, String> {
+    let counts = text.trim_matches(['[', ']']).split([',', 'x', '×']).map(|count| count.trim().parse());
+    let counts: Vec<usize> = counts
+        .collect::<std::result::Result<_, _>>()
+        .map_err(|_| format!("`--cells` takes a whole number for each axis, as in {}", vec!["32"; dim].join(",")))?;
+    Ok(Term::single(Resolution::new(if counts.len() == 1 { counts.repeat(dim) } else { counts })))
+}

@@ -1,0 +1,113 @@
+//! Results for people: the answers first, then what they rest on.
+
+use rungs::Study;
+use rungs::estimator::{Check, Criterion, Estimate, Level, Method, OutputEstimate, Rates};
+
+use super::numbers::{self, UNKNOWN, brief, significant};
+use super::table;
+
+pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
+    let mut text = table::render("<><<", &estimate.outputs.iter().map(answer).collect::<Vec<_>>());
+    let verdict = if estimate.converged() { "Converged" } else { "Stopped short of the tolerance" };
+    let meaning = match study.settings().criterion {
+        Criterion::Confidence(confidence) => format!("Errors hold with {}% confidence", brief(100.0 * confidence, 9)),
+        _ => "Errors are root-mean-square".to_owned(),
+    };
+    let truth = match &study.settings().finest {
+        Some(finest) => format!("for the model on {} cells", numbers::grid(finest.counts())),
+        None => "grid error included".to_owned(),
+    };
+    text += &format!("\n{verdict} after {}.\n{meaning}, {truth}.\n", numbers::duration(estimate.seconds));
+    text += &self::warnings(warnings);
+    if !estimate.levels.is_empty() {
+        text += &levels(estimate, study.leading_output());
+        text += &saving(estimate).unwrap_or_default();
+    }
+    text
+}
+
+fn answer(output: &OutputEstimate) -> Vec<String> {
+    let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error));
+    let (error, remark) = match (output.error, output.std_error, output.tolerance) {
+        (None, Some(_), _) => ("unknown".to_owned(), format!("standard error {error}, grid error unknown")),
+        (_, _, None) => (error, "no tolerance".to_owned()),
+        (_, _, Some(tolerance)) if output.converged => (error, format!("tolerance {}", brief(tolerance, 3))),
+        (_, _, Some(tolerance)) => (error, format!("tolerance {} not met", brief(tolerance, 3))),
+    };
+    vec![output.name.clone(), value, format!("± {error}"), format!("({remark})")]
+}
+
+pub fn warnings(warnings: &[String]) -> String {
+    let lines: String = warnings.iter().map(|warning| format!("warning: {warning}\n")).collect();
+    if lines.is_empty() { lines } else { format!("\n{lines}") }
+}
+
+fn levels(estimate: &Estimate, output: usize) -> String {
+    let mut rows = vec![table::header(&["level", "cells", "samples", "mean", "variance", "work"])];
+    rows.extend(estimate.levels.iter().enumerate().map(|(row, level)| {
+        vec![
+            row.to_string(),
+            numbers::grid(level.term.fine().counts()),
+            numbers::count(level.samples),
+            significant(level.outputs[output].mean, 4),
+            significant(level.outputs[output].variance, 3),
+            format!("{:.0}%", 100.0 * level.work / estimate.work),
+        ]
+    }));
+    format!("\nLevels of {}:\n{}", estimate.outputs[output].name, table::render(">>>>>>", &rows))
+}
+
+fn saving(estimate: &Estimate) -> Option<String> {
+    let factor = estimate.plain_work.filter(|_| estimate.method != Method::Mc)? / estimate.work;
+    let finest = numbers::grid(estimate.levels.last()?.term.fine().counts());
+    Some(match factor {
+        1.5.. => format!("\nPlain Monte Carlo on {finest} cells would take {} times the work.\n", brief(factor, 2)),
+        _ => format!("\nPlain Monte Carlo on {finest} cells would do about as well at this tolerance.\n"),
+    })
+}
+
+pub fn check(check: &Check, warnings: &[String]) -> String {
+    let mut text = String::new();
+    for (output, (name, rates)) in check.outputs.iter().zip(&check.rates).enumerate() {
+        let titles = ["cells", "value", "correction", "variance", "kurtosis", "consistency"];
+        let mut rows = vec![table::header(&titles)];
+        rows.extend(check.levels.iter().map(|level| check_row(level, output)));
+        let Rates { alpha, beta, .. } = *rates;
+        text += &format!("{name}: α = {} (mean), β = {} (variance)\n", rate(alpha), rate(beta));
+        text += &(table::render(">>>>>>", &rows) + "\n");
+    }
+    let mut rows = vec![table::header(&["cells", "samples", "work/sample", "seconds/sample"])];
+    rows.extend(check.levels.iter().map(|level| {
+        let per_sample = |total: f64| significant(total / level.samples as f64, 3);
+        vec![
+            numbers::grid(level.term.fine().counts()),
+            numbers::count(level.samples),
+            per_sample(level.work - level.setup_work),
+            per_sample(level.seconds - level.setup_seconds),
+        ]
+    }));
+    text += &format!("Cost: γ = {}\n", rate(check.rates.first().and_then(|rates| rates.gamma)));
+    text += &table::render(">>>>", &rows);
+    text += "\nRates are per halving of the mesh size. Consistency should stay below 1.\n";
+    text + &self::warnings(warnings)
+}
+
+fn check_row(level: &Level, output: usize) -> Vec<String> {
+    let statistics = &level.outputs[output];
+    vec![
+        numbers::grid(level.term.fine().counts()),
+        significant(statistics.fine_mean, 5),
+        level.term.coarse().map_or(UNKNOWN.to_owned(), |_| significant(statistics.mean, 3)),
+        significant(statistics.variance, 3),
+        fixed(statistics.kurtosis, 1),
+        fixed(statistics.consistency, 2),
+    ]
+}
+
+fn rate(rate: Option<f64>) -> String {
+    rate.map_or("unknown".to_owned(), |rate| format!("{rate:.2}"))
+}
+
+fn fixed(x: Option<f64>, decimals: usize) -> String {
+    x.map_or(UNKNOWN.to_owned(), |x| format!("{x:.decimals$}"))
+}

@@ -1,0 +1,102 @@
+//! The one error of this layer: a cause, the place that it comes from, and what to do next.
+
+use std::fmt;
+
+use rungs_estimator::Term;
+
+use crate::place::Place;
+
+/// Whose fault an [`Error`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The study, a file that it names or an argument must change.
+    BadInput,
+    /// The input is sound, but the work could not be done.
+    Failed,
+}
+
+/// Why a study could not be read or run. Its `Display` shows the offending line.
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    place: Option<Place>,
+    help: Vec<String>,
+    sample: Option<(Term, u64)>,
+}
+
+/// A result whose failure is an [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    /// A fault in the input.
+    pub fn bad_input(message: impl Into<String>) -> Self {
+        Self { kind: ErrorKind::BadInput, message: message.into(), place: None, help: Vec::new(), sample: None }
+    }
+
+    /// Work that could not be done.
+    pub fn failed(message: impl Into<String>) -> Self {
+        Self { kind: ErrorKind::Failed, ..Self::bad_input(message) }
+    }
+
+    /// A request for something that the study format or the command line reserves, and this version lacks.
+    pub fn unavailable(what: &str) -> Self {
+        Self::bad_input(format!("{what} is not available in this version of Rungs ({})", crate::VERSION))
+    }
+
+    /// Points the error at a place in the input.
+    pub fn at(self, place: &Place) -> Self {
+        Self { place: Some(place.clone()), ..self }
+    }
+
+    /// Adds a line of advice.
+    pub fn with_help(mut self, help: impl Into<String>) -> Self {
+        self.help.push(help.into());
+        self
+    }
+
+    pub(crate) fn in_sample(self, term: Term, sample: u64) -> Self {
+        Self { sample: Some((term, sample)), ..self }
+    }
+
+    /// The term and the number of the sample that failed, if one did.
+    pub fn sample(&self) -> Option<&(Term, u64)> {
+        self.sample.as_ref()
+    }
+
+    /// Whose fault it is.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The cause, in one sentence.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// Where in the input it comes from.
+    pub fn place(&self) -> Option<&Place> {
+        self.place.as_ref()
+    }
+
+    /// What to do next.
+    pub fn help(&self) -> &[String] {
+        &self.help
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        if let Some(place) = &self.place {
+            write!(f, "\n  ┌ {place}")?;
+            for line in place.snippet() {
+                write!(f, "\n  │ {line}")?;
+            }
+        }
+        self.help.iter().try_for_each(|help| write!(f, "\n  help: {help}"))
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,110 @@
+//! Leads the errors of the model and the estimator back to their place in the study.
+
+use rungs_estimator::{Error as RunError, ModelError, Term};
+use rungs_formula::Formula;
+use rungs_pde::{Error as PdeError, ErrorKind, Site};
+
+use super::document::Node;
+use super::{Study, outputs, too_large};
+use crate::{Error, Place};
+
+impl Study {
+    /// An error from a run of this study, with its place in the study.
+    pub fn explain(&self, error: RunError) -> Error {
+        let of_model = |source: &ModelError, term| match source.downcast_ref() {
+            Some(fault) => model_error(&self.raw, fault, term),
+            None => Error::failed(error.to_string()),
+        };
+        match &error {
+            RunError::Ladder { source } | RunError::Prepare { source, .. } => of_model(source, None),
+            RunError::Sample { term, sample, source } => of_model(source, Some(term)).in_sample(term.clone(), *sample),
+            RunError::NotFinite { term, sample, output, .. } => Error::bad_input(error.to_string())
+                .at(given(&self.raw, &["outputs", output], &outputs::KINDS))
+                .in_sample(term.clone(), *sample),
+            RunError::Memory { term, needed, budget } => {
+                let grid = Some(term.fine());
+                let path = match grid {
+                    _ if grid == self.settings.finest.as_ref() => ["estimator", "finest"],
+                    _ if self.settings.coarsest.is_some() => ["domain", "cells"],
+                    _ => ["estimator", "max_memory"],
+                };
+                too_large(term.fine().counts(), *needed, *budget).at(self.raw.locate(&path))
+            }
+            RunError::NoTolerance => Error::bad_input(error.to_string())
+                .at(self.raw.locate(&[if self.raw.entry("estimator").is_some() { "estimator" } else { "outputs" }]))
+                .with_help("add tolerance = \"1%\" under [estimator], or solve once with `rungs solve`"),
+            RunError::Setting { key, .. } => {
+                Error::bad_input(error.to_string()).at(self.raw.locate(&["estimator", key]))
+            }
+            _ => Error::failed(error.to_string()),
+        }
+    }
+
+    /// An error from a solve of this study, with its place in the study.
+    pub fn explain_model(&self, error: &PdeError) -> Error {
+        model_error(&self.raw, error, None)
+    }
+}
+
+pub(super) fn model_error(raw: &Node, fault: &PdeError, term: Option<&Term>) -> Error {
+    let mut message = fault.to_string();
+    message.extend(fault.sample.map(|sample| format!(" in sample {sample}")));
+    message.extend(term.map(|term| format!(" of {term}")));
+    let mut error = match *fault.kind {
+        ErrorKind::Solver { .. } => Error::failed(message),
+        _ => Error::bad_input(message),
+    };
+    if let Some(place) = place(raw, fault) {
+        error = error.at(&fault.span().map_or_else(|| place.clone(), |span| place.within_string(span)));
+    }
+    missing_exp(raw, fault).or_else(|| fault.help()).into_iter().fold(error, Error::with_help)
+}
+
+fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
+    let key_of = |section: &str, name: &str| Some(&raw.entry(section)?.entry(name)?.key.place);
+    let is_name = matches!(*fault.kind, ErrorKind::BadName | ErrorKind::NameTaken(_));
+    Some(match (&fault.site, &*fault.kind) {
+        (Site::Size, _) => raw.locate(&["domain", "size"]),
+        (Site::Origin, _) => raw.locate(&["domain", "origin"]),
+        (Site::Coarsest, _) => raw.locate(&["domain", "cells"]),
+        (Site::Finest, _) => raw.locate(&["estimator", "finest"]),
+        (Site::Parameter(name), _) => key_of("parameters", name)?,
+        (Site::Random(name), ErrorKind::Range { key, .. }) => raw.locate(&["random", name, key]),
+        (Site::Random(name), _) => key_of("random", name)?,
+        (Site::Mean(name), _) => raw.locate(&["random", name, "mean"]),
+        (Site::Data(name), _) if is_name => key_of("data", name)?,
+        (Site::Data(name), _) => raw.locate(&["data", name, "file"]),
+        (Site::Coefficient(_), ErrorKind::Axes { .. }) => raw.locate(&["pde", "coefficient"]),
+        (Site::Coefficient(axis), _) => &coefficient(raw, *axis)?.place,
+        (Site::Source, _) => raw.locate(&["pde", "source"]),
+        (Site::Boundary(Some(face)), ErrorKind::NoSuchAxis(_)) => raw.locate(&["pde", "boundary", face.name()]),
+        (Site::Boundary(face), _) => {
+            given(raw, &["pde", "boundary", face.map_or("all", |face| face.name())], &["value", "inflow"])
+        }
+        (Site::Boundaries, _) => raw.locate(&["pde", "boundary"]),
+        (Site::Output(name), _) => given(raw, &["outputs", name], &outputs::KINDS),
+        (Site::Solver, _) => raw.locate(&["pde", "solver"]),
+        (Site::Residual, _) => raw.locate(&["pde", "residual"]),
+        _ => return None,
+    })
+}
+
+/// The place of whichever of `keys` the table at `path` holds.
+fn given<'a>(raw: &'a Node, path: &[&str], keys: &[&str]) -> &'a Place {
+    let table = path.iter().try_fold(raw, |node, name| node.entry(name));
+    keys.iter().find_map(|key| table?.entry(key)).map_or_else(|| raw.locate(path), |entry| &entry.place)
+}
+
+fn coefficient(raw: &Node, axis: Option<usize>) -> Option<&Node> {
+    raw.entry("pde")?.entry("coefficient")?.items().get(axis.unwrap_or(0))
+}
+
+/// Advice for the commonest cause of a negative coefficient: a Gaussian field that is used as it is.
+fn missing_exp(raw: &Node, fault: &PdeError) -> Option<String> {
+    let (Site::Coefficient(axis), ErrorKind::NotPositive { .. }) = (&fault.site, &*fault.kind) else { return None };
+    let text = coefficient(raw, *axis)?.text().ok().filter(|text| !text.contains("exp("))?;
+    let formula = Formula::parse(text).ok()?;
+    let mut inputs = raw.entry("random")?.entries().ok()?.iter();
+    let field = inputs.find(|input| input.entry("covariance").is_some() && formula.uses(&input.key.name))?;
+    Some(format!("a Gaussian field takes any sign; did you mean \"exp({})\"?", field.key.name))
+}

@@ -1,0 +1,40 @@
+//! The text of a study, from a file as editors really save it or from an earlier result.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::{Error, Place, Result};
+
+/// Far above any real study, and small enough that a data file given by mistake is refused at once.
+const MAX_BYTES: u64 = 4 << 20;
+
+pub(super) fn read(path: &Path) -> Result<Place> {
+    let name = path.display().to_string();
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(|error| {
+        Error::bad_input(format!("cannot read the study {name}: {error}"))
+            .with_help("a study is a TOML file; `rungs init` writes one to start from")
+    })?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(Error::bad_input(format!("{name} is over {} MiB, too large for a study", MAX_BYTES >> 20))
+            .with_help("arrays go in a file of their own, named under [data]"));
+    }
+    let text = rungs_io::decode_text(bytes);
+    if text.contains('\0') {
+        return Err(Error::bad_input(format!("{name} is not a text file")).with_help("a study is a TOML file"));
+    }
+    // No TOML document starts with a brace.
+    if text.trim_start().starts_with('{') { recorded_study(&name, &text) } else { Ok(Place::in_file(name, text)) }
+}
+
+/// The study that a `result.json` records, as TOML.
+fn recorded_study(name: &str, text: &str) -> Result<Place> {
+    let refuse = |why: String| {
+        Error::bad_input(format!("{name} is neither a TOML study nor a result.json that records one: {why}"))
+    };
+    let result: serde_json::Value = serde_json::from_str(text).map_err(|error| refuse(error.to_string()))?;
+    let study = result.get("study").filter(|s| s.is_object()).ok_or_else(|| refuse("it has no `study`".into()))?;
+    let text = toml::to_string(study).map_err(|error| refuse(error.to_string()))?;
+    Ok(Place::in_file(format!("{name} (its study as TOML)"), text))
+}

@@ -1,0 +1,34 @@
+//! Values that are a number or a formula.
+
+use rungs_formula::{ErrorKind, Formula};
+
+use super::document::{Node, Value};
+use crate::{Error, Result};
+
+/// Reads formulas in the light of the names that the study defines, which shadow the language's own.
+pub(super) struct Formulas<'a> {
+    names: Vec<&'a str>,
+}
+
+impl<'a> Formulas<'a> {
+    pub fn of(study: &'a Node) -> Self {
+        let sections = ["parameters", "random", "data", "outputs"].into_iter().filter_map(|name| study.entry(name));
+        let defined = sections.flat_map(|section| section.entries().unwrap_or_default());
+        Self { names: defined.map(|entry| entry.key.name.as_str()).chain(["x", "y", "z", "u"]).collect() }
+    }
+
+    pub fn read(&self, node: &Node) -> Result<Formula> {
+        let Value::Text(text) = &node.value else {
+            return node.number_that("a number or a formula in quotes", |_| true).map(Formula::constant);
+        };
+        let parsed = match Formula::parse_in(text, &self.names) {
+            // The model reports this better: it knows which names have a value here.
+            Err(error) if matches!(error.kind, ErrorKind::UnknownName(_)) => Formula::parse(text),
+            parsed => parsed,
+        };
+        parsed.map_err(|fault| {
+            let error = Error::bad_input(format!("in `{}`: {fault}", node.key.path));
+            fault.help.into_iter().fold(error.at(&node.place.within_string(fault.span)), Error::with_help)
+        })
+    }
+}

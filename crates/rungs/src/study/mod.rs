@@ -1,0 +1,145 @@
+//! From a study file to a checked study.
+//!
+//! `file` and `document` give the raw tree, and `overrides` changes it. One module for each section then reads it, with
+//! the keys that `keys` lists and the readers in `values`. The model checks the whole, and `explain` leads its errors
+//! back to their place in the tree.
+
+mod data;
+mod document;
+mod estimator;
+mod explain;
+mod file;
+mod formulas;
+mod keys;
+mod outputs;
+mod overrides;
+mod pde;
+mod random;
+mod values;
+
+use std::path::Path;
+
+use rungs_estimator::{Criterion, Estimate, Estimator, Settings, Tolerance};
+use rungs_pde::{Hierarchy, Problem, Truth};
+use serde_json::json;
+
+use crate::{Error, Place, Result, memory};
+use document::Node;
+
+/// A study that has been read and checked, with its data.
+#[derive(Clone, Debug)]
+pub struct Study {
+    raw: Node,
+    problem: Problem,
+    settings: Settings,
+    warnings: Vec<String>,
+    resolved: serde_json::Value,
+}
+
+impl Study {
+    /// Reads a study file, or the study that a `result.json` records.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::load_with(path, &[])
+    }
+
+    /// Reads a study, and changes it as `--set` does. Each change is `KEY=VALUE`, or `KEY=` to remove a key.
+    pub fn load_with(path: impl AsRef<Path>, changes: &[String]) -> Result<Self> {
+        let path = path.as_ref();
+        Self::read(&file::read(path)?, path.parent().unwrap_or(Path::new("")), changes)
+    }
+
+    /// Reads a study from text. Its paths are relative to the current folder.
+    pub fn from_toml(text: &str, changes: &[String]) -> Result<Self> {
+        Self::read(&Place::in_file("study", rungs_io::decode_text(text.into())), Path::new(""), changes)
+    }
+
+    fn read(source: &Place, folder: &Path, changes: &[String]) -> Result<Self> {
+        let mut raw = Node::parse(source)?;
+        let mut warnings = Vec::new();
+        for change in changes {
+            warnings.extend(overrides::apply(&mut raw, change)?);
+        }
+        let (problem, settings) = pde::read(&raw, folder, &mut warnings)?;
+        let resolved = resolve(&raw, folder, &settings);
+        Ok(Self { raw, problem, settings, warnings, resolved })
+    }
+
+    /// Estimates the outputs to their tolerances, on the current rayon pool.
+    ///
+    /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) and [`settings`](Self::settings) to an
+    /// [`Estimator`].
+    pub fn run(&self) -> Result<Estimate> {
+        Estimator::new(&self.hierarchy(), self.settings.clone()).run().map_err(|error| self.explain(error))
+    }
+
+    /// The PDE, with its random inputs and its outputs.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The model that an estimator samples.
+    pub fn hierarchy(&self) -> Hierarchy<'_> {
+        let truth = if self.settings.finest.is_some() { Truth::FinestGrid } else { Truth::Continuum };
+        Hierarchy::new(&self.problem, truth)
+    }
+
+    /// What the study asks of the estimator.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// What the study or its data holds that has no effect.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The study after its changes, with absolute paths and the defaults that decide the result.
+    pub fn resolved(&self) -> &serde_json::Value {
+        &self.resolved
+    }
+
+    /// The position of the first output that has a tolerance, or 0 if none has.
+    pub fn leading_output(&self) -> usize {
+        let Settings { tolerance, output_tolerances, .. } = &self.settings;
+        let steers = |name: &String| {
+            output_tolerances.iter().find(|(own, _)| own == name).map_or(tolerance, |(_, own)| own) != &Tolerance::None
+        };
+        self.problem.output_names().iter().position(steers).unwrap_or(0)
+    }
+
+    /// The grid for a single solve: the data's, else `finest`, else one that suits the problem.
+    pub fn default_cells(&self) -> Vec<usize> {
+        match &self.settings.finest {
+            Some(finest) if self.raw.entry("data").is_none() => finest.counts().to_vec(),
+            _ => self.problem.default_cells(),
+        }
+    }
+
+    /// Refuses a grid on which a single solve would not fit in the memory budget.
+    pub fn admit(&self, cells: &[usize]) -> Result<()> {
+        let needed = self.problem.solve_bytes(cells).map_err(|error| self.explain_model(&error))?;
+        match self.settings.max_memory {
+            Some(budget) if needed > budget as f64 => Err(too_large(cells, needed, budget as f64)),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn too_large(cells: &[usize], needed: f64, budget: f64) -> Error {
+    let (needed, budget) = (memory::format(needed), memory::format(budget));
+    Error::bad_input(format!("a grid of {cells:?} cells needs {needed} of memory, but the budget is {budget}"))
+        .with_help("use fewer cells, or raise `estimator.max_memory` if the machine has more to give")
+}
+
+fn resolve(raw: &Node, folder: &Path, settings: &Settings) -> serde_json::Value {
+    let mut study = raw.to_json();
+    for data in study.get_mut("data").and_then(|data| data.as_object_mut()).into_iter().flat_map(|d| d.values_mut()) {
+        let path = folder.join(data["file"].as_str().unwrap_or_default());
+        data["file"] = json!(std::path::absolute(&path).unwrap_or(path).to_string_lossy());
+    }
+    study["estimator"]["seed"] = json!(settings.seed);
+    if let Criterion::Confidence(confidence) = settings.criterion {
+        study["estimator"]["confidence"] = json!(confidence);
+    }
+    study
+}

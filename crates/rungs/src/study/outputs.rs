@@ -1,0 +1,45 @@
+//! `[outputs]`: the numbers whose means are wanted.
+
+use rungs_estimator::Settings;
+use rungs_mesh::Face;
+use rungs_pde::{Output, ProblemBuilder};
+
+use super::document::Node;
+use super::formulas::Formulas;
+use super::{estimator, keys};
+use crate::{Error, Result};
+
+/// The keys of which an output has exactly one.
+pub(super) const KINDS: [&str; 4] = ["flux", "point", "integral", "formula"];
+
+/// Adds the outputs to the problem, and their own tolerances to the settings.
+pub(super) fn read(
+    mut problem: ProblemBuilder,
+    section: &Node,
+    formulas: &Formulas<'_>,
+    settings: &mut Settings,
+) -> Result<ProblemBuilder> {
+    if section.entries()?.is_empty() {
+        return Err(section
+            .error("the study has no output")
+            .with_help("add one, such as total = { integral = \"u\" }"));
+    }
+    for node in section.entries()? {
+        let name = &node.key.name;
+        if name.trim().is_empty() || name.contains(char::is_control) {
+            return Err(Error::bad_input("an output's name must be visible text on one line").at(&node.key.place));
+        }
+        let table = node.table(&keys::OUTPUT)?;
+        let given = table.one_of(&KINDS)?;
+        let output = match given.key.name.as_str() {
+            "flux" => Output::Flux(given.choice(&Face::ALL.map(|face| (face.name(), face)), &[])?),
+            "point" => Output::Point(given.items().iter().map(Node::number).collect::<Result<_>>()?),
+            "integral" => Output::Integral(formulas.read(given)?),
+            _ => Output::Formula(formulas.read(given)?),
+        };
+        problem = problem.output(name, output);
+        let own = table.optional("tolerance", estimator::tolerance)?;
+        settings.output_tolerances.extend(own.map(|tolerance| (name.clone(), tolerance)));
+    }
+    Ok(problem)
+}

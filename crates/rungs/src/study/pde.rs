@@ -1,0 +1,72 @@
+//! A PDE study as a whole, and its `[domain]` and `[pde]`.
+
+use std::path::Path;
+
+use rungs_estimator::{Resolution, Settings};
+use rungs_mesh::Face;
+use rungs_pde::{Boundary, Problem, ProblemBuilder};
+
+use super::document::Node;
+use super::formulas::Formulas;
+use super::{data, estimator, explain, keys, outputs, random};
+use crate::Result;
+
+const SOLVERS: [&str; 5] = ["auto", "cg", "gmres", "direct", "dense"];
+
+pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
+    let study = raw.table(&keys::STUDY)?;
+    let named = |section| study.optional(section, Node::entries).map(Option::unwrap_or_default);
+    let formulas = Formulas::of(raw);
+
+    let domain = study.required("domain")?.table(&keys::DOMAIN)?;
+    let size = domain.required("size")?;
+    let dim = size.items().len();
+    if !(1..=3).contains(&dim) {
+        return Err(size.must_be("a list of one, two or three lengths"));
+    }
+    let mut problem = Problem::builder(&size.per_axis(dim, Node::positive)?);
+    if let Some(origin) = domain.get("origin") {
+        problem = problem.origin(&origin.per_axis(dim, Node::number)?);
+    }
+    let mut settings = estimator::read(study.get("estimator"), dim, warnings)?;
+    settings.coarsest = domain.optional("cells", |node| node.cells(dim))?.map(Resolution::new);
+
+    for node in named("parameters")? {
+        problem = problem.parameter(&node.key.name, node.number()?);
+    }
+    for node in named("random")? {
+        problem = random::read(problem, node, dim, &formulas, warnings)?;
+    }
+    problem = read_equation(problem, study.required("pde")?, &formulas)?;
+    problem = outputs::read(problem, study.required("outputs")?, &formulas, &mut settings)?;
+    // Last, so that a slip in the study shows before a large file is read.
+    for node in named("data")? {
+        problem = problem.data(&node.key.name, data::read(node, dim, folder, warnings)?);
+    }
+    let problem = problem.build().map_err(|error| explain::model_error(raw, &error, None))?;
+    Ok((problem, settings))
+}
+
+fn read_equation(mut problem: ProblemBuilder, node: &Node, formulas: &Formulas<'_>) -> Result<ProblemBuilder> {
+    let table = node.table(&keys::PDE)?;
+    let coefficients = table.required("coefficient")?.items().iter().map(|node| formulas.read(node));
+    problem = problem.coefficients(coefficients.collect::<Result<_>>()?);
+    if let Some(source) = table.get("source") {
+        problem = problem.source(formulas.read(source)?);
+    }
+    if let Some(solver) = table.get("solver") {
+        solver.word(&SOLVERS, &[])?;
+    }
+    if let Some(residual) = table.get("residual") {
+        problem = problem.residual(residual.fraction()?);
+    }
+    if let Some(boundary) = table.get("boundary") {
+        boundary.table(&keys::BOUNDARY)?;
+        for face in boundary.entries()? {
+            let given = face.table(&keys::CONDITION)?.one_of(&["value", "inflow"])?;
+            let condition = if given.key.name == "value" { Boundary::Value } else { Boundary::Inflow };
+            problem = problem.boundary(Face::from_name(&face.key.name), condition(formulas.read(given)?));
+        }
+    }
+    Ok(problem)
+}

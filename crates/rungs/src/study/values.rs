@@ -1,0 +1,182 @@
+//! Typed reading of the raw study's values. Each failure names the key, what it takes and what it holds.
+
+use super::document::{Node, Value};
+use super::keys::{ESTIMATOR, Keys, closest, listed};
+use crate::{Error, Result};
+
+impl Node {
+    /// An error that points at this value.
+    pub(super) fn error(&self, message: impl Into<String>) -> Error {
+        Error::bad_input(message).at(&self.place)
+    }
+
+    /// "`key` must be `wanted`, but is …".
+    pub(super) fn must_be(&self, wanted: &str) -> Error {
+        let found = match &self.value {
+            Value::Text(text) => format!("the text {:?}", &text[..text.floor_char_boundary(60)]),
+            Value::List(items) => format!("a list of {}", items.len()),
+            Value::Table(_) => "a table".to_owned(),
+            Value::Integer(_) | Value::Real(_) | Value::Boolean(_) => self.place.text().to_owned(),
+        };
+        self.error(format!("`{}` must be {wanted}, but is {found}", self.key.path))
+    }
+
+    /// A finite number that passes `test`, which `wanted` puts in words.
+    pub(super) fn number_that(&self, wanted: &str, test: impl Fn(f64) -> bool) -> Result<f64> {
+        let number = match &self.value {
+            Value::Integer(n) => *n as f64,
+            Value::Real(x) if x.is_finite() => *x,
+            Value::Real(_) => return Err(self.must_be("a finite number")),
+            Value::Text(text) if text.trim().parse::<f64>().is_ok() => {
+                return Err(self.must_be(wanted).with_help("write the number without quotes, as in 0.5 or 1e-3"));
+            }
+            _ => return Err(self.must_be(wanted)),
+        };
+        if test(number) { Ok(number) } else { Err(self.must_be(wanted)) }
+    }
+
+    pub(super) fn number(&self) -> Result<f64> {
+        self.number_that("a number", |_| true)
+    }
+
+    pub(super) fn positive(&self) -> Result<f64> {
+        self.number_that("a positive number", |x| x > 0.0)
+    }
+
+    pub(super) fn non_negative(&self) -> Result<f64> {
+        self.number_that("zero or a positive number", |x| x >= 0.0)
+    }
+
+    pub(super) fn fraction(&self) -> Result<f64> {
+        self.number_that("a number between 0 and 1", |x| 0.0 < x && x < 1.0)
+    }
+
+    /// A whole number from `least` to `most`. `32.0` and `1e3` count as whole.
+    pub(super) fn whole(&self, least: u64, most: u64) -> Result<u64> {
+        let number = match self.value {
+            Value::Integer(n) => u64::try_from(n).ok(),
+            Value::Real(x) if x.fract() == 0.0 => u64::try_from(x as i128).ok(),
+            _ => None,
+        };
+        let number = number.filter(|n| (least..=most).contains(n));
+        number.ok_or_else(|| self.must_be(&format!("a whole number from {least} to {most}")))
+    }
+
+    pub(super) fn text(&self) -> Result<&str> {
+        match &self.value {
+            Value::Text(text) => Ok(text),
+            _ => Err(self.must_be("text in quotes")),
+        }
+    }
+
+    /// One of `words`. The `reserved` words belong to the study format, but not to this version.
+    pub(super) fn word<'w>(&self, words: &[&'w str], reserved: &[&str]) -> Result<&'w str> {
+        self.choice(&words.iter().map(|&word| (word, word)).collect::<Vec<_>>(), reserved)
+    }
+
+    /// The meaning of one of the words in `options`.
+    pub(super) fn choice<T: Clone>(&self, options: &[(&str, T)], reserved: &[&str]) -> Result<T> {
+        let words: Vec<&str> = options.iter().map(|(word, _)| *word).collect();
+        let Value::Text(text) = &self.value else { return Err(self.must_be(&listed(&words))) };
+        if let Some((_, meaning)) = options.iter().find(|(word, _)| word == text) {
+            return Ok(meaning.clone());
+        }
+        if reserved.contains(&text.as_str()) {
+            let error = Error::unavailable(&format!("`{} = \"{text}\"`", self.key.path));
+            return Err(error.at(&self.place).with_help(format!("use {}", listed(&words))));
+        }
+        let error = self.must_be(&listed(&words));
+        Err(match closest(text, words) {
+            Some(guess) => error.with_help(format!("did you mean \"{guess}\"?")),
+            None => error,
+        })
+    }
+
+    /// The items of a list. A lone value stands for a list of one.
+    pub(super) fn items(&self) -> &[Node] {
+        match &self.value {
+            Value::List(items) => items,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    /// One value for each of `dim` axes.
+    pub(super) fn per_axis<T>(&self, dim: usize, read: impl Fn(&Node) -> Result<T>) -> Result<Vec<T>> {
+        if self.items().len() != dim {
+            return Err(self.must_be(&format!("a list of {dim}, one for each axis of the domain")));
+        }
+        self.items().iter().map(read).collect()
+    }
+
+    /// A grid's cells along each of `dim` axes. What reads the grid sets the real limit.
+    pub(super) fn cells(&self, dim: usize) -> Result<Vec<usize>> {
+        self.per_axis(dim, |count| Ok(count.whole(1, u32::MAX.into())? as usize))
+    }
+
+    /// The entries of a table whose keys are the user's own names.
+    pub(super) fn entries(&self) -> Result<&[Node]> {
+        match &self.value {
+            Value::Table(entries) => Ok(entries),
+            _ => Err(self.must_be("a table")),
+        }
+    }
+
+    /// A table that holds none but the given keys.
+    pub(super) fn table(&self, keys: &'static Keys) -> Result<Table<'_>> {
+        let entries = self.entries().map_err(|error| {
+            if ESTIMATOR.known.contains(&self.key.name.as_str()) {
+                error.with_help(format!("`{}` belongs under [estimator]", self.key.name))
+            } else {
+                error.with_help(keys.summary())
+            }
+        })?;
+        match entries.iter().find_map(|entry| keys.refusal(entry)) {
+            Some(error) => Err(error),
+            None => Ok(Table { node: self, entries, keys }),
+        }
+    }
+}
+
+/// A table whose keys have been checked.
+pub(super) struct Table<'a> {
+    node: &'a Node,
+    entries: &'a [Node],
+    keys: &'static Keys,
+}
+
+impl<'a> Table<'a> {
+    pub fn get(&self, name: &str) -> Option<&'a Node> {
+        debug_assert!(self.keys.known.contains(&name), "`{name}` is not listed for {}", self.keys.table);
+        self.node.entry(name)
+    }
+
+    pub fn optional<T>(&self, name: &str, read: impl FnOnce(&'a Node) -> Result<T>) -> Result<Option<T>> {
+        self.get(name).map(read).transpose()
+    }
+
+    pub fn required(&self, name: &str) -> Result<&'a Node> {
+        self.one_of(&[name])
+    }
+
+    /// The entry of whichever of `names` is present, when exactly one must be.
+    pub fn one_of(&self, names: &[&str]) -> Result<&'a Node> {
+        self.at_most_one_of(names)?.ok_or_else(|| {
+            let (names, key) = (listed(names), &self.node.key);
+            let owner = if key.path.is_empty() { "the study".to_owned() } else { format!("`{}`", key.path) };
+            Error::bad_input(format!("{owner} needs {names}")).at(&key.place)
+        })
+    }
+
+    pub fn at_most_one_of(&self, names: &[&str]) -> Result<Option<&'a Node>> {
+        let mut present = self.entries.iter().filter(|entry| names.contains(&entry.key.name.as_str()));
+        match (present.next(), present.next()) {
+            (Some(first), Some(second)) => {
+                let (first, second) = (&first.key, &second.key);
+                Err(Error::bad_input(format!("`{}` and `{}` cannot both be given", first.path, second.path))
+                    .at(&second.place)
+                    .with_help(format!("remove one, in the file or with --set {}=", first.path)))
+            }
+            (only, _) => Ok(only),
+        }
+    }
+}

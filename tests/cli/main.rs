@@ -1,0 +1,10 @@
+//! End-to-end tests, through the real binary wherever a user would meet the behaviour.
+
+mod bad_input;
+mod commands;
+mod harness;
+mod known_answers;
+mod manual;
+mod reader;
+mod results;
+mod stopping;

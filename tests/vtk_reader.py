@@ -1,0 +1,121 @@
+"""Open the .vti files of `rungs` with VTK's own reader, and find each value at its coordinates.
+
+The study has a known solution that the elements reproduce exactly, on 2x3x4 cells with another
+spacing along each axis, at map coordinates.
+
+Usage: python tests/vtk_reader.py PATH_TO_RUNGS
+"""
+
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+
+ORIGIN = (4512345.6, -20.5, 3.25)
+SIZE = (1.0, 2.1, 0.4)
+CELLS = (2, 3, 4)
+GRADIENT = (1.0, 10.0, 100.0)
+
+Point = Sequence[float]
+Located = list[tuple[Point, Sequence[float]]]
+
+
+def linear(point: Point) -> float:
+    return 5 + sum(g * (p - o) for g, p, o in zip(GRADIENT, point, ORIGIN, strict=True))
+
+
+LINEAR = "(5 + " + " + ".join(f"{g} * ({x} - {o})" for g, x, o in zip(GRADIENT, "xyz", ORIGIN, strict=True)) + ")"
+
+STUDY = f"""
+[domain]
+size = {list(SIZE)}
+origin = {list(ORIGIN)}
+
+[random]
+scale = {{ type = "uniform", min = 1, max = 3 }}
+
+[pde]
+coefficient = 7
+
+[pde.boundary]
+all = {{ value = "scale * {LINEAR}" }}
+
+[outputs]
+factor = {{ formula = "scale" }}
+
+[estimator]
+finest = {list(CELLS)}
+tolerance = 0.01
+"""
+
+
+def open_image(path: Path) -> Any:
+    reader = vtkXMLImageDataReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    image = reader.GetOutput()
+    assert image.GetDimensions() == tuple(n + 1 for n in CELLS), f"{path.name}: {image.GetDimensions()} nodes"
+    for axis, (origin, size) in enumerate(zip(ORIGIN, SIZE, strict=True)):
+        low, high = image.GetBounds()[2 * axis : 2 * axis + 2]
+        assert abs(low - origin) < 1e-8 and abs(high - origin - size) < 1e-8, f"{path.name}: spans {low} to {high}"
+    return image
+
+
+def at_nodes(image: Any, name: str) -> Located:
+    array = image.GetPointData().GetArray(name)
+    assert array is not None, f"no point array {name}"
+    return [(image.GetPoint(i), array.GetTuple(i)) for i in range(image.GetNumberOfPoints())]
+
+
+def at_cells(image: Any, name: str) -> Located:
+    array = image.GetCellData().GetArray(name)
+    assert array is not None, f"no cell array {name}"
+    boxes = [tuple(image.GetCell(i).GetBounds()) for i in range(image.GetNumberOfCells())]
+    return [([(box[2 * a] + box[2 * a + 1]) / 2 for a in range(3)], array.GetTuple(i)) for i, box in enumerate(boxes)]
+
+
+def compare(name: str, found: Located, expected: Callable[[Point], Sequence[float]]) -> None:
+    for point, values in found:
+        for value, wanted in zip(values, expected(point), strict=True):
+            assert math.isclose(value, wanted, rel_tol=1e-5), f"{name} at {point} is {value}, not {wanted}"
+    print(f"{name}: {len(found)} values in place")
+
+
+def factor_of_linear(name: str, found: Located) -> float:
+    """Check that the array is a multiple of the linear function, and return the multiple."""
+    point, (value,) = found[0]
+    factor = value / linear(point)
+    compare(name, found, lambda p: [factor * linear(p)])
+    return factor
+
+
+def main(rungs: str) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        study = folder / "study.toml"
+        study.write_text(STUDY)
+        common = [str(study), "--quiet", "--out", name]
+
+        subprocess.run([rungs, "run", *common], check=True)
+        fields = open_image(folder / "fields.vti")
+        # The factors are the mean and the standard deviation of `scale`, within sampling error.
+        assert abs(factor_of_linear("u_mean", at_nodes(fields, "u_mean")) - 2) < 0.1
+        assert abs(factor_of_linear("u_std", at_nodes(fields, "u_std")) - 1 / math.sqrt(3)) < 0.1
+
+        sample = open_image(folder / "sample.vti")
+        scale = factor_of_linear("u", at_nodes(sample, "u"))
+        assert 1 <= scale <= 3
+        compare("flux", at_cells(sample, "flux"), lambda _: [-7 * scale * g for g in GRADIENT])
+
+        cells = ",".join(map(str, CELLS))
+        subprocess.run([rungs, "solve", *common, "--cells", cells, "--set", f"pde.coefficient={LINEAR}"], check=True)
+        compare("coefficient", at_cells(open_image(folder / "sample.vti"), "coefficient"), lambda p: [linear(p)])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
