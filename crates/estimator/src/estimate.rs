@@ -178,6 +178,16 @@ pub enum Stop {
         /// The output.
         output: String,
     },
+    /// An output was 0 in every sample, or 1 in every sample, and too few can be drawn to rule out a rare event.
+    NoEvent {
+        /// The output.
+        output: String,
+    },
+    /// The levels of an output do not add up, by more than its tolerance leaves room for.
+    Inconsistent {
+        /// The output.
+        output: String,
+    },
     /// The tolerance needs more work than a run without a time budget undertakes.
     OutOfReach {
         /// The predicted work.
@@ -209,6 +219,14 @@ impl fmt::Display for Stop {
                  `finest` to study it on one grid"
             ),
             Self::Rounding { output } => write!(f, "the tolerance of `{output}` is below its rounding error"),
+            Self::NoEvent { output } => write!(
+                f,
+                "`{output}` never varied, and a rare event cannot be ruled out to its tolerance: give it a looser, \
+                 absolute one"
+            ),
+            Self::Inconsistent { output } => {
+                write!(f, "the levels of `{output}` disagree at a resolution that they share, so they do not add up")
+            }
             Self::OutOfReach { work } => write!(
                 f,
                 "the tolerance would take about {:.1e} core-hours: loosen it, or set `max_seconds` to get the best \
@@ -248,7 +266,7 @@ pub enum Warning {
         /// What it misses, in the model's words.
         feature: String,
     },
-    /// An output had the same value in every sample.
+    /// An output was 0 in every sample, or 1 in every sample, like an event that has not been seen yet.
     NeverVaried {
         /// The output.
         output: String,

@@ -2,14 +2,20 @@
 
 use std::sync::atomic::AtomicBool;
 
-use crate::{Check, Error, Estimate, Model, Observer, Settings};
+use crate::ladder::Ladder;
+use crate::policy::{Adaptive, Fixed, Policy, Step};
+use crate::progress::Watch;
+use crate::sampler::Sampler;
+use crate::tally::Tally;
+use crate::{Check, Error, Estimate, Executor, Model, Observer, Settings, Threads};
 
 /// Runs a model: `Estimator::new(&model, settings).run()`.
 ///
-/// Batches run on the current rayon pool.
+/// Batches run on the current rayon pool, unless another executor is given.
 pub struct Estimator<'a, M> {
     model: &'a M,
     settings: Settings,
+    executor: &'a dyn Executor,
     observer: Option<&'a mut dyn Observer>,
     interrupt: Option<&'a AtomicBool>,
 }
@@ -17,7 +23,12 @@ pub struct Estimator<'a, M> {
 impl<'a, M: Model> Estimator<'a, M> {
     /// An estimator for `model`.
     pub fn new(model: &'a M, settings: Settings) -> Self {
-        Self { model, settings, observer: None, interrupt: None }
+        Self { model, settings, executor: &Threads, observer: None, interrupt: None }
+    }
+
+    /// Runs the batches on `executor`.
+    pub fn executor(self, executor: &'a dyn Executor) -> Self {
+        Self { executor, ..self }
     }
 
     /// Reports progress to `observer`.
@@ -32,11 +43,32 @@ impl<'a, M: Model> Estimator<'a, M> {
 
     /// Estimates the mean of every output to its tolerance.
     pub fn run(self) -> Result<Estimate, Error> {
-        todo!()
+        self.settings.validate()?;
+        let policy = Adaptive::new(Ladder::new(self.model, &self.settings)?, self.model, &self.settings)?;
+        self.follow(policy)
     }
 
     /// Draws `samples` samples on each of the first `levels` levels. Tolerances play no part.
-    pub fn check(self, _levels: usize, _samples: u64) -> Result<Check, Error> {
-        todo!()
+    pub fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
+        self.settings.validate()?;
+        let policy = Fixed::new(Ladder::new(self.model, &self.settings)?, self.model.outputs(), levels, samples)?;
+        self.follow(policy)
+    }
+
+    /// The one loop of every method.
+    fn follow<P: Policy>(self, mut policy: P) -> Result<P::Conclusion, Error> {
+        let mut watch = Watch::new(self.observer, self.interrupt, self.settings.max_seconds);
+        let mut sampler = Sampler::new(self.model, self.executor, &self.settings);
+        let mut tally = Tally::default();
+        let stop = loop {
+            match policy.next_step(&tally, watch.affordable_work(&tally)) {
+                Step::Stop(stop) => break stop,
+                Step::Sample(request) => sampler.run(&request, &mut tally, &mut watch)?,
+            }
+            if let Some(stop) = watch.limits.reached() {
+                break stop;
+            }
+        };
+        Ok(policy.conclude(&tally, stop, watch.seconds()))
     }
 }

@@ -1,21 +1,49 @@
 //! Multilevel Monte Carlo estimators for any model.
+//!
+//! Implement [`Model`], or wrap a closure in [`FnModel`], and hand it to an [`Estimator`]. Here u' = -k u is solved by
+//! Euler's method, with an uncertain rate k:
+//!
+//! ```
+//! use rungs_estimator::{Estimator, FnModel, Settings, Tolerance};
+//!
+//! let model = FnModel::new(["remaining"], |steps, draws| {
+//!     let rate = 1.0 + 0.2 * draws.normal();
+//!     [(0..steps).fold(1.0, |u, _| u - rate * u / steps as f64)]
+//! });
+//! let estimate = Estimator::new(&model, Settings::new(Tolerance::Absolute(1e-3))).run()?;
+//! assert!(estimate.converged());
+//! assert!((estimate.outputs[0].value - (-0.98_f64).exp()).abs() < 2e-3);
+//! # Ok::<(), rungs_estimator::Error>(())
+//! ```
 
+mod bias;
+mod closure;
 mod error;
 mod estimate;
 mod estimator;
+mod executor;
 mod field;
+mod ladder;
+mod levels;
 mod model;
+mod moments;
 mod noise;
+mod policy;
 mod progress;
+mod sampler;
 mod settings;
+mod spread;
+mod tally;
 mod term;
 
+pub use closure::{Draws, FnModel};
 pub use error::{Error, ModelError};
 pub use estimate::{Check, Estimate, Level, LevelStatistics, OutputEstimate, Rates, Stop, Warning};
 pub use estimator::Estimator;
+pub use executor::{Batches, Executor, Outcome, Threads};
 pub use field::FieldMoments;
 pub use model::{Cost, Failure, Model, Pack, Resolves, Span};
-pub use noise::Noise;
+pub use noise::{Noise, SampleRng};
 pub use progress::{Observer, Progress};
 pub use settings::{Criterion, Method, Settings, Tolerance};
 pub use term::{ParseTermError, Resolution, Term};

@@ -15,6 +15,12 @@ pub trait Model: Sync {
     /// The names of the outputs.
     fn outputs(&self) -> Vec<String>;
 
+    /// Whether an output may differ from sample to sample. Saying that it cannot spares the search for a rare event
+    /// that an output stuck at 0 or 1 otherwise calls for.
+    fn is_random(&self, _output: usize) -> bool {
+        true
+    }
+
     /// Resolutions whose mesh sizes fall strictly, by about `span.ratio` each, coarsest first.
     ///
     /// The ladder starts at `span.coarsest` and ends at `span.finest` where those are given. Otherwise it starts as
@@ -122,6 +128,21 @@ impl Cost {
     /// Sets the length of the term's field, whose moments count towards the memory budget.
     pub fn field_entries(self, field_entries: f64) -> Self {
         Self { field_entries, ..self }
+    }
+
+    /// The bytes of one copy of the field's moments.
+    pub(crate) fn field_bytes(&self) -> f64 {
+        16.0 * self.field_entries
+    }
+
+    /// The bytes that each thread adds: a workspace, and the field of the batch in hand.
+    pub(crate) fn thread_bytes(&self) -> f64 {
+        self.workspace_bytes + self.field_bytes()
+    }
+
+    /// The bytes that the term needs on one thread. Coarser terms are allowed as much again for their fields.
+    pub(crate) fn least_bytes(&self) -> f64 {
+        self.plan_bytes + self.thread_bytes() + 2.0 * self.field_bytes()
     }
 }
 

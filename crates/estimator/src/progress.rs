@@ -1,6 +1,13 @@
-//! Reports from a run under way.
+//! A run under way: its reports, its clock and its interruption.
 
-use crate::{OutputEstimate, Term};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use crate::policy::Request;
+use crate::tally::Tally;
+use crate::{OutputEstimate, Stop, Term};
+
+const SECONDS_BETWEEN_REPORTS: f64 = 0.05;
 
 /// The state of a run under way.
 #[derive(Clone, Copy, Debug)]
@@ -31,5 +38,68 @@ pub trait Observer: Send {
 impl<F: FnMut(&Progress<'_>) + Send> Observer for F {
     fn progress(&mut self, progress: &Progress<'_>) {
         self(progress);
+    }
+}
+
+/// What can end a run from outside.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits<'a> {
+    start: Instant,
+    max_seconds: Option<f64>,
+    interrupt: Option<&'a AtomicBool>,
+}
+
+impl Limits<'_> {
+    pub fn reached(&self) -> Option<Stop> {
+        if self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+            return Some(Stop::Interrupted);
+        }
+        self.max_seconds.is_some_and(|limit| self.start.elapsed().as_secs_f64() >= limit).then_some(Stop::Time)
+    }
+}
+
+/// The clock of a run, and its observer.
+pub(crate) struct Watch<'a> {
+    pub limits: Limits<'a>,
+    observer: Option<&'a mut dyn Observer>,
+    next_report: f64,
+}
+
+impl<'a> Watch<'a> {
+    pub fn new(
+        observer: Option<&'a mut dyn Observer>,
+        interrupt: Option<&'a AtomicBool>,
+        max_seconds: Option<f64>,
+    ) -> Self {
+        Self { limits: Limits { start: Instant::now(), max_seconds, interrupt }, observer, next_report: 0.0 }
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.limits.start.elapsed().as_secs_f64()
+    }
+
+    /// Work per second of wall time. The nominal speed stands in for the first hundredth of a second.
+    fn speed(&self, tally: &Tally) -> f64 {
+        (tally.work() + 1e7) / (self.seconds() + 0.01)
+    }
+
+    /// The work that the rest of the time budget buys, if there is a budget.
+    pub fn affordable_work(&self, tally: &Tally) -> Option<f64> {
+        self.limits.max_seconds.map(|limit| (limit - self.seconds()).max(0.0) * self.speed(tally))
+    }
+
+    pub fn report(&mut self, tally: &Tally, request: &Request, term: &Term) {
+        let seconds = self.seconds();
+        if seconds < self.next_report {
+            return;
+        }
+        self.next_report = seconds + SECONDS_BETWEEN_REPORTS;
+        let work = tally.work();
+        let work_left = (request.expected_work - work).clamp(0.0, self.affordable_work(tally).unwrap_or(f64::MAX));
+        let seconds_left = (work > 0.0).then(|| work_left / self.speed(tally));
+        if let Some(observer) = &mut self.observer {
+            let (expected_work, samples, outputs) = (work + work_left, tally.samples(), &request.outputs);
+            observer.progress(&Progress { work, expected_work, seconds, seconds_left, samples, term, outputs });
+        }
     }
 }

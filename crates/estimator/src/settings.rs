@@ -95,6 +95,10 @@ impl Settings {
         Span::new(self.ratio, self.coarsest.clone(), self.finest.clone())
     }
 
+    pub(crate) fn memory_budget(&self) -> f64 {
+        self.max_memory.map_or(f64::INFINITY, |bytes| bytes as f64)
+    }
+
     /// Refuses numbers that are out of range.
     pub(crate) fn validate(&self) -> Result<(), Error> {
         let within = |key, value: f64, low: f64, high: f64, expected| {

@@ -1,0 +1,160 @@
+//! The bound on the bias, from the means of the finest corrections.
+//!
+//! Corrections are summed into up to three stretches of about one halving each, so that a small ratio neither drowns
+//! them in noise nor shortens the fit. The model for a stretch from H to h is c (H^α - h^α), with h = 1 on the finest
+//! rung, so that the bias is c. The bound is the largest |c| among all (c, α) that fit nearly as well as the best.
+
+use std::ops::RangeInclusive;
+
+use crate::ladder::Ladder;
+
+pub(crate) const STRETCHES: usize = 3;
+/// The least ratio of mesh sizes over a stretch.
+const STRETCH_RATIO: f64 = 1.6;
+/// How far each stretch may stray from a pure power, finest first: coarse ones are less asymptotic.
+const MISFIT: [f64; STRETCHES] = [0.05, 0.12, 0.4];
+/// The rise in χ² that still counts as a fit.
+const ADMISSIBLE: f64 = 2.0;
+/// The χ² above which the means follow no power at all.
+const IRREGULAR: f64 = 6.0;
+/// The rates that are tried are the multiples of order / `RATES`, from the second on.
+const RATES: usize = 32;
+
+/// The sum of the corrections over a stretch.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Observation {
+    pub mean: f64,
+    pub std_error: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Bias {
+    pub bound: f64,
+    /// The part of the bound that the means show beyond doubt.
+    pub evident: f64,
+    /// A rate in the middle of those that fit, for predictions.
+    pub rate: f64,
+    /// Whether corrections that do not fall at all fit too, so that `bound` is none.
+    pub stalled: bool,
+    /// The mean of each stretch on the fitted curve, shrunk to zero where noise explains it.
+    pub fitted: [f64; STRETCHES],
+}
+
+/// The stretches below a rung, and the shape of the model on them.
+#[derive(Clone, Debug)]
+pub(crate) struct Window {
+    /// The rungs whose corrections make each stretch, finest stretch first.
+    pub stretches: Vec<RangeInclusive<usize>>,
+    /// ln h at the middle of each stretch, and the stretch's length in ln h.
+    places: Vec<(f64, f64)>,
+    /// How many stretches lie wholly on rungs that are not blind.
+    clean: usize,
+    order: f64,
+    /// Each rate, and H^α - h^α on each stretch.
+    shapes: Vec<(f64, [f64; STRETCHES])>,
+}
+
+impl Window {
+    /// The window below `top`, if the rungs up to it can say anything of the bias.
+    pub fn below(ladder: &Ladder, top: usize) -> Option<Self> {
+        let h = |rung: usize| ladder.rungs[rung].mesh_size / ladder.rungs[top].mesh_size;
+        let (mut stretches, mut fine) = (Vec::new(), top);
+        while stretches.len() < STRETCHES
+            && let Some(coarse) = (0..fine).rev().find(|&rung| h(rung) >= STRETCH_RATIO * h(fine))
+        {
+            stretches.push(coarse + 1..=fine);
+            fine = coarse;
+        }
+        let sees =
+            |rungs: &&RangeInclusive<usize>| (rungs.start() - 1..=*rungs.end()).all(|r| !ladder.rungs[r].is_blind());
+        let clean = stretches.iter().take_while(sees).count();
+        if stretches.len() < 2 || clean == 0 {
+            return None;
+        }
+        let ends: Vec<_> = stretches.iter().map(|rungs| (h(rungs.start() - 1), h(*rungs.end()))).collect();
+        let places = ends.iter().map(|(coarse, fine)| ((coarse * fine).ln() / 2.0, (coarse / fine).ln())).collect();
+        let shape = |rate| {
+            std::array::from_fn(|i| ends.get(i).map_or(0.0, |(coarse, fine)| coarse.powf(rate) - fine.powf(rate)))
+        };
+        let shapes =
+            (2..=RATES).map(|k| ladder.order * k as f64 / RATES as f64).map(|rate| (rate, shape(rate))).collect();
+        Some(Self { stretches, places, clean, order: ladder.order, shapes })
+    }
+
+    /// The rate at which a size falls from stretch `fine + 1` to stretch `fine`; NaN unless both are clean, and of one sign.
+    pub fn fall(&self, sizes: [f64; STRETCHES], fine: usize) -> f64 {
+        if fine + 1 >= self.clean {
+            return f64::NAN;
+        }
+        let ((middle, length), (coarse_middle, coarse_length)) = (self.places[fine], self.places[fine + 1]);
+        (sizes[fine + 1] / coarse_length / (sizes[fine] / length)).ln() / (coarse_middle - middle)
+    }
+
+    /// The bias on the top rung. `strong_rate` is the fall of the corrections' root mean square, or NaN.
+    pub fn bias(&self, observed: &[Observation; STRETCHES], strong_rate: f64) -> Bias {
+        let scale = observed[..self.clean.max(2)].iter().map(|o| o.mean.abs() + o.std_error).fold(0.0, f64::max);
+        if scale == 0.0 {
+            return Bias { rate: self.order, ..Bias::default() };
+        }
+        let means = observed.map(|o| o.mean / scale);
+        let weights: [f64; STRETCHES] = std::array::from_fn(|i| {
+            let variance = (observed[i].std_error / scale).powi(2) + (MISFIT[i] * means[i]).powi(2);
+            if i < self.clean { 1.0 / (variance + f64::EPSILON) } else { 0.0 }
+        });
+        let sum = |term: &dyn Fn(usize) -> f64| (0..STRETCHES).map(|i| weights[i] * term(i)).sum::<f64>();
+
+        // Means lost in noise say nothing of the rate, so rates below a knee need evidence. The knee is half the
+        // order, or less where the corrections' size, which bounds their mean, falls more slowly than that.
+        let knee =
+            if strong_rate.is_nan() { self.order / 3.0 } else { strong_rate.clamp(self.order / 4.0, self.order / 2.0) };
+        let fits: [Fit; RATES - 1] = std::array::from_fn(|k| {
+            let (rate, shape) = self.shapes[k];
+            let precision = sum(&|i| shape[i] * shape[i]);
+            let amplitude = sum(&|i| shape[i] * means[i]) / precision;
+            let misfit = sum(&|i| (means[i] - amplitude * shape[i]).powi(2));
+            let short = (1.0 - rate / knee).max(0.0);
+            Fit {
+                rate,
+                shape,
+                amplitude,
+                precision,
+                misfit,
+                score: misfit + (40.0 * short * short).min(3.0 + 8.0 * short),
+            }
+        });
+        let best = fits.iter().rev().min_by(|a, b| a.score.total_cmp(&b.score)).expect("there are rates");
+        let (mut bound, mut evident, mut slowest, mut fastest) = (0.0_f64, f64::INFINITY, best.rate, best.rate);
+        for fit in fits.iter().filter(|fit| fit.score <= best.score + ADMISSIBLE) {
+            let margin = ((best.score + ADMISSIBLE - fit.score) / fit.precision).sqrt();
+            (bound, evident) = (bound.max(fit.amplitude.abs() + margin), evident.min(fit.amplitude.abs() - margin));
+            (slowest, fastest) = (slowest.min(fit.rate), fastest.max(fit.rate));
+        }
+
+        // A last correction that is passing through zero fits a bias of zero, so the one before it sets a floor. Where
+        // the means follow no steady power, two terms are cancelling, and the slower one may be of half the order.
+        let (last_fall, earlier_fall) = (self.fall(means, 0), self.fall(means, 1));
+        let steady = (last_fall - earlier_fall).abs() < 0.25 * earlier_fall;
+        let rate = if best.misfit > IRREGULAR && !steady { RATES / 2 } else { RATES };
+        let floor = |i: usize| (means[i].abs() - observed[i].std_error / scale) / self.shapes[rate - 2].1[i];
+        let shrink = (1.0 - ADMISSIBLE / (best.precision * best.amplitude.powi(2))).max(0.0).sqrt();
+        Bias {
+            bound: scale * bound.max(floor(0)).max(floor(1)),
+            evident: scale * evident.max(0.0),
+            rate: (slowest + fastest) / 2.0,
+            stalled: slowest == fits[0].rate,
+            fitted: best.shape.map(|shape| scale * shrink * best.amplitude * shape),
+        }
+    }
+}
+
+/// The weighted least-squares fit at one rate.
+struct Fit {
+    rate: f64,
+    shape: [f64; STRETCHES],
+    amplitude: f64,
+    /// The inverse variance of the amplitude.
+    precision: f64,
+    misfit: f64,
+    /// The misfit, plus the price of a slow rate.
+    score: f64,
+}

@@ -1,0 +1,121 @@
+//! A model in a closure.
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use crate::{Cost, Failure, Model, ModelError, Pack, Resolution, SampleRng, Span, Term};
+
+/// The ladder's last count, beyond any machine.
+const LAST_COUNT: f64 = 1e12;
+
+/// A model whose resolution is one count n (of steps, cells or terms), with mesh size 1/n.
+///
+/// The closure gets n and the sample's random draws, which start afresh for each resolution, and returns the outputs.
+pub struct FnModel<F, const OUTPUTS: usize> {
+    names: [String; OUTPUTS],
+    evaluate: F,
+    order: f64,
+    work: fn(usize) -> f64,
+}
+
+/// The randomness of one sample.
+#[derive(Debug)]
+pub struct Draws {
+    rng: SampleRng,
+    finest: usize,
+}
+
+impl Draws {
+    /// The next standard normal.
+    #[inline]
+    pub fn normal(&mut self) -> f64 {
+        self.rng.sample(StandardNormal)
+    }
+
+    /// The generator, for any other distribution.
+    pub fn rng(&mut self) -> &mut SampleRng {
+        &mut self.rng
+    }
+
+    /// The finest count that this sample is evaluated at. To couple paths, draw that many increments at every
+    /// resolution, and sum them in groups.
+    pub fn finest(&self) -> usize {
+        self.finest
+    }
+}
+
+impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> FnModel<F, OUTPUTS> {
+    /// A first-order model whose work is proportional to n.
+    pub fn new(names: [&str; OUTPUTS], evaluate: F) -> Self {
+        Self { names: names.map(str::to_owned), evaluate, order: 1.0, work: |count| 20.0 + 10.0 * count as f64 }
+    }
+
+    /// Sets the order α of the bias, n^-α.
+    pub fn with_order(self, order: f64) -> Self {
+        Self { order, ..self }
+    }
+
+    /// Sets the work of one evaluation at count n, in nanoseconds or thereabouts.
+    pub fn with_work(self, work: fn(usize) -> f64) -> Self {
+        Self { work, ..self }
+    }
+}
+
+impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> Model for FnModel<F, OUTPUTS> {
+    type Plan = Vec<usize>;
+    type Workspace = ();
+
+    fn outputs(&self) -> Vec<String> {
+        self.names.to_vec()
+    }
+
+    fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
+        let count = |end: &Option<Resolution>| match end.as_ref().map(Resolution::counts) {
+            None => Ok(None),
+            Some(&[count]) if count > 0 => Ok(Some(count as f64)),
+            Some(_) => Err("a resolution of this model is one positive count"),
+        };
+        let (coarsest, finest) = (count(&span.coarsest)?, count(&span.finest)?);
+        let mut counts: Vec<f64> = if let Some(finest) = finest {
+            let lowest = coarsest.unwrap_or(1.0);
+            if lowest > finest {
+                return Err(format!("the coarsest count, {lowest}, is above the finest, {finest}").into());
+            }
+            let down = std::iter::successors(Some(finest), |n| Some((n / span.ratio).round().min(n - 1.0)));
+            down.take_while(|&n| n > lowest).chain([lowest]).collect()
+        } else {
+            let up = |n: &f64| Some((n * span.ratio).round().max(n + 1.0)).filter(|&n| n < LAST_COUNT);
+            std::iter::successors(coarsest.or(Some(1.0)), up).take(4096).collect()
+        };
+        counts.sort_by(f64::total_cmp);
+        Ok(counts.into_iter().map(|count| Resolution::new([count as usize])).collect())
+    }
+
+    fn mesh_size(&self, resolution: &Resolution) -> f64 {
+        1.0 / resolution.counts()[0] as f64
+    }
+
+    fn order(&self) -> f64 {
+        self.order
+    }
+
+    fn forecast(&self, term: &Term) -> Cost {
+        Cost::new(term.resolutions().iter().map(|resolution| (self.work)(resolution.counts()[0])).sum())
+    }
+
+    fn prepare(&self, term: &Term) -> Result<(Vec<usize>, Cost), ModelError> {
+        Ok((term.resolutions().iter().map(|resolution| resolution.counts()[0]).collect(), self.forecast(term)))
+    }
+
+    fn workspace(&self, _counts: &Vec<usize>) {}
+
+    fn sample(&self, counts: &Vec<usize>, (): &mut (), pack: &mut Pack<'_>) -> Result<(), Failure> {
+        for (resolution, &count) in counts.iter().enumerate() {
+            let values = (self.evaluate)(count, &mut Draws { rng: pack.noise().rng(), finest: counts[0] });
+            for (output, value) in values.into_iter().enumerate() {
+                pack.values(resolution, output)[0] = value;
+            }
+        }
+        Ok(())
+    }
+}

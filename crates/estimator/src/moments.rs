@@ -1,0 +1,138 @@
+//! Centred moments up to the fourth, merged by Pébay's formulas.
+
+/// Independent partial sums, so that the loops vectorise and yet add in a fixed order.
+const STRANDS: usize = 8;
+
+/// The moments of some samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Moments {
+    pub count: u64,
+    pub mean: f64,
+    pub least: f64,
+    pub greatest: f64,
+    /// Whether two successive samples were equal, as happens with an indicator and never with a density.
+    pub repeats: bool,
+    /// Sums of the second to fourth powers of the deviations, in units of the range so that none overflows.
+    powers: [f64; 3],
+}
+
+impl Moments {
+    /// The moments of one or more values. The mean is not finite if a value is not.
+    pub fn of(values: &[f64]) -> Self {
+        let first = values[0];
+        let (mut sum, mut least, mut greatest) = ([0.0; STRANDS], [first; STRANDS], [first; STRANDS]);
+        in_strands(values, |strand, value| {
+            sum[strand] += value - first;
+            least[strand] = if value < least[strand] { value } else { least[strand] };
+            greatest[strand] = if value > greatest[strand] { value } else { greatest[strand] };
+        });
+        let mut moments = Self {
+            count: values.len() as u64,
+            mean: first + sum.iter().sum::<f64>() / values.len() as f64,
+            least: least.into_iter().fold(first, f64::min),
+            greatest: greatest.into_iter().fold(first, f64::max),
+            repeats: values.windows(2).take(64).any(|pair| pair[0] == pair[1]),
+            powers: [0.0; 3],
+        };
+        let (mean, scale) = (moments.mean, 1.0 / moments.unit());
+        let mut powers = [[0.0; STRANDS]; 3];
+        in_strands(values, |strand, value| {
+            let deviation = (value - mean) * scale;
+            let square = deviation * deviation;
+            powers[0][strand] += square;
+            powers[1][strand] += square * deviation;
+            powers[2][strand] += square * square;
+        });
+        moments.powers = powers.map(|strands| strands.iter().sum());
+        moments
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        if self.count == 0 || other.count == 0 {
+            *self = if self.count == 0 { *other } else { *self };
+            return;
+        }
+        let earlier = *self;
+        self.count += other.count;
+        self.least = self.least.min(other.least);
+        self.greatest = self.greatest.max(other.greatest);
+        self.repeats |= other.repeats;
+        let n = self.count as f64;
+        let (p, q) = (earlier.count as f64 / n, other.count as f64 / n);
+        let ([a2, a3, a4], [b2, b3, b4]) = (earlier.powers_in(self.unit()), other.powers_in(self.unit()));
+        let gap = other.mean - earlier.mean;
+        let d = gap / self.unit();
+        let cross = n * p * q * d * d;
+        self.mean += gap * q;
+        self.powers = [
+            a2 + b2 + cross,
+            a3 + b3 + cross * d * (p - q) + 3.0 * d * (p * b2 - q * a2),
+            a4 + b4
+                + d * d * (cross * (1.0 - 3.0 * p * q) + 6.0 * (p * p * b2 + q * q * a2))
+                + 4.0 * d * (p * b3 - q * a3),
+        ];
+    }
+
+    pub fn varies(&self) -> bool {
+        self.greatest > self.least
+    }
+
+    /// The unbiased sample variance; 0 for a single sample.
+    pub fn variance(&self) -> f64 {
+        self.powers[0] / (self.count.max(2) - 1) as f64 * self.unit() * self.unit()
+    }
+
+    pub fn kurtosis(&self) -> Option<f64> {
+        (self.powers[0] > 0.0).then(|| self.count as f64 * self.powers[2] / (self.powers[0] * self.powers[0]))
+    }
+
+    fn unit(&self) -> f64 {
+        (self.greatest - self.least).max(f64::MIN_POSITIVE)
+    }
+
+    fn powers_in(&self, unit: f64) -> [f64; 3] {
+        let ratio = self.unit() / unit;
+        let square = ratio * ratio;
+        [self.powers[0] * square, self.powers[1] * square * ratio, self.powers[2] * square * square]
+    }
+}
+
+#[inline(always)]
+fn in_strands(values: &[f64], mut add: impl FnMut(usize, f64)) {
+    let (rows, rest) = values.as_chunks::<STRANDS>();
+    for row in rows {
+        row.iter().enumerate().for_each(|(strand, &value)| add(strand, value));
+    }
+    rest.iter().enumerate().for_each(|(strand, &value)| add(strand, value));
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::Moments;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn any_cut_scale_and_offset_gives_the_plain_moments(
+            values in prop::collection::vec(-1.0..1.0_f64, 8..200),
+            cut in 1..40_usize,
+            exponent in -120..120,
+            offset in prop::sample::select(vec![0.0, 1e9]),
+        ) {
+            let (n, scale) = (values.len() as f64, 10_f64.powi(exponent));
+            let mean = values.iter().sum::<f64>() / n;
+            let power = |k| values.iter().map(|value| (value - mean).powi(k)).sum::<f64>();
+            let moved: Vec<_> = values.iter().map(|value| (value + offset) * scale).collect();
+            let mut merged = Moments::default();
+            moved.chunks(cut).for_each(|piece| merged.merge(&Moments::of(piece)));
+            let slack = 1e-12 + 1e-13 * offset;
+            prop_assert!((merged.mean / scale - offset - mean).abs() < slack);
+            prop_assert!((merged.variance() / scale / scale - power(2) / (n - 1.0)).abs() < slack);
+            prop_assert!((merged.kurtosis().unwrap() - n * power(4) / power(2).powi(2)).abs() < slack);
+        }
+    }
+}

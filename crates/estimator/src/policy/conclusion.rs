@@ -1,0 +1,202 @@
+//! The estimate that the sums so far support, and the result that is made of it.
+
+use super::allocation::Planner;
+use super::goal::{Goal, Scatter, in_units};
+use super::survey::{Output, Selection, Survey};
+use crate::levels::{self, HIGH_KURTOSIS, Mismatch};
+use crate::{Estimate, Level, Method, OutputEstimate, Rates, Resolves, Stop, Tolerance, Warning};
+
+/// The degrees of freedom from which a variance is known well enough, whatever the kurtosis.
+const AMPLE_FREEDOM: f64 = 30.0;
+
+/// Where one output stands.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Standing {
+    pub value: f64,
+    pub tolerance: Option<f64>,
+    bias: Option<f64>,
+    scatter: Scatter,
+    /// The error, with an unknown bias counted as none.
+    error: f64,
+}
+
+impl Standing {
+    /// The part of the error that is known.
+    pub fn uncertainty(&self) -> f64 {
+        self.error
+    }
+
+    pub fn converged(&self) -> bool {
+        self.bias.is_some() && self.error <= self.tolerance.unwrap_or(f64::INFINITY)
+    }
+
+    /// Whether it is within its tolerance, and within the user's split of that.
+    pub fn keeps(&self, goal: Goal) -> bool {
+        let parts = self.tolerance.zip(self.bias).filter(|_| self.error > 0.0);
+        self.converged() && parts.is_none_or(|(tolerance, bias)| goal.keeps_split(tolerance, bias, self.scatter))
+    }
+}
+
+/// A selection of terms, and where each output stands with it.
+pub(super) struct Verdict {
+    pub selection: Selection,
+    pub standings: Vec<Standing>,
+}
+
+impl Verdict {
+    /// The best of the estimates that the sampled bases give.
+    pub fn best(survey: &Survey<'_>, outputs: &[Output], goal: Goal, method: Method) -> Option<Self> {
+        let bases =
+            (0..survey.ladder.rungs.len()).filter(|&base| survey.count(&survey.ladder.rungs[base].single) > 0.0);
+        let verdicts = bases.map(|base| {
+            let selection = Selection { base, top: if method == Method::Mc { base } else { survey.reach.max(base) } };
+            let counts = survey.counts(selection);
+            let standings = outputs.iter().enumerate().map(|(index, output)| {
+                let (value, scatter) = (survey.value(selection, index), survey.scatter(selection, index, &counts));
+                let bias = survey.bias(selection.top, index).filter(|_| counts.base > 1.0);
+                let error = goal.error(bias.unwrap_or(0.0), scatter);
+                Standing { value, tolerance: in_units(output.tolerance, value), bias, scatter, error }
+            });
+            (counts.base > 1.0, Self { selection, standings: standings.collect() })
+        });
+        // With the bias unknown, a finer rung is the better guess whatever its statistical error.
+        let rank = |(sound, verdict): &(bool, Self)| {
+            let steering = verdict.standings.iter().filter_map(|standing| Some((standing, standing.tolerance?)));
+            let unmet = steering.clone().filter(|(standing, _)| !standing.converged()).count();
+            let blind = steering.clone().any(|(standing, _)| standing.bias.is_none());
+            let worst = steering
+                .map(|(standing, tolerance)| standing.error / tolerance)
+                .filter(|ratio| ratio.is_finite())
+                .fold(0.0, f64::max);
+            (!sound, unmet, if blind { survey.ladder.last() - verdict.selection.top } else { 0 }, worst.to_bits())
+        };
+        verdicts.min_by_key(rank).map(|(_, verdict)| verdict)
+    }
+
+    pub fn estimates(&self, survey: &Survey<'_>, outputs: &[Output]) -> Vec<OutputEstimate> {
+        let sound = survey.counts(self.selection).base > 1.0;
+        let estimate = |(index, (output, standing)): (usize, (&Output, &Standing))| OutputEstimate {
+            name: output.name.clone(),
+            value: standing.value,
+            error: standing.bias.map(|_| standing.error),
+            bias: standing.bias,
+            std_error: sound.then_some(standing.scatter.std_error),
+            tolerance: standing.tolerance,
+            converged: standing.converged(),
+            rates: levels::rates(survey.ladder, survey.tally, index),
+        };
+        outputs.iter().zip(&self.standings).enumerate().map(estimate).collect()
+    }
+}
+
+pub(super) fn conclude(
+    survey: &Survey<'_>,
+    planner: &Planner<'_>,
+    outputs: &[Output],
+    verdict: Option<Verdict>,
+    method: Method,
+    stop: Stop,
+    seconds: f64,
+) -> Estimate {
+    let (levels, pilots) = tables(survey, verdict.as_ref().map(|verdict| verdict.selection));
+    let mut estimate = Estimate {
+        method,
+        stop,
+        outputs: outputs.iter().map(unsampled).collect(),
+        levels,
+        pilots,
+        rates: Rates::default(),
+        work: survey.tally.work(),
+        plain_work: None,
+        seconds,
+        warnings: Vec::new(),
+    };
+    let Some(verdict) = verdict else { return estimate };
+    let (selection, top) = (verdict.selection, &survey.ladder.rungs[verdict.selection.top]);
+    let steering = (0..outputs.len()).filter(|&output| outputs[output].tolerance != Tolerance::None);
+    estimate.outputs = verdict.estimates(survey, outputs);
+    estimate.rates = steering.clone().next().map_or_else(Rates::default, |output| estimate.outputs[output].rates);
+
+    let plain_samples = steering.clone().filter_map(|output| {
+        let (spreads, std_error) = (&survey.profiles[output].spreads, estimate.outputs[output].std_error?);
+        (std_error > 0.0 && !spreads.awaits_event).then(|| spreads.singles[selection.top].variance / std_error.powi(2))
+    });
+    estimate.plain_work =
+        plain_samples.reduce(f64::max).map(|samples| samples.max(1.0) * planner.single_work(selection.top));
+
+    if let Resolves::No(feature) | Resolves::Partly(feature) = &top.resolves
+        && steering.clone().any(|output| estimate.outputs[output].bias.is_none())
+    {
+        estimate.warnings.push(Warning::Unresolved { resolution: top.resolution().clone(), feature: feature.clone() });
+    }
+    if steering.clone().all(|output| estimate.outputs[output].converged) {
+        estimate.stop = Stop::Converged;
+    }
+    for output in 0..outputs.len() {
+        warn_of_few_events(survey, output, &mut estimate);
+        count_mismatches(survey, selection, output, &mut estimate);
+    }
+    estimate
+}
+
+fn unsampled(output: &Output) -> OutputEstimate {
+    OutputEstimate {
+        name: output.name.clone(),
+        value: f64::NAN,
+        error: None,
+        bias: None,
+        std_error: None,
+        tolerance: in_units(output.tolerance, f64::NAN).filter(|tolerance| tolerance.is_finite()),
+        converged: false,
+        rates: Rates::default(),
+    }
+}
+
+/// The sampled terms that make the estimate, and the others.
+fn tables(survey: &Survey<'_>, selection: Option<Selection>) -> (Vec<Level>, Vec<Level>) {
+    let (mut levels, mut pilots) = (Vec::new(), Vec::new());
+    for (index, rung) in survey.ladder.rungs.iter().enumerate() {
+        let is_base = selection.is_some_and(|selection| index == selection.base);
+        let is_above = selection.is_some_and(|selection| index > selection.base && index <= selection.top);
+        for (offer, used) in [(&rung.single, is_base), (&rung.correction, is_above)].into_iter().take(index + 1) {
+            if let Some(entry) = survey.tally.sampled(&offer.term) {
+                let (table, weight) = if used { (&mut levels, 1.0) } else { (&mut pilots, 0.0) };
+                table.push(levels::level(survey.ladder, survey.tally, index, entry, table.len(), weight));
+            }
+        }
+    }
+    (levels, pilots)
+}
+
+/// Warns where a variance that matters rests on a few samples, or on none.
+fn warn_of_few_events(survey: &Survey<'_>, output: usize, estimate: &mut Estimate) {
+    let OutputEstimate { name, std_error, .. } = &estimate.outputs[output];
+    if survey.profiles[output].spreads.awaits_event {
+        estimate.warnings.push(Warning::NeverVaried { output: name.clone(), samples: estimate.levels[0].samples });
+    }
+    let shaky = estimate.levels.iter().filter_map(|level| {
+        let (statistics, samples) = (&level.outputs[output], level.samples as f64);
+        let kurtosis =
+            statistics.kurtosis.filter(|&kurtosis| kurtosis > HIGH_KURTOSIS.max(2.0 * samples / AMPLE_FREEDOM))?;
+        let matters = statistics.variance / samples > 0.1 * std_error.unwrap_or(0.0).powi(2);
+        matters.then(|| Warning::Kurtosis { output: name.clone(), term: level.term.clone(), kurtosis })
+    });
+    estimate.warnings.extend(shaky.take(1));
+}
+
+/// Adds to an output's error the gaps by which its levels fail to telescope.
+fn count_mismatches(survey: &Survey<'_>, selection: Selection, output: usize, estimate: &mut Estimate) {
+    let result = &mut estimate.outputs[output];
+    for rung in selection.base + 1..=selection.top {
+        let Some(mismatch) = Mismatch::at(survey.ladder, survey.tally, rung, output) else { continue };
+        let matters = mismatch.gap > 0.1 * result.tolerance.or(result.error).unwrap_or(0.0);
+        let Some(warning) = mismatch.warning(survey.ladder, rung, &result.name).filter(|_| matters) else { continue };
+        estimate.warnings.push(warning);
+        result.bias = result.bias.map(|bias| bias + mismatch.gap);
+        result.error = result.error.map(|error| error + mismatch.gap);
+        if result.converged && result.tolerance.is_some() && result.error > result.tolerance {
+            result.converged = false;
+            estimate.stop = Stop::Inconsistent { output: result.name.clone() };
+        }
+    }
+}

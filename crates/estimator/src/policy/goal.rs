@@ -1,0 +1,115 @@
+//! How bias and statistical error add up to an error, and how a tolerance is shared between them.
+
+use statrs::distribution::{ContinuousCDF, Normal};
+
+use crate::{Criterion, Settings, Tolerance};
+
+/// The most of a tolerance that the bias may take: the work grows without bound as it takes all.
+const BIAS_SHARE: f64 = 0.9;
+/// The most that doubt about the bias may take, so that an error bar is never much wider than it need be.
+const DOUBT_SHARE: f64 = 0.35;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Goal {
+    /// The normal quantile of the confidence; none for a root-mean-square error.
+    quantile: Option<f64>,
+    split: Option<f64>,
+}
+
+/// The standard error of a sum of sample means.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Scatter {
+    pub std_error: f64,
+    /// Its degrees of freedom, by Welch and Satterthwaite.
+    pub freedom: f64,
+}
+
+impl Scatter {
+    /// From the variance of each mean, and that variance's degrees of freedom.
+    pub fn of(terms: impl Iterator<Item = (f64, f64)> + Clone) -> Self {
+        let variance: f64 = terms.clone().map(|(variance, _)| variance).sum();
+        let doubt: f64 = terms.map(|(part, freedom)| (part / variance).powi(2) / freedom.max(1.0)).sum();
+        Self { std_error: variance.sqrt(), freedom: if variance > 0.0 { 1.0 / doubt } else { f64::INFINITY } }
+    }
+}
+
+impl Goal {
+    pub fn new(settings: &Settings) -> Self {
+        let quantile = match settings.criterion {
+            Criterion::Confidence(confidence) => Some(-Normal::standard().inverse_cdf((1.0 - confidence) / 2.0)),
+            Criterion::Rmse => None,
+        };
+        Self { quantile, split: settings.split }
+    }
+
+    /// What a standard error is multiplied by: Student's quantile, from its expansion in 1 / freedom.
+    pub fn factor(&self, freedom: f64) -> f64 {
+        let Some(z) = self.quantile else { return 1.0 };
+        let s = z * z;
+        let terms = [
+            (s + 1.0) / 4.0,
+            ((5.0 * s + 16.0) * s + 3.0) / 96.0,
+            (((3.0 * s + 19.0) * s + 17.0) * s - 15.0) / 384.0,
+            ((((79.0 * s + 776.0) * s + 1482.0) * s - 1920.0) * s - 945.0) / 92160.0,
+        ];
+        z * (1.0 + terms.iter().rev().fold(0.0, |sum, term| (sum + term) / freedom))
+    }
+
+    pub fn statistical_error(&self, scatter: Scatter) -> f64 {
+        self.factor(scatter.freedom) * scatter.std_error
+    }
+
+    pub fn error(&self, bias: f64, scatter: Scatter) -> f64 {
+        if self.quantile.is_some() { bias + self.statistical_error(scatter) } else { bias.hypot(scatter.std_error) }
+    }
+
+    /// The part of a tolerance that a share of it (or of its square) stands for.
+    fn part(&self, share: f64) -> f64 {
+        if self.quantile.is_some() { share } else { share.sqrt() }
+    }
+
+    /// The largest bias that a plan may have, per unit of tolerance.
+    pub fn bias_share(&self) -> f64 {
+        self.split.map_or(BIAS_SHARE, |split| self.part(1.0 - split))
+    }
+
+    /// The statistical error that a bias leaves room for, if it leaves enough. `evident` is its undoubted part.
+    pub fn room(&self, tolerance: f64, bias: f64, evident: f64) -> Option<f64> {
+        let taken = bias / tolerance;
+        let fits = taken <= self.bias_share()
+            && (self.split.is_some() || bias - evident <= self.part(DOUBT_SHARE) * tolerance);
+        let rest = if self.quantile.is_some() { 1.0 - taken } else { 1.0 - taken * taken };
+        fits.then(|| tolerance * self.part(self.split.unwrap_or(rest)))
+    }
+
+    /// Whether both errors are within the shares that the user fixed, if any.
+    pub fn keeps_split(&self, tolerance: f64, bias: f64, scatter: Scatter) -> bool {
+        self.split.is_none()
+            || self.room(tolerance, bias, bias).is_some_and(|room| self.statistical_error(scatter) <= room)
+    }
+}
+
+/// A tolerance in the units of an output of the given size.
+pub(super) fn in_units(tolerance: Tolerance, value: f64) -> Option<f64> {
+    match tolerance {
+        Tolerance::Absolute(tolerance) => Some(tolerance),
+        Tolerance::Relative(share) => Some(share * value.abs()),
+        Tolerance::None => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use statrs::distribution::StudentsT;
+
+    use super::*;
+
+    #[test]
+    fn the_factor_is_students_quantile() {
+        let goal = Goal::new(&Settings::new(Tolerance::None));
+        for freedom in [2.0, 3.0, 10.0, 300.0] {
+            let exact = StudentsT::new(0.0, 1.0, freedom).unwrap().inverse_cdf(0.975);
+            assert!((goal.factor(freedom) / exact - 1.0).abs() < 0.01, "{freedom}");
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! What the sums so far say of each output: its value, its statistical error and its bias.
+
+use std::ops::RangeInclusive;
+
+use super::goal::{Scatter, in_units};
+use crate::bias::{Bias, Observation, STRETCHES, Window};
+use crate::ladder::{Ladder, Offer};
+use crate::moments::Moments;
+use crate::spread::{Spread, Spreads};
+use crate::tally::Tally;
+use crate::{Resolves, Tolerance};
+
+/// Corrections that do not fall are taken to go on for this many halvings. That lets the noise of rounding or of a
+/// solver pass, and nothing that comes near the tolerance.
+const STALLED_HALVINGS: f64 = 200.0;
+
+/// An output, and what is asked of it.
+#[derive(Clone, Debug)]
+pub(super) struct Output {
+    pub name: String,
+    pub tolerance: Tolerance,
+    pub random: bool,
+}
+
+/// The terms of an estimate: the outputs on rung `base`, and the corrections from there up to `top`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Selection {
+    pub base: usize,
+    pub top: usize,
+}
+
+/// A number for the base term, and for the correction on each rung.
+#[derive(Clone, Debug)]
+pub(super) struct Counts {
+    pub base: f64,
+    pub corrections: Vec<f64>,
+}
+
+/// One output across the ladder.
+pub(super) struct Profile {
+    pub spreads: Spreads,
+    /// The mean of the correction on each rung up to the reach.
+    means: Vec<f64>,
+    strong_rate: f64,
+    /// The bias at the reach, if there is evidence for a bound.
+    pub bias: Option<Bias>,
+    /// Whether the corrections are too large to ignore, and do not fall.
+    pub stalled: bool,
+    /// The size of the last stretches' means.
+    pub last_change: f64,
+}
+
+pub(super) struct Survey<'a> {
+    pub ladder: &'a Ladder,
+    pub tally: &'a Tally,
+    /// The highest rung up to which every correction has samples.
+    pub reach: usize,
+    /// The samples of the correction on each rung up to the reach.
+    pub samples: Vec<f64>,
+    pub window: Option<Window>,
+    pub profiles: Vec<Profile>,
+}
+
+impl<'a> Survey<'a> {
+    pub fn new(ladder: &'a Ladder, tally: &'a Tally, outputs: &[Output]) -> Self {
+        let counts = ladder.rungs[1..].iter().map_while(|rung| tally.sampled(&rung.correction.term));
+        let samples: Vec<_> =
+            [0.0].into_iter().chain(counts.map(|entry| entry.sums.samples as f64).take_while(|&n| n > 1.0)).collect();
+        let reach = samples.len() - 1;
+        let mut survey =
+            Self { ladder, tally, reach, samples, window: Window::below(ladder, reach), profiles: Vec::new() };
+        survey.profiles = outputs.iter().enumerate().map(|(index, output)| survey.profile(index, output)).collect();
+        survey
+    }
+
+    pub fn moments(&self, offer: &Offer, output: usize) -> Moments {
+        self.tally.sampled(&offer.term).map_or_else(Moments::default, |entry| entry.sums.outputs[output].correction)
+    }
+
+    /// The samples that a term has.
+    pub fn count(&self, offer: &Offer) -> f64 {
+        self.tally.get(&offer.term).map_or(0.0, |entry| entry.sums.samples as f64)
+    }
+
+    fn profile(&self, index: usize, output: &Output) -> Profile {
+        let rungs = &self.ladder.rungs[..=self.reach];
+        let mut profile = Profile {
+            spreads: Spreads::new(self.ladder, self.tally, index, output.random),
+            means: rungs.iter().map(|rung| self.moments(&rung.correction, index).mean).collect(),
+            strong_rate: f64::NAN,
+            bias: None,
+            stalled: false,
+            last_change: 0.0,
+        };
+        let Some(window) = &self.window else { return profile };
+        let observed = self.observe(window, &profile, &self.samples);
+        let sizes: [f64; STRETCHES] = std::array::from_fn(|i| {
+            let rungs = window.stretches.get(i).cloned().into_iter().flatten();
+            observed[i].mean.hypot(rungs.map(|rung| profile.spreads.corrections[rung].variance.sqrt()).sum())
+        });
+        profile.strong_rate = window.fall(sizes, 0);
+        profile.last_change = observed[0].mean.abs().max(observed[1].mean.abs());
+
+        let mut bias = window.bias(&observed, profile.strong_rate);
+        if bias.stalled {
+            bias = Bias { bound: bias.bound.max(STALLED_HALVINGS * profile.last_change), evident: 0.0, ..bias };
+            let value: f64 = profile.means.iter().sum();
+            let harmless = in_units(output.tolerance, value).unwrap_or(1e-3 * value.abs());
+            profile.stalled = bias.bound > 0.3 * harmless;
+        }
+        // Far above a correlation length, corrections also fall steadily, but towards the wrong limit. There the
+        // output's own variance has not settled, so a correction is as large as the output's spread.
+        let falls = |fine| window.fall(sizes, fine) >= 0.4 * self.ladder.order;
+        let settled = sizes[0] <= 0.3 * profile.spreads.singles[self.reach].variance.sqrt();
+        let resolved = rungs[self.reach].resolves == Resolves::Yes || (falls(0) && falls(1) && settled);
+        profile.bias = (resolved && !profile.stalled).then_some(bias);
+        profile
+    }
+
+    fn observe(&self, window: &Window, profile: &Profile, samples: &[f64]) -> [Observation; STRETCHES] {
+        std::array::from_fn(|i| {
+            window.stretches.get(i).map_or_else(Observation::default, |rungs| profile.sum(rungs.clone(), samples))
+        })
+    }
+
+    /// The bias to expect at the reach once the corrections have so many samples.
+    ///
+    /// Whatever noise can explain of a mean's distance from the fit is expected to shrink with the noise. Without
+    /// that, a run would answer a chance excursion with a finer level, where a few more samples would do.
+    pub fn expected_bias(&self, output: usize, samples: &[f64]) -> Option<Bias> {
+        let (profile, window) = (&self.profiles[output], self.window.as_ref()?);
+        let bias = profile.bias?;
+        if bias.stalled {
+            return Some(bias);
+        }
+        let (now, mut later) = (self.observe(window, profile, &self.samples), self.observe(window, profile, samples));
+        for i in (0..STRETCHES).filter(|&i| now[i].std_error > 0.0) {
+            let noise = (now[i].mean - bias.fitted[i]).clamp(-2.0 * now[i].std_error, 2.0 * now[i].std_error);
+            later[i].mean -= noise * (1.0 - later[i].std_error / now[i].std_error);
+        }
+        Some(window.bias(&later, profile.strong_rate))
+    }
+
+    /// Moves a bias at the reach to another rung: down by the measured corrections, or up at the fitted rate.
+    pub fn bias_on(&self, rung: usize, output: usize, bias: Bias, samples: &[f64]) -> Bias {
+        if rung >= self.reach {
+            let fall = (self.ladder.rungs[rung].mesh_size / self.ladder.rungs[self.reach].mesh_size).powf(bias.rate);
+            return Bias { bound: bias.bound * fall, evident: bias.evident * fall, ..bias };
+        }
+        let above = self.profiles[output].sum(rung + 1..=self.reach, samples);
+        let (shown, margin) = (above.mean.abs(), 1.5 * above.std_error);
+        Bias { bound: bias.bound + shown + margin, evident: bias.evident + (shown - margin).max(0.0), ..bias }
+    }
+
+    /// The bound on the bias of an estimate that ends on `top`.
+    pub fn bias(&self, top: usize, output: usize) -> Option<f64> {
+        if self.ladder.exact && top == self.ladder.last() {
+            return Some(0.0);
+        }
+        Some(self.bias_on(top, output, self.profiles[output].bias?, &self.samples).bound)
+    }
+
+    pub fn value(&self, selection: Selection, output: usize) -> f64 {
+        let corrections = (selection.base + 1..=selection.top).map(|rung| self.profiles[output].means[rung]);
+        self.moments(&self.ladder.rungs[selection.base].single, output).mean + corrections.sum::<f64>()
+    }
+
+    /// The samples that the terms of a selection have.
+    pub fn counts(&self, selection: Selection) -> Counts {
+        Counts { base: self.count(&self.ladder.rungs[selection.base].single), corrections: self.samples.clone() }
+    }
+
+    pub fn scatter(&self, selection: Selection, output: usize, counts: &Counts) -> Scatter {
+        let spreads = &self.profiles[output].spreads;
+        let part = |spread: &Spread, samples: f64| (spread.variance / samples, spread.freedom(samples));
+        let corrections =
+            (selection.base + 1..=selection.top).map(|rung| part(&spreads.corrections[rung], counts.corrections[rung]));
+        Scatter::of(corrections.chain([part(&spreads.singles[selection.base], counts.base)]))
+    }
+}
+
+impl Profile {
+    fn sum(&self, rungs: RangeInclusive<usize>, samples: &[f64]) -> Observation {
+        let variance: f64 = rungs.clone().map(|rung| self.spreads.corrections[rung].variance / samples[rung]).sum();
+        Observation { mean: self.means[rungs].iter().sum(), std_error: variance.sqrt() }
+    }
+}

@@ -1,0 +1,113 @@
+//! The variance to reckon with on each term: the sample variance, guarded against samples too few to show it.
+
+use crate::ladder::Ladder;
+use crate::moments::Moments;
+use crate::tally::{OutputSums, Tally};
+
+/// The degrees of freedom that the level below is worth as evidence of a variance.
+const PRIOR_FREEDOM: f64 = 4.0;
+
+/// The law of one output on one term.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Spread {
+    pub variance: f64,
+    pub kurtosis: f64,
+    /// The degrees of freedom that the variance has from other terms.
+    borrowed: f64,
+}
+
+impl Spread {
+    fn of(moments: &Moments) -> Self {
+        Self { variance: moments.variance(), kurtosis: moments.kurtosis().unwrap_or(3.0).max(3.0), borrowed: 0.0 }
+    }
+
+    /// As if the next sample were the first to differ, by `jump`.
+    fn unseen(jump: f64, samples: u64) -> Self {
+        let samples = samples.max(3) as f64;
+        Self { variance: jump * jump / samples, kurtosis: samples, borrowed: 0.0 }
+    }
+
+    /// The degrees of freedom of the variance of so many samples: its relative variance is (kurtosis - 1) / n.
+    pub fn freedom(&self, samples: f64) -> f64 {
+        2.0 * (samples - 1.0).max(0.0) / (self.kurtosis - 1.0) + self.borrowed
+    }
+
+    /// What samples show, raised towards this prediction as far as they are too few to refute it.
+    fn update(self, moments: &Moments) -> Self {
+        let (own, samples) = (Self::of(moments), moments.count as f64);
+        // n samples cannot show a kurtosis above n.
+        let kurtosis = if samples < 10.0 * self.kurtosis { own.kurtosis.max(self.kurtosis) } else { own.kurtosis };
+        let freedom = Self { kurtosis, ..own }.freedom(samples);
+        let blend = (freedom * own.variance + PRIOR_FREEDOM * self.variance) / (freedom + PRIOR_FREEDOM);
+        Self { variance: blend.max(own.variance), kurtosis, borrowed: PRIOR_FREEDOM }
+    }
+}
+
+/// One output's spreads on every rung, sampled or not.
+#[derive(Clone, Debug)]
+pub(crate) struct Spreads {
+    pub singles: Vec<Spread>,
+    /// The entry for the first rung, which has no correction, is not used.
+    pub corrections: Vec<Spread>,
+    /// Whether every sample was 0, or every sample 1, although the output is random.
+    pub awaits_event: bool,
+}
+
+impl Spreads {
+    pub fn new(ladder: &Ladder, tally: &Tally, output: usize, random: bool) -> Self {
+        let sums = |term| tally.sampled(term).map_or_else(OutputSums::default, |entry| entry.sums.outputs[output]);
+        let mut all = Moments::default();
+        let mut varies = false;
+        for sums in tally.entries.iter().filter_map(|entry| entry.sums.outputs.get(output)) {
+            all.merge(&sums.fine);
+            all.merge(&sums.coarse);
+            varies |= sums.fine.varies() || sums.coarse.varies();
+        }
+        let awaits_event = random && !all.varies() && (all.mean == 0.0 || all.mean == 1.0);
+        // An output that takes a few values only can hide a jump from any number of equal samples.
+        let jump = if awaits_event { Some(1.0) } else { (varies && all.repeats).then_some(all.greatest - all.least) };
+        let first_hand = |moments: &Moments| match jump {
+            Some(jump) if !moments.varies() => Spread::unseen(jump, moments.count),
+            _ => Spread::of(moments),
+        };
+
+        let (mut singles, mut corrections) = (Vec::<Spread>::new(), Vec::<Spread>::new());
+        for (index, rung) in ladder.rungs.iter().enumerate() {
+            let (own, pair) = (sums(&rung.single.term).fine, sums(&rung.correction.term));
+            let mut here = own;
+            if index > 0 {
+                here.merge(&pair.fine);
+            }
+            singles.push(match singles.last() {
+                Some(&below) if here.count == 0 => below,
+                Some(below) if here.varies() || jump.is_none() => {
+                    below.update(if own.count > 30 { &own } else { &here })
+                }
+                Some(&below) if own.count == 0 => below,
+                _ => first_hand(&own),
+            });
+            corrections.push(match index {
+                0 => singles[0],
+                // Until an event is seen, the base level's bound stands for all.
+                _ if awaits_event => Spread::of(&pair.correction),
+                1 => first_hand(&pair.correction),
+                _ if pair.correction.count == 0 => predict(ladder, &corrections),
+                _ => predict(ladder, &corrections).update(&pair.correction),
+            });
+        }
+        Self { singles, corrections, awaits_event }
+    }
+}
+
+/// The spread of the next correction, from the fall over the last halving of the mesh size.
+fn predict(ladder: &Ladder, corrections: &[Spread]) -> Spread {
+    let h = |rung: usize| ladder.rungs[rung].mesh_size;
+    let step = |rung: usize| (h(rung - 1) / h(rung)).ln();
+    let density = |rung: usize| corrections[rung].variance / step(rung).powi(2);
+    let (next, last) = (corrections.len(), corrections.len() - 1);
+    let earlier = (1..last).rev().find(|&rung| h(rung) > 1.6 * h(last)).unwrap_or(1);
+    let measured = (density(earlier) / density(last)).ln() / (h(earlier) / h(last)).ln();
+    let beta = if measured.is_finite() { measured.clamp(0.0, 2.0 * ladder.order) } else { ladder.order };
+    let fall = (h(next) / h(last - 1)).powf(beta / 2.0);
+    Spread { variance: density(last) * step(next).powi(2) * fall, ..corrections[last] }
+}
