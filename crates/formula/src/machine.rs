@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, f64x8};
 
 use crate::code::{BLOCK, Code, Op, PACK, Slot, Step};
 use crate::operator::{Binary, Unary};
@@ -28,6 +28,21 @@ pub struct Scratch {
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 struct Pack([f64; PACK]);
+
+impl Pack {
+    #[inline(always)]
+    fn half<S: Simd>(&self, simd: S, which: usize) -> f64x8<S> {
+        f64x8::load_array_ref(simd, &self.0.as_chunks().0[which])
+    }
+
+    #[inline(always)]
+    fn from_halves<S: Simd>(low: f64x8<S>, high: f64x8<S>) -> Self {
+        let mut values = [0.0; PACK];
+        low.store_slice(&mut values[..PACK / 2]);
+        high.store_slice(&mut values[PACK / 2..]);
+        Self(values)
+    }
+}
 
 type Inputs<'a, 'b> = &'b dyn Fn(usize) -> Input<'a>;
 
@@ -70,38 +85,51 @@ impl Code {
     #[inline(always)]
     fn step<S: Simd>(&self, simd: S, step: &Step, window: &Window, inputs: Inputs, memory: &mut [Pack]) {
         let packs = window.values.len().div_ceil(PACK);
+        let operands = step.operands;
         let result = step.result.start..step.result.start + packs;
 
         // A macro rather than a closure, which would not be sure to be inlined into the chosen instruction set.
         macro_rules! map {
             (|$($operand:pat_param),+| $value:expr) => {
                 for i in 0..packs {
-                    for half in [0..PACK / 2, PACK / 2..PACK] {
-                        let mut slots = step.operands.iter();
-                        $(
-                            let slot = slots.next().expect("no operation has more than three operands");
-                            let $operand = f64x8::from_slice(simd, &memory[slot.start + i * slot.stride].0[half.clone()]);
-                        )+
-                        $value.store_slice(&mut memory[result.start + i].0[half]);
-                    }
+                    let low = map!(@half i, 0, $($operand),+ => $value);
+                    let high = map!(@half i, 1, $($operand),+ => $value);
+                    memory[result.start + i] = Pack::from_halves(low, high);
                 }
             };
+            (@half $i:ident, $half:literal, $($operand:pat_param),+ => $value:expr) => {{
+                let mut slots = operands.iter();
+                $(
+                    let slot = slots.next().expect("no operation has more than three operands");
+                    let $operand = memory[slot.start + $i * slot.stride].half(simd, $half);
+                )+
+                $value
+            }};
         }
 
         match step.op {
             Op::Constant(value) => memory[result.start].0 = [value; PACK],
             Op::Input(index) => match inputs(index) {
-                Input::F64(values) => load(values, window, &mut memory[result]),
-                Input::F32(values) => load(values, window, &mut memory[result]),
+                Input::F64(values) => {
+                    for (pack, values) in load(values, window, &mut memory[result]) {
+                        pack.0 = *values;
+                    }
+                }
+                Input::F32(values) => {
+                    for (pack, values) in load(values, window, &mut memory[result]) {
+                        let (low, high) = f32x16::load_array_ref(simd, values).widen();
+                        *pack = Pack::from_halves(low, high);
+                    }
+                }
             },
             Op::Table(index) => {
                 let cells = &self.tables[index][window.values.start / window.lanes..window.values.end / window.lanes];
                 match window.lanes {
-                    1 => spread::<1>(cells, &mut memory[result]),
-                    2 => spread::<2>(cells, &mut memory[result]),
-                    4 => spread::<4>(cells, &mut memory[result]),
-                    8 => spread::<8>(cells, &mut memory[result]),
-                    _ => spread::<PACK>(cells, &mut memory[result]),
+                    1 => spread::<_, 1>(simd, cells, &mut memory[result]),
+                    2 => spread::<_, 2>(simd, cells, &mut memory[result]),
+                    4 => spread::<_, 4>(simd, cells, &mut memory[result]),
+                    8 => spread::<_, 8>(simd, cells, &mut memory[result]),
+                    _ => spread::<_, PACK>(simd, cells, &mut memory[result]),
                 }
             }
             Op::If => map!(|c, a, b| vector::if_then_else(c, a, b)),
@@ -141,34 +169,42 @@ fn map_scalar(step: &Step, packs: usize, memory: &mut [Pack], function: &impl Fn
     }
 }
 
-/// Copies the window's values. A last, partial pack repeats its values, which is just what `[lane]` arrays need.
+/// Pairs the window's whole packs with their values, for the caller to copy.
+///
+/// A last, partial pack is filled here by repeating its values, which is just what `[lane]` arrays need.
 #[inline(always)]
-fn load<T: Copy + Into<f64>>(values: &[T], window: &Window, packs: &mut [Pack]) {
+fn load<'a, T: Copy + Into<f64>>(
+    values: &'a [T],
+    window: &Window,
+    packs: &'a mut [Pack],
+) -> impl Iterator<Item = (&'a mut Pack, &'a [T; PACK])> {
     assert_eq!(values.len(), window.length, "an input has the wrong length");
     let (whole, rest) = values[window.values.clone()].as_chunks::<PACK>();
-    for (pack, values) in packs.iter_mut().zip(whole) {
-        for (to, from) in pack.0.iter_mut().zip(*values) {
-            *to = from.into();
-        }
-    }
     if let Some(pack) = packs.get_mut(whole.len()) {
         pack.0.iter_mut().zip(rest.iter().cycle()).for_each(|(to, from)| *to = (*from).into());
     }
+    packs.iter_mut().zip(whole)
 }
 
 /// Repeats the value of each cell in every lane.
 #[inline(always)]
-fn spread<const LANES: usize>(cells: &[f64], packs: &mut [Pack]) {
+fn spread<S: Simd, const LANES: usize>(simd: S, cells: &[f64], packs: &mut [Pack]) {
     let whole = cells.chunks_exact(PACK / LANES);
     if let Some(pack) = packs.get_mut(whole.len()) {
         pack.0 = std::array::from_fn(|k| whole.remainder().get(k / LANES).copied().unwrap_or(1.0));
     }
     for (pack, cells) in packs.iter_mut().zip(whole) {
-        let mut values = [0.0; PACK];
-        for (lanes, cell) in values.as_chunks_mut::<LANES>().0.iter_mut().zip(cells) {
-            *lanes = [*cell; LANES];
-        }
-        pack.0 = values;
+        let low = f64x8::from_fn(
+            simd,
+            #[inline(always)]
+            |k| cells[k / LANES],
+        );
+        let high = f64x8::from_fn(
+            simd,
+            #[inline(always)]
+            |k| cells[(PACK / 2 + k) / LANES],
+        );
+        *pack = Pack::from_halves(low, high);
     }
 }
 

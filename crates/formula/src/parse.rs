@@ -12,7 +12,8 @@ use crate::token::{Kind, Token, tokenize};
 /// The longest formula, in bytes.
 pub const MAX_LENGTH: usize = 65_536;
 
-/// The deepest nesting of brackets, calls, signs and powers. A flat sum or product of any length counts as one level.
+/// The most brackets, calls and operators that may be open at once, waiting for what follows. A flat sum of any length
+/// has only one open.
 pub const MAX_DEPTH: usize = 256;
 
 const DECIMAL_COMMA: &str = "write decimals with a point, as in 0.5";
