@@ -10,9 +10,9 @@ const FLAGS: [&str; 15] = [
 ];
 
 /// Keywords that have any number of records, and then an empty one.
-const TABLES: [&str; 16] = [
+const TABLES: [&str; 19] = [
     "COPY", "EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "COPYREG", "EQUALREG", "MULTIREG",
-    "ADDREG", "OPERATE", "OPERATER", "FAULTS", "MULTFLT", "NNC",
+    "ADDREG", "OPERATE", "OPERATER", "FAULTS", "MULTFLT", "NNC", "EDITNNC", "MULTREGT", "MULTREGP",
 ];
 
 /// Keywords that show a file to be a deck even if it is cut short before its first `/`.
@@ -118,8 +118,13 @@ pub(super) fn is_deck(text: &str) -> bool {
     let Some(first) = lines.clone().next().filter(|line| !looks_numeric(line.first_word())) else { return false };
     // A slash in a date, a unit, a path or a `//` comment closes no record.
     let closes_record = |line: Line| {
-        line.after_slash.is_some_and(|after| !after.starts_with(|c: char| c.is_alphanumeric() || c == '/'))
-            && line.content.split_whitespace().next_back().is_none_or(looks_numeric)
+        let Some(after) = line.after_slash else { return false };
+        let mut words = line.content.split_whitespace();
+        if after.trim().is_empty() {
+            words.next_back().is_none_or(|word| looks_numeric(word) || word.ends_with('\''))
+        } else {
+            after.starts_with([' ', '\t', '-']) && words.all(looks_numeric)
+        }
     };
     // With one number a line, `PERMX` may as well be the header of a column.
     let is_cut_short =
@@ -185,7 +190,7 @@ impl<'a> Scanner<'a> {
             if !keyword.is_table() {
                 return Ok(());
             }
-            start = lines.next().ok_or_else(|| unterminated(keyword))?;
+            start = continuation(lines, keyword)?;
         }
     }
 
@@ -196,8 +201,7 @@ impl<'a> Scanner<'a> {
             if let Some(after_slash) = last.after_slash {
                 break after_slash;
             }
-            let is_next_keyword = |line: &Line| !keyword.is_table() && line.is_lone_keyword();
-            last = lines.next().filter(|line| !is_next_keyword(line)).ok_or_else(|| unterminated(keyword))?;
+            last = continuation(lines, keyword)?;
         };
         if after_slash.trim_end().ends_with('/') && !after_slash.contains("--") {
             self.hidden_record.get_or_insert(last.number);
@@ -207,6 +211,8 @@ impl<'a> Scanner<'a> {
     }
 }
 
-fn unterminated(keyword: &Keyword) -> Fault {
-    Cause::Unterminated(excerpt(&keyword.name)).at(keyword.line)
+/// The next line of a keyword that is still open.
+fn continuation<'a>(lines: &mut Lines<'a>, keyword: &Keyword) -> Result<Line<'a>, Fault> {
+    let line = lines.next().filter(|line| !line.is_lone_keyword());
+    line.ok_or_else(|| Cause::Unterminated(excerpt(&keyword.name)).at(keyword.line))
 }

@@ -62,6 +62,16 @@ pub enum Cause {
         /// The grid.
         cells: Vec<usize>,
     },
+    /// A line that is not all numbers was skipped as a heading, and the array is short by just that line.
+    #[error("`{text}` is not a number; with this line skipped as a heading, there are {found} values of {expected}")]
+    ShortAfterHeading {
+        /// The first field that is not a number.
+        text: String,
+        /// The number of values.
+        found: usize,
+        /// The number of cells.
+        expected: usize,
+    },
     /// The file has several keywords or columns, and none was chosen.
     #[error("the file holds several arrays: {}", listed(.0))]
     SeveralArrays(Vec<String>),
@@ -92,7 +102,7 @@ pub enum Cause {
     #[error("the comma in `{0}` may be a decimal comma, or a separator")]
     AmbiguousComma(String),
     /// A row of a table is not as long as the others.
-    #[error("this row has {found} columns, but the table has {expected}")]
+    #[error("this row has {found} column{}, but the table has {expected}", if *found == 1 { "" } else { "s" })]
     RaggedRow {
         /// Fields in this row.
         found: usize,
@@ -128,7 +138,7 @@ impl ReadError {
             Cause::Unsupported(_) => "save the values as a plain list of numbers, CSV or GRDECL, gzipped or not",
             Cause::ExpandsTooFar(_) => "check `cells`, or save the one array in a file of its own",
             Cause::CellsUnknown => "give `cells`, with a count for each axis",
-            Cause::WrongLength { .. } => "check `cells`, and that the file is whole",
+            Cause::WrongLength { .. } | Cause::ShortAfterHeading { .. } => "check `cells`, and that the file is whole",
             Cause::SeveralArrays(_) => "choose one with `array`",
             Cause::RepeatedName(_) => "choose the column by its number",
             Cause::EmptyCell | Cause::MissingMark(_) | Cause::NotFinite(_) => "every cell needs a real value",

@@ -3,10 +3,12 @@
 use super::error::Cause;
 use super::number::looks_numeric;
 
-const SIGNATURES: [(&[u8], &str); 12] = [
+const SIGNATURES: [(&[u8], &str); 14] = [
     (b"\x93NUMPY", "a NumPy .npy file"),
     (b"PK\x03\x04", "a zip archive (such as .xlsx or .npz)"),
     (b"\xd0\xcf\x11\xe0", "an Excel .xls file"),
+    (b"\xff\xfe\0\0", "text in UTF-32"),
+    (b"PAR1", "a Parquet file"),
     (b"\x89HDF", "an HDF5 or NetCDF file"),
     (b"CDF\x01", "a NetCDF file"),
     (b"CDF\x02", "a NetCDF file"),
@@ -42,7 +44,7 @@ pub(super) fn refuse_bytes(bytes: &[u8]) -> Result<(), Cause> {
 }
 
 /// Refuses GSLIB: a title, the number of columns, a line naming each, and then rows of numbers.
-pub(super) fn refuse_text(text: &str) -> Result<(), Cause> {
+pub(super) fn refuse_gslib(text: &str) -> Result<(), Cause> {
     let mut first_words = text.lines().skip(1).map(|line| line.split_whitespace().next().unwrap_or(""));
     let Some(columns @ 1..) = first_words.next().and_then(|word| word.parse::<usize>().ok()) else { return Ok(()) };
     let is_name = |word: &str| word.starts_with(char::is_alphabetic) && !looks_numeric(word);

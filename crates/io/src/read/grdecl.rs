@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use super::deck::{self, Keyword, Record};
 use super::error::{Cause, Fault, excerpt, listed};
-use super::number::{self, looks_numeric, repeated};
+use super::number::{self, is_absent, looks_numeric, repeated};
 use super::values::Values;
 use super::{Array, CellData, cell_count};
 
@@ -54,7 +54,12 @@ pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>) -
     let chosen = choose(&arrays, array, &edits)?;
     let mut data = trace(&edits, chosen, &grid, &mut warnings)?;
 
-    ignored.extend(arrays.iter().filter(|name| *name != chosen && GEOMETRY.contains(&name.as_str())).cloned());
+    // Numbers that are not one a cell are no property, but the settings of a keyword that is not known here.
+    let is_setting = |edit: &Edit| matches!(edit.action, Action::Values(record) if length(record) != data.values.len());
+    for edit in &edits {
+        let others = edit.target.iter().filter(|name| *name != chosen);
+        ignored.extend(others.filter(|name| GEOMETRY.contains(&name.as_str()) || is_setting(edit)).cloned());
+    }
     if !ignored.is_empty() {
         let ignored = listed(&distinct(ignored.into_iter()));
         warnings.push(format!("not applied: {ignored}. {chosen} is laid on the study's domain, in equal cells"));
@@ -66,6 +71,10 @@ pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>) -
 fn distinct(names: impl Iterator<Item = String>) -> Vec<String> {
     let mut seen = HashSet::new();
     names.filter(|name| seen.insert(name.clone())).collect()
+}
+
+fn length(record: Record) -> usize {
+    record.items().map(|(item, _)| repeated(item).0).fold(0, usize::saturating_add)
 }
 
 /// The first `count` items of a record, with repeats written out and `""` for a defaulted one.
@@ -109,7 +118,8 @@ fn edits<'a>(keywords: &'a [Keyword<'a>], cell_count: usize) -> Result<(Vec<Edit
         let name = keyword.name.as_str();
         let first = keyword.records.first().copied();
         let edit = |target, action| Edit { keyword: name, line: keyword.line, target, action, in_box };
-        let holds_numbers = |record: &Record| record.items().take(2).any(|(item, _)| looks_numeric(item));
+        let is_value = |item: &str| looks_numeric(item) || is_absent(item) || !item.starts_with(char::is_alphabetic);
+        let holds_numbers = |record: &Record| record.items().next().is_some_and(|(item, _)| is_value(item));
         match name {
             "SPECGRID" | "DIMENS" | "GRIDUNIT" | "MAPUNITS" | "FILEUNIT" => {}
             "BOX" => {
@@ -153,7 +163,11 @@ fn operations<'a>(
         let items = first_items(*record, 9);
         let malformed = || Cause::MalformedRecord(keyword.name.clone()).at(line);
         let [array, operand, limits @ ..] = &items[..] else { return Err(malformed()) };
-        if limits.len() > 6 || !limits.iter().all(|limit| limit.bytes().all(|byte| byte.is_ascii_digit())) {
+        let is_operand = looks_numeric(operand) != (keyword.name == "COPY");
+        if !is_operand
+            || limits.len() > 6
+            || !limits.iter().all(|limit| limit.bytes().all(|byte| byte.is_ascii_digit()))
+        {
             return Err(malformed());
         }
         // A record without limits keeps those of the record before it.

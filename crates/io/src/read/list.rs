@@ -9,7 +9,12 @@ use super::rows::{Row, Separator, rows};
 use super::values::Values;
 use super::{Array, CellData, shape};
 
+/// How far below the first line with a number a header is sought, in a table that has a column of words.
+const MAX_TITLE_ROWS: usize = 100;
+
 pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>) -> Result<CellData, Fault> {
+    // The body of a GRDECL keyword is sometimes kept in a file of its own, with its closing slash.
+    let text = text.trim_end().strip_suffix('/').unwrap_or(text);
     let table = Table { text, separator: Separator::detect(text) };
     match array {
         None => table.read_all(cells),
@@ -141,7 +146,7 @@ impl<'a> Table<'a> {
         }
         if reading.values.found() != expected {
             self.refuse_lone_commas(first)?;
-            self.refuse_faulty_first_row(first, &reading.values)?;
+            self.refuse_faulty_first_row(first, None, &reading.values)?;
         }
         let mut data = reading.finish()?;
         if let [nx, ny] = cells.iter().copied().filter(|&n| n > 1).collect::<Vec<_>>()[..]
@@ -182,18 +187,19 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
-    /// Names the fault in a first row that was taken for a title, if the array is short by just that row.
-    fn refuse_faulty_first_row(&self, first: Row, values: &Values) -> Result<(), Fault> {
-        let Some(row) = rows(self.text).take(first.line - 1).filter(|row| self.width(row.text) > 0).last() else {
+    /// Blames the row above `first` if the array is short by just what that row would give, in `column` or in all.
+    fn refuse_faulty_first_row(&self, first: Row, column: Option<usize>, values: &Values) -> Result<(), Fault> {
+        let Some(row) = rows(self.text).take(first.line - 1).last().filter(|row| row.comment.is_empty()) else {
             return Ok(());
         };
         let fields = self.fields(row.text);
-        let has_digits = fields.iter().any(|field| field.starts_with(|c: char| c.is_ascii_digit()));
-        match fields.iter().find(|field| !looks_numeric(field)) {
-            Some(field) if has_digits && values.found().saturating_add(fields.len()) == values.expected() => {
-                Err(Cause::NotANumber(excerpt(field)).at(row.line))
-            }
-            _ => Ok(()),
+        let fields = column.map_or(&fields[..], |column| fields.get(column..=column).unwrap_or(&[]));
+        let (found, expected) = (values.found(), values.expected());
+        let missing = if column.is_some() { 1 } else { self.width(first.text) };
+        match fields.iter().find(|field| !looks_numeric(field)).unwrap_or(&"") {
+            _ if found.saturating_add(missing) != expected => Ok(()),
+            field if is_absent(field) => Err(Cause::EmptyCell.at(row.line)),
+            field => Err(Cause::ShortAfterHeading { text: excerpt(field), found, expected }.at(row.line)),
         }
     }
 
@@ -207,7 +213,8 @@ impl<'a> Table<'a> {
         };
         let folded = |name: &str| name.split_whitespace().collect::<String>().to_lowercase();
         let last_header = self.first_numeric_row().map_or(first.line + MAX_TITLE_ROWS, |row| row.line);
-        let candidates = rows(self.text).take(last_header).flat_map(|row| [row, Row { text: row.comment, ..row }]);
+        let above = rows(self.text).take(last_header);
+        let candidates = above.clone().map(|row| Row { text: row.comment, ..row }).chain(above);
         let has_name = |row: &Row| self.separator.fields(row.text).any(|field| folded(field) == folded(name));
         let header = candidates.filter(has_name).last().ok_or_else(absent)?;
         let names = self.fields(header.text);
@@ -254,6 +261,9 @@ impl<'a> Table<'a> {
             }
             reading.push(1, fields.get(column).unwrap_or(&""), row.line)?;
         }
+        if header.is_none_or(|header| header.line + 1 < first.line) {
+            self.refuse_faulty_first_row(first, Some(column), &reading.values)?;
+        }
         let mut data = reading.finish()?;
         let names = header.map(|row| self.fields(row.text)).or_else(|| self.header(first)).unwrap_or_default();
         data.warnings.extend(self.first_row_out_of_order(first, &names, column).map(|line| {
@@ -281,6 +291,3 @@ impl<'a> Table<'a> {
         places.find_map(|(place, line)| (std::mem::replace(&mut previous, place) > previous).then_some(line))
     }
 }
-
-/// How far below the first line with a number a header is sought, in a table that has a column of words.
-const MAX_TITLE_ROWS: usize = 100;

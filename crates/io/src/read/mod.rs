@@ -56,10 +56,10 @@ pub struct CellData {
 pub fn read_cells(path: &Path, cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, ReadError> {
     let read = || {
         let text = text::load(path, cells.map(cell_count).transpose()?)?;
-        foreign::refuse_text(&text)?;
         if deck::is_deck(&text) {
             grdecl::read(&text, cells, array)
         } else {
+            foreign::refuse_gslib(&text)?;
             list::read(&text, cells.ok_or(Cause::CellsUnknown)?, array)
         }
     };

@@ -2,7 +2,7 @@
 
 use super::number::looks_numeric;
 
-/// The rows that [`Separator::detect`] looks at.
+/// How many rows, and how many bytes of each, [`Separator::detect`] looks at.
 const SAMPLE: usize = 1000;
 
 #[derive(Clone, Copy)]
@@ -54,34 +54,38 @@ pub(super) enum Separator {
 }
 
 impl Separator {
-    /// Judges by the rows that hold the fewest words, since titles and headers have punctuation of their own.
+    /// Takes a vote among the rows that are most like data, since titles and words have punctuation of their own.
     pub fn detect(text: &str) -> Self {
-        let words_beside_numbers = |row: &str| {
+        let numbers_and_words = |row: &str| {
             let parts = row.split(|c: char| c.is_whitespace() || ",;\"".contains(c)).filter(|part| !part.is_empty());
-            let words = parts.clone().filter(|part| !looks_numeric(part)).count();
-            (words < parts.count()).then_some(words)
+            let (numbers, all) = (parts.clone().filter(|part| looks_numeric(part)).count(), parts.count());
+            (numbers > 0 && all > 1).then_some((numbers, all - numbers))
         };
-        let sample: Vec<_> =
-            rows(text).filter_map(|row| Some((words_beside_numbers(row.text)?, row.text))).take(SAMPLE).collect();
-        let fewest = sample.iter().map(|(words, _)| *words).min();
-        let unquoted = || {
-            let data = sample.iter().filter(|(words, _)| Some(*words) == fewest);
-            data.flat_map(|(_, row)| row.trim().split('"').step_by(2))
-        };
-        let has = |c: char| unquoted().any(|part| part.contains(c));
-        let comma_ends_a_word = unquoted().flat_map(str::split_whitespace).any(|word| word.ends_with(','));
+        let starts = rows(text).map(|row| row.text[..row.text.floor_char_boundary(SAMPLE)].trim());
+        let starts = starts.filter(|row| !row.is_empty()).take(SAMPLE);
+        let mut sample: Vec<_> = starts.filter_map(|row| Some((numbers_and_words(row)?, row))).collect();
+        if sample.iter().any(|((_, words), _)| *words == 0) {
+            sample.retain(|((_, words), _)| *words == 0);
+        } else {
+            sample.sort_by_key(|((numbers, _), _)| *numbers);
+            sample.drain(..sample.len() / 2);
+        }
+        let voters: Vec<String> = sample.iter().map(|(_, row)| row.split('"').step_by(2).collect()).collect();
+
+        let most = |test: &dyn Fn(&str) -> bool| 2 * voters.iter().filter(|row| test(row)).count() > voters.len();
+        let comma_ends_a_word = |row: &str| row.split_whitespace().any(|word| word.ends_with(','));
         // As in `1,5 2,25`.
-        let commas_are_decimal = unquoted().any(|part| part.split_whitespace().nth(1).is_some())
-            && unquoted()
-                .flat_map(str::split_whitespace)
-                .all(|word| !word.contains(',') || (looks_numeric(word) && word.matches([',', '.']).count() == 1));
-        if has(';') {
+        let commas_are_decimal = |row: &str| {
+            let is_decimal = |word: &str| looks_numeric(word) && word.matches([',', '.']).count() == 1;
+            row.contains(' ') && row.split_whitespace().all(|word| !word.contains(',') || is_decimal(word))
+        };
+        if most(&|row| row.contains(';')) {
             Self::Semicolon
-        } else if has(',') && comma_ends_a_word {
+        } else if most(&comma_ends_a_word) {
             Self::Comma
-        } else if has('\t') {
+        } else if most(&|row| row.contains('\t')) {
             Self::Tab
-        } else if has(',') && !commas_are_decimal {
+        } else if most(&|row| row.contains(',') && !commas_are_decimal(row)) {
             Self::Comma
         } else {
             Self::Blanks

@@ -1,0 +1,76 @@
+//! Compression, encodings, limits, and formats that are not read.
+
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use rungs_io::{Cause, MAX_BYTES, read_cells};
+
+use crate::{assert_refuses, read};
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[test]
+fn encodings_and_line_ends_change_nothing() {
+    let text = "µ\n1.5\n2\n";
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+    for bytes in [
+        format!("\u{feff}{text}").into_bytes(),
+        text.replace('\n', "\r\n").into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+        b"\xb5\n1.5\n2\n\x1a".to_vec(),
+        utf16(&format!("\u{feff}{text}"), u16::to_le_bytes),
+        utf16(&format!("\u{feff}{text}"), u16::to_be_bytes),
+        utf16(text, u16::to_le_bytes),
+        utf16(text, u16::to_be_bytes),
+    ] {
+        let (start, end) = bytes.split_at(5);
+        for file in [gzip(&bytes), [gzip(start), gzip(end), vec![0; 9]].concat(), bytes.clone()] {
+            assert_eq!(read(file, &[2], "µ").unwrap().values, [1.5, 2.0], "{bytes:?}");
+        }
+    }
+}
+
+#[test]
+fn a_gzip_file_cut_anywhere_is_refused() {
+    let file = gzip(b"1.5 2.25\n");
+    for length in 2..file.len() {
+        assert_refuses(&file[..length], &[2], "", "cut short or damaged");
+    }
+}
+
+#[test]
+fn files_past_the_limits_are_refused() {
+    assert_refuses(gzip(&b"1 ".repeat(1 << 20)).repeat(600), &[2], "", "expands to more than 64 MiB");
+    let file = tempfile::NamedTempFile::new().unwrap();
+    file.as_file().set_len(MAX_BYTES + 1).unwrap();
+    assert!(matches!(read_cells(file.path(), Some(&[2]), None).unwrap_err().cause, Cause::TooLarge));
+}
+
+#[test]
+fn an_absent_file_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let error = read_cells(&folder.path().join("absent.txt"), Some(&[2]), None).unwrap_err();
+    assert!(matches!(error.cause, Cause::Io(_)) && error.to_string().contains("absent.txt: "));
+}
+
+#[test]
+fn other_formats_are_refused_by_name() {
+    for (bytes, name) in [
+        (&b"Realisation\n1\nperm\n1.5\n2\n"[..], "GSLIB"),
+        (b"Grid\r\n2 2 1 1\r\nperm mD\r\nporo\r\n1.5 0.1\r\n2 0.2\r\n", "GSLIB"),
+        (b"\x93NUMPY\x01\0v\0{'descr'", ".npy"),
+        (b"<?xml version=\"1.0\"?>\n<VTKFile type=\"ImageData\">\0", ".vti"),
+        (b"# vtk DataFile Version 3.0\n1.5 2", "legacy VTK"),
+        (b"NCOLS  2\nNROWS 1\n1.5 2\n", "Esri"),
+        (b"PK\x03\x04", ".xlsx"),
+        (b"\0\0\0\0\0\0\xf8\x3f\0\0\0\0\0\0\0\x40", "binary"),
+    ] {
+        assert_refuses(bytes, &[2], "", name);
+        assert_refuses(gzip(bytes), &[2], "", name);
+    }
+}

@@ -1,0 +1,60 @@
+//! VTK image files.
+
+use std::fs;
+
+use rungs_io::{Image, WriteError};
+use vtkio::Vtk;
+use vtkio::model::{Attribute, DataSet};
+
+fn written(image: Image) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("fields.vti");
+    image.write(&path).unwrap();
+    fs::read_to_string(path).unwrap()
+}
+
+#[test]
+fn the_geometry_keeps_every_digit() {
+    let xml = written(Image::new(&[4_512_345.6, -1e-9], &[1.0 / 24.0, 0.1], &[2, 3]));
+    let geometry = r#"WholeExtent="0 2 0 3 0 0" Origin="4512345.6 -1e-9 0.0" Spacing="0.041666666666666664 0.1 1.0""#;
+    assert!(xml.contains(geometry), "{xml}");
+}
+
+#[test]
+fn names_and_values_come_back_unchanged() {
+    let name = r#"<b>&"=x' Origin="κ"#;
+    let scalars: Vec<f64> = (0..8).map(|point| 1e-300 / f64::from(point + 3)).collect();
+    let vectors: Vec<[f64; 3]> = scalars.iter().map(|&value| [value, 0.1, -value]).collect();
+    let image = Image::new(&[0.0; 3], &[0.5; 3], &[1; 3])
+        .point_scalars(name, &scalars)
+        .point_vectors("v", &vectors)
+        .cell_scalars("k", &[1.0 / 3.0])
+        .cell_vectors("v", &[[7.0, 8.0, 9.0]]);
+    let DataSet::ImageData { pieces, .. } = Vtk::parse_xml(written(image).as_bytes()).unwrap().data else {
+        panic!("not an image")
+    };
+    let arrays = pieces[0].load_piece_data(None).unwrap().data;
+    let contents = |array: &Attribute| match array {
+        Attribute::DataArray(array) => (array.name.clone(), array.num_comp(), array.data.cast_into::<f64>().unwrap()),
+        Attribute::Field { .. } => panic!("not an array"),
+    };
+    let points = [(name.to_owned(), 1, scalars), ("v".to_owned(), 3, vectors.concat())];
+    assert_eq!(arrays.point.iter().map(contents).collect::<Vec<_>>(), points);
+    let cells = [("k".to_owned(), 1, vec![1.0 / 3.0]), ("v".to_owned(), 3, vec![7.0, 8.0, 9.0])];
+    assert_eq!(arrays.cell.iter().map(contents).collect::<Vec<_>>(), cells);
+}
+
+#[test]
+fn a_failed_write_leaves_the_folder_as_it_was() {
+    let folder = tempfile::tempdir().unwrap();
+    let (old, taken) = (folder.path().join("old.vti"), folder.path().join("taken"));
+    fs::write(&old, "old").unwrap();
+    fs::create_dir(&taken).unwrap();
+    let image = Image::new(&[0.0], &[1.0], &[1]).cell_scalars("k", &[1.0]);
+    for name in ["", "a\nb", "k"] {
+        assert!(matches!(image.clone().cell_scalars(name, &[1.0]).write(&old), Err(WriteError::Name(_))));
+    }
+    assert!(matches!(image.write(&taken), Err(WriteError::Io { .. })));
+    assert_eq!(fs::read_to_string(old).unwrap(), "old");
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
+}

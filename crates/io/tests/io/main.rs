@@ -1,0 +1,42 @@
+//! Tests of reading and writing, through real files.
+
+mod containers;
+mod grdecl;
+mod image;
+mod lists;
+mod properties;
+mod published;
+
+use std::io::Write;
+
+use rungs_io::{Array, CellData, ReadError, read_cells};
+
+/// Reads `contents` as a file. `array` is a name, a number, or empty for no choice; no `cells` leaves them to the file.
+fn read(contents: impl AsRef<[u8]>, cells: &[usize], array: &str) -> Result<CellData, ReadError> {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(contents.as_ref()).unwrap();
+    read_cells(file.path(), Some(cells).filter(|cells| !cells.is_empty()), choice(array).as_ref())
+}
+
+fn choice(array: &str) -> Option<Array> {
+    (!array.is_empty()).then(|| array.parse().map_or_else(|_| Array::Name(array.to_owned()), Array::Number))
+}
+
+#[track_caller]
+fn assert_reads(text: &str, array: &str, expected: &[f64]) {
+    let data = read(text, &[expected.len()], array).unwrap_or_else(|error| panic!("{text:?}: {error}"));
+    assert_eq!((&data.values[..], &data.warnings[..]), (expected, &[][..]), "{text:?}");
+}
+
+#[track_caller]
+fn assert_refuses(contents: impl AsRef<[u8]>, cells: &[usize], array: &str, message: &str) {
+    let text = String::from_utf8_lossy(contents.as_ref()).chars().take(200).collect::<String>();
+    let error = read(contents, cells, array).expect_err(&text).to_string();
+    assert!(error.contains(message), "{text:?}: {error}");
+}
+
+#[track_caller]
+fn assert_warns(text: &str, cells: &[usize], array: &str, message: &str) {
+    let warnings = read(text, cells, array).unwrap_or_else(|error| panic!("{text:?}: {error}")).warnings;
+    assert!(matches!(&warnings[..], [warning] if warning.contains(message)), "{text:?}: {warnings:?}");
+}
