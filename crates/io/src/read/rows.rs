@@ -59,7 +59,7 @@ impl Separator {
         let numbers_and_words = |row: &str| {
             let parts = row.split(|c: char| c.is_whitespace() || ",;\"".contains(c)).filter(|part| !part.is_empty());
             let (numbers, all) = (parts.clone().filter(|part| looks_numeric(part)).count(), parts.count());
-            (numbers > 0 && all > 1).then_some((numbers, all - numbers))
+            (numbers > 0 && (all > 1 || row.contains([',', ';']))).then_some((numbers, all - numbers))
         };
         let starts = rows(text).map(|row| row.text[..row.text.floor_char_boundary(SAMPLE)].trim());
         let starts = starts.filter(|row| !row.is_empty()).take(SAMPLE);
