@@ -92,14 +92,14 @@ fn an_output_that_is_not_a_number_is_named() {
 
 #[test]
 fn a_problem_needs_a_fixed_value() {
-    edited("value", "inflow").says(&["fixed value", "study.toml:14:"]);
-    with_sets(&["pde.boundary="]).says(&["fixed value", "study.toml:11:"]);
+    edited("value", "inflow").says(&["fix the value nowhere", "study.toml:14:"]);
+    with_sets(&["pde.boundary="]).says(&["fix the value nowhere", "study.toml:11:"]);
 }
 
 #[test]
 fn faces_must_exist() {
     edited("x_min =", "z_min =").says(&["z_min", "study.toml:15:1"]);
-    edited("\"x_max\"", "\"z_max\"").says(&["z_max", "study.toml:19:20"]);
+    edited("\"x_max\"", "\"z_max\"").says(&["z axis", "study.toml:19:20"]);
 }
 
 #[test]
@@ -123,10 +123,10 @@ fn a_grid_too_large_for_memory_is_refused_at_once() {
 
 #[test]
 fn a_name_has_one_meaning() {
-    with_sets(&["parameters.log_k=1"]).says(&["`log_k`", "already"]);
+    with_sets(&["parameters.log_k=1"]).says(&["`log_k`", "same name"]);
     with_sets(&["parameters.x=1"]).says(&["`x`", "coordinate"]);
     with_sets(&["parameters.a-b=1"]).says(&["`a-b`", "formula"]);
-    with_sets(&["parameters.outflow=1", "outputs.twice.formula=2 * outflow"]).says(&["`outflow`", "both"]);
+    with_sets(&["parameters.outflow=1", "outputs.twice.formula=2 * outflow"]).says(&["`outflow`", "two things"]);
 }
 
 #[test]

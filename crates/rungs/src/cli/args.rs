@@ -36,9 +36,6 @@ pub enum Command {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Common options")]
 pub struct Common {
-    /// Change a key of the study, as in estimator.tolerance=2%; `KEY=` removes it. May be repeated
-    #[arg(long, global = true, value_name = "KEY=VALUE")]
-    pub set: Vec<String>,
     /// Folder for the files written [default: results/<study name>; for init, this folder]
     #[arg(long, global = true, value_name = "DIR")]
     pub out: Option<PathBuf>,
@@ -53,10 +50,21 @@ pub struct Common {
     pub quiet: bool,
 }
 
+// `--set` is not global: clap would let those after the command replace those before it, in silence.
+#[derive(Debug, Args)]
+pub struct StudyArgs {
+    /// A study file, or a result.json, which records its study
+    #[arg(value_name = "STUDY")]
+    pub path: PathBuf,
+    /// Change a key of the study, as in estimator.tolerance=2%; `KEY=` removes it. May be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
 #[derive(Debug, Args)]
 pub struct RunArgs {
-    /// A study file, or the result.json of a run to repeat
-    pub study: PathBuf,
+    #[command(flatten)]
+    pub study: StudyArgs,
     /// Reserved: refused with a message, rather than mistaken for a typing error.
     #[arg(long, hide = true)]
     pub resume: bool,
@@ -64,8 +72,8 @@ pub struct RunArgs {
 
 #[derive(Debug, Args)]
 pub struct SolveArgs {
-    /// A study file
-    pub study: PathBuf,
+    #[command(flatten)]
+    pub study: StudyArgs,
     /// Cells along each axis, as in 32,32,32 [default: the data's grid, else one that suits the study]
     #[arg(long, value_name = "NX,NY,NZ")]
     pub cells: Option<String>,
@@ -79,8 +87,8 @@ pub struct SolveArgs {
 
 #[derive(Debug, Args)]
 pub struct CheckArgs {
-    /// A study file
-    pub study: PathBuf,
+    #[command(flatten)]
+    pub study: StudyArgs,
     /// How many levels [default: as many as take a few seconds]
     #[arg(long, value_name = "L", value_parser = value_parser!(u16).range(1..=64))]
     pub levels: Option<u16>,

@@ -35,10 +35,6 @@ impl Template {
 }
 
 pub fn execute(args: &InitArgs, common: &Common) -> Result<Outcome> {
-    if !common.set.is_empty() {
-        return Err(Error::bad_input("`--set` changes a study as it is read, and `init` reads none")
-            .with_help("edit the file that `init` writes, or give `--set` to `rungs run`"));
-    }
     let folder = common.out.clone().unwrap_or_default();
     let path = folder.join("study.toml");
     let unwritable = |error| Error::bad_input(format!("cannot write {}: {error}", path.display()));

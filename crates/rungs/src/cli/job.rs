@@ -1,13 +1,11 @@
 //! What all commands on a study share: the checked study, its output folder, and how they end.
 
-use std::path::Path;
-
 use rungs::estimator::{Error as RunError, Estimator};
 use rungs::pde::Hierarchy;
 use rungs::{Error, Result, Study};
 use serde_json::Value;
 
-use super::args::Common;
+use super::args::{Common, StudyArgs};
 use super::folder::Folder;
 use super::outcome::Outcome;
 use super::{interrupt, progress, shell};
@@ -15,14 +13,14 @@ use super::{interrupt, progress, shell};
 pub struct Job<'a> {
     pub study: Study,
     pub folder: Folder,
-    path: &'a Path,
+    args: &'a StudyArgs,
     common: &'a Common,
 }
 
 impl<'a> Job<'a> {
-    pub fn open(path: &'a Path, common: &'a Common) -> Result<Self> {
-        let study = Study::load_with(path, &common.set)?;
-        Ok(Self { study, folder: Folder::open(common.out.as_deref(), path)?, path, common })
+    pub fn open(args: &'a StudyArgs, common: &'a Common) -> Result<Self> {
+        let study = Study::load_with(&args.path, &args.set)?;
+        Ok(Self { study, folder: Folder::open(common.out.as_deref(), &args.path)?, args, common })
     }
 
     /// Runs `task` on an estimator that shows its progress and heeds Ctrl-C.
@@ -41,8 +39,8 @@ impl<'a> Job<'a> {
     /// Adds the command that shows the sample that failed, if one did. The study and its changes carry the seed.
     fn with_replay(&self, error: Error) -> Error {
         let Some((term, sample)) = error.sample() else { return error };
-        let changes: String = self.common.set.iter().map(|set| format!(" --set {}", shell::word(set))).collect();
-        let command = format!("rungs solve {} --term {term} --sample {sample}{changes}", shell::path(self.path));
+        let changes: String = self.args.set.iter().map(|set| format!(" --set {}", shell::word(set))).collect();
+        let command = format!("rungs solve {} --term {term} --sample {sample}{changes}", shell::path(&self.args.path));
         error.with_help(format!("to see this sample alone: {command}"))
     }
 

@@ -127,7 +127,7 @@ impl Node {
             if ESTIMATOR.known.contains(&self.key.name.as_str()) {
                 error.with_help(format!("`{}` belongs under [estimator]", self.key.name))
             } else {
-                error.with_help(keys.summary())
+                error.with_help(format!("{}, as in {{ {} = … }}", keys.summary(), keys.known[0]))
             }
         })?;
         match entries.iter().find_map(|entry| keys.refusal(entry)) {
