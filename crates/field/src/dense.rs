@@ -109,8 +109,14 @@ impl Basis {
 
 /// The eigenvectors, each times the root of its eigenvalue. Rounding may leave an eigenvalue just below zero.
 fn eigen_factor(covariance: DMatrix<f64>) -> DMatrix<f64> {
-    let eigen = covariance.symmetric_eigen();
-    eigen.eigenvectors * DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()))
+    let mut eigen = covariance.symmetric_eigen();
+    for (mut vector, value) in eigen.eigenvectors.column_iter_mut().zip(&eigen.eigenvalues) {
+        // A rule for the sign keeps a seed's samples from depending on the eigensolver's habits.
+        let large = vector.amax() / 3.0;
+        let sign = vector.iter().find(|entry| entry.abs() > large).map_or(1.0, |entry| entry.signum());
+        vector *= sign * value.max(0.0).sqrt();
+    }
+    eigen.eigenvectors
 }
 
 /// `factor` times the matrix with orthonormal rows that brings it closest to `target` (Procrustes' problem).
@@ -181,7 +187,8 @@ impl Factors {
             eigenvalues.extend(finest_factor.column_iter().map(|column| column.norm_squared()));
         }
         let mut places: Vec<usize> = (0..eigenvalues.len()).collect();
-        places.sort_by(|&a, &b| eigenvalues[b].total_cmp(&eigenvalues[a]));
+        // In single precision, so that rounding does not decide between eigenvalues that symmetry makes equal.
+        places.sort_by(|&a, &b| (eigenvalues[b] as f32).total_cmp(&(eigenvalues[a] as f32)));
         (Self { grids, places }, error)
     }
 

@@ -1,5 +1,7 @@
 //! Planning once, and sampling many times.
 
+use std::sync::Arc;
+
 use crate::circulant::{self, Embedding, Layout};
 use crate::dense::{self, Factors};
 use crate::panel::Row;
@@ -27,7 +29,7 @@ pub struct Cost {
 ///
 /// Each grid has the field's own law, whatever the other grids are, and the grids are as alike as that allows.
 pub struct FieldPlan {
-    term: Term,
+    term: Arc<Term>,
     std: f64,
     sampler: Sampler,
     cost: Cost,
@@ -111,7 +113,7 @@ impl FieldPlan {
         if error.is_nan() || error > COVARIANCE_TOLERANCE {
             return Err(FieldError::Inexact { error, tolerance: COVARIANCE_TOLERANCE });
         }
-        Ok(Self { term, std, sampler, cost, error })
+        Ok(Self { term: Arc::new(term), std, sampler, cost, error })
     }
 
     /// The plan's normals, work and memory.
@@ -132,7 +134,7 @@ impl FieldPlan {
         Workspace {
             std: self.std,
             values: term.grids.iter().map(|&cells| vec![Row::ZERO; value_rows(term, cells)]).collect(),
-            lengths: term.grids.iter().map(|&cells| volume(cells) * term.lanes).collect(),
+            term: Arc::clone(term),
             scratch: match &self.sampler {
                 Sampler::Zero => Scratch::Zero,
                 Sampler::Dense(_) => Scratch::Dense(dense::Scratch::new(term)),
@@ -150,7 +152,8 @@ impl FieldPlan {
     /// # Panics
     /// If the workspace is another plan's.
     pub fn sample(&self, workspace: &mut Workspace, mut fill: impl FnMut(usize, &mut [f32])) {
-        let Workspace { values, scratch, .. } = workspace;
+        let Workspace { term, values, scratch, .. } = workspace;
+        assert!(Arc::ptr_eq(term, &self.term), "the workspace belongs to another plan");
         match (&self.sampler, scratch) {
             (Sampler::Zero, Scratch::Zero) => {}
             (Sampler::Dense(factors), Scratch::Dense(scratch)) => {
@@ -159,7 +162,7 @@ impl FieldPlan {
             (Sampler::Circulant(embedding), Scratch::Circulant(scratch)) => {
                 embedding.sample(&self.term, scratch, &mut fill, values);
             }
-            _ => panic!("the workspace belongs to another plan"),
+            _ => unreachable!("a plan's workspace is of its own kind"),
         }
     }
 }
@@ -172,7 +175,7 @@ fn value_rows(term: &Term, cells: [usize; 3]) -> usize {
 pub struct Workspace {
     std: f64,
     values: Vec<Vec<Row>>,
-    lengths: Vec<usize>,
+    term: Arc<Term>,
     scratch: Scratch,
 }
 
@@ -185,6 +188,6 @@ impl Workspace {
 
     /// [`Workspace::values`] divided by the standard deviation, as they are stored; zeros if that is 0.
     pub fn standardised(&self, grid: usize) -> &[f32] {
-        &bytemuck::cast_slice(&self.values[grid])[..self.lengths[grid]]
+        &bytemuck::cast_slice(&self.values[grid])[..volume(self.term.grids[grid]) * self.term.lanes]
     }
 }

@@ -15,6 +15,8 @@ use crate::panel::{self, PRODUCT_WORK, Row, STRIP};
 /// The work of a call, and of writing one row of its result.
 const CALL_WORK: f64 = 8.0;
 const ROW_WORK: f64 = 0.6;
+/// A larger table, and the panel that it fills, come from main memory.
+const CACHED_ENTRIES: f64 = 2e6;
 
 /// One grid in one periodic box, along one axis.
 #[derive(Clone, Copy)]
@@ -46,7 +48,8 @@ impl Axis {
     }
 
     fn table_work(&self) -> f64 {
-        CALL_WORK + PRODUCT_WORK * self.table_entries() + ROW_WORK * self.cells as f64
+        let slowdown = if self.table_entries() > CACHED_ENTRIES { 2.5 } else { 1.0 };
+        CALL_WORK + slowdown * (PRODUCT_WORK * self.table_entries() + ROW_WORK * self.cells as f64)
     }
 
     fn fft_work(&self, columns: Columns) -> f64 {

@@ -98,7 +98,7 @@ fn sampled_spectrum(width: f64, angle: f64) -> f64 {
 /// The cheapest layers whose bound on the error is within the tolerance.
 pub(super) fn layout(term: &Term, smoothness: f64) -> Layout {
     let mixture = Mixture::new(smoothness, term.spacing());
-    let mut allowance = COVARIANCE_TOLERANCE / 4.0;
+    let mut allowance = COVARIANCE_TOLERANCE / 8.0;
     loop {
         let parts: Vec<Part> = mixture.bells.iter().map(|&bell| Part::new(term, bell, allowance)).collect();
         let mut layout = Layout { layers: Vec::new(), error: 0.0 };
@@ -130,15 +130,21 @@ fn cheapest_split<'a>(term: &Term, parts: &'a [Part]) -> Vec<(PeriodicBox, &'a [
     let mut best: Vec<(f64, usize, PeriodicBox)> = Vec::new();
     for last in 0..parts.len() {
         let (mut period, mut band) = ([0.0_f64; 3], [0.0_f64; 3]);
-        let runs = (0..=last).rev().map(|first| {
+        let mut cheapest: Option<(f64, usize, PeriodicBox)> = None;
+        for first in (0..=last).rev() {
             period = [0, 1, 2].map(|axis| period[axis].max(parts[first].period(term, axis)));
             band = [0, 1, 2].map(|axis| band[axis].max(parts[first].band(axis)));
             let periodic = PeriodicBox::new(term, period, band);
-            let before = first.checked_sub(1).map_or(0.0, |previous| best[previous].0);
-            (before + periodic.work(term, lanes), first, periodic)
-        });
-        let cheapest = runs.min_by(|a, b| a.0.total_cmp(&b.0)).expect("a run may hold the last part alone");
-        best.push(cheapest);
+            let work = periodic.work(term, lanes);
+            let total = work + first.checked_sub(1).map_or(0.0, |previous| best[previous].0);
+            match cheapest {
+                // A longer run only needs a larger box.
+                Some((least, ..)) if work > least => break,
+                Some((least, ..)) if total >= least => {}
+                _ => cheapest = Some((total, first, periodic)),
+            }
+        }
+        best.extend(cheapest);
     }
     let mut runs = Vec::new();
     let mut end = parts.len();

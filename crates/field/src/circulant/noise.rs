@@ -77,6 +77,7 @@ pub(super) fn leaders(modes: &[[usize; 3]], weight: impl Fn(usize, [usize; 3]) -
     let ranked = candidates.into_iter().take(LEADING).enumerate();
     let mut leaders: Vec<_> = ranked.map(|(position, (_, layer, mode))| Leader { layer, mode, position }).collect();
     leaders.sort_by_key(|leader| (leader.layer, leader.mode[2]));
+    leaders.shrink_to_fit();
     leaders
 }
 
