@@ -15,8 +15,9 @@ use crate::panel::{self, PRODUCT_WORK, Row, STRIP};
 /// The work of a call, and of writing one row of its result.
 const CALL_WORK: f64 = 8.0;
 const ROW_WORK: f64 = 0.6;
-/// A larger table, and the panel that it fills, come from main memory.
-const CACHED_ENTRIES: f64 = 2e6;
+/// A panel with more rows comes from main memory, which makes summing it so many times slower.
+const CACHED_ROWS: usize = 200_000;
+const UNCACHED_SLOWDOWN: f64 = 2.3;
 
 /// One grid in one periodic box, along one axis.
 #[derive(Clone, Copy)]
@@ -48,8 +49,7 @@ impl Axis {
     }
 
     fn table_work(&self) -> f64 {
-        let slowdown = if self.table_entries() > CACHED_ENTRIES { 2.5 } else { 1.0 };
-        CALL_WORK + slowdown * (PRODUCT_WORK * self.table_entries() + ROW_WORK * self.cells as f64)
+        CALL_WORK + PRODUCT_WORK * self.table_entries() + ROW_WORK * self.cells as f64
     }
 
     fn fft_work(&self, columns: Columns) -> f64 {
@@ -63,7 +63,8 @@ impl Axis {
 
     /// The work of summing one panel.
     pub fn work(&self, columns: Columns) -> f64 {
-        if self.takes_fft(columns) { self.fft_work(columns) } else { self.table_work() }
+        let work = if self.takes_fft(columns) { self.fft_work(columns) } else { self.table_work() };
+        if self.cells > CACHED_ROWS { UNCACHED_SLOWDOWN * work } else { work }
     }
 
     /// The memory of the plan, and of the workspace.
