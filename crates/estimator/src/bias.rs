@@ -32,7 +32,7 @@ pub(crate) struct Bias {
     pub bound: f64,
     /// The part of the bound that the means show beyond doubt.
     pub evident: f64,
-    /// A rate in the middle of those that fit, for predictions.
+    /// The rate for predictions: the middle of those that fit, and at least half the order while the fit is vague.
     pub rate: f64,
     /// Whether corrections that do not fall at all fit too, so that `bound` is none.
     pub stalled: bool,
@@ -136,12 +136,17 @@ impl Window {
         let steady = (last_fall - earlier_fall).abs() < 0.25 * earlier_fall;
         let rate = if best.misfit > IRREGULAR && !steady { RATES / 2 } else { RATES };
         let floor = |i: usize| (means[i].abs() - observed[i].std_error / scale) / self.shapes[rate - 2].1[i];
+        // Where the means stand well clear of their noise, they can show a stall that the price on slow rates would hide.
+        let closest = fits.iter().min_by(|a, b| a.misfit.total_cmp(&b.misfit)).expect("there are rates");
+        let shows_stall = closest.rate == fits[0].rate
+            && means[0].abs() * scale > 3.0 * observed[0].std_error
+            && fits.iter().all(|fit| fit.rate < knee || fit.misfit > closest.misfit + 2.0 * ADMISSIBLE);
         let shrink = (1.0 - ADMISSIBLE / (best.precision * best.amplitude.powi(2))).max(0.0).sqrt();
         Bias {
             bound: scale * bound.max(floor(0)).max(floor(1)),
             evident: scale * evident.max(0.0),
-            rate: (slowest + fastest) / 2.0,
-            stalled: slowest == fits[0].rate,
+            rate: ((slowest + fastest) / 2.0).max(if evident < bound / 2.0 { self.order / 2.0 } else { 0.0 }),
+            stalled: slowest == fits[0].rate || shows_stall,
             fitted: best.shape.map(|shape| scale * shrink * best.amplitude * shape),
         }
     }

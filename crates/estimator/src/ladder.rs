@@ -100,6 +100,15 @@ impl Ladder {
                 );
             }
         }
-        (self.last(), Stop::LadderEnd { finest: self.rungs[self.last()].resolution().clone() })
+        let last = &self.rungs[self.last()];
+        let work = last.correction.forecast.work;
+        (
+            self.last(),
+            if work > ENDLESS_WORK {
+                Stop::OutOfReach { work }
+            } else {
+                Stop::LadderEnd { finest: last.resolution().clone() }
+            },
+        )
     }
 }

@@ -6,6 +6,10 @@ use crate::tally::{OutputSums, Tally};
 
 /// The degrees of freedom that the level below is worth as evidence of a variance.
 const PRIOR_FREEDOM: f64 = 4.0;
+/// The most kurtosis that a level with differing samples takes over from the level below.
+const INHERITED_KURTOSIS: f64 = 100.0;
+/// The variance of n differing samples is taken to fall short by a factor of at most 1 + `SHORTFALL` / n.
+const SHORTFALL: f64 = 1000.0;
 
 /// The law of one output on one term.
 #[derive(Clone, Copy, Debug)]
@@ -35,11 +39,19 @@ impl Spread {
     /// What samples show, raised towards this prediction as far as they are too few to refute it.
     fn update(self, moments: &Moments) -> Self {
         let (own, samples) = (Self::of(moments), moments.count as f64);
-        // n samples cannot show a kurtosis above n.
-        let kurtosis = if samples < 10.0 * self.kurtosis { own.kurtosis.max(self.kurtosis) } else { own.kurtosis };
+        // n samples cannot show a kurtosis above n. Samples that all agree refute nothing unless the kurtosis is low,
+        // but those that vary must be heard, or one outlier on a coarse level would inflate all the levels above it.
+        let inherited = if moments.varies() { self.kurtosis.min(INHERITED_KURTOSIS) } else { self.kurtosis };
+        let kurtosis =
+            if samples < 10.0 * inherited || !moments.varies() { own.kurtosis.max(inherited) } else { own.kurtosis };
         let freedom = Self { kurtosis, ..own }.freedom(samples);
-        let blend = (freedom * own.variance + PRIOR_FREEDOM * self.variance) / (freedom + PRIOR_FREEDOM);
-        Self { variance: blend.max(own.variance), kurtosis, borrowed: PRIOR_FREEDOM }
+        let mut blend = (freedom * own.variance + PRIOR_FREEDOM * self.variance) / (freedom + PRIOR_FREEDOM);
+        if moments.varies() {
+            blend = blend.min(own.variance * (1.0 + SHORTFALL / samples));
+        }
+        // A prediction that the samples refute adds little certainty.
+        let borrowed = if own.variance > 4.0 * self.variance { 1.0 } else { PRIOR_FREEDOM };
+        Self { variance: blend.max(own.variance), kurtosis, borrowed }
     }
 }
 
@@ -71,6 +83,7 @@ impl Spreads {
             _ => Spread::of(moments),
         };
 
+        let seen: Vec<_> = ladder.rungs.iter().map(|rung| sums(&rung.correction.term).correction.variance()).collect();
         let (mut singles, mut corrections) = (Vec::<Spread>::new(), Vec::<Spread>::new());
         for (index, rung) in ladder.rungs.iter().enumerate() {
             let (own, pair) = (sums(&rung.single.term).fine, sums(&rung.correction.term));
@@ -91,23 +104,32 @@ impl Spreads {
                 // Until an event is seen, the base level's bound stands for all.
                 _ if awaits_event => Spread::of(&pair.correction),
                 1 => first_hand(&pair.correction),
-                _ if pair.correction.count == 0 => predict(ladder, &corrections),
-                _ => predict(ladder, &corrections).update(&pair.correction),
+                _ if pair.correction.count == 0 => predict(ladder, &corrections, &seen, 2.0 * ladder.order),
+                // Jumps keep their size and grow rare, no faster than the bias falls.
+                _ if let Some(jump) = jump.filter(|_| !pair.correction.varies()) => {
+                    let predicted = predict(ladder, &corrections, &seen, ladder.order);
+                    let kurtosis = (jump * jump / predicted.variance).clamp(3.0, f64::MAX);
+                    Spread { kurtosis, ..predicted }.update(&pair.correction)
+                }
+                _ => predict(ladder, &corrections, &seen, 2.0 * ladder.order).update(&pair.correction),
             });
         }
         Self { singles, corrections, awaits_event }
     }
 }
 
-/// The spread of the next correction, from the fall over the last halving of the mesh size.
-fn predict(ladder: &Ladder, corrections: &[Spread]) -> Spread {
+/// The spread of the next correction, from the fall of the sample variances over the last halving of the mesh size.
+fn predict(ladder: &Ladder, corrections: &[Spread], seen: &[f64], fastest: f64) -> Spread {
     let h = |rung: usize| ladder.rungs[rung].mesh_size;
     let step = |rung: usize| (h(rung - 1) / h(rung)).ln();
-    let density = |rung: usize| corrections[rung].variance / step(rung).powi(2);
+    let density = |rung: usize| seen[rung] / step(rung).powi(2);
     let (next, last) = (corrections.len(), corrections.len() - 1);
-    let earlier = (1..last).rev().find(|&rung| h(rung) > 1.6 * h(last)).unwrap_or(1);
-    let measured = (density(earlier) / density(last)).ln() / (h(earlier) / h(last)).ln();
-    let beta = if measured.is_finite() { measured.clamp(0.0, 2.0 * ladder.order) } else { ladder.order };
+    let measured = (1..next).rev().find(|&rung| seen[rung] > 0.0).and_then(|fine| {
+        let coarse = (1..fine).rev().find(|&rung| h(rung) > 1.6 * h(fine))?;
+        Some((density(coarse) / density(fine)).ln() / (h(coarse) / h(fine)).ln())
+    });
+    let beta =
+        measured.filter(|beta| beta.is_finite()).map_or(ladder.order, |beta| beta.clamp(ladder.order / 2.0, fastest));
     let fall = (h(next) / h(last - 1)).powf(beta / 2.0);
-    Spread { variance: density(last) * step(next).powi(2) * fall, ..corrections[last] }
+    Spread { variance: corrections[last].variance * (step(next) / step(last)).powi(2) * fall, ..corrections[last] }
 }

@@ -63,22 +63,6 @@ impl Adaptive {
         Verdict::best(survey, &self.outputs, self.goal, self.method)
     }
 
-    /// The cheapest allocation for loosened targets.
-    fn plan(
-        &self,
-        planner: &Planner<'_>,
-        targets: &[Target],
-        loosen: f64,
-        bases: &[usize],
-        ceiling: usize,
-    ) -> Option<Allocation> {
-        if self.is_direct() {
-            planner.on_last_rung(targets, loosen)
-        } else {
-            planner.cheapest(targets, loosen, bases, ceiling)
-        }
-    }
-
     /// The error that each steering output should get down to, and whether any is more than was asked.
     ///
     /// Where even the highest rung leaves too much bias, sampling goes on only until that bias dominates.
@@ -189,8 +173,8 @@ impl Adaptive {
         }
 
         let (targets, relaxed) = self.targets(&survey, verdict, ceiling);
-        let bases: Vec<_> = (0..=if self.fixed_base { 0 } else { reach }).collect();
-        let whole = self.plan(&planner, &targets, 1.0, &bases, ceiling);
+        let base = if self.fixed_base { 0 } else { planner.best_base(&targets, verdict.selection.base) };
+        let whole = planner.cheapest(&targets, 1.0, base, ceiling);
         let work_left = whole.as_ref().map_or(f64::INFINITY, |whole| whole.work);
         for output in self.steering() {
             if let Some(stop) = self.hopeless(&survey, verdict, output, work_left) {
@@ -205,11 +189,11 @@ impl Adaptive {
             return Ok(Step::Stop(Stop::OutOfReach { work: work_left }));
         }
 
-        // Rounds on the way keep the base of the whole plan, and climb no higher than it.
-        let bases = whole.as_ref().map_or(bases, |whole| vec![whole.selection.base]);
-        let ceiling = whole.as_ref().map_or(ceiling, |whole| whole.selection.top.max(reach));
-        let plan = |loosen| self.plan(&planner, &targets, loosen, &bases, ceiling);
-        let mut round = next_round(plan, GROWTH * spent);
+        // Rounds on the way climb no higher than the whole plan.
+        let highest = whole.as_ref().map_or(ceiling, |whole| whole.selection.top.max(reach));
+        let plan = |loosen| planner.cheapest(&targets, loosen, base, highest);
+        let next_level = || (reach < ceiling).then(|| planner.pilot(verdict.selection, reach + 1));
+        let mut round = next_round(plan, GROWTH * spent).or_else(next_level);
         if let Some(affordable) = affordable
             && round.as_ref().is_some_and(|round| round.work > affordable)
         {

@@ -14,6 +14,8 @@ const PILOT_WORK: f64 = 1e6;
 const SHARPNESS: [f64; 6] = [f64::INFINITY, 0.25, 0.12, 0.06, 0.03, 0.01];
 /// Plans aim a little inside the tolerance, so that a slightly larger variance does not cost another round.
 const AIM: f64 = 0.985;
+/// The degrees of freedom from which a variance is trusted to choose the base.
+const KNOWN_FREEDOM: f64 = 10.0;
 
 /// What more samples of a term would cost.
 #[derive(Clone, Copy, Debug)]
@@ -139,35 +141,55 @@ impl<'a> Planner<'a> {
             .collect()
     }
 
-    /// The cheapest allocation that meets the targets, loosened by a factor, with a base in `bases` and no rung above
-    /// `ceiling`.
-    pub fn cheapest(&self, targets: &[Target], loosen: f64, bases: &[usize], ceiling: usize) -> Option<Allocation> {
-        let (ladder, reach) = (self.survey.ladder, self.survey.reach);
+    /// The base from which the corrections so far meet the targets with the least further work.
+    pub fn best_base(&self, targets: &[Target], current: usize) -> usize {
+        let top = self.survey.reach;
+        let work = |base: usize| {
+            let Allocation { selection, mut counts, .. } = self.pilot(Selection { base, top }, top);
+            targets.iter().for_each(|target| self.fill(selection, target.output, target.tolerance / 3.0, &mut counts));
+            // The variance on a rung is known less well before it is the base, so a move must promise a clear gain.
+            self.priced(selection, counts).work * if base == current { 1.0 } else { 1.15 }
+        };
+        // A correction is not dropped for a variance that a few more of its cheap samples might refute.
+        let known = |rung: usize| {
+            let spread = |target: &Target| self.survey.profiles[target.output].spreads.corrections[rung];
+            targets.iter().all(|target| spread(target).freedom(self.survey.samples[rung]) >= KNOWN_FREEDOM)
+        };
+        let costs = (0..=top)
+            .take_while(|&base| base <= current || known(base))
+            .filter(|&base| self.singles[base].fits)
+            .map(|base| (base, work(base)));
+        costs.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(current, |(base, _)| base)
+    }
+
+    /// The cheapest allocation that meets the targets, loosened by a factor, with no rung above `ceiling`.
+    ///
+    /// Plain Monte Carlo ignores `base`: its one term is on the top rung.
+    pub fn cheapest(&self, targets: &[Target], loosen: f64, base: usize, ceiling: usize) -> Option<Allocation> {
+        let (ladder, reach, plain) = (self.survey.ladder, self.survey.reach, self.method == Method::Mc);
+        if plain && ladder.exact {
+            let selection = Selection { base: ladder.last(), top: ladder.last() };
+            return self.allocate(&self.pilot(selection, 0), targets, loosen, f64::INFINITY);
+        }
+        // An unknown bias counts as none, which must not make a coarser rung look as good.
+        let judged = targets.iter().all(|target| self.survey.profiles[target.output].bias.is_some());
         let mut best: Option<Allocation> = None;
-        let lowest = if self.method == Method::Mc && !ladder.exact { 0 } else { reach };
-        for top in lowest..=ceiling {
-            let own = [top];
-            let bases = if self.method == Method::Mc { &own } else { bases };
-            for &base in bases.iter().filter(|&&base| base <= top && self.singles[base].fits) {
-                let pilot = self.pilot(Selection { base, top }, top.max(reach));
-                for sharpness in SHARPNESS {
-                    let to_beat = best.as_ref().map_or(f64::INFINITY, |best| best.work);
-                    if pilot.work < to_beat
-                        && let Some(allocation) = self.allocate(&pilot, targets, loosen, sharpness)
-                        && allocation.work < to_beat
-                    {
-                        best = Some(allocation);
-                    }
-                }
+        for top in if plain && judged { 0 } else { reach }..=ceiling {
+            let base = if plain { top } else { base };
+            let pilot = self.pilot(Selection { base, top }, top.max(reach));
+            let to_beat = best.as_ref().map_or(f64::INFINITY, |best| best.work);
+            if !self.singles[base].fits || pilot.work >= to_beat {
+                continue;
+            }
+            let allocations =
+                SHARPNESS.iter().filter_map(|&sharpness| self.allocate(&pilot, targets, loosen, sharpness));
+            match allocations.min_by(|a, b| a.work.total_cmp(&b.work)) {
+                Some(allocation) if allocation.work < to_beat => best = Some(allocation),
+                Some(_) if top > reach => break,
+                _ => {}
             }
         }
         best
-    }
-
-    /// Meets the targets on the one rung that is the truth, with no correction.
-    pub fn on_last_rung(&self, targets: &[Target], loosen: f64) -> Option<Allocation> {
-        let last = self.survey.ladder.last();
-        self.allocate(&self.pilot(Selection { base: last, top: last }, 0), targets, loosen, f64::INFINITY)
     }
 
     fn allocate(&self, pilot: &Allocation, targets: &[Target], loosen: f64, sharpness: f64) -> Option<Allocation> {
@@ -188,10 +210,23 @@ impl<'a> Planner<'a> {
                 survey.bias_on(selection.top, target.output, bias, &counts.corrections)
             });
             let room = self.goal.room(tolerance(target), bias.bound, bias.evident)?;
-            let factor = self.goal.factor(survey.scatter(selection, target.output, &counts).freedom);
-            self.fill(selection, target.output, room / factor, &mut counts);
+            // More samples also shrink Student's factor, so the counts rise in steps rather than by its present value.
+            for _ in 0..12 {
+                let scatter = survey.scatter(selection, target.output, &counts);
+                if self.goal.statistical_error(scatter) <= room {
+                    break;
+                }
+                let (surely, at_most) =
+                    (room / self.goal.factor(f64::INFINITY), room / self.goal.factor(scatter.freedom));
+                self.fill(
+                    selection,
+                    target.output,
+                    (0.999 * at_most).max(0.85 * scatter.std_error).min(surely),
+                    &mut counts,
+                );
+            }
         }
-        Some(self.priced(selection, counts))
+        Some(self.priced(selection, counts)).filter(|allocation| allocation.work.is_finite())
     }
 
     /// Raises the counts until the corrections that bound the bias have at most the given standard error.

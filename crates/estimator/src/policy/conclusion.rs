@@ -59,9 +59,19 @@ impl Verdict {
             });
             (counts.base > 1.0, Self { selection, standings: standings.collect() })
         });
+        let verdicts: Vec<_> = verdicts.collect();
+        // A relative tolerance must not favour the estimate that happens to be largest.
+        let common = |output: usize| {
+            verdicts.iter().filter_map(|(_, verdict)| verdict.standings[output].tolerance).reduce(f64::max)
+        };
+        let tolerances: Vec<_> = (0..outputs.len()).map(common).collect();
         // With the bias unknown, a finer rung is the better guess whatever its statistical error.
         let rank = |(sound, verdict): &(bool, Self)| {
-            let steering = verdict.standings.iter().filter_map(|standing| Some((standing, standing.tolerance?)));
+            let steering = verdict
+                .standings
+                .iter()
+                .zip(&tolerances)
+                .filter_map(|(standing, &tolerance)| Some((standing, tolerance?)));
             let unmet = steering.clone().filter(|(standing, _)| !standing.converged()).count();
             let blind = steering.clone().any(|(standing, _)| standing.bias.is_none());
             let worst = steering
@@ -70,7 +80,7 @@ impl Verdict {
                 .fold(0.0, f64::max);
             (!sound, unmet, if blind { survey.ladder.last() - verdict.selection.top } else { 0 }, worst.to_bits())
         };
-        verdicts.min_by_key(rank).map(|(_, verdict)| verdict)
+        verdicts.into_iter().min_by_key(rank).map(|(_, verdict)| verdict)
     }
 
     pub fn estimates(&self, survey: &Survey<'_>, outputs: &[Output]) -> Vec<OutputEstimate> {

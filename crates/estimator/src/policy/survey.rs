@@ -111,8 +111,10 @@ impl<'a> Survey<'a> {
         // Far above a correlation length, corrections also fall steadily, but towards the wrong limit. There the
         // output's own variance has not settled, so a correction is as large as the output's spread.
         let falls = |fine| window.fall(sizes, fine) >= 0.4 * self.ladder.order;
-        let settled = sizes[0] <= 0.3 * profile.spreads.singles[self.reach].variance.sqrt();
-        let resolved = rungs[self.reach].resolves == Resolves::Yes || (falls(0) && falls(1) && settled);
+        let spread = profile.spreads.singles[self.reach].variance.sqrt();
+        let shows_rate = falls(0) && falls(1) && sizes[0] <= 0.3 * spread;
+        let ignores_mesh = !profile.spreads.awaits_event && sizes[0].max(sizes[1]) <= 1e-9 * spread;
+        let resolved = rungs[self.reach].resolves == Resolves::Yes || shows_rate || ignores_mesh;
         profile.bias = (resolved && !profile.stalled).then_some(bias);
         profile
     }
