@@ -61,7 +61,7 @@ impl<'a, M: Model> Estimator<'a, M> {
         let mut sampler = Sampler::new(self.model, self.executor, &self.settings);
         let mut tally = Tally::default();
         let stop = loop {
-            match policy.next_step(&tally, watch.affordable_work(&tally)) {
+            match policy.next_step(&tally, watch.allowance(&tally)) {
                 Step::Stop(stop) => break stop,
                 Step::Sample(request) => sampler.run(&request, &mut tally, &mut watch)?,
             }

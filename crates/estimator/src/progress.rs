@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use crate::policy::Request;
+use crate::policy::{Allowance, Request};
 use crate::tally::Tally;
 use crate::{OutputEstimate, Stop, Term};
 
@@ -78,14 +78,10 @@ impl<'a> Watch<'a> {
         self.limits.start.elapsed().as_secs_f64()
     }
 
-    /// Work per second of wall time. The nominal speed stands in for the first hundredth of a second.
-    fn speed(&self, tally: &Tally) -> f64 {
-        (tally.work() + 1e7) / (self.seconds() + 0.01)
-    }
-
-    /// The work that the rest of the time budget buys, if there is a budget.
-    pub fn affordable_work(&self, tally: &Tally) -> Option<f64> {
-        self.limits.max_seconds.map(|limit| (limit - self.seconds()).max(0.0) * self.speed(tally))
+    pub fn allowance(&self, tally: &Tally) -> Option<Allowance> {
+        let left = (self.limits.max_seconds? - self.seconds()).max(0.0);
+        let busy: f64 = tally.entries.iter().map(|entry| entry.setup_seconds + entry.sums.seconds).sum();
+        Some(Allowance { work: left * speed(tally, self.seconds()), serial_work: left * speed(tally, busy) })
     }
 
     pub fn report(&mut self, tally: &Tally, request: &Request, term: &Term) {
@@ -95,11 +91,17 @@ impl<'a> Watch<'a> {
         }
         self.next_report = seconds + SECONDS_BETWEEN_REPORTS;
         let work = tally.work();
-        let work_left = (request.expected_work - work).clamp(0.0, self.affordable_work(tally).unwrap_or(f64::MAX));
-        let seconds_left = (work > 0.0).then(|| work_left / self.speed(tally));
+        let work_left =
+            (request.expected_work - work).clamp(0.0, self.allowance(tally).map_or(f64::MAX, |left| left.work));
+        let seconds_left = (work > 0.0).then(|| work_left / speed(tally, seconds));
         if let Some(observer) = &mut self.observer {
             let (expected_work, samples, outputs) = (work + work_left, tally.samples(), &request.outputs);
             observer.progress(&Progress { work, expected_work, seconds, seconds_left, samples, term, outputs });
         }
     }
+}
+
+/// Work per second. The nominal speed stands in for the first hundredth of a second.
+fn speed(tally: &Tally, seconds: f64) -> f64 {
+    (tally.work() + 1e7) / (seconds + 0.01)
 }

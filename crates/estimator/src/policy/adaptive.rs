@@ -7,7 +7,7 @@ use super::allocation::{Allocation, Planner, Target};
 use super::conclusion::{self, Verdict};
 use super::goal::{Goal, in_units};
 use super::survey::{Output, Selection, Survey};
-use super::{Policy, Request, Step};
+use super::{Allowance, Policy, Request, Step};
 use crate::bias::Window;
 use crate::ladder::Ladder;
 use crate::tally::Tally;
@@ -113,16 +113,27 @@ impl Adaptive {
         standing.tolerance.is_some_and(|tolerance| tolerance < rounding).then_some(Stop::Rounding { output: name })
     }
 
+    /// The highest rung that the run may reach, and what stops it there.
+    fn ceiling(&self, survey: &Survey<'_>, planner: &Planner<'_>, allowance: Option<Allowance>) -> (usize, Stop) {
+        let (ceiling, obstacle) = self.ladder.ceiling(survey.tally);
+        let too_slow = |allowance: Allowance| planner.latency(survey.reach + 1) > allowance.serial_work;
+        if survey.reach < ceiling && allowance.is_some_and(too_slow) {
+            (survey.reach, Stop::Time)
+        } else {
+            (ceiling, obstacle)
+        }
+    }
+
     /// The pilot of the next level, where the run cannot be judged without it; or what stands in its way.
     fn climb(
         &self,
         survey: &Survey<'_>,
         planner: &Planner<'_>,
         selection: Selection,
-        affordable: Option<f64>,
+        allowance: Option<Allowance>,
     ) -> Result<Allocation, Stop> {
         let (rungs, reach, spent) = (&self.ladder.rungs, survey.reach, survey.tally.work());
-        let (ceiling, obstacle) = self.ladder.ceiling(survey.tally);
+        let (ceiling, obstacle) = self.ceiling(survey, planner, allowance);
         let pilot = (reach < ceiling).then(|| planner.pilot(selection, reach + 1));
         let stalled = self.steering().find(|&output| survey.profiles[output].stalled).filter(|_| !self.ladder.exact);
         if let Some(output) = stalled
@@ -135,16 +146,16 @@ impl Adaptive {
         }
         let Some(pilot) = pilot else { return Err(obstacle) };
         let futile = !self.ladder.exact && Window::below(&self.ladder, ceiling).is_none();
-        match affordable {
+        match allowance {
             _ if futile && spent + pilot.work > PATIENCE => Err(obstacle),
-            Some(affordable) if pilot.work > 0.8 * affordable => Err(Stop::Time),
+            Some(allowance) if pilot.work > 0.8 * allowance.work => Err(Stop::Time),
             None if pilot.work > MOST_WORK => Err(Stop::OutOfReach { work: pilot.work }),
             _ => Ok(pilot),
         }
     }
 
     /// The next step; or an output to give up first, and why.
-    fn decide(&self, tally: &Tally, affordable: Option<f64>) -> Result<Step, (usize, Stop)> {
+    fn decide(&self, tally: &Tally, allowance: Option<Allowance>) -> Result<Step, (usize, Stop)> {
         let survey = Survey::new(&self.ladder, tally, &self.outputs);
         let planner = Planner::new(&survey, self.goal, self.method);
         let (reach, spent, verdict) = (survey.reach, tally.work(), self.verdict(&survey));
@@ -163,10 +174,10 @@ impl Adaptive {
             return Ok(Step::Stop(Stop::Converged));
         }
 
-        let (mut ceiling, mut obstacle) = self.ladder.ceiling(tally);
+        let (mut ceiling, mut obstacle) = self.ceiling(&survey, &planner, allowance);
         let unjudged = !self.ladder.exact && self.steering().any(|output| survey.profiles[output].bias.is_none());
         if unjudged || !truth_reached {
-            match self.climb(&survey, &planner, verdict.selection, affordable) {
+            match self.climb(&survey, &planner, verdict.selection, allowance) {
                 Ok(pilot) => return sample(&pilot, pilot.work),
                 Err(stop) => (ceiling, obstacle) = (reach, stop),
             }
@@ -182,10 +193,10 @@ impl Adaptive {
             }
         }
         let out_of_reach = relaxed || whole.is_none();
-        if (out_of_reach && work_left == 0.0) || (affordable.is_none() && out_of_reach && spent > 4.0 * PATIENCE) {
+        if (out_of_reach && work_left == 0.0) || (allowance.is_none() && out_of_reach && spent > 4.0 * PATIENCE) {
             return Ok(Step::Stop(obstacle));
         }
-        if affordable.is_none() && work_left > MOST_WORK && work_left.is_finite() && spent > PATIENCE {
+        if allowance.is_none() && work_left > MOST_WORK && work_left.is_finite() && spent > PATIENCE {
             return Ok(Step::Stop(Stop::OutOfReach { work: work_left }));
         }
 
@@ -194,7 +205,7 @@ impl Adaptive {
         let plan = |loosen| planner.cheapest(&targets, loosen, base, highest);
         let next_level = || (reach < ceiling).then(|| planner.pilot(verdict.selection, reach + 1));
         let mut round = next_round(plan, GROWTH * spent).or_else(next_level);
-        if let Some(affordable) = affordable
+        if let Some(Allowance { work: affordable, .. }) = allowance
             && round.as_ref().is_some_and(|round| round.work > affordable)
         {
             round = next_round(plan, 0.8 * affordable)
@@ -202,10 +213,10 @@ impl Adaptive {
             obstacle = Stop::Time;
         }
         match round {
-            Some(round) if affordable.is_none() && out_of_reach && round.work > 4.0 * PATIENCE => {
+            Some(round) if allowance.is_none() && out_of_reach && round.work > 4.0 * PATIENCE => {
                 Ok(Step::Stop(obstacle))
             }
-            Some(round) if affordable.is_none() && round.work > MOST_WORK => {
+            Some(round) if allowance.is_none() && round.work > MOST_WORK => {
                 Ok(Step::Stop(Stop::OutOfReach { work: work_left }))
             }
             Some(round) => sample(&round, if work_left.is_finite() { work_left.max(round.work) } else { round.work }),
@@ -242,9 +253,9 @@ fn next_round(plan: impl Fn(f64) -> Option<Allocation>, limit: f64) -> Option<Al
 impl Policy for Adaptive {
     type Conclusion = Estimate;
 
-    fn next_step(&mut self, tally: &Tally, affordable: Option<f64>) -> Step {
+    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
         loop {
-            match self.decide(tally, affordable) {
+            match self.decide(tally, allowance) {
                 Ok(step) => return step,
                 Err((output, stop)) => self.given_up[output] = Some(stop),
             }
@@ -257,5 +268,56 @@ impl Policy for Adaptive {
             if stop == Stop::Converged { self.given_up.iter().flatten().next().cloned().unwrap_or(stop) } else { stop };
         let planner = Planner::new(&survey, self.goal, self.method);
         conclusion::conclude(&survey, &planner, &self.outputs, self.verdict(&survey), self.method, stop, seconds)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::progress::Watch;
+    use crate::sampler::Sampler;
+    use crate::{Estimator, FnModel, Threads};
+
+    /// A second-order model with the truth 1.
+    fn model() -> impl Model {
+        let model = FnModel::new(["q"], |n, draws| {
+            [1.0 + 0.5 * draws.normal() + (1.0 + 0.5 * draws.normal()) / (n * n) as f64]
+        });
+        model.with_order(2.0).with_work(|n| 1e3 * (n as f64).powi(3))
+    }
+
+    /// Runs to a hopeless tolerance, on a clock that counted work drives and that `workers` share.
+    fn run_for(budget: f64, workers: f64) -> Estimate {
+        let (model, settings) = (model(), Settings::new(Tolerance::Absolute(1e-7)));
+        let mut policy = Adaptive::new(Ladder::new(&model, &settings).unwrap(), &model, &settings).unwrap();
+        let (mut sampler, mut tally) = (Sampler::new(&model, &Threads, &settings), Tally::default());
+        loop {
+            let work = (budget - tally.work()).max(0.0);
+            match policy.next_step(&tally, Some(Allowance { work, serial_work: work / workers })) {
+                Step::Sample(request) => sampler.run(&request, &mut tally, &mut Watch::new(None, None, None)).unwrap(),
+                Step::Stop(stop) => return policy.conclude(&tally, stop, 0.0),
+            }
+        }
+    }
+
+    #[test]
+    fn a_time_budget_buys_about_the_error_that_a_run_to_that_tolerance_would_cost() {
+        for budget in [3e8, 1e9, 5e9] {
+            let estimate = run_for(budget, 1.0);
+            let error = estimate.outputs[0].error.unwrap();
+            assert!(
+                estimate.stop == Stop::Time
+                    && estimate.work <= budget
+                    && (estimate.outputs[0].value - 1.0).abs() < 2.0 * error
+            );
+            let sharper = Estimator::new(&model(), Settings::new(Tolerance::Absolute(error / 1.5))).run().unwrap();
+            assert!(sharper.work > budget, "{budget} {error} {}", sharper.work);
+        }
+    }
+
+    #[test]
+    fn no_level_is_begun_whose_one_pack_outlasts_the_budget() {
+        let estimate = run_for(1e9, 1e3);
+        assert_eq!((estimate.levels.last().unwrap().term.to_string(), estimate.stop), ("8/4".into(), Stop::Time));
     }
 }

@@ -111,6 +111,11 @@ impl<'a> Planner<'a> {
         Allocation { selection, counts, work }
     }
 
+    /// The work before the correction on a rung has its first samples, which no limit can cut short.
+    pub fn latency(&self, rung: usize) -> f64 {
+        self.corrections[rung].work_for(1.0)
+    }
+
     /// The work of one sample on a rung.
     pub fn single_work(&self, rung: usize) -> f64 {
         self.singles[rung].work

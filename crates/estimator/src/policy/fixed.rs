@@ -1,6 +1,6 @@
 //! The convergence check: the same number of samples on every level.
 
-use super::{Policy, Request, Step, Wanted};
+use super::{Allowance, Policy, Request, Step, Wanted};
 use crate::ladder::Ladder;
 use crate::levels::{self, HIGH_KURTOSIS, Mismatch};
 use crate::tally::Tally;
@@ -36,7 +36,7 @@ impl Fixed {
 impl Policy for Fixed {
     type Conclusion = Check;
 
-    fn next_step(&mut self, tally: &Tally, _affordable: Option<f64>) -> Step {
+    fn next_step(&mut self, tally: &Tally, _allowance: Option<Allowance>) -> Step {
         let Some(next) = self.unfinished(tally) else { return Step::Stop(Stop::Converged) };
         let (ceiling, obstacle) = self.ladder.ceiling(tally);
         if next > ceiling {

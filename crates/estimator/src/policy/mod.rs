@@ -16,10 +16,19 @@ use crate::{OutputEstimate, Stop, Term};
 pub(crate) trait Policy {
     type Conclusion;
 
-    /// What to do next. `affordable` is the work that the rest of the time budget buys, and the only sight of the clock.
-    fn next_step(&mut self, tally: &Tally, affordable: Option<f64>) -> Step;
+    /// What to do next. The allowance, if there is a time budget, is a policy's only sight of the clock.
+    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step;
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Self::Conclusion;
+}
+
+/// The work that the rest of a time budget buys.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Allowance {
+    /// On all workers together.
+    pub work: f64,
+    /// On one worker, which is all that a set-up or a pack can count on.
+    pub serial_work: f64,
 }
 
 pub(crate) enum Step {
