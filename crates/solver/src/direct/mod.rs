@@ -1,0 +1,98 @@
+//! Cholesky factorisations, and the recipes that fill their matrices from a sample's coefficients.
+
+mod band;
+mod sparse;
+
+pub use self::{
+    band::{Band, Factor, band_size},
+    sparse::{Sparse, SparseFactor, sparse_size},
+};
+use crate::geometry::{Geometry, corner_of, flat, points};
+
+/// `weight × arrays[array][source]` adds to the entry between two nodes. Each pair comes in one order only.
+#[derive(Clone, Copy)]
+pub struct Coupling {
+    pub nodes: [usize; 2],
+    pub array: usize,
+    pub source: usize,
+    pub weight: f64,
+}
+
+/// Something that lists a matrix's couplings, as often as it is asked.
+pub type Couplings<'a> = &'a dyn Fn(&mut dyn FnMut(Coupling));
+
+/// For an axis and a cell: the array and place of a number, and the factor that makes it the conductance.
+pub type Source<'a> = &'a dyn Fn(usize, [usize; 3]) -> (usize, usize, f64);
+
+/// Lists the entries of the element matrices.
+pub fn element_couplings(geometry: &Geometry, source: Source, visit: &mut dyn FnMut(Coupling)) {
+    let entries = [0, 1, 2].map(|axis| std::array::from_fn::<_, 8, _>(|apart| geometry.element_entry(axis, apart)));
+    for cell in points(geometry.cells()) {
+        // The element matrix for each array, by the axes along which two corners lie apart.
+        let mut matrices = [None; 3];
+        for &axis in geometry.axes() {
+            let (array, place, factor) = source(axis, cell);
+            let (_, matrix) = matrices[array].get_or_insert((place, [0.0; 8]));
+            (0..8).for_each(|apart| matrix[apart] += factor * entries[axis][apart]);
+        }
+        let nodes: [usize; 8] = std::array::from_fn(|corner| flat(corner_of(cell, corner), geometry.nodes));
+        for (array, (source, matrix)) in matrices.iter().enumerate().filter_map(|(array, m)| Some((array, (*m)?))) {
+            for (i, &p) in geometry.corners().iter().enumerate() {
+                for &q in geometry.corners()[..=i].iter().filter(|&&q| matrix[p ^ q] != 0.0) {
+                    visit(Coupling { nodes: [nodes[p], nodes[q]], array, source, weight: matrix[p ^ q] });
+                }
+            }
+        }
+    }
+}
+
+/// Lists the entries of the matrix of a caller's coefficient arrays.
+pub fn system_couplings(geometry: &Geometry, arrays: usize, visit: &mut dyn FnMut(Coupling)) {
+    let (along, cells) = (geometry.array_along(arrays), geometry.cells());
+    element_couplings(
+        geometry,
+        &|axis, cell| (along[axis], flat(cell, cells), geometry.shape_factor(axis, cell)),
+        visit,
+    );
+}
+
+/// The number of each node among the unknowns.
+struct Numbering(Vec<u32>);
+
+impl Numbering {
+    const FIXED: u32 = u32::MAX;
+
+    /// `order` lists the free nodes.
+    fn new(nodes: usize, order: impl Iterator<Item = usize>) -> Self {
+        let mut numbers = vec![Self::FIXED; nodes];
+        order.zip(0..).for_each(|(node, number)| numbers[node] = number);
+        Self(numbers)
+    }
+
+    /// The row and column, in the lower triangle, of an entry between free nodes.
+    fn place(&self, nodes: [usize; 2]) -> Option<(usize, usize)> {
+        let [p, q] = nodes.map(|node| self.0[node]);
+        (p.max(q) != Self::FIXED).then(|| (p.max(q) as usize, p.min(q) as usize))
+    }
+}
+
+/// `entries[entry] += weight × array[source]`.
+#[derive(Clone, Copy)]
+struct Term {
+    entry: u32,
+    source: u32,
+    weight: f64,
+}
+
+/// For each array, the terms that it adds to a matrix stored as `entry(row, column)` says.
+fn recipe(numbering: &Numbering, couplings: Couplings, entry: impl Fn(usize, usize) -> usize) -> Vec<Vec<Term>> {
+    let mut arrays = Vec::new();
+    couplings(&mut |Coupling { nodes, array, source, weight }| {
+        if let Some((row, column)) = numbering.place(nodes) {
+            arrays.resize_with(arrays.len().max(array + 1), Vec::new);
+            let entry = u32::try_from(entry(row, column)).expect("the plan refuses matrices this large");
+            arrays[array].push(Term { entry, source: source as u32, weight });
+        }
+    });
+    arrays
+}

@@ -1,0 +1,66 @@
+//! Preconditioned conjugate gradients.
+
+use super::{Iteration, Round, algebra};
+use crate::{multigrid::Levels, vector::WIDTH};
+
+impl<H: Levels> Iteration<'_, H> {
+    pub(super) fn cg(&mut self, mut round: Round) {
+        self.reserve(3);
+        let layout = self.multigrid.layout();
+        let (lanes, ones) = (layout.lanes, [1.0; WIDTH]);
+        algebra::import(&layout, &round.select(|l| round.scale[l]), &self.residual.values, &mut self.vectors[0]);
+        let mut energy = self.residual.energy;
+        let (mut square, mut last_rho, mut last_drop) = (ones, [f64::INFINITY; WIDTH], [f64::INFINITY; WIDTH]);
+        for step in 1.. {
+            let [r, z, p, ..] = &mut self.vectors[..] else { unreachable!() };
+            let rho = self.multigrid.cycle(r, z);
+            algebra::combine(&round.select(|_| 1.0), z, &round.select(|l| rho[l] / last_rho[l]), p, lanes);
+            let curvature = self.multigrid.multiply(p, z);
+            let alpha = round.select(|l| if curvature[l] > 0.0 { rho[l] / curvature[l] } else { f64::NAN });
+            algebra::export(&layout, &round.select(|l| alpha[l] * round.step[l]), p, self.u);
+            let next_square = algebra::combine(&alpha.map(|a| -a), z, &ones, r, lanes);
+            self.count.cycles += 1;
+
+            for lane in 0..WIDTH {
+                if round.active[lane] {
+                    // The step took `drop` off the error's energy. What is left is the sum of the drops to come.
+                    let drop = alpha[lane] * rho[lane] * round.energy_unit(lane);
+                    let seen = (next_square[lane] / square[lane]).max(drop / last_drop[lane]);
+                    let ratio = seen.clamp(if step == 1 { 0.03 } else { 0.003 }, 0.97);
+                    self.progress.error[lane] = drop.abs() * ratio / (1.0 - ratio);
+                    energy[lane] = match self.system.load {
+                        Some(_) => energy[lane] + drop,
+                        None => (energy[lane] - drop).max(1e-5 * self.residual.energy[lane]),
+                    };
+                    last_drop[lane] = drop;
+                    Self::review(self.progress, self.patience, &mut round, lane, step, next_square[lane], energy[lane]);
+                }
+            }
+            if !round.any() {
+                break;
+            }
+            (square, last_rho) = (next_square, rho);
+
+            // In single precision the recurrence drifts from the true residual by a share of the largest steps, which
+            // come first. The schedule is the same for all lanes, so that none affects another.
+            let due = step >= if self.progress.by_energy() { 8 } else { 4 } && step.is_power_of_two();
+            if due && size_of::<H::Real>() < size_of::<f64>() {
+                self.refresh();
+                algebra::import(
+                    &layout,
+                    &round.select(|l| round.scale[l]),
+                    &self.residual.values,
+                    &mut self.vectors[0],
+                );
+                energy = self.residual.energy;
+                for lane in 0..WIDTH {
+                    let exact = self.residual.square[lane] * round.scale[lane].powi(2);
+                    if exact > 2.0 * square[lane] {
+                        last_rho[lane] = f64::INFINITY; // the old direction is no longer conjugate
+                    }
+                    square[lane] = exact;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! The V-cycle, over either kind of hierarchy.
+//!
+//! The *fast* hierarchy never assembles: it averages conductances onto coarser grids, in single precision. The *sturdy*
+//! one takes its transfers from the operator and its coarse operators from Galerkin products, in double precision.
+
+mod coarsening;
+pub mod fast;
+mod resample;
+mod smoother;
+mod stencil;
+pub mod sturdy;
+
+use std::{f64::consts::PI, mem::swap};
+
+use fearless_simd::Simd;
+
+pub use self::coarsening::typical_conductances;
+use crate::{
+    geometry::Layout,
+    krylov::algebra,
+    system::System,
+    vector::{Buffer, PerLane, Real, Vector, WIDTH, totals},
+};
+
+/// What to make of the product `A x`. All three give zero at fixed nodes.
+#[derive(Clone, Copy)]
+pub enum Sweep<'a, T> {
+    /// `A x`; the sweep returns its dot product with `x`.
+    Product,
+    /// `b - A x`.
+    Residual { b: &'a [T] },
+    /// `x + weight D⁻¹ (b - A x)`; the sweep returns its dot product with `b`.
+    Smooth { b: &'a [T], weight: T },
+}
+
+impl<T: Real> Sweep<'_, T> {
+    /// The sweep's result at one vector of nodes. `inverse` is `D⁻¹`, which is zero at fixed nodes and in the padding.
+    #[inline(always)]
+    fn finish<S: Simd, V: Vector<S, Real = T>>(
+        &self,
+        simd: S,
+        at: usize,
+        [x, product, inverse]: [V; 3],
+        sum: &mut V,
+    ) -> V {
+        match *self {
+            Self::Product => {
+                *sum = x.mul_add(product, *sum);
+                product.masked(inverse)
+            }
+            Self::Residual { b } => (V::load(simd, b, at) - product).masked(inverse),
+            Self::Smooth { b, weight } => {
+                let b = V::load(simd, b, at);
+                let result = (b - product).mul_add(inverse * V::read(simd, &[weight; WIDTH]), x);
+                *sum = result.mul_add(b, *sum);
+                result
+            }
+        }
+    }
+}
+
+/// A hierarchy's operators for the samples in hand. Level 0 is the finest; the last is solved directly.
+pub trait Levels {
+    type Real: Real;
+    fn count(&self) -> usize;
+    fn layout(&self, level: usize) -> Layout;
+    /// Builds the operators, and returns the factor by which each lane's is scaled.
+    fn set_up(&mut self, system: &System, greatest: &PerLane) -> PerLane;
+    /// The weights of the Jacobi sweeps before, and after, the coarse correction.
+    fn weights(&self, level: usize) -> Weights;
+    /// The inverse of a diagonal `D` with `A ≤ D`.
+    fn inverse_diagonal(&self, level: usize) -> &[Self::Real];
+    fn sweep(&mut self, level: usize, sweep: Sweep<Self::Real>, x: &[Self::Real], out: &mut [Self::Real]) -> PerLane;
+    fn restrict(&mut self, level: usize, fine: &[Self::Real], coarse: &mut [Self::Real]);
+    /// Adds the interpolated `coarse` to `fine`.
+    fn prolong(&mut self, level: usize, coarse: &[Self::Real], fine: &mut [Self::Real]);
+    fn solve_last(&mut self, b: &[Self::Real], x: &mut [Self::Real]);
+}
+
+/// Jacobi weights whose sweeps together make the Chebyshev polynomial on `[low, 1]`.
+#[derive(Clone, Copy)]
+pub struct Weights {
+    pub sweeps: usize,
+    values: [f64; 4],
+}
+
+impl Weights {
+    pub fn chebyshev(sweeps: usize, low: f64) -> Self {
+        let root = |k: usize| (1.0 + low) / 2.0 + (1.0 - low) / 2.0 * (PI * (k as f64 + 0.5) / sweeps as f64).cos();
+        Self { sweeps, values: std::array::from_fn(|k| 1.0 / root(k)) }
+    }
+}
+
+/// A hierarchy, and the vectors that its cycle works in.
+pub struct Multigrid<H: Levels> {
+    levels: H,
+    /// The factor by which each lane's operator is scaled.
+    pub scale: PerLane,
+    spare: Buffer<H::Real>,
+    /// On each coarser level: the right-hand side, the solution and a spare.
+    coarser: Vec<[Buffer<H::Real>; 3]>,
+}
+
+impl<H: Levels> Multigrid<H> {
+    pub fn new(levels: H) -> Self {
+        let buffer = |level| Buffer::new(levels.layout(level).len);
+        let coarser = (1..levels.count()).map(|level| [level; 3].map(buffer)).collect();
+        Self { scale: [1.0; WIDTH], spare: buffer(0), coarser, levels }
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.levels.layout(0)
+    }
+
+    /// Builds the operators, and returns each lane's contrast: its greatest coefficient over its least.
+    pub fn set_up(&mut self, system: &System) -> PerLane {
+        let (mut contrast, mut greatest) = ([1.0_f64; WIDTH], [0.0_f64; WIDTH]);
+        for array in 0..system.coefficient.len() {
+            let (low, high) = system.extremes(array);
+            for lane in 0..WIDTH {
+                contrast[lane] = contrast[lane].max(high[lane] / low[lane]);
+                greatest[lane] = greatest[lane].max(high[lane]);
+            }
+        }
+        self.scale = self.levels.set_up(system, &greatest);
+        contrast
+    }
+
+    /// `out = A x`; returns `x · out`.
+    pub fn multiply(&mut self, x: &[H::Real], out: &mut [H::Real]) -> PerLane {
+        totals(self.levels.sweep(0, Sweep::Product, x, out), self.layout().lanes)
+    }
+
+    /// `x ≈ A⁻¹ b`; returns `x · b`.
+    pub fn cycle(&mut self, b: &[H::Real], x: &mut [H::Real]) -> PerLane {
+        let sums = cycle(&mut self.levels, 0, b, x, &mut self.spare, &mut self.coarser);
+        let lanes = self.layout().lanes;
+        if self.coarser.is_empty() { algebra::dot(b, x, lanes) } else { totals(sums, lanes) }
+    }
+}
+
+fn cycle<'a, H: Levels>(
+    levels: &mut H,
+    level: usize,
+    b: &[H::Real],
+    x: &'a mut [H::Real],
+    spare: &'a mut [H::Real],
+    coarser: &mut [[Buffer<H::Real>; 3]],
+) -> PerLane {
+    let mut sums = [0.0; WIDTH];
+    let [[coarse_b, coarse_x, coarse_spare], coarser @ ..] = coarser else {
+        levels.solve_last(b, x);
+        return sums;
+    };
+    let weights = levels.weights(level);
+    let weights = &weights.values[..weights.sweeps];
+    // Sweeps go from one array to the other an odd number of times, and so end in `x`.
+    let (mut from, mut to) = (spare, x);
+    algebra::product(weights[0], levels.inverse_diagonal(level), b, from);
+    for &weight in &weights[1..] {
+        levels.sweep(level, Sweep::Smooth { b, weight: Real::rounded(weight) }, from, to);
+        swap(&mut from, &mut to);
+    }
+    levels.sweep(level, Sweep::Residual { b }, from, to);
+    levels.restrict(level, to, coarse_b);
+    cycle(levels, level + 1, coarse_b, coarse_x, coarse_spare, coarser);
+    levels.prolong(level, coarse_x, from);
+    for &weight in weights.iter().rev() {
+        sums = levels.sweep(level, Sweep::Smooth { b, weight: Real::rounded(weight) }, from, to);
+        swap(&mut from, &mut to);
+    }
+    sums
+}

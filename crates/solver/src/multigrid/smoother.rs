@@ -1,0 +1,211 @@
+//! One level of the fast hierarchy: its conductances, its diagonal and its sweeps.
+
+use fearless_simd::Simd;
+use rungs_simd::dispatch;
+
+use super::Sweep;
+use crate::{
+    geometry::{Geometry, Layout, points},
+    kernel::{self, Operands, Walk},
+    pieces,
+    system::System,
+    vector::{Buffer, Double, PerLane, Single, Vector, WIDTH, with_lanes},
+};
+
+/// How a level stores its operator. Rows of cells are padded like rows of nodes.
+pub struct Shape {
+    pub dim: usize,
+    pub layout: Layout,
+    pub cells: [usize; 3],
+    /// Where all cells are alike but for one number, the conductances for which that number is 1.
+    pub proportions: Option<[f64; 3]>,
+    fixed: Vec<usize>,
+}
+
+impl Shape {
+    pub fn new(geometry: &Geometry, lanes: usize, proportions: Option<[f64; 3]>) -> Self {
+        let layout = Layout::aligned(geometry.nodes, lanes);
+        let fixed = points(geometry.nodes).zip(&geometry.fixed).filter(|(_, fixed)| **fixed);
+        let fixed = fixed.map(|(node, _)| layout.position(node)).collect();
+        Self { dim: geometry.dim, layout, cells: geometry.cells(), proportions, fixed }
+    }
+
+    pub fn walk(&self) -> Walk {
+        Walk { nodes: self.layout.nodes, stride: self.layout.stride }
+    }
+
+    /// The axes whose conductances are stored, each in the array of its number.
+    pub fn stored(&self) -> &'static [usize] {
+        if self.proportions.is_some() { &[0] } else { crate::geometry::axes(self.dim) }
+    }
+
+    /// The array that holds the conductances along an axis, and the factor that goes with it.
+    pub fn source(&self, axis: usize) -> (usize, f64) {
+        self.proportions.map_or((axis, 1.0), |proportions| (0, proportions[axis]))
+    }
+
+    #[inline(always)]
+    pub fn cell_row(&self, j: usize, k: usize) -> usize {
+        (j + self.cells[1] * k) * self.layout.stride
+    }
+}
+
+pub struct Smoother {
+    pub conductance: [Buffer<f32>; 3],
+    pub inverse_diagonal: Buffer<f32>,
+}
+
+impl Smoother {
+    pub fn new(shape: &Shape) -> Self {
+        let len = |axis| if shape.stored().contains(&axis) { shape.cell_row(0, shape.cells[2]) } else { 0 };
+        Self {
+            conductance: [0, 1, 2].map(|axis| Buffer::new(len(axis))),
+            inverse_diagonal: Buffer::new(shape.layout.len),
+        }
+    }
+
+    /// Takes the conductances from the system, times `scale`.
+    pub fn import(&mut self, shape: &Shape, system: &System, scale: &PerLane) {
+        let stride = shape.layout.stride;
+        for &axis in shape.stored() {
+            pieces::each(&mut self.conductance[axis], stride, &|start, rows| {
+                dispatch!(simd => {
+                    let scale = Double::read(simd, scale) * Double::splat(simd, 1.0 / shape.source(axis).1);
+                    for (row, out) in (start / stride..).zip(rows.chunks_exact_mut(stride)) {
+                        let cells = system.cell_row(row % shape.cells[1], row / shape.cells[1]);
+                        for (i, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                            Single::narrow(system.conductance(simd, &cells, axis, i * WIDTH) * scale).write(out);
+                        }
+                    }
+                });
+                [0.0; WIDTH]
+            });
+        }
+    }
+
+    /// The diagonal at a node is the sum of the largest eigenvalues of the element matrices around it. That bounds the
+    /// operator whatever the shape of the cells, so no eigenvalue has to be estimated.
+    pub fn invert_diagonal(&mut self, shape: &Shape) {
+        with_lanes!(shape.layout.lanes, L => self.invert::<L>(shape));
+    }
+
+    fn invert<const L: usize>(&mut self, shape: &Shape) {
+        let Layout { stride, nodes, .. } = shape.layout;
+        let largest = shape.proportions.map_or(1.0, |proportions| proportions.into_iter().fold(0.0, f64::max));
+        let conductance = &self.conductance;
+        pieces::each(&mut self.inverse_diagonal, stride, &|start, rows| {
+            dispatch!(simd => for (row, out) in (start / stride..).zip(rows.chunks_exact_mut(stride)) {
+                let zero = Single::splat(simd, 0.0);
+                let around = |node: usize, axis: usize| node.saturating_sub(1)..(node + 1).min(shape.cells[axis]);
+                out.fill(0.0);
+                for k in around(row / nodes[1], 2) {
+                    for j in around(row % nodes[1], 1) {
+                        for (i, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                            let mut strongest = zero;
+                            for &axis in shape.stored() {
+                                strongest = strongest.max(Single::load(simd, &conductance[axis], shape.cell_row(j, k) + i * WIDTH));
+                            }
+                            (Single::read(simd, out) + strongest).write(out);
+                        }
+                    }
+                }
+                let (unit, mut previous) = (Single::splat(simd, 1.0 / (largest * f64::from(1 << shape.dim))), zero);
+                for out in out.as_chunks_mut().0 {
+                    let here = Single::read(simd, out);
+                    let diagonal = here + here.behind::<L>(previous);
+                    unit.divided_by(diagonal).masked(diagonal).write(out);
+                    previous = here;
+                }
+            });
+            [0.0; WIDTH]
+        });
+        let inverse = self.inverse_diagonal.as_chunks_mut::<L>().0;
+        shape.fixed.iter().for_each(|&node| inverse[node] = [0.0; L]);
+    }
+
+    pub fn sweep(&self, shape: &Shape, sweep: Sweep<f32>, x: &[f32], out: &mut [f32], carry: &mut [f32]) -> PerLane {
+        let walk = shape.walk();
+        pieces::each_with(out, walk.slab(), carry, walk.carry(), &|start, out, carry| {
+            let slab = with_lanes!(shape.layout.lanes, L => match (shape.dim, shape.proportions) {
+                (3, Some(_)) => Self::slab::<3, L, true>,
+                (3, None) => Self::slab::<3, L, false>,
+                (_, Some(_)) => Self::slab::<2, L, true>,
+                (_, None) => Self::slab::<2, L, false>,
+            });
+            slab(self, shape, (sweep, x), start, out, carry)
+        })
+    }
+
+    fn slab<const D: usize, const L: usize, const ALIKE: bool>(
+        &self,
+        shape: &Shape,
+        (sweep, x): (Sweep<f32>, &[f32]),
+        start: usize,
+        out: &mut [f32],
+        carry: &mut [f32],
+    ) -> PerLane {
+        let walk = shape.walk();
+        let planes = walk.planes(start, out.len());
+        let [a, b, c] = shape.proportions.unwrap_or_default();
+        dispatch!(simd => {
+            let mut operands = Slab::<_, D, ALIKE> {
+                simd,
+                shape,
+                unit: kernel::mode_weights(simd, [Single::splat(simd, a), Single::splat(simd, b), Single::splat(simd, c)]),
+                conductance: [&self.conductance[0], &self.conductance[1], &self.conductance[2]],
+                inverse: &self.inverse_diagonal[..x.len()],
+                sweep,
+                x,
+                start,
+                out,
+                sum: Single::splat(simd, 0.0),
+            };
+            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &mut operands);
+            operands.sum.places()
+        })
+    }
+}
+
+struct Slab<'a, S: Simd, const D: usize, const ALIKE: bool> {
+    simd: S,
+    shape: &'a Shape,
+    unit: [Single<S>; 8],
+    conductance: [&'a [f32]; 3],
+    inverse: &'a [f32],
+    sweep: Sweep<'a, f32>,
+    x: &'a [f32],
+    start: usize,
+    out: &'a mut [f32],
+    sum: Single<S>,
+}
+
+impl<S: Simd, const D: usize, const ALIKE: bool> Operands<Single<S>> for Slab<'_, S, D, ALIKE> {
+    type Row = usize;
+
+    #[inline(always)]
+    fn row(&self, j: usize, k: usize) -> usize {
+        self.shape.cell_row(j, k)
+    }
+
+    #[inline(always)]
+    fn weights(&self, row: &usize, i: usize) -> [Single<S>; 8] {
+        let x = Single::load(self.simd, self.conductance[0], row + i);
+        if ALIKE {
+            let u = &self.unit;
+            return [u[0], u[1] * x, u[2] * x, u[3] * x, u[4] * x, u[5] * x, u[6] * x, u[7] * x];
+        }
+        let y = if D == 3 { Single::load(self.simd, self.conductance[1], row + i) } else { x };
+        kernel::mode_weights(self.simd, [x, y, Single::load(self.simd, self.conductance[2], row + i)])
+    }
+
+    #[inline(always)]
+    fn value(&self, at: usize) -> Single<S> {
+        Single::load(self.simd, self.x, at)
+    }
+
+    #[inline(always)]
+    fn finish(&mut self, at: usize, product: Single<S>) {
+        let operands = [self.value(at), product, Single::load(self.simd, self.inverse, at)];
+        self.sweep.finish(self.simd, at, operands, &mut self.sum).store(self.out, at - self.start);
+    }
+}

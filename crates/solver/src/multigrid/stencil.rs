@@ -1,0 +1,164 @@
+//! One level of the sturdy hierarchy: a symmetric stencil of up to 27 points, for one sample.
+
+use rungs_simd::dispatch;
+
+use super::Sweep;
+use crate::{
+    direct::Coupling,
+    geometry::{Geometry, Layout, corner_of, flat, points},
+    pieces,
+    system::System,
+    vector::{Buffer, Double, PerLane, Vector, WIDTH},
+};
+
+/// From a node to a neighbour.
+pub type Offset = [isize; 3];
+
+/// Which entries a level stores: those towards the node itself and the neighbours that follow it in memory.
+pub struct Pattern {
+    pub geometry: Geometry,
+    pub layout: Layout,
+    /// The node itself comes first.
+    pub offsets: Vec<Offset>,
+    distances: Vec<usize>,
+}
+
+impl Pattern {
+    pub fn new(geometry: Geometry) -> Self {
+        let nodes = geometry.nodes;
+        let all = points([3; 3]).skip(13).map(|offset| offset.map(|step| step as isize - 1));
+        let offsets: Vec<Offset> = all.filter(|offset| (0..3).all(|a| offset[a] == 0 || nodes[a] > 1)).collect();
+        let mut pattern = Self { geometry, layout: Layout::with_margins(nodes), offsets, distances: Vec::new() };
+        pattern.distances = pattern.offsets.iter().map(|offset| pattern.distance(*offset) as usize).collect();
+        pattern
+    }
+
+    pub fn distance(&self, [x, y, z]: Offset) -> isize {
+        let [nx, ny, _] = self.layout.nodes.map(|n| n as isize);
+        x + nx * (y + ny * z)
+    }
+
+    /// All of a node's neighbours, and itself.
+    pub fn neighbours(&self) -> impl Iterator<Item = Offset> {
+        self.offsets.iter().copied().chain(self.offsets[1..].iter().map(|offset| offset.map(|step| -step)))
+    }
+
+    /// The array that holds the entries towards `offset`, and how far from a node its entry lies.
+    pub fn locate(&self, offset: Offset) -> (usize, isize) {
+        let find = |wanted: Offset| self.offsets.iter().position(|offset| *offset == wanted);
+        match find(offset) {
+            Some(array) => (array, 0),
+            None => (find(offset.map(|step| -step)).expect("an offset within the pattern"), self.distance(offset)),
+        }
+    }
+
+    pub fn couplings(&self, visit: &mut dyn FnMut(Coupling)) {
+        let nodes = self.layout.nodes;
+        for (index, node) in points(nodes).enumerate() {
+            for (array, offset) in self.offsets.iter().enumerate() {
+                let other = [0, 1, 2].map(|a| node[a].wrapping_add_signed(offset[a]));
+                if (0..3).all(|a| other[a] < nodes[a]) {
+                    let source = self.layout.first + index;
+                    visit(Coupling { nodes: [index, flat(other, nodes)], array, source, weight: 1.0 });
+                }
+            }
+        }
+    }
+}
+
+/// The entries are those of the operator with no node fixed; vectors are zero at fixed nodes instead. Interpolation
+/// next to a fixed face then sees the medium, not the boundary. Entries that lead out of the grid are zero.
+pub struct Stencil {
+    pub entries: Vec<Buffer<f64>>,
+    pub inverse_diagonal: Buffer<f64>,
+}
+
+impl Stencil {
+    pub fn new(pattern: &Pattern) -> Self {
+        let buffer = || Buffer::new(pattern.layout.len);
+        Self { entries: pattern.offsets.iter().map(|_| buffer()).collect(), inverse_diagonal: buffer() }
+    }
+
+    /// The entries towards `offset` of the nodes from position `at` on.
+    pub fn towards(&self, pattern: &Pattern, offset: Offset, at: usize) -> &[f64] {
+        let (array, shift) = pattern.locate(offset);
+        &self.entries[array][at.wrapping_add_signed(shift)..]
+    }
+
+    pub fn assemble(&mut self, pattern: &Pattern, system: &System, scale: f64, scratch: &mut [f64]) {
+        let geometry = system.geometry;
+        let cells = geometry.cells();
+        let row = cells[0].next_multiple_of(WIDTH);
+        // For each way that two corners can lie apart: the element's entries, and where they go.
+        let kinds = geometry.corners().iter().map(|&apart| {
+            let pairs =
+                geometry.corners().iter().filter(move |&&corner| corner <= corner ^ apart).map(move |&corner| {
+                    let offset = [0, 1, 2].map(|a| ((corner ^ apart) >> a & 1) as isize - (corner >> a & 1) as isize);
+                    (pattern.locate(offset).0, flat(corner_of([0; 3], corner), geometry.nodes))
+                });
+            ([0, 1, 2].map(|axis| scale * geometry.element_entry(axis, apart)), pairs.collect::<Vec<_>>())
+        });
+        let kinds: Vec<_> = kinds.collect();
+        self.entries.iter_mut().for_each(|entries| entries.fill(0.0));
+        dispatch!(simd => for [_, j, k] in points([1, cells[1], cells[2]]) {
+            let (cell_row, start) = (system.cell_row(j, k), pattern.layout.position([0, j, k]));
+            for (weights, pairs) in &kinds {
+                for i in (0..row).step_by(WIDTH) {
+                    let mut value = Double::splat(simd, 0.0);
+                    for &axis in geometry.axes() {
+                        value = system.conductance(simd, &cell_row, axis, i).mul_add(Double::splat(simd, weights[axis]), value);
+                    }
+                    value.store(scratch, i);
+                }
+                for &(array, corner) in pairs {
+                    let entries = &mut self.entries[array][start + corner..];
+                    for i in (0..row).step_by(WIDTH) {
+                        (Double::load(simd, entries, i) + Double::load(simd, scratch, i)).store(entries, i);
+                    }
+                }
+            }
+        });
+    }
+
+    /// The diagonal is the sum of a row's absolute values, which bounds any symmetric operator.
+    pub fn invert_diagonal(&mut self, pattern: &Pattern) {
+        let first = pattern.layout.first;
+        let mut diagonal = std::mem::take(&mut self.inverse_diagonal);
+        let inner = &mut diagonal[first..first + pattern.geometry.fixed.len()];
+        inner.fill(0.0);
+        dispatch!(_simd => {
+            for offset in pattern.neighbours() {
+                inner.iter_mut().zip(self.towards(pattern, offset, first)).for_each(|(sum, entry)| *sum += entry.abs());
+            }
+            for (value, fixed) in inner.iter_mut().zip(&pattern.geometry.fixed) {
+                *value = if *fixed { 0.0 } else { 1.0 / *value };
+            }
+        });
+        self.inverse_diagonal = diagonal;
+    }
+
+    pub fn sweep(&self, pattern: &Pattern, sweep: Sweep<f64>, x: &[f64], out: &mut [f64]) -> PerLane {
+        let Layout { first, len, .. } = pattern.layout;
+        let mut links = [(&[][..], 0); 14];
+        for (link, (entries, distance)) in links.iter_mut().zip(self.entries.iter().zip(&pattern.distances)) {
+            *link = (&entries[..x.len()], *distance);
+        }
+        let (links, inverse) = (&links[..self.entries.len()], &self.inverse_diagonal[..]);
+        pieces::each(&mut out[first..len - first], WIDTH, &|start, out| {
+            dispatch!(simd => {
+                let mut sum = Double::splat(simd, 0.0);
+                for (i, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                    let at = first + start + i * WIDTH;
+                    let here = Double::load(simd, x, at);
+                    let (mut after, mut before) = (Double::load(simd, links[0].0, at) * here, Double::splat(simd, 0.0));
+                    for &(entries, distance) in &links[1..] {
+                        after = Double::load(simd, entries, at).mul_add(Double::load(simd, x, at + distance), after);
+                        before = Double::load(simd, entries, at - distance).mul_add(Double::load(simd, x, at - distance), before);
+                    }
+                    sweep.finish(simd, at, [here, after + before, Double::load(simd, inverse, at)], &mut sum).write(out);
+                }
+                sum.places()
+            })
+        })
+    }
+}

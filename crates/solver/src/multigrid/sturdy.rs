@@ -1,0 +1,289 @@
+//! The sturdy hierarchy: one axis is coarsened at a time, interpolation follows the operator, and coarse operators are
+//! Galerkin products. It bears jumps of many orders of magnitude, and solves one sample at a time.
+
+use std::sync::Arc;
+
+use rungs_simd::dispatch;
+
+use super::{
+    Levels, Sweep, Weights, coarsening,
+    stencil::{Offset, Pattern, Stencil},
+};
+use crate::{
+    direct::{Band, Factor, band_size},
+    geometry::{Geometry, Layout},
+    system::System,
+    vector::{Buffer, PerLane, WIDTH},
+};
+
+/// The axis to coarsen on each level: the one that couples most strongly. It ends where a banded factorisation costs
+/// less than a few cycles; a large last level is the surest cure for what the transfers miss.
+pub fn axes_in_turn(mut nodes: [usize; 3], mut conductances: [f64; 3]) -> Vec<usize> {
+    let finest = nodes.iter().product::<usize>() as f64;
+    let mut axes = Vec::new();
+    loop {
+        let (unknowns, width) = band_size(nodes);
+        let cheap = unknowns * width * width <= crate::knob("SB", 1000.0) * finest
+            && unknowns * width <= crate::knob("SC", 8.0) * finest;
+        let strongest = (0..3).filter(|&a| nodes[a] > 1).max_by(|&a, &b| conductances[a].total_cmp(&conductances[b]));
+        let Some(axis) = strongest.filter(|_| !cheap || axes.is_empty()) else { return axes };
+        conductances[axis] /= 4.0;
+        nodes[axis] = if nodes[axis] == 2 { 1 } else { nodes[axis] / 2 + 1 };
+        axes.push(axis);
+    }
+}
+
+/// What lies next to a kept node, along the coarsened axis.
+#[derive(Clone, Copy, PartialEq)]
+enum Beside {
+    Nothing,
+    Kept,
+    Dropped,
+}
+
+/// The way from one level to the next coarser.
+struct Step {
+    axis: usize,
+    /// Each kept index, and what lies before and after it.
+    kept: Vec<(usize, [Beside; 2])>,
+}
+
+/// Kept nodes that are next to each other in memory on both levels.
+#[derive(Clone, Copy)]
+struct Run {
+    fine: usize,
+    coarse: usize,
+    /// Their number, which is also the distance to the next node along the axis.
+    len: usize,
+    beside: [Beside; 2],
+}
+
+impl Run {
+    /// Where the neighbours before (side 0) or after (side 1) start.
+    #[inline(always)]
+    fn next(&self, side: usize) -> usize {
+        self.fine + 2 * side * self.len - self.len
+    }
+}
+
+impl Step {
+    #[inline(always)]
+    fn each_run(&self, fine: &Layout, coarse: &Layout, mut visit: impl FnMut(Run)) {
+        let len: usize = fine.nodes[..self.axis].iter().product();
+        for outer in 0..fine.nodes[self.axis + 1..].iter().product() {
+            let fine_start = fine.first + outer * fine.nodes[self.axis] * len;
+            let coarse_start = coarse.first + outer * self.kept.len() * len;
+            // The same call twice, so that runs of one node, along x, are compiled without inner loops.
+            if len == 1 {
+                for (i, &(kept, beside)) in self.kept.iter().enumerate() {
+                    visit(Run { fine: fine_start + kept, coarse: coarse_start + i, len: 1, beside });
+                }
+            } else {
+                for (i, &(kept, beside)) in self.kept.iter().enumerate() {
+                    visit(Run { fine: fine_start + kept * len, coarse: coarse_start + i * len, len, beside });
+                }
+            }
+        }
+    }
+}
+
+/// All that depends on the grid alone.
+pub struct Hierarchy {
+    patterns: Vec<Pattern>,
+    steps: Vec<Step>,
+    last: Band,
+    weights: Weights,
+}
+
+impl Hierarchy {
+    pub fn new(finest: &Geometry, conductances: [f64; 3]) -> Self {
+        let (mut patterns, mut steps) = (vec![Pattern::new(finest.clone())], Vec::new());
+        for axis in axes_in_turn(finest.nodes, conductances) {
+            let fine = &patterns[steps.len()].geometry;
+            let kept = coarsening::kept_nodes(fine, [0, 1, 2].map(|a| a == axis));
+            let beside = |i: usize| match kept[axis].binary_search(&i) {
+                _ if i >= fine.nodes[axis] => Beside::Nothing,
+                Ok(_) => Beside::Kept,
+                Err(_) => Beside::Dropped,
+            };
+            let sides = kept[axis].iter().map(|&i| (i, [beside(i.wrapping_sub(1)), beside(i + 1)]));
+            steps.push(Step { axis, kept: sides.collect() });
+            patterns.push(Pattern::new(coarsening::keep(fine, &kept)));
+        }
+        let pattern = &patterns[steps.len()];
+        let last = Band::new(&pattern.geometry, &pattern.layout, &|visit| pattern.couplings(visit));
+        Self {
+            patterns,
+            steps,
+            last,
+            weights: Weights::chebyshev(crate::knob("SS", 2.0) as usize, crate::knob("SL", 0.15)),
+        }
+    }
+}
+
+/// A level's operator, and for each node the weights of the nodes before and after it in its interpolation.
+struct Level {
+    stencil: Stencil,
+    weights: [Buffer<f64>; 2],
+}
+
+/// The operators of a [`Hierarchy`] for one sample.
+pub struct Sturdy {
+    hierarchy: Arc<Hierarchy>,
+    levels: Vec<Level>,
+    factor: Factor,
+    scratch: Buffer<f64>,
+}
+
+impl Sturdy {
+    pub fn new(hierarchy: Arc<Hierarchy>) -> Self {
+        let level = |pattern: &Pattern| Level {
+            stencil: Stencil::new(pattern),
+            weights: [(); 2].map(|()| Buffer::new(pattern.layout.len)),
+        };
+        let (levels, scratch) =
+            (hierarchy.patterns.iter().map(level).collect(), Buffer::new(hierarchy.patterns[0].layout.len));
+        Self { levels, factor: hierarchy.last.factor(), scratch, hierarchy }
+    }
+}
+
+impl Level {
+    /// Summing the stencil across the axis leaves a chain of resistors, whose exact solution is the interpolation.
+    fn weigh(&mut self, pattern: &Pattern, axis: usize, scratch: &mut [f64]) {
+        let inner = pattern.layout.first..pattern.layout.first + pattern.geometry.fixed.len();
+        let [before, after] = &mut self.weights;
+        let mut sums = [&mut before[inner.clone()], &mut scratch[inner.clone()], &mut after[inner.clone()]];
+        sums.iter_mut().for_each(|sum| sum.fill(0.0));
+        dispatch!(_simd => {
+            for offset in pattern.neighbours() {
+                let entries = self.stencil.towards(pattern, offset, inner.start);
+                sums[(offset[axis] + 1) as usize].iter_mut().zip(entries).for_each(|(sum, entry)| *sum += entry);
+            }
+            let [before, centre, after] = sums;
+            for ((before, after), (centre, fixed)) in before.iter_mut().zip(after).zip(centre.iter().zip(&pattern.geometry.fixed)) {
+                let leak = (*before + centre + *after).max(0.0);
+                let (left, right) = ((-*before).max(0.0), (-*after).max(0.0));
+                let total = left + right + leak;
+                let share = if *fixed || total == 0.0 { 0.0 } else { 1.0 / total };
+                (*before, *after) = (left * share, right * share);
+            }
+        });
+    }
+
+    /// The entries of `Pᵀ A P` towards `offset`.
+    fn project(&self, pattern: &Pattern, step: &Step, coarse: &Layout, offset: Offset, out: &mut [f64]) {
+        let with = |along: isize| -> Offset { [0, 1, 2].map(|a| if a == step.axis { along } else { offset[a] }) };
+        // Entries towards the line of the other node: a step back along the axis, level, and a step on.
+        let entries = [-1, 0, 1].map(|along| {
+            let (array, shift) = pattern.locate(with(along));
+            (&self.stencil.entries[array][..], shift)
+        });
+        let (across, towards) = (pattern.distance(with(0)), offset[step.axis]);
+        let weights = [&self.weights[0][..], &self.weights[1][..]];
+        dispatch!(_simd => step.each_run(&pattern.layout, coarse, #[inline(always)] |run| {
+            let len = run.len;
+            let entry = |along: usize, at: usize| &entries[along].0[at.wrapping_add_signed(entries[along].1)..][..len];
+            let out = &mut out[run.coarse..][..len];
+            if towards == 0 { out.copy_from_slice(entry(1, run.fine)) } else { out.fill(0.0) }
+            for side in 0..2 {
+                let onward = towards == 2 * side as isize - 1;
+                if run.beside[side] == Beside::Nothing || !(onward || towards == 0) {
+                    continue;
+                }
+                let direct = entry(2 * side, run.fine);
+                if run.beside[side] == Beside::Kept {
+                    if onward {
+                        out.copy_from_slice(direct);
+                    }
+                    continue;
+                }
+                // The paths through the dropped node beside this one, and through the one beside the other node.
+                let (dropped, end) = (run.next(side), if onward { side } else { 1 - side });
+                let mine = &weights[1 - side][dropped..][..len];
+                let theirs = &weights[end][dropped.wrapping_add_signed(across)..][..len];
+                let (to_kept, to_dropped) = (entry(2 * end, dropped), entry(1, dropped));
+                for i in 0..len {
+                    out[i] += direct[i] * theirs[i] + mine[i] * (to_kept[i] + to_dropped[i] * theirs[i]);
+                }
+            }
+        }));
+    }
+}
+
+impl Levels for Sturdy {
+    type Real = f64;
+
+    fn count(&self) -> usize {
+        self.levels.len()
+    }
+
+    fn layout(&self, level: usize) -> Layout {
+        self.hierarchy.patterns[level].layout
+    }
+
+    fn set_up(&mut self, system: &System, greatest: &PerLane) -> PerLane {
+        let Hierarchy { patterns, steps, last, .. } = &*self.hierarchy;
+        let scale = 1.0 / greatest[0];
+        self.levels[0].stencil.assemble(&patterns[0], system, scale, &mut self.scratch);
+        for (level, step) in steps.iter().enumerate() {
+            let [fine, coarse, ..] = &mut self.levels[level..] else { unreachable!() };
+            let (pattern, coarse_pattern) = (&patterns[level], &patterns[level + 1]);
+            fine.stencil.invert_diagonal(pattern);
+            fine.weigh(pattern, step.axis, &mut self.scratch);
+            for (offset, out) in coarse_pattern.offsets.iter().zip(&mut coarse.stencil.entries) {
+                fine.project(pattern, step, &coarse_pattern.layout, *offset, out);
+            }
+        }
+        let entries: Vec<&[f64]> =
+            self.levels[steps.len()].stencil.entries.iter().map(|entries| &entries[..]).collect();
+        last.factorise(&entries, &mut self.factor);
+        [scale; WIDTH]
+    }
+
+    fn weights(&self, _: usize) -> Weights {
+        self.hierarchy.weights
+    }
+
+    fn inverse_diagonal(&self, level: usize) -> &[f64] {
+        &self.levels[level].stencil.inverse_diagonal
+    }
+
+    fn sweep(&mut self, level: usize, sweep: Sweep<f64>, x: &[f64], out: &mut [f64]) -> PerLane {
+        self.levels[level].stencil.sweep(&self.hierarchy.patterns[level], sweep, x, out)
+    }
+
+    fn restrict(&mut self, level: usize, fine: &[f64], coarse: &mut [f64]) {
+        let weights = self.levels[level].weights.each_ref().map(|weights| &weights[..]);
+        let layouts = (self.layout(level), self.layout(level + 1));
+        dispatch!(_simd => self.hierarchy.steps[level].each_run(&layouts.0, &layouts.1, #[inline(always)] |run| {
+            let out = &mut coarse[run.coarse..][..run.len];
+            out.copy_from_slice(&fine[run.fine..][..run.len]);
+            for side in 0..2 {
+                if run.beside[side] == Beside::Dropped {
+                    let terms = weights[1 - side][run.next(side)..].iter().zip(&fine[run.next(side)..][..run.len]);
+                    out.iter_mut().zip(terms).for_each(|(out, (weight, value))| *out += weight * value);
+                }
+            }
+        }));
+    }
+
+    fn prolong(&mut self, level: usize, coarse: &[f64], fine: &mut [f64]) {
+        let weights = self.levels[level].weights.each_ref().map(|weights| &weights[..]);
+        let layouts = (self.layout(level), self.layout(level + 1));
+        dispatch!(_simd => self.hierarchy.steps[level].each_run(&layouts.0, &layouts.1, #[inline(always)] |run| {
+            let values = &coarse[run.coarse..][..run.len];
+            fine[run.fine..][..run.len].iter_mut().zip(values).for_each(|(out, value)| *out += value);
+            for side in 0..2 {
+                if run.beside[side] == Beside::Dropped {
+                    let terms = weights[1 - side][run.next(side)..].iter().zip(values);
+                    let out = &mut fine[run.next(side)..][..run.len];
+                    out.iter_mut().zip(terms).for_each(|(out, (weight, value))| *out += weight * value);
+                }
+            }
+        }));
+    }
+
+    fn solve_last(&mut self, b: &[f64], x: &mut [f64]) {
+        self.hierarchy.last.solve(&mut self.factor, b, x);
+    }
+}

@@ -1,0 +1,233 @@
+//! The linear system of a batch of samples, and its residual in full precision.
+
+use fearless_simd::Simd;
+use rungs_simd::dispatch;
+
+use crate::{
+    geometry::{Geometry, corner_of, flat, points},
+    kernel::{self, Operands, Walk, with_dim},
+    krylov::algebra,
+    pieces,
+    vector::{Buffer, Double, PerLane, Vector, WIDTH, totals, with_lanes},
+};
+
+/// A grid's shape factors and fixed nodes, spread over lanes.
+pub struct Frame {
+    pub lanes: usize,
+    walk: Walk,
+    /// For the conductance along x, and for the others: the share of x in the shape factor, over a padded row.
+    along_x: [Buffer<f64>; 2],
+    fixed: Vec<usize>,
+}
+
+impl Frame {
+    pub fn new(geometry: &Geometry, lanes: usize) -> Self {
+        let walk = Walk { nodes: geometry.nodes, stride: geometry.nodes[0] * lanes };
+        let along_x = [0, 2].map(|axis| {
+            let mut row = Buffer::new(walk.row());
+            for (i, cell) in row.chunks_mut(lanes).take(geometry.cells()[0]).enumerate() {
+                cell.fill(geometry.factor(axis, 0, i));
+            }
+            row
+        });
+        let fixed = (0..geometry.fixed.len()).filter(|&node| geometry.fixed[node]).collect();
+        Self { lanes, walk, along_x, fixed }
+    }
+}
+
+/// The coefficients and loads of one sample in each lane.
+#[derive(Clone, Copy)]
+pub struct System<'a> {
+    pub geometry: &'a Geometry,
+    pub frame: &'a Frame,
+    pub coefficient: &'a [&'a [f64]],
+    pub load: Option<&'a [f64]>,
+}
+
+/// `A u - load`. While a solve lasts its values at the fixed nodes are kept aside, and zeros stand in for them.
+pub struct Residual {
+    pub values: Buffer<f64>,
+    /// The squared 2-norm over the free nodes.
+    pub square: PerLane,
+    /// `uᵀ A u`.
+    pub energy: PerLane,
+    at_fixed: Vec<f64>,
+    carry: Buffer<f64>,
+}
+
+impl Residual {
+    pub fn new(frame: &Frame) -> Self {
+        Self {
+            values: Buffer::new(frame.walk.plane() * frame.walk.nodes[2]),
+            square: [0.0; WIDTH],
+            energy: [0.0; WIDTH],
+            at_fixed: vec![0.0; frame.fixed.len() * frame.lanes],
+            carry: Buffer::new(frame.walk.carries()),
+        }
+    }
+
+    /// Puts back the values at the fixed nodes.
+    pub fn complete(&mut self, frame: &Frame) {
+        with_lanes!(frame.lanes, L => {
+            let values = self.values.as_chunks_mut::<L>().0;
+            frame.fixed.iter().zip(self.at_fixed.as_chunks().0).for_each(|(&node, kept)| values[node] = *kept);
+        });
+    }
+}
+
+/// The coefficients of a row of cells, and the share of y and z in their shape factors.
+pub struct CellRow<'a> {
+    coefficient: [&'a [f64]; 3],
+    factor: [f64; 3],
+}
+
+impl<'a> System<'a> {
+    #[inline(always)]
+    pub fn cell_row(&self, j: usize, k: usize) -> CellRow<'a> {
+        let geometry = self.geometry;
+        let start = flat([0, j, k], geometry.cells()) * self.frame.lanes;
+        let [x, y, z] = geometry.array_along(self.coefficient.len());
+        let factor = |axis| geometry.factor(axis, 1, j) * geometry.factor(axis, 2, k);
+        CellRow {
+            coefficient: [&self.coefficient[x][start..], &self.coefficient[y][start..], &self.coefficient[z][start..]],
+            factor: [factor(0), factor(1), factor(2)],
+        }
+    }
+
+    /// The conductances along `axis` of a vector of cells; zero past the row's end.
+    #[inline(always)]
+    pub fn conductance<S: Simd>(&self, simd: S, row: &CellRow, axis: usize, i: usize) -> Double<S> {
+        let along_x = Double::load(simd, &self.frame.along_x[axis.min(1)], i);
+        Double::load_clipped(simd, row.coefficient[axis], i) * (along_x * Double::splat(simd, row.factor[axis]))
+    }
+
+    pub fn update(&self, u: &[f64], residual: &mut Residual) {
+        let Frame { walk, lanes, .. } = *self.frame;
+        let energy = pieces::each_with(
+            &mut residual.values,
+            walk.slab(),
+            &mut residual.carry,
+            walk.carry(),
+            &|start, out, carry| with_dim!(self.geometry.dim, D => with_lanes!(lanes, L => self.slab::<D, L>(u, start, out, carry))),
+        );
+        with_lanes!(lanes, L => {
+            let values = residual.values.as_chunks_mut::<L>().0;
+            for (&node, kept) in self.frame.fixed.iter().zip(residual.at_fixed.as_chunks_mut().0) {
+                *kept = std::mem::replace(&mut values[node], [0.0; L]);
+            }
+        });
+        residual.energy = totals(energy, lanes);
+        residual.square = algebra::dot(&residual.values, &residual.values, lanes);
+    }
+
+    fn slab<const D: usize, const L: usize>(
+        &self,
+        u: &[f64],
+        start: usize,
+        out: &mut [f64],
+        carry: &mut [f64],
+    ) -> PerLane {
+        let walk = self.frame.walk;
+        let planes = walk.planes(start, out.len());
+        dispatch!(simd => {
+            let mut exact = Exact { simd, system: *self, u, start, out, energy: Double::splat(simd, 0.0) };
+            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &mut exact);
+            exact.energy.places()
+        })
+    }
+
+    /// Zeroes the free nodes of the chosen lanes.
+    pub fn forget_guess(&self, u: &mut [f64], chosen: impl Fn(usize) -> bool) {
+        with_lanes!(self.frame.lanes, L => {
+            let chosen: [bool; L] = std::array::from_fn(chosen);
+            for (node, _) in u.as_chunks_mut::<L>().0.iter_mut().zip(&self.geometry.fixed).filter(|(_, fixed)| !**fixed) {
+                *node = std::array::from_fn(|lane| if chosen[lane] { 0.0 } else { node[lane] });
+            }
+        });
+    }
+
+    /// The squared residual that rounding `u` alone may leave, below which no method can go.
+    pub fn rounding_floor(&self, u: &[f64]) -> PerLane {
+        let (geometry, lanes) = (self.geometry, self.frame.lanes);
+        let arrays = geometry.array_along(self.coefficient.len());
+        let far = geometry.corners()[geometry.corners().len() - 1];
+        let mut floor = [0.0; WIDTH];
+        for (index, cell) in points(geometry.cells()).enumerate() {
+            let [near, far] =
+                [0, far].map(|corner| &u[flat(corner_of(cell, corner), geometry.nodes) * lanes..][..lanes]);
+            for &axis in geometry.axes() {
+                let factor = geometry.shape_factor(axis, cell) * 4_f64.powi(geometry.dim as i32) * f64::EPSILON;
+                let coefficient = &self.coefficient[arrays[axis]][index * lanes..][..lanes];
+                for lane in 0..lanes {
+                    floor[lane] += (factor * coefficient[lane] * near[lane].abs().max(far[lane].abs())).powi(2);
+                }
+            }
+        }
+        totals(floor, lanes)
+    }
+
+    /// The least and the greatest coefficient of each array.
+    pub fn extremes(&self, array: usize) -> (PerLane, PerLane) {
+        let (mut least, mut greatest) = ([f64::INFINITY; WIDTH], [0.0; WIDTH]);
+        let (vectors, rest) = self.coefficient[array].as_chunks::<WIDTH>();
+        dispatch!(_simd => for vector in vectors {
+            for i in 0..WIDTH {
+                least[i] = if vector[i] < least[i] { vector[i] } else { least[i] };
+                greatest[i] = if vector[i] > greatest[i] { vector[i] } else { greatest[i] };
+            }
+        });
+        for (i, value) in rest.iter().enumerate() {
+            (least[i], greatest[i]) = (least[i].min(*value), greatest[i].max(*value));
+        }
+        for step in [8, 4, 2, 1].into_iter().filter(|step| *step >= self.frame.lanes) {
+            least = std::array::from_fn(|i| least[i].min(least[i ^ step]));
+            greatest = std::array::from_fn(|i| greatest[i].max(greatest[i ^ step]));
+        }
+        (least, greatest)
+    }
+}
+
+/// The kernel's operands in the caller's own arrays, whose rows are not padded. A row's last vector runs into the next
+/// row, where it reads values that meet zero weights, and writes values that the next row then replaces.
+struct Exact<'a, S: Simd> {
+    simd: S,
+    system: System<'a>,
+    u: &'a [f64],
+    start: usize,
+    out: &'a mut [f64],
+    energy: Double<S>,
+}
+
+impl<'a, S: Simd> Operands<Double<S>> for Exact<'a, S> {
+    type Row = CellRow<'a>;
+
+    #[inline(always)]
+    fn row(&self, j: usize, k: usize) -> CellRow<'a> {
+        self.system.cell_row(j, k)
+    }
+
+    #[inline(always)]
+    fn weights(&self, row: &CellRow, i: usize) -> [Double<S>; 8] {
+        let (simd, system) = (self.simd, &self.system);
+        let conductances = [
+            system.conductance(simd, row, 0, i),
+            system.conductance(simd, row, 1, i),
+            system.conductance(simd, row, 2, i),
+        ];
+        kernel::mode_weights(simd, conductances)
+    }
+
+    #[inline(always)]
+    fn value(&self, at: usize) -> Double<S> {
+        Double::load_clipped(self.simd, self.u, at)
+    }
+
+    #[inline(always)]
+    fn finish(&mut self, at: usize, mut product: Double<S>) {
+        self.energy = product.mul_add(self.value(at), self.energy);
+        if let Some(load) = self.system.load {
+            product = product - Double::load_clipped(self.simd, load, at);
+        }
+        product.store_clipped(self.out, at - self.start);
+    }
+}
