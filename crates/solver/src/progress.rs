@@ -28,8 +28,7 @@ pub struct Progress {
     stop: Stop,
     /// The square of the tolerance.
     bound: PerLane,
-    /// Whether a method has worked on the lanes yet.
-    tried: bool,
+    rounds: u32,
 }
 
 /// A preconditioner that misses an island in the medium understates the error's energy by up to the contrast. The
@@ -46,7 +45,7 @@ impl Progress {
             error: [f64::INFINITY; WIDTH],
             stop,
             bound: [tolerance * tolerance; WIDTH],
-            tried: false,
+            rounds: 0,
         }
     }
 
@@ -85,7 +84,8 @@ impl Progress {
                 }
             }
         }
-        if self.tried && self.state.contains(&State::Running) {
+        // Rounding noise can hide a smooth residual, which a second round still removes.
+        if self.rounds >= 2 && self.state.contains(&State::Running) {
             let floor = system.rounding_floor(u);
             for lane in 0..WIDTH {
                 // A solution that has blown up raises the floor with it, so it must have gained something too.
@@ -96,7 +96,7 @@ impl Progress {
                 }
             }
         }
-        self.tried = true;
+        self.rounds += 1;
         self.state.contains(&State::Running)
     }
 
