@@ -3,6 +3,7 @@
 use rungs_field::{Covariance, FieldError};
 use rungs_formula::Formula;
 use rungs_mesh::{Face, Upscale};
+use rungs_solver::Method;
 
 use crate::data::Data;
 use crate::error::{Error, ErrorKind, Site, check_axes, check_range};
@@ -24,6 +25,7 @@ pub struct ProblemBuilder {
     source: Formula,
     boundaries: Vec<(Option<Face>, Boundary)>,
     outputs: Vec<(String, Output)>,
+    solver: Method,
     residual: Option<f64>,
 }
 
@@ -40,6 +42,7 @@ impl ProblemBuilder {
             source: 0.0.into(),
             boundaries: Vec::new(),
             outputs: Vec::new(),
+            solver: Method::Auto,
             residual: None,
         }
     }
@@ -104,6 +107,11 @@ impl ProblemBuilder {
         self
     }
 
+    /// Sets the linear solver. By default each grid gets the cheapest.
+    pub fn solver(self, solver: Method) -> Self {
+        Self { solver, ..self }
+    }
+
     /// Sets the relative residual at which iteration stops, in single solves and on every grid of a run.
     pub fn residual(self, residual: f64) -> Self {
         Self { residual: Some(residual), ..self }
@@ -132,6 +140,7 @@ impl ProblemBuilder {
             values: Vec::new(),
             inflows: Vec::new(),
             outputs: Vec::new(),
+            solver: self.solver,
             residual: self.residual,
         };
         self.add_boundaries(&scope, &mut problem)?;

@@ -1,8 +1,18 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
-use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Pack, Resolution, Span, Term};
+use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
 
-use crate::{Error, Problem, Solution, Statistics};
+use crate::cost::Budget;
+use crate::error::{Error, Site};
+use crate::grids::{FittedGrid, Survey};
+use crate::problem::{Problem, check_cells, count};
+use crate::solution::Solution;
+use crate::statistics::Statistics;
+use crate::system::Purpose;
+use crate::term::{TermPlan, TermWorkspace};
+
+/// The work and the bytes of a term that no machine could hold.
+const OUT_OF_REACH: f64 = 1e30;
 
 /// What a run's outputs are meant to be the means of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,49 +28,100 @@ pub enum Truth {
 #[derive(Debug)]
 pub struct Hierarchy<'a> {
     problem: &'a Problem,
+    truth: Truth,
+    survey: Survey,
 }
 
 impl<'a> Hierarchy<'a> {
-    /// The hierarchy that leads to `truth`.
-    pub fn new(problem: &'a Problem, _truth: Truth) -> Self {
-        Self { problem }
+    /// The hierarchy that leads to `truth`. For the continuum, this searches the formulas for interfaces and thin features.
+    pub fn new(problem: &'a Problem, truth: Truth) -> Self {
+        Self {
+            problem,
+            truth,
+            survey: if truth == Truth::Continuum { Survey::new(problem) } else { Survey::blind(problem) },
+        }
     }
 
     /// Computes one sample of a run again: a solution for each of the term's grids, finest first.
-    pub fn replay(&self, _term: &Term, _seed: u64, _sample: u64) -> Result<Vec<Solution>, Error> {
-        todo!()
+    pub fn replay(&self, term: &Term, seed: u64, sample: u64) -> Result<Vec<Solution>, Error> {
+        let solutions = self.plan(term)?.solve(Noise::new(seed, term, sample))?;
+        let equal_cells = term.resolutions().iter().map(|cells| self.problem.grid(cells.counts()));
+        Ok(solutions.into_iter().zip(equal_cells).map(|(solution, grid)| solution.carried_to(grid)).collect())
     }
 
-    /// The mean and the standard deviation of u from a run's levels; `None` if there are none.
-    pub fn statistics(&self, _levels: &[Level]) -> Option<Statistics> {
-        todo!()
+    /// The mean and the standard deviation of u from the levels of a run of this hierarchy; `None` if one has no sample.
+    pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
+        let finest = self.problem.grid(levels.last()?.term.fine().counts());
+        Statistics::telescope(levels, |cells| self.grid(cells).grid, finest)
+    }
+
+    fn grid(&self, cells: &[usize]) -> FittedGrid {
+        match self.truth {
+            Truth::Continuum => self.survey.fit(self.problem, cells),
+            Truth::FinestGrid => FittedGrid::plain(self.problem.grid(cells)),
+        }
+    }
+
+    /// The term's cell counts, checked, and its number of lanes.
+    fn layout<'t>(&self, term: &'t Term) -> Result<(Vec<&'t [usize]>, usize), Error> {
+        let grids: Vec<&[usize]> = term.resolutions().iter().map(Resolution::counts).collect();
+        for cells in &grids {
+            check_cells(self.problem.dim(), cells).map_err(|kind| Error::new(Site::Cells, kind))?;
+        }
+        let lanes = if self.problem.is_random() { rungs_solver::lanes_for(grids[0]) } else { 1 };
+        Ok((grids, lanes))
+    }
+
+    fn plan(&self, term: &Term) -> Result<TermPlan, Error> {
+        let (grids, lanes) = self.layout(term)?;
+        let purpose = if self.truth == Truth::Continuum { Purpose::Continuum } else { Purpose::FinestGrid };
+        TermPlan::new(self.problem, grids.iter().map(|cells| self.grid(cells)).collect(), lanes, purpose)
     }
 }
 
 impl Model for Hierarchy<'_> {
-    type Plan = ();
-    type Workspace = ();
+    type Plan = TermPlan;
+    type Workspace = TermWorkspace;
 
     fn outputs(&self) -> Vec<String> {
         self.problem.output_names()
     }
-    fn ladder(&self, _: &Span) -> Result<Vec<Resolution>, ModelError> {
-        todo!()
+
+    fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
+        let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
+        Ok(self.survey.ladder(span.ratio, coarsest, finest)?.into_iter().map(Resolution::new).collect())
     }
-    fn mesh_size(&self, _: &Resolution) -> f64 {
-        todo!()
+
+    /// The side of a cube with the volume of a cell.
+    fn mesh_size(&self, resolution: &Resolution) -> f64 {
+        let volume: f64 = self.problem.size.iter().product();
+        (volume / count(resolution.counts())).powf(1.0 / self.problem.dim() as f64)
     }
+
+    fn resolves(&self, resolution: &Resolution) -> Resolves {
+        if self.truth == Truth::Continuum { self.survey.resolves(resolution.counts()) } else { Resolves::Yes }
+    }
+
     fn order(&self) -> f64 {
         2.0
     }
-    fn forecast(&self, _: &Term) -> Cost {
-        todo!()
+
+    fn forecast(&self, term: &Term) -> Cost {
+        let budget = self.layout(term).and_then(|(grids, lanes)| Budget::forecast(self.problem, &grids, lanes));
+        budget.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |budget| budget.cost)
     }
-    fn prepare(&self, _: &Term) -> Result<((), Cost), ModelError> {
-        todo!()
+
+    fn prepare(&self, term: &Term) -> Result<(TermPlan, Cost), ModelError> {
+        let plan = self.plan(term)?;
+        let cost = plan.budget.cost;
+        Ok((plan, cost))
     }
-    fn workspace(&self, _: &()) {}
-    fn sample(&self, _: &(), _: &mut (), _: &mut Pack<'_>) -> Result<(), Failure> {
-        todo!()
+
+    fn workspace(&self, plan: &TermPlan) -> TermWorkspace {
+        plan.workspace()
+    }
+
+    fn sample(&self, plan: &TermPlan, workspace: &mut TermWorkspace, pack: &mut Pack<'_>) -> Result<(), Failure> {
+        plan.sample(workspace, pack)
     }
 }

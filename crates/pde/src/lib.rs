@@ -20,14 +20,23 @@
 //! ```
 
 mod builder;
+mod cost;
 mod data;
+mod draw;
 mod error;
+mod evaluator;
+mod grids;
 mod hierarchy;
+mod lanes;
+mod outputs;
+mod places;
 mod problem;
 mod random;
 mod scope;
 mod solution;
 mod statistics;
+mod system;
+mod term;
 
 pub use builder::ProblemBuilder;
 pub use data::Data;
@@ -37,3 +46,4 @@ pub use problem::{Boundary, Output, Problem};
 pub use random::Scalar;
 pub use solution::Solution;
 pub use statistics::Statistics;
+pub use term::{TermPlan, TermWorkspace};

@@ -2,6 +2,7 @@
 
 use rungs_formula::Formula;
 use rungs_mesh::{Axis, Face, Grid};
+use rungs_solver::Method;
 
 use crate::builder::ProblemBuilder;
 use crate::data::Array;
@@ -59,6 +60,7 @@ pub struct Problem {
     /// The faces with an inflow other than zero.
     pub(crate) inflows: Vec<(Face, Entry)>,
     pub(crate) outputs: Vec<(String, Output)>,
+    pub(crate) solver: Method,
     pub(crate) residual: Option<f64>,
 }
 
@@ -88,6 +90,20 @@ impl Problem {
     /// Whether samples can differ.
     pub fn is_random(&self) -> bool {
         !self.scalars.is_empty() || self.fields.iter().any(Field::fluctuates)
+    }
+
+    pub(crate) fn is_fixed(&self, face: Face) -> bool {
+        self.values.iter().any(|(fixed, _)| *fixed == face)
+    }
+
+    pub(crate) fn has_load(&self) -> bool {
+        self.source.is_some() || !self.inflows.is_empty()
+    }
+
+    /// Whether a formula uses a random input.
+    pub(crate) fn varies_by_sample(&self, formula: &Formula) -> bool {
+        let mut names = self.scalars.iter().map(|(name, _)| name).chain(self.fields.iter().map(|field| &field.name));
+        names.any(|name| formula.uses(name))
     }
 
     /// Equal cells over the domain.

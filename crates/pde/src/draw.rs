@@ -1,0 +1,84 @@
+//! Drawing the random inputs of a term.
+
+use rungs_estimator::Noise;
+use rungs_field::{Covariance, FieldError, FieldPlan};
+
+use crate::error::{Error, ErrorKind, Site};
+use crate::lanes::{Lanes, WIDTH, tile};
+use crate::problem::Problem;
+use crate::random::Scalar;
+
+/// Each field's noise starts at a multiple of this, where it is fastest to draw.
+const NOISE_BLOCK: usize = 256;
+
+/// How to draw every random input on the grids of a term.
+pub(crate) struct Sampler {
+    lanes: usize,
+    scalars: Vec<Scalar>,
+    fields: Vec<FieldPlan>,
+}
+
+/// The random inputs of one pack of samples. The fields have mean 0 and variance 1.
+pub(crate) struct Draw {
+    pub first_sample: u64,
+    pub scalars: Vec<Lanes>,
+    pub fields: Vec<rungs_field::Workspace>,
+}
+
+impl Sampler {
+    pub fn new(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Self, Error> {
+        let fields = for_each_field(problem, grids, lanes, FieldPlan::new)?;
+        Ok(Self { lanes, scalars: problem.scalars.iter().map(|(_, law)| *law).collect(), fields })
+    }
+
+    /// What each field would cost.
+    pub fn forecast(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Vec<rungs_field::Cost>, Error> {
+        for_each_field(problem, grids, lanes, FieldPlan::forecast)
+    }
+
+    pub fn workspace(&self) -> Draw {
+        let fields = self.fields.iter().map(FieldPlan::workspace).collect();
+        Draw { first_sample: 0, scalars: vec![[0.0; WIDTH]; self.scalars.len()], fields }
+    }
+
+    /// Draws `count` samples. The other lanes repeat the first, so that they cannot fail where it does not.
+    pub fn draw(&self, noise: Noise, count: usize, draw: &mut Draw) {
+        let lanes = self.lanes;
+        draw.first_sample = noise.sample();
+        for (position, (law, values)) in self.scalars.iter().zip(&mut draw.scalars).enumerate() {
+            for (lane, value) in values[..count].iter_mut().enumerate() {
+                *value = law.at(noise.lane(lane).scalar(position as u64));
+            }
+            let first = values[0];
+            values[count..lanes].fill(first);
+            *values = tile(&values[..lanes]);
+        }
+        let mut start = 0;
+        for (plan, workspace) in self.fields.iter().zip(&mut draw.fields) {
+            plan.sample(workspace, |position, normals| {
+                noise.fill((start + position) as u64, lanes, normals);
+                if count < lanes {
+                    for normals in normals.chunks_exact_mut(lanes) {
+                        let first = normals[0];
+                        normals[count..].fill(first);
+                    }
+                }
+            });
+            start += plan.cost().normals.next_multiple_of(NOISE_BLOCK);
+        }
+    }
+}
+
+fn for_each_field<T>(
+    problem: &Problem,
+    grids: &[&[usize]],
+    lanes: usize,
+    plan: impl Fn(&Covariance, &[f64], &[[usize; 3]], usize) -> Result<T, FieldError>,
+) -> Result<Vec<T>, Error> {
+    let grids: Vec<_> = grids.iter().map(|cells| [0, 1, 2].map(|axis| cells.get(axis).copied().unwrap_or(1))).collect();
+    let plans = problem.fields.iter().map(|field| {
+        plan(&field.covariance, &problem.size, &grids, lanes)
+            .map_err(|error| Error::new(Site::Random(field.name.clone()), ErrorKind::Field(error)))
+    });
+    plans.collect()
+}

@@ -1,0 +1,210 @@
+//! Formulas compiled for some places of a grid.
+
+use std::ops::Range;
+
+use rungs_formula::{Formula, Input, Program, Variable};
+use rungs_mesh::{Grid, Transfer, Upscale};
+
+use crate::error::{Error, ErrorKind, Site};
+use crate::lanes::{self, Lanes};
+use crate::places::{Coordinates, Places, Values};
+use crate::problem::{Entry, Problem};
+use crate::scope::{COORDINATES, SOLUTION};
+
+/// What is needed to set anything up on a grid.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting<'a> {
+    pub problem: &'a Problem,
+    pub grid: &'a Grid,
+    /// The problem's data on the grid's cells.
+    pub data: &'a [Vec<f64>],
+    pub lanes: usize,
+}
+
+/// The random values of a pack of samples on one grid.
+#[derive(Clone, Copy)]
+pub(crate) struct Inputs<'a> {
+    /// The number of the sample in lane 0.
+    pub first_sample: u64,
+    pub scalars: &'a [Lanes],
+    /// Each field on the cells.
+    pub fields: &'a [Vec<f64>],
+    /// The solution at the places of an integrand.
+    pub u: &'a [f64],
+}
+
+impl Inputs<'_> {
+    /// For formulas that hold nothing random.
+    pub const NONE: Self = Self { first_sample: 0, scalars: &[], fields: &[], u: &[] };
+
+    /// A fault of the sample in `lane`.
+    pub fn fault(&self, lane: usize, site: Site, kind: ErrorKind) -> Error {
+        Error { sample: Some(self.first_sample.wrapping_add(lane as u64)), ..Error::new(site, kind) }
+    }
+}
+
+/// Working memory that all the evaluators and transfers of a thread share. It grows during the first sample.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    pub formula: rungs_formula::Scratch,
+    pub transfer: Vec<f64>,
+    fields: Vec<Vec<f64>>,
+}
+
+/// The `[place][lane]` values of each of an evaluator's formulas.
+pub(crate) type Arrays = Vec<Vec<f64>>;
+
+/// Formulas that are ready to be evaluated at some places.
+pub(crate) struct Evaluator {
+    sites: Vec<Site>,
+    coordinates: Coordinates,
+    lanes: usize,
+    form: Form,
+}
+
+enum Form {
+    /// Nothing is random: the checked values.
+    Fixed(Arrays),
+    Random {
+        program: Program,
+        /// The fields in use, and their way from the cells to the places.
+        fields: Vec<usize>,
+        transfer: Option<Transfer>,
+        /// The part of a `[cell][lane]` array that the transfer takes.
+        window: Range<usize>,
+    },
+}
+
+impl Evaluator {
+    /// Compiles the entries. If they hold nothing random, they are evaluated and checked here.
+    pub fn new(setting: Setting, entries: &[Entry], places: &Places) -> Result<Self, Error> {
+        let Setting { problem, lanes, .. } = setting;
+        let formulas: Vec<&Formula> = entries.iter().map(|entry| &entry.formula).collect();
+        let uses = |name: &str| formulas.iter().any(|formula| formula.uses(name));
+        let coordinates = places.coordinates();
+
+        let axes = (0..problem.dim()).filter(|&axis| uses(COORDINATES[axis]));
+        let mut tables: Vec<(&str, Vec<f64>)> =
+            axes.map(|axis| (COORDINATES[axis], coordinates.of_all(axis))).collect();
+        for (array, values) in problem.data.iter().zip(setting.data).filter(|(array, _)| uses(&array.name)) {
+            let transfer = places.transfer(if array.rule == Upscale::Mode { Values::Labels } else { Values::Amounts });
+            let values = &values[places.cells()];
+            tables.push((&array.name, transfer.map_or_else(|| values.to_vec(), |transfer| transfer.map(values))));
+        }
+        let program = compile(problem, &formulas, &tables);
+        drop(tables);
+
+        let sites = entries.iter().map(|entry| entry.site.clone()).collect();
+        let mut evaluator = Self { sites, coordinates, lanes, form: Form::Fixed(Vec::new()) };
+        evaluator.form = if (0..entries.len()).any(|formula| program.varies_by_lane(formula)) {
+            let fields: Vec<usize> = (0..problem.fields.len()).filter(|&i| uses(&problem.fields[i].name)).collect();
+            let transfer = if fields.is_empty() { None } else { places.transfer(Values::Samples) };
+            Form::Random { program, fields, transfer, window: places.cells().start * lanes..places.cells().end * lanes }
+        } else {
+            let mut arrays: Arrays = entries.iter().map(|_| vec![0.0; evaluator.coordinates.count()]).collect();
+            program.evaluate(1, |_| unreachable!("nothing is random"), &mut arrays, &mut Default::default());
+            let arrays: Arrays = arrays.into_iter().map(|values| lanes::broadcast(lanes, values)).collect();
+            evaluator.check(&arrays, &Inputs::NONE)?;
+            Form::Fixed(arrays)
+        };
+        Ok(evaluator)
+    }
+
+    /// The values, if they are the same in every sample.
+    pub fn fixed(&self) -> Option<&Arrays> {
+        match &self.form {
+            Form::Fixed(arrays) => Some(arrays),
+            Form::Random { .. } => None,
+        }
+    }
+
+    /// The values of the latest evaluation into `arrays`.
+    pub fn into_values(self, arrays: Arrays) -> Arrays {
+        match self.form {
+            Form::Fixed(fixed) => fixed,
+            Form::Random { .. } => arrays,
+        }
+    }
+
+    /// The checked values. `arrays` is where they are put, unless they are fixed.
+    pub fn evaluate<'a>(
+        &'a self,
+        inputs: &Inputs,
+        arrays: &'a mut Arrays,
+        scratch: &mut Scratch,
+    ) -> Result<&'a Arrays, Error> {
+        let values = self.evaluate_unchecked(inputs, arrays, scratch);
+        if self.fixed().is_none() {
+            self.check(values, inputs)?;
+        }
+        Ok(values)
+    }
+
+    pub fn evaluate_unchecked<'a>(
+        &'a self,
+        inputs: &Inputs,
+        arrays: &'a mut Arrays,
+        scratch: &mut Scratch,
+    ) -> &'a Arrays {
+        let (program, used, transfer, window) = match &self.form {
+            Form::Fixed(arrays) => return arrays,
+            Form::Random { program, fields, transfer, window } => (program, fields, transfer, window),
+        };
+        let length = self.coordinates.count() * self.lanes;
+        let mut fields = inputs.fields;
+        if let Some(transfer) = transfer {
+            scratch.fields.resize_with(fields.len(), Vec::new);
+            for &field in used {
+                let placed = &mut scratch.fields[field];
+                placed.resize(length, 0.0);
+                transfer.apply(self.lanes, &fields[field][window.clone()], placed, &mut scratch.transfer);
+            }
+            fields = &scratch.fields;
+        }
+        // The order is that of `compile`.
+        let input = |variable: usize| {
+            Input::F64(match variable.checked_sub(1) {
+                None => inputs.u,
+                Some(scalar) if scalar < inputs.scalars.len() => &inputs.scalars[scalar][..self.lanes],
+                Some(next) => &fields[next - inputs.scalars.len()],
+            })
+        };
+        arrays.resize_with(self.sites.len(), Vec::new);
+        arrays.iter_mut().for_each(|array| array.resize(length, 0.0));
+        program.evaluate(self.lanes, input, arrays, &mut scratch.formula);
+        arrays
+    }
+
+    /// Refuses values that are not finite, and coefficients that are not positive.
+    pub fn check(&self, arrays: &Arrays, inputs: &Inputs) -> Result<(), Error> {
+        for (formula, (site, values)) in self.sites.iter().zip(arrays).enumerate() {
+            let floor = if matches!(site, Site::Coefficient(_)) { 0.0 } else { f64::NEG_INFINITY };
+            let Some(index) = lanes::first_fault(values, floor) else { continue };
+            let (value, point) = (values[index], self.coordinates.point(index / self.lanes));
+            let kind = if value.is_finite() {
+                ErrorKind::NotPositive { value, point }
+            } else {
+                ErrorKind::NotFinite { value, point }
+            };
+            return Err(match &self.form {
+                Form::Random { program, .. } if program.varies_by_lane(formula) => {
+                    inputs.fault(index % self.lanes, site.clone(), kind)
+                }
+                _ => Error::new(site.clone(), kind),
+            });
+        }
+        Ok(())
+    }
+}
+
+/// Compiles formulas over u, the scalars, the fields and `tables`, in that order.
+pub(crate) fn compile(problem: &Problem, formulas: &[&Formula], tables: &[(&str, Vec<f64>)]) -> Program {
+    let scalars = problem.scalars.iter().map(|(name, _)| (name.as_str(), Variable::PerLane));
+    let fields = problem.fields.iter().map(|field| (field.name.as_str(), Variable::PerCellAndLane));
+    let tables = tables.iter().map(|(name, values)| (*name, Variable::PerCell(values)));
+    let mut variables: Vec<_> = scalars.chain(fields).chain(tables).collect();
+    // An input may be called u as long as no integrand uses that name.
+    let taken = variables.iter().any(|(name, _)| *name == SOLUTION);
+    variables.insert(0, (if taken { "" } else { SOLUTION }, Variable::PerCellAndLane));
+    Program::compile(formulas, &variables).expect("the builder checked the names")
+}

@@ -1,0 +1,60 @@
+//! Grids whose nodes lie on the problem's interfaces.
+//!
+//! A formula is taken at cell centres, which moves a jump to the nearest node. A jump at 0.26 sits at 0.25 on 4, 8, 16
+//! and 32 equal cells: they agree, and are all wrong. So that node is moved onto the jump instead.
+
+use std::collections::BTreeMap;
+
+use rungs_mesh::{Axis, Grid};
+
+use super::{AxisSurvey, SAME_PLACE, Survey};
+use crate::problem::Problem;
+
+/// A grid, and where the solution on it is smooth.
+pub(crate) struct FittedGrid {
+    pub grid: Grid,
+    /// Along each axis, the nodes at its ends, on interfaces and between the data's cells; unknown on a plain grid.
+    pub kinks: Option<Vec<Vec<usize>>>,
+}
+
+impl FittedGrid {
+    /// A grid that is taken as it is.
+    pub fn plain(grid: Grid) -> Self {
+        Self { grid, kinks: None }
+    }
+}
+
+impl Survey {
+    /// The grid of these cell counts, with equal cells between one interface and the next.
+    pub fn fit(&self, problem: &Problem, cells: &[usize]) -> FittedGrid {
+        let (mut axes, mut kinks) = (Vec::new(), Vec::new());
+        for (index, (axis, &cells)) in self.axes.iter().zip(cells).enumerate() {
+            let (origin, size) = (problem.origin[index], problem.size[index]);
+            let pins = axis.pins(cells);
+            axes.push(if pins.iter().all(|&(node, at)| (node as f64 / cells as f64 - at).abs() < SAME_PLACE) {
+                Axis::uniform(origin, size, cells)
+            } else {
+                let widths = pins.windows(2).flat_map(|pair| {
+                    let cells = pair[1].0 - pair[0].0;
+                    std::iter::repeat_n(size * (pair[1].1 - pair[0].1) / cells as f64, cells)
+                });
+                Axis::new(origin, widths.collect())
+            });
+            kinks.push(pins.into_iter().map(|(node, _)| node).collect());
+        }
+        FittedGrid { grid: Grid::new(axes), kinks: Some(kinks) }
+    }
+}
+
+impl AxisSurvey {
+    /// The nodes whose place is given, with that place as a fraction of the axis. The first claim on a node holds.
+    fn pins(&self, cells: usize) -> Vec<(usize, f64)> {
+        let blocks = if cells.is_multiple_of(self.data_cells) { self.data_cells } else { 1 };
+        let edges = (0..=blocks).map(|edge| edge as f64 / blocks as f64);
+        let mut pins = BTreeMap::new();
+        for at in edges.chain(self.interfaces.iter().copied()) {
+            pins.entry((at * cells as f64).round() as usize).or_insert(at);
+        }
+        pins.into_iter().collect()
+    }
+}

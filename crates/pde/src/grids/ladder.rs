@@ -1,0 +1,150 @@
+//! The cell counts of a run's grids.
+//!
+//! The ladder passes through one *anchor* grid: the finest, the data's, or one that suits the problem. Below it the
+//! counts are divided by the ratio. Above it every axis grows at every rung, so that no axis hides its error.
+
+use rungs_estimator::Resolves;
+
+use super::{AxisSurvey, SAME_PLACE, Survey};
+use crate::error::{Error, ErrorKind, Site};
+use crate::problem::{MAX_AXIS_CELLS, check_cells, count};
+
+/// Ratios nearer 1 would give thousands of rungs, and on grids of under a hundred cells the same ones.
+const MIN_RATIO: f64 = 1.01;
+/// The most equal cells that an axis is given just to have nodes on its interfaces.
+const MAX_QUANTUM: usize = 20;
+/// Cells are kept near cubes while the anchor has no more of them than this.
+const ANCHOR_CELLS: f64 = 32768.0;
+/// The least cells of a single solve's default grid in one, two and three dimensions, and the most.
+const DEFAULT_CELLS: ([f64; 3], f64) = ([256.0, 8192.0, 20000.0], 1.1e6);
+
+type Cells = Vec<usize>;
+
+impl Survey {
+    /// The grids, coarsest first.
+    pub fn ladder(
+        &self,
+        ratio: f64,
+        coarsest: Option<&[usize]>,
+        finest: Option<&[usize]>,
+    ) -> Result<Vec<Cells>, Error> {
+        for (site, cells) in [(Site::Coarsest, coarsest), (Site::Finest, finest)] {
+            cells.map_or(Ok(()), |cells| check_cells(self.axes.len(), cells)).map_err(|kind| Error::new(site, kind))?;
+        }
+        let ratio = ratio.max(MIN_RATIO);
+        let (anchor, quanta) = match (coarsest, finest) {
+            (Some(coarsest), Some(finest)) if coarsest.iter().zip(finest).any(|(coarse, fine)| coarse > fine) => {
+                let kind = ErrorKind::Reversed { coarsest: coarsest.to_vec(), finest: finest.to_vec() };
+                return Err(Error::new(Site::Coarsest, kind));
+            }
+            (_, Some(finest)) => return Ok(descend(finest, coarsest, ratio)),
+            (Some(coarsest), None) => {
+                (self.anchor_above(coarsest), self.axes.iter().map(|axis| axis.data_cells).collect())
+            }
+            (None, None) => (self.anchor(), self.axes.iter().map(AxisSurvey::quantum).collect::<Cells>()),
+        };
+        let mut rungs = descend(&anchor, coarsest, ratio);
+        let finer = |cells: &Cells| {
+            let grow = |(&cells, &quantum): (&usize, &usize)| {
+                let blocks = (cells as f64 * ratio / quantum as f64).round().min(2.0 * MAX_AXIS_CELLS as f64);
+                quantum * (blocks as usize).max(cells / quantum + 1)
+            };
+            Some(cells.iter().zip(&quanta).map(grow).collect::<Cells>())
+                .filter(|next| check_cells(next.len(), next).is_ok())
+        };
+        rungs.extend(std::iter::successors(finer(&anchor), finer));
+        Ok(rungs)
+    }
+
+    /// The data's grid, or else the first grid that is neither tiny nor blind to something, within reason.
+    pub fn default_cells(&self) -> Cells {
+        if self.has_data {
+            return self.axes.iter().map(|axis| axis.data_cells).collect();
+        }
+        let (least, most) = DEFAULT_CELLS;
+        let rungs = self.ladder(2.0, None, None).expect("only its ends can fail a ladder");
+        let affordable = &rungs[..rungs.partition_point(|cells| count(cells) <= most)];
+        let suits = |cells: &&Cells| count(cells) >= least[cells.len() - 1] && self.resolves(cells) == Resolves::Yes;
+        affordable.iter().find(suits).unwrap_or(&affordable[affordable.len() - 1]).clone()
+    }
+
+    /// The data's grid; or the coarsest grid of near cubes that sees everything, stretched if that would be large.
+    fn anchor(&self) -> Cells {
+        let needs: Vec<f64> = self.axes.iter().map(AxisSurvey::need).collect();
+        let shortest = self.axes.iter().map(|axis| axis.extent).fold(f64::INFINITY, f64::min);
+        let mut cells: Vec<f64> = self.axes.iter().map(|axis| round_count(2.0 * axis.extent / shortest)).collect();
+        while cells.iter().zip(&needs).any(|(cells, need)| cells < need) {
+            cells.iter_mut().for_each(|cells| *cells *= 2.0);
+        }
+        let can_halve = |cells: &[f64], axis: usize| cells[axis] >= 2.0 * needs[axis];
+        while cells.iter().product::<f64>() > ANCHOR_CELLS && (0..cells.len()).any(|axis| can_halve(&cells, axis)) {
+            cells =
+                (0..cells.len()).map(|axis| cells[axis] / if can_halve(&cells, axis) { 2.0 } else { 1.0 }).collect();
+        }
+        self.axes.iter().zip(cells).map(|(axis, cells)| axis.align(cells)).collect()
+    }
+
+    /// The first grid at or above `coarsest` whose cells lie within the data's.
+    fn anchor_above(&self, coarsest: &[usize]) -> Cells {
+        let axes = || self.axes.iter().map(|axis| axis.data_cells).zip(coarsest.iter().copied());
+        let growth = axes().map(|(data, cells)| data.div_ceil(cells)).fold(1, usize::max);
+        axes()
+            .map(
+                |(data, cells)| {
+                    if data > 1 { cells.next_multiple_of(data) } else { (cells * growth).min(MAX_AXIS_CELLS) }
+                },
+            )
+            .collect()
+    }
+}
+
+impl AxisSurvey {
+    /// The number that the axis's counts are multiples of, from the anchor up.
+    fn quantum(&self) -> usize {
+        let on_nodes = |&cells: &usize| {
+            let cells = cells as f64;
+            self.interfaces.iter().all(|at| (at - (at * cells).round() / cells).abs() < SAME_PLACE)
+        };
+        if self.data_cells > 1 { self.data_cells } else { (1..=MAX_QUANTUM).find(on_nodes).unwrap_or(1) }
+    }
+
+    /// The cells that the anchor should have. Beyond the cap no grid could be solved anyway.
+    fn need(&self) -> f64 {
+        let demanded = self.demands.iter().map(|demand| demand.cells / 1.02).fold(self.quantum() as f64, f64::max);
+        if self.data_cells > 1 { self.data_cells as f64 } else { demanded.min(4096.0) }
+    }
+
+    fn align(&self, cells: f64) -> usize {
+        match self.quantum() {
+            quantum if self.data_cells > 1 => quantum,
+            quantum if (cells as usize).is_multiple_of(quantum) => cells as usize,
+            quantum => quantum << (cells / quantum as f64).log2().round() as u32,
+        }
+    }
+}
+
+/// The nearest of 2, 3, 4, 6, 8, 12 and so on, which halve well and suit Fourier transforms.
+fn round_count(cells: f64) -> f64 {
+    let power = cells.log2().floor().exp2();
+    power * (2.0 * cells / power).round() / 2.0
+}
+
+/// The rungs up to `top`, from `bottom` or else from two cells an axis.
+fn descend(top: &[usize], bottom: Option<&[usize]>, ratio: f64) -> Vec<Cells> {
+    let floor: Cells = bottom.map_or_else(|| top.iter().map(|&cells| cells.min(2)).collect(), <[usize]>::to_vec);
+    let (mut rungs, mut divisor) = (vec![top.to_vec()], 1.0);
+    while rungs[rungs.len() - 1] != floor {
+        divisor *= ratio;
+        let axes = || top.iter().zip(&floor).map(|(&top, &floor)| (top as f64 / divisor, floor));
+        // A rung too near the floor would add a level and gain nothing.
+        let near = axes().all(|(cells, floor)| cells < floor as f64 * ratio.sqrt());
+        rungs.push(if near {
+            floor.clone()
+        } else {
+            axes().map(|(cells, floor)| floor.max(cells.round() as usize)).collect()
+        });
+    }
+    rungs.dedup();
+    rungs.reverse();
+    rungs
+}

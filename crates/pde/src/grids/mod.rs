@@ -1,0 +1,140 @@
+//! Which grids a run uses, and when one is fine enough to be believed.
+
+mod fitting;
+mod ladder;
+mod peaks;
+mod probe;
+
+use rungs_estimator::Resolves;
+use rungs_field::Correlation;
+
+pub(crate) use self::fitting::FittedGrid;
+
+use crate::error::rounded;
+use crate::problem::Problem;
+use crate::scope::COORDINATES;
+
+/// Positions that differ by less than this share of their axis are the same.
+const SAME_PLACE: f64 = 1e-8;
+/// A grid sees a feature once this many cells fit across it.
+const CELLS_ACROSS: f64 = 2.0;
+
+/// What a problem asks of its grids.
+#[derive(Debug)]
+pub(crate) struct Survey {
+    axes: Vec<AxisSurvey>,
+    has_data: bool,
+}
+
+#[derive(Debug)]
+struct AxisSurvey {
+    /// The axis's length, in a unit in which cells should be about as long along every axis.
+    extent: f64,
+    /// The cells of the data, or 1.
+    data_cells: usize,
+    /// The fixed planes across which a formula jumps, as rising fractions of the axis.
+    interfaces: Vec<f64>,
+    demands: Vec<Demand>,
+}
+
+/// A number of cells that an axis needs in order to see something.
+#[derive(Debug)]
+struct Demand {
+    cells: f64,
+    what: String,
+    /// Whether coarser grids give no sign of it.
+    hard: bool,
+}
+
+impl Survey {
+    /// Surveys the fields, the data and the formulas.
+    pub fn new(problem: &Problem) -> Self {
+        let mut survey = Self::blind(problem);
+        for (face, entry) in problem.spatial_formulas() {
+            for (index, found) in probe::features(problem, face, &entry).into_iter().enumerate() {
+                let axis = &mut survey.axes[index];
+                axis.interfaces.extend(found.interfaces);
+                if found.thinnest.is_finite() {
+                    let width = rounded(found.thinnest * problem.size[index], 2);
+                    let what = format!("a feature of {} that is {width} wide along {}", entry.site, COORDINATES[index]);
+                    axis.demands.push(Demand { cells: CELLS_ACROSS / found.thinnest, what, hard: true });
+                }
+            }
+        }
+        for (axis, name) in survey.axes.iter_mut().zip(COORDINATES) {
+            axis.interfaces.sort_by(f64::total_cmp);
+            axis.interfaces.dedup_by(|a, b| *a - *b < SAME_PLACE);
+            // Until each interface has a node to itself, it sits unseen at the same wrong place on grid after grid.
+            let gap = axis.closest_approach();
+            let what = format!("two interfaces that lie close together along {name}");
+            axis.demands.push(Demand { cells: 1.0 / gap, what, hard: true });
+        }
+        survey
+    }
+
+    /// Surveys the fields and the data, but does not search the formulas.
+    pub fn blind(problem: &Problem) -> Self {
+        let fields = || problem.fields.iter().filter(|field| field.fluctuates());
+        let longest = problem.size.iter().copied().fold(0.0, f64::max);
+        let axes = problem.size.iter().enumerate().map(|(axis, &size)| {
+            let mut demands = Vec::new();
+            let data_cells = common_cells(problem.data.iter().map(|array| array.cells[axis]));
+            if data_cells > 1 {
+                // On the data's own grid the elements can agree with every coarser one and still be far off.
+                let what = "the cells of the data, each split in two".to_owned();
+                demands.push(Demand { cells: 2.0 * data_cells as f64, what, hard: true });
+            }
+            for field in fields() {
+                // The spherical model's length is its whole range, which is about three lengths of the others.
+                let reach = if field.covariance.correlation() == Correlation::Spherical { 3.0 } else { 1.0 };
+                let lengths = reach * size / field.covariance.length(axis);
+                let what = format!("the correlation length of `{}`", field.name);
+                // Cells much longer than that are independent, and grids of them converge steadily to a wrong value.
+                demands.push(Demand { cells: 0.5 * lengths, what: what.clone(), hard: true });
+                demands.push(Demand { cells: CELLS_ACROSS * lengths, what, hard: false });
+            }
+            // The ladder keeps two cells along a short axis while it refines the others, which shows no error along it.
+            demands.push(Demand {
+                cells: 3.0,
+                what: format!("the width of the domain along {}", COORDINATES[axis]),
+                hard: true,
+            });
+            let unit = fields().map(|field| field.covariance.length(axis)).fold(longest, f64::min);
+            AxisSurvey { extent: size / unit, data_cells, interfaces: Vec::new(), demands }
+        });
+        Self { axes: axes.collect(), has_data: !problem.data.is_empty() }
+    }
+
+    pub fn resolves(&self, cells: &[usize]) -> Resolves {
+        let shortfalls =
+            self.axes.iter().zip(cells).flat_map(|(axis, &cells)| {
+                axis.demands.iter().map(move |demand| (demand, demand.cells / cells as f64))
+            });
+        // Widths are measured, to a per cent or so.
+        let unmet = shortfalls.filter(|(_, shortfall)| *shortfall > 1.02);
+        match unmet.max_by(|a, b| a.0.hard.cmp(&b.0.hard).then(a.1.total_cmp(&b.1))) {
+            Some((demand, _)) if demand.hard => Resolves::No(demand.what.clone()),
+            Some((demand, _)) => Resolves::Partly(demand.what.clone()),
+            None => Resolves::Yes,
+        }
+    }
+}
+
+impl AxisSurvey {
+    /// The least distance from an interface to another, or twice that to an edge of the data's cells that it is not on.
+    fn closest_approach(&self) -> f64 {
+        let cells = self.data_cells as f64;
+        let to_edges = self.interfaces.iter().map(|at| 2.0 * (at - (at * cells).round() / cells).abs());
+        let between = self.interfaces.windows(2).map(|pair| pair[1] - pair[0]);
+        to_edges.filter(|&gap| gap > 2.0 * SAME_PLACE).chain(between).fold(1.0, f64::min)
+    }
+}
+
+/// The fewest cells that line up with all the given ones, or the most of those if that would take four times as many.
+fn common_cells(cells: impl Iterator<Item = usize> + Clone) -> usize {
+    let most = cells.clone().fold(1, usize::max);
+    (1..=4)
+        .map(|times| times * most)
+        .find(|common| cells.clone().all(|cells| common.is_multiple_of(cells)))
+        .unwrap_or(most)
+}

@@ -1,0 +1,171 @@
+//! Kernels over arrays that hold one sample in each lane, as `[place][lane]`.
+
+/// The most lanes. Every number of lanes divides it.
+pub(crate) const WIDTH: usize = 16;
+
+/// One value for each lane, repeated to fill the width, so that it lines up with any aligned run of an array.
+pub(crate) type Lanes = [f64; WIDTH];
+
+/// Evaluates an expression in the best instruction set, with the number of lanes as a constant.
+macro_rules! with_lanes {
+    ($lanes:expr, $name:ident => $body:expr) => {
+        rungs_simd::dispatch!(_simd => match $lanes {
+            1 => { const $name: usize = 1; $body }
+            4 => { const $name: usize = 4; $body }
+            16 => { const $name: usize = 16; $body }
+            lanes => unreachable!("no kernel has {lanes} lanes"),
+        })
+    };
+}
+pub(crate) use with_lanes;
+
+/// Repeats one value for each lane over the width.
+#[inline(always)]
+pub(crate) fn tile(values: &[f64]) -> Lanes {
+    let mask = values.len() - 1;
+    std::array::from_fn(|i| values[i & mask])
+}
+
+/// Combines the entries of `partial` that belong to the same lane.
+#[inline(always)]
+fn fold(mut partial: Lanes, lanes: usize, combine: impl Fn(f64, f64) -> f64) -> Lanes {
+    for i in (lanes..WIDTH).rev() {
+        partial[i - lanes] = combine(partial[i - lanes], partial[i]);
+    }
+    tile(&partial[..lanes])
+}
+
+/// Steps one accumulator for each entry of the width through an array of `N` parallel ones.
+#[inline(always)]
+fn scan<const N: usize>(arrays: [&[f64]; N], start: f64, step: impl Fn(f64, usize, [f64; N]) -> f64) -> Lanes {
+    let mut partial = [start; WIDTH];
+    let parts = arrays.map(<[f64]>::as_chunks::<WIDTH>);
+    for chunk in 0..parts[0].0.len() {
+        let packs = parts.map(|part| &part.0[chunk]);
+        for i in 0..WIDTH {
+            partial[i] = step(partial[i], i, packs.map(|pack| pack[i]));
+        }
+    }
+    for (i, partial) in partial.iter_mut().enumerate().take(parts[0].1.len()) {
+        *partial = step(*partial, i, parts.map(|part| part.1[i]));
+    }
+    partial
+}
+
+/// The sum in each lane.
+pub(crate) fn sum(lanes: usize, values: &[f64]) -> Lanes {
+    fold(rungs_simd::dispatch!(_simd => scan([values], 0.0, |sum, _, [value]| sum + value)), lanes, |a, b| a + b)
+}
+
+/// The sum of `(a - shift) b` in each lane.
+pub(crate) fn shifted_dot(lanes: usize, a: &[f64], shift: &Lanes, b: &[f64]) -> Lanes {
+    let partial = rungs_simd::dispatch!(_simd => scan([a, b], 0.0, |sum, i, [a, b]| sum + (a - shift[i]) * b));
+    fold(partial, lanes, |a, b| a + b)
+}
+
+/// The least and the greatest value in each lane.
+pub(crate) fn range(lanes: usize, values: &[f64]) -> [Lanes; 2] {
+    let lesser = |a: f64, b: f64| if a < b { a } else { b };
+    let greater = |a: f64, b: f64| if a > b { a } else { b };
+    rungs_simd::dispatch!(_simd => [
+        fold(scan([values], f64::INFINITY, |least, _, [value]| lesser(least, value)), lanes, lesser),
+        fold(scan([values], f64::NEG_INFINITY, |most, _, [value]| greater(most, value)), lanes, greater),
+    ])
+}
+
+/// The position of the first value that is not finite, or not above `floor`.
+pub(crate) fn first_fault(values: &[f64], floor: f64) -> Option<usize> {
+    let sound = |value: f64| (value > floor) & (value < f64::INFINITY);
+    let all_sound = rungs_simd::dispatch!(_simd => {
+        let mut all = true;
+        for &value in values {
+            all &= sound(value);
+        }
+        all
+    });
+    if all_sound { None } else { values.iter().position(|&value| !sound(value)) }
+}
+
+/// In each lane, the sum over a table of places, weighed by their column and their row.
+pub(crate) fn weighted_sum(lanes: usize, columns: &[f64], rows: &[f64], values: &[f64]) -> Lanes {
+    let partial = with_lanes!(lanes, LANES => {
+        let mut total = [0.0; WIDTH];
+        for (row, values) in rows.iter().zip(values.chunks_exact(columns.len() * LANES)) {
+            let (packs, rest) = values.as_chunks::<WIDTH>();
+            let (weights, last) = columns.as_chunks::<{ WIDTH / LANES }>();
+            for (pack, weights) in packs.iter().zip(weights) {
+                for i in 0..WIDTH {
+                    total[i] += row * weights[i / LANES] * pack[i];
+                }
+            }
+            if LANES < WIDTH && !rest.is_empty() {
+                let tail: Lanes = std::array::from_fn(|i| rest.get(i).map_or(0.0, |value| row * last[i / LANES] * value));
+                for i in 0..WIDTH {
+                    total[i] += tail[i];
+                }
+            }
+        }
+        total
+    });
+    fold(partial, lanes, |a, b| a + b)
+}
+
+/// In each lane, the sum of weight times value over the listed places.
+pub(crate) fn gather(lanes: usize, weights: &[(usize, f64)], values: &[f64]) -> Lanes {
+    with_lanes!(lanes, LANES => {
+        let mut total = [0.0; LANES];
+        let places = values.as_chunks::<LANES>().0;
+        for &(place, weight) in weights {
+            for (total, value) in total.iter_mut().zip(places[place]) {
+                *total += weight * value;
+            }
+        }
+        tile(&total)
+    })
+}
+
+/// Adds a number to each lane.
+pub(crate) fn shift(values: &mut [f64], by: &Lanes) {
+    if by.iter().all(|&by| by == 0.0) {
+        return;
+    }
+    let (packs, rest) = values.as_chunks_mut::<WIDTH>();
+    rungs_simd::dispatch!(_simd => for pack in packs {
+        *pack = std::array::from_fn(|i| pack[i] + by[i]);
+    });
+    rest.iter_mut().zip(by).for_each(|(value, by)| *value += by);
+}
+
+/// Repeats each value in every lane.
+pub(crate) fn broadcast(lanes: usize, values: Vec<f64>) -> Vec<f64> {
+    if lanes == 1 { values } else { values.iter().flat_map(|&value| std::iter::repeat_n(value, lanes)).collect() }
+}
+
+/// The values of lane 0.
+pub(crate) fn first_lane(lanes: usize, values: Vec<f64>) -> Vec<f64> {
+    if lanes == 1 { values } else { values.into_iter().step_by(lanes).collect() }
+}
+
+/// Appends each place's mean over all lanes, and its sum of squared deviations from that mean.
+pub(crate) fn append_moments(lanes: usize, values: &[f64], moments: &mut Vec<(f64, f64)>) {
+    /// Adds in a tree, which vectorises where a running sum may not be reordered.
+    #[inline(always)]
+    fn total<const LANES: usize>(mut values: [f64; LANES]) -> f64 {
+        for half in [8, 4, 2, 1] {
+            if half < LANES {
+                for i in 0..half {
+                    values[i] += values[i + half];
+                }
+            }
+        }
+        values[0]
+    }
+    let start = moments.len();
+    moments.resize(start + values.len() / lanes, (0.0, 0.0));
+    with_lanes!(lanes, LANES => for (moments, place) in moments[start..].iter_mut().zip(values.as_chunks::<LANES>().0) {
+        // Measured from one of the samples, the spread keeps its digits under any offset, and equal samples have none.
+        let gaps: [f64; LANES] = std::array::from_fn(|lane| place[lane] - place[0]);
+        let mean = total(gaps) / LANES as f64;
+        *moments = (place[0] + mean, total::<LANES>(std::array::from_fn(|lane| (gaps[lane] - mean) * (gaps[lane] - mean))));
+    });
+}

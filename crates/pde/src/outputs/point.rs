@@ -1,0 +1,69 @@
+//! The value of u at a point.
+//!
+//! Multilinear interpolation errs by h² times a factor that depends on where the point falls in its cell, and so jumps
+//! about from grid to grid. Cubic interpolation leaves only the nodes' own error, which falls steadily.
+
+use std::ops::RangeInclusive;
+
+use rungs_mesh::Grid;
+
+use crate::lanes::{self, Lanes};
+
+/// A point nearer a node than this share of its cell is on the node.
+const ON_NODE: f64 = 1e-10;
+
+pub(super) struct Point {
+    linear: Vec<(usize, f64)>,
+    cubic: Option<Vec<(usize, f64)>>,
+}
+
+impl Point {
+    /// With `kinks`, the interpolation is cubic as far as it can be without reaching across one.
+    pub fn new(grid: &Grid, point: &[f64], kinks: Option<&[Vec<usize>]>) -> Self {
+        let linear = weights(grid, point, |_, cell| cell..=cell + 1);
+        let cubic = kinks.map(|kinks| {
+            weights(grid, point, |axis, cell| {
+                let above = kinks[axis].partition_point(|&kink| kink <= cell);
+                let (low, high) = (kinks[axis][above - 1], kinks[axis][above]);
+                let first = cell.saturating_sub(1).min(high.saturating_sub(3)).max(low);
+                first..=high.min(first + 3)
+            })
+        });
+        Self { cubic: cubic.filter(|cubic| *cubic != linear), linear }
+    }
+
+    pub fn value(&self, lanes: usize, u: &[f64]) -> Lanes {
+        let linear = lanes::gather(lanes, &self.linear, u);
+        let Some(cubic) = &self.cubic else { return linear };
+        let cubic = lanes::gather(lanes, cubic, u);
+        // On a coarse grid a cubic can overshoot through zero, where a logarithm of the output would fail.
+        std::array::from_fn(|i| {
+            let limit = 0.75 * linear[i].abs();
+            cubic[i].max(linear[i] - limit).min(linear[i] + limit)
+        })
+    }
+}
+
+/// The weights of Lagrange interpolation through the nodes that `nodes` gives for an axis and the point's cell on it.
+fn weights(grid: &Grid, point: &[f64], nodes: impl Fn(usize, usize) -> RangeInclusive<usize>) -> Vec<(usize, f64)> {
+    let mut weights = vec![(0, 1.0)];
+    let mut stride = 1;
+    for (index, (axis, x)) in grid.axes().iter().zip(point).enumerate() {
+        let (offsets, x) = (axis.offsets(), x - axis.origin());
+        let cell = offsets.partition_point(|&offset| offset <= x).clamp(1, axis.cells()) - 1;
+        let nodes = match (x - offsets[cell]) / axis.widths()[cell] {
+            share if share < ON_NODE => cell..=cell,
+            share if share > 1.0 - ON_NODE => cell + 1..=cell + 1,
+            _ => nodes(index, cell),
+        };
+        let lagrange = |node: usize| -> f64 {
+            let others = nodes.clone().filter(|&other| other != node);
+            others.map(|other| (x - offsets[other]) / (offsets[node] - offsets[other])).product()
+        };
+        let extend =
+            |node| weights.iter().map(move |&(place, weight)| (place + node * stride, weight * lagrange(node)));
+        weights = nodes.clone().flat_map(extend).collect();
+        stride *= axis.cells() + 1;
+    }
+    weights
+}

@@ -1,0 +1,77 @@
+//! When iteration stops.
+//!
+//! A grid is solved from a different first guess as the fine and as the coarse half of a term, so solver errors do not
+//! cancel between levels, and no finer grid removes them. Even coarse grids are therefore solved well past their own
+//! discretisation error. The tolerance of the run plays no part.
+
+use rungs_mesh::Grid;
+use rungs_solver::Stop;
+
+use crate::outputs;
+use crate::problem::Problem;
+use crate::random::Field;
+
+/// The relative residual of a single solve.
+const SINGLE_RESIDUAL: f64 = 1e-10;
+/// The solver's error as a share of h², the scale of the discretisation error.
+const SHARE_OF_DISCRETISATION: f64 = 1e-3;
+/// The loosest error with a random field, whose sampling error no run brings this low.
+const WITH_FIELDS: f64 = 1e-5;
+/// The loosest error with random scalars alone, which can be sampled much more closely.
+const WITH_SCALARS: f64 = 1e-7;
+/// The error when a grid is the truth, and no discretisation error hides it.
+const ON_FINEST_GRID: f64 = 1e-8;
+/// The error where the elements may be exact, so that the levels differ by the solver's error alone.
+const WHERE_EXACT: f64 = 1e-10;
+/// What double precision can be asked for.
+const ATTAINABLE: f64 = 1e-11;
+
+/// What a grid is solved for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// Its own sake.
+    Single,
+    /// A run whose truth is the continuous problem.
+    Continuum,
+    /// A run whose truth is a grid.
+    FinestGrid,
+}
+
+/// The stopping rule on a grid that has this typical coefficient.
+pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[&[f64]]) -> Stop {
+    if problem.residual.is_some() || purpose == Purpose::Single {
+        return Stop::Residual(problem.residual.unwrap_or(SINGLE_RESIDUAL));
+    }
+    let error = if !problem.is_random() || is_layered(grid, typical) {
+        WHERE_EXACT
+    } else if purpose == Purpose::FinestGrid {
+        ON_FINEST_GRID
+    } else {
+        let loosest = if problem.fields.iter().any(Field::fluctuates) { WITH_FIELDS } else { WITH_SCALARS };
+        let cells = grid.cells().into_iter().fold(1, usize::max) as f64;
+        (SHARE_OF_DISCRETISATION / (cells * cells)).clamp(WHERE_EXACT, loosest)
+    };
+    // The error of an energy is the square of the solution's, but always has the same sign.
+    let error = if outputs::are_energies(problem) { 0.1 * error.sqrt() } else { error / contrast(typical).sqrt() };
+    Stop::Energy(error.max(ATTAINABLE))
+}
+
+/// Whether the coefficient varies along one axis at most.
+fn is_layered(grid: &Grid, coefficient: &[&[f64]]) -> bool {
+    let cells = grid.cells();
+    let varies = |&axis: &usize| {
+        let stride: usize = cells[..axis].iter().product();
+        let mut blocks = coefficient.iter().flat_map(|values| values.chunks_exact(stride * cells[axis]));
+        blocks.any(|block| block[stride..] != block[..block.len() - stride])
+    };
+    (0..grid.dim()).filter(varies).count() <= 1
+}
+
+/// The arithmetic over the harmonic mean: the energy norm is blind, by its root, to errors where k is small.
+fn contrast(coefficient: &[&[f64]]) -> f64 {
+    let ratio = |values: &&[f64]| {
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
+        values.iter().map(|value| mean / value).sum::<f64>() / values.len() as f64
+    };
+    coefficient.iter().map(ratio).fold(1.0, f64::max)
+}

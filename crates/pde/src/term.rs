@@ -1,0 +1,111 @@
+//! The grids of a term, solved on the same randomness.
+
+use rungs_estimator::{Failure, Noise, Pack};
+use rungs_mesh::Transfer;
+
+use crate::cost::Budget;
+use crate::draw::{Draw, Sampler};
+use crate::error::Error;
+use crate::evaluator::Scratch;
+use crate::grids::FittedGrid;
+use crate::lanes;
+use crate::problem::Problem;
+use crate::solution::Solution;
+use crate::system::{Purpose, State, System};
+
+/// What is set up once for a term of a [`Hierarchy`](crate::Hierarchy), and shared by all threads.
+pub struct TermPlan {
+    lanes: usize,
+    sampler: Sampler,
+    /// Finest first.
+    systems: Vec<System>,
+    /// For each system that gains by a first guess, the interpolation from the next.
+    guesses: Vec<Option<Transfer>>,
+    pub(crate) budget: Budget,
+}
+
+/// One thread's memory for a [`TermPlan`].
+pub struct TermWorkspace {
+    draw: Draw,
+    states: Vec<State>,
+    scratch: Scratch,
+    moments: Vec<(f64, f64)>,
+}
+
+impl TermPlan {
+    pub(crate) fn new(
+        problem: &Problem,
+        grids: Vec<FittedGrid>,
+        lanes: usize,
+        purpose: Purpose,
+    ) -> Result<Self, Error> {
+        let systems = grids.into_iter().map(|grid| System::new(problem, grid, lanes, purpose));
+        let systems: Vec<System> = systems.collect::<Result<_, _>>()?;
+        let cells: Vec<[usize; 3]> = systems.iter().map(|system| system.grid.cells()).collect();
+        let cells: Vec<&[usize]> = cells.iter().map(|cells| &cells[..problem.dim()]).collect();
+        let guess = |(index, system): (usize, &System)| {
+            let coarser = systems.get(index + 1).filter(|_| system.solver.is_iterative());
+            coarser.map(|coarser| Transfer::interpolation(&coarser.grid, &system.grid))
+        };
+        Ok(Self {
+            lanes,
+            sampler: Sampler::new(problem, &cells, lanes)?,
+            guesses: systems.iter().enumerate().map(guess).collect(),
+            budget: Budget::new(problem, &cells, lanes, systems.iter().map(|system| system.solver.cost()))?,
+            systems,
+        })
+    }
+
+    pub(crate) fn workspace(&self) -> TermWorkspace {
+        let states = self.systems.iter().map(System::workspace).collect();
+        TermWorkspace { draw: self.sampler.workspace(), states, scratch: Scratch::default(), moments: Vec::new() }
+    }
+
+    /// Computes `count` samples on every grid.
+    fn compute(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Error> {
+        let TermWorkspace { draw, states, scratch, .. } = workspace;
+        self.sampler.draw(noise, count, draw);
+        for (index, (system, guess)) in self.systems.iter().zip(&self.guesses).enumerate().rev() {
+            let (state, coarser) = states[index..].split_first_mut().expect("one state for each system");
+            system.solve((draw, index), guess.as_ref().zip(coarser.first()), state, scratch)?;
+        }
+        self.systems.iter().zip(states).try_for_each(|(system, state)| system.measure(draw, state, scratch))
+    }
+
+    /// Fills a pack with its outputs, its work, and the moments of u at the nodes of each grid in turn.
+    pub(crate) fn sample(&self, workspace: &mut TermWorkspace, pack: &mut Pack) -> Result<(), Failure> {
+        let (lanes, count, first) = (self.lanes, pack.count(), pack.first_sample());
+        self.compute(pack.noise(), count, workspace).map_err(|mut error| {
+            // The unwanted lanes repeat the first.
+            let lane = error.sample.map(|sample| sample.wrapping_sub(first)).filter(|&lane| lane < count as u64);
+            error.sample = error.sample.map(|_| first.wrapping_add(lane.unwrap_or(0)));
+            Failure::new(lane.unwrap_or(0) as usize, error)
+        })?;
+        let TermWorkspace { states, moments, .. } = workspace;
+        pack.add_work(self.budget.work_beside_solvers * lanes as f64);
+        for (grid, state) in states.iter().enumerate() {
+            pack.add_work(state.report.work);
+            for (output, values) in state.outputs.values.iter().enumerate() {
+                pack.values(grid, output).copy_from_slice(&values[..lanes]);
+            }
+        }
+        if lanes == 1 {
+            pack.field().add_reduced(1, states.iter().flat_map(|state| &state.u).map(|&u| (u, 0.0)));
+        } else if count < lanes {
+            pack.field().add(count, states.iter().flat_map(|state| state.u.chunks_exact(lanes)));
+        } else {
+            moments.clear();
+            states.iter().for_each(|state| lanes::append_moments(lanes, &state.u, moments));
+            pack.field().add_reduced(count as u64, moments.iter().copied());
+        }
+        Ok(())
+    }
+
+    /// One sample's solution on each grid.
+    pub(crate) fn solve(self, noise: Noise) -> Result<Vec<Solution>, Error> {
+        let mut workspace = self.workspace();
+        self.compute(noise, 1, &mut workspace)
+            .map_err(|error| Error { sample: error.sample.map(|_| noise.sample()), ..error })?;
+        Ok(self.systems.into_iter().zip(workspace.states).map(|(system, state)| system.into_solution(state)).collect())
+    }
+}

@@ -1,0 +1,59 @@
+//! The model against exact solutions and its own invariants.
+
+mod elements;
+mod grids;
+mod inputs;
+mod refusals;
+mod sampling;
+
+use rungs_field::{Correlation, Covariance};
+use rungs_formula::Formula;
+use rungs_mesh::Face;
+use rungs_pde::{Boundary, Output, Problem, ProblemBuilder};
+
+fn formula(text: &str) -> Formula {
+    Formula::parse(text).unwrap()
+}
+
+fn value(text: &str) -> Boundary {
+    Boundary::Value(formula(text))
+}
+
+fn inflow(text: &str) -> Boundary {
+    Boundary::Inflow(formula(text))
+}
+
+fn integral(text: &str) -> Output {
+    Output::Integral(formula(text))
+}
+
+/// A flow along x from the value 1 to 0. Its first output is the outflow.
+fn channel(size: &[f64], coefficient: &str) -> ProblemBuilder {
+    Problem::builder(size)
+        .coefficient(formula(coefficient))
+        .boundary(Face::XMin, value("1"))
+        .boundary(Face::XMax, value("0"))
+        .output("outflow", Output::Flux(Face::XMax))
+}
+
+fn exponential(variance: f64, lengths: &[f64]) -> Covariance {
+    Covariance::new(Correlation::Exponential, variance, lengths).unwrap()
+}
+
+/// The outputs of sample 0.
+fn outputs(builder: ProblemBuilder, cells: &[usize]) -> Vec<f64> {
+    builder.build().unwrap().solve(cells, 0, 0).unwrap().outputs
+}
+
+#[track_caller]
+fn assert_close(found: f64, exact: f64, relative: f64) {
+    assert!((found - exact).abs() <= relative * exact.abs(), "{found} is not {exact}");
+}
+
+/// Each error is a quarter of the one before.
+#[track_caller]
+fn assert_second_order(errors: &[f64]) {
+    for pair in errors.windows(2) {
+        assert!(((pair[0] / pair[1]).log2() - 2.0).abs() < 0.15, "errors {errors:?}");
+    }
+}
