@@ -9,7 +9,7 @@ const ROUNDING: f64 = 1e-9;
 /// A peak is a ripple if the values within this many of its widths range over more than this many times its height.
 const RIPPLE: (usize, f64) = (8, 4.0);
 /// A peak at an end counts as this many times as wide: it is seen as soon as the first cell's centre lies within it.
-const AT_END: f64 = 4.0;
+const AT_END: usize = 4;
 
 /// A peak, or a trough.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,15 +36,15 @@ pub(super) fn peaks(values: &[f64]) -> Vec<Peak> {
         let end =
             values[turns[turn]..].iter().position(below_half).map_or(values.len(), |outside| turns[turn] + outside);
 
-        let reach = RIPPLE.0 * (end - start);
+        let points = (end - start) * if start == 0 || end == values.len() { AT_END } else { 1 };
+        let reach = RIPPLE.0 * points;
         let (first, last) = (start.saturating_sub(reach), (end + reach).min(values.len() - 1));
         let nearby = &turns[turns.partition_point(|&at| at < first)..turns.partition_point(|&at| at <= last)];
         let levels = nearby.iter().chain([&first, &last]).map(|&at| values[at]);
         let (least, most) = levels.fold((top, top), |(least, most), value| (value.min(least), value.max(most)));
-        let stretch = if start == 0 || end == values.len() { AT_END } else { 1.0 };
         Some(Peak {
             span: start..end,
-            width: stretch * (end - start) as f64 / values.len() as f64,
+            width: points as f64 / values.len() as f64,
             is_trough: rise < 0.0,
             is_ripple: most - least > RIPPLE.1 * rise.abs(),
         })

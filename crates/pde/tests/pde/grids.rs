@@ -126,7 +126,7 @@ fn wide_shapes_ask_for_no_fine_grid() {
         "if((x - 0.48)^2 + (y - 0.51)^2 + (z - 0.5)^2 < 0.3^2, 10, 1)",
         "if(x + y + 0.3 * z < 1.01, 10, 1)",
         "if(x < 0.5, if(y < 0.5, 1, 2), if(z < 0.5, 3, 4))",
-        "1 + abs(x - 0.01) + max(y, 0.99) + z^2",
+        "1 + abs(x - 0.01) + max(y, 0.6) + z^2",
         "1 + exp(2*a*sin(pi*x)*cos(pi*y)*sin(pi*z) + 2*b*cos(4*pi*x)*sin(4*pi*y)*sin(4*pi*z))",
         "if(x < 0.5 + 0.2 * a, 1, 2) + if(x < 0.5 + 0.2 * b, 1, 2)",
     ] {
