@@ -23,8 +23,6 @@ const WITH_SCALARS: f64 = 1e-7;
 const ON_FINEST_GRID: f64 = 1e-8;
 /// The error where the elements may be exact, so that the levels differ by the solver's error alone.
 const WHERE_EXACT: f64 = 1e-10;
-/// What double precision can be asked for.
-const ATTAINABLE: f64 = 1e-11;
 
 /// What a grid is solved for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,18 +40,27 @@ pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[
     if problem.residual.is_some() || purpose == Purpose::Single {
         return Stop::Residual(problem.residual.unwrap_or(SINGLE_RESIDUAL));
     }
-    let error = if !problem.is_random() || is_layered(grid, typical) {
-        WHERE_EXACT
-    } else if purpose == Purpose::FinestGrid {
+    if !problem.is_random() || is_layered(grid, typical) {
+        // The energy's error is only estimated, in single precision; a residual is recomputed in double.
+        return if outputs::are_energies(problem) { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
+    }
+    let error = if purpose == Purpose::FinestGrid {
         ON_FINEST_GRID
     } else {
         let loosest = if problem.fields.iter().any(Field::fluctuates) { WITH_FIELDS } else { WITH_SCALARS };
         let cells = grid.cells().into_iter().fold(1, usize::max) as f64;
-        (SHARE_OF_DISCRETISATION / (cells * cells)).clamp(WHERE_EXACT, loosest)
+        (SHARE_OF_DISCRETISATION / (cells * cells)).min(loosest)
     };
-    // The error of an energy is the square of the solution's, but always has the same sign.
-    let error = if outputs::are_energies(problem) { 0.1 * error.sqrt() } else { error / contrast(typical).sqrt() };
-    Stop::Energy(error.max(ATTAINABLE))
+    if outputs::are_energies(problem) {
+        by_square(error)
+    } else {
+        Stop::Energy((error / contrast(typical).sqrt()).max(WHERE_EXACT))
+    }
+}
+
+/// The error of an energy is the square of the solution's. It always has the same sign, hence the margin.
+fn by_square(error: f64) -> Stop {
+    Stop::Energy(0.1 * error.sqrt())
 }
 
 /// Whether the coefficient varies along one axis at most.
