@@ -5,13 +5,20 @@ use std::path::Path;
 use rungs_estimator::{Resolution, Settings};
 use rungs_mesh::Face;
 use rungs_pde::{Boundary, Problem, ProblemBuilder};
+use rungs_solver::Method;
 
 use super::document::Node;
 use super::formulas::Formulas;
 use super::{data, estimator, explain, keys, outputs, random};
 use crate::Result;
 
-const SOLVERS: [&str; 5] = ["auto", "cg", "gmres", "direct", "dense"];
+const SOLVERS: [(&str, Method); 5] = [
+    ("auto", Method::Auto),
+    ("cg", Method::Cg),
+    ("gmres", Method::Gmres),
+    ("direct", Method::Direct),
+    ("dense", Method::Dense),
+];
 
 pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
     let study = raw.table(&keys::STUDY)?;
@@ -55,7 +62,7 @@ fn read_equation(mut problem: ProblemBuilder, node: &Node, formulas: &Formulas<'
         problem = problem.source(formulas.read(source)?);
     }
     if let Some(solver) = table.get("solver") {
-        solver.word(&SOLVERS, &[])?;
+        problem = problem.solver(solver.choice(&SOLVERS, &[])?);
     }
     if let Some(residual) = table.get("residual") {
         problem = problem.residual(residual.fraction()?);
