@@ -76,6 +76,11 @@ fn product(nodes: [usize; 3]) -> f64 {
     nodes.iter().map(|&n| n as f64).product()
 }
 
+/// Picks a factor by where a working set fits: the core's own cache, the shared cache, or main memory.
+fn by_cache(bytes: f64, factors: [f64; 3]) -> f64 {
+    factors[usize::from(bytes > 1e6) + usize::from(bytes > 1.6e7)]
+}
+
 /// The most unknowns that `dense` takes.
 pub const DENSE_LIMIT: usize = 6000;
 
@@ -98,7 +103,9 @@ impl Size {
             _ => (0.06, 2.0),
         };
         let set_up = multiply * (unknowns - width / 1.5) * width * width / 2.0 + entry * (entries + terms / 2.0);
-        [set_up, entry * (entries + 2.0 * unknowns), 8.0 * lanes as f64 * unknowns * (width + 7.0) + 16.0 * terms]
+        let bytes = 8.0 * lanes as f64 * unknowns * (width + 7.0);
+        let slowdown = by_cache(bytes, [1.1, 2.0, 3.5]);
+        [set_up * slowdown, entry * (entries + 2.0 * unknowns) * slowdown, bytes + 16.0 * terms]
     }
 
     pub fn price(&self, route: Route) -> Price {
@@ -107,7 +114,7 @@ impl Size {
             Layout::aligned([nodes[0], 1, 1], self.lanes).len as f64 * product([1, nodes[1], nodes[2]]) / lanes
         };
         let call = 100.0 / if route.shares_lanes() { lanes } else { 1.0 };
-        let residual = padded(self.nodes) * [0.5, 0.7, 1.1][dim - 1] + 2.0 * call;
+        let residual = padded(self.nodes) * [1.0, 1.0, 1.2][dim - 1] + 2.0 * call;
         let once = Count { cycles: 1, residuals: 1 };
         let vectors = |krylov| if krylov == Krylov::Cg { 3.0 } else { 20.0 };
         let orthogonalising = |krylov| if krylov == Krylov::Cg { 1.0 } else { 1.2 };
@@ -119,7 +126,7 @@ impl Size {
                 let mut last = outline.nodes[outline.steps.len()];
                 (0..3).for_each(|a| last[a] = last[a].saturating_sub(self.nodes[a] - self.free[a]));
                 let [factorise, substitute, band] = self.band(band_size(last), self.lanes);
-                let sweep = [0.2, 0.2, 0.35][dim - 1];
+                let sweep = if dim == 3 { 0.28 } else { 0.2 } * by_cache(60.0 * nodes * lanes, [1.0, 1.2, 1.7]);
                 let levels = outline.nodes.iter().zip(&outline.steps);
                 let cycle: f64 = levels
                     .map(|(nodes, (_, weights))| (2 * weights.sweeps + 1) as f64 * (sweep * padded(*nodes) + call))
@@ -131,9 +138,9 @@ impl Size {
                 (factorise + 1.2 * all, cycle, Count { cycles: 6, residuals: 2 }, 4.0 * lanes * stored + band)
             }
             Route::Sturdy(krylov) => {
-                let cycle = nodes * [4.0, 9.0, 22.0][dim - 1] * orthogonalising(krylov) + 20.0 * call;
+                let cycle = nodes * [10.0, 11.0, 28.0][dim - 1] * orthogonalising(krylov) + 20.0 * call;
                 let stored = 2.0 * [8.0, 11.0, 20.0][dim - 1] + 10.0 + vectors(krylov);
-                (4.0 * cycle, cycle, Count { cycles: 12, residuals: 1 }, 8.0 * nodes * stored + copies)
+                (4.0 * cycle, cycle, Count { cycles: 8, residuals: 1 }, 8.0 * nodes * stored + copies)
             }
             Route::Banded => {
                 let [set_up, substitute, bytes] = self.band(band_size(self.free), self.lanes);
@@ -147,7 +154,7 @@ impl Size {
             Route::Sparse => {
                 let (entries, products) = sparse_size(self.free);
                 let terms = nodes * [3.0, 10.0, 36.0][dim - 1] * self.arrays as f64;
-                let set_up = 0.04 * products + 8.0 * entries + 2.0 * terms + 10.0 * call;
+                let set_up = 0.05 * products + 11.0 * entries + 2.0 * terms + 10.0 * call;
                 (set_up, 1.5 * entries, once, 12.0 * entries + 32.0 * terms + copies)
             }
         };

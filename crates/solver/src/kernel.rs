@@ -53,16 +53,27 @@ impl Walk {
     }
 }
 
-/// What the kernel reads and writes. Beyond a row's last cell the weights must be zero, and the values finite.
+/// What the kernel reads and writes, row by row, so that bounds are checked once a row. A row is `len` vectors long, and
+/// `i` counts them. Beyond a row's last cell the weights must be zero, and the values finite.
 pub trait Operands<V> {
-    /// What the weights of a row of cells have in common.
-    type Row;
-    fn row(&self, j: usize, k: usize) -> Self::Row;
+    type Nodes: Copy;
+    type Cells;
+    fn nodes(&self, start: usize, len: usize) -> Self::Nodes;
+    fn cells(&self, j: usize, k: usize, len: usize) -> Self::Cells;
+    fn value(&self, nodes: Self::Nodes, i: usize) -> V;
     /// The weight of each mode, indexed by the bit set of the axes along which it is a difference.
-    fn weights(&self, row: &Self::Row, i: usize) -> [V; 8];
-    fn value(&self, at: usize) -> V;
-    /// Takes the product at the nodes from `at` on. Calls come in rising order.
-    fn finish(&mut self, at: usize, product: V);
+    fn weights(&self, cells: &Self::Cells, i: usize) -> [V; 8];
+}
+
+/// What becomes of the product. Rows come in rising order.
+pub trait Finish<V> {
+    fn row(&mut self, start: usize, len: usize) -> impl FnMut(usize, V);
+}
+
+/// The `len` vectors from `start` on.
+#[inline(always)]
+pub fn vectors<T>(values: &[T], start: usize, len: usize) -> &[[T; WIDTH]] {
+    &values[start..].as_chunks().0[..len]
 }
 
 /// The weights of the modes of cells with these conductances.
@@ -100,45 +111,44 @@ pub fn multiply<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
     walk: Walk,
     planes: Range<usize>,
     carry: &mut [V::Real],
-    operands: &mut impl Operands<V>,
+    operands: &impl Operands<V>,
+    finish: &mut impl Finish<V>,
 ) {
-    let (row, plane) = (walk.row(), walk.plane());
-    let zero = V::splat(simd, 0.0);
-    let (along_y, along_z) = carry.split_at_mut(2 * row);
-    let (y_sums, y_differences) = along_y.split_at_mut(row);
-    if D > 1 {
-        along_z.fill(Default::default());
-    }
+    let (len, plane) = (walk.row() / WIDTH, walk.plane());
+    let (along_y, along_z) = carry.as_chunks_mut().0.split_at_mut(2 * len);
+    let (y_sums, y_differences) = along_y.split_at_mut(len);
+    let y_differences = &mut y_differences[..len];
+    along_z.as_flattened_mut().fill(Default::default());
     for k in planes.start.saturating_sub(1)..planes.end {
-        let has_cells = D == 1 || k + 1 < walk.nodes[2];
-        let wanted = k >= planes.start;
-        for (j, along_z) in along_z.chunks_exact_mut(row).enumerate() {
-            let start = k * plane + j * walk.stride;
-            if !has_cells {
-                for i in (0..row / WIDTH).map(|i| i * WIDTH) {
-                    operands.finish(start + i, V::load(simd, along_z, i));
+        for j in 0..walk.nodes[1] {
+            let (start, along_z) = (k * plane + j * walk.stride, &mut along_z[j * len..][..len]);
+            // The layer of cells below a slab only fills the carries.
+            let mut finish = if k >= planes.start { Some(finish.row(start, len)) } else { None };
+            if D > 1 && k + 1 == walk.nodes[2] {
+                let Some(finish) = &mut finish else { continue };
+                for (i, carried) in along_z.iter().enumerate() {
+                    finish(i, V::read(simd, carried));
                 }
             } else if D == 3 && j + 1 == walk.nodes[1] {
-                for i in (0..row / WIDTH).map(|i| i * WIDTH) {
-                    let (sum, difference) = (V::load(simd, y_sums, i), V::load(simd, y_differences, i));
-                    let product = settle(simd, along_z, i, sum, difference);
-                    if wanted {
-                        operands.finish(start + i, product);
+                for i in 0..len {
+                    let product =
+                        settle(simd, &mut along_z[i], V::read(simd, &y_sums[i]), V::read(simd, &y_differences[i]));
+                    if let Some(finish) = &mut finish {
+                        finish(i, product);
                     }
                 }
             } else {
-                let cells = operands.row(j, k);
-                let mut here = column::<S, V, D>(operands, start, walk.stride, plane);
-                let mut pushed = [zero; 4];
-                for i in (0..row / WIDTH).map(|i| i * WIDTH) {
+                let (y, z) = (if D == 3 { walk.stride } else { 0 }, if D > 1 { plane } else { 0 });
+                let (near, far) = (operands.nodes(start, len), operands.nodes(start + z, len));
+                let edges = [near, far, operands.nodes(start + y, len), operands.nodes(start + y + z, len)];
+                let cells = operands.cells(j, k, len);
+                let mut here = column::<S, V, _, D>(operands, edges, 0);
+                let mut pushed = [V::splat(simd, 0.0); 4];
+                for i in 0..len {
                     let mut node = pushed;
-                    let more = i + WIDTH < row;
+                    let more = i + 1 < len;
                     if more || L < WIDTH {
-                        let next = if more {
-                            column::<S, V, D>(operands, start + i + WIDTH, walk.stride, plane)
-                        } else {
-                            here
-                        };
+                        let next = if more { column::<S, V, _, D>(operands, edges, i + 1) } else { here };
                         node = along_x::<S, V, D, L>(&here, &next, &operands.weights(&cells, i), &mut pushed);
                         here = next;
                     }
@@ -146,15 +156,15 @@ pub fn multiply<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
                     if D == 3 {
                         (sum, difference) = (sum - node[1], difference - node[3]);
                         if j > 0 {
-                            sum = sum + V::load(simd, y_sums, i);
-                            difference = difference + V::load(simd, y_differences, i);
+                            sum = sum + V::read(simd, &y_sums[i]);
+                            difference = difference + V::read(simd, &y_differences[i]);
                         }
-                        (node[0] + node[1]).store(y_sums, i);
-                        (node[2] + node[3]).store(y_differences, i);
+                        (node[0] + node[1]).write(&mut y_sums[i]);
+                        (node[2] + node[3]).write(&mut y_differences[i]);
                     }
-                    let product = if D == 1 { sum } else { settle(simd, along_z, i, sum, difference) };
-                    if wanted {
-                        operands.finish(start + i, product);
+                    let product = if D == 1 { sum } else { settle(simd, &mut along_z[i], sum, difference) };
+                    if let Some(finish) = &mut finish {
+                        finish(i, product);
                     }
                 }
             }
@@ -162,19 +172,23 @@ pub fn multiply<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
     }
 }
 
-/// The modes along y (bit 0) and z (bit 1) of the cell edges that start at the nodes from `at` on.
+/// The modes along y (bit 0) and z (bit 1) of the values on the four edges of a row of cells.
 #[inline(always)]
-fn column<S: Simd, V: Vector<S>, const D: usize>(operands: &impl Operands<V>, at: usize, y: usize, z: usize) -> [V; 4] {
-    let near = operands.value(at);
+fn column<S: Simd, V: Vector<S>, O: Operands<V>, const D: usize>(
+    operands: &O,
+    edges: [O::Nodes; 4],
+    i: usize,
+) -> [V; 4] {
+    let near = operands.value(edges[0], i);
     if D == 1 {
         return [near; 4];
     }
-    let far = operands.value(at + z);
+    let far = operands.value(edges[1], i);
     let (sum, difference) = (far + near, far - near);
     if D == 2 {
         return [sum, sum, difference, difference];
     }
-    let (near, far) = (operands.value(at + y), operands.value(at + y + z));
+    let (near, far) = (operands.value(edges[2], i), operands.value(edges[3], i));
     let (next_sum, next_difference) = (far + near, far - near);
     [next_sum + sum, next_sum - sum, next_difference + difference, next_difference - difference]
 }
@@ -208,8 +222,8 @@ fn along_x<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
 
 /// Transforms back along z: completes the near plane's nodes, and carries the rest to the far plane.
 #[inline(always)]
-fn settle<S: Simd, V: Vector<S>>(simd: S, along_z: &mut [V::Real], i: usize, sum: V, difference: V) -> V {
-    let product = V::load(simd, along_z, i) + (sum - difference);
-    (sum + difference).store(along_z, i);
+fn settle<S: Simd, V: Vector<S>>(simd: S, carried: &mut [V::Real; WIDTH], sum: V, difference: V) -> V {
+    let product = V::read(simd, carried) + (sum - difference);
+    (sum + difference).write(carried);
     product
 }

@@ -32,10 +32,6 @@ mod vector;
 pub use matrix::stiffness;
 pub use plan::{Plan, Solved, Workspace, forecast, lanes_for};
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-} // KNOB
-
 /// How to solve.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

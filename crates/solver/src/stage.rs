@@ -7,7 +7,7 @@ use crate::{
     cost::{Price, Route, Size},
     direct::{Band, Factor, Sparse, SparseFactor, system_couplings},
     geometry::{Geometry, Layout},
-    krylov::{Count, Iteration, Krylov},
+    krylov::{Count, Iteration, Krylov, algebra},
     multigrid::{
         Levels, Multigrid,
         fast::{self, Fast, Outline},
@@ -15,7 +15,7 @@ use crate::{
     },
     progress::Progress,
     system::{Residual, System},
-    vector::{Buffer, WIDTH},
+    vector::Buffer,
 };
 
 /// A factorisation refines its solution until the residual is this small, or rounding stops it.
@@ -132,15 +132,11 @@ impl Stage {
 
 impl Attempt<'_> {
     fn refine(self, step: &mut [f64], mut solve: impl FnMut(&[f64], &mut [f64])) -> Count {
-        let mut rounds = 0;
+        let (layout, mut rounds) = (Layout::plain(self.system.geometry.nodes, self.system.frame.lanes), 0);
         while self.progress.judge(&self.system, self.u, self.residual) && rounds < REFINEMENTS {
             solve(&self.residual.values, step);
-            let running = self.progress.running();
-            rungs_simd::dispatch!(_simd => for (u, step) in self.u.chunks_mut(WIDTH).zip(step.chunks(WIDTH)) {
-                for ((u, step), running) in u.iter_mut().zip(step).zip(running) {
-                    *u -= if running { *step } else { 0.0 };
-                }
-            });
+            let running = self.progress.running().map(|running| -f64::from(running));
+            algebra::export(&layout, &running, step, self.u);
             self.system.update(self.u, self.residual);
             rounds += 1;
         }

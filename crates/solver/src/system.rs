@@ -5,7 +5,7 @@ use rungs_simd::dispatch;
 
 use crate::{
     geometry::{Geometry, corner_of, flat, points},
-    kernel::{self, Operands, Walk, with_dim},
+    kernel::{self, Finish, Operands, Walk, with_dim},
     krylov::algebra,
     pieces,
     vector::{Buffer, Double, PerLane, Vector, WIDTH, totals, with_lanes},
@@ -130,19 +130,21 @@ impl<'a> System<'a> {
         let walk = self.frame.walk;
         let planes = walk.planes(start, out.len());
         dispatch!(simd => {
-            let mut exact = Exact { simd, system: *self, u, start, out, energy: Double::splat(simd, 0.0) };
-            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &mut exact);
-            exact.energy.places()
+            let mut balance = Balance { simd, u, load: self.load, start, out, energy: Double::splat(simd, 0.0) };
+            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &Exact { simd, system: *self, u }, &mut balance);
+            balance.energy.places()
         })
     }
 
     /// Zeroes the free nodes of the chosen lanes.
     pub fn forget_guess(&self, u: &mut [f64], chosen: impl Fn(usize) -> bool) {
         with_lanes!(self.frame.lanes, L => {
-            let chosen: [bool; L] = std::array::from_fn(chosen);
-            for (node, _) in u.as_chunks_mut::<L>().0.iter_mut().zip(&self.geometry.fixed).filter(|(_, fixed)| !**fixed) {
-                *node = std::array::from_fn(|lane| if chosen[lane] { 0.0 } else { node[lane] });
-            }
+            let kept: [f64; L] = std::array::from_fn(|lane| f64::from(!chosen(lane)));
+            dispatch!(simd => for (node, fixed) in u.as_chunks_mut::<L>().0.iter_mut().zip(&self.geometry.fixed) {
+                if !fixed {
+                    *node = Double::from_lanes(simd, node).masked(Double::from_lanes(simd, &kept)).lanes();
+                }
+            });
         });
     }
 
@@ -168,13 +170,13 @@ impl<'a> System<'a> {
 
     /// The least and the greatest coefficient of each array.
     pub fn extremes(&self, array: usize) -> (PerLane, PerLane) {
-        let (mut least, mut greatest) = ([f64::INFINITY; WIDTH], [0.0; WIDTH]);
         let (vectors, rest) = self.coefficient[array].as_chunks::<WIDTH>();
-        dispatch!(_simd => for vector in vectors {
-            for i in 0..WIDTH {
-                least[i] = if vector[i] < least[i] { vector[i] } else { least[i] };
-                greatest[i] = if vector[i] > greatest[i] { vector[i] } else { greatest[i] };
+        let (mut least, mut greatest) = dispatch!(simd => {
+            let (mut least, mut greatest) = (Double::splat(simd, f64::INFINITY), Double::splat(simd, 0.0));
+            for vector in vectors {
+                (least, greatest) = (least.min(Double::read(simd, vector)), greatest.max(Double::read(simd, vector)));
             }
+            (least.places(), greatest.places())
         });
         for (i, value) in rest.iter().enumerate() {
             (least[i], greatest[i]) = (least[i].min(*value), greatest[i].max(*value));
@@ -193,22 +195,30 @@ struct Exact<'a, S: Simd> {
     simd: S,
     system: System<'a>,
     u: &'a [f64],
-    start: usize,
-    out: &'a mut [f64],
-    energy: Double<S>,
 }
 
 impl<'a, S: Simd> Operands<Double<S>> for Exact<'a, S> {
-    type Row = CellRow<'a>;
+    type Nodes = &'a [f64];
+    type Cells = CellRow<'a>;
 
     #[inline(always)]
-    fn row(&self, j: usize, k: usize) -> CellRow<'a> {
+    fn nodes(&self, start: usize, _: usize) -> &'a [f64] {
+        &self.u[start..]
+    }
+
+    #[inline(always)]
+    fn cells(&self, j: usize, k: usize, _: usize) -> CellRow<'a> {
         self.system.cell_row(j, k)
     }
 
     #[inline(always)]
+    fn value(&self, nodes: &[f64], i: usize) -> Double<S> {
+        Double::load_clipped(self.simd, nodes, i * WIDTH)
+    }
+
+    #[inline(always)]
     fn weights(&self, row: &CellRow, i: usize) -> [Double<S>; 8] {
-        let (simd, system) = (self.simd, &self.system);
+        let (simd, system, i) = (self.simd, &self.system, i * WIDTH);
         let conductances = [
             system.conductance(simd, row, 0, i),
             system.conductance(simd, row, 1, i),
@@ -216,18 +226,30 @@ impl<'a, S: Simd> Operands<Double<S>> for Exact<'a, S> {
         ];
         kernel::mode_weights(simd, conductances)
     }
+}
 
-    #[inline(always)]
-    fn value(&self, at: usize) -> Double<S> {
-        Double::load_clipped(self.simd, self.u, at)
-    }
+/// Takes the load off the product, for the slab that starts at `start`.
+struct Balance<'a, S: Simd> {
+    simd: S,
+    u: &'a [f64],
+    load: Option<&'a [f64]>,
+    start: usize,
+    out: &'a mut [f64],
+    energy: Double<S>,
+}
 
+impl<S: Simd> Finish<Double<S>> for Balance<'_, S> {
     #[inline(always)]
-    fn finish(&mut self, at: usize, mut product: Double<S>) {
-        self.energy = product.mul_add(self.value(at), self.energy);
-        if let Some(load) = self.system.load {
-            product = product - Double::load_clipped(self.simd, load, at);
+    fn row(&mut self, start: usize, _: usize) -> impl FnMut(usize, Double<S>) {
+        let (simd, u, load) = (self.simd, &self.u[start..], self.load.map(|load| &load[start..]));
+        let (out, energy) = (&mut self.out[start - self.start..], &mut self.energy);
+        #[inline(always)]
+        move |i, mut product| {
+            *energy = product.mul_add(Double::load_clipped(simd, u, i * WIDTH), *energy);
+            if let Some(load) = load {
+                product = product - Double::load_clipped(simd, load, i * WIDTH);
+            }
+            product.store_clipped(out, i * WIDTH);
         }
-        product.store_clipped(self.out, at - self.start);
     }
 }

@@ -99,7 +99,10 @@ pub trait Vector<S: Simd>: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<
     /// As `load`, with zeros past the end of `values`: callers' arrays are not padded.
     #[inline(always)]
     fn load_clipped(simd: S, values: &[Self::Real], at: usize) -> Self {
-        if at + WIDTH <= values.len() { Self::load(simd, values, at) } else { Self::read(simd, &tail(values, at)) }
+        match values.get(at..).and_then(<[_]>::first_chunk) {
+            Some(whole) => Self::read(simd, whole),
+            None => Self::read(simd, &tail(values, at)),
+        }
     }
 
     /// As `store`, dropping what lies past the end of `values`.
@@ -171,6 +174,59 @@ impl<S: Simd> Single<S> {
     #[inline(always)]
     pub fn divided_by(self, other: Self) -> Self {
         Self(self.0 / other.0)
+    }
+}
+
+impl<S: Simd> Double<S> {
+    /// One node's `L` lanes, in the first places of a vector. Loops over arrays of lanes go through this, as the
+    /// compiler would otherwise vectorise them across nodes, with gathers.
+    #[inline(always)]
+    pub fn from_lanes<T: Real, const L: usize>(simd: S, lanes: &[T; L]) -> Self {
+        let mut whole = [T::default(); WIDTH];
+        whole[..L].copy_from_slice(lanes);
+        <T::Vector<S>>::read(simd, &whole).widen()
+    }
+
+    #[inline(always)]
+    pub fn lanes<T: Real, const L: usize>(self) -> [T; L] {
+        let mut whole = [T::default(); WIDTH];
+        <T::Vector<S>>::narrow(self).write(&mut whole);
+        *whole.first_chunk().expect("no more lanes than places")
+    }
+
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        Self(self.0.min(other.0), self.1.min(other.1))
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        Self(self.0.max(other.0), self.1.max(other.1))
+    }
+
+    /// The inverse of positive values, and NaN for others.
+    #[inline(always)]
+    pub fn inverse_if_positive(self) -> Self {
+        let [zero, one, nan] = [0.0, 1.0, f64::NAN].map(
+            #[inline(always)]
+            |value| f64x8::splat(self.0.simd, value),
+        );
+        Self(self.0.simd_gt(zero).select(one / self.0, nan), self.1.simd_gt(zero).select(one / self.1, nan))
+    }
+
+    /// As [`totals`].
+    #[inline(always)]
+    pub fn totals<const L: usize>(self) -> Self {
+        if L == WIDTH {
+            return self;
+        }
+        let mut sum = self.0 + self.1;
+        sum += sum.slide::<4>(sum);
+        if L == 1 {
+            sum += sum.slide::<2>(sum);
+            sum += sum.slide::<1>(sum);
+        }
+        Self(sum, sum)
     }
 }
 

@@ -1,12 +1,15 @@
 //! Banded Cholesky factorisation (as `L D Lᵀ`), with one sample in each lane.
 
+use std::ops::Range;
+
 use fearless_simd::Simd;
 use rungs_simd::dispatch;
 
 use super::{Couplings, Numbering, Term, recipe};
 use crate::{
     geometry::{Geometry, Layout, flat, points},
-    vector::{Buffer, Double, Real, Vector, WIDTH, totals, with_lanes},
+    kernel::vectors,
+    vector::{Buffer, Double, Real, Vector, WIDTH, with_lanes},
 };
 
 /// Rows that are eliminated together, so that each load of the pivot row serves several.
@@ -31,7 +34,7 @@ pub struct Band {
 
 /// The factor of a batch.
 pub struct Factor {
-    /// `L D`.
+    /// `L`, but `L D` in the rows that have not been the pivot's yet.
     rows: Buffer<f64>,
     inverse_pivots: Buffer<f64>,
     /// A row of `L` while factorising, and the unknowns while solving.
@@ -94,51 +97,59 @@ impl Band {
     pub fn solve<T: Real>(&self, factor: &mut Factor, b: &[T], x: &mut [T]) {
         with_lanes!(self.lanes, L => {
             let (b, x) = (b.as_chunks::<L>().0, x.as_chunks_mut::<L>().0);
-            dispatch!(_simd => for (work, &position) in factor.work.as_chunks_mut::<L>().0.iter_mut().zip(&self.positions) {
-                *work = each(#[inline(always)] |lane| b[position as usize][lane].into());
+            dispatch!(simd => for (work, &position) in factor.work.as_chunks_mut::<L>().0.iter_mut().zip(&self.positions) {
+                *work = Double::from_lanes(simd, &b[position as usize]).lanes();
             });
             self.substitute::<L>(factor);
-            dispatch!(_simd => for (work, &position) in factor.work.as_chunks::<L>().0.iter().zip(&self.positions) {
-                x[position as usize] = each(#[inline(always)] |lane| T::rounded(work[lane]));
+            dispatch!(simd => for (work, &position) in factor.work.as_chunks::<L>().0.iter().zip(&self.positions) {
+                x[position as usize] = Double::from_lanes(simd, work).lanes();
             });
         });
     }
 
     fn fill<T: Real, const L: usize>(&self, arrays: &[&[T]], rows: &mut [f64]) {
         let rows = rows.as_chunks_mut::<L>().0;
-        dispatch!(_simd => for (terms, array) in self.recipe.iter().zip(arrays) {
+        dispatch!(simd => for (terms, array) in self.recipe.iter().zip(arrays) {
             let array = array.as_chunks::<L>().0;
             for term in terms {
-                let (entry, source) = (&mut rows[term.entry as usize], array[term.source as usize]);
-                *entry = each(#[inline(always)] |lane| entry[lane] + term.weight * source[lane].into());
+                let (entry, source) = (&mut rows[term.entry as usize], Double::from_lanes(simd, &array[term.source as usize]));
+                *entry = source.mul_add(Double::splat(simd, term.weight), Double::from_lanes(simd, entry)).lanes();
             }
         });
+    }
+
+    /// The entries of row `i` left of the diagonal, and their columns.
+    #[inline(always)]
+    fn left_of_diagonal(&self, i: usize) -> (Range<usize>, Range<usize>) {
+        let first = i.saturating_sub(self.width);
+        (self.entry(i, first)..self.entry(i, i), first..i)
     }
 
     /// Column by column: each entry less the dot product of its row with the pivot's.
     fn eliminate<const L: usize>(&self, factor: &mut Factor) {
         let rows = factor.rows.as_chunks_mut::<L>().0;
-        let (inverses, scaled) = (factor.inverse_pivots.as_chunks_mut::<L>().0, factor.work.as_chunks_mut::<L>().0);
+        let inverses = factor.inverse_pivots.as_chunks_mut::<L>().0;
+        let scaled = factor.work.as_chunks_mut::<L>().0;
         let unknowns = inverses.len();
         dispatch!(simd => for j in 0..unknowns {
-            let first = j.saturating_sub(self.width);
-            let row = &mut rows[self.entry(j, first)..=self.entry(j, j)];
-            for ((entry, scaled), inverse) in row.iter_mut().zip(&mut scaled[first..j]).zip(&inverses[first..j]) {
-                *scaled = each(#[inline(always)] |lane| entry[lane] * inverse[lane]);
+            let (entries, columns) = self.left_of_diagonal(j);
+            let (scaled, row) = (&mut scaled[..columns.len()], &mut rows[entries.start..=entries.end]);
+            let (mut pivot, len) = (Double::from_lanes(simd, &row[scaled.len()]), scaled.len());
+            for ((entry, scaled), inverse) in row[..len].iter_mut().zip(scaled.iter_mut()).zip(&inverses[columns]) {
+                let unscaled = Double::from_lanes(simd, entry);
+                let value = unscaled * Double::from_lanes(simd, inverse);
+                pivot = pivot - value * unscaled;
+                (*entry, *scaled) = (value.lanes(), value.lanes());
             }
-            let end = (j + self.width + 1).min(unknowns);
-            let mut i = j;
-            while i < end {
-                if i + BLOCK <= end {
-                    self.reduce::<_, L, BLOCK>(simd, rows, scaled, i, j);
-                    i += BLOCK;
-                } else {
-                    self.reduce::<_, L, 1>(simd, rows, scaled, i, j);
-                    i += 1;
-                }
+            inverses[j] = pivot.inverse_if_positive().lanes();
+            let (mut i, end) = (j + 1, (j + self.width + 1).min(unknowns));
+            while i + BLOCK <= end {
+                self.reduce::<_, L, BLOCK>(simd, rows, scaled, i, j);
+                i += BLOCK;
             }
-            let pivot = rows[self.entry(j, j)];
-            inverses[j] = each(#[inline(always)] |lane| if pivot[lane] > 0.0 { 1.0 / pivot[lane] } else { f64::NAN });
+            for i in i..end {
+                self.reduce::<_, L, 1>(simd, rows, scaled, i, j);
+            }
         });
     }
 
@@ -148,7 +159,7 @@ impl Band {
         &self,
         simd: S,
         rows: &mut [[f64; L]],
-        scaled: &[[f64; L]],
+        pivot_row: &[[f64; L]],
         i: usize,
         j: usize,
     ) {
@@ -157,71 +168,62 @@ impl Band {
         for (n, part) in parts.iter_mut().enumerate() {
             *part = &rows[self.entry(i + n, first)..][..j - first];
         }
-        for (n, sum) in dots(simd, parts, &scaled[first..j]).iter().enumerate() {
+        for (n, sum) in dots(simd, parts, &pivot_row[pivot_row.len() - (j - first)..]).into_iter().enumerate() {
             let entry = &mut rows[self.entry(i + n, j)];
-            *entry = each(
-                #[inline(always)]
-                |lane| entry[lane] - sum[lane],
-            );
+            *entry = (Double::from_lanes(simd, entry) - sum).lanes();
         }
     }
 
     fn substitute<const L: usize>(&self, factor: &mut Factor) {
         let (rows, inverses) = (factor.rows.as_chunks::<L>().0, factor.inverse_pivots.as_chunks::<L>().0);
         let x = factor.work.as_chunks_mut::<L>().0;
-        let row = |i: usize| &rows[self.entry(i, i.saturating_sub(self.width))..self.entry(i, i)];
         dispatch!(simd => {
             for i in 0..x.len() {
-                let [sum] = dots(simd, [row(i)], &x[i - row(i).len()..i]);
-                x[i] = each(#[inline(always)] |lane| (x[i][lane] - sum[lane]) * inverses[i][lane]);
+                let (entries, columns) = self.left_of_diagonal(i);
+                let [sum] = dots(simd, [&rows[entries]], &x[columns]);
+                x[i] = (Double::from_lanes(simd, &x[i]) - sum).lanes();
+            }
+            for (x, inverse) in x.iter_mut().zip(inverses) {
+                *x = (Double::from_lanes(simd, x) * Double::from_lanes(simd, inverse)).lanes();
             }
             for i in (0..x.len()).rev() {
-                let (value, first) = (x[i], i - row(i).len());
-                for ((x, entry), inverse) in x[first..i].iter_mut().zip(row(i)).zip(&inverses[first..i]) {
-                    *x = each(#[inline(always)] |lane| x[lane] - entry[lane] * inverse[lane] * value[lane]);
+                let ((entries, columns), value) = (self.left_of_diagonal(i), x[i]);
+                for (x, entry) in x[columns].iter_mut().zip(&rows[entries]) {
+                    if L == 1 {
+                        x[0] -= entry[0] * value[0];
+                    } else {
+                        *x = (Double::from_lanes(simd, x) - Double::from_lanes(simd, entry) * Double::from_lanes(simd, &value)).lanes();
+                    }
                 }
             }
         });
     }
 }
 
-/// `array::from_fn`, but sure to be inlined into the instruction set of its caller.
-#[inline(always)]
-fn each<T: Real, const L: usize>(value: impl Fn(usize) -> T) -> [T; L] {
-    let mut values = [T::default(); L];
-    for (lane, slot) in values.iter_mut().enumerate() {
-        *slot = value(lane);
-    }
-    values
-}
-
 /// The dot product, in each lane, of each of `rows` with `other`.
 #[inline(always)]
-fn dots<S: Simd, const L: usize, const N: usize>(simd: S, rows: [&[[f64; L]]; N], other: &[[f64; L]]) -> [[f64; L]; N] {
-    let vectors = other.as_flattened().as_chunks::<WIDTH>().0;
-    let mut sums = [[0.0; L]; N];
-    if L == WIDTH || !vectors.is_empty() {
-        let mut wide = [Double::splat(simd, 0.0); N];
-        let mut parts = [vectors; N];
+fn dots<S: Simd, const L: usize, const N: usize>(
+    simd: S,
+    rows: [&[[f64; L]]; N],
+    other: &[[f64; L]],
+) -> [Double<S>; N] {
+    let whole = other.as_flattened().as_chunks::<WIDTH>().0;
+    let (mut sums, mut parts) = ([Double::splat(simd, 0.0); N], [whole; N]);
+    for n in 0..N {
+        parts[n] = vectors(rows[n].as_flattened(), 0, whole.len());
+    }
+    for (k, vector) in whole.iter().enumerate() {
+        let vector = Double::read(simd, vector);
         for n in 0..N {
-            parts[n] = &rows[n].as_flattened().as_chunks().0[..vectors.len()];
-        }
-        for (k, vector) in vectors.iter().enumerate() {
-            let vector = Double::read(simd, vector);
-            for n in 0..N {
-                wide[n] = Double::read(simd, &parts[n][k]).mul_add(vector, wide[n]);
-            }
-        }
-        for n in 0..N {
-            sums[n].copy_from_slice(&totals(wide[n].places(), L)[..L]);
+            sums[n] = Double::read(simd, &parts[n][k]).mul_add(vector, sums[n]);
         }
     }
-    for k in vectors.len() * WIDTH / L..other.len() {
+    for sum in &mut sums {
+        *sum = sum.totals::<L>();
+    }
+    for k in whole.len() * WIDTH / L..other.len() {
         for n in 0..N {
-            sums[n] = each(
-                #[inline(always)]
-                |lane| sums[n][lane] + rows[n][k][lane] * other[k][lane],
-            );
+            sums[n] = Double::from_lanes(simd, &rows[n][k]).mul_add(Double::from_lanes(simd, &other[k]), sums[n]);
         }
     }
     sums

@@ -108,7 +108,7 @@ pub fn export<T: Real>(layout: &Layout, scale: &PerLane, padded: &[T], plain: &m
                     read(simd, padded).widen().masked(scale).mul_add(scale, Double::read(simd, plain)).write(plain);
                 }
                 if !rest.is_empty() {
-                    let step = <T::Vector<_>>::load(simd, padded, vectors.len() * WIDTH).widen().masked(scale) * scale;
+                    let step = <T::Vector<_>>::load_clipped(simd, padded, vectors.len() * WIDTH).widen().masked(scale) * scale;
                     rest.iter_mut().zip(step.places()).for_each(|(value, step)| *value += step);
                 }
             }

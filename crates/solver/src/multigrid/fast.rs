@@ -37,8 +37,8 @@ impl Outline {
             }
             let chosen = [0, 1, 2].map(|a| nodes[a] > 2 && conductances[a] * 2.2 >= able);
             let low = least_rough_eigenvalue(nodes, conductances.map(|c| c / overall), chosen);
-            let sweeps = crate::knob("FS", if low > 0.2 { 2.0 } else { 3.0 }) as usize;
-            outline.steps.push((chosen, Weights::chebyshev(sweeps, low.max(0.08) * crate::knob("FL", 1.0))));
+            let sweeps = if low > 0.2 { 2 } else { 3 };
+            outline.steps.push((chosen, Weights::chebyshev(sweeps, low.max(0.08))));
             for a in (0..3).filter(|&a| chosen[a]) {
                 conductances[a] *= ((nodes[a] / 2) as f64 / (nodes[a] - 1) as f64).powi(2);
                 nodes[a] = nodes[a] / 2 + 1;

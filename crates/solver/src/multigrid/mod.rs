@@ -33,29 +33,31 @@ pub enum Sweep<'a, T> {
     Smooth { b: &'a [T], weight: T },
 }
 
-impl<T: Real> Sweep<'_, T> {
+impl<'a, T: Real> Sweep<'a, T> {
+    /// What the sum pairs the result with.
+    #[inline(always)]
+    fn partner(&self, x: &'a [T]) -> &'a [T] {
+        match *self {
+            Self::Product => x,
+            Self::Residual { b } | Self::Smooth { b, .. } => b,
+        }
+    }
+
     /// The sweep's result at one vector of nodes. `inverse` is `D⁻¹`, which is zero at fixed nodes and in the padding.
     #[inline(always)]
     fn finish<S: Simd, V: Vector<S, Real = T>>(
         &self,
         simd: S,
-        at: usize,
-        [x, product, inverse]: [V; 3],
+        [x, partner, product, inverse]: [V; 4],
         sum: &mut V,
     ) -> V {
-        match *self {
-            Self::Product => {
-                *sum = x.mul_add(product, *sum);
-                product.masked(inverse)
-            }
-            Self::Residual { b } => (V::load(simd, b, at) - product).masked(inverse),
-            Self::Smooth { b, weight } => {
-                let b = V::load(simd, b, at);
-                let result = (b - product).mul_add(inverse * V::read(simd, &[weight; WIDTH]), x);
-                *sum = result.mul_add(b, *sum);
-                result
-            }
-        }
+        let result = match *self {
+            Self::Product => product.masked(inverse),
+            Self::Residual { .. } => (partner - product).masked(inverse),
+            Self::Smooth { weight, .. } => (partner - product).mul_add(inverse * V::read(simd, &[weight; WIDTH]), x),
+        };
+        *sum = result.mul_add(partner, *sum);
+        result
     }
 }
 

@@ -6,7 +6,7 @@ use rungs_simd::dispatch;
 use super::Sweep;
 use crate::{
     geometry::{Geometry, Layout, points},
-    kernel::{self, Operands, Walk},
+    kernel::{self, Finish, Operands, Walk, vectors},
     pieces,
     system::System,
     vector::{Buffer, Double, PerLane, Single, Vector, WIDTH, with_lanes},
@@ -148,64 +148,87 @@ impl Smoother {
         let planes = walk.planes(start, out.len());
         let [a, b, c] = shape.proportions.unwrap_or_default();
         dispatch!(simd => {
-            let mut operands = Slab::<_, D, ALIKE> {
+            let operands = Stored::<_, D, ALIKE> {
                 simd,
                 shape,
                 unit: kernel::mode_weights(simd, [Single::splat(simd, a), Single::splat(simd, b), Single::splat(simd, c)]),
                 conductance: [&self.conductance[0], &self.conductance[1], &self.conductance[2]],
-                inverse: &self.inverse_diagonal[..x.len()],
-                sweep,
                 x,
-                start,
-                out,
-                sum: Single::splat(simd, 0.0),
             };
-            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &mut operands);
-            operands.sum.places()
+            let sum = Single::splat(simd, 0.0);
+            let mut swept = Swept { simd, sweep, x, inverse: &self.inverse_diagonal, start, out, sum };
+            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &operands, &mut swept);
+            swept.sum.places()
         })
     }
 }
 
-struct Slab<'a, S: Simd, const D: usize, const ALIKE: bool> {
+type Row<'a> = &'a [[f32; WIDTH]];
+
+/// The kernel's operands in a level's arrays. Where cells are `ALIKE`, one array times `unit` gives the weights.
+struct Stored<'a, S: Simd, const D: usize, const ALIKE: bool> {
     simd: S,
     shape: &'a Shape,
     unit: [Single<S>; 8],
     conductance: [&'a [f32]; 3],
-    inverse: &'a [f32],
+    x: &'a [f32],
+}
+
+impl<'a, S: Simd, const D: usize, const ALIKE: bool> Operands<Single<S>> for Stored<'a, S, D, ALIKE> {
+    type Nodes = Row<'a>;
+    type Cells = [Row<'a>; 3];
+
+    #[inline(always)]
+    fn nodes(&self, start: usize, len: usize) -> Row<'a> {
+        vectors(self.x, start, len)
+    }
+
+    #[inline(always)]
+    fn cells(&self, j: usize, k: usize, len: usize) -> [Row<'a>; 3] {
+        let (start, [x, y, z]) = (self.shape.cell_row(j, k), self.conductance);
+        let (y, z) = (if ALIKE || D < 3 { x } else { y }, if ALIKE { x } else { z });
+        [vectors(x, start, len), vectors(y, start, len), vectors(z, start, len)]
+    }
+
+    #[inline(always)]
+    fn value(&self, nodes: Row, i: usize) -> Single<S> {
+        Single::read(self.simd, &nodes[i])
+    }
+
+    #[inline(always)]
+    fn weights(&self, [x, y, z]: &[Row; 3], i: usize) -> [Single<S>; 8] {
+        let x = self.value(x, i);
+        if ALIKE {
+            let u = &self.unit;
+            return [u[0], u[1] * x, u[2] * x, u[3] * x, u[4] * x, u[5] * x, u[6] * x, u[7] * x];
+        }
+        kernel::mode_weights(self.simd, [x, self.value(y, i), self.value(z, i)])
+    }
+}
+
+/// Finishes a sweep, for the slab that starts at `start`.
+struct Swept<'a, S: Simd> {
+    simd: S,
     sweep: Sweep<'a, f32>,
     x: &'a [f32],
+    inverse: &'a [f32],
     start: usize,
     out: &'a mut [f32],
     sum: Single<S>,
 }
 
-impl<S: Simd, const D: usize, const ALIKE: bool> Operands<Single<S>> for Slab<'_, S, D, ALIKE> {
-    type Row = usize;
-
+impl<S: Simd> Finish<Single<S>> for Swept<'_, S> {
     #[inline(always)]
-    fn row(&self, j: usize, k: usize) -> usize {
-        self.shape.cell_row(j, k)
-    }
-
-    #[inline(always)]
-    fn weights(&self, row: &usize, i: usize) -> [Single<S>; 8] {
-        let x = Single::load(self.simd, self.conductance[0], row + i);
-        if ALIKE {
-            let u = &self.unit;
-            return [u[0], u[1] * x, u[2] * x, u[3] * x, u[4] * x, u[5] * x, u[6] * x, u[7] * x];
+    fn row(&mut self, start: usize, len: usize) -> impl FnMut(usize, Single<S>) {
+        let (simd, sweep, sum) = (self.simd, self.sweep, &mut self.sum);
+        let (x, partner) = (vectors(self.x, start, len), vectors(sweep.partner(self.x), start, len));
+        let (inverse, out) =
+            (vectors(self.inverse, start, len), &mut self.out[start - self.start..].as_chunks_mut().0[..len]);
+        #[inline(always)]
+        move |i, product| {
+            let operands =
+                [Single::read(simd, &x[i]), Single::read(simd, &partner[i]), product, Single::read(simd, &inverse[i])];
+            sweep.finish(simd, operands, sum).write(&mut out[i]);
         }
-        let y = if D == 3 { Single::load(self.simd, self.conductance[1], row + i) } else { x };
-        kernel::mode_weights(self.simd, [x, y, Single::load(self.simd, self.conductance[2], row + i)])
-    }
-
-    #[inline(always)]
-    fn value(&self, at: usize) -> Single<S> {
-        Single::load(self.simd, self.x, at)
-    }
-
-    #[inline(always)]
-    fn finish(&mut self, at: usize, product: Single<S>) {
-        let operands = [self.value(at), product, Single::load(self.simd, self.inverse, at)];
-        self.sweep.finish(self.simd, at, operands, &mut self.sum).store(self.out, at - self.start);
     }
 }

@@ -1,11 +1,13 @@
 //! One level of the sturdy hierarchy: a symmetric stencil of up to 27 points, for one sample.
 
+use fearless_simd::Simd;
 use rungs_simd::dispatch;
 
 use super::Sweep;
 use crate::{
     direct::Coupling,
     geometry::{Geometry, Layout, corner_of, flat, points},
+    kernel::vectors,
     pieces,
     system::System,
     vector::{Buffer, Double, PerLane, Vector, WIDTH},
@@ -139,26 +141,58 @@ impl Stencil {
 
     pub fn sweep(&self, pattern: &Pattern, sweep: Sweep<f64>, x: &[f64], out: &mut [f64]) -> PerLane {
         let Layout { first, len, .. } = pattern.layout;
-        let mut links = [(&[][..], 0); 14];
-        for (link, (entries, distance)) in links.iter_mut().zip(self.entries.iter().zip(&pattern.distances)) {
-            *link = (&entries[..x.len()], *distance);
-        }
-        let (links, inverse) = (&links[..self.entries.len()], &self.inverse_diagonal[..]);
+        let (inverse, partner) = (&self.inverse_diagonal[..], sweep.partner(x));
         pieces::each(&mut out[first..len - first], WIDTH, &|start, out| {
             dispatch!(simd => {
                 let mut sum = Double::splat(simd, 0.0);
-                for (i, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-                    let at = first + start + i * WIDTH;
-                    let here = Double::load(simd, x, at);
-                    let (mut after, mut before) = (Double::load(simd, links[0].0, at) * here, Double::splat(simd, 0.0));
-                    for &(entries, distance) in &links[1..] {
-                        after = Double::load(simd, entries, at).mul_add(Double::load(simd, x, at + distance), after);
-                        before = Double::load(simd, entries, at - distance).mul_add(Double::load(simd, x, at - distance), before);
-                    }
-                    sweep.finish(simd, at, [here, after + before, Double::load(simd, inverse, at)], &mut sum).write(out);
+                // A block's sums stay in registers while each pair of entries is added in.
+                let (blocks, rest) = out.as_chunks_mut::<WIDTH>().0.as_chunks_mut::<4>();
+                let mut at = first + start;
+                for block in blocks {
+                    self.block(simd, pattern, sweep, [x, partner, inverse], at, block, &mut sum);
+                    at += 4 * WIDTH;
+                }
+                for vector in rest {
+                    self.block(simd, pattern, sweep, [x, partner, inverse], at, std::array::from_mut(vector), &mut sum);
+                    at += WIDTH;
                 }
                 sum.places()
             })
         })
+    }
+
+    #[inline(always)]
+    #[expect(clippy::too_many_arguments, reason = "the body of one loop, at two block sizes")]
+    fn block<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        pattern: &Pattern,
+        sweep: Sweep<f64>,
+        [x, partner, inverse]: [&[f64]; 3],
+        at: usize,
+        out: &mut [[f64; WIDTH]; N],
+        sum: &mut Double<S>,
+    ) {
+        let mut products = [Double::splat(simd, 0.0); N];
+        for (entries, &distance) in self.entries.iter().zip(&pattern.distances) {
+            for (entry, value) in
+                [(at, at + distance), (at - distance, at - distance)].into_iter().take(1 + distance.min(1))
+            {
+                let (entries, values) = (vectors(entries, entry, N), vectors(x, value, N));
+                for n in 0..N {
+                    products[n] = Double::read(simd, &entries[n]).mul_add(Double::read(simd, &values[n]), products[n]);
+                }
+            }
+        }
+        let (x, partner, inverse) = (vectors(x, at, N), vectors(partner, at, N), vectors(inverse, at, N));
+        for n in 0..N {
+            let operands = [
+                Double::read(simd, &x[n]),
+                Double::read(simd, &partner[n]),
+                products[n],
+                Double::read(simd, &inverse[n]),
+            ];
+            sweep.finish(simd, operands, sum).write(&mut out[n]);
+        }
     }
 }

@@ -23,8 +23,7 @@ pub fn axes_in_turn(mut nodes: [usize; 3], mut conductances: [f64; 3]) -> Vec<us
     let mut axes = Vec::new();
     loop {
         let (unknowns, width) = band_size(nodes);
-        let cheap = unknowns * width * width <= crate::knob("SB", 1000.0) * finest
-            && unknowns * width <= crate::knob("SC", 8.0) * finest;
+        let cheap = unknowns * width * width <= 300.0 * finest && unknowns * width <= 8.0 * finest;
         let strongest = (0..3).filter(|&a| nodes[a] > 1).max_by(|&a, &b| conductances[a].total_cmp(&conductances[b]));
         let Some(axis) = strongest.filter(|_| !cheap || axes.is_empty()) else { return axes };
         conductances[axis] /= 4.0;
@@ -112,12 +111,8 @@ impl Hierarchy {
         }
         let pattern = &patterns[steps.len()];
         let last = Band::new(&pattern.geometry, &pattern.layout, &|visit| pattern.couplings(visit));
-        Self {
-            patterns,
-            steps,
-            last,
-            weights: Weights::chebyshev(crate::knob("SS", 2.0) as usize, crate::knob("SL", 0.15)),
-        }
+        // Coarsening three axes in turn already smooths each scale three times.
+        Self { patterns, steps, last, weights: Weights::chebyshev(if finest.dim == 3 { 1 } else { 2 }, 0.25) }
     }
 }
 
