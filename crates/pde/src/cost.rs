@@ -22,6 +22,8 @@ const SCALAR: f64 = 40.0;
 const CALLS: f64 = 600.0;
 /// Setting a grid up, at least and for each cell.
 const SETUP: [f64; 2] = [1e5, 50.0];
+/// Tabulating an integrand that varies in space, for each Gauss point.
+const TABULATION: f64 = 30.0;
 /// Setting up a solver or a field, in samples.
 const SETUP_SAMPLES: f64 = 3.0;
 
@@ -38,6 +40,7 @@ pub(crate) struct Budget {
 struct Needs {
     /// For each sample.
     work: f64,
+    setup_work: f64,
     /// Numbers that threads share.
     shared: f64,
     /// Numbers in each lane of a workspace.
@@ -68,7 +71,7 @@ impl Budget {
             let needs = Needs::new(problem, cells, lanes as f64);
             work += needs.work;
             solver_work += solver.work;
-            setup += SETUP[0] + SETUP[1] * count(cells) + SETUP_SAMPLES * solver.work;
+            setup += needs.setup_work + SETUP_SAMPLES * solver.work;
             plan_bytes += 8.0 * needs.shared;
             workspace_bytes += 8.0 * needs.own * lanes as f64 + solver.bytes as f64;
         }
@@ -82,7 +85,7 @@ impl Needs {
         let (cells, nodes) = (count(grid), nodes(grid));
         // The first guess, the moments, and the arrays of both.
         let work = (CALLS + MOMENTS * nodes) / lanes + (TRANSFER + 2.0 * PASS) * nodes;
-        let mut needs = Self { work, shared: 0.0, own: 2.0 * nodes };
+        let mut needs = Self { work, setup_work: SETUP[0] + SETUP[1] * cells, shared: 0.0, own: 2.0 * nodes };
         for field in &problem.fields {
             needs.work += 2.0 * PASS * cells;
             needs.own += cells;
@@ -106,10 +109,13 @@ impl Needs {
             needs.formula(problem, entry, places, lanes);
             needs.work += 3.0 * PASS * places;
         }
+        let points = cells * f64::from(1 << grid.len());
         for (_, output) in &problem.outputs {
+            if matches!(output, Output::Integral(integrand) if tables(problem, integrand) > 0.0) {
+                needs.setup_work += TABULATION * points;
+            }
             match output {
                 Output::Integral(integrand) if !may_be_affine(problem, integrand) || is_curved(integrand) => {
-                    let points = cells * f64::from(1 << grid.len());
                     needs.work += points * (TRANSFER + PASS * (2.0 + operations(problem, integrand)));
                     needs.shared += points * tables(problem, integrand);
                 }

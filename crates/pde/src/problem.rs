@@ -100,6 +100,11 @@ impl Problem {
         self.source.is_some() || !self.inflows.is_empty()
     }
 
+    /// Whether a formula has the same value everywhere.
+    pub(crate) fn is_even(&self, formula: &Formula) -> bool {
+        formula.names().iter().all(|used| self.scalars.iter().any(|(name, _)| *name == used.name))
+    }
+
     /// Whether a formula uses a random input.
     pub(crate) fn varies_by_sample(&self, formula: &Formula) -> bool {
         let mut names = self.scalars.iter().map(|(name, _)| name).chain(self.fields.iter().map(|field| &field.name));

@@ -70,7 +70,9 @@ impl Survey {
 
     /// The data's grid; or the coarsest grid of near cubes that sees everything, stretched if that would be large.
     fn anchor(&self) -> Cells {
-        let needs: Vec<f64> = self.axes.iter().map(AxisSurvey::need).collect();
+        // No larger grid could be solved, and the anchor must stay within the limits of a grid.
+        let most = [4e6, 2e5, 4096.0][self.axes.len() - 1];
+        let needs: Vec<f64> = self.axes.iter().map(|axis| axis.need(most)).collect();
         let shortest = self.axes.iter().map(|axis| axis.extent).fold(f64::INFINITY, f64::min);
         let mut cells: Vec<f64> = self.axes.iter().map(|axis| round_count(2.0 * axis.extent / shortest)).collect();
         while cells.iter().zip(&needs).any(|(cells, need)| cells < need) {
@@ -108,10 +110,10 @@ impl AxisSurvey {
         if self.data_cells > 1 { self.data_cells } else { (1..=MAX_QUANTUM).find(on_nodes).unwrap_or(1) }
     }
 
-    /// The cells that the anchor should have. Beyond the cap no grid could be solved anyway.
-    fn need(&self) -> f64 {
+    /// The cells that the anchor should have, but at most `most`.
+    fn need(&self, most: f64) -> f64 {
         let demanded = self.demands.iter().map(|demand| demand.cells / 1.02).fold(self.quantum() as f64, f64::max);
-        if self.data_cells > 1 { self.data_cells as f64 } else { demanded.min(4096.0) }
+        if self.data_cells > 1 { self.data_cells as f64 } else { demanded.min(most) }
     }
 
     fn align(&self, cells: f64) -> usize {

@@ -100,7 +100,7 @@ impl Survey {
                 hard: true,
             });
             let unit = fields().map(|field| field.covariance.length(axis)).fold(longest, f64::min);
-            AxisSurvey { extent: size / unit, data_cells, interfaces: Vec::new(), demands }
+            AxisSurvey { extent: (size / unit).min(f64::from(f32::MAX)), data_cells, interfaces: Vec::new(), demands }
         });
         Self { axes: axes.collect(), has_data: !problem.data.is_empty() }
     }

@@ -34,6 +34,8 @@ pub(super) struct Found {
     pub interfaces: Vec<f64>,
     /// The width of its thinnest feature; infinite if it has none.
     pub thinnest: f64,
+    /// The planar jumps whose place depends on the inputs.
+    moving: Vec<Root>,
 }
 
 /// Searches a formula over the domain, or over a face.
@@ -63,6 +65,13 @@ pub(super) fn features(problem: &Problem, face: Option<Face>, entry: &Entry) -> 
             let by_chance = moves && (found.thinnest + other.thinnest).is_finite();
             found.thinnest =
                 if by_chance { found.thinnest.max(other.thinnest) } else { found.thinnest.min(other.thinnest) };
+            // One that never moves past a cell's centre looks fixed, and in the wrong place.
+            for root in &found.moving {
+                match other.moving.iter().find(|twin| twin.label == root.label).map(|twin| (twin.at - root.at).abs()) {
+                    Some(travel) if travel < SAME_PLACE => found.interfaces.push(root.at),
+                    travel => found.thinnest = found.thinnest.min(travel.unwrap_or(f64::INFINITY)),
+                }
+            }
         }
     }
     found
@@ -103,9 +112,11 @@ struct Function<'a> {
 }
 
 /// A place on an axis at which a condition changes sign.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 struct Root {
     at: f64,
+    /// Which condition, and which of its roots.
+    label: (usize, usize),
     is_fixed: bool,
 }
 
@@ -116,7 +127,8 @@ impl<'a> Function<'a> {
     }
 
     fn search(&self, conditions: &[(Function, bool)]) -> Vec<Found> {
-        let mut found = vec![Found { interfaces: Vec::new(), thinnest: f64::INFINITY }; self.problem.dim()];
+        let mut found =
+            vec![Found { interfaces: Vec::new(), thinnest: f64::INFINITY, moving: Vec::new() }; self.problem.dim()];
         let roots: Vec<Vec<Root>> = (0..self.problem.dim()).map(|axis| roots(axis, conditions)).collect();
         // An inclusion, however small, holds an extreme of the condition that draws it.
         let curved = conditions.iter().map(|(condition, _)| condition).filter(|condition| condition.axes.len() > 1);
@@ -166,8 +178,9 @@ impl<'a> Function<'a> {
                 }
             }
         });
-        found.interfaces =
-            roots.iter().zip(jumps).filter(|(root, jumps)| root.is_fixed && *jumps).map(|(root, _)| root.at).collect();
+        for (root, _) in roots.iter().zip(jumps).filter(|(_, jumps)| *jumps) {
+            if root.is_fixed { found.interfaces.push(root.at) } else { found.moving.push(*root) }
+        }
     }
 
     /// Measures the narrowest peak on the lines. A line that grazes something wide sees a narrow peak too, so narrow
@@ -279,7 +292,7 @@ fn moved(mut position: Position, axis: usize, at: f64) -> Position {
 /// The rising roots, inside the domain, of the conditions that vary along `axis` alone.
 fn roots(axis: usize, conditions: &[(Function, bool)]) -> Vec<Root> {
     let mut roots: Vec<Root> = Vec::new();
-    for (condition, is_fixed) in conditions.iter().filter(|(condition, _)| condition.axes == [axis]) {
+    for (index, (condition, is_fixed)) in conditions.iter().enumerate().filter(|(_, pair)| pair.0.axes == [axis]) {
         let signs = |points: &[f64]| {
             let mut signs = Vec::new();
             condition
@@ -300,7 +313,12 @@ fn roots(axis: usize, conditions: &[(Function, bool)]) -> Vec<Root> {
                 *if sign == *above { high } else { low } = middle;
             }
         }
-        roots.extend(brackets.iter().map(|bracket| Root { at: bracket.1, is_fixed: *is_fixed }));
+        let found = brackets.iter().enumerate();
+        roots.extend(found.map(|(number, bracket)| Root {
+            at: bracket.1,
+            label: (index, number),
+            is_fixed: *is_fixed,
+        }));
     }
     roots.retain(|root| (SAME_PLACE..1.0 - SAME_PLACE).contains(&root.at));
     roots.sort_by(|a, b| a.at.total_cmp(&b.at));

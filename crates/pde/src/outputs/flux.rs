@@ -57,15 +57,14 @@ impl Flux {
 
 /// Another fixed face, if there is no load, `face` has one value all over, and all other fixed faces share another.
 pub(super) fn opposed_face(problem: &Problem, face: Face) -> Option<Face> {
-    let is_scalar = |name: &str| problem.scalars.iter().any(|(scalar, _)| scalar == name);
-    let is_even = |entry: &Entry| entry.formula.names().iter().all(|used| is_scalar(&used.name));
     let mut others = problem.values.iter().filter(|(other, _)| *other != face);
     let (opposed, Entry { formula: value, .. }) = others.next()?;
     let same = |entry: &Entry| match value.as_constant() {
         Some(constant) => entry.formula.as_constant() == Some(constant),
         None => entry.formula == *value,
     };
-    let two_values = problem.values.iter().all(|(_, entry)| is_even(entry)) && others.all(|(_, entry)| same(entry));
+    let two_values =
+        problem.values.iter().all(|(_, entry)| problem.is_even(&entry.formula)) && others.all(|(_, entry)| same(entry));
     (two_values && !problem.has_load()).then_some(*opposed)
 }
 

@@ -134,13 +134,17 @@ fn affine(setting: Setting, entry: &Entry) -> Result<Option<Integral>, Error> {
 
     let (mut constant, mut weights) = (0.0, vec![0.0; setting.grid.node_count()]);
     let (mut arrays, mut scratch) = (Arrays::new(), Scratch::default());
+    let (mut u, mut slopes) = (Vec::new(), Vec::new());
     for slab in slabs(setting, entry) {
         let slab = slab?;
-        let u = TRIALS.repeat(slab.interpolation.outputs());
-        let values =
-            &slab.integrand.evaluate_unchecked(&Inputs { u: &u, ..Inputs::NONE }, &mut arrays, &mut scratch)[0];
+        u.resize(slab.interpolation.outputs(), TRIALS);
+        let values = &slab.integrand.evaluate_unchecked(
+            &Inputs { u: u.as_flattened(), ..Inputs::NONE },
+            &mut arrays,
+            &mut scratch,
+        )[0];
         let volumes = slab.rows.iter().flat_map(|row| slab.columns.iter().map(move |column| row * column));
-        let mut slopes = Vec::with_capacity(slab.interpolation.outputs());
+        slopes.clear();
         for (trial, volume) in values.as_chunks().0.iter().zip(volumes) {
             let Some(slope) = slope(trial) else { return Ok(None) };
             constant += volume * trial[0];

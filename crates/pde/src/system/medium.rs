@@ -18,7 +18,7 @@ pub(crate) struct Medium {
 
 enum Mean {
     Constant(f64),
-    Varying(Evaluator),
+    Varying(Box<Evaluator>),
 }
 
 /// The fields of one pack on the cells of one grid.
@@ -41,7 +41,7 @@ impl Medium {
         for field in &setting.problem.fields {
             let mean = match field.mean.formula.as_constant() {
                 Some(mean) => Mean::Constant(mean),
-                None => Mean::Varying(Evaluator::new(setting, slice::from_ref(&field.mean), &centres)?),
+                None => Mean::Varying(Box::new(Evaluator::new(setting, slice::from_ref(&field.mean), &centres)?)),
             };
             fields.push((mean, field.covariance.variance().sqrt()));
         }

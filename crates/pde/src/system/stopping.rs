@@ -40,7 +40,7 @@ pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[
     if problem.residual.is_some() || purpose == Purpose::Single {
         return Stop::Residual(problem.residual.unwrap_or(SINGLE_RESIDUAL));
     }
-    if !problem.is_random() || is_layered(grid, typical) {
+    if !problem.is_random() || (is_layered(grid, typical) && !has_corner_flow(problem)) {
         // The energy's error is only estimated, in single precision; a residual is recomputed in double.
         return if outputs::are_energies(problem) { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
     }
@@ -61,6 +61,12 @@ pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[
 /// The error of an energy is the square of the solution's. It always has the same sign, hence the margin.
 fn by_square(error: f64) -> Stop {
     Stop::Energy(0.1 * error.sqrt())
+}
+
+/// Whether even values are fixed along several axes, which leaves u constant or curved: never a mere ramp.
+fn has_corner_flow(problem: &Problem) -> bool {
+    let axes = || problem.values.iter().map(|(face, _)| face.axis());
+    axes().min() != axes().max() && problem.values.iter().all(|(_, entry)| problem.is_even(&entry.formula))
 }
 
 /// Whether the coefficient varies along one axis at most.

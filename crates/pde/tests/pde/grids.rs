@@ -121,6 +121,40 @@ fn thin_features_are_found_wherever_they_are_written() {
 }
 
 #[test]
+fn the_travel_of_a_random_interface_is_a_feature() {
+    let depth = Scalar::Uniform { min: 0.26, max: 0.28 };
+    let cells = first_seeing(channel(&[1.0, 1.0], "if(x < a, 1, 9)").scalar("a", depth));
+    assert!((100..=400).contains(&cells[0]), "{cells:?}");
+}
+
+/// The sizes are those in the table of `docs/model.md`, at places halfway between the lines that are searched.
+#[test]
+fn the_smallest_documented_features_are_found() {
+    let sizes = [[2e-5, 1e-4, 2e-5, 2e-5], [3e-4, 4e-4, 3e-3, 4e-2], [1e-3, 2e-3, 1e-2, 0.12]];
+    for (dim, [layer, inclusion, bump, spot]) in (1..=3).zip(sizes) {
+        let square = ["(x - 0.25)^2", "(y - 0.5)^2", "(z - 0.75)^2"][..dim].join(" + ");
+        let plane = ["x", "x + y", "x + y + z"][dim - 1];
+        for (source, width) in [
+            (format!("exp(-(2 * ({plane} - 0.75) / {layer})^8)"), layer),
+            (format!("{square} < ({inclusion} / 2)^2"), inclusion),
+            (format!("1 + exp(-({square}) / (2 * {bump}^2))"), 2.36 * bump),
+            (format!("x + exp(-(({square}) / ({spot} / 2)^2)^4)"), spot),
+        ] {
+            let cells = first_seeing(channel(&vec![1.0; dim], "1").source(formula(&source)));
+            assert!(cells[0] as f64 * width > 1.0, "{source}: {cells:?}");
+        }
+    }
+}
+
+#[test]
+fn absurd_lengths_still_give_a_ladder() {
+    for (size, length) in [([1e30, 1e-30], 1.0), ([1.0, 1.0], 1e-320), ([1.0, 2.0], 1e300)] {
+        let rungs = ladder(channel(&size, "exp(g)").field("g", exponential(1.0, &[length]), 0.0), 2.0, None, None);
+        assert!(rungs.len() > 8 && rungs[0] == [2, 2], "{rungs:?}");
+    }
+}
+
+#[test]
 fn wide_shapes_ask_for_no_fine_grid() {
     for coefficient in [
         "if((x - 0.48)^2 + (y - 0.51)^2 + (z - 0.5)^2 < 0.3^2, 10, 1)",
