@@ -86,11 +86,12 @@ impl Progress {
         }
         // Rounding noise can hide a smooth residual, which a second round still removes.
         if self.rounds >= 2 && self.state.contains(&State::Running) {
-            let floor = system.rounding_floor(u);
+            let [floor, fixed_floor] = system.rounding_floors(u);
             for lane in 0..WIDTH {
-                // A solution that has blown up raises the floor with it, so it must have gained something too.
+                // A solution that has blown up raises the floor with it, so it must have gained something too, unless
+                // the right-hand side itself is only what rounding left of the fixed values.
                 let settled =
-                    residual.square[lane] <= floor[lane] && residual.square[lane] <= 1e-6 * self.initial[lane];
+                    residual.square[lane] <= floor[lane].min(1e-6 * self.initial[lane]).max(fixed_floor[lane]);
                 if self.state[lane] == State::Running && settled {
                     self.state[lane] = State::Done;
                 }

@@ -148,24 +148,30 @@ impl<'a> System<'a> {
         });
     }
 
-    /// The squared residual that rounding `u` alone may leave, below which no method can go.
-    pub fn rounding_floor(&self, u: &[f64]) -> PerLane {
+    /// The squared residual that rounding alone may leave, below which no method can go: that of all of `u`, and that
+    /// of its fixed values.
+    pub fn rounding_floors(&self, u: &[f64]) -> [PerLane; 2] {
         let (geometry, lanes) = (self.geometry, self.frame.lanes);
         let arrays = geometry.array_along(self.coefficient.len());
-        let far = geometry.corners()[geometry.corners().len() - 1];
-        let mut floor = [0.0; WIDTH];
+        let unit = 2_f64.powi(geometry.dim as i32) * f64::EPSILON;
+        let mut floors = [[0.0; WIDTH]; 2];
         for (index, cell) in points(geometry.cells()).enumerate() {
-            let [near, far] =
-                [0, far].map(|corner| &u[flat(corner_of(cell, corner), geometry.nodes) * lanes..][..lanes]);
+            let mut stiffness = [0.0; WIDTH];
             for &axis in geometry.axes() {
-                let factor = geometry.shape_factor(axis, cell) * 4_f64.powi(geometry.dim as i32) * f64::EPSILON;
+                let factor = unit * geometry.shape_factor(axis, cell);
                 let coefficient = &self.coefficient[arrays[axis]][index * lanes..][..lanes];
-                for lane in 0..lanes {
-                    floor[lane] += (factor * coefficient[lane] * near[lane].abs().max(far[lane].abs())).powi(2);
+                stiffness.iter_mut().zip(coefficient).for_each(|(sum, value)| *sum += factor * value);
+            }
+            for &corner in geometry.corners() {
+                let node = flat(corner_of(cell, corner), geometry.nodes);
+                for floor in &mut floors[..1 + usize::from(geometry.fixed[node])] {
+                    for (lane, value) in u[node * lanes..][..lanes].iter().enumerate() {
+                        floor[lane] += (stiffness[lane] * value).powi(2);
+                    }
                 }
             }
         }
-        totals(floor, lanes)
+        floors.map(|floor| totals(floor, lanes))
     }
 
     /// The least and the greatest coefficient of each array.

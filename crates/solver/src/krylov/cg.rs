@@ -11,7 +11,7 @@ impl<H: Levels> Iteration<'_, H> {
         algebra::import(&layout, &round.select(|l| round.scale[l]), &self.residual.values, &mut self.vectors[0]);
         let mut energy = self.residual.energy;
         let (mut square, mut last_rho, mut last_drop) = (ones, [f64::INFINITY; WIDTH], [f64::INFINITY; WIDTH]);
-        // Slow convergence comes in fits, so one good step is not believed.
+        // Slow convergence comes in fits, so one good step is not believed, and the less the longer it has taken.
         let mut slowest = [0.0; WIDTH];
         for step in 1.. {
             let [r, z, p, ..] = &mut self.vectors[..] else { unreachable!() };
@@ -29,7 +29,9 @@ impl<H: Levels> Iteration<'_, H> {
                     let drop = alpha[lane] * rho[lane] * round.energy_unit(lane);
                     let seen = (next_square[lane] / square[lane]).max(drop / last_drop[lane]);
                     slowest[lane] = seen.max(0.7 * slowest[lane]);
-                    let ratio = slowest[lane].clamp(if step == 1 { 0.03 } else { 0.003 }, 0.97);
+                    let ratio = (slowest[lane] * f64::from(step))
+                        .clamp(if step == 1 { 0.03 } else { 0.003 }, 0.9)
+                        .max(slowest[lane].min(0.99));
                     self.progress.error[lane] = drop.abs() * ratio / (1.0 - ratio);
                     energy[lane] = match self.system.load {
                         Some(_) => energy[lane] + drop,

@@ -19,18 +19,11 @@ fn random_cases(cells: &[usize], lanes: usize, seed: u64) -> Vec<Case> {
     let grid = Grid::new(axes.collect());
     let [nx, ny, nz] = grid.nodes();
     let faces: [bool; 6] = std::array::from_fn(|face| face / 2 < cells.len() && rng.random_bool(0.3));
-    let on_face = |i: usize| {
-        [
-            i % nx == 0,
-            i % nx == nx - 1,
-            i / nx % ny == 0,
-            i / nx % ny == ny - 1,
-            i / nx / ny == 0,
-            i / nx / ny == nz - 1,
-        ]
+    let on_fixed_face = |i: usize| {
+        let along = [(i % nx, nx), (i / nx % ny, ny), (i / nx / ny, nz)];
+        along.iter().zip(faces.chunks(2)).any(|(&(at, nodes), ends)| ends[0] && at == 0 || ends[1] && at + 1 == nodes)
     };
-    let mut fixed: Vec<_> =
-        (0..grid.node_count()).map(|i| on_face(i).iter().zip(faces).any(|(on, fixed)| *on && fixed)).collect();
+    let mut fixed: Vec<_> = (0..grid.node_count()).map(on_fixed_face).collect();
     for _ in 0..rng.random_range(usize::from(!fixed.contains(&true))..3) {
         fixed[rng.random_range(0..grid.node_count())] = true;
     }
@@ -128,6 +121,19 @@ fn a_residual_below_rounding_ends_at_rounding() {
     (case.start, case.load) = (vec![0.0; cells + 1], vec![1.0 / cells as f64; cells + 1]);
     for method in [Method::Auto, Method::Cg, Method::Direct] {
         assert!((case.solve(method, Stop::Residual(1e-14)).u[cells / 2] - 0.125).abs() < 1e-9, "{method:?}");
+    }
+}
+
+/// On cubes a node is not coupled to its six nearest neighbours, so this right-hand side is rounding alone.
+#[test]
+fn a_right_hand_side_that_cancels_ends_at_once() {
+    let mut case = Case::flow(Grid::uniform(&[1.0; 3], &[2; 3]), vec![1.0; 8]);
+    case.fixed = (0..27).map(|node| node != 13).collect();
+    for seed in 0..20 {
+        case.start = (0..27).map(|node| if node == 12 { rng(seed).random() } else { 0.0 }).collect();
+        for method in METHODS {
+            assert!(case.solve(method, Stop::Residual(1e-10)).u[13].abs() < 1e-15, "{method:?}");
+        }
     }
 }
 
