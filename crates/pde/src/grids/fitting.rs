@@ -47,13 +47,24 @@ impl Survey {
 }
 
 impl AxisSurvey {
-    /// The nodes whose place is given, with that place as a fraction of the axis. The first claim on a node holds.
+    /// The nodes whose place is given, with that place as a fraction of the axis.
     fn pins(&self, cells: usize) -> Vec<(usize, f64)> {
         let blocks = if cells.is_multiple_of(self.data_cells) { self.data_cells } else { 1 };
         let edges = (0..=blocks).map(|edge| edge as f64 / blocks as f64);
+        let nearest = |at: f64| (at * cells as f64).round() as usize;
+        if blocks == 1 && self.interfaces.len() < cells {
+            // Even a layer far thinner than a cell gets one, so that its randomness is sampled on the cheap grids.
+            let mut pins = vec![(0, 0.0)];
+            for (index, &at) in self.interfaces.iter().enumerate() {
+                pins.push((nearest(at).clamp(pins[index].0 + 1, cells - (self.interfaces.len() - index)), at));
+            }
+            pins.push((cells, 1.0));
+            return pins;
+        }
+        // The first claim on a node holds.
         let mut pins = BTreeMap::new();
         for at in edges.chain(self.interfaces.iter().copied()) {
-            pins.entry((at * cells as f64).round() as usize).or_insert(at);
+            pins.entry(nearest(at)).or_insert(at);
         }
         pins.into_iter().collect()
     }

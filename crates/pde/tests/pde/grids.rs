@@ -89,6 +89,10 @@ fn nodes_move_onto_any_other_interface() {
     for cells in [4, 9, 32] {
         assert_close(in_a_run(&layers, &[cells, 3]), 1.0 / (0.5074 + 1.4926 / 100.0), 1e-7);
     }
+    let wall = channel(&[1.0, 1.0], "if(abs(x - 0.97) < 1e-4, 1e-3, 1)").build().unwrap();
+    for cells in [3, 8, 64] {
+        assert_close(in_a_run(&wall, &[cells; 2]), 1.0 / (0.9998 + 0.2), 1e-7);
+    }
     let over_data = channel(&[1.0], "d * if(x < 0.41, 1, 100)").data("d", Data::new(&[2], vec![1.0, 2.0]));
     assert_close(in_a_run(&over_data.build().unwrap(), &[8]), 1.0 / (0.41 + 0.09 / 100.0 + 0.5 / 200.0), 1e-9);
 }
