@@ -35,6 +35,7 @@ STUDY = f"""
 [domain]
 size = {list(SIZE)}
 origin = {list(ORIGIN)}
+cells = {list(CELLS)}
 
 [random]
 scale = {{ type = "uniform", min = 1, max = 3 }}

@@ -25,7 +25,7 @@ error: unknown key `random.log_k.varience`
   │ ^^^^^^^^
   help: did you mean `variance`?
 ";
-    assert_eq!(edited("variance", "varience").stderr, expected);
+    assert_eq!(edited("variance = 1", "varience = 1").stderr, expected);
     edited("[estimator]", "[estimater]").says(&["study.toml:22:2", "did you mean `estimator`?"]);
     edited("type =", "tpye =").says(&["study.toml:5:1", "did you mean `type`?"]);
     edited("\"matern\"", "\"Matérn\"").says(&["study.toml:6:14", "did you mean \"matern\"?"]);
@@ -119,6 +119,12 @@ fn a_grid_too_large_for_memory_is_refused_at_once() {
     edited("tolerance", "finest = [900000, 900000]\ntolerance").says(&["memory", "study.toml:23:10"]);
     edited("size", "cells = [900000, 900000]\nsize").says(&["memory", "study.toml:2:9"]);
     with_sets(&["estimator.finest=[2048, 2048]", "estimator.max_memory=10 MB"]).says(&["memory", "10.0 MB"]);
+}
+
+#[test]
+fn a_grid_too_large_for_the_dense_solver_is_refused() {
+    let arguments = ["solve", "study.toml", "--cells", "150", "--set", "pde.solver=dense"];
+    Folder::with_study(SQUARE).rungs(&arguments).exits(2).says(&["dense", "unknowns"]);
 }
 
 #[test]

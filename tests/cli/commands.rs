@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Folder, SQUARE, assert_near, number};
+use crate::harness::{Folder, SQUARE, assert_near, example, number};
 
 #[test]
 fn every_template_runs_as_written() {
@@ -50,6 +50,18 @@ fn solve_is_a_plain_solver_when_nothing_is_random() {
         }
     }
     assert!(folder.path("results/study/sample.vti").exists());
+}
+
+#[test]
+fn a_load_that_cancels_to_rounding_noise_is_solved() {
+    // On 2×2×2 cells the one boundary node that is not zero has no coupling to the one free node.
+    let study = example("uncertain-boundary");
+    for solver in ["auto", "cg", "gmres", "direct", "dense"] {
+        let sets = [&format!("pde.solver={solver}"), "domain.cells=[2, 2, 2]", "outputs.centre.point=[0.5, 0.5, 0.5]"];
+        let mut arguments = vec!["check", &study, "--json", "--levels", "1"];
+        arguments.extend(sets.iter().flat_map(|set| ["--set", set]));
+        assert_near(&Folder::new().rungs(&arguments).exits(0).json()["levels"][0]["mean"]["centre"], 0.0, 1e-12);
+    }
 }
 
 #[test]

@@ -29,7 +29,7 @@ pub fn watch() -> Result<Arc<AtomicBool>> {
         }
         thread::sleep(GRACE);
         fatal.store(true, Ordering::Relaxed);
-        note("\nFinishing the samples under way. Interrupt again to quit without a result.");
+        note("\nFinishing and saving the work under way. Interrupt again to quit without a result.");
     };
     thread::Builder::new().spawn(arm).map_err(failed)?;
     Ok(raised)

@@ -3,6 +3,9 @@
 /// Stands for what is not known.
 pub const UNKNOWN: &str = "-";
 
+/// The decades that are written without an exponent.
+const PLAIN: std::ops::Range<i32> = -4..7;
+
 /// The power of ten of the leading digit.
 fn decade(x: f64) -> i32 {
     if x == 0.0 { 0 } else { x.abs().log10().floor() as i32 }
@@ -16,7 +19,7 @@ pub fn significant(x: f64, digits: usize) -> String {
     let scientific = format!("{x:.*e}", digits - 1);
     match scientific.parse::<f64>() {
         Ok(0.0) => "0".to_owned(),
-        Ok(rounded) if (-3..6).contains(&decade(rounded)) => {
+        Ok(rounded) if PLAIN.contains(&decade(rounded)) => {
             format!("{rounded:.*}", (digits as i32 - 1 - decade(rounded)).max(0) as usize)
         }
         _ => scientific,
@@ -46,7 +49,7 @@ pub fn with_error(value: f64, error: Option<f64>) -> (String, String) {
     let leading = decade(value.abs().max(error));
     if leading - last > 15 {
         (brief(value, 16), significant(error, 2))
-    } else if (-3..6).contains(&leading) {
+    } else if PLAIN.contains(&leading) {
         let decimals = (-last).max(0) as usize;
         (format!("{value:.decimals$}"), format!("{error:.decimals$}"))
     } else {

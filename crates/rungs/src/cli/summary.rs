@@ -29,6 +29,7 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
 fn answer(output: &OutputEstimate) -> Vec<String> {
     let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error));
     let (error, remark) = match (output.error, output.std_error, output.tolerance) {
+        _ if output.value.is_nan() => (error, "no sample was finished".to_owned()),
         (None, Some(_), _) => ("unknown".to_owned(), format!("standard error {error}, grid error unknown")),
         (_, _, None) => (error, "no tolerance".to_owned()),
         (_, _, Some(tolerance)) if output.converged => (error, format!("tolerance {}", brief(tolerance, 3))),

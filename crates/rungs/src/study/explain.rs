@@ -1,31 +1,31 @@
 //! Leads the errors of the model and the estimator back to their place in the study.
 
-use rungs_estimator::{Error as RunError, ModelError, Term};
+use rungs_estimator::{Error as RunError, ModelError};
 use rungs_formula::Formula;
 use rungs_pde::{Error as PdeError, ErrorKind, Site};
+use rungs_solver::Error as SolverError;
 
 use super::document::Node;
-use super::{Study, outputs, too_large};
-use crate::{Error, Place};
+use super::{Study, outputs};
+use crate::{Error, Place, memory};
 
 impl Study {
     /// An error from a run of this study, with its place in the study.
     pub fn explain(&self, error: RunError) -> Error {
-        let of_model = |source: &ModelError, term| match source.downcast_ref() {
-            Some(fault) => model_error(&self.raw, fault, term),
+        let of_model = |source: &ModelError| match source.downcast_ref() {
+            Some(fault) => model_error(&self.raw, fault),
             None => Error::failed(error.to_string()),
         };
         match &error {
-            RunError::Ladder { source } | RunError::Prepare { source, .. } => of_model(source, None),
-            RunError::Sample { term, sample, source } => of_model(source, Some(term)).in_sample(term.clone(), *sample),
+            RunError::Ladder { source } | RunError::Prepare { source, .. } => of_model(source),
+            RunError::Sample { term, sample, source } => of_model(source).in_sample(term.clone(), *sample),
             RunError::NotFinite { term, sample, output, .. } => Error::bad_input(error.to_string())
                 .at(given(&self.raw, &["outputs", output], &outputs::KINDS))
                 .in_sample(term.clone(), *sample),
             RunError::Memory { term, needed, budget } => {
-                let grid = Some(term.fine());
-                let path = match grid {
-                    _ if grid == self.settings.finest.as_ref() => ["estimator", "finest"],
-                    _ if self.settings.coarsest.is_some() => ["domain", "cells"],
+                let path = match (&self.settings.finest, &self.settings.coarsest) {
+                    (Some(finest), _) if finest == term.fine() => ["estimator", "finest"],
+                    (_, Some(_)) => ["domain", "cells"],
                     _ => ["estimator", "max_memory"],
                 };
                 too_large(term.fine().counts(), *needed, *budget).at(self.raw.locate(&path))
@@ -42,16 +42,28 @@ impl Study {
 
     /// An error from a solve of this study, with its place in the study.
     pub fn explain_model(&self, error: &PdeError) -> Error {
-        model_error(&self.raw, error, None)
+        model_error(&self.raw, error)
     }
 }
 
-pub(super) fn model_error(raw: &Node, fault: &PdeError, term: Option<&Term>) -> Error {
+pub(super) fn too_large(cells: &[usize], needed: f64, budget: f64) -> Error {
+    let grid = format!("a grid of {cells:?} cells");
+    if needed >= u64::MAX as f64 {
+        return Error::bad_input(format!("{grid} needs more memory than any machine has")).with_help("use fewer cells");
+    }
+    let (needed, budget) = (memory::format(needed), memory::format(budget));
+    Error::bad_input(format!("{grid} needs {needed} of memory, but the budget is {budget}"))
+        .with_help("use fewer cells, or raise `estimator.max_memory` if the machine has more to give")
+}
+
+pub(super) fn model_error(raw: &Node, fault: &PdeError) -> Error {
     let mut message = fault.to_string();
     message.extend(fault.sample.map(|sample| format!(" in sample {sample}")));
-    message.extend(term.map(|term| format!(" of {term}")));
-    let mut error = match *fault.kind {
-        ErrorKind::Solver { .. } => Error::failed(message),
+    let mut error = match &*fault.kind {
+        ErrorKind::Solver { cause, .. } => match cause.downcast_ref() {
+            Some(SolverError::TooLargeForDense { .. }) => Error::bad_input(message).with_help("use another solver"),
+            _ => Error::failed(message),
+        },
         _ => Error::bad_input(message),
     };
     if let Some(place) = place(raw, fault) {

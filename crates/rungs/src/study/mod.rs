@@ -20,10 +20,11 @@ mod values;
 use std::path::Path;
 
 use rungs_estimator::{Criterion, Estimate, Estimator, Settings, Tolerance};
-use rungs_pde::{Hierarchy, Problem, Truth};
+use rungs_field::FieldError;
+use rungs_pde::{ErrorKind, Hierarchy, Problem, Truth};
 use serde_json::json;
 
-use crate::{Error, Place, Result, memory};
+use crate::{Place, Result};
 use document::Node;
 
 /// A study that has been read and checked, with its data.
@@ -117,18 +118,15 @@ impl Study {
 
     /// Refuses a grid on which a single solve would not fit in the memory budget.
     pub fn admit(&self, cells: &[usize]) -> Result<()> {
-        let needed = self.problem.solve_bytes(cells).map_err(|error| self.explain_model(&error))?;
+        let needed = match self.problem.solve_bytes(cells) {
+            Err(error) if matches!(*error.kind, ErrorKind::Field(FieldError::TooLarge { .. })) => f64::INFINITY,
+            needed => needed.map_err(|error| self.explain_model(&error))?,
+        };
         match self.settings.max_memory {
-            Some(budget) if needed > budget as f64 => Err(too_large(cells, needed, budget as f64)),
+            Some(budget) if needed > budget as f64 => Err(explain::too_large(cells, needed, budget as f64)),
             _ => Ok(()),
         }
     }
-}
-
-fn too_large(cells: &[usize], needed: f64, budget: f64) -> Error {
-    let (needed, budget) = (memory::format(needed), memory::format(budget));
-    Error::bad_input(format!("a grid of {cells:?} cells needs {needed} of memory, but the budget is {budget}"))
-        .with_help("use fewer cells, or raise `estimator.max_memory` if the machine has more to give")
 }
 
 fn resolve(raw: &Node, folder: &Path, settings: &Settings) -> serde_json::Value {

@@ -23,6 +23,9 @@ const SOLVERS: [(&str, Method); 5] = [
 pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
     let study = raw.table(&keys::STUDY)?;
     let named = |section| study.optional(section, Node::entries).map(Option::unwrap_or_default);
+    if raw.entries()?.is_empty() {
+        return Err(raw.error("the study is empty").with_help("`rungs init` writes one to start from"));
+    }
     let formulas = Formulas::of(raw);
 
     let domain = study.required("domain")?.table(&keys::DOMAIN)?;
@@ -50,7 +53,7 @@ pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Res
     for node in named("data")? {
         problem = problem.data(&node.key.name, data::read(node, dim, folder, warnings)?);
     }
-    let problem = problem.build().map_err(|error| explain::model_error(raw, &error, None))?;
+    let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
     Ok((problem, settings))
 }
 
