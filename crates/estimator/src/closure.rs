@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use crate::{Cost, Failure, Model, ModelError, Pack, Resolution, SampleRng, Span, Term};
+use crate::{Cost, Failure, Model, ModelError, Noise, Pack, Resolution, SampleRng, Span, Term};
 
 /// The ladder's last count, beyond any machine.
 const LAST_COUNT: f64 = 1e12;
@@ -12,7 +12,9 @@ const LAST_COUNT: f64 = 1e12;
 ///
 /// The closure gets n and the sample's random draws, which start afresh for each resolution, and returns the outputs.
 pub struct FnModel<F, const OUTPUTS: usize> {
-    names: [String; OUTPUTS],
+    names: Vec<String>,
+    /// Whether the closure's values make one output.
+    is_vector: bool,
     evaluate: F,
     order: f64,
     work: fn(usize) -> f64,
@@ -21,15 +23,21 @@ pub struct FnModel<F, const OUTPUTS: usize> {
 /// The randomness of one sample.
 #[derive(Debug)]
 pub struct Draws {
+    noise: Noise,
+    normals: u64,
     rng: SampleRng,
     finest: usize,
 }
 
 impl Draws {
-    /// The next standard normal.
+    /// The next standard normal. Draw first what matters most: quasi-Monte Carlo spreads the first draws best.
     #[inline]
     pub fn normal(&mut self) -> f64 {
-        self.rng.sample(StandardNormal)
+        if !self.noise.is_quasi() {
+            return self.rng.sample(StandardNormal);
+        }
+        self.normals += 1;
+        self.noise.scalar(self.normals - 1)
     }
 
     /// The generator, for any other distribution.
@@ -47,7 +55,13 @@ impl Draws {
 impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> FnModel<F, OUTPUTS> {
     /// A first-order model whose work is proportional to n.
     pub fn new(names: [&str; OUTPUTS], evaluate: F) -> Self {
-        Self { names: names.map(str::to_owned), evaluate, order: 1.0, work: |count| 20.0 + 10.0 * count as f64 }
+        let names = names.map(str::to_owned).to_vec();
+        Self { names, is_vector: false, evaluate, order: 1.0, work: |count| 20.0 + 10.0 * count as f64 }
+    }
+
+    /// The same, with one output: the vector of the closure's values, whose error is controlled in the root mean square.
+    pub fn vector(name: &str, evaluate: F) -> Self {
+        Self { names: vec![name.to_owned()], is_vector: true, ..Self::new([""; OUTPUTS], evaluate) }
     }
 
     /// Sets the order α of the bias, n^-α.
@@ -66,7 +80,11 @@ impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> Mo
     type Workspace = ();
 
     fn outputs(&self) -> Vec<String> {
-        self.names.to_vec()
+        self.names.clone()
+    }
+
+    fn vector_weights(&self, _output: usize, _term: &Term) -> Option<Vec<f64>> {
+        self.is_vector.then(|| vec![1.0 / OUTPUTS as f64; OUTPUTS])
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
@@ -111,7 +129,12 @@ impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> Mo
 
     fn sample(&self, counts: &Vec<usize>, (): &mut (), pack: &mut Pack<'_>) -> Result<(), Failure> {
         for (resolution, &count) in counts.iter().enumerate() {
-            let values = (self.evaluate)(count, &mut Draws { rng: pack.noise().rng(), finest: counts[0] });
+            let noise = pack.noise().with_scalars(usize::MAX);
+            let values = (self.evaluate)(count, &mut Draws { noise, normals: 0, rng: noise.rng(), finest: counts[0] });
+            if self.is_vector {
+                pack.add_vector(resolution, 0, &values);
+                continue;
+            }
             for (output, value) in values.into_iter().enumerate() {
                 pack.values(resolution, output)[0] = value;
             }

@@ -30,11 +30,13 @@ mod moments;
 mod noise;
 mod policy;
 mod progress;
+mod replicates;
 mod sampler;
 mod settings;
 mod spread;
 mod tally;
 mod term;
+mod vector;
 
 pub use closure::{Draws, FnModel};
 pub use error::{Error, ModelError};

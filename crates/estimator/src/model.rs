@@ -1,5 +1,6 @@
 //! The model seam: what an estimator needs from the problem that it samples.
 
+use crate::vector::VectorBuffer;
 use crate::{FieldMoments, ModelError, Noise, Resolution, Term};
 
 /// A random problem that can be evaluated at many resolutions.
@@ -19,6 +20,26 @@ pub trait Model: Sync {
     /// that an output stuck at 0 or 1 otherwise calls for.
     fn is_random(&self, _output: usize) -> bool {
         true
+    }
+
+    /// Makes an output a vector, whose error is controlled in the norm √(Σ weight · entry²): these are the weights of its
+    /// entries in a term. Its samples go to [`Pack::add_vector`].
+    fn vector_weights(&self, _output: usize, _term: &Term) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The inner product of two values of a vector output, each with its term. The default serves a vector whose
+    /// entries mean the same in every term.
+    fn inner_product(&self, output: usize, a: (&Term, &[f64]), b: (&Term, &[f64])) -> f64 {
+        assert_eq!(a.1.len(), b.1.len(), "a vector whose length changes needs its own `inner_product`");
+        let weights = self.vector_weights(output, a.0).unwrap_or_default();
+        a.1.iter().zip(b.1).zip(weights).map(|((a, b), weight)| a * b * weight).sum()
+    }
+
+    /// Whether each count of a resolution can be refined by itself, as the cells along an axis can. The multi-index
+    /// methods then sample [mixed differences](Term::mixed) of the counts on the ladder.
+    fn has_axes(&self) -> bool {
+        false
     }
 
     /// Resolutions whose mesh sizes fall strictly, by about `span.ratio` each, coarsest first.
@@ -100,7 +121,7 @@ pub struct Cost {
     pub plan_bytes: f64,
     /// The bytes of one workspace.
     pub workspace_bytes: f64,
-    /// The number of entries that the model adds to [`Pack::field`].
+    /// The number of entries that the model adds to [`Pack::field`], and three times those of its vector outputs.
     pub field_entries: f64,
 }
 
@@ -158,6 +179,9 @@ pub struct Pack<'a> {
     pub(crate) stride: usize,
     pub(crate) field: &'a mut FieldMoments,
     pub(crate) work: &'a mut f64,
+    pub(crate) term: &'a Term,
+    /// For each output, if any is a vector.
+    pub(crate) vectors: &'a mut [VectorBuffer],
 }
 
 impl Pack<'_> {
@@ -186,6 +210,12 @@ impl Pack<'_> {
     pub fn values(&mut self, resolution: usize, output: usize) -> &mut [f64] {
         assert!(output < self.outputs, "the model names {} outputs", self.outputs);
         &mut self.values[(resolution * self.outputs + output) * self.stride..][..self.lanes]
+    }
+
+    /// Gives a [vector output](Model::vector_weights) at one of the term's resolutions, laid out `[entry][lane]`. Whatever
+    /// the resolution, the entries are those of the term. No sample is kept.
+    pub fn add_vector(&mut self, resolution: usize, output: usize, values: &[f64]) {
+        self.vectors[output].add(self.term, resolution, (self.lanes, self.count), values);
     }
 
     /// Moments of a vector that is reported with the term but does not steer the run, such as the solution at the

@@ -47,6 +47,17 @@ impl Moments {
         moments
     }
 
+    /// The moments of samples that are known by these figures alone.
+    pub fn stated(count: u64, mean: f64, variance: f64, kurtosis: f64) -> Self {
+        let (least, greatest) = (mean - variance.sqrt(), mean + variance.sqrt());
+        let mut moments = Self { count, mean, least, greatest, ..Self::default() };
+        if moments.varies() {
+            let second = variance / moments.unit() / moments.unit() * (count.max(2) - 1) as f64;
+            moments.powers = [second, 0.0, kurtosis * second * second / count as f64];
+        }
+        moments
+    }
+
     pub fn merge(&mut self, other: &Self) {
         if self.count == 0 || other.count == 0 {
             *self = if self.count == 0 { *other } else { *self };

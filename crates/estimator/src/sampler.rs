@@ -8,7 +8,9 @@ use std::time::Instant;
 use crate::moments::Moments;
 use crate::policy::Request;
 use crate::progress::{Limits, Watch};
+use crate::replicates::Replicates;
 use crate::tally::{Entry, OutputSums, Sums, Tally};
+use crate::vector::VectorBuffer;
 use crate::{Batches, Cost, Error, Executor, Model, Noise, Outcome, Pack, Settings, Term};
 
 /// The work of a batch: enough to hide its merging, and little enough to share out evenly.
@@ -33,8 +35,17 @@ struct Station<M: Model> {
     noise: Noise,
     /// Absent while its memory is needed elsewhere.
     plan: Option<M::Plan>,
-    /// Workspaces not in use, each with room for the values of a batch.
-    idle: Mutex<Vec<(M::Workspace, Vec<f64>)>>,
+    /// The weights of each output that is a vector.
+    weights: Vec<Option<Vec<f64>>>,
+    /// Those not in use.
+    idle: Mutex<Vec<Desk<M>>>,
+}
+
+/// A model's workspace, with room for the values of a batch and the vectors of a pack.
+struct Desk<M: Model> {
+    workspace: M::Workspace,
+    values: Vec<f64>,
+    vectors: Vec<VectorBuffer>,
 }
 
 impl<M: Model> Station<M> {
@@ -43,7 +54,7 @@ impl<M: Model> Station<M> {
         (packs.max(1) * self.cost.lanes) as u64
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<(M::Workspace, Vec<f64>)>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<Desk<M>>> {
         self.idle.lock().expect("no model runs under this lock")
     }
 }
@@ -92,13 +103,34 @@ impl<'a, M: Model> Sampler<'a, M> {
 
         let workers = self.executor.workers();
         if self.bytes_on(workers) <= self.memory_budget {
-            return self.execute(&orders, workers, request, tally, watch);
+            self.execute(&orders, workers, request, tally, watch)?;
+        } else {
+            for order in orders.chunks(1) {
+                let workers = self.make_room(self.stations[order[0].station].cost, Some(order[0].station));
+                self.execute(order, workers, request, tally, watch)?;
+            }
         }
-        for order in orders.chunks(1) {
-            let workers = self.make_room(self.stations[order[0].station].cost, Some(order[0].station));
-            self.execute(order, workers, request, tally, watch)?;
-        }
+        orders.iter().for_each(|order| self.summarise_vectors(order.station, tally));
         Ok(())
+    }
+
+    /// Renews what policies see of an entry's vector outputs.
+    fn summarise_vectors(&self, index: usize, tally: &mut Tally) {
+        if tally.entries[index].sums.samples == 0 {
+            return;
+        }
+        for (output, weights) in self.stations[index].weights.iter().enumerate() {
+            let Some(weights) = weights else { continue };
+            let entries = &tally.entries;
+            let mean = |i: usize| (&entries[i].term, entries[i].sums.vectors[output].correction.mean());
+            for other in (0..entries.len()).filter(|&other| entries[other].sums.samples > 0) {
+                let product = self.model.inner_product(output, mean(index), mean(other));
+                tally.products.insert((output, index.max(other), index.min(other)), product);
+            }
+            let (square, sums) = (tally.products[&(output, index, index)], &mut tally.entries[index].sums);
+            let scatter = sums.replicates.get(output).and_then(Replicates::scatter);
+            sums.outputs[output] = sums.vectors[output].summary(weights, square, scatter);
+        }
     }
 
     fn open(&mut self, term: &Term, forecast: Cost, tally: &mut Tally) -> Result<usize, Error> {
@@ -111,7 +143,8 @@ impl<'a, M: Model> Sampler<'a, M> {
         tally.entries.push(Entry { term: term.clone(), cost, setup_seconds, sums: Sums::default() });
         let plan = (cost.least_bytes() <= self.memory_budget).then_some(plan);
         let noise = Noise::new(self.seed, term, 0);
-        self.stations.push(Station { term: term.clone(), cost, noise, plan, idle: Mutex::default() });
+        let weights = (0..self.outputs.len()).map(|output| self.model.vector_weights(output, term)).collect();
+        self.stations.push(Station { term: term.clone(), cost, noise, plan, weights, idle: Mutex::default() });
         Ok(self.stations.len() - 1)
     }
 
@@ -179,8 +212,12 @@ impl<'a, M: Model> Sampler<'a, M> {
         let rows = station.term.resolutions().len() * outputs;
         let idle = station.idle().pop();
         // One more row holds a correction. Values start as NaN, so that an output that is never set is caught.
-        let (mut workspace, mut values) =
-            idle.unwrap_or_else(|| (self.model.workspace(plan), vec![f64::NAN; (rows + 1) * stride]));
+        let mut desk = idle.unwrap_or_else(|| Desk {
+            workspace: self.model.workspace(plan),
+            values: vec![f64::NAN; (rows + 1) * stride],
+            vectors: station.weights.iter().map(|_| VectorBuffer::default()).collect(),
+        });
+        let Desk { workspace, values, vectors } = &mut desk;
 
         let count = (samples.end - samples.start) as usize;
         let mut sums = Sums { samples: count as u64, ..Sums::default() };
@@ -196,42 +233,72 @@ impl<'a, M: Model> Sampler<'a, M> {
                 stride,
                 field: &mut sums.field,
                 work: &mut work,
+                term: &station.term,
+                vectors,
             };
-            self.model.sample(plan, &mut workspace, &mut pack).map_err(|failure| Error::Sample {
+            self.model.sample(plan, workspace, &mut pack).map_err(|failure| Error::Sample {
                 term: station.term.clone(),
                 sample: samples.start + (offset + failure.lane) as u64,
                 source: failure.cause,
             })?;
             sums.work += if work > 0.0 { work } else { station.cost.work * lanes as f64 };
+            for (output, weights) in station.weights.iter().enumerate() {
+                let Some(weights) = weights else { continue };
+                let norms = &mut values[output * stride + offset..][..lanes.min(count - offset)];
+                vectors[output].finish(&station.term, weights, noise.lane(offset), lanes, norms);
+            }
         }
 
         let (table, correction) = values.split_at_mut(rows * stride);
         let row = |row: usize| (row < rows).then(|| &table[row * stride..][..count]);
-        for (output, fine) in (0..outputs).filter_map(row).enumerate() {
-            sums.outputs.push(reduce(fine, row(outputs + output), &mut correction[..count]));
+        let mut finite = true;
+        for (output, vector) in vectors.iter_mut().enumerate() {
+            let (correction, mut replicates) = (&mut correction[..count], std::mem::take(&mut vector.replicates));
+            if station.weights[output].is_some() {
+                finite &= table[output * stride..][..count].iter().sum::<f64>().is_finite();
+                sums.outputs.push(OutputSums::default());
+            } else {
+                sums.outputs.push(reduce((output..).step_by(outputs).map_while(row), correction));
+                finite &= sums.outputs[output].correction.mean.is_finite();
+                if noise.is_quasi() {
+                    replicates.add(samples.start, count, [&*correction].into_iter());
+                }
+            }
+            sums.replicates.extend(noise.is_quasi().then_some(replicates));
+            sums.vectors.push(std::mem::take(&mut vector.sums));
         }
-        if !sums.outputs.iter().all(|sums| sums.correction.mean.is_finite()) {
+        if !finite {
+            // A vector has its norm in its first row, and nothing in the others.
+            let is_set =
+                |&(_, row, _): &(usize, usize, usize)| row < outputs || station.weights[row % outputs].is_none();
             let cells = (0..count).flat_map(|sample| (0..rows).map(move |row| (sample, row, row * stride + sample)));
             // Finite values whose sum overflows are blamed on the largest.
             let size = |place: usize| if table[place].is_nan() { f64::INFINITY } else { table[place].abs() };
-            let worst = cells.min_by(|a, b| size(b.2).total_cmp(&size(a.2)));
+            let worst = cells.filter(is_set).min_by(|a, b| size(b.2).total_cmp(&size(a.2)));
             let (sample, row, place) = worst.expect("a batch has samples");
             let (term, output) = (station.term.clone(), self.outputs[row % outputs].clone());
             return Err(Error::NotFinite { term, sample: samples.start + sample as u64, output, value: table[place] });
         }
-        station.idle().push((workspace, values));
+        station.idle().push(desk);
         sums.seconds = start.elapsed().as_secs_f64();
         Ok(sums)
     }
 }
 
-fn reduce(fine: &[f64], coarse: Option<&[f64]>, correction: &mut [f64]) -> OutputSums {
-    let moments = Moments::of(fine);
-    let Some(coarse) = coarse else {
-        return OutputSums { correction: moments, fine: moments, coarse: Moments::default() };
-    };
-    correction.iter_mut().zip(fine.iter().zip(coarse)).for_each(|(place, (fine, coarse))| *place = fine - coarse);
-    OutputSums { correction: Moments::of(correction), fine: moments, coarse: Moments::of(coarse) }
+/// The moments of an output, from its samples at each resolution. Its corrections are left in `correction`.
+fn reduce<'a>(resolutions: impl Iterator<Item = &'a [f64]>, correction: &mut [f64]) -> OutputSums {
+    let resolutions: Vec<_> = resolutions.collect();
+    correction.copy_from_slice(resolutions[0]);
+    let fine = Moments::of(correction);
+    for (place, values) in resolutions.iter().enumerate().skip(1) {
+        let sign = Term::sign(place);
+        correction.iter_mut().zip(*values).for_each(|(sum, value)| *sum += sign * value);
+    }
+    match resolutions[..] {
+        [_] => OutputSums { correction: fine, fine, coarse: Moments::default() },
+        [_, coarse] => OutputSums { correction: Moments::of(correction), fine, coarse: Moments::of(coarse) },
+        _ => OutputSums { correction: Moments::of(correction), fine, coarse: Moments::default() },
+    }
 }
 
 /// The batches of some orders, numbered one order after another.

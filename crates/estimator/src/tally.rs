@@ -1,6 +1,10 @@
 //! The sums so far: all that a policy knows of the samples.
 
+use std::collections::HashMap;
+
 use crate::moments::Moments;
+use crate::replicates::Replicates;
+use crate::vector::VectorSums;
 use crate::{Cost, FieldMoments, Term};
 
 /// One output's moments on one term.
@@ -8,7 +12,7 @@ use crate::{Cost, FieldMoments, Term};
 pub(crate) struct OutputSums {
     pub correction: Moments,
     pub fine: Moments,
-    /// Empty for a term of one resolution.
+    /// Empty unless the term is a pair, and the output a number.
     pub coarse: Moments,
 }
 
@@ -19,6 +23,10 @@ pub(crate) struct Sums {
     pub work: f64,
     pub seconds: f64,
     pub outputs: Vec<OutputSums>,
+    /// Of each output's correction; empty on a pseudo-random term.
+    pub replicates: Vec<Replicates>,
+    /// For each output, with no samples for a number. The summary of a vector in `outputs` is renewed after each round.
+    pub vectors: Vec<VectorSums>,
     pub field: FieldMoments,
 }
 
@@ -33,6 +41,10 @@ impl Sums {
             sums.fine.merge(&later.fine);
             sums.coarse.merge(&later.coarse);
         }
+        self.replicates.resize_with(later.replicates.len(), Replicates::default);
+        self.replicates.iter_mut().zip(&later.replicates).for_each(|(sums, later)| sums.merge(later));
+        self.vectors.resize_with(later.vectors.len(), VectorSums::default);
+        self.vectors.iter_mut().zip(later.vectors).for_each(|(sums, later)| sums.merge(later));
         self.field.merge(later.field);
     }
 }
@@ -57,6 +69,8 @@ impl Entry {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
     pub entries: Vec<Entry>,
+    /// The inner products of a vector output's mean corrections: by output, entry, and an entry that is not later.
+    pub products: HashMap<(usize, usize, usize), f64>,
 }
 
 impl Tally {
@@ -67,6 +81,27 @@ impl Tally {
     /// The term's entry, if it has samples.
     pub fn sampled(&self, term: &Term) -> Option<&Entry> {
         self.get(term).filter(|entry| entry.sums.samples > 0)
+    }
+
+    /// The weighted sum of some terms' means; for a vector, the norm of that. A term with no samples adds nothing.
+    #[expect(dead_code)]
+    pub fn sum<'a>(&self, output: usize, terms: impl IntoIterator<Item = (f64, &'a Term)>) -> f64 {
+        let place = |term: &Term| self.entries.iter().position(|entry| entry.term == *term && entry.sums.samples > 0);
+        let parts: Vec<_> = terms.into_iter().filter_map(|(weight, term)| Some((weight, place(term)?))).collect();
+        if !self.is_vector(output) {
+            return parts
+                .iter()
+                .map(|&(weight, i)| weight * self.entries[i].sums.outputs[output].correction.mean)
+                .sum();
+        }
+        let product = |i: usize, j: usize| self.products[&(output, i.max(j), i.min(j))];
+        let row = |&(weight, i): &(f64, usize)| parts.iter().map(|&(w, j)| weight * w * product(i, j)).sum::<f64>();
+        parts.iter().map(row).sum::<f64>().max(0.0).sqrt()
+    }
+
+    pub fn is_vector(&self, output: usize) -> bool {
+        let vector = |entry: &Entry| entry.sums.vectors.get(output).is_some_and(|sums| sums.correction.samples() > 0);
+        self.entries.iter().any(vector)
     }
 
     pub fn work(&self) -> f64 {

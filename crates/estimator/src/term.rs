@@ -3,6 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+const MIXED: &str = ":mixed";
+const QUASI: &str = ":sobol";
+/// The most axes of a mixed difference, whose corners double with each.
+pub(crate) const MOST_AXES: usize = 6;
+
 /// How finely a model is evaluated: cells per axis, a number of steps, or any other counts that the model gives a
 /// meaning to. Written as `16x16x8`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -22,34 +27,67 @@ impl Resolution {
 
 /// Resolutions that are evaluated on the same randomness, finest first. Written as `16x16/8x8`.
 ///
-/// The name and the seed alone determine a term's noise, so a sample can be replayed without the run that drew it.
+/// The name and the seed alone determine a term's noise, so a sample can be replayed without the run that drew it. A
+/// mixed difference is written by its opposite corners, as `16x16/8x8:mixed`, and a quasi-random term ends in `:sobol`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Term(Vec<Resolution>);
+pub struct Term {
+    resolutions: Vec<Resolution>,
+    quasi: bool,
+}
 
 impl Term {
     /// The outputs at one resolution.
     pub fn single(resolution: Resolution) -> Self {
-        Self(vec![resolution])
+        Self { resolutions: vec![resolution], quasi: false }
     }
 
     /// The correction from `coarse` to `fine`.
     pub fn pair(fine: Resolution, coarse: Resolution) -> Self {
-        Self(vec![fine, coarse])
+        Self { resolutions: vec![fine, coarse], quasi: false }
+    }
+
+    /// The mixed difference over every axis along which two resolutions differ.
+    ///
+    /// Bit k of a corner's place among the [`resolutions`](Self::resolutions) says whether it is coarse along the k-th
+    /// of those axes.
+    pub fn mixed(fine: Resolution, coarse: &Resolution) -> Self {
+        let mut resolutions = vec![fine.clone()];
+        for axis in (0..fine.0.len()).filter(|&axis| fine.0[axis] != coarse.0[axis]) {
+            let corners = resolutions.len();
+            resolutions.extend_from_within(..);
+            resolutions[corners..].iter_mut().for_each(|corner| corner.0[axis] = coarse.0[axis]);
+        }
+        Self { resolutions, quasi: false }
+    }
+
+    /// The same term, on quasi-random noise or not.
+    pub fn quasi(self, quasi: bool) -> Self {
+        Self { quasi, ..self }
+    }
+
+    /// Whether its noise is quasi-random.
+    pub fn is_quasi(&self) -> bool {
+        self.quasi
     }
 
     /// The resolutions, finest first.
     pub fn resolutions(&self) -> &[Resolution] {
-        &self.0
+        &self.resolutions
+    }
+
+    /// The sign, in any term, of the resolution at a place.
+    pub fn sign(place: usize) -> f64 {
+        if place.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 }
     }
 
     /// The finest resolution.
     pub fn fine(&self) -> &Resolution {
-        &self.0[0]
+        &self.resolutions[0]
     }
 
-    /// The resolution that a correction subtracts.
+    /// The coarsest resolution, if there are several: the one that a correction subtracts.
     pub fn coarse(&self) -> Option<&Resolution> {
-        self.0.get(1)
+        self.resolutions[1..].last()
     }
 }
 
@@ -62,19 +100,17 @@ pub struct ParseTermError {
     pub text: String,
 }
 
-fn write_joined(f: &mut fmt::Formatter<'_>, parts: &[impl ToString], separator: &str) -> fmt::Result {
-    f.pad(&parts.iter().map(ToString::to_string).collect::<Vec<_>>().join(separator))
-}
-
 impl fmt::Display for Resolution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_joined(f, &self.0, "x")
+        f.pad(&self.0.iter().map(ToString::to_string).collect::<Vec<_>>().join("x"))
     }
 }
 
 impl fmt::Display for Term {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_joined(f, &self.0, "/")
+        let coarse = self.coarse().map_or_else(String::new, |coarse| format!("/{coarse}"));
+        let mark = |mark, applies| if applies { mark } else { "" };
+        f.pad(&format!("{}{coarse}{}{}", self.fine(), mark(MIXED, self.resolutions.len() > 2), mark(QUASI, self.quasi)))
     }
 }
 
@@ -86,10 +122,18 @@ impl FromStr for Term {
             let counts = part.split(['x', '×']).map(|count| count.trim().parse().ok().filter(|&count| count > 0));
             counts.collect::<Option<_>>().map(Resolution)
         };
-        match text.split('/').map(resolution).collect::<Option<Vec<_>>>().as_deref() {
-            Some([only]) => Ok(Self::single(only.clone())),
-            Some([fine, coarse]) if fine.0.len() == coarse.0.len() => Ok(Self::pair(fine.clone(), coarse.clone())),
-            _ => Err(ParseTermError { text: text.to_owned() }),
-        }
+        let strip =
+            |text: &'_ str, mark| text.strip_suffix(mark).map_or((text.len(), false), |rest| (rest.len(), true));
+        let (end, quasi) = strip(text, QUASI);
+        let (end, mixed) = strip(&text[..end], MIXED);
+        let term = match (text[..end].split('/').map(resolution).collect::<Option<Vec<_>>>().as_deref(), mixed) {
+            (Some([only]), false) => Self::single(only.clone()),
+            (Some([fine, coarse]), false) if fine.0.len() == coarse.0.len() => Self::pair(fine.clone(), coarse.clone()),
+            (Some([fine, coarse]), true) if fine.0.len() == coarse.0.len() && fine.0.len() <= MOST_AXES => {
+                Self::mixed(fine.clone(), coarse)
+            }
+            _ => return Err(ParseTermError { text: text.to_owned() }),
+        };
+        Ok(term.quasi(quasi))
     }
 }

@@ -8,9 +8,6 @@ use crate::lanes::{Lanes, WIDTH, tile};
 use crate::problem::Problem;
 use crate::random::Scalar;
 
-/// Each field's noise starts at a multiple of this, where it is fastest to draw.
-const NOISE_BLOCK: usize = 256;
-
 /// How to draw every random input on the grids of a term.
 pub(crate) struct Sampler {
     lanes: usize,
@@ -43,7 +40,7 @@ impl Sampler {
 
     /// Draws `count` samples. The other lanes repeat the first, so that they cannot fail where it does not.
     pub fn draw(&self, noise: Noise, count: usize, draw: &mut Draw) {
-        let lanes = self.lanes;
+        let (lanes, noise) = (self.lanes, noise.with_scalars(self.scalars.len()));
         draw.first_sample = noise.sample();
         for (position, (law, values)) in self.scalars.iter().zip(&mut draw.scalars).enumerate() {
             for (lane, value) in values[..count].iter_mut().enumerate() {
@@ -53,10 +50,9 @@ impl Sampler {
             values[count..lanes].fill(first);
             *values = tile(&values[..lanes]);
         }
-        let mut start = 0;
-        for (plan, workspace) in self.fields.iter().zip(&mut draw.fields) {
+        for (field, (plan, workspace)) in self.fields.iter().zip(&mut draw.fields).enumerate() {
             plan.sample(workspace, |position, normals| {
-                noise.fill((start + position) as u64, lanes, normals);
+                noise.sequence(field, self.fields.len()).fill(position as u64, lanes, normals);
                 if count < lanes {
                     for normals in normals.chunks_exact_mut(lanes) {
                         let first = normals[0];
@@ -64,7 +60,6 @@ impl Sampler {
                     }
                 }
             });
-            start += plan.cost().normals.next_multiple_of(NOISE_BLOCK);
         }
     }
 }

@@ -113,7 +113,7 @@ fn box_muller<S: Simd>(first: u32x16<S>, second: u32x16<S>) -> (f32x16<S>, f32x1
 
 /// ln(2^e m) = e ln 2 + 2 artanh((m - 1) / (m + 1)), with m between √½ and √2.
 #[inline(always)]
-fn logarithm<S: Simd>(value: f32x16<S>) -> f32x16<S> {
+pub(super) fn logarithm<S: Simd>(value: f32x16<S>) -> f32x16<S> {
     let bits: i32x16<S> = value.bitcast();
     let exponent = (bits - FRAC_1_SQRT_2.to_bits() as i32) >> 23;
     let mantissa: f32x16<S> = (bits - (exponent << 23)).bitcast();

@@ -2,6 +2,7 @@
 
 mod chacha;
 mod philox;
+mod sobol;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
@@ -9,18 +10,32 @@ use rand_distr::StandardNormal;
 
 use crate::Term;
 pub use philox::SampleRng;
+use sobol::COORDINATES;
+pub(crate) use sobol::REPLICATES;
+
+/// The positions that each of several sequences has to itself.
+const SEQUENCE_LENGTH: u64 = 1 << 48;
 
 /// The standard normals of consecutive samples of one term.
 ///
 /// A sample has two independent sequences: single-precision normals for fields and paths, and double-precision ones
 /// for scalars. A value depends on the seed, the term, the sample and its position alone, however the fills are cut and
 /// whatever the number of lanes. Give the first positions to what matters most.
+///
+/// On a [quasi-random](Term::quasi) term the first 1024 normals of a sample are the coordinates of a scrambled Sobol
+/// point. They are still independent standard normals, but the samples of a term spread more evenly than by chance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Noise {
     key: [u32; 8],
     scalar_key: [u32; 2],
     rng_key: [u32; 2],
+    /// The key of the scrambles, if the noise is quasi-random.
+    scrambles: Option<[u32; 4]>,
     sample: u64,
+    /// How many scalars take the first coordinates. If that is not known, scalars and fills take them in turn.
+    scalars: Option<usize>,
+    /// Which of how many sequences `fill` reads.
+    sequence: (usize, usize),
 }
 
 impl Noise {
@@ -31,7 +46,29 @@ impl Noise {
             rng.set_stream(byte.into());
             rng = ChaCha8Rng::from_rng(&mut rng);
         }
-        Self { key: rng.random(), scalar_key: rng.random(), rng_key: rng.random(), sample }
+        let (key, scalar_key, rng_key) = (rng.random(), rng.random(), rng.random());
+        let scrambles = term.is_quasi().then(|| rng.random());
+        Self { key, scalar_key, rng_key, scrambles, sample, scalars: None, sequence: (0, 1) }
+    }
+
+    /// Whether the normals are quasi-random, so that it pays to give the first positions to what matters most.
+    pub fn is_quasi(&self) -> bool {
+        self.scrambles.is_some()
+    }
+
+    /// The same noise, for a model that reads `count` scalars. They take the first, and best, quasi-random coordinates,
+    /// and [`fill`](Self::fill) all the others. Call it before every reading, or before none.
+    #[inline]
+    pub fn with_scalars(self, count: usize) -> Self {
+        Self { scalars: Some(count), ..self }
+    }
+
+    /// The noise whose [`fill`](Self::fill) reads number `index` of `count` independent sequences, such as one for each
+    /// field. They take the quasi-random coordinates in turn.
+    #[inline]
+    pub fn sequence(self, index: usize, count: usize) -> Self {
+        assert!(index < count, "there are {count} sequences");
+        Self { sequence: (index, count), ..self }
     }
 
     /// The number of the sample in lane 0.
@@ -49,6 +86,20 @@ impl Noise {
     ///
     /// Fastest for 16, 4 or 1 lanes, and in pieces of a multiple of 256 values that start at a multiple of 16 positions.
     pub fn fill(&self, start: u64, lanes: usize, out: &mut [f32]) {
+        let (index, count) = self.sequence;
+        let mut quasi = 0;
+        if let Some(key) = self.scrambles
+            && start < COORDINATES as u64
+        {
+            let (origin, step) = self.scalars.map_or((0, 2), |scalars| (scalars, 1));
+            let (first, stride) = (origin.min(COORDINATES) + step * (index + count * start as usize), step * count);
+            quasi = COORDINATES.saturating_sub(first).div_ceil(stride).min(out.len().div_ceil(lanes));
+            let head = out.len().min(quasi * lanes);
+            let head = &mut out[..head];
+            rungs_simd::dispatch!(simd => sobol::fill(simd, key, self.sample, (first, stride), lanes, head));
+        }
+        let Some(out) = out.get_mut(quasi * lanes..).filter(|rest| !rest.is_empty()) else { return };
+        let start = index as u64 * SEQUENCE_LENGTH + start + quasi as u64;
         match lanes {
             16 => self.fill_lanes::<16>(start, out),
             4 => self.fill_lanes::<4>(start, out),
@@ -74,11 +125,18 @@ impl Noise {
     /// The double-precision normal at `position` (below 2^48), for the sample in lane 0.
     #[inline]
     pub fn scalar(&self, position: u64) -> f64 {
+        if let Some(key) = self.scrambles {
+            let (at, end) = self.scalars.map_or((2 * position + 1, COORDINATES), |count| (position, count));
+            if at < end.min(COORDINATES) as u64 {
+                return sobol::scalar(key, self.sample, at as usize);
+            }
+        }
         // The ziggurat takes a varying number of words, so each position has 2^16 blocks to itself.
         SampleRng::new(self.scalar_key, self.sample, position << 16).sample(StandardNormal)
     }
 
-    /// A generator for the sample in lane 0, independent of its normals, for any other distribution.
+    /// A generator for the sample in lane 0, independent of its normals, for any other distribution. It is never
+    /// quasi-random.
     #[inline]
     pub fn rng(&self) -> SampleRng {
         SampleRng::new(self.rng_key, self.sample, 0)

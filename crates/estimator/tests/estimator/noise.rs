@@ -15,11 +15,15 @@ fn normals(noise: Noise, start: usize, lanes: usize, count: usize) -> Vec<f32> {
 
 #[test]
 fn a_value_depends_on_neither_the_lanes_nor_the_cuts() {
-    let alone: Vec<_> = (0..32).map(|lane| normals(noise(1, "8/4", 5 + lane), 0, 1, 700)).collect();
-    for lanes in [1, 3, 4, 16, 32] {
-        for (start, positions) in [(0, 700), (1, 1), (15, 2), (16, 256), (77, 333), (9, 0)] {
-            for (i, value) in normals(noise(1, "8/4", 5), start, lanes, positions * lanes).into_iter().enumerate() {
-                assert_eq!(value, alone[i % lanes][start + i / lanes]);
+    for (term, first) in [("8/4", 5), ("8/4:sobol", 29), ("8/4:sobol", 112)] {
+        let alone: Vec<_> = (0..32).map(|lane| normals(noise(1, term, first + lane), 0, 1, 700)).collect();
+        for lanes in [1, 3, 4, 16, 32] {
+            for (start, positions) in [(0, 700), (1, 1), (15, 2), (16, 256), (77, 333), (9, 0)] {
+                for (i, value) in
+                    normals(noise(1, term, first), start, lanes, positions * lanes).into_iter().enumerate()
+                {
+                    assert_eq!(value, alone[i % lanes][start + i / lanes]);
+                }
             }
         }
     }
@@ -66,4 +70,31 @@ fn seeds_and_terms_have_their_own_noise() {
 fn the_noise_of_a_seed_stays_the_same_between_releases_and_instruction_sets() {
     let noise = noise(1, "4x4/2x2", 2);
     assert_eq!((normals(noise, 15, 1, 2), noise.scalar(3)), (vec![0.014_749_46, 0.785_120_2], 2.159_212_401_677_925));
+}
+
+/// The first two scalars, and the first two normals of each of two sequences.
+fn leading(noise: Noise) -> [f64; 6] {
+    let [first, second] = [0, 1].map(|index| normals(noise.sequence(index, 2), 0, 1, 2));
+    [noise.scalar(0), noise.scalar(1), first[0].into(), first[1].into(), second[0].into(), second[1].into()]
+}
+
+#[test]
+fn each_replicate_has_one_point_in_each_stratum_of_every_leading_normal() {
+    for noise in [noise(3, "4:sobol", 7), noise(3, "4:sobol", 20).with_scalars(2)] {
+        let points: Vec<_> = (0..64).map(|point| leading(noise.lane(32 * point))).collect();
+        for normal in 0..6 {
+            let stratum = |point: &[f64; 6]| (64.0 * Normal::standard().cdf(point[normal])) as u32;
+            assert_eq!(points.iter().fold(0, |seen, point| seen | 1_u64 << stratum(point)), u64::MAX);
+        }
+    }
+}
+
+#[test]
+fn quasi_random_normals_are_independent_within_a_sample_and_between_replicates() {
+    let noises: Vec<_> = (0..1 << 14).map(|seed| noise(seed, "4:sobol", 64).with_scalars(2)).collect();
+    assert_normal(noises.iter().map(|&noise| leading(noise).iter().sum::<f64>() / 6_f64.sqrt()));
+    let sum = |values: Vec<f32>| f64::from(values.iter().sum::<f32>()) / (values.len() as f64).sqrt();
+    assert_normal(noises.iter().map(|&noise| sum(normals(noise, 0, 32, 32))));
+    // Across the end of the Sobol coordinates.
+    assert_normal(noises.iter().map(|&noise| sum(normals(noise, 1000, 1, 50))));
 }
