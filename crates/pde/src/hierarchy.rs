@@ -87,6 +87,10 @@ impl Model for Hierarchy<'_> {
         self.problem.output_names()
     }
 
+    fn is_random(&self, _output: usize) -> bool {
+        self.problem.is_random()
+    }
+
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
         let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
         Ok(self.survey.ladder(span.ratio, coarsest, finest)?.into_iter().map(Resolution::new).collect())
