@@ -57,6 +57,21 @@ fn the_summary_leads_with_the_answers() {
 }
 
 #[test]
+fn rounding_does_not_put_an_error_over_its_tolerance() {
+    let arguments = ["run", "study.toml", "--set", "estimator.tolerance=0.0101", "--set", "estimator.finest=[4, 4]"];
+    let stdout = Folder::with_study(SQUARE).rungs(&arguments).exits(0).stdout;
+    assert!(stdout.split_whitespace().nth(3).unwrap().parse::<f64>().unwrap() <= 0.0101, "{stdout}");
+}
+
+#[test]
+fn a_study_with_nothing_random_has_no_sampling_error() {
+    let result = Folder::with_study(SQUARE).with_sets("run", &["random.log_k.variance=0"]).exits(0).json();
+    assert_near(&result["outputs"]["outflow"]["value"], 1.0, 1e-9);
+    assert_near(&result["outputs"]["outflow"]["error"], 0.0, 1e-9);
+    assert_eq!(result["warnings"], serde_json::json!([]));
+}
+
+#[test]
 fn a_result_can_be_run_again_from_anywhere() {
     let folder = Folder::with_study(format!("{SQUARE}\n[data.k]\nfile = 'k.txt'\ncells = [2, 1]"));
     folder.write("k.txt", "1 2");

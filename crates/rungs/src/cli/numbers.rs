@@ -34,21 +34,26 @@ pub fn brief(x: f64, digits: usize) -> String {
     format!("{mantissa}{exponent}")
 }
 
-/// A value and its error. The error has two digits and is rounded up, and the value ends at the same digit.
-pub fn with_error(value: f64, error: Option<f64>) -> (String, String) {
+/// A positive `x`, rounded up to `digits` significant digits.
+pub fn round_up(x: f64, digits: i32) -> f64 {
+    let unit = 10f64.powi(decade(x) + 1 - digits);
+    // The factor keeps a number that has no more digits from being raised by the noise of the division.
+    if unit.is_normal() { (x / unit * (1.0 - 1e-12)).ceil() * unit } else { x }
+}
+
+/// A value and its error. The error is rounded up to `digits` digits, and the value ends at the same place.
+pub fn with_error(value: f64, error: Option<f64>, digits: i32) -> (String, String) {
     let Some(error) = error.filter(|error| error.is_finite()) else {
         return (brief(value, 4), "unknown".to_owned());
     };
     if error < f64::MIN_POSITIVE / f64::EPSILON || !value.is_finite() {
         return (brief(value, 12), brief(error, 2));
     }
-    let unit = 10f64.powi(decade(error) - 1);
-    // The factor keeps an error of exactly two digits from being rounded up by the noise of the division.
-    let error = (error / unit * (1.0 - 1e-12)).ceil() * unit;
-    let last = decade(error * (1.0 + 1e-12)) - 1;
+    let error = round_up(error, digits);
+    let last = decade(error * (1.0 + 1e-12)) + 1 - digits;
     let leading = decade(value.abs().max(error));
-    if leading - last > 15 {
-        (brief(value, 16), significant(error, 2))
+    if leading - last > 14 {
+        (brief(value, 15), significant(error, 2))
     } else if PLAIN.contains(&leading) {
         let decimals = (-last).max(0) as usize;
         (format!("{value:.decimals$}"), format!("{error:.decimals$}"))
@@ -95,7 +100,7 @@ mod tests {
             (0.5, 0.0, ("0.5", "0")),
             (0.5, 3e-18, ("0.5", "3.0e-18")),
         ] {
-            let (value, error) = with_error(value, Some(error));
+            let (value, error) = with_error(value, Some(error), 2);
             assert_eq!((value.as_str(), error.as_str()), expected);
         }
     }

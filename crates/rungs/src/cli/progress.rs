@@ -51,7 +51,7 @@ fn describe(progress: &Progress<'_>, done: f64) -> String {
     let excess = |output: &OutputEstimate| Some(output.error? / output.tolerance?);
     let known = progress.outputs.iter().filter_map(|output| Some((excess(output)?, output)));
     if let Some((_, worst)) = known.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        let (value, error) = numbers::with_error(worst.value, worst.error);
+        let (value, error) = numbers::with_error(worst.value, worst.error, 2);
         parts.push(format!("{} = {value} ± {error}", worst.name));
     }
     parts.push(format!("on {}", numbers::grid(progress.term.fine().counts())));

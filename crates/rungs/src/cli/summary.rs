@@ -3,7 +3,7 @@
 use rungs::Study;
 use rungs::estimator::{Check, Criterion, Estimate, Level, Method, OutputEstimate, Rates};
 
-use super::numbers::{self, UNKNOWN, brief, significant};
+use super::numbers::{self, UNKNOWN, brief, round_up, significant};
 use super::table;
 
 pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
@@ -27,8 +27,13 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
 }
 
 fn answer(output: &OutputEstimate) -> Vec<String> {
-    let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error));
-    let (error, remark) = match (output.error, output.std_error, output.tolerance) {
+    // Rounding must not make an error look larger than the tolerance that it meets.
+    let tolerance = output.tolerance.map(|tolerance| round_up(tolerance, 3));
+    let is_close =
+        output.converged && output.error.zip(tolerance).is_some_and(|(e, t)| round_up(e, 2) > t * (1.0 + 1e-9));
+    let digits = if is_close { 3 } else { 2 };
+    let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error), digits);
+    let (error, remark) = match (output.error, output.std_error, tolerance) {
         _ if output.value.is_nan() => (error, "no sample was finished".to_owned()),
         (None, Some(_), _) => ("unknown".to_owned(), format!("standard error {error}, grid error unknown")),
         (_, _, None) => (error, "no tolerance".to_owned()),
