@@ -32,15 +32,6 @@ fn the_memory_budget_ends_a_run() {
     assert_stopped_short(&folder, folder.with_sets("run", &sets), "memory");
 }
 
-#[test]
-fn an_image_that_would_pass_the_memory_budget_is_left_out() {
-    let sets = ["random.log_k.variance=0", "estimator.finest=[256, 256]", "estimator.max_memory=30 MB"];
-    let folder = Folder::with_study(SQUARE);
-    let result = folder.with_sets("solve", &sets).exits(0).says(&["sample.vti is left out"]).json();
-    assert_near(&result["outputs"]["outflow"]["value"], 1.0, 1e-8);
-    assert!(!folder.path("results/study/sample.vti").exists());
-}
-
 #[cfg(unix)]
 #[test]
 fn an_interrupt_ends_a_run() {

@@ -5,33 +5,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use rungs::pde::{Solution, Statistics};
-use rungs::{Error, Result, Study};
+use rungs::{Error, Result};
 use rungs_io::Image;
 use rungs_mesh::{Axis, Grid};
-
-use super::numbers;
-
-/// The memory that writing an image takes for each number in it: the writer holds several copies, some as text.
-const BYTES_PER_NUMBER: f64 = 80.0;
-
-/// A VTK file, and the most numbers that it holds for each node.
-#[derive(Clone, Copy)]
-pub struct ImageFile {
-    pub name: &'static str,
-    numbers: f64,
-}
-
-pub const FIELDS: ImageFile = ImageFile { name: "fields.vti", numbers: 2.0 };
-pub const SAMPLE: ImageFile = ImageFile { name: "sample.vti", numbers: 7.0 };
-
-impl ImageFile {
-    /// A warning, if writing this file for a grid would break the study's memory budget.
-    pub fn excess(self, cells: &[usize], study: &Study) -> Option<String> {
-        let bytes = cells.iter().map(|&n| n as f64 + 1.0).product::<f64>() * self.numbers * BYTES_PER_NUMBER;
-        (bytes > study.settings().max_memory? as f64)
-            .then(|| format!("{} is left out: on {} cells it would pass `max_memory`", self.name, numbers::grid(cells)))
-    }
-}
 
 /// A file that cannot be written does not keep the others from being written.
 pub struct Folder {
@@ -69,7 +45,7 @@ impl Folder {
 
     pub fn write_fields(&mut self, statistics: &Statistics) {
         let image = image(&statistics.grid).point_scalars("u_mean", &statistics.mean);
-        self.write_image(FIELDS.name, image.point_scalars("u_std", &statistics.std));
+        self.write_image("fields.vti", image.point_scalars("u_std", &statistics.std));
     }
 
     pub fn write_sample(&mut self, solution: &Solution) {
@@ -81,7 +57,7 @@ impl Folder {
                 image.cell_vectors("coefficient", &(0..solution.grid.cell_count()).map(vector).collect::<Vec<_>>())
             }
         };
-        self.write_image(SAMPLE.name, image.cell_vectors("flux", &solution.flux()));
+        self.write_image("sample.vti", image.cell_vectors("flux", &solution.flux()));
     }
 
     fn write_image(&mut self, name: &'static str, image: Image) {

@@ -1,10 +1,9 @@
 //! `rungs run`: the outputs to their tolerance.
 
 use rungs::estimator::{Estimate, Level, Stop};
-use rungs::{Error, Result, Study};
+use rungs::{Error, Result};
 
 use super::args::{Common, RunArgs};
-use super::folder::{FIELDS, SAMPLE};
 use super::job::Job;
 use super::outcome::Outcome;
 use super::{record, summary};
@@ -19,40 +18,31 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
     let model = job.study.hierarchy();
     let estimate = job.sample(&model, |estimator| estimator.run())?;
-    let mut warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    let warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
     let (study, folder) = (&job.study, &mut job.folder);
-    let finest = estimate.levels.last();
-    let fields_left_out = finest.and_then(|level| FIELDS.excess(level.term.fine().counts(), study));
-    let shown = level_to_show(&estimate, study);
-    warnings.extend(fields_left_out.clone());
-    warnings
-        .extend(finest.filter(|_| shown.is_none()).and_then(|level| SAMPLE.excess(level.term.fine().counts(), study)));
 
     let document = record::document(study, record::run(study, &estimate), &warnings);
     folder.write_json("result.json", &document);
     folder.write("levels.csv", record::levels_csv(&estimate.levels, &study.problem().output_names()));
-    if fields_left_out.is_none()
-        && let Some(statistics) = model.statistics(&estimate.levels)
-    {
+    if let Some(statistics) = model.statistics(&estimate.levels) {
         folder.write_fields(&statistics);
     }
-    if let Some(level) = shown {
+    if let Some(level) = level_to_show(&estimate) {
         match model.replay(&level.term, study.settings().seed, 0) {
             Ok(solutions) => folder.write_sample(&solutions[0]),
-            Err(error) => folder.record(SAMPLE.name, Err(study.explain_model(&error))),
+            Err(error) => folder.record("sample.vti", Err(study.explain_model(&error))),
         }
     }
-    folder.remove_if_stale(FIELDS.name);
-    folder.remove_if_stale(SAMPLE.name);
+    folder.remove_if_stale("fields.vti");
+    folder.remove_if_stale("sample.vti");
 
     let summary = summary::run(study, &estimate, &warnings);
     Ok(job.finish(summary, document).stopped_short(!estimate.converged()))
 }
 
-/// The finest level whose file fits in memory; in a hurry, the finest whose sample is soon computed again.
-fn level_to_show<'a>(estimate: &'a Estimate, study: &Study) -> Option<&'a Level> {
+/// The finest level; in a hurry, the finest whose sample is soon computed again.
+fn level_to_show(estimate: &Estimate) -> Option<&Level> {
     let hurried = matches!(estimate.stop, Stop::Interrupted | Stop::Time);
     let is_quick = |level: &Level| level.setup_seconds + level.seconds / level.samples as f64 <= PARTING_SECONDS;
-    let mut fitting = estimate.levels.iter().filter(|level| SAMPLE.excess(level.term.fine().counts(), study).is_none());
-    fitting.clone().rfind(|level| !hurried || is_quick(level)).or(fitting.next())
+    estimate.levels.iter().rfind(|level| !hurried || is_quick(level)).or(estimate.levels.first())
 }

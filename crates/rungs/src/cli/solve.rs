@@ -7,7 +7,6 @@ use rungs::{Error, Place, Result, Study};
 use serde_json::{Value, json};
 
 use super::args::{Common, SolveArgs};
-use super::folder::SAMPLE;
 use super::job::Job;
 use super::outcome::Outcome;
 use super::{numbers, record, summary, table};
@@ -25,12 +24,7 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
     };
     let solution = solution.map_err(|error| study.explain_model(&error))?;
     let seconds = start.elapsed().as_secs_f64();
-    let mut warnings = study.warnings().to_vec();
-    match SAMPLE.excess(cells, study) {
-        Some(warning) => warnings.push(warning),
-        None => job.folder.write_sample(&solution),
-    }
-    job.folder.remove_if_stale(SAMPLE.name);
+    job.folder.write_sample(&solution);
 
     let outputs: Vec<(String, f64)> = study.problem().output_names().into_iter().zip(solution.outputs).collect();
     let body = json!({
@@ -53,9 +47,9 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
         solution.solver,
         solution.iterations,
         numbers::brief(solution.residual, 2),
-        summary::warnings(&warnings),
+        summary::warnings(study.warnings()),
     );
-    let document = record::document(study, body, &warnings);
+    let document = record::document(study, body, study.warnings());
     Ok(job.finish(text, document))
 }
 
