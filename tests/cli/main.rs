@@ -7,4 +7,5 @@ mod known_answers;
 mod manual;
 mod reader;
 mod results;
+mod solvers;
 mod stopping;

@@ -64,13 +64,17 @@ impl Solution {
     }
 }
 
+/// The noise of a single solve, which is the same on every grid.
+pub(crate) fn single_noise(seed: u64, sample: u64) -> Noise {
+    Noise::new(seed, &Term::single(Resolution::new([1])), sample)
+}
+
 impl Problem {
     /// Solves one realisation on equal cells. A seed and a sample give the same random scalars on every grid.
     pub fn solve(&self, cells: &[usize], seed: u64, sample: u64) -> Result<Solution, Error> {
         self.solve_bytes(cells)?;
         let plan = TermPlan::new(self, vec![FittedGrid::plain(self.grid(cells))], 1, Purpose::Single)?;
-        let noise = Noise::new(seed, &Term::single(Resolution::new([1])), sample);
-        match plan.solve(noise) {
+        match plan.solve(single_noise(seed, sample)) {
             Ok(mut solutions) => Ok(solutions.swap_remove(0)),
             Err(error) => Err(Error { sample: error.sample.filter(|_| self.is_random()), ..error }),
         }

@@ -18,6 +18,7 @@ use crate::error::{Error, ErrorKind, Site};
 use crate::evaluator::{Arrays, Scratch, Setting};
 use crate::grids::FittedGrid;
 use crate::lanes::{self, Lanes};
+use crate::linear::LinearSystem;
 use crate::outputs::{Flows, OutputBuffers, Outputs};
 use crate::problem::Problem;
 use crate::solution::Solution;
@@ -138,6 +139,22 @@ impl System {
     pub fn measure(&self, draw: &Draw, state: &mut State, scratch: &mut Scratch) -> Result<(), Error> {
         lanes::shift(&mut state.u, &state.boundaries.offset);
         self.outputs.take_the_rest(&state.u, &state.fields.inputs(draw), &mut state.outputs, scratch)
+    }
+
+    /// The equations of a draw of one lane on one grid.
+    pub fn into_linear(self, draw: &Draw) -> Result<LinearSystem, Error> {
+        let (mut state, scratch) = (self.workspace(), &mut Scratch::default());
+        self.medium.realise(draw, 0, &mut state.fields, scratch)?;
+        let inputs = state.fields.inputs(draw);
+        let coefficient = self.medium.coefficient.evaluate(&inputs, &mut state.coefficient, scratch)?.to_vec();
+        let load = self.load.assemble(&inputs, &mut state.load, scratch)?.nodal().map(<[f64]>::to_vec);
+        self.values.evaluate(&inputs, &mut state.boundaries, scratch)?;
+        // The boundary values are finite, so the nodes that stay NaN are the free ones.
+        state.u.fill(f64::NAN);
+        self.values.impose(&state.boundaries, &mut state.u);
+        let fixed = state.u.iter().map(|value| !value.is_nan()).collect();
+        let values = state.u.iter().map(|value| if value.is_nan() { 0.0 } else { value + state.boundaries.offset[0] });
+        Ok(LinearSystem { grid: self.grid, coefficient, load, fixed, values: values.collect() })
     }
 
     /// The measured sample in lane 0.

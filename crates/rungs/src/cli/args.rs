@@ -29,6 +29,8 @@ pub enum Command {
     Solve(SolveArgs),
     /// Measure how fast the levels converge, with a fixed number of samples
     Check(CheckArgs),
+    /// Time each linear solver over grids, and say what that means for the study
+    Solvers(SolversArgs),
     /// Write a commented study to start from
     Init(InitArgs),
 }
@@ -83,6 +85,21 @@ pub struct SolveArgs {
     /// Replay the sample as a run drew it for this term; a failed run prints the command
     #[arg(long, value_name = "T", conflicts_with = "cells")]
     pub term: Option<String>,
+    /// Also write the matrix there in Matrix Market form, and the right-hand side beside it as <name>_b.mtx
+    #[arg(long, value_name = "FILE", conflicts_with = "term")]
+    pub matrix: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub struct SolversArgs {
+    #[command(flatten)]
+    pub study: StudyArgs,
+    /// The grids, as in 8,16,32 or 24x25x15,48x50x30 [default: up to 64³ cells, in the study's proportions]
+    #[arg(long, value_name = "N,N,...")]
+    pub cells: Option<String>,
+    /// Skip a solve that is expected to take longer [default: 1.5, or 10 with --cells]
+    #[arg(long, value_name = "S")]
+    pub max_seconds: Option<f64>,
 }
 
 #[derive(Debug, Args)]

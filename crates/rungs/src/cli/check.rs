@@ -25,7 +25,7 @@ pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     Ok(job.finish(summary::check(&check, &warnings), document).stopped_short(check.stop.is_some()))
 }
 
-fn affordable_levels(model: &impl Model, settings: &Settings, samples: u64) -> usize {
+pub fn affordable_levels(model: &impl Model, settings: &Settings, samples: u64) -> usize {
     // Where there is no ladder, the check itself says why.
     let span = Span::new(settings.ratio, settings.coarsest.clone(), settings.finest.clone());
     let ladder = model.ladder(&span).unwrap_or_default();

@@ -6,6 +6,7 @@ mod folder;
 mod init;
 mod interrupt;
 mod job;
+mod matrix;
 mod numbers;
 mod outcome;
 mod progress;
@@ -13,6 +14,7 @@ mod record;
 mod run;
 mod shell;
 mod solve;
+mod solvers;
 mod summary;
 mod table;
 
@@ -42,6 +44,7 @@ fn execute(cli: &Cli) -> Result<Outcome> {
         Command::Run(args) => run::execute(args, common),
         Command::Solve(args) => solve::execute(args, common),
         Command::Check(args) => check::execute(args, common),
+        Command::Solvers(args) => solvers::execute(args, common),
         Command::Init(args) => init::execute(args, common),
     }
 }

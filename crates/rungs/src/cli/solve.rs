@@ -9,13 +9,20 @@ use serde_json::{Value, json};
 use super::args::{Common, SolveArgs};
 use super::job::Job;
 use super::outcome::Outcome;
-use super::{numbers, record, summary, table};
+use super::{matrix, numbers, record, summary, table};
 
 pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
     let study = &job.study;
     let term = grids(args, study)?;
     let cells = term.fine().counts();
+
+    // First, since a system that the solver fails on is one that a user may want to look at.
+    let mut exported = String::new();
+    if let Some(path) = &args.matrix {
+        let side = matrix::export(study, cells, args.sample, path)?;
+        exported = format!("\nWrote the matrix to {}, and the right-hand side to {}\n", path.display(), side.display());
+    }
 
     let start = Instant::now();
     let solution = match args.term {
@@ -50,7 +57,7 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
         summary::warnings(study.warnings()),
     );
     let document = record::document(study, body, study.warnings());
-    Ok(job.finish(text, document))
+    Ok(job.finish(text + &exported, document))
 }
 
 /// The grid that was asked for, or the two of a term, once it is known that they fit in memory.
@@ -71,7 +78,7 @@ fn grids(args: &SolveArgs, study: &Study) -> Result<Term> {
 }
 
 /// "32,32,8", "32x32x8" or "[32, 32, 8]"; a lone count goes for every axis.
-fn parse_cells(text: &str, dim: usize) -> std::result::Result<Term, String> {
+pub fn parse_cells(text: &str, dim: usize) -> std::result::Result<Term, String> {
     let counts = text.trim_matches(['[', ']']).split([',', 'x', '×']).map(|count| count.trim().parse());
     let counts: Vec<usize> = counts
         .collect::<std::result::Result<_, _>>()

@@ -1,0 +1,76 @@
+//! The linear system of one realisation, for other solvers than the problem's own.
+
+use rungs_mesh::Grid;
+use rungs_solver::Method;
+
+use crate::draw::Sampler;
+use crate::error::Error;
+use crate::grids::FittedGrid;
+use crate::problem::Problem;
+use crate::solution::single_noise;
+use crate::system::{Purpose, System};
+
+/// The equations of one realisation on one grid, not yet solved. Arrays run with x fastest.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LinearSystem {
+    /// The grid, of equal cells.
+    pub grid: Grid,
+    /// The coefficient on the cells: one array, or one for each axis.
+    pub coefficient: Vec<Vec<f64>>,
+    /// Sources and inflows at the nodes, if there are any.
+    pub load: Option<Vec<f64>>,
+    /// Which nodes have a given value.
+    pub fixed: Vec<bool>,
+    /// The values at the fixed nodes, and zero at the others.
+    pub values: Vec<f64>,
+}
+
+/// A symmetric positive definite system `A x = b` whose unknowns are u at the free nodes, in the nodes' order.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Assembled {
+    /// The row, column and value of each entry of `A` on or below the diagonal, counted from 0.
+    pub lower: Vec<(usize, usize, f64)>,
+    /// `b`.
+    pub right_side: Vec<f64>,
+}
+
+impl LinearSystem {
+    /// About how many bytes [`assemble`](Self::assemble) needs on a grid.
+    pub fn assembly_bytes(cells: &[usize]) -> f64 {
+        crate::problem::count(cells) * 60.0 * 4_f64.powi(cells.len() as i32)
+    }
+
+    /// The matrix and the right-hand side, with the fixed nodes eliminated.
+    pub fn assemble(&self) -> Assembled {
+        let mut numbers = 0..;
+        let unknowns: Vec<_> = self.fixed.iter().map(|&fixed| if fixed { None } else { numbers.next() }).collect();
+        let free = (0..self.fixed.len()).filter(|&node| !self.fixed[node]);
+        let mut right_side: Vec<_> = free.map(|node| self.load.as_ref().map_or(0.0, |load| load[node])).collect();
+        let mut lower = Vec::new();
+        let coefficient: Vec<_> = self.coefficient.iter().map(Vec::as_slice).collect();
+        for (p, q, &value) in rungs_solver::stiffness(&self.grid, &coefficient).triplet_iter() {
+            match (unknowns[p], unknowns[q]) {
+                (Some(row), None) => right_side[row] -= value * self.values[q],
+                (Some(row), Some(column)) if column <= row => lower.push((row, column, value)),
+                _ => {}
+            }
+        }
+        Assembled { lower, right_side }
+    }
+}
+
+impl Problem {
+    /// The system that [`solve`](Self::solve) would solve.
+    pub fn linear_system(&self, cells: &[usize], seed: u64, sample: u64) -> Result<LinearSystem, Error> {
+        // Nothing is solved, so the limits of the problem's own solver do not apply.
+        let problem = Self { solver: Method::Auto, ..self.clone() };
+        problem.solve_bytes(cells)?;
+        let system = System::new(&problem, FittedGrid::plain(self.grid(cells)), 1, Purpose::Single)?;
+        let sampler = Sampler::new(&problem, &[cells], 1)?;
+        let mut draw = sampler.workspace();
+        sampler.draw(single_noise(seed, sample), 1, &mut draw);
+        system.into_linear(&draw).map_err(|error| Error { sample: error.sample.filter(|_| self.is_random()), ..error })
+    }
+}
