@@ -47,7 +47,7 @@ fn every_solver_gives_the_same_sample() {
 #[test]
 fn the_comparison_times_what_it_can_and_skips_the_rest() {
     let folder = Folder::with_study(SQUARE);
-    let arguments = ["solvers", "study.toml", "--json", "--cells", "16,8,4x6,100,8,1000000", "--out", "."];
+    let arguments = ["solvers", "study.toml", "--json", "--cells", "16,8,4x6,100,8,100000", "--out", "."];
     let result = folder.rungs(&arguments).exits(0).json();
     for (name, timed) in [("auto", 4), ("cg", 4), ("gmres", 4), ("direct", 4), ("dense", 3)] {
         let solver = &result["solvers"][name];
@@ -60,7 +60,7 @@ fn the_comparison_times_what_it_can_and_skips_the_rest() {
         assert!(folder.read("solvers.svg").contains(&format!("{name}, slope")));
     }
     assert!(number(&result["solvers"]["cg"]["runs"][3]["iterations"]) > 0.0);
-    assert_eq!(result["crossovers"].as_array().unwrap().len(), 4);
+    assert_eq!(result["crossovers"].as_array().unwrap().len(), 5);
 }
 
 #[test]

@@ -32,13 +32,13 @@ pub struct Solution {
 
 impl Solution {
     /// The flux -k grad u at each cell's centre, with zeros along axes that the domain lacks.
-    pub fn flux(&self) -> Vec<[f64; 3]> {
+    pub fn flux(&self) -> impl ExactSizeIterator<Item = [f64; 3]> {
         let ([nx, ny, _], [mx, my, _]) = (self.grid.cells(), self.grid.nodes());
         let strides = [1, mx, mx * my];
         let corners = 1_usize << self.grid.dim();
         let steps: Vec<usize> =
             (0..corners).map(|corner| (0..3).map(|a| (corner >> a & 1) * strides[a]).sum()).collect();
-        let in_cell = |cell: usize| {
+        let in_cell = move |cell: usize| {
             let index = [cell % nx, cell / nx % ny, cell / (nx * ny)];
             let u = &self.u[index[0] + index[1] * strides[1] + index[2] * strides[2]..];
             let mut flux = [0.0; 3];
@@ -49,7 +49,7 @@ impl Solution {
             }
             flux
         };
-        (0..self.grid.cell_count()).map(in_cell).collect()
+        (0..self.grid.cell_count()).map(in_cell)
     }
 
     /// The same solution, shown on another grid.

@@ -25,6 +25,8 @@ pub struct Progress {
     pub initial: PerLane,
     /// The method's latest estimate of the error's energy.
     pub error: PerLane,
+    /// The squared residual that the method believed in when it made that estimate.
+    pub believed: PerLane,
     stop: Stop,
     /// The square of the tolerance.
     bound: PerLane,
@@ -43,18 +45,20 @@ impl Progress {
             iterations: [0; WIDTH],
             initial: residual.square,
             error: [f64::INFINITY; WIDTH],
+            believed: [f64::INFINITY; WIDTH],
             stop,
             bound: [tolerance * tolerance; WIDTH],
             rounds: 0,
         }
     }
 
-    pub fn by_energy(&self) -> bool {
-        matches!(self.stop, Stop::Energy(_))
+    /// Whether single precision can reach the tolerance unaided.
+    pub fn is_loose(&self) -> bool {
+        matches!(self.stop, Stop::Energy(1e-6..))
     }
 
     pub fn allow_for_contrast(&mut self, contrast: &PerLane) {
-        if self.by_energy() {
+        if let Stop::Energy(_) = self.stop {
             self.bound = std::array::from_fn(|i| self.bound[i] / (contrast[i] / HARMLESS_CONTRAST).max(1.0));
         }
     }
@@ -68,7 +72,10 @@ impl Progress {
     pub fn excess(&self, lane: usize, square: f64, energy: f64) -> f64 {
         match self.stop {
             Stop::Residual(_) => square / (self.bound[lane] * self.initial[lane]),
-            Stop::Energy(_) => self.error[lane] / (self.bound[lane] * energy.max(0.0)),
+            // The estimate comes from a recurrence, and is worth no more than that is true.
+            Stop::Energy(_) => {
+                self.error[lane] * (square / self.believed[lane]).max(1.0) / (self.bound[lane] * energy.max(0.0))
+            }
         }
     }
 

@@ -27,9 +27,9 @@ fn names_and_values_come_back_unchanged() {
     let vectors: Vec<[f64; 3]> = scalars.iter().map(|&value| [value, 0.1, -value]).collect();
     let image = Image::new(&[0.0; 3], &[0.5; 3], &[1; 3])
         .point_scalars(name, &scalars)
-        .point_vectors("v", &vectors)
+        .point_vectors("v", vectors.iter().copied())
         .cell_scalars("k", &[1.0 / 3.0])
-        .cell_vectors("v", &[[7.0, 8.0, 9.0]]);
+        .cell_vectors("v", [[7.0, 8.0, 9.0]].into_iter());
     let DataSet::ImageData { pieces, .. } = Vtk::parse_xml(written(image).as_bytes()).unwrap().data else {
         panic!("not an image")
     };

@@ -53,11 +53,11 @@ impl Folder {
         let image = match &solution.coefficient[..] {
             [coefficient] => image.cell_scalars("coefficient", coefficient),
             axes => {
-                let vector = |cell: usize| [0, 1, 2].map(|axis| axes.get(axis).map_or(0.0, |along| along[cell]));
-                image.cell_vectors("coefficient", &(0..solution.grid.cell_count()).map(vector).collect::<Vec<_>>())
+                let vector = move |cell: usize| [0, 1, 2].map(|axis| axes.get(axis).map_or(0.0, |along| along[cell]));
+                image.cell_vectors("coefficient", (0..solution.grid.cell_count()).map(vector))
             }
         };
-        self.write_image("sample.vti", image.cell_vectors("flux", &solution.flux()));
+        self.write_image("sample.vti", image.cell_vectors("flux", solution.flux()));
     }
 
     fn write_image(&mut self, name: &'static str, image: Image) {
@@ -86,7 +86,7 @@ impl Folder {
     }
 }
 
-fn image(grid: &Grid) -> Image {
+fn image<'a>(grid: &Grid) -> Image<'a> {
     let along = |of: fn(&Axis) -> f64| grid.axes().iter().map(of).collect::<Vec<_>>();
     Image::new(&along(Axis::origin), &along(|axis| axis.widths()[0]), &grid.cells()[..grid.dim()])
 }

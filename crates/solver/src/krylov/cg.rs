@@ -48,7 +48,7 @@ impl<H: Levels> Iteration<'_, H> {
 
             // In single precision the recurrence drifts from the true residual by a share of the largest steps, which
             // come first. The schedule is the same for all lanes, so that none affects another.
-            let due = step >= if self.progress.by_energy() { 8 } else { 4 } && step.is_power_of_two();
+            let due = step >= if self.progress.is_loose() { 8 } else { 4 } && step.is_power_of_two();
             if due && size_of::<H::Real>() < size_of::<f64>() {
                 self.refresh();
                 algebra::import(

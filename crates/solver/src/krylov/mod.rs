@@ -119,7 +119,8 @@ impl<H: Levels> Iteration<'_, H> {
         energy: f64,
     ) {
         progress.iterations[lane] += 1;
-        let excess = progress.excess(lane, square / round.scale[lane].powi(2), energy);
+        progress.believed[lane] = square / round.scale[lane].powi(2);
+        let excess = progress.excess(lane, progress.believed[lane], energy);
         round.best[lane] = round.best[lane].min(excess);
         if step == 1 {
             round.first[lane] = excess;

@@ -76,7 +76,8 @@ fn the_energy_rule_bounds_the_error_in_energy() {
         for share in [0.0, 0.98] {
             (0..truth.len()).filter(|&i| !case.fixed[i]).for_each(|i| case.start[i] = share * truth[i]);
             for method in [Method::Auto, Method::Cg, Method::Gmres, Method::Sturdy] {
-                for tolerance in [1e-3, 1e-6] {
+                // Rounding the solution itself leaves an energy that grows with the contrast.
+                for tolerance in [1e-3, 1e-6, 1e-10].into_iter().filter(|tolerance| number < 4 || *tolerance > 1e-7) {
                     let u = case.solve(method, Stop::Energy(tolerance)).u;
                     let error = energy(&u.iter().zip(&truth).map(|(u, truth)| u - truth).collect::<Vec<_>>());
                     // The rule rests on an estimate, which may be off by a small factor.

@@ -19,11 +19,12 @@ use super::{check, interrupt, numbers, record, solve, summary};
 use fit::{Complexity, Exponent};
 use timing::{Limits, Run};
 
-const METHODS: [(&str, Method); 5] = [
+const METHODS: [(&str, Method); 6] = [
     ("auto", Method::Auto),
     ("cg", Method::Cg),
     ("gmres", Method::Gmres),
     ("direct", Method::Direct),
+    ("banded", Method::Banded),
     ("dense", Method::Dense),
 ];
 /// The default grids have as many cells as cubes with these sides.
@@ -160,7 +161,7 @@ fn orders(job: &Job) -> std::result::Result<Orders, String> {
 /// For each pair of different methods: the faster on large grids, the slower, and the crossover. `auto` is one of the
 /// others on each grid, and `gmres` runs parallel to `cg`, so their crossings would be noise.
 fn races(solvers: &[Solver]) -> Vec<(&'static str, &'static str, Option<f64>)> {
-    let pairs = [("cg", "direct"), ("cg", "dense"), ("gmres", "direct"), ("direct", "dense")];
+    let pairs = [("cg", "banded"), ("direct", "banded"), ("cg", "direct"), ("gmres", "direct"), ("direct", "dense")];
     let runs = |name| solvers.iter().find(|solver| solver.name == name).map(|solver| &solver.runs);
     let race = |(first, second)| {
         let race = fit::race(runs(first)?, runs(second)?)?;

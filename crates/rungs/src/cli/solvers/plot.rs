@@ -7,8 +7,14 @@ use plotters::prelude::*;
 use super::Solver;
 
 /// From Okabe and Ito's palette, which readers with any colour vision can tell apart.
-const COLOURS: [RGBColor; 5] =
-    [RGBColor(0, 0, 0), RGBColor(0, 114, 178), RGBColor(86, 180, 233), RGBColor(213, 94, 0), RGBColor(204, 121, 167)];
+const COLOURS: [RGBColor; 6] = [
+    RGBColor(0, 0, 0),
+    RGBColor(0, 114, 178),
+    RGBColor(86, 180, 233),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+];
 
 pub fn svg(solvers: &[Solver]) -> Result<String, Box<dyn Error>> {
     let points = |solver: &Solver| solver.runs.iter().map(|run| (run.unknowns as f64, run.seconds)).collect::<Vec<_>>();
