@@ -79,8 +79,10 @@ def spe(folder: Path) -> list[Flow]:
     block = permx(folder / "PERMVALUES.DATA").reshape(1, 15, 25, 24)
     flows = []
     for split in (1, 2):
-        flows.append(Flow(f"SPE10, {100 * split}×{20 * split}", (2500, 50), np.kron(section, np.ones((split,) * 2))))
+        flows.append(Flow(f"SPE10, {100 * split}×{20 * split}", (2500, 50), section.repeat(split, 1).repeat(split, 2)))
     for split in (1, 2):
         name = "SPE9, " + "×".join(str(n * split) for n in (24, 25, 15))
-        flows.append(Flow(name, (7200, 7500, 360), np.kron(block, np.ones((split,) * 3)), (1, 1, 0.01)))
+        flows.append(
+            Flow(name, (7200, 7500, 360), block.repeat(split, 1).repeat(split, 2).repeat(split, 3), (1, 1, 0.01))
+        )
     return flows

@@ -95,7 +95,7 @@ def print_table(table: str, flows: list[Flow]) -> None:
     for flow in flows:
         flow.media.astype("<f8").tofile(MEDIA)
         passes = [race(flow, table) for _ in range(PASSES)]
-        ours, peer = (min(side, key=lambda timing: timing.seconds) for side in zip(*passes))
+        ours, peer = (min(side, key=lambda timing: timing.seconds) for side in zip(*passes, strict=True))
         if abs(ours.outflow / peer.outflow - 1) > 1e-5:
             raise SystemExit(f"{flow.name}: the outflows differ, {ours.outflow} against {peer.outflow}")
         print(f"| {flow.name} | {ours} | {peer.name} | {peer} | {peer.seconds / ours.seconds:.1f}× |", flush=True)
@@ -108,9 +108,14 @@ def main() -> None:
     arguments = parser.parse_args()
     WORK.mkdir(parents=True, exist_ok=True)
     subprocess.run(["cargo", "build", "--quiet", "--release", "--workspace"], cwd=ROOT, check=True)
-    for driver, flags in [("hypre_flow", "-I/usr/include/hypre -lHYPRE"), ("cholmod_flow", "-I/usr/include/suitesparse -lcholmod")]:
+    for driver, flags in [
+        ("hypre_flow", "-I/usr/include/hypre -lHYPRE"),
+        ("cholmod_flow", "-I/usr/include/suitesparse -lcholmod"),
+    ]:
         source = ROOT / "benches" / "peers" / f"{driver}.c"
-        subprocess.run(["mpicc", "-O3", "-march=native", source, "-o", WORK / driver, *flags.split(), "-lm"], check=True)
+        subprocess.run(
+            ["mpicc", "-O3", "-march=native", source, "-o", WORK / driver, *flags.split(), "-lm"], check=True
+        )
     print_table("flow cell", [flow_cell(n) for n in arguments.sizes])
     print_table("direct", [flow_cell(32)])
     if arguments.spe:

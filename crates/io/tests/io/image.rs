@@ -45,16 +45,32 @@ fn names_and_values_come_back_unchanged() {
 }
 
 #[test]
+fn long_arrays_come_back_whole() {
+    // Around the ends of the blocks in which they are encoded.
+    for cells in [3070, 3071, 3072, 6143, 6144, 10_000] {
+        let values: Vec<f64> = (0..cells).map(|cell| (cell as f64).sqrt()).collect();
+        let xml = written(Image::new(&[0.0], &[1.0], &[cells]).cell_scalars("k", &values));
+        let DataSet::ImageData { pieces, .. } = Vtk::parse_xml(xml.as_bytes()).unwrap().data else {
+            panic!("not an image")
+        };
+        let [Attribute::DataArray(array)] = &pieces[0].load_piece_data(None).unwrap().data.cell[..] else {
+            panic!("not one array")
+        };
+        assert_eq!(array.data.cast_into::<f64>().unwrap(), values);
+    }
+}
+
+#[test]
 fn a_failed_write_leaves_the_folder_as_it_was() {
     let folder = tempfile::tempdir().unwrap();
     let (old, taken) = (folder.path().join("old.vti"), folder.path().join("taken"));
     fs::write(&old, "old").unwrap();
     fs::create_dir(&taken).unwrap();
-    let image = Image::new(&[0.0], &[1.0], &[1]).cell_scalars("k", &[1.0]);
+    let image = || Image::new(&[0.0], &[1.0], &[1]).cell_scalars("k", &[1.0]);
     for name in ["", "a\nb", "k"] {
-        assert!(matches!(image.clone().cell_scalars(name, &[1.0]).write(&old), Err(WriteError::Name(_))));
+        assert!(matches!(image().cell_scalars(name, &[1.0]).write(&old), Err(WriteError::Name(_))));
     }
-    assert!(matches!(image.write(&taken), Err(WriteError::Io { .. })));
+    assert!(matches!(image().write(&taken), Err(WriteError::Io { .. })));
     assert_eq!(fs::read_to_string(old).unwrap(), "old");
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
 }
