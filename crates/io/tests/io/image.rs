@@ -49,7 +49,7 @@ fn long_arrays_come_back_whole() {
     // Around the ends of the blocks in which they are encoded.
     for cells in [3070, 3071, 3072, 6143, 6144, 10_000] {
         let values: Vec<f64> = (0..cells).map(|cell| (cell as f64).sqrt()).collect();
-        let xml = written(Image::new(&[0.0], &[1.0], &[cells]).cell_scalars("k", &values));
+        let xml = written(Image::new(&[0.0; 3], &[1.0; 3], &[cells, 1, 1]).cell_scalars("k", &values));
         let DataSet::ImageData { pieces, .. } = Vtk::parse_xml(xml.as_bytes()).unwrap().data else {
             panic!("not an image")
         };
