@@ -10,7 +10,7 @@ use crate::ladder::Ladder;
 
 pub(crate) const STRETCHES: usize = 3;
 /// The least ratio of mesh sizes over a stretch.
-const STRETCH_RATIO: f64 = 1.6;
+pub(crate) const STRETCH_RATIO: f64 = 1.6;
 /// How far each stretch may stray from a pure power, finest first: coarse ones are less asymptotic.
 const MISFIT: [f64; STRETCHES] = [0.05, 0.12, 0.4];
 /// The rise in χ² that still counts as a fit.
@@ -48,7 +48,7 @@ pub(crate) struct Window {
     /// ln h at the middle of each stretch, and the stretch's length in ln h.
     places: Vec<(f64, f64)>,
     /// How many stretches lie wholly on rungs that are not blind.
-    clean: usize,
+    pub clean: usize,
     order: f64,
     /// Each rate, and H^α - h^α on each stretch.
     shapes: Vec<(f64, [f64; STRETCHES])>,

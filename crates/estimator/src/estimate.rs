@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{FieldMoments, Method, Resolution, Term};
+use crate::{FieldMoments, Fit, HierarchyKind, Method, Resolution, Term};
 
 /// The result of a run.
 #[derive(Clone, Debug)]
@@ -10,6 +10,10 @@ use crate::{FieldMoments, Method, Resolution, Term};
 pub struct Estimate {
     /// The estimator that was used.
     pub method: Method,
+    /// Its hierarchy, if it has a choice of them.
+    pub hierarchy: Option<HierarchyKind>,
+    /// The falling tolerances of `Cmlmc`; empty for other methods.
+    pub rounds: Vec<Round>,
     /// Why the run ended.
     pub stop: Stop,
     /// The outputs, in the model's order.
@@ -38,6 +42,18 @@ impl Estimate {
     }
 }
 
+/// One of the tolerances that a continuation passed through.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Round {
+    /// The tolerance, as a multiple of the user's.
+    pub factor: f64,
+    /// The resolutions that were chosen for it, coarsest first.
+    pub resolutions: Vec<Resolution>,
+    /// The work that had been done when it began.
+    pub work_before: f64,
+}
+
 /// One output's estimate.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -58,6 +74,8 @@ pub struct OutputEstimate {
     pub converged: bool,
     /// The fitted rates.
     pub rates: Rates,
+    /// The laws that `Cmlmc` or an optimal hierarchy went by, where the corrections vary.
+    pub fit: Option<Fit>,
 }
 
 /// Fitted rates per halving of the mesh size, where the levels determine them.

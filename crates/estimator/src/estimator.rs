@@ -3,11 +3,11 @@
 use std::sync::atomic::AtomicBool;
 
 use crate::ladder::Ladder;
-use crate::policy::{Adaptive, Fixed, Policy, Step};
+use crate::policy::{Adaptive, Fixed, Planning, Policy, Step};
 use crate::progress::Watch;
 use crate::sampler::Sampler;
 use crate::tally::Tally;
-use crate::{Check, Error, Estimate, Executor, Model, Observer, Settings, Threads};
+use crate::{Check, Error, Estimate, Executor, Model, Observer, Plan, Settings, Threads, Tolerance};
 
 /// Runs a model: `Estimator::new(&model, settings).run()`.
 ///
@@ -52,6 +52,16 @@ impl<'a, M: Model> Estimator<'a, M> {
     pub fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
         self.settings.validate()?;
         let policy = Fixed::new(Ladder::new(self.model, &self.settings)?, self.model.outputs(), levels, samples)?;
+        self.follow(policy)
+    }
+
+    /// Forecasts from a short pilot what each method would take, with each of `tolerances` in place of the settings' own.
+    /// If none is given, that is the one.
+    pub fn plan(mut self, tolerances: &[Tolerance]) -> Result<Plan, Error> {
+        self.settings.validate()?;
+        let policy = Planning::new(self.model, &self.settings, tolerances, self.executor.workers())?;
+        // The time budget is that of the run that is planned.
+        self.settings.max_seconds = None;
         self.follow(policy)
     }
 

@@ -4,7 +4,7 @@ use crate::tally::Tally;
 use crate::{Cost, Error, Model, Resolution, Resolves, Settings, Stop, Term};
 
 /// The work of a sample that no machine will ever draw: about thirty years.
-const ENDLESS_WORK: f64 = 1e18;
+pub(crate) const ENDLESS_WORK: f64 = 1e18;
 
 /// A term, and the model's forecast for it.
 #[derive(Clone, Debug)]

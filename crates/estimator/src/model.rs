@@ -49,6 +49,14 @@ pub trait Model: Sync {
     /// could run. A rung costs nothing until it is prepared.
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError>;
 
+    /// The resolutions that an optimal hierarchy may use beside the ladder's, between the ladder's ends.
+    ///
+    /// Any two must make a term, nested or not, and the bias should fall steadily along them. By default they are a
+    /// ladder with eight rungs to a halving.
+    fn candidates(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
+        self.ladder(&Span { ratio: 0.125_f64.exp2(), ..span.clone() })
+    }
+
     /// The real mesh size h of a resolution, in any unit.
     fn mesh_size(&self, resolution: &Resolution) -> f64;
 

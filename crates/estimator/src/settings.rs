@@ -14,6 +14,16 @@ pub enum Tolerance {
     None,
 }
 
+impl Tolerance {
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        match self {
+            Self::Absolute(size) => Self::Absolute(factor * size),
+            Self::Relative(share) => Self::Relative(factor * share),
+            Self::None => Self::None,
+        }
+    }
+}
+
 /// What an error, and so a tolerance, means.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -32,6 +42,9 @@ pub enum Method {
     Mc,
     /// Multilevel Monte Carlo.
     Mlmc,
+    /// Continuation multilevel Monte Carlo: `Mlmc` for a falling sequence of tolerances, with a [`Fit`](crate::Fit)
+    /// after each.
+    Cmlmc,
 }
 
 impl Method {
@@ -40,6 +53,27 @@ impl Method {
         match self {
             Self::Mc => "mc",
             Self::Mlmc => "mlmc",
+            Self::Cmlmc => "cmlmc",
+        }
+    }
+}
+
+/// How the resolutions of the levels are chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum HierarchyKind {
+    /// Each mesh size is the one before divided by the ratio.
+    Geometric,
+    /// Those of the model's [`candidates`](crate::Model::candidates) that need the least work.
+    Optimal,
+}
+
+impl HierarchyKind {
+    /// The name in study files and results.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Geometric => "geometric",
+            Self::Optimal => "optimal",
         }
     }
 }
@@ -56,7 +90,9 @@ pub struct Settings {
     pub criterion: Criterion,
     /// The estimator; `Mlmc` by default.
     pub method: Method,
-    /// The ratio of successive mesh sizes; 2 by default.
+    /// The hierarchy of `Mlmc` and `Cmlmc`; geometric unless one is given.
+    pub hierarchy: Option<HierarchyKind>,
+    /// The ratio of successive mesh sizes in a geometric hierarchy, and in an optimal one's pilot; 2 by default.
     pub ratio: f64,
     /// The share of the tolerance given to statistical error (of its square, under `Rmse`). By default, the share that
     /// needs the least work.
@@ -81,6 +117,7 @@ impl Settings {
             output_tolerances: Vec::new(),
             criterion: Criterion::Confidence(0.95),
             method: Method::Mlmc,
+            hierarchy: None,
             ratio: 2.0,
             split: None,
             coarsest: None,
@@ -93,6 +130,15 @@ impl Settings {
 
     pub(crate) fn span(&self) -> Span {
         Span::new(self.ratio, self.coarsest.clone(), self.finest.clone())
+    }
+
+    pub(crate) fn is_optimal(&self) -> bool {
+        self.hierarchy == Some(HierarchyKind::Optimal) && matches!(self.method, Method::Mlmc | Method::Cmlmc)
+    }
+
+    /// Whether variances are predicted from a fit to all levels, rather than from the levels just below.
+    pub(crate) fn fits_laws(&self) -> bool {
+        self.method == Method::Cmlmc || self.is_optimal()
     }
 
     pub(crate) fn memory_budget(&self) -> f64 {

@@ -1,5 +1,6 @@
 //! The variance to reckon with on each term: the sample variance, guarded against samples too few to show it.
 
+use crate::fit::Fit;
 use crate::ladder::Ladder;
 use crate::moments::Moments;
 use crate::tally::{OutputSums, Tally};
@@ -66,7 +67,7 @@ pub(crate) struct Spreads {
 }
 
 impl Spreads {
-    pub fn new(ladder: &Ladder, tally: &Tally, output: usize, random: bool) -> Self {
+    pub fn new(ladder: &Ladder, tally: &Tally, output: usize, random: bool, fit: Option<&Fit>) -> Self {
         let sums = |term| tally.sampled(term).map_or_else(OutputSums::default, |entry| entry.sums.outputs[output]);
         let mut all = Moments::default();
         let mut varies = false;
@@ -99,19 +100,26 @@ impl Spreads {
                 Some(&below) if own.count == 0 => below,
                 _ => first_hand(&own),
             });
+            // Where a law was fitted, it predicts the levels with no samples, and is a second prior for the others.
+            let lawful = |local: Spread| {
+                let Some(fit) = fit.filter(|_| jump.is_none()) else { return local };
+                let variance = fit.variance(ladder.rungs[index - 1].mesh_size, rung.mesh_size);
+                let variance = if pair.correction.count == 0 { variance } else { variance.max(local.variance) };
+                Spread { variance, ..local }
+            };
             corrections.push(match index {
                 0 => singles[0],
                 // Until an event is seen, the base level's bound stands for all.
                 _ if awaits_event => Spread::of(&pair.correction),
                 1 => first_hand(&pair.correction),
-                _ if pair.correction.count == 0 => predict(ladder, &corrections, &seen, 2.0 * ladder.order),
+                _ if pair.correction.count == 0 => lawful(predict(ladder, &corrections, &seen, 2.0 * ladder.order)),
                 // Jumps keep their size and grow rare, no faster than the bias falls.
                 _ if let Some(jump) = jump.filter(|_| !pair.correction.varies()) => {
                     let predicted = predict(ladder, &corrections, &seen, ladder.order);
                     let kurtosis = (jump * jump / predicted.variance).clamp(3.0, f64::MAX);
                     Spread { kurtosis, ..predicted }.update(&pair.correction)
                 }
-                _ => predict(ladder, &corrections, &seen, 2.0 * ladder.order).update(&pair.correction),
+                _ => lawful(predict(ladder, &corrections, &seen, 2.0 * ladder.order)).update(&pair.correction),
             });
         }
         Self { singles, corrections, awaits_event }

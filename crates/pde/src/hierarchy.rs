@@ -96,6 +96,14 @@ impl Model for Hierarchy<'_> {
         Ok(self.survey.ladder(span.ratio, coarsest, finest)?.into_iter().map(Resolution::new).collect())
     }
 
+    fn candidates(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
+        let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
+        let rungs = self.survey.ladder(2.0, coarsest, finest)?;
+        // The truth on a finest grid needs no interface found, but a grid that misses one is coupled badly.
+        let searched = (self.truth == Truth::FinestGrid).then(|| Survey::new(self.problem));
+        Ok(searched.as_ref().unwrap_or(&self.survey).candidates(&rungs).into_iter().map(Resolution::new).collect())
+    }
+
     /// The side of a cube with the volume of a cell.
     fn mesh_size(&self, resolution: &Resolution) -> f64 {
         let volume: f64 = self.problem.size.iter().product();

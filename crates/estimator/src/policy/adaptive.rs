@@ -1,17 +1,24 @@
-//! Plain and multilevel Monte Carlo to a tolerance.
+//! Plain, multilevel and continuation Monte Carlo to a tolerance.
 //!
 //! Each round follows the cheapest plan for a tolerance loosened until the round costs a few times the work so far.
-//! So no costly choice rests on a small pilot, and the estimate is in balance whenever the run is stopped.
+//! So no costly choice rests on a small pilot, and the estimate is in balance whenever the run is stopped. Continuation
+//! halves the tolerance from round to round instead. An optimal hierarchy swaps the ladder between rounds, and is then
+//! judged on the new one by the same guards.
 
 use super::allocation::{Allocation, Planner, Target};
+use super::candidates::Candidates;
 use super::conclusion::{self, Verdict};
-use super::goal::{Goal, in_units};
+use super::goal::Goal;
+use super::price::Tariff;
+use super::rounds::{next_round, next_tolerance};
+use super::route::{Brief, Router};
 use super::survey::{Output, Selection, Survey};
 use super::{Allowance, Policy, Request, Step};
 use crate::bias::Window;
+use crate::fit::Fit;
 use crate::ladder::Ladder;
 use crate::tally::Tally;
-use crate::{Error, Estimate, Method, Model, Resolves, Settings, Stop, Tolerance};
+use crate::{Error, Estimate, HierarchyKind, Level, Method, Model, Resolves, Round, Settings, Stop, Tolerance};
 
 /// A round may cost this many times the work so far.
 const GROWTH: f64 = 3.0;
@@ -21,32 +28,83 @@ const PATIENCE: f64 = 5e9;
 const MOST_WORK: f64 = 1e15;
 /// The work, about a quarter of an hour, that is not spent on a mean that may be zero.
 const DOUBTFUL_WORK: f64 = 1e12;
+/// The most ladders that a run lays, so that noise cannot keep it moving from one to another.
+const MOST_LADDERS: usize = 10;
+/// The share of the remaining work that a new ladder must promise to save.
+const LEAST_GAIN: f64 = 0.08;
 
-pub(crate) struct Adaptive {
+pub(crate) struct Adaptive<'a> {
     ladder: Ladder,
+    /// The ladders that were left for better ones.
+    earlier: Vec<Ladder>,
+    /// Whether the run has gone back to the first of them for good.
+    fell_back: bool,
+    /// What an optimal hierarchy is chosen from.
+    candidates: Option<Candidates<'a>>,
     outputs: Vec<Output>,
     goal: Goal,
     method: Method,
+    fits_laws: bool,
     fixed_base: bool,
     /// Why an output no longer steers the run, for each that was given up.
     given_up: Vec<Option<Stop>>,
+    rounds: Vec<Round>,
 }
 
-impl Adaptive {
-    pub fn new(ladder: Ladder, model: &impl Model, settings: &Settings) -> Result<Self, Error> {
-        let names = model.outputs();
-        let tolerances = settings.tolerances(&names)?;
-        let output = |(index, (name, tolerance))| Output { name, tolerance, random: model.is_random(index) };
-        let outputs: Vec<_> = names.into_iter().zip(tolerances).enumerate().map(output).collect();
+/// What the sums so far call for.
+enum Decision {
+    /// A round of sampling, and the tolerance of a continuation that it serves.
+    Sample(Request, Option<Round>),
+    Stop(Stop),
+    GiveUp(usize, Stop),
+    Relay(Ladder),
+    /// Uneven steps can make a hump in the corrections look like a stall, so the geometric ladder has the last word.
+    FallBack,
+}
+
+impl<'a> Adaptive<'a> {
+    pub fn new(ladder: Ladder, model: &'a impl Model, settings: &Settings) -> Result<Self, Error> {
+        let outputs = Output::all(model, settings)?;
         let last = &ladder.rungs[ladder.last()];
         ladder.require(match (ladder.exact, settings.method) {
             (true, Method::Mc) => &last.single,
-            (true, Method::Mlmc) => &last.correction,
+            (true, _) => &last.correction,
             (false, _) => &ladder.rungs[0].single,
         })?;
-        let (goal, fixed_base, given_up) =
-            (Goal::new(settings), settings.coarsest.is_some(), vec![None; outputs.len()]);
-        Ok(Self { ladder, outputs, goal, method: settings.method, fixed_base, given_up })
+        Ok(Self {
+            candidates: settings.is_optimal().then(|| Candidates::new(model, &ladder, settings)).transpose()?,
+            ladder,
+            earlier: Vec::new(),
+            fell_back: false,
+            given_up: vec![None; outputs.len()],
+            outputs,
+            goal: Goal::new(settings),
+            method: settings.method,
+            fits_laws: settings.fits_laws(),
+            fixed_base: settings.coarsest.is_some(),
+            rounds: Vec::new(),
+        })
+    }
+
+    fn ladders(&self) -> impl Iterator<Item = &Ladder> {
+        [&self.ladder].into_iter().chain(&self.earlier)
+    }
+
+    fn survey<'s>(&self, ladder: &'s Ladder, tally: &'s Tally) -> Survey<'s> {
+        if !self.fits_laws {
+            return Survey::new(ladder, tally, &self.outputs);
+        }
+        let fits: Vec<_> = (0..self.outputs.len()).map(|output| Fit::new(self.ladders(), tally, output)).collect();
+        Survey::informed(ladder, tally, &self.outputs, &fits, ladder.last())
+    }
+
+    /// Whether the sums say how the bias of every steering output falls, or there is no bias.
+    pub fn can_forecast(&self, tally: &Tally) -> bool {
+        !self.is_unjudged(&self.survey(&self.ladder, tally))
+    }
+
+    fn is_unjudged(&self, survey: &Survey<'_>) -> bool {
+        !self.ladder.exact && self.steering().any(|output| survey.profiles[output].bias.is_none())
     }
 
     /// Whether the truth is sampled directly, so that no correction is needed.
@@ -70,10 +128,8 @@ impl Adaptive {
         let unbiased = self.is_direct() || (self.ladder.exact && ceiling == self.ladder.last());
         let mut relaxed = false;
         let targets = self.steering().map(|output| {
-            let (profile, standing) = (&survey.profiles[output], &verdict.standings[output]);
-            // A value lost in its error would make a relative tolerance absurdly small.
-            let size = standing.value.abs().max(standing.uncertainty());
-            let asked = in_units(self.outputs[output].tolerance, size).unwrap_or(f64::INFINITY).max(f64::MIN_POSITIVE);
+            let profile = &survey.profiles[output];
+            let asked = verdict.target(&self.outputs, output).map_or(f64::INFINITY, |target| target.tolerance);
             let least = match profile.bias {
                 _ if unbiased => 0.0,
                 None => (profile.last_change / 2.0).max(asked.next_up()),
@@ -154,57 +210,120 @@ impl Adaptive {
         }
     }
 
-    /// The next step; or an output to give up first, and why.
-    fn decide(&self, tally: &Tally, allowance: Option<Allowance>) -> Result<Step, (usize, Stop)> {
-        let survey = Survey::new(&self.ladder, tally, &self.outputs);
+    fn base(&self, planner: &Planner<'_>, targets: &[Target], verdict: &Verdict) -> usize {
+        if self.fixed_base { 0 } else { planner.best_base(targets, verdict.selection.base) }
+    }
+
+    /// Whether another ladder was climbed further. Until the surveyed one catches up, it rests on less evidence.
+    fn is_behind(&self, survey: &Survey<'_>) -> bool {
+        let reached = |ladder: &Ladder| ladder.rungs[Survey::new(ladder, survey.tally, &[]).reach].mesh_size;
+        self.ladders().any(|ladder| 1.3 * reached(ladder) < survey.ladder.rungs[survey.reach].mesh_size)
+    }
+
+    /// A ladder through the optimal hierarchy, if that is asked for and clearly saves work from here on.
+    fn better_ladder(
+        &self,
+        survey: &Survey<'_>,
+        planner: &Planner<'_>,
+        verdict: &Verdict,
+        allowance: Option<Allowance>,
+    ) -> Option<Ladder> {
+        let candidates = self.candidates.as_ref().filter(|_| self.earlier.len() < MOST_LADDERS && survey.reach >= 2)?;
+        if self.fell_back
+            || self.is_behind(survey)
+            || self.steering().any(|output| survey.profiles[output].spreads.awaits_event)
+        {
+            return None;
+        }
+        let targets: Vec<_> = self.steering().filter_map(|output| verdict.target(&self.outputs, output)).collect();
+        let (ceiling, spent) = (self.ladder.ceiling(survey.tally).0, survey.tally.work());
+        let lowest = if self.ladder.exact { self.ladder.last() } else { 0 };
+        let whole = planner.cheapest_within(&targets, 1.0, self.base(planner, &targets, verdict), lowest..=ceiling);
+        let top = whole.as_ref().map_or(ceiling, |whole| whole.selection.top);
+        // The bias is not extrapolated far, and samples are not left behind by a run that has no time to replace them.
+        let early = !self.ladder.exact && top > survey.reach + 2;
+        let work_left = whole.as_ref().map_or(f64::INFINITY, |whole| whole.work);
+        if early || allowance.is_some_and(|left| left.work < work_left.min(10.0 * spent)) {
+            return None;
+        }
+        let brief = Brief {
+            survey,
+            tariff: Tariff::new(survey),
+            goal: self.goal,
+            targets: planner.biases_at_reach(&targets, whole.as_ref()),
+            fixed_base: self.fixed_base,
+            highest: (top + 1).min(self.ladder.last()),
+        };
+        let router = Router::new(candidates, brief);
+        let limit = router.present().map_or(f64::INFINITY, |present| (1.0 - LEAST_GAIN) * present.work);
+        let (_, mut ladder) = router.best(limit)?;
+        candidates.extend(&mut ladder);
+        Some(ladder)
+    }
+
+    fn decide(&self, tally: &Tally, allowance: Option<Allowance>) -> Decision {
+        let survey = self.survey(&self.ladder, tally);
         let planner = Planner::new(&survey, self.goal, self.method);
         let (reach, spent, verdict) = (survey.reach, tally.work(), self.verdict(&survey));
-        let sample = |allocation: &Allocation, work_left: f64| {
+        let sample = |allocation: &Allocation, work_left: f64, factor: Option<f64>| {
             let outputs = verdict.as_ref().map_or_else(Vec::new, |verdict| verdict.estimates(&survey, &self.outputs));
-            Ok(Step::Sample(Request { terms: planner.wanted(allocation), expected_work: spent + work_left, outputs }))
+            let rungs = &self.ladder.rungs[allocation.selection.base..=allocation.selection.top];
+            let resolutions = rungs.iter().map(|rung| rung.resolution().clone()).collect();
+            let request = Request { terms: planner.wanted(allocation), expected_work: spent + work_left, outputs };
+            Decision::Sample(request, factor.map(|factor| Round { factor, resolutions, work_before: spent }))
         };
         let Some(verdict) = verdict.as_ref().filter(|verdict| survey.counts(verdict.selection).base > 1.0) else {
             let first = if self.is_direct() { self.ladder.last() } else { 0 };
             let pilot = planner.pilot(Selection { base: first, top: first }, 0);
-            return sample(&pilot, pilot.work);
+            return sample(&pilot, pilot.work, None);
         };
         let kept = |output: usize| verdict.standings[output].keeps(self.goal);
-        let truth_reached = !self.ladder.exact || verdict.selection.top == self.ladder.last();
+        let truth_reached = if self.ladder.exact {
+            verdict.selection.top == self.ladder.last()
+        } else {
+            // A stall that was seen on fine grids is not refuted on coarser ones.
+            !(self.fell_back && self.is_behind(&survey))
+        };
         if self.steering().all(kept) && (truth_reached || self.steering().next().is_none()) {
-            return Ok(Step::Stop(Stop::Converged));
+            return Decision::Stop(Stop::Converged);
         }
 
         let (mut ceiling, mut obstacle) = self.ceiling(&survey, &planner, allowance);
-        let unjudged = !self.ladder.exact && self.steering().any(|output| survey.profiles[output].bias.is_none());
+        let unjudged = self.is_unjudged(&survey);
+        if !unjudged && let Some(ladder) = self.better_ladder(&survey, &planner, verdict, allowance) {
+            return Decision::Relay(ladder);
+        }
         if unjudged || !truth_reached {
             match self.climb(&survey, &planner, verdict.selection, allowance) {
-                Ok(pilot) => return sample(&pilot, pilot.work),
+                Ok(pilot) => return sample(&pilot, pilot.work, None),
+                Err(Stop::NoDecay { .. }) if !self.earlier.is_empty() && !self.fell_back => return Decision::FallBack,
                 Err(stop) => (ceiling, obstacle) = (reach, stop),
             }
         }
 
         let (targets, relaxed) = self.targets(&survey, verdict, ceiling);
-        let base = if self.fixed_base { 0 } else { planner.best_base(&targets, verdict.selection.base) };
+        let base = self.base(&planner, &targets, verdict);
         let whole = planner.cheapest(&targets, 1.0, base, ceiling);
         let work_left = whole.as_ref().map_or(f64::INFINITY, |whole| whole.work);
         for output in self.steering() {
             if let Some(stop) = self.hopeless(&survey, verdict, output, work_left) {
-                return Err((output, stop));
+                return Decision::GiveUp(output, stop);
             }
         }
         let out_of_reach = relaxed || whole.is_none();
         if (out_of_reach && work_left == 0.0) || (allowance.is_none() && out_of_reach && spent > 4.0 * PATIENCE) {
-            return Ok(Step::Stop(obstacle));
+            return Decision::Stop(obstacle);
         }
         if allowance.is_none() && work_left > MOST_WORK && work_left.is_finite() && spent > PATIENCE {
-            return Ok(Step::Stop(Stop::OutOfReach { work: work_left }));
+            return Decision::Stop(Stop::OutOfReach { work: work_left });
         }
 
         // Rounds on the way climb no higher than the whole plan.
         let highest = whole.as_ref().map_or(ceiling, |whole| whole.selection.top.max(reach));
         let plan = |loosen| planner.cheapest(&targets, loosen, base, highest);
         let next_level = || (reach < ceiling).then(|| planner.pilot(verdict.selection, reach + 1));
-        let mut round = next_round(plan, GROWTH * spent).or_else(next_level);
+        let (factor, round) = (self.method == Method::Cmlmc).then(|| next_tolerance(plan)).flatten().unzip();
+        let mut round = round.or_else(|| next_round(plan, GROWTH * spent)).or_else(next_level);
         if let Some(Allowance { work: affordable, .. }) = allowance
             && round.as_ref().is_some_and(|round| round.work > affordable)
         {
@@ -214,60 +333,75 @@ impl Adaptive {
         }
         match round {
             Some(round) if allowance.is_none() && out_of_reach && round.work > 4.0 * PATIENCE => {
-                Ok(Step::Stop(obstacle))
+                Decision::Stop(obstacle)
             }
             Some(round) if allowance.is_none() && round.work > MOST_WORK => {
-                Ok(Step::Stop(Stop::OutOfReach { work: work_left }))
+                Decision::Stop(Stop::OutOfReach { work: work_left })
             }
-            Some(round) => sample(&round, if work_left.is_finite() { work_left.max(round.work) } else { round.work }),
-            None => Ok(Step::Stop(obstacle)),
+            Some(round) => {
+                sample(&round, if work_left.is_finite() { work_left.max(round.work) } else { round.work }, factor)
+            }
+            None => Decision::Stop(obstacle),
         }
     }
 }
 
-/// The plan for the tightest tolerance that takes at most `limit`; or, if that draws nothing, the smallest that does.
-fn next_round(plan: impl Fn(f64) -> Option<Allocation>, limit: f64) -> Option<Allocation> {
-    let within =
-        |allocation: &Option<Allocation>| allocation.as_ref().is_some_and(|allocation| allocation.work <= limit);
-    let mut over = plan(1.0);
-    if within(&over) {
-        // A plan can be met while its tolerance is not, since it rests on expectations.
-        let tighter = (1..100).map_while(|step| plan(0.95_f64.powi(step)));
-        return over.into_iter().chain(tighter).find(|allocation| allocation.work > 0.0);
-    }
-    // Bisection on log₂ of the loosening, after doubling to bracket it.
-    let (mut tight, mut loose) = (0.0_f64, 1.0_f64);
-    let mut under = plan(loose.exp2());
-    while !within(&under) && loose < 1000.0 {
-        (tight, loose, over) = (loose, 2.0 * loose, under);
-        under = plan(loose.exp2());
-    }
-    while loose - tight > 0.05 {
-        let middle = (tight + loose) / 2.0;
-        let allocation = plan(middle.exp2());
-        if within(&allocation) { (loose, under) = (middle, allocation) } else { (tight, over) = (middle, allocation) }
-    }
-    under.filter(|allocation| allocation.work > 0.0).or(over)
-}
-
-impl Policy for Adaptive {
+impl Policy for Adaptive<'_> {
     type Conclusion = Estimate;
 
     fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
         loop {
             match self.decide(tally, allowance) {
-                Ok(step) => return step,
-                Err((output, stop)) => self.given_up[output] = Some(stop),
+                Decision::Sample(request, round) => {
+                    match (self.rounds.last_mut(), round) {
+                        (Some(last), Some(round)) if round.factor >= last.factor => {
+                            last.resolutions = round.resolutions
+                        }
+                        (_, round) => self.rounds.extend(round),
+                    }
+                    return Step::Sample(request);
+                }
+                Decision::Stop(stop) => return Step::Stop(stop),
+                Decision::GiveUp(output, stop) => self.given_up[output] = Some(stop),
+                Decision::Relay(ladder) => self.earlier.push(std::mem::replace(&mut self.ladder, ladder)),
+                Decision::FallBack => {
+                    std::mem::swap(&mut self.ladder, &mut self.earlier[0]);
+                    self.fell_back = true;
+                }
             }
         }
     }
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
-        let survey = Survey::new(&self.ladder, tally, &self.outputs);
+        // A run that is cut short on a new ladder may hold a better estimate on an old one.
+        let cut_short = matches!(stop, Stop::Interrupted | Stop::Time | Stop::Memory { .. } | Stop::OutOfReach { .. });
+        let ladders = self.ladders().take(if cut_short { usize::MAX } else { 1 });
+        // But coarser grids cannot vouch for a bias that the finest have put in doubt.
+        let present = self.survey(&self.ladder, tally);
+        let doubted = self.is_unjudged(&present) && !self.is_behind(&present);
+        let surveys = ladders.map(|ladder| self.survey(ladder, tally));
+        let judged =
+            surveys.filter(|survey| !(doubted && self.is_behind(survey))).map(|survey| (self.verdict(&survey), survey));
+        let rank = |(verdict, survey): &(Option<Verdict>, Survey<'_>)| {
+            let (unknown, worst) = verdict.as_ref().map_or((true, f64::INFINITY), Verdict::shortfall);
+            (
+                verdict.is_none(),
+                unknown,
+                if unknown { survey.ladder.rungs[survey.reach].mesh_size } else { worst }.to_bits(),
+            )
+        };
+        let (verdict, survey) = judged.min_by_key(rank).expect("there is a ladder");
         let stop =
             if stop == Stop::Converged { self.given_up.iter().flatten().next().cloned().unwrap_or(stop) } else { stop };
         let planner = Planner::new(&survey, self.goal, self.method);
-        conclusion::conclude(&survey, &planner, &self.outputs, self.verdict(&survey), self.method, stop, seconds)
+        let mut estimate = conclusion::conclude(&survey, &planner, &self.outputs, verdict, self.method, stop, seconds);
+        for pilot in self.ladders().flat_map(|ladder| conclusion::tables(ladder, tally, None).1) {
+            if estimate.levels.iter().chain(&estimate.pilots).all(|level| level.term != pilot.term) {
+                estimate.pilots.push(Level { index: vec![estimate.pilots.len()], ..pilot });
+            }
+        }
+        let kind = if self.candidates.is_some() { HierarchyKind::Optimal } else { HierarchyKind::Geometric };
+        Estimate { hierarchy: (self.method != Method::Mc).then_some(kind), rounds: self.rounds, ..estimate }
     }
 }
 

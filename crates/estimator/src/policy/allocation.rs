@@ -1,14 +1,15 @@
 //! The cheapest way on from here to given tolerances: which terms, and how many samples of each.
 
+use std::ops::RangeInclusive;
+
 use super::Wanted;
 use super::goal::Goal;
+use super::price::{Price, Tariff, apportion};
 use super::survey::{Counts, Selection, Survey};
 use crate::Method;
 use crate::bias::Bias;
 use crate::ladder::Offer;
 
-/// The work that a term's first samples may take in any case: too little to notice.
-const PILOT_WORK: f64 = 1e6;
 /// The standard errors of the finest corrections, as shares of the tolerance, that are tried for the sake of a
 /// sharper bound on the bias.
 const SHARPNESS: [f64; 6] = [f64::INFINITY, 0.25, 0.12, 0.06, 0.03, 0.01];
@@ -17,29 +18,6 @@ const AIM: f64 = 0.985;
 /// The degrees of freedom from which a variance is trusted to choose the base.
 const KNOWN_FREEDOM: f64 = 10.0;
 
-/// What more samples of a term would cost.
-#[derive(Clone, Copy, Debug)]
-struct Price {
-    have: f64,
-    /// The fewest samples that the term may have, if it has any.
-    least: f64,
-    lanes: f64,
-    work: f64,
-    /// The set-up that is still to do.
-    setup: f64,
-    fits: bool,
-}
-
-impl Price {
-    fn whole_packs(&self, samples: f64) -> f64 {
-        if samples <= self.have { self.have } else { (samples / self.lanes).ceil() * self.lanes }
-    }
-
-    fn work_for(&self, samples: f64) -> f64 {
-        self.setup + (self.whole_packs(samples) - self.have) * self.work
-    }
-}
-
 /// Sample counts for a selection, and for the corrections that bound its bias.
 #[derive(Clone, Debug)]
 pub(super) struct Allocation {
@@ -47,6 +25,13 @@ pub(super) struct Allocation {
     counts: Counts,
     /// The work beyond what is done.
     pub work: f64,
+}
+
+impl Allocation {
+    /// The bound on a target's bias on the top rung, from the bias at the reach.
+    pub fn bias_on_top(&self, survey: &Survey<'_>, target: Target, bias: Bias) -> f64 {
+        survey.bias_on(self.selection.top, target.output, bias, &self.counts.corrections).bound
+    }
 }
 
 /// An output that steers, and the error that it should get down to.
@@ -66,36 +51,13 @@ pub(super) struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub fn new(survey: &'a Survey<'a>, goal: Goal, method: Method) -> Self {
-        let (ladder, tally) = (survey.ladder, survey.tally);
-        let finest = &ladder.rungs[survey.reach].correction;
-        // Forecasts tend to be off by the same factor on neighbouring rungs.
-        let drift =
-            tally.sampled(&finest.term).map_or(1.0, |entry| entry.work_per_sample() / finest.forecast.work.max(1.0));
-        let varies = survey.profiles.iter().any(|profile| profile.spreads.singles[survey.reach].variance > 0.0);
-        let spent = tally.work();
-        let price = |offer: &Offer, fewest: f64, usual: f64, most: f64| {
-            let entry = tally.get(&offer.term);
-            let cost = entry.map_or(offer.forecast, |entry| entry.cost);
-            let work = entry.map_or(cost.work * drift, |entry| entry.work_per_sample()).max(1.0);
-            let have = survey.count(offer);
-            let fewest = if varies || spent == 0.0 { fewest } else { 2.0 };
-            let pilot = (PILOT_WORK / work).min(most).max((spent / 4.0 / work).clamp(fewest, usual)).floor();
-            let (setup, fits) =
-                (if entry.is_some() { 0.0 } else { cost.setup_work }, ladder.excess(offer, tally).is_none());
-            Price {
-                have,
-                least: if have >= fewest { have } else { pilot },
-                lanes: cost.lanes as f64,
-                work,
-                setup,
-                fits,
-            }
-        };
-        // A few samples do where the levels below predict the variance.
-        let fewest = |rung| if rung > 2 { 4.0 } else { 8.0 };
-        let singles = ladder.rungs.iter().map(|rung| price(&rung.single, 16.0, 32.0, 1024.0)).collect();
-        let corrections =
-            ladder.rungs.iter().enumerate().map(|(i, rung)| price(&rung.correction, fewest(i), 16.0, 128.0));
+        Self::with_tariff(survey, Tariff::new(survey), goal, method)
+    }
+
+    pub fn with_tariff(survey: &'a Survey<'a>, tariff: Tariff<'_>, goal: Goal, method: Method) -> Self {
+        let rungs = &survey.ladder.rungs;
+        let singles = rungs.iter().map(|rung| tariff.single(&rung.single)).collect();
+        let corrections = rungs.iter().enumerate().map(|(index, rung)| tariff.correction(&rung.correction, index));
         Self { survey, goal, method, singles, corrections: corrections.collect() }
     }
 
@@ -146,6 +108,28 @@ impl<'a> Planner<'a> {
             .collect()
     }
 
+    /// Every term of an allocation with its price, its samples and whether it is part of the estimate.
+    pub fn terms(&self, allocation: &Allocation) -> Vec<(&'a Offer, Price, f64, bool)> {
+        let (rungs, Allocation { selection, counts, .. }) = (&self.survey.ladder.rungs, allocation);
+        let mut terms = vec![(&rungs[selection.base].single, self.singles[selection.base], counts.base, true)];
+        if selection.base > 0 && counts.corrections.len() > 1 {
+            terms.push((&rungs[0].single, self.singles[0], self.singles[0].least, false));
+        }
+        terms.extend(counts.corrections.iter().enumerate().skip(1).map(|(rung, &samples)| {
+            (&rungs[rung].correction, self.corrections[rung], samples, rung > selection.base && rung <= selection.top)
+        }));
+        terms
+    }
+
+    /// Each target's bias at the reach once an allocation has been drawn. Where `finest` is the truth, there is none.
+    pub fn biases_at_reach(&self, targets: &[Target], allocation: Option<&Allocation>) -> Vec<(Target, Bias)> {
+        let bias = |target: &Target| {
+            let samples = allocation.map_or(&self.survey.samples, |allocation| &allocation.counts.corrections);
+            (!self.survey.ladder.exact).then(|| self.survey.expected_bias(target.output, samples)).flatten()
+        };
+        targets.iter().map(|target| (*target, bias(target).unwrap_or_default())).collect()
+    }
+
     /// The base from which the corrections so far meet the targets with the least further work.
     pub fn best_base(&self, targets: &[Target], current: usize) -> usize {
         let top = self.survey.reach;
@@ -171,15 +155,27 @@ impl<'a> Planner<'a> {
     ///
     /// Plain Monte Carlo ignores `base`: its one term is on the top rung.
     pub fn cheapest(&self, targets: &[Target], loosen: f64, base: usize, ceiling: usize) -> Option<Allocation> {
+        self.cheapest_within(targets, loosen, base, 0..=ceiling)
+    }
+
+    /// The same, with the top among `tops`.
+    pub fn cheapest_within(
+        &self,
+        targets: &[Target],
+        loosen: f64,
+        base: usize,
+        tops: RangeInclusive<usize>,
+    ) -> Option<Allocation> {
         let (ladder, reach, plain) = (self.survey.ladder, self.survey.reach, self.method == Method::Mc);
         if plain && ladder.exact {
             let selection = Selection { base: ladder.last(), top: ladder.last() };
-            return self.allocate(&self.pilot(selection, 0), targets, loosen, f64::INFINITY);
+            let allocation = self.allocate(&self.pilot(selection, 0), targets, loosen, f64::INFINITY);
+            return allocation.filter(|_| self.singles[selection.base].fits);
         }
         // An unknown bias counts as none, which must not make a coarser rung look as good.
         let judged = targets.iter().all(|target| self.survey.profiles[target.output].bias.is_some());
         let mut best: Option<Allocation> = None;
-        for top in if plain && judged { 0 } else { reach }..=ceiling {
+        for top in tops.filter(|&top| top >= reach || (plain && judged)) {
             let base = if plain { top } else { base };
             let pilot = self.pilot(Selection { base, top }, top.max(reach));
             let to_beat = best.as_ref().map_or(f64::INFINITY, |best| best.work);
@@ -251,8 +247,6 @@ impl<'a> Planner<'a> {
     }
 
     /// Raises the counts, at the least work, until an output has at most the given standard error.
-    ///
-    /// Counts go as √(V/C), except on terms that have more than that already and so leave more to the others.
     fn fill(&self, selection: Selection, output: usize, std_error: f64, counts: &mut Counts) {
         let spreads = &self.survey.profiles[output].spreads;
         let rungs = counts.corrections.iter_mut().enumerate().take(selection.top + 1).skip(selection.base + 1);
@@ -260,18 +254,6 @@ impl<'a> Planner<'a> {
             rungs.map(|(rung, count)| (spreads.corrections[rung].variance, self.corrections[rung].work, count));
         let base = (spreads.singles[selection.base].variance, self.singles[selection.base].work, &mut counts.base);
         let relative = |variance: f64| (variance.sqrt() / std_error).powi(2);
-        let mut open: Vec<_> =
-            corrections.chain([base]).map(|(variance, work, count)| (relative(variance), work, count)).collect();
-        let mut budget = 1.0;
-        loop {
-            let scale = open.iter().map(|(variance, work, _)| (variance * work).sqrt()).sum::<f64>() / budget;
-            let optimum = |variance: f64, work: f64| scale * (variance / work).sqrt();
-            let Some(full) = open.iter().position(|(variance, work, count)| **count >= optimum(*variance, *work))
-            else {
-                return open.into_iter().for_each(|(variance, work, count)| *count = optimum(variance, work));
-            };
-            let (variance, _, count) = open.swap_remove(full);
-            budget -= variance / *count;
-        }
+        apportion(corrections.chain([base]).map(|(variance, work, count)| (relative(variance), work, count)).collect());
     }
 }

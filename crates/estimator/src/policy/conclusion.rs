@@ -1,9 +1,11 @@
 //! The estimate that the sums so far support, and the result that is made of it.
 
-use super::allocation::Planner;
+use super::allocation::{Planner, Target};
 use super::goal::{Goal, Scatter, in_units};
 use super::survey::{Output, Selection, Survey};
+use crate::ladder::Ladder;
 use crate::levels::{self, HIGH_KURTOSIS, Mismatch};
+use crate::tally::Tally;
 use crate::{Estimate, Level, Method, OutputEstimate, Rates, Resolves, Stop, Tolerance, Warning};
 
 /// The degrees of freedom from which a variance is known well enough, whatever the kurtosis.
@@ -83,6 +85,20 @@ impl Verdict {
         verdicts.into_iter().min_by_key(rank).map(|(_, verdict)| verdict)
     }
 
+    /// The error that is asked of an output, if it has a tolerance.
+    pub fn target(&self, outputs: &[Output], output: usize) -> Option<Target> {
+        // A value lost in its error would make a relative tolerance absurdly small.
+        let size = self.standings[output].value.abs().max(self.standings[output].error);
+        Some(Target { output, tolerance: in_units(outputs[output].tolerance, size)?.max(f64::MIN_POSITIVE) })
+    }
+
+    /// How far the worst output is from its tolerance: whether its bias is unknown, and its error over that tolerance.
+    pub fn shortfall(&self) -> (bool, f64) {
+        let steering = self.standings.iter().filter_map(|standing| Some((standing, standing.tolerance?)));
+        let worst = steering.clone().map(|(standing, tolerance)| standing.error / tolerance).fold(0.0, f64::max);
+        (steering.clone().any(|(standing, _)| standing.bias.is_none()), worst)
+    }
+
     pub fn estimates(&self, survey: &Survey<'_>, outputs: &[Output]) -> Vec<OutputEstimate> {
         let sound = survey.counts(self.selection).base > 1.0;
         let estimate = |(index, (output, standing)): (usize, (&Output, &Standing))| OutputEstimate {
@@ -93,10 +109,18 @@ impl Verdict {
             std_error: sound.then_some(standing.scatter.std_error),
             tolerance: standing.tolerance,
             converged: standing.converged(),
-            rates: levels::rates(survey.ladder, survey.tally, index),
+            rates: rates(survey, index),
+            fit: survey.profiles[index].fit.clone(),
         };
         outputs.iter().zip(&self.standings).enumerate().map(estimate).collect()
     }
+}
+
+/// The rates that the levels determine, with the fit's values where there is one.
+fn rates(survey: &Survey<'_>, output: usize) -> Rates {
+    let plain = levels::rates(survey.ladder, survey.tally, output);
+    let Some(fit) = &survey.profiles[output].fit else { return plain };
+    Rates { alpha: plain.alpha.map(|_| fit.weak_order), beta: plain.beta.map(|_| fit.strong_order), ..plain }
 }
 
 pub(super) fn conclude(
@@ -108,9 +132,11 @@ pub(super) fn conclude(
     stop: Stop,
     seconds: f64,
 ) -> Estimate {
-    let (levels, pilots) = tables(survey, verdict.as_ref().map(|verdict| verdict.selection));
+    let (levels, pilots) = tables(survey.ladder, survey.tally, verdict.as_ref().map(|verdict| verdict.selection));
     let mut estimate = Estimate {
         method,
+        hierarchy: None,
+        rounds: Vec::new(),
         stop,
         outputs: outputs.iter().map(unsampled).collect(),
         levels,
@@ -159,19 +185,20 @@ fn unsampled(output: &Output) -> OutputEstimate {
         tolerance: in_units(output.tolerance, f64::NAN).filter(|tolerance| tolerance.is_finite()),
         converged: false,
         rates: Rates::default(),
+        fit: None,
     }
 }
 
 /// The sampled terms that make the estimate, and the others.
-fn tables(survey: &Survey<'_>, selection: Option<Selection>) -> (Vec<Level>, Vec<Level>) {
+pub(super) fn tables(ladder: &Ladder, tally: &Tally, selection: Option<Selection>) -> (Vec<Level>, Vec<Level>) {
     let (mut levels, mut pilots) = (Vec::new(), Vec::new());
-    for (index, rung) in survey.ladder.rungs.iter().enumerate() {
+    for (index, rung) in ladder.rungs.iter().enumerate() {
         let is_base = selection.is_some_and(|selection| index == selection.base);
         let is_above = selection.is_some_and(|selection| index > selection.base && index <= selection.top);
         for (offer, used) in [(&rung.single, is_base), (&rung.correction, is_above)].into_iter().take(index + 1) {
-            if let Some(entry) = survey.tally.sampled(&offer.term) {
+            if let Some(entry) = tally.sampled(&offer.term) {
                 let (table, weight) = if used { (&mut levels, 1.0) } else { (&mut pilots, 0.0) };
-                table.push(levels::level(survey.ladder, survey.tally, index, entry, table.len(), weight));
+                table.push(levels::level(ladder, tally, index, entry, table.len(), weight));
             }
         }
     }

@@ -78,8 +78,12 @@ impl Goal {
         let taken = bias / tolerance;
         let fits = taken <= self.bias_share()
             && (self.split.is_some() || bias - evident <= self.part(DOUBT_SHARE) * tolerance);
-        let rest = if self.quantile.is_some() { 1.0 - taken } else { 1.0 - taken * taken };
-        fits.then(|| tolerance * self.part(self.split.unwrap_or(rest)))
+        fits.then(|| tolerance * self.part(self.share_left(taken)))
+    }
+
+    /// The split θ, where the bias is `taken` times the tolerance.
+    pub fn share_left(&self, taken: f64) -> f64 {
+        self.split.unwrap_or(if self.quantile.is_some() { 1.0 - taken } else { 1.0 - taken * taken })
     }
 
     /// Whether both errors are within the shares that the user fixed, if any.

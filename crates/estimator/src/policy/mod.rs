@@ -2,13 +2,22 @@
 
 mod adaptive;
 mod allocation;
+mod candidates;
 mod conclusion;
 mod fixed;
+mod forecast;
 mod goal;
+mod planning;
+mod price;
+mod rounds;
+mod route;
+#[cfg(test)]
+mod simulation;
 mod survey;
 
 pub(crate) use adaptive::Adaptive;
 pub(crate) use fixed::Fixed;
+pub(crate) use planning::Planning;
 
 use crate::tally::Tally;
 use crate::{OutputEstimate, Stop, Term};

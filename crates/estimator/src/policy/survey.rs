@@ -4,11 +4,12 @@ use std::ops::RangeInclusive;
 
 use super::goal::{Scatter, in_units};
 use crate::bias::{Bias, Observation, STRETCHES, Window};
+use crate::fit::Fit;
 use crate::ladder::{Ladder, Offer};
 use crate::moments::Moments;
 use crate::spread::{Spread, Spreads};
 use crate::tally::Tally;
-use crate::{Resolves, Tolerance};
+use crate::{Error, Model, Resolves, Settings, Tolerance};
 
 /// Corrections that do not fall are taken to go on for this many halvings. That lets the noise of rounding or of a
 /// solver pass, and nothing that comes near the tolerance.
@@ -20,6 +21,15 @@ pub(super) struct Output {
     pub name: String,
     pub tolerance: Tolerance,
     pub random: bool,
+}
+
+impl Output {
+    pub fn all(model: &impl Model, settings: &Settings) -> Result<Vec<Self>, Error> {
+        let names = model.outputs();
+        let tolerances = settings.tolerances(&names)?;
+        let output = |(index, (name, tolerance))| Self { name, tolerance, random: model.is_random(index) };
+        Ok(names.into_iter().zip(tolerances).enumerate().map(output).collect())
+    }
 }
 
 /// The terms of an estimate: the outputs on rung `base`, and the corrections from there up to `top`.
@@ -39,6 +49,7 @@ pub(super) struct Counts {
 /// One output across the ladder.
 pub(super) struct Profile {
     pub spreads: Spreads,
+    pub fit: Option<Fit>,
     /// The mean of the correction on each rung up to the reach.
     means: Vec<f64>,
     strong_rate: f64,
@@ -63,13 +74,25 @@ pub(super) struct Survey<'a> {
 
 impl<'a> Survey<'a> {
     pub fn new(ladder: &'a Ladder, tally: &'a Tally, outputs: &[Output]) -> Self {
-        let counts = ladder.rungs[1..].iter().map_while(|rung| tally.sampled(&rung.correction.term));
+        Self::informed(ladder, tally, outputs, &[], ladder.last())
+    }
+
+    /// The survey of the rungs up to `highest`, with the laws that were fitted to each output, if any.
+    pub fn informed(
+        ladder: &'a Ladder,
+        tally: &'a Tally,
+        outputs: &[Output],
+        fits: &[Option<Fit>],
+        highest: usize,
+    ) -> Self {
+        let counts = ladder.rungs[1..=highest].iter().map_while(|rung| tally.sampled(&rung.correction.term));
         let samples: Vec<_> =
             [0.0].into_iter().chain(counts.map(|entry| entry.sums.samples as f64).take_while(|&n| n > 1.0)).collect();
         let reach = samples.len() - 1;
         let mut survey =
             Self { ladder, tally, reach, samples, window: Window::below(ladder, reach), profiles: Vec::new() };
-        survey.profiles = outputs.iter().enumerate().map(|(index, output)| survey.profile(index, output)).collect();
+        let profile = |(index, output)| survey.profile(index, output, fits.get(index).cloned().flatten());
+        survey.profiles = outputs.iter().enumerate().map(profile).collect();
         survey
     }
 
@@ -82,10 +105,11 @@ impl<'a> Survey<'a> {
         self.tally.get(&offer.term).map_or(0.0, |entry| entry.sums.samples as f64)
     }
 
-    fn profile(&self, index: usize, output: &Output) -> Profile {
+    fn profile(&self, index: usize, output: &Output, fit: Option<Fit>) -> Profile {
         let rungs = &self.ladder.rungs[..=self.reach];
         let mut profile = Profile {
-            spreads: Spreads::new(self.ladder, self.tally, index, output.random),
+            spreads: Spreads::new(self.ladder, self.tally, index, output.random, fit.as_ref()),
+            fit,
             means: rungs.iter().map(|rung| self.moments(&rung.correction, index).mean).collect(),
             strong_rate: f64::NAN,
             bias: None,

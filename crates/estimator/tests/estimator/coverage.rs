@@ -2,6 +2,7 @@
 
 use rungs_estimator::{Criterion, Method, Resolves, Settings, Tolerance};
 
+use crate::continuation::optimal;
 use crate::synthetic::{Synthetic, absolute, cells, changed, on_threads};
 
 const SEEDS: u64 = 200;
@@ -20,8 +21,18 @@ fn errors(model: &Synthetic, settings: &Settings, truth: f64) -> Vec<(f64, f64)>
     on_threads(1, || (0..SEEDS).map(run).collect())
 }
 
-/// Asserts coverage, and returns the median claimed error over the 95th percentile of the true one.
+/// Asserts coverage on the geometric ladder, and by continuation on an optimal one. Returns the greater width.
 fn covers(model: &Synthetic, settings: &Settings, truth: f64) -> f64 {
+    let geometric = width(model, settings, truth);
+    if settings.method == Method::Mc {
+        geometric
+    } else {
+        geometric.max(width(model, &optimal(settings.clone()), truth))
+    }
+}
+
+/// Asserts coverage, and returns the median claimed error over the 95th percentile of the true one.
+fn width(model: &Synthetic, settings: &Settings, truth: f64) -> f64 {
     let (mut actual, mut claimed): (Vec<_>, Vec<_>) = errors(model, settings, truth).into_iter().unzip();
     let covered = actual.iter().zip(&claimed).filter(|(actual, claimed)| actual <= claimed).count();
     actual.sort_by(f64::total_cmp);

@@ -1,7 +1,9 @@
 //! The estimators, on cheap models with known answers.
 
+mod continuation;
 mod coverage;
 mod guards;
+mod laws;
 mod limits;
 mod noise;
 mod repeatability;

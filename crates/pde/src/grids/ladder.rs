@@ -102,7 +102,7 @@ impl Survey {
 
 impl AxisSurvey {
     /// The number that the axis's counts are multiples of, from the anchor up.
-    fn quantum(&self) -> usize {
+    pub(super) fn quantum(&self) -> usize {
         let on_nodes = |&cells: &usize| {
             let cells = cells as f64;
             self.interfaces.iter().all(|at| (at - (at * cells).round() / cells).abs() < SAME_PLACE)

@@ -1,5 +1,6 @@
 //! Which grids a run uses, and when one is fine enough to be believed.
 
+mod candidates;
 mod fitting;
 mod ladder;
 mod peaks;

@@ -1,0 +1,69 @@
+//! What a run would take, forecast from a short pilot.
+
+use crate::{HierarchyKind, Method, Stop, Term, Tolerance, Warning};
+
+/// Forecasts for several methods and tolerances.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan {
+    /// For each tolerance in turn, one forecast for each method.
+    pub forecasts: Vec<Forecast>,
+    /// Where there is a time budget: for each method, the tightest tolerance that fits in it, if any does.
+    pub affordable: Vec<Forecast>,
+    /// Whether the pilot bounded the bias of every output that steers. If not, a run will take more than is forecast.
+    pub bias_known: bool,
+    /// Why the pilot gave up, if it met something that would also stop a run.
+    pub stop: Option<Stop>,
+    /// The workers that the times are for.
+    pub workers: usize,
+    /// The pilot's counted work.
+    pub work: f64,
+    /// The pilot's wall time.
+    pub seconds: f64,
+    /// What looks wrong in the pilot.
+    pub warnings: Vec<Warning>,
+}
+
+/// What one method would take to reach one tolerance.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// The method.
+    pub method: Method,
+    /// Its hierarchy, if it has a choice of them.
+    pub hierarchy: Option<HierarchyKind>,
+    /// The tolerance of each output that has none of its own.
+    pub tolerance: Tolerance,
+    /// The factor on the tolerances that outputs have of their own: 1, except in [`Plan::affordable`].
+    pub factor: f64,
+    /// The run, or what stands in its way.
+    pub schedule: Result<Schedule, Stop>,
+}
+
+/// A run that is forecast.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Schedule {
+    /// The terms that would make the estimate, coarsest first.
+    pub levels: Vec<PlannedLevel>,
+    /// The share θ of the tolerance that is left for statistical error, for the output that has the least.
+    pub split: f64,
+    /// All counted work, set-up and pilots included.
+    pub work: f64,
+    /// Wall time, at the pilot's speed.
+    pub seconds: f64,
+    /// The most memory that the terms would hold at once.
+    pub bytes: f64,
+}
+
+/// A term of a run that is forecast.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PlannedLevel {
+    /// The term.
+    pub term: Term,
+    /// The number of samples.
+    pub samples: f64,
+    /// Counted work, set-up included.
+    pub work: f64,
+}

@@ -1,0 +1,166 @@
+//! A short pilot, and the plan that is made of it.
+
+use super::candidates::Candidates;
+use super::forecast::{CONTENDERS, Draw, Pilot, Sketch};
+use super::survey::Output;
+use super::{Adaptive, Allowance, Policy, Step};
+use crate::ladder::Ladder;
+use crate::tally::{Entry, Tally};
+use crate::{Error, Forecast, HierarchyKind, Method, Model, Plan, PlannedLevel, Schedule, Settings, Stop, Tolerance};
+
+/// The pilot's work, about a second; and the most that it goes on to while the bias is unknown.
+const PILOT_WORK: [f64; 2] = [1e9, 1e10];
+/// With a time budget, the pilot aims at tolerances tightened by this factor, since the budget may buy far more.
+const BUDGET_AIM: f64 = 0.01;
+/// The tolerance that a time budget buys is sought within this many halvings of the user's, and to this precision.
+const BUDGET_SEARCH: (f64, f64) = (40.0, 0.02);
+
+pub(crate) struct Planning<'a> {
+    run: Adaptive<'a>,
+    ladder: Ladder,
+    candidates: Candidates<'a>,
+    settings: Settings,
+    /// The outputs, for each tolerance that is asked about.
+    cases: Vec<(Tolerance, Vec<Output>)>,
+    workers: usize,
+}
+
+impl<'a> Planning<'a> {
+    pub fn new(model: &'a impl Model, settings: &Settings, asked: &[Tolerance], workers: usize) -> Result<Self, Error> {
+        let asked = if asked.is_empty() { &[settings.tolerance] } else { asked };
+        let cases = asked.iter().map(|&tolerance| {
+            let settings = Settings { tolerance, ..settings.clone() };
+            settings.validate()?;
+            Ok((tolerance, Output::all(model, &settings)?))
+        });
+        let cases = cases.collect::<Result<Vec<_>, Error>>()?;
+        let size = |tolerance: &Tolerance| match *tolerance {
+            Tolerance::Absolute(size) | Tolerance::Relative(size) => size,
+            Tolerance::None => f64::INFINITY,
+        };
+        let tightest = *asked.iter().min_by(|a, b| size(a).total_cmp(&size(b))).expect("there is a tolerance");
+        let aim = if settings.max_seconds.is_some() { BUDGET_AIM } else { 1.0 };
+        let own = settings.output_tolerances.iter().map(|(name, own)| (name.clone(), own.scaled(aim)));
+        let pilot = Settings {
+            tolerance: tightest.scaled(aim),
+            output_tolerances: own.collect(),
+            method: Method::Mlmc,
+            hierarchy: None,
+            ..settings.clone()
+        };
+        let ladder = Ladder::new(model, settings)?;
+        let candidates = Candidates::new(model, &ladder, settings)?;
+        let run = Adaptive::new(ladder.clone(), model, &pilot)?;
+        Ok(Self { run, ladder, candidates, settings: settings.clone(), cases, workers })
+    }
+
+    fn forecast(&self, clock: &Clock<'_>, case: usize, contender: usize, factor: f64) -> Forecast {
+        let ((tolerance, outputs), (method, hierarchy)) = (&self.cases[case], CONTENDERS[contender]);
+        let scaled = |output: &Output| Output { tolerance: output.tolerance.scaled(factor), ..output.clone() };
+        let outputs: Vec<_> = outputs.iter().map(scaled).collect();
+        let pilot = Pilot { ladder: &self.ladder, tally: clock.tally, outputs: &outputs, candidates: &self.candidates };
+        let sketch = pilot.sketch(&Settings { method, hierarchy, ..self.settings.clone() });
+        let schedule = sketch.map(|sketch| self.schedule(clock, &sketch, hierarchy));
+        Forecast { method, hierarchy, tolerance: tolerance.scaled(factor), factor, schedule }
+    }
+
+    fn schedule(&self, clock: &Clock<'_>, sketch: &Sketch, hierarchy: Option<HierarchyKind>) -> Schedule {
+        let budget = self.ladder.memory_budget;
+        let busy = |draw: &Draw| {
+            let room = ((budget - draw.cost.least_bytes()) / draw.cost.thread_bytes().max(1.0)).floor().max(0.0) + 1.0;
+            (draw.samples / draw.cost.lanes as f64).min(self.workers as f64).min(room)
+        };
+        let bytes = sketch
+            .draws()
+            .map(|draw| draw.cost.plan_bytes + draw.cost.field_bytes() + busy(draw) * draw.cost.thread_bytes());
+        let level =
+            |draw: &Draw| PlannedLevel { term: draw.term.clone(), samples: draw.samples, work: draw.total_work() };
+        let searches = if hierarchy == Some(HierarchyKind::Optimal) { 2.0 } else { 1.0 };
+        Schedule {
+            levels: sketch.levels.iter().map(level).collect(),
+            split: sketch.split,
+            work: sketch.work(),
+            seconds: searches * clock.overhead
+                + sketch.draws().map(|draw| clock.seconds(draw, busy(draw))).sum::<f64>(),
+            bytes: bytes.sum::<f64>().min(budget),
+        }
+    }
+
+    /// The forecast for the tightest tolerance that takes at most `seconds`, by bisection on its logarithm.
+    fn affordable(&self, clock: &Clock<'_>, contender: usize, seconds: f64) -> Option<Forecast> {
+        let fitting = |halvings: f64| {
+            let forecast = self.forecast(clock, 0, contender, (-halvings).exp2());
+            forecast.schedule.as_ref().is_ok_and(|schedule| schedule.seconds <= seconds).then_some(forecast)
+        };
+        let (mut loose, mut tight) = (-BUDGET_SEARCH.0, BUDGET_SEARCH.0);
+        let mut best = None;
+        while tight - loose > BUDGET_SEARCH.1 {
+            let middle = (loose + tight) / 2.0;
+            match fitting(middle) {
+                Some(forecast) => (loose, best) = (middle, Some(forecast)),
+                None => tight = middle,
+            }
+        }
+        best
+    }
+}
+
+impl Policy for Planning<'_> {
+    type Conclusion = Plan;
+
+    fn next_step(&mut self, tally: &Tally, _: Option<Allowance>) -> Step {
+        let work = (PILOT_WORK[usize::from(!self.run.can_forecast(tally))] - tally.work()).max(0.0);
+        self.run.next_step(tally, Some(Allowance { work, serial_work: work }))
+    }
+
+    fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Plan {
+        let (clock, contenders) = (Clock::new(tally, seconds, self.workers), 0..CONTENDERS.len());
+        let cases = (0..self.cases.len()).flat_map(|case| contenders.clone().map(move |contender| (case, contender)));
+        let forecasts = cases.map(|(case, contender)| self.forecast(&clock, case, contender, 1.0)).collect();
+        let affordable =
+            contenders.filter_map(|contender| self.affordable(&clock, contender, self.settings.max_seconds?));
+        let (affordable, bias_known) = (affordable.collect(), self.run.can_forecast(tally));
+        let pilot = self.run.conclude(tally, stop, seconds);
+        // The other stops depend on the tolerance, and so belong to each forecast.
+        let stop = Some(pilot.stop).filter(|stop| {
+            matches!(stop, Stop::Interrupted | Stop::ZeroMean { .. } | Stop::NoDecay { .. } | Stop::NoEvent { .. })
+        });
+        let (workers, work, warnings) = (self.workers, pilot.work, pilot.warnings);
+        Plan { forecasts, affordable, bias_known, stop, workers, work, seconds, warnings }
+    }
+}
+
+/// Turns counted work into wall time, at the speeds that the pilot measured.
+struct Clock<'a> {
+    tally: &'a Tally,
+    /// The pilot's time outside its terms.
+    overhead: f64,
+}
+
+impl<'a> Clock<'a> {
+    fn new(tally: &'a Tally, seconds: f64, workers: usize) -> Self {
+        let own = |entry: &Entry| entry.setup_seconds + entry.sums.seconds / workers as f64;
+        let idle = seconds - tally.entries.iter().map(own).sum::<f64>();
+        // Most idle time is spent waiting for the last batch of a long round, which a short run does not have.
+        Self { tally, overhead: idle.clamp(0.0, 2e-4 * tally.entries.len() as f64) }
+    }
+
+    fn seconds(&self, draw: &Draw, workers: f64) -> f64 {
+        let sampling = self.pace(draw, |entry| (entry.sums.seconds, entry.sums.work));
+        let setup = self.pace(draw, |entry| (entry.setup_seconds, entry.cost.setup_work));
+        let lanes = draw.cost.lanes as f64;
+        setup * draw.cost.setup_work + sampling * draw.work * lanes * (draw.samples / lanes / workers).ceil()
+    }
+
+    /// Seconds for a unit of work, from the terms whose samples are most like this one's in size.
+    ///
+    /// Terms count by their work too: a few samples are timed with cold caches.
+    fn pace(&self, draw: &Draw, measure: impl Fn(&Entry) -> (f64, f64)) -> f64 {
+        let (seconds, work) = self.tally.entries.iter().fold((0.0, 0.0), |(all_seconds, all_work), entry| {
+            let ratio = entry.work_per_sample() / draw.work;
+            let (likeness, (seconds, work)) = (ratio.min(1.0 / ratio).powi(2), measure(entry));
+            (all_seconds + likeness * seconds, all_work + likeness * work)
+        });
+        if work > 0.0 { seconds / work } else { 1e-9 }
+    }
+}

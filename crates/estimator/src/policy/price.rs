@@ -1,0 +1,103 @@
+//! What more samples of a term would cost, and how to share a variance budget among terms.
+
+use super::survey::Survey;
+use crate::ladder::Offer;
+
+/// The work that a term's first samples may take in any case: too little to notice.
+const PILOT_WORK: f64 = 1e6;
+
+/// What more samples of a term would cost.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Price {
+    pub have: f64,
+    /// The fewest samples that the term may have, if it has any.
+    pub least: f64,
+    lanes: f64,
+    pub work: f64,
+    /// The set-up that is still to do.
+    setup: f64,
+    pub fits: bool,
+}
+
+impl Price {
+    pub fn whole_packs(&self, samples: f64) -> f64 {
+        if samples <= self.have { self.have } else { (samples / self.lanes).ceil() * self.lanes }
+    }
+
+    pub fn work_for(&self, samples: f64) -> f64 {
+        self.setup + (self.whole_packs(samples) - self.have) * self.work
+    }
+}
+
+/// Prices terms, from the model's forecasts and the work that has been counted.
+#[derive(Clone, Copy)]
+pub(super) struct Tariff<'a> {
+    survey: &'a Survey<'a>,
+    /// Counted over forecast work on the finest level: forecasts tend to be off alike on neighbouring rungs.
+    drift: f64,
+    varies: bool,
+    /// The work so far; none for a run that starts afresh.
+    spent: Option<f64>,
+}
+
+impl<'a> Tariff<'a> {
+    /// Prices for going on from the samples so far.
+    pub fn new(survey: &'a Survey<'a>) -> Self {
+        let (finest, spent) = (&survey.ladder.rungs[survey.reach].correction, survey.tally.work());
+        let counted = survey.tally.sampled(&finest.term).map(|entry| entry.work_per_sample());
+        let varies = survey.profiles.iter().any(|profile| profile.spreads.singles[survey.reach].variance > 0.0);
+        let drift = counted.map_or(1.0, |counted| counted / finest.forecast.work.max(1.0));
+        Self { survey, drift, varies: varies || spent == 0.0, spent: Some(spent) }
+    }
+
+    /// Prices for another run, which has none of the samples so far.
+    pub fn afresh(survey: &'a Survey<'a>) -> Self {
+        Self { spent: None, ..Self::new(survey) }
+    }
+
+    pub fn single(&self, offer: &Offer) -> Price {
+        self.price(offer, 16.0, 32.0, 1024.0)
+    }
+
+    /// A few samples do where the levels below predict the variance.
+    pub fn correction(&self, offer: &Offer, rung: usize) -> Price {
+        self.price(offer, if rung > 2 { 4.0 } else { 8.0 }, 16.0, 128.0)
+    }
+
+    fn price(&self, offer: &Offer, fewest: f64, usual: f64, most: f64) -> Price {
+        let entry = self.survey.tally.get(&offer.term);
+        let cost = entry.map_or(offer.forecast, |entry| entry.cost);
+        let work = entry.map_or(cost.work * self.drift, |entry| entry.work_per_sample()).max(1.0);
+        let held = self.spent.and(entry);
+        let have = held.map_or(0.0, |entry| entry.sums.samples as f64);
+        let fewest = if self.varies { fewest } else { 2.0 };
+        let affordable = self.spent.unwrap_or(0.0) / 4.0 / work;
+        let pilot = (PILOT_WORK / work).min(most).max(affordable.clamp(fewest, usual)).floor();
+        Price {
+            have,
+            least: if have >= fewest { have } else { pilot },
+            lanes: cost.lanes as f64,
+            work,
+            setup: if held.is_some() { 0.0 } else { cost.setup_work },
+            fits: self.survey.ladder.excess(offer, self.survey.tally).is_none(),
+        }
+    }
+}
+
+/// Raises the counts of terms (V, C, count), at the least work, until Σ V / count is at most 1.
+///
+/// Counts go as √(V/C), except on terms that have more than that already and so leave more to the others. Returns the
+/// factor of proportion.
+pub(super) fn apportion(mut open: Vec<(f64, f64, &mut f64)>) -> f64 {
+    let mut budget = 1.0;
+    loop {
+        let scale = open.iter().map(|(variance, work, _)| (variance * work).sqrt()).sum::<f64>() / budget;
+        let optimum = |variance: f64, work: f64| scale * (variance / work).sqrt();
+        let Some(full) = open.iter().position(|(variance, work, count)| **count >= optimum(*variance, *work)) else {
+            open.into_iter().for_each(|(variance, work, count)| *count = optimum(variance, work));
+            return scale;
+        };
+        let (variance, _, count) = open.swap_remove(full);
+        budget -= variance / *count;
+    }
+}
