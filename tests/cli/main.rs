@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod commands;
+mod continuation;
 mod harness;
 mod known_answers;
 mod manual;

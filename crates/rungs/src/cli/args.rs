@@ -31,6 +31,8 @@ pub enum Command {
     Check(CheckArgs),
     /// Time each linear solver over grids, and say what that means for the study
     Solvers(SolversArgs),
+    /// Forecast the grids, time and memory that each method would need
+    Plan(PlanArgs),
     /// Write a commented study to start from
     Init(InitArgs),
 }
@@ -112,6 +114,15 @@ pub struct CheckArgs {
     /// Samples on each level
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(2..=1_000_000_000))]
     pub samples: u64,
+}
+
+#[derive(Debug, Args)]
+pub struct PlanArgs {
+    #[command(flatten)]
+    pub study: StudyArgs,
+    /// Tolerances to forecast for, as in 0.01,0.001 or 1%,0.1% [default: the study's]
+    #[arg(long, value_name = "T,...", value_delimiter = ',', allow_negative_numbers = true)]
+    pub tolerance: Vec<String>,
 }
 
 #[derive(Debug, Args)]

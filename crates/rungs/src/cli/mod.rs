@@ -9,6 +9,7 @@ mod job;
 mod matrix;
 mod numbers;
 mod outcome;
+mod plan;
 mod progress;
 mod record;
 mod run;
@@ -45,6 +46,7 @@ fn execute(cli: &Cli) -> Result<Outcome> {
         Command::Solve(args) => solve::execute(args, common),
         Command::Check(args) => check::execute(args, common),
         Command::Solvers(args) => solvers::execute(args, common),
+        Command::Plan(args) => plan::execute(args, common),
         Command::Init(args) => init::execute(args, common),
     }
 }

@@ -1,6 +1,6 @@
 //! Results for programs: the JSON documents and `levels.csv`.
 
-use rungs::estimator::{Check, Criterion, Estimate, Level, LevelStatistics, Rates, Stop};
+use rungs::estimator::{Check, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Rates, Stop};
 use rungs::{Study, VERSION};
 use serde_json::{Value, json};
 
@@ -41,6 +41,7 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
             "tolerance": output.tolerance,
             "converged": output.converged,
             "rates": { "alpha": output.rates.alpha, "beta": output.rates.beta },
+            "fit": output.fit.as_ref().map(fit),
         });
         (output.name.as_str(), entry)
     });
@@ -48,14 +49,20 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
         Criterion::Confidence(confidence) => Some(confidence),
         _ => None,
     };
+    let rounds = estimate.rounds.iter().map(|round| {
+        let cells: Vec<_> = round.resolutions.iter().map(|resolution| resolution.counts()).collect();
+        json!({ "factor": round.factor, "cells": cells, "work_before": round.work_before })
+    });
     json!({
         "method": estimate.method.name(),
+        "hierarchy": estimate.hierarchy.map(HierarchyKind::name),
         "converged": estimate.converged(),
         "stop": stop(&estimate.stop),
         "confidence": confidence,
         "outputs": outputs.collect::<Value>(),
         "levels": levels(&estimate.levels, &names),
         "pilots": levels(&estimate.pilots, &names),
+        "rounds": rounds.collect::<Value>(),
         "rates": rates(&estimate.rates),
         "work": estimate.work,
         "plain_work": estimate.plain_work,
@@ -88,6 +95,16 @@ fn stop(stop: &Stop) -> &'static str {
         Stop::OutOfReach { .. } => "out_of_reach",
         _ => "other",
     }
+}
+
+fn fit(fit: &Fit) -> Value {
+    json!({
+        "q1": fit.weak_order,
+        "q2": fit.strong_order,
+        "q_w": fit.weak_constant,
+        "q_s": fit.strong_constant,
+        "coherence": fit.coherence,
+    })
 }
 
 fn rates(rates: &Rates) -> Value {

@@ -1,16 +1,18 @@
 //! `[estimator]`: how accurate the answer must be, and what may be spent on it.
 
-use rungs_estimator::{Criterion, Method, Resolution, Settings, Tolerance};
+use rungs_estimator::{Criterion, HierarchyKind, Method, Resolution, Settings, Tolerance};
 
 use super::document::{Node, Value};
 use super::keys;
 use super::values::Table;
 use crate::{Result, memory};
 
-const METHODS: [(&str, Method); 3] = [("auto", Method::Mlmc), ("mc", Method::Mc), ("mlmc", Method::Mlmc)];
-const RESERVED_METHODS: [&str; 6] = ["cmlmc", "mimc", "mlqmc", "miqmc", "ml2r", "unbiased"];
-const HIERARCHIES: [&str; 2] = ["auto", "geometric"];
-const RESERVED_HIERARCHIES: [&str; 2] = ["optimal", "reduced_basis"];
+const METHODS: [(&str, Method); 4] =
+    [("auto", Method::Mlmc), ("mc", Method::Mc), ("mlmc", Method::Mlmc), ("cmlmc", Method::Cmlmc)];
+const RESERVED_METHODS: [&str; 5] = ["mimc", "mlqmc", "miqmc", "ml2r", "unbiased"];
+const HIERARCHIES: [(&str, Option<HierarchyKind>); 3] =
+    [("auto", None), ("geometric", Some(HierarchyKind::Geometric)), ("optimal", Some(HierarchyKind::Optimal))];
+const RESERVED_HIERARCHIES: [&str; 1] = ["reduced_basis"];
 const INDEX_SETS: [&str; 3] = ["adaptive", "total_degree", "full_tensor"];
 
 /// The settings that the table gives. Without a tolerance they serve `solve` and `check`, but not `run`.
@@ -51,13 +53,14 @@ fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<St
     let ratio = table.optional("ratio", |node| node.number_that("a number above 1", |ratio| ratio > 1.0))?;
     settings.ratio = ratio.unwrap_or(settings.ratio);
 
+    let method = settings.method.name();
     let mut ignore = |node: &Node| {
-        warnings.push(format!("`{}` is ignored: the method {} cannot use it", node.key.path, settings.method.name()));
+        warnings.push(format!("`{}` is ignored: the method {method} cannot use it", node.key.path));
     };
     if let Some(node) = table.get("hierarchy") {
         if settings.method != Method::Mc {
-            node.word(&HIERARCHIES, &RESERVED_HIERARCHIES)?;
-        } else if node.word(&[HIERARCHIES, RESERVED_HIERARCHIES].concat(), &[])? != "auto" {
+            settings.hierarchy = node.choice(&HIERARCHIES, &RESERVED_HIERARCHIES)?;
+        } else if node.word(&[&HIERARCHIES.map(|(name, _)| name)[..], &RESERVED_HIERARCHIES].concat(), &[])? != "auto" {
             ignore(node);
         }
     }

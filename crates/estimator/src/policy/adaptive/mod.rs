@@ -5,13 +5,13 @@
 //! halves the tolerance from round to round instead. An optimal hierarchy swaps the ladder between rounds, and is then
 //! judged on the new one by the same guards.
 
+mod relay;
+
 use super::allocation::{Allocation, Planner, Target};
 use super::candidates::Candidates;
 use super::conclusion::{self, Verdict};
 use super::goal::Goal;
-use super::price::Tariff;
 use super::rounds::{next_round, next_tolerance};
-use super::route::{Brief, Router};
 use super::survey::{Output, Selection, Survey};
 use super::{Allowance, Policy, Request, Step};
 use crate::bias::Window;
@@ -28,10 +28,6 @@ const PATIENCE: f64 = 5e9;
 const MOST_WORK: f64 = 1e15;
 /// The work, about a quarter of an hour, that is not spent on a mean that may be zero.
 const DOUBTFUL_WORK: f64 = 1e12;
-/// The most ladders that a run lays, so that noise cannot keep it moving from one to another.
-const MOST_LADDERS: usize = 10;
-/// The share of the remaining work that a new ladder must promise to save.
-const LEAST_GAIN: f64 = 0.08;
 
 pub(crate) struct Adaptive<'a> {
     ladder: Ladder,
@@ -214,53 +210,6 @@ impl<'a> Adaptive<'a> {
         if self.fixed_base { 0 } else { planner.best_base(targets, verdict.selection.base) }
     }
 
-    /// Whether another ladder was climbed further. Until the surveyed one catches up, it rests on less evidence.
-    fn is_behind(&self, survey: &Survey<'_>) -> bool {
-        let reached = |ladder: &Ladder| ladder.rungs[Survey::new(ladder, survey.tally, &[]).reach].mesh_size;
-        self.ladders().any(|ladder| 1.3 * reached(ladder) < survey.ladder.rungs[survey.reach].mesh_size)
-    }
-
-    /// A ladder through the optimal hierarchy, if that is asked for and clearly saves work from here on.
-    fn better_ladder(
-        &self,
-        survey: &Survey<'_>,
-        planner: &Planner<'_>,
-        verdict: &Verdict,
-        allowance: Option<Allowance>,
-    ) -> Option<Ladder> {
-        let candidates = self.candidates.as_ref().filter(|_| self.earlier.len() < MOST_LADDERS && survey.reach >= 2)?;
-        if self.fell_back
-            || self.is_behind(survey)
-            || self.steering().any(|output| survey.profiles[output].spreads.awaits_event)
-        {
-            return None;
-        }
-        let targets: Vec<_> = self.steering().filter_map(|output| verdict.target(&self.outputs, output)).collect();
-        let (ceiling, spent) = (self.ladder.ceiling(survey.tally).0, survey.tally.work());
-        let lowest = if self.ladder.exact { self.ladder.last() } else { 0 };
-        let whole = planner.cheapest_within(&targets, 1.0, self.base(planner, &targets, verdict), lowest..=ceiling);
-        let top = whole.as_ref().map_or(ceiling, |whole| whole.selection.top);
-        // The bias is not extrapolated far, and samples are not left behind by a run that has no time to replace them.
-        let early = !self.ladder.exact && top > survey.reach + 2;
-        let work_left = whole.as_ref().map_or(f64::INFINITY, |whole| whole.work);
-        if early || allowance.is_some_and(|left| left.work < work_left.min(10.0 * spent)) {
-            return None;
-        }
-        let brief = Brief {
-            survey,
-            tariff: Tariff::new(survey),
-            goal: self.goal,
-            targets: planner.biases_at_reach(&targets, whole.as_ref()),
-            fixed_base: self.fixed_base,
-            highest: (top + 1).min(self.ladder.last()),
-        };
-        let router = Router::new(candidates, brief);
-        let limit = router.present().map_or(f64::INFINITY, |present| (1.0 - LEAST_GAIN) * present.work);
-        let (_, mut ladder) = router.best(limit)?;
-        candidates.extend(&mut ladder);
-        Some(ladder)
-    }
-
     fn decide(&self, tally: &Tally, allowance: Option<Allowance>) -> Decision {
         let survey = self.survey(&self.ladder, tally);
         let planner = Planner::new(&survey, self.goal, self.method);
@@ -373,24 +322,7 @@ impl Policy for Adaptive<'_> {
     }
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
-        // A run that is cut short on a new ladder may hold a better estimate on an old one.
-        let cut_short = matches!(stop, Stop::Interrupted | Stop::Time | Stop::Memory { .. } | Stop::OutOfReach { .. });
-        let ladders = self.ladders().take(if cut_short { usize::MAX } else { 1 });
-        // But coarser grids cannot vouch for a bias that the finest have put in doubt.
-        let present = self.survey(&self.ladder, tally);
-        let doubted = self.is_unjudged(&present) && !self.is_behind(&present);
-        let surveys = ladders.map(|ladder| self.survey(ladder, tally));
-        let judged =
-            surveys.filter(|survey| !(doubted && self.is_behind(survey))).map(|survey| (self.verdict(&survey), survey));
-        let rank = |(verdict, survey): &(Option<Verdict>, Survey<'_>)| {
-            let (unknown, worst) = verdict.as_ref().map_or((true, f64::INFINITY), Verdict::shortfall);
-            (
-                verdict.is_none(),
-                unknown,
-                if unknown { survey.ladder.rungs[survey.reach].mesh_size } else { worst }.to_bits(),
-            )
-        };
-        let (verdict, survey) = judged.min_by_key(rank).expect("there is a ladder");
+        let (verdict, survey) = self.best_estimate(tally, &stop);
         let stop =
             if stop == Stop::Converged { self.given_up.iter().flatten().next().cloned().unwrap_or(stop) } else { stop };
         let planner = Planner::new(&survey, self.goal, self.method);
