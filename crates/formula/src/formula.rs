@@ -124,7 +124,7 @@ impl Formula {
     }
 
     /// The expression at `root` of a graph over this formula's names, rid of all that it does not need.
-    fn extract(&self, source: &Graph, root: Id) -> Self {
+    pub(crate) fn extract(&self, source: &Graph, root: Id) -> Self {
         let (mut graph, mut names) = (Graph::default(), Vec::new());
         let root = graph.import(source, root, |index| {
             names.push(self.names[index].clone());

@@ -24,6 +24,7 @@ mod machine;
 mod operator;
 mod parse;
 mod program;
+mod separate;
 mod token;
 mod vector;
 
@@ -32,4 +33,5 @@ pub use formula::{Formula, Name};
 pub use machine::{Input, Scratch};
 pub use parse::{MAX_DEPTH, MAX_LENGTH};
 pub use program::{Program, Variable};
+pub use separate::Product;
 pub use token::is_name;
