@@ -1,7 +1,7 @@
 //! The model's ladder, with the terms on it and what each would cost.
 
 use crate::tally::Tally;
-use crate::{Cost, Error, Model, Resolution, Resolves, Settings, Stop, Term};
+use crate::{Cost, Error, Model, Prior, Resolution, Resolves, Settings, Stop, Term};
 
 /// The work of a sample that no machine will ever draw: about thirty years.
 pub(crate) const ENDLESS_WORK: f64 = 1e18;
@@ -21,6 +21,8 @@ pub(crate) struct Rung {
     pub single: Offer,
     /// The correction from the rung below. On the first rung, the same as `single`.
     pub correction: Offer,
+    /// For each output, what the model knows of that correction.
+    pub priors: Vec<Option<Prior>>,
 }
 
 impl Rung {
@@ -55,17 +57,22 @@ impl Ladder {
             return refuse("the model's order must be positive and finite");
         }
         let offer = |term: Term| Offer { forecast: model.forecast(&term), term };
-        let mut rungs: Vec<Rung> = Vec::new();
+        let (mut rungs, outputs) = (Vec::<Rung>::new(), model.outputs().len());
         for resolution in resolutions {
             let (mesh_size, resolves) = (model.mesh_size(&resolution), model.resolves(&resolution));
-            if !(mesh_size > 0.0 && mesh_size < rungs.last().map_or(f64::INFINITY, |below| below.mesh_size)) {
+            let falls = |below: &Rung| match below.resolution().basis() {
+                Some(_) => mesh_size == below.mesh_size,
+                None => mesh_size < below.mesh_size,
+            };
+            if !(mesh_size > 0.0 && mesh_size.is_finite() && rungs.last().is_none_or(falls)) {
                 return refuse("the mesh sizes on the model's ladder must be positive, and fall");
             }
             let single = offer(Term::single(resolution.clone()));
             let below = rungs.last().map(|below| below.resolution().clone());
             let correction = below.map_or_else(|| single.clone(), |below| offer(Term::pair(resolution, below)));
             let endless = correction.forecast.work > ENDLESS_WORK;
-            rungs.push(Rung { mesh_size, resolves, single, correction });
+            let priors = (0..outputs).map(|output| model.prior(&correction.term, output)).collect();
+            rungs.push(Rung { mesh_size, resolves, single, correction, priors });
             if endless && !exact {
                 break;
             }
@@ -75,6 +82,11 @@ impl Ladder {
 
     pub fn last(&self) -> usize {
         self.rungs.len() - 1
+    }
+
+    /// The first rung that is not reduced. Only the corrections above it follow a law in the mesh size.
+    pub fn first_mesh(&self) -> usize {
+        self.rungs.iter().take_while(|rung| rung.resolution().basis().is_some()).count()
     }
 
     /// The bytes that a term needs, if they are over the budget.

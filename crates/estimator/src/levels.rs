@@ -76,7 +76,7 @@ impl Mismatch {
 /// One output's rates, from the corrections that have been sampled.
 pub(crate) fn rates(ladder: &Ladder, tally: &Tally, output: usize) -> Rates {
     let (mut means, mut spreads, mut works) = (Vec::new(), Vec::new(), Vec::new());
-    for pair in ladder.rungs.windows(2) {
+    for pair in ladder.rungs[ladder.first_mesh()..].windows(2) {
         let Some(entry) = tally.sampled(&pair[1].correction.term) else { continue };
         let (coarse, fine, sums) = (pair[0].mesh_size, pair[1].mesh_size, &entry.sums.outputs[output]);
         // A correction is about the derivative in ln h at the middle of its step, times the step.

@@ -1,7 +1,7 @@
 //! The model seam: what an estimator needs from the problem that it samples.
 
 use crate::vector::VectorBuffer;
-use crate::{FieldMoments, ModelError, Noise, Resolution, Term};
+use crate::{FieldMoments, ModelError, Noise, Prior, Resolution, Term};
 
 /// A random problem that can be evaluated at many resolutions.
 ///
@@ -67,6 +67,11 @@ pub trait Model: Sync {
 
     /// The order α of the bias, h^α, on smooth data. The bias is never extrapolated faster than this.
     fn order(&self) -> f64;
+
+    /// What is known beforehand of one output of a correction from a [reduced](Resolution::reduced) resolution.
+    fn prior(&self, _term: &Term, _output: usize) -> Option<Prior> {
+        None
+    }
 
     /// What a term would cost. This must be cheap, and allocate nothing large, however large the term is.
     fn forecast(&self, term: &Term) -> Cost;

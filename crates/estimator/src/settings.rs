@@ -66,6 +66,8 @@ pub enum HierarchyKind {
     Geometric,
     /// Those of the model's [`candidates`](crate::Model::candidates) that need the least work.
     Optimal,
+    /// [Reduced](Resolution::reduced) models of one resolution, which the model's ladder starts with.
+    ReducedBasis,
 }
 
 impl HierarchyKind {
@@ -74,6 +76,7 @@ impl HierarchyKind {
         match self {
             Self::Geometric => "geometric",
             Self::Optimal => "optimal",
+            Self::ReducedBasis => "reduced_basis",
         }
     }
 }
@@ -138,7 +141,7 @@ impl Settings {
 
     /// Whether variances are predicted from a fit to all levels, rather than from the levels just below.
     pub(crate) fn fits_laws(&self) -> bool {
-        self.method == Method::Cmlmc || self.is_optimal()
+        (self.method == Method::Cmlmc && self.hierarchy != Some(HierarchyKind::ReducedBasis)) || self.is_optimal()
     }
 
     pub(crate) fn memory_budget(&self) -> f64 {
@@ -164,7 +167,7 @@ impl Settings {
     }
 
     /// The tolerance of each of the model's outputs.
-    pub(crate) fn tolerances(&self, outputs: &[String]) -> Result<Vec<Tolerance>, Error> {
+    pub fn tolerances(&self, outputs: &[String]) -> Result<Vec<Tolerance>, Error> {
         let mut tolerances = vec![self.tolerance; outputs.len()];
         for (name, own) in &self.output_tolerances {
             let output = outputs.iter().position(|output| output == name);

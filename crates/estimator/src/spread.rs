@@ -1,5 +1,6 @@
 //! The variance to reckon with on each term: the sample variance, guarded against samples too few to show it.
 
+use crate::Prior;
 use crate::fit::Fit;
 use crate::ladder::Ladder;
 use crate::moments::Moments;
@@ -30,6 +31,23 @@ impl Spread {
     fn unseen(jump: f64, samples: u64) -> Self {
         let samples = samples.max(3) as f64;
         Self { variance: jump * jump / samples, kurtosis: samples, borrowed: 0.0 }
+    }
+
+    /// What samples show, raised towards a model's prior as far as they are too few for its kurtosis.
+    ///
+    /// Unlike a prediction from a coarser level, it is not capped: samples that differ a little do not refute a rare one
+    /// that differs a lot.
+    fn foreseen(prior: Prior, jump: Option<f64>, moments: &Moments) -> Self {
+        let (own, samples) = (Self::of(moments), moments.count as f64);
+        let unseen = jump.filter(|_| !moments.varies()).map(|jump| Self::unseen(jump, prior.samples + moments.count));
+        let (variance, kurtosis) = unseen
+            .filter(|unseen| unseen.variance > prior.variance)
+            .map_or((prior.variance, prior.kurtosis), |unseen| (unseen.variance, unseen.kurtosis));
+        let kurtosis = if samples < 10.0 * kurtosis { own.kurtosis.max(kurtosis) } else { own.kurtosis };
+        let freedom = Self { kurtosis, ..own }.freedom(samples);
+        let blend = (freedom * own.variance + PRIOR_FREEDOM * variance) / (freedom + PRIOR_FREEDOM);
+        let borrowed = if own.variance > 4.0 * variance { 1.0 } else { PRIOR_FREEDOM };
+        Self { variance: blend.max(own.variance), kurtosis, borrowed }
     }
 
     /// The degrees of freedom of the variance of so many samples: its relative variance is (kurtosis - 1) / n.
@@ -111,7 +129,10 @@ impl Spreads {
                 0 => singles[0],
                 // Until an event is seen, the base level's bound stands for all.
                 _ if awaits_event => Spread::of(&pair.correction),
-                1 => first_hand(&pair.correction),
+                _ if let Some(&Some(prior)) = rung.priors.get(output) => {
+                    Spread::foreseen(prior, jump, &pair.correction)
+                }
+                _ if index <= ladder.first_mesh() + 1 => first_hand(&pair.correction),
                 _ if pair.correction.count == 0 => lawful(predict(ladder, &corrections, &seen, 2.0 * ladder.order)),
                 // Jumps keep their size and grow rare, no faster than the bias falls.
                 _ if let Some(jump) = jump.filter(|_| !pair.correction.varies()) => {
@@ -132,8 +153,9 @@ fn predict(ladder: &Ladder, corrections: &[Spread], seen: &[f64], fastest: f64) 
     let step = |rung: usize| (h(rung - 1) / h(rung)).ln();
     let density = |rung: usize| seen[rung] / step(rung).powi(2);
     let (next, last) = (corrections.len(), corrections.len() - 1);
-    let measured = (1..next).rev().find(|&rung| seen[rung] > 0.0).and_then(|fine| {
-        let coarse = (1..fine).rev().find(|&rung| h(rung) > 1.6 * h(fine))?;
+    let first = ladder.first_mesh() + 1;
+    let measured = (first..next).rev().find(|&rung| seen[rung] > 0.0).and_then(|fine| {
+        let coarse = (first..fine).rev().find(|&rung| h(rung) > 1.6 * h(fine))?;
         Some((density(coarse) / density(fine)).ln() / (h(coarse) / h(fine)).ln())
     });
     let beta =

@@ -9,14 +9,31 @@ const QUASI: &str = ":sobol";
 pub(crate) const MOST_AXES: usize = 6;
 
 /// How finely a model is evaluated: cells per axis, a number of steps, or any other counts that the model gives a
-/// meaning to. Written as `16x16x8`.
+/// meaning to. Written as `16x16x8`, or as `16x16x8@12` for a reduced model of it with a basis of 12 functions.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Resolution(Vec<usize>);
+pub struct Resolution(Vec<usize>, Option<usize>);
 
 impl Resolution {
     /// A resolution with the given counts.
     pub fn new(counts: impl Into<Vec<usize>>) -> Self {
-        Self(counts.into())
+        Self(counts.into(), None)
+    }
+
+    /// A reduced model of this resolution, with a basis of so many functions.
+    ///
+    /// On a ladder, reduced models come first, smallest first, and share the mesh size of the rung that follows them.
+    pub fn reduced(self, basis: usize) -> Self {
+        Self(self.0, Some(basis))
+    }
+
+    /// The size of the basis, if it is a reduced model.
+    pub fn basis(&self) -> Option<usize> {
+        self.1
+    }
+
+    /// The resolution with the same counts that is not reduced.
+    pub fn whole(&self) -> Self {
+        Self::new(self.counts())
     }
 
     /// The counts.
@@ -70,6 +87,11 @@ impl Term {
         self.quasi
     }
 
+    /// Whether any of its resolutions is [reduced](Resolution::reduced).
+    pub fn is_reduced(&self) -> bool {
+        self.resolutions.iter().any(|resolution| resolution.basis().is_some())
+    }
+
     /// The resolutions, finest first.
     pub fn resolutions(&self) -> &[Resolution] {
         &self.resolutions
@@ -102,7 +124,8 @@ pub struct ParseTermError {
 
 impl fmt::Display for Resolution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0.iter().map(ToString::to_string).collect::<Vec<_>>().join("x"))
+        let basis = self.basis().map_or_else(String::new, |basis| format!("@{basis}"));
+        f.pad(&(self.0.iter().map(ToString::to_string).collect::<Vec<_>>().join("x") + &basis))
     }
 }
 
@@ -119,8 +142,10 @@ impl FromStr for Term {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let resolution = |part: &str| {
+            let (part, basis) = part.split_once('@').map_or((part, None), |(part, basis)| (part, Some(basis)));
+            let basis = basis.map(|basis| basis.trim().parse()).transpose().ok()?;
             let counts = part.split(['x', '×']).map(|count| count.trim().parse().ok().filter(|&count| count > 0));
-            counts.collect::<Option<_>>().map(Resolution)
+            counts.collect::<Option<_>>().map(|counts| Resolution(counts, basis))
         };
         let strip =
             |text: &'_ str, mark| text.strip_suffix(mark).map_or((text.len(), false), |rest| (rest.len(), true));

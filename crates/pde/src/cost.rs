@@ -11,13 +11,13 @@ use crate::problem::{Entry, Output, Problem, count};
 use crate::scope::COORDINATES;
 
 /// One pass over an array, or one of a formula's operations, for each value.
-const PASS: f64 = 0.15;
+pub(crate) const PASS: f64 = 0.15;
 /// A transfer, for each value that it gives.
 const TRANSFER: f64 = 0.6;
 /// Adding a node's moments to the term's, once for all lanes.
 const MOMENTS: f64 = 5.0;
 /// Drawing a random scalar.
-const SCALAR: f64 = 40.0;
+pub(crate) const SCALAR: f64 = 40.0;
 /// The calls for a grid, once for all lanes.
 const CALLS: f64 = 600.0;
 /// Setting a grid up, at least and for each cell.

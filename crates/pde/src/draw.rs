@@ -25,7 +25,12 @@ pub(crate) struct Draw {
 impl Sampler {
     pub fn new(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Self, Error> {
         let fields = for_each_field(problem, grids, lanes, FieldPlan::new)?;
-        Ok(Self { lanes, scalars: problem.scalars.iter().map(|(_, law)| *law).collect(), fields })
+        Ok(Self { lanes, fields, ..Self::of_scalars(problem) })
+    }
+
+    /// The sampler of the scalars alone, in the most lanes.
+    pub fn of_scalars(problem: &Problem) -> Self {
+        Self { lanes: WIDTH, scalars: problem.scalars.iter().map(|(_, law)| *law).collect(), fields: Vec::new() }
     }
 
     /// What each field would cost.

@@ -125,6 +125,9 @@ pub enum ErrorKind {
         /// Where it stands in the formula's text.
         span: Range<usize>,
     },
+    /// A sample of a reduced level has its fields in a few cells only.
+    #[error("cannot be solved: on a reduced level, a sample draws its random fields in a few cells only")]
+    NoWholeField,
     /// No face has a value.
     #[error("fix the value nowhere, so u is known only up to a constant")]
     NoFixedValue,
@@ -206,6 +209,9 @@ impl Error {
             ErrorKind::Misplaced { allowed, .. } => Some(format!("this formula can use {allowed}")),
             ErrorKind::NameTaken(_) => Some("rename it".into()),
             ErrorKind::NoFixedValue => Some("give at least one face a value, as in x_min = { value = 0 }".into()),
+            ErrorKind::NoWholeField => {
+                Some("run with `--set estimator.hierarchy=geometric` to meet such a sample on a whole grid".into())
+            }
             ErrorKind::NotPositive { .. } if self.sample.is_some() => Some(
                 "a normal scalar or a Gaussian field takes any sign; its exponential, as in exp(g), does not".into(),
             ),

@@ -27,7 +27,7 @@ pub enum Truth {
 /// A [`Problem`] on a ladder of grids. Its resolutions are cells per axis, and its errors downcast to [`Error`].
 #[derive(Debug)]
 pub struct Hierarchy<'a> {
-    problem: &'a Problem,
+    pub(crate) problem: &'a Problem,
     truth: Truth,
     survey: Survey,
 }
@@ -43,8 +43,11 @@ impl<'a> Hierarchy<'a> {
     }
 
     /// Computes one sample of a run again: a solution for each of the term's grids, finest first.
+    ///
+    /// A sample of a reduced basis is solved on the whole grid.
     pub fn replay(&self, term: &Term, seed: u64, sample: u64) -> Result<Vec<Solution>, Error> {
-        let solutions = self.plan(term)?.solve(Noise::new(seed, term, sample))?;
+        let solutions =
+            self.plan(&crate::reduced::whole_term(self.problem, term)?)?.solve(Noise::new(seed, term, sample))?;
         let equal_cells = term.resolutions().iter().map(|cells| self.problem.grid(cells.counts()));
         Ok(solutions.into_iter().zip(equal_cells).map(|(solution, grid)| solution.carried_to(grid)).collect())
     }
@@ -55,7 +58,7 @@ impl<'a> Hierarchy<'a> {
         Statistics::telescope(levels, |cells| self.grid(cells).grid, finest)
     }
 
-    fn grid(&self, cells: &[usize]) -> FittedGrid {
+    pub(crate) fn grid(&self, cells: &[usize]) -> FittedGrid {
         match self.truth {
             Truth::Continuum => self.survey.fit(self.problem, cells),
             Truth::FinestGrid => FittedGrid::plain(self.problem.grid(cells)),

@@ -26,7 +26,7 @@ pub struct TermPlan {
 
 /// One thread's memory for a [`TermPlan`].
 pub struct TermWorkspace {
-    draw: Draw,
+    pub(crate) draw: Draw,
     states: Vec<State>,
     scratch: Scratch,
     moments: Vec<(f64, f64)>,

@@ -138,6 +138,6 @@ impl<'a> Candidates<'a> {
     fn rung(&self, place: usize, below: usize) -> Rung {
         let Candidate { mesh_size, resolves, .. } = &self.all[place];
         let (single, correction) = (self.offer(place, place), self.offer(place, below));
-        Rung { mesh_size: *mesh_size, resolves: resolves.clone(), single, correction }
+        Rung { mesh_size: *mesh_size, resolves: resolves.clone(), single, correction, priors: Vec::new() }
     }
 }

@@ -1,6 +1,7 @@
 //! What more samples of a term would cost, and how to share a variance budget among terms.
 
 use super::survey::Survey;
+use crate::Prior;
 use crate::ladder::Offer;
 
 /// The work that a term's first samples may take in any case: too little to notice.
@@ -61,7 +62,10 @@ impl<'a> Tariff<'a> {
 
     /// A few samples do where the levels below predict the variance.
     pub fn correction(&self, offer: &Offer, rung: usize) -> Price {
-        self.price(offer, if rung > 2 { 4.0 } else { 8.0 }, 16.0, 128.0)
+        if offer.term.is_reduced() {
+            return self.price(offer, Prior::LEAST_SAMPLES as f64, Prior::LEAST_SAMPLES as f64, 128.0);
+        }
+        self.price(offer, if rung > self.survey.ladder.first_mesh() + 2 { 4.0 } else { 8.0 }, 16.0, 128.0)
     }
 
     fn price(&self, offer: &Offer, fewest: f64, usual: f64, most: f64) -> Price {

@@ -1,12 +1,14 @@
 //! The outputs on one grid.
 
 mod flux;
+mod form;
 mod integral;
 mod point;
 
 use rungs_formula::{Input, Program, Variable};
 
 pub(crate) use self::flux::Flows;
+pub(crate) use self::form::Form;
 pub(crate) use self::integral::may_be_affine;
 
 use self::flux::Flux;

@@ -32,6 +32,11 @@ impl Point {
         Self { cubic: cubic.filter(|cubic| *cubic != linear), linear }
     }
 
+    /// The weights at the nodes, with no limit on an overshoot.
+    pub fn weights(&self) -> &[(usize, f64)] {
+        self.cubic.as_ref().unwrap_or(&self.linear)
+    }
+
     pub fn value(&self, lanes: usize, u: &[f64]) -> Lanes {
         let linear = lanes::gather(lanes, &self.linear, u);
         let Some(cubic) = &self.cubic else { return linear };

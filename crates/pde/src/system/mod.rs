@@ -2,6 +2,7 @@
 
 mod load;
 mod medium;
+mod parts;
 mod stopping;
 mod values;
 

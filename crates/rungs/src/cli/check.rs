@@ -1,12 +1,12 @@
 //! `rungs check`: the convergence table.
 
 use rungs::Result;
-use rungs::estimator::{Model, Settings, Span, Term};
+use rungs::estimator::{Check, Model, Settings, Span, Term};
 
 use super::args::{CheckArgs, Common};
 use super::job::Job;
 use super::outcome::Outcome;
-use super::{record, summary};
+use super::{basis, record, summary};
 
 /// The counted work of a table whose length was not given: a few seconds of one core.
 const DEFAULT_WORK: f64 = 4e9;
@@ -16,13 +16,26 @@ const DEFAULT_LEVELS: std::ops::RangeInclusive<usize> = 4..=10;
 pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
     let model = job.study.hierarchy();
-    let levels = args.levels.map_or_else(|| affordable_levels(&model, job.study.settings(), args.samples), usize::from);
-    let check = job.sample(&model, |estimator| estimator.check(levels, args.samples))?;
-    let warnings = job.warnings(check.stop.as_ref(), &check.warnings);
+    let reduced = job.reduce(&model)?;
+    let left = reduced.as_ref().map(|reduced| reduced.remaining(job.study.settings()));
+    let settings = left.unwrap_or_else(|| job.study.settings().clone());
+    let check = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
+        Some(reduced) => table(&job, reduced, settings, args)?,
+        None => table(&job, &model, settings, args)?,
+    };
+    let mut warnings = job.warnings(check.stop.as_ref(), &check.warnings);
+    warnings.extend(basis::warning(reduced.as_ref()));
 
-    let document = record::document(&job.study, record::check(&job.study, &check), &warnings);
+    let mut body = record::check(&job.study, &check);
+    body["offline"] = reduced.as_ref().map(basis::record).into();
+    let document = record::document(&job.study, body, &warnings);
     job.folder.write_json("check.json", &document);
     Ok(job.finish(summary::check(&check, &warnings), document).stopped_short(check.stop.is_some()))
+}
+
+fn table(job: &Job, model: &impl Model, settings: Settings, args: &CheckArgs) -> Result<Check> {
+    let levels = args.levels.map_or_else(|| affordable_levels(model, &settings, args.samples), usize::from);
+    job.sample_with(model, settings, |estimator| estimator.check(levels, args.samples))
 }
 
 pub fn affordable_levels(model: &impl Model, settings: &Settings, samples: u64) -> usize {

@@ -1,7 +1,11 @@
 //! What all commands on a study share: the checked study, its output folder, and how they end.
 
-use rungs::estimator::{Error as RunError, Estimator};
-use rungs::pde::Hierarchy;
+use std::cell::{OnceCell, RefCell};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use rungs::estimator::{Error as RunError, Estimator, Model, Settings};
+use rungs::pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 use rungs::{Error, Result, Study};
 use serde_json::Value;
 
@@ -15,12 +19,19 @@ pub struct Job<'a> {
     pub folder: Folder,
     args: &'a StudyArgs,
     common: &'a Common,
+    interrupt: OnceCell<Arc<AtomicBool>>,
 }
 
 impl<'a> Job<'a> {
     pub fn open(args: &'a StudyArgs, common: &'a Common) -> Result<Self> {
         let study = Study::load_with(&args.path, &args.set)?;
-        Ok(Self { study, folder: Folder::open(common.out.as_deref(), &args.path)?, args, common })
+        Ok(Self {
+            study,
+            folder: Folder::open(common.out.as_deref(), &args.path)?,
+            args,
+            common,
+            interrupt: OnceCell::new(),
+        })
     }
 
     /// Runs `task` on an estimator that shows its progress and heeds Ctrl-C.
@@ -29,11 +40,37 @@ impl<'a> Job<'a> {
         model: &Hierarchy<'m>,
         task: impl FnOnce(Estimator<'_, Hierarchy<'m>>) -> std::result::Result<T, RunError>,
     ) -> Result<T> {
-        let interrupt = interrupt::watch()?;
+        self.sample_with(model, self.study.settings().clone(), task)
+    }
+
+    /// The same for any model and settings.
+    pub fn sample_with<M: Model, T>(
+        &self,
+        model: &M,
+        settings: Settings,
+        task: impl FnOnce(Estimator<'_, M>) -> std::result::Result<T, RunError>,
+    ) -> Result<T> {
+        let interrupt = self.interrupt()?;
         let mut display = progress::Display::new(self.common.quiet);
-        let estimator = Estimator::new(model, self.study.settings().clone());
-        task(estimator.observer(&mut display).interrupt(&interrupt))
+        let estimator = Estimator::new(model, settings);
+        task(estimator.observer(&mut display).interrupt(interrupt))
             .map_err(|error| self.with_replay(self.study.explain(error)))
+    }
+
+    /// Runs the offline phase of a reduced basis, if the study calls for one, showing its progress and heeding Ctrl-C.
+    pub fn reduce<'m>(&self, grids: &'m Hierarchy<'m>) -> Result<Option<ReducedHierarchy<'m>>> {
+        let display = RefCell::new(progress::Display::new(self.common.quiet));
+        let show = |solves, seconds| display.borrow_mut().offline(solves, seconds);
+        let mut options = BasisOptions::default();
+        options.interrupt = Some(self.interrupt()?);
+        options.observer = Some(&show);
+        self.study.reduce(grids, options).map_err(|error| self.with_replay(self.study.explain(error)))
+    }
+
+    /// One flag for the whole command, so that an interrupt in one phase ends the next too.
+    fn interrupt(&self) -> Result<&AtomicBool> {
+        let flag = self.interrupt.get().cloned().map_or_else(interrupt::watch, Ok)?;
+        Ok(self.interrupt.get_or_init(|| flag))
     }
 
     /// Adds the command that shows the sample that failed, if one did. The study and its changes carry the seed.

@@ -1,6 +1,7 @@
 //! The commands. Each takes its arguments and returns an [`Outcome`], which alone writes to stdout.
 
 mod args;
+mod basis;
 mod check;
 mod folder;
 mod init;

@@ -3,8 +3,8 @@
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rungs::estimator::{Observer, OutputEstimate, Progress};
 
-use super::numbers;
 use super::outcome::note;
+use super::{basis, numbers};
 
 const STEPS: u64 = 1000;
 /// Seconds before the first plain line. The gaps then double, up to the longest.
@@ -26,22 +26,31 @@ impl Display {
         let bar = ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear);
         if bar.is_hidden() { Self::Lines { next: FIRST_LINE } } else { Self::Bar(bar) }
     }
+
+    /// Shows the offline phase of a reduced basis, whose length is not known.
+    pub fn offline(&mut self, solves: usize, seconds: f64) {
+        self.show(seconds, 0.0, || format!("building a reduced basis, {solves} solves so far"));
+    }
+
+    fn show(&mut self, seconds: f64, done: f64, text: impl Fn() -> String) {
+        match self {
+            Self::Bar(bar) => {
+                bar.set_position((done * STEPS as f64) as u64);
+                bar.set_message(text());
+            }
+            Self::Lines { next } if seconds >= *next => {
+                *next = seconds + seconds.min(LONGEST_GAP);
+                note(&format!("after {}: {}", numbers::duration(seconds), text()));
+            }
+            Self::Lines { .. } | Self::Silent => {}
+        }
+    }
 }
 
 impl Observer for Display {
     fn progress(&mut self, progress: &Progress<'_>) {
         let done = (progress.work / progress.expected_work.max(f64::MIN_POSITIVE)).min(1.0);
-        match self {
-            Self::Bar(bar) => {
-                bar.set_position((done * STEPS as f64) as u64);
-                bar.set_message(describe(progress, done));
-            }
-            Self::Lines { next } if progress.seconds >= *next => {
-                *next = progress.seconds + progress.seconds.min(LONGEST_GAP);
-                note(&format!("after {}: {}", numbers::duration(progress.seconds), describe(progress, done)));
-            }
-            Self::Lines { .. } | Self::Silent => {}
-        }
+        self.show(progress.seconds, done, || describe(progress, done));
     }
 }
 
@@ -54,6 +63,6 @@ fn describe(progress: &Progress<'_>, done: f64) -> String {
         let (value, error) = numbers::with_error(worst.value, worst.error, 2);
         parts.push(format!("{} = {value} ± {error}", worst.name));
     }
-    parts.push(format!("on {}", numbers::grid(progress.term.fine().counts())));
+    parts.push(format!("on {}", basis::label(progress.term.fine())));
     parts.join(", ")
 }

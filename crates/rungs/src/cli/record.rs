@@ -124,6 +124,9 @@ fn levels(levels: &[Level], names: &[String]) -> Value {
             "setup_work": level.setup_work,
             "setup_seconds": level.setup_seconds,
         });
+        if let Some(size) = level.term.fine().basis() {
+            entry["basis"] = json!(size);
+        }
         for (key, statistic) in STATISTICS {
             entry[key] = names.iter().zip(level.outputs.iter().map(statistic)).collect();
         }

@@ -1,12 +1,13 @@
 //! `rungs run`: the outputs to their tolerance.
 
-use rungs::estimator::{Estimate, Level, Stop};
+use rungs::estimator::{Estimate, Level, Stop, Term};
+use rungs::pde::{Hierarchy, ReducedHierarchy};
 use rungs::{Error, Result};
 
 use super::args::{Common, RunArgs};
 use super::job::Job;
 use super::outcome::Outcome;
-use super::{record, summary};
+use super::{basis, record, summary};
 
 /// The seconds that `sample.vti` may add to a run that was told to stop.
 const PARTING_SECONDS: f64 = 0.5;
@@ -17,18 +18,26 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
     }
     let mut job = Job::open(&args.study, common)?;
     let model = job.study.hierarchy();
-    let estimate = job.sample(&model, |estimator| estimator.run())?;
-    let warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    let reduced = job.reduce(&model)?;
+    let estimate = estimate(&job, &model, reduced.as_ref())?;
+    let mut warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    warnings.extend(basis::warning(reduced.as_ref()));
     let (study, folder) = (&job.study, &mut job.folder);
 
-    let document = record::document(study, record::run(study, &estimate), &warnings);
+    let mut body = record::run(study, &estimate);
+    body["offline"] = reduced.as_ref().map(basis::record).into();
+    let document = record::document(study, body, &warnings);
     folder.write_json("result.json", &document);
     folder.write("levels.csv", record::levels_csv(&estimate.levels, &study.problem().output_names()));
-    if let Some(statistics) = model.statistics(&estimate.levels) {
+    let levels = &estimate.levels;
+    if let Some(statistics) =
+        reduced.as_ref().map_or_else(|| model.statistics(levels), |reduced| reduced.statistics(levels))
+    {
         folder.write_fields(&statistics);
     }
     if let Some(level) = level_to_show(&estimate) {
-        match model.replay(&level.term, study.settings().seed, 0) {
+        let whole = level.term.is_reduced().then(|| Term::single(level.term.fine().whole()));
+        match model.replay(whole.as_ref().unwrap_or(&level.term), study.settings().seed, 0) {
             Ok(solutions) => folder.write_sample(&solutions[0]),
             Err(error) => folder.record("sample.vti", Err(study.explain_model(&error))),
         }
@@ -36,8 +45,20 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
     folder.remove_if_stale("fields.vti");
     folder.remove_if_stale("sample.vti");
 
-    let summary = summary::run(study, &estimate, &warnings);
+    let summary = summary::run(study, &estimate, &warnings) + &basis::summary(reduced.as_ref(), estimate.work);
     Ok(job.finish(summary, document).stopped_short(!estimate.converged()))
+}
+
+/// Runs on the basis if there is one, and else on the grids, with what any offline phase has left of the budgets.
+fn estimate(job: &Job, grids: &Hierarchy, reduced: Option<&ReducedHierarchy>) -> Result<Estimate> {
+    let Some(reduced) = reduced else { return job.sample(grids, |estimator| estimator.run()) };
+    let left = reduced.remaining(job.study.settings());
+    let estimate = if reduced.has_basis() {
+        job.sample_with(reduced, left, |estimator| estimator.run())
+    } else {
+        job.sample_with(grids, left, |estimator| estimator.run())
+    };
+    Ok(reduced.charge(estimate?))
 }
 
 /// The finest level; in a hurry, the finest whose sample is soon computed again.

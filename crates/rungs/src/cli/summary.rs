@@ -3,6 +3,7 @@
 use rungs::Study;
 use rungs::estimator::{Check, Criterion, Estimate, Level, Method, OutputEstimate, Rates};
 
+use super::basis::label;
 use super::numbers::{self, UNKNOWN, brief, round_up, significant};
 use super::table;
 
@@ -53,7 +54,7 @@ fn levels(estimate: &Estimate, output: usize) -> String {
     rows.extend(estimate.levels.iter().enumerate().map(|(row, level)| {
         vec![
             row.to_string(),
-            numbers::grid(level.term.fine().counts()),
+            label(level.term.fine()),
             numbers::count(level.samples),
             significant(level.outputs[output].mean, 4),
             significant(level.outputs[output].variance, 3),
@@ -86,7 +87,7 @@ pub fn check(check: &Check, warnings: &[String]) -> String {
     rows.extend(check.levels.iter().map(|level| {
         let per_sample = |total: f64| significant(total / level.samples as f64, 3);
         vec![
-            numbers::grid(level.term.fine().counts()),
+            label(level.term.fine()),
             numbers::count(level.samples),
             per_sample(level.work - level.setup_work),
             per_sample(level.seconds - level.setup_seconds),
@@ -101,7 +102,7 @@ pub fn check(check: &Check, warnings: &[String]) -> String {
 fn check_row(level: &Level, output: usize) -> Vec<String> {
     let statistics = &level.outputs[output];
     vec![
-        numbers::grid(level.term.fine().counts()),
+        label(level.term.fine()),
         significant(statistics.fine_mean, 5),
         level.term.coarse().map_or(UNKNOWN.to_owned(), |_| significant(statistics.mean, 3)),
         significant(statistics.variance, 3),

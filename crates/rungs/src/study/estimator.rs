@@ -10,9 +10,12 @@ use crate::{Result, memory};
 const METHODS: [(&str, Method); 4] =
     [("auto", Method::Mlmc), ("mc", Method::Mc), ("mlmc", Method::Mlmc), ("cmlmc", Method::Cmlmc)];
 const RESERVED_METHODS: [&str; 5] = ["mimc", "mlqmc", "miqmc", "ml2r", "unbiased"];
-const HIERARCHIES: [(&str, Option<HierarchyKind>); 3] =
-    [("auto", None), ("geometric", Some(HierarchyKind::Geometric)), ("optimal", Some(HierarchyKind::Optimal))];
-const RESERVED_HIERARCHIES: [&str; 1] = ["reduced_basis"];
+const HIERARCHIES: [(&str, Option<HierarchyKind>); 4] = [
+    ("auto", None),
+    ("geometric", Some(HierarchyKind::Geometric)),
+    ("optimal", Some(HierarchyKind::Optimal)),
+    ("reduced_basis", Some(HierarchyKind::ReducedBasis)),
+];
 const INDEX_SETS: [&str; 3] = ["adaptive", "total_degree", "full_tensor"];
 
 /// The settings that the table gives. Without a tolerance they serve `solve` and `check`, but not `run`.
@@ -59,8 +62,8 @@ fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<St
     };
     if let Some(node) = table.get("hierarchy") {
         if settings.method != Method::Mc {
-            settings.hierarchy = node.choice(&HIERARCHIES, &RESERVED_HIERARCHIES)?;
-        } else if node.word(&[&HIERARCHIES.map(|(name, _)| name)[..], &RESERVED_HIERARCHIES].concat(), &[])? != "auto" {
+            settings.hierarchy = node.choice(&HIERARCHIES, &[])?;
+        } else if node.choice(&HIERARCHIES, &[])?.is_some() {
             ignore(node);
         }
     }

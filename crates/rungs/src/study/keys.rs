@@ -80,6 +80,7 @@ pub(super) const ESTIMATOR: Keys = Keys {
         "seed",
         "max_seconds",
         "max_memory",
+        "max_basis",
     ],
     reserved: &[],
 };

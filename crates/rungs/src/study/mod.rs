@@ -4,6 +4,7 @@
 //! the keys that `keys` lists and the readers in `values`. The model checks the whole, and `explain` leads its errors
 //! back to their place in the tree.
 
+mod basis;
 mod data;
 mod document;
 mod estimator;
@@ -21,7 +22,7 @@ use std::path::Path;
 
 use rungs_estimator::{Criterion, Estimate, Estimator, Settings, Tolerance};
 use rungs_field::FieldError;
-use rungs_pde::{ErrorKind, Hierarchy, Problem, Truth};
+use rungs_pde::{BasisOptions, ErrorKind, Hierarchy, Problem, Truth};
 use serde_json::json;
 
 use crate::{Place, Result};
@@ -33,6 +34,7 @@ pub struct Study {
     raw: Node,
     problem: Problem,
     settings: Settings,
+    max_basis: Option<usize>,
     warnings: Vec<String>,
     resolved: serde_json::Value,
 }
@@ -62,7 +64,7 @@ impl Study {
         }
         let (problem, settings) = pde::read(&raw, folder, &mut warnings)?;
         let resolved = resolve(&raw, folder, &settings);
-        Ok(Self { raw, problem, settings, warnings, resolved })
+        Ok(Self { max_basis: basis::max_size(&raw)?, raw, problem, settings, warnings, resolved })
     }
 
     /// Estimates the outputs to their tolerances, on the current rayon pool.
@@ -70,7 +72,20 @@ impl Study {
     /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) and [`settings`](Self::settings) to an
     /// [`Estimator`].
     pub fn run(&self) -> Result<Estimate> {
-        Estimator::new(&self.hierarchy(), self.settings.clone()).run().map_err(|error| self.explain(error))
+        let grids = self.hierarchy();
+        let estimate = self.reduce(&grids, BasisOptions::default()).and_then(|reduced| match reduced {
+            None => Estimator::new(&grids, self.settings.clone()).run(),
+            Some(reduced) => {
+                let left = reduced.remaining(&self.settings);
+                let run = if reduced.has_basis() {
+                    Estimator::new(&reduced, left).run()
+                } else {
+                    Estimator::new(&grids, left).run()
+                };
+                run.map(|estimate| reduced.charge(estimate))
+            }
+        });
+        estimate.map_err(|error| self.explain(error))
     }
 
     /// The PDE, with its random inputs and its outputs.

@@ -1,0 +1,202 @@
+//! The online phase: a small dense system for each sample, one sample in each lane.
+
+use std::array::from_fn;
+
+use crate::{LANES, Lanes, Table};
+
+/// A pivot under this share of its diagonal entry holds rounding errors alone.
+const ROUNDING: f64 = 1e-13;
+/// The counted work of one step of elimination for one sample.
+const STEP_WORK: f64 = 0.09;
+/// The counted work of one unknown for one sample: a division, and the loops' overheads.
+const UNKNOWN_WORK: f64 = 1.5;
+
+/// The Galerkin projection of a full system on nested spaces. Its size does not depend on the full system's.
+///
+/// The solution is a sum of *functions*: first the lifts, which carry the fixed values and whose coefficients are
+/// given, then the modes. A *size* is a number of leading functions, and takes in all the lifts.
+#[derive(Clone, Debug)]
+pub struct Reduced {
+    /// The vectors that only test the residual. They are numbered before the functions.
+    pub(crate) tests: usize,
+    pub(crate) lifts: usize,
+    /// A row for each [`pair`] of vectors, and a column for each term of the operator.
+    pub(crate) operator: Table,
+    /// A row for each vector, and a column for each term of the load.
+    pub(crate) loads: Table,
+    /// A row for each linear functional, and a column for each function.
+    pub(crate) functionals: Table,
+}
+
+/// The random numbers that make the system of each sample in a pack.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Weights {
+    /// The weight of each term of the operator.
+    pub operator: Vec<Lanes>,
+    /// The weight of each term of the load.
+    pub load: Vec<Lanes>,
+    /// The coefficient of each lift.
+    pub lifts: Vec<Lanes>,
+    /// About the least ratio of the sample's operator to the reference one. An interpolated operator need not be
+    /// definite: a sample whose pivot falls far below this keeps the solution that it had before that mode.
+    pub coercivity: Lanes,
+}
+
+/// One thread's memory for a [`Reduced`] system, and its latest solution.
+#[derive(Clone, Debug, Default)]
+pub struct Workspace {
+    /// The lower triangle by rows, with the modes' part eliminated. It starts at the first whole cache line.
+    matrix: Vec<f64>,
+    loads: Vec<Lanes>,
+    /// The reciprocal of each mode's pivot, or 0 from the first that failed.
+    reciprocals: Vec<Lanes>,
+    column: Vec<Lanes>,
+    coefficients: Vec<Lanes>,
+    balances: Vec<Lanes>,
+    readings: Vec<Lanes>,
+}
+
+/// The place of an entry in a symmetric matrix whose lower triangle is stored by rows.
+#[inline(always)]
+pub(crate) fn pair(i: usize, j: usize) -> usize {
+    let (row, column) = (i.max(j), i.min(j));
+    row * (row + 1) / 2 + column
+}
+
+#[inline(always)]
+fn subtract_product(from: &mut Lanes, a: &Lanes, b: &Lanes) {
+    *from = from_fn(|lane| from[lane] - a[lane] * b[lane]);
+}
+
+fn aligned(storage: &mut [f64]) -> &mut [Lanes] {
+    let start = storage.as_ptr().align_offset(64).min(LANES);
+    storage[start..].as_chunks_mut().0
+}
+
+impl Reduced {
+    /// The number of lifts, which is the least size.
+    pub fn lifts(&self) -> usize {
+        self.lifts
+    }
+
+    /// The number of functions, which is the greatest size.
+    pub fn size(&self) -> usize {
+        self.loads.rows() - self.tests
+    }
+
+    /// The counted work of [`factorise`](Self::factorise) for one sample, in units of about a nanosecond.
+    pub fn factorising_work(&self, size: usize) -> f64 {
+        let (vectors, modes) = (self.tests + size, (size - self.lifts) as f64);
+        let entries = (pair(vectors, 0) - pair(self.tests, 0)) * (self.operator.columns() + 1);
+        let steps = modes * (modes * (modes + 9.0) / 6.0 + self.lifts as f64);
+        Table::ENTRY_WORK * (entries + vectors * self.loads.columns()) as f64 + STEP_WORK * steps + UNKNOWN_WORK * modes
+    }
+
+    /// The counted work of [`solve`](Self::solve) for one sample.
+    pub fn solving_work(&self, size: usize) -> f64 {
+        STEP_WORK * (size * (size / 2 + 1 + self.tests + self.functionals.rows())) as f64 + UNKNOWN_WORK
+    }
+
+    /// The bytes of this system, and about those of a [`Workspace`] for `size`.
+    pub fn bytes(&self, size: usize) -> [f64; 2] {
+        [self.operator.rows() * self.operator.columns(), LANES * pair(self.tests + size + 8, 0)].map(|n| 8.0 * n as f64)
+    }
+
+    /// Assembles and factorises the system of each lane. One factor serves every size up to `size`.
+    pub fn factorise(&self, weights: &Weights, size: usize, workspace: &mut Workspace) {
+        let Workspace { matrix, loads, reciprocals, column, coefficients, .. } = workspace;
+        let (first, end) = (self.tests + self.lifts, self.tests + size);
+        if matrix.len() < LANES * (pair(end, 0) + 1) {
+            matrix.resize(LANES * (pair(end, 0) + 1), 0.0);
+        }
+        let matrix = aligned(matrix);
+        for array in [&mut *loads, reciprocals, column] {
+            array.resize(end, [0.0; LANES]);
+        }
+        coefficients.clone_from(&weights.lifts);
+        self.operator.apply(pair(self.tests, 0), &weights.operator, &mut matrix[pair(self.tests, 0)..pair(end, 0)]);
+        self.loads.apply(0, &weights.load, loads);
+
+        rungs_simd::dispatch!(_simd => {
+            for row in first..end {
+                for (entry, lift) in matrix[pair(row, self.tests)..].iter().zip(&weights.lifts) {
+                    subtract_product(&mut loads[row], entry, lift);
+                }
+                // Until its turn, a mode's reciprocal holds the least pivot that is believed.
+                let diagonal = matrix[pair(row, row)];
+                reciprocals[row] = from_fn(|lane| {
+                    let (rounding, least) = (ROUNDING * diagonal[lane], 0.1 * weights.coercivity[lane]);
+                    if rounding > least { rounding } else { least }
+                });
+            }
+            let mut alive = [1.0; LANES];
+            for step in first..end {
+                let (pivot, least, load) = (matrix[pair(step, step)], reciprocals[step], loads[step]);
+                alive = from_fn(|lane| if pivot[lane] > least[lane] { alive[lane] } else { 0.0 });
+                let divisor: Lanes = from_fn(|lane| if alive[lane] > 0.0 { pivot[lane] } else { 1.0 });
+                let reciprocal: Lanes = from_fn(|lane| alive[lane] / divisor[lane]);
+                reciprocals[step] = reciprocal;
+                for row in step + 1..end {
+                    let (entry, rest) = matrix[pair(row, step)..=pair(row, row)].split_first_mut().expect("not empty");
+                    column[row] = *entry;
+                    let multiplier: Lanes = from_fn(|lane| entry[lane] * reciprocal[lane]);
+                    *entry = multiplier;
+                    for (entry, above) in rest.iter_mut().zip(&column[step + 1..]) {
+                        subtract_product(entry, &multiplier, above);
+                    }
+                    subtract_product(&mut loads[row], &multiplier, &load);
+                }
+            }
+        });
+    }
+
+    /// Solves the factorised systems in their first `size` functions.
+    ///
+    /// # Panics
+    /// If fewer were factorised.
+    pub fn solve(&self, size: usize, workspace: &mut Workspace) {
+        let Workspace { matrix, loads, reciprocals, coefficients, balances, readings, .. } = workspace;
+        let (matrix, first) = (aligned(matrix), self.tests + self.lifts);
+        coefficients.resize(size, [0.0; LANES]);
+        balances.resize(self.tests, [0.0; LANES]);
+        rungs_simd::dispatch!(_simd => {
+            let modes = &mut coefficients[self.lifts..];
+            for (mode, coefficient) in modes.iter_mut().enumerate() {
+                let (load, reciprocal) = (loads[first + mode], reciprocals[first + mode]);
+                *coefficient = from_fn(|lane| load[lane] * reciprocal[lane]);
+            }
+            for mode in (1..modes.len()).rev() {
+                let known = modes[mode];
+                for (earlier, multiplier) in modes[..mode].iter_mut().zip(&matrix[pair(first + mode, first)..]) {
+                    subtract_product(earlier, multiplier, &known);
+                }
+            }
+            for (test, balance) in balances.iter_mut().enumerate() {
+                *balance = loads[test];
+                for (function, coefficient) in coefficients.iter().enumerate() {
+                    subtract_product(balance, &matrix[pair(self.tests + function, test)], coefficient);
+                }
+            }
+        });
+        readings.resize(self.functionals.rows(), [0.0; LANES]);
+        self.functionals.apply(0, coefficients, readings);
+    }
+}
+
+impl Workspace {
+    /// The solution's coefficient for each function.
+    pub fn coefficients(&self) -> &[Lanes] {
+        &self.coefficients
+    }
+
+    /// The product of each test vector with the residual, `load - A u`.
+    pub fn residuals(&self) -> &[Lanes] {
+        &self.balances
+    }
+
+    /// Each linear functional of the solution.
+    pub fn readings(&self) -> &[Lanes] {
+        &self.readings
+    }
+}

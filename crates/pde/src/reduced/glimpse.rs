@@ -1,0 +1,175 @@
+//! What a reduced model sees of a sample: its scalars, and its fields in a few cells.
+//!
+//! Beside a full solve, those values are read from the whole field. Anywhere else they are drawn from their own joint
+//! law, so that the grid is never touched.
+
+use std::array::from_fn;
+use std::sync::Arc;
+
+use rungs_basis::{LANES, Lanes, Table, covariance_factor};
+use rungs_estimator::Noise;
+use rungs_formula::{Formula, Input, Program};
+
+use super::full::Ground;
+use crate::cost::{PASS, SCALAR};
+use crate::draw::{Draw, Sampler};
+use crate::error::Site;
+use crate::evaluator::{Setting, compile};
+use crate::problem::Entry;
+use crate::scope::COORDINATES;
+
+/// The work of drawing one of a field's normals.
+const NORMAL: f64 = 0.8;
+
+/// The cells in which fields are seen, and how to draw them there.
+#[derive(Clone)]
+pub(super) struct Lookout {
+    scalars: Arc<Sampler>,
+    pub cells: Vec<usize>,
+    /// For each field, the map from its normals to its standardised values in the cells.
+    factors: Vec<Table>,
+    /// The work of a draw.
+    pub work: f64,
+}
+
+/// A pack of samples, as a [`Lookout`] sees them.
+pub(super) struct Glimpse {
+    pub draw: Draw,
+    fields: Vec<Vec<Lanes>>,
+    normals: Vec<f32>,
+    widened: Vec<Lanes>,
+}
+
+impl Lookout {
+    pub fn new(ground: &Ground, cells: Vec<usize>) -> Self {
+        let (problem, counts) = (ground.problem, ground.grid.cells());
+        // Fields are drawn on equal cells, even where the grid is fitted to interfaces.
+        let centre = |cell: usize, axis: usize| {
+            (cell / counts[..axis].iter().product::<usize>() % counts[axis]) as f64 * problem.size[axis]
+                / counts[axis] as f64
+        };
+        let factors = problem.fields.iter().map(|field| {
+            covariance_factor(cells.len(), |i, j| {
+                let lag: Vec<f64> =
+                    (0..problem.dim()).map(|axis| centre(cells[i], axis) - centre(cells[j], axis)).collect();
+                if field.fluctuates() { field.covariance.at(&lag) / field.covariance.variance() } else { 0.0 }
+            })
+        });
+        let factors: Vec<Table> = factors.collect();
+        let fields =
+            factors.iter().map(|factor| factor.columns() as f64 * (NORMAL + Table::ENTRY_WORK * cells.len() as f64));
+        let work = SCALAR * problem.scalars.len() as f64 + fields.sum::<f64>();
+        Self { scalars: Arc::new(Sampler::of_scalars(problem)), cells, factors, work }
+    }
+
+    pub fn glimpse(&self) -> Glimpse {
+        let fields = vec![vec![[0.0; LANES]; self.cells.len()]; self.factors.len()];
+        Glimpse { draw: self.scalars.workspace(), fields, normals: Vec::new(), widened: Vec::new() }
+    }
+
+    /// Draws `count` samples. The other lanes repeat the first.
+    pub fn draw(&self, noise: Noise, count: usize, glimpse: &mut Glimpse) {
+        let Glimpse { draw, fields, normals, widened } = glimpse;
+        self.scalars.draw(noise, count, draw);
+        let noise = noise.with_scalars(draw.scalars.len());
+        for (field, (factor, values)) in self.factors.iter().zip(fields).enumerate() {
+            normals.resize(factor.columns().next_multiple_of(16) * LANES, 0.0);
+            noise.sequence(field, self.factors.len()).fill(0, LANES, normals);
+            let normals = normals.as_chunks::<LANES>().0.iter().take(factor.columns());
+            widened.clear();
+            widened.extend(normals.map(|z| z.map(f64::from)));
+            for lanes in widened.iter_mut().filter(|_| count < LANES) {
+                let first = lanes[0];
+                lanes[count..].fill(first);
+            }
+            factor.apply(0, widened, values);
+        }
+    }
+
+    /// Looks at a draw on the whole grid, in so many lanes.
+    pub fn read(&self, draw: &Draw, lanes: usize, glimpse: &mut Glimpse) {
+        glimpse.draw.first_sample = draw.first_sample;
+        glimpse.draw.scalars.clone_from(&draw.scalars);
+        for (field, values) in draw.fields.iter().zip(&mut glimpse.fields) {
+            let whole = field.standardised(0);
+            for (cell, values) in self.cells.iter().zip(values) {
+                *values = from_fn(|lane| f64::from(whole[cell * lanes + lane % lanes]));
+            }
+        }
+    }
+}
+
+/// A formula at a few points. Data and fields take the value of the cell that a point is in.
+#[derive(Clone)]
+pub(super) struct Pointwise {
+    pub site: Site,
+    pub points: Vec<Vec<f64>>,
+    program: Program,
+    /// The fields in use, each with its mean and its standard deviation.
+    fields: Vec<(usize, Program, f64)>,
+    /// Where the points' cells start among the lookout's.
+    first_cell: usize,
+}
+
+/// Room for the evaluation of any [`Pointwise`].
+#[derive(Default)]
+pub(super) struct Room {
+    pub formula: rungs_formula::Scratch,
+    fields: Vec<Vec<Lanes>>,
+}
+
+impl Pointwise {
+    /// Appends to `watched` the cells in which it needs to see the fields.
+    pub fn new(setting: Setting, entry: &Entry, points: Vec<Vec<f64>>, watched: &mut Vec<usize>) -> Self {
+        let Setting { problem, grid, data, .. } = setting;
+        let nodes: Vec<Vec<f64>> = grid.axes().iter().map(|axis| axis.nodes()).collect();
+        let cell_of = |point: &Vec<f64>| {
+            nodes.iter().zip(point).rev().fold(0, |cell, (nodes, x)| {
+                cell * (nodes.len() - 1) + nodes.partition_point(|node| node <= x).clamp(1, nodes.len() - 1) - 1
+            })
+        };
+        let cells: Vec<usize> = points.iter().map(cell_of).collect();
+        let axes = (0..grid.dim()).map(|axis| (COORDINATES[axis], points.iter().map(|point| point[axis]).collect()));
+        let arrays = problem.data.iter().zip(data);
+        let arrays =
+            arrays.map(|(array, values)| (array.name.as_str(), cells.iter().map(|&cell| values[cell]).collect()));
+        let tables: Vec<(&str, Vec<f64>)> = axes.chain(arrays).collect();
+        let program = |formula: &Formula| compile(problem, &[formula], &tables);
+
+        let used = problem.fields.iter().enumerate().filter(|(_, field)| entry.formula.uses(&field.name));
+        let fields: Vec<_> = used
+            .map(|(index, field)| (index, program(&field.mean.formula), field.covariance.variance().sqrt()))
+            .collect();
+        let first_cell = watched.len();
+        if !fields.is_empty() {
+            watched.extend(&cells);
+        }
+        Self { site: entry.site.clone(), program: program(&entry.formula), points, fields, first_cell }
+    }
+
+    pub fn work(&self) -> f64 {
+        PASS * ((self.program.work_per_value() + 2 + 3 * self.fields.len()) * self.points.len()) as f64
+    }
+
+    /// Fills `values`, one for each point. `u` is the solution there, if the formula uses it.
+    pub fn evaluate(&self, glimpse: &Glimpse, u: &[Lanes], values: &mut [Lanes], room: &mut Room) {
+        let scalars = &glimpse.draw.scalars;
+        room.fields.resize_with(glimpse.fields.len(), Vec::new);
+        for (field, mean, std) in &self.fields {
+            let sums = &mut room.fields[*field];
+            sums.resize(self.points.len(), [0.0; LANES]);
+            // The variables are in the order of `compile`.
+            mean.evaluate(LANES, |at| Input::F64(&scalars[at - 1]), &mut [sums.as_flattened_mut()], &mut room.formula);
+            let standard = glimpse.fields[*field][self.first_cell..].as_flattened();
+            sums.as_flattened_mut().iter_mut().zip(standard).for_each(|(sum, z)| *sum += std * z);
+        }
+        let input = |at: usize| {
+            Input::F64(match at.checked_sub(1) {
+                None => u.as_flattened(),
+                Some(scalar) if scalar < scalars.len() => &scalars[scalar],
+                Some(next) => room.fields[next - scalars.len()].as_flattened(),
+            })
+        };
+        self.program.evaluate(LANES, input, &mut [values.as_flattened_mut()], &mut room.formula);
+    }
+}

@@ -1,0 +1,72 @@
+//! The mean and the variance of u from reduced levels, which keep moments of their coefficients alone.
+//!
+//! The entries are each coefficient and each sum of two, whose variances give the covariance.
+
+use rungs_basis::{Lanes, Table};
+use rungs_estimator::{FieldMoments, Level, Term};
+
+use super::training::Trained;
+
+/// The work of one entry for one sample.
+const ENTRY_WORK: f64 = 0.45;
+
+/// The entries for solutions of these sizes.
+pub(super) fn entries(sizes: &[usize]) -> usize {
+    sizes.iter().map(|size| size * (size + 1) / 2).sum()
+}
+
+pub(super) fn work(sizes: &[usize]) -> f64 {
+    ENTRY_WORK * entries(sizes) as f64
+}
+
+/// Appends the entries of a solution.
+pub(super) fn append(coefficients: &[Lanes], entries: &mut Vec<Lanes>) {
+    rungs_simd::dispatch!(_simd => for (i, own) in coefficients.iter().enumerate() {
+        for other in &coefficients[..i] {
+            entries.push(std::array::from_fn(|lane| own[lane] + other[lane]));
+        }
+        entries.push(*own);
+    });
+}
+
+/// One level of the basis's grid alone that has the moments of u which the reduced `levels`, and the top one, add up to.
+pub(super) fn fold(trained: &Trained, levels: &[Level]) -> Option<Level> {
+    let size =
+        levels.iter().flat_map(|level| level.term.resolutions()).filter_map(|resolution| resolution.basis()).max()?;
+    let (mut means, mut variances, mut whole) = (vec![0.0; size], vec![0.0; size * size], None);
+    for level in levels {
+        let sizes: Vec<usize> = level.term.resolutions().iter().filter_map(|resolution| resolution.basis()).collect();
+        let (mean, variance) = (level.field.mean(), level.field.variance());
+        let mut start = mean.len().checked_sub(entries(&sizes)).filter(|_| level.field.samples() > 0)?;
+        if start > 0 {
+            whole = Some((mean[..start].to_vec(), variance[..start].to_vec()));
+        }
+        for (place, resolution) in level.term.resolutions().iter().enumerate() {
+            let Some(own) = resolution.basis() else { continue };
+            let (weight, at) =
+                (level.weight * Term::sign(place), |i: usize, j: usize| start + entries(&[i.max(j)]) + i.min(j));
+            for i in 0..own {
+                means[i] += weight * mean[at(i, i)];
+                for j in 0..own {
+                    let (sum, a, b) = (variance[at(i, j)], variance[at(i, i)], variance[at(j, j)]);
+                    variances[i * size + j] += weight * if i == j { a } else { (sum - a - b) / 2.0 };
+                }
+            }
+            start += entries(&[own]);
+        }
+    }
+    let (projection, basis) = (&trained.projection, &trained.design.basis);
+    let mut mean = projection.expand_in(basis, &means);
+    let mut variance = projection.variances_in(basis, &Table::from_fn(size, size, |i, j| variances[i * size + j]));
+    if let Some((full_mean, full_variance)) = whole {
+        mean.iter_mut()
+            .chain(&mut variance)
+            .zip(full_mean.iter().chain(&full_variance))
+            .for_each(|(sum, part)| *sum += part);
+    }
+    let mut level = levels.last()?.clone();
+    (level.term, level.weight, level.field) = (Term::single(level.term.fine().whole()), 1.0, FieldMoments::default());
+    // With two samples, a sum of squares is a variance.
+    level.field.add_reduced(2, mean.into_iter().zip(variance));
+    Some(level)
+}

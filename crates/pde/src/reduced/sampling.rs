@@ -1,0 +1,170 @@
+//! The terms of a reduced-basis hierarchy, as an estimator samples them.
+
+use rungs_basis::{LANES, Lanes};
+use rungs_estimator::{Cost, Failure, Model, ModelError, Pack, Prior, Resolution, Resolves, Span, Term};
+
+use super::surrogate::Bench;
+use super::survey::Design;
+use super::{ReducedHierarchy, moments};
+use crate::error::Error;
+use crate::lanes::append_moments;
+use crate::term::{TermPlan, TermWorkspace};
+
+/// What is set up once for a term of a [`ReducedHierarchy`].
+pub struct ReducedPlan {
+    /// For the resolutions that are whole grids.
+    grids: Option<TermPlan>,
+    /// The sizes of the others, which come last.
+    sizes: Vec<usize>,
+    /// The work of one sample apart from the grids.
+    work: f64,
+}
+
+/// One thread's memory for a [`ReducedPlan`].
+pub struct ReducedWorkspace {
+    grids: Option<TermWorkspace>,
+    bench: Option<Bench>,
+    entries: Vec<Lanes>,
+    moments: Vec<(f64, f64)>,
+}
+
+/// The part of a term that is solved on whole grids, and the sizes of the rest.
+fn split(term: &Term) -> (Option<Term>, Vec<usize>) {
+    let sizes: Vec<usize> = term.resolutions().iter().filter_map(Resolution::basis).collect();
+    let grids = match term.fine().basis() {
+        Some(_) => None,
+        None if sizes.is_empty() => Some(term.clone()),
+        None => Some(Term::single(term.fine().clone()).quasi(term.is_quasi())),
+    };
+    (grids, sizes)
+}
+
+impl ReducedHierarchy<'_> {
+    fn design(&self) -> &Design {
+        &self.trained.as_ref().expect("a reduced resolution has a basis").design
+    }
+
+    /// The cost of a term with these reduced sizes, given that of its whole grids; and the reduced part's work.
+    fn cost(&self, grids: Option<Cost>, sizes: &[usize]) -> (Cost, f64) {
+        let mut cost = grids.unwrap_or(Cost::new(0.0).lanes(LANES));
+        if sizes.is_empty() {
+            return (cost, 0.0);
+        }
+        let Design { surrogate, reduced, .. } = self.design();
+        let work = (surrogate.work(reduced, sizes) + moments::work(sizes)) * (LANES / cost.lanes) as f64;
+        cost.work += work;
+        cost.workspace_bytes += 3.0 * reduced.bytes(sizes[0])[1] + 32.0 * cost.field_entries;
+        cost.field_entries += moments::entries(sizes) as f64;
+        (cost, work)
+    }
+}
+
+impl Model for ReducedHierarchy<'_> {
+    type Plan = ReducedPlan;
+    type Workspace = ReducedWorkspace;
+
+    fn outputs(&self) -> Vec<String> {
+        self.grids.outputs()
+    }
+
+    fn is_random(&self, output: usize) -> bool {
+        self.grids.is_random(output)
+    }
+
+    fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
+        let grids = self.grids.ladder(span)?;
+        let Some(own) = self.offline.grid.as_ref().filter(|_| self.trained.is_some()) else { return Ok(grids) };
+        let reduced = self.design().sizes.iter().map(|&size| own.clone().reduced(size));
+        Ok(reduced.chain(grids.into_iter().skip_while(|grid| grid != own)).collect())
+    }
+
+    fn mesh_size(&self, resolution: &Resolution) -> f64 {
+        self.grids.mesh_size(resolution)
+    }
+
+    fn resolves(&self, resolution: &Resolution) -> Resolves {
+        self.grids.resolves(resolution)
+    }
+
+    fn order(&self) -> f64 {
+        self.grids.order()
+    }
+
+    fn prior(&self, term: &Term, output: usize) -> Option<Prior> {
+        let size = term.coarse()?.basis()?;
+        let Design { sizes, priors, .. } = self.design();
+        Some(priors[sizes.iter().position(|&known| known == size)?][output])
+    }
+
+    fn forecast(&self, term: &Term) -> Cost {
+        let (grids, sizes) = split(term);
+        self.cost(grids.map(|grids| self.grids.forecast(&grids)), &sizes).0
+    }
+
+    fn prepare(&self, term: &Term) -> Result<(ReducedPlan, Cost), ModelError> {
+        let (grids, sizes) = split(term);
+        let (grids, cost) = grids.map(|grids| self.grids.prepare(&grids)).transpose()?.unzip();
+        let (cost, work) = self.cost(cost, &sizes);
+        Ok((ReducedPlan { grids, sizes, work }, cost))
+    }
+
+    fn workspace(&self, plan: &ReducedPlan) -> ReducedWorkspace {
+        let bench = plan.sizes.first().map(|_| self.design().surrogate.bench());
+        ReducedWorkspace {
+            grids: plan.grids.as_ref().map(TermPlan::workspace),
+            bench,
+            entries: Vec::new(),
+            moments: Vec::new(),
+        }
+    }
+
+    fn sample(&self, plan: &ReducedPlan, workspace: &mut ReducedWorkspace, pack: &mut Pack<'_>) -> Result<(), Failure> {
+        let ReducedWorkspace { grids, bench, entries, moments } = workspace;
+        let grids = plan.grids.as_ref().zip(grids.as_mut());
+        let Some(bench) = bench else {
+            return grids.map_or(Ok(()), |(plan, workspace)| plan.sample(workspace, pack));
+        };
+        let (Design { surrogate, reduced, .. }, lanes, count) = (self.design(), pack.lanes(), pack.count());
+        let first = usize::from(grids.is_some());
+        moments.clear();
+        if let Some((plan, workspace)) = grids {
+            // The moments of this pack's full solutions are set aside, to be joined by those of the reduced ones.
+            let earlier = std::mem::take(pack.field());
+            plan.sample(workspace, pack)?;
+            let own = std::mem::replace(pack.field(), earlier);
+            moments.extend(
+                own.mean().iter().zip(own.variance()).map(|(&mean, variance)| (mean, variance * (count - 1) as f64)),
+            );
+            surrogate.lookout.read(&workspace.draw, lanes, &mut bench.glimpse);
+        } else {
+            surrogate.lookout.draw(pack.noise(), count, &mut bench.glimpse);
+        }
+        surrogate.weigh(bench).map_err(|error| failure(error, pack))?;
+        reduced.factorise(&bench.weights, plan.sizes[0], &mut bench.solver);
+        entries.clear();
+        for (place, &size) in plan.sizes.iter().enumerate() {
+            surrogate.measure(reduced, size, bench);
+            for (output, values) in bench.outputs.iter().enumerate() {
+                pack.values(first + place, output).copy_from_slice(&values[..lanes]);
+            }
+            moments::append(bench.solver.coefficients(), entries);
+        }
+        if count == LANES {
+            append_moments(LANES, entries.as_flattened(), moments);
+        } else {
+            moments.extend(entries.iter().map(|values| {
+                let mean =
+                    values[0] + values[..count].iter().map(|value| value - values[0]).sum::<f64>() / count as f64;
+                (mean, values[..count].iter().map(|value| (value - mean).powi(2)).sum())
+            }));
+        }
+        pack.field().add_reduced(count as u64, moments.iter().copied());
+        pack.add_work(plan.work * lanes as f64);
+        Ok(())
+    }
+}
+
+/// The unwanted lanes repeat wanted ones, so the first fault is in a wanted lane.
+fn failure(error: Error, pack: &Pack) -> Failure {
+    Failure::new(error.sample.map_or(0, |sample| sample.wrapping_sub(pack.first_sample())) as usize, error)
+}

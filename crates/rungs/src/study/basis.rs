@@ -1,0 +1,31 @@
+//! Whether a study's run starts with the offline phase of a reduced basis.
+
+use rungs_estimator::{Error as RunError, HierarchyKind};
+use rungs_pde::{BasisOptions, Hierarchy, ReducedHierarchy};
+
+use super::Study;
+use super::document::Node;
+use crate::Result;
+
+/// The study's `max_basis`.
+pub(super) fn max_size(raw: &Node) -> Result<Option<usize>> {
+    let node = raw.entry("estimator").and_then(|table| table.entry("max_basis"));
+    node.map(|node| Ok(node.whole(1, u32::MAX.into())? as usize)).transpose()
+}
+
+impl Study {
+    /// Builds a reduced basis under `grids`, the study's [`hierarchy`](Self::hierarchy), if the study calls for one.
+    ///
+    /// The study's own limits are added to the `options`. [`explain`](Self::explain) takes the error.
+    pub fn reduce<'a>(
+        &self,
+        grids: &'a Hierarchy<'a>,
+        mut options: BasisOptions<'_>,
+    ) -> std::result::Result<Option<ReducedHierarchy<'a>>, RunError> {
+        if self.settings.hierarchy != Some(HierarchyKind::ReducedBasis) {
+            return Ok(None);
+        }
+        options.max_size = self.max_basis;
+        ReducedHierarchy::train(grids, &self.settings, options).map(Some)
+    }
+}
