@@ -61,6 +61,9 @@ pub enum ErrorKind {
     /// A call of something that is not a function.
     #[error("unknown function `{0}`")]
     UnknownFunction(String),
+    /// As in `average(2 * S)`, where the scope has `average(S)`.
+    #[error("`{0}` takes the name of one state")]
+    ExpectedName(String),
     /// A call with too few or too many arguments.
     #[error("`{function}` takes {expected}, but is given {found}")]
     ArgumentCount {

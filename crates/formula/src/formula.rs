@@ -36,6 +36,8 @@ impl Formula {
     }
 
     /// Parses a formula that may use only the names in `scope`, which shadow built-in ones such as `pi`.
+    ///
+    /// A name in `scope` may have the form of a call on another, such as `average(S)`.
     pub fn parse_in(text: &str, scope: &[&str]) -> Result<Self, FormulaError> {
         parse(text, Some(scope))
     }

@@ -15,23 +15,34 @@
 //! assert_eq!(coefficient, [12.5, 12.5, 12.5, 12.5, 17.5, 17.5, 17.5, 17.5]);
 //! # Ok::<(), rungs_formula::FormulaError>(())
 //! ```
+//!
+//! In an [`Algebra`], formulas are differentiated and combined into [`Kernel`]s, which update [`Registers`] in place.
 
+mod algebra;
 mod code;
+mod derivative;
 mod error;
 mod formula;
 mod graph;
+mod kernel;
 mod machine;
 mod operator;
 mod parse;
 mod program;
 mod separate;
+mod real;
+mod registers;
 mod token;
 mod vector;
 
+pub use algebra::{Algebra, Closure, Expr, Operand};
 pub use error::{ErrorKind, FormulaError};
 pub use formula::{Formula, Name};
+pub use kernel::Kernel;
 pub use machine::{Input, Scratch};
 pub use parse::{MAX_DEPTH, MAX_LENGTH};
 pub use program::{Program, Variable};
 pub use separate::Product;
+pub use real::Real;
+pub use registers::Registers;
 pub use token::is_name;

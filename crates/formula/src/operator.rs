@@ -17,6 +17,8 @@ pub(crate) enum Unary {
     Tan,
     Tanh,
     Erf,
+    /// Not in the language: schemes use it to fall back where a part has no value.
+    IsFinite,
 }
 
 impl Unary {
@@ -34,6 +36,7 @@ impl Unary {
             Self::Tan => a.tan(),
             Self::Tanh => a.tanh(),
             Self::Erf => libm::erf(a),
+            Self::IsFinite => f64::from(a.is_finite()),
         }
     }
 }

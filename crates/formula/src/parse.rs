@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use crate::error::{ErrorKind, FormulaError};
 use crate::formula::{Formula, Name};
@@ -116,6 +117,7 @@ impl<'a> Parser<'a> {
         self.next += 1;
         let node = match token.kind {
             Kind::Number(value) => Node::number(value),
+            Kind::Name if let Some(functional) = self.functional(token)? => functional,
             Kind::Name if self.peek() == Some(Kind::Open) => return self.call(token),
             Kind::Name => self.name(token)?,
             Kind::Operator(Binary::Add) => return self.expression(Binding::Sign),
@@ -162,10 +164,33 @@ impl<'a> Parser<'a> {
                 return Err(FormulaError::unknown_name(token.text, token.span.clone(), scope));
             }
         }
-        Ok(Node::Name(*self.indices.entry(token.text).or_insert_with(|| {
-            self.names.push(Name { name: token.text.to_owned(), span: token.span.clone() });
+        Ok(self.register(token.text, token.span.clone()))
+    }
+
+    fn register(&mut self, name: &'a str, span: Range<usize>) -> Node {
+        Node::Name(*self.indices.entry(name).or_insert_with(|| {
+            self.names.push(Name { name: name.to_owned(), span });
             self.names.len() - 1
-        })))
+        }))
+    }
+
+    /// A name of the scope that has the form of a call, such as `average(S)`, if one starts at `token`.
+    fn functional(&mut self, token: &Token) -> Result<Option<Node>, FormulaError> {
+        let argument = |name: &'a str| name.strip_prefix(token.text)?.strip_prefix('(')?.strip_suffix(')');
+        let known: Vec<&str> =
+            self.scope.iter().copied().flatten().copied().filter(|n| argument(n).is_some()).collect();
+        if known.is_empty() || self.peek() != Some(Kind::Open) {
+            return Ok(None);
+        }
+        if let [_, inner, close, ..] = &self.tokens[self.next..]
+            && close.kind == Kind::Close
+            && let Some(name) = known.iter().find(|name| argument(name) == Some(inner.text))
+        {
+            self.next += 3;
+            return Ok(Some(self.register(name, token.span.start..close.span.end)));
+        }
+        let error = FormulaError::new(ErrorKind::ExpectedName(token.text.to_owned()), token.span.clone());
+        Err(error.with_help(format!("write {}", known.join(" or "))))
     }
 
     fn call(&mut self, name: &Token) -> Result<Id, FormulaError> {

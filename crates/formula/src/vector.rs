@@ -1,9 +1,11 @@
-//! Operations on eight numbers at once, without branches. Their meaning is that of [`crate::operator`].
+//! Operations on a vector of numbers at once, without branches. Their meaning is that of [`crate::operator`].
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f64x8, mask64x8, u64x8};
+use fearless_simd::{f64x8, u64x8};
+
+use crate::real::Real;
 
 const MANTISSA_BITS: u32 = 52;
 const EXPONENT_BIAS: f64 = 1023.0;
@@ -38,17 +40,17 @@ const LOG_SERIES: [f64; 10] = {
 };
 
 #[inline(always)]
-fn splat<S: Simd>(like: f64x8<S>, value: f64) -> f64x8<S> {
-    f64x8::splat(like.simd, value)
+pub(crate) fn splat<S: Simd, V: SimdFloat<S, Element: Real>>(like: V, value: f64) -> V {
+    V::splat(like.token(), Real::nearest(value))
 }
 
 /// The polynomial with an even number of coefficients, lowest first. Pairing them halves the chain of dependent steps.
 #[inline(always)]
-fn polynomial<S: Simd, const N: usize>(x: f64x8<S>, coefficients: &[f64; N]) -> f64x8<S> {
+pub(crate) fn polynomial<S: Simd, V: SimdFloat<S, Element: Real>, const N: usize>(x: V, coefficients: &[f64; N]) -> V {
     let square = x * x;
-    let mut sum = x.mul_add(coefficients[N - 1], coefficients[N - 2]);
+    let mut sum = x.mul_add(splat(x, coefficients[N - 1]), splat(x, coefficients[N - 2]));
     for pair in (0..N / 2 - 1).rev() {
-        sum = sum.mul_add(square, x.mul_add(coefficients[2 * pair + 1], coefficients[2 * pair]));
+        sum = sum.mul_add(square, x.mul_add(splat(x, coefficients[2 * pair + 1]), splat(x, coefficients[2 * pair])));
     }
     sum
 }
@@ -98,27 +100,35 @@ pub(crate) fn log<S: Simd>(x: f64x8<S>) -> f64x8<S> {
 
 /// `value`, or NaN where `a` or `b` is.
 #[inline(always)]
-pub(crate) fn unless_nan<S: Simd>(value: f64x8<S>, a: f64x8<S>, b: f64x8<S>) -> f64x8<S> {
+pub(crate) fn unless_nan<S: Simd, V: SimdFloat<S, Element: Real>>(value: V, a: V, b: V) -> V {
     (a.simd_eq(a) & b.simd_eq(b)).select(value, splat(a, f64::NAN))
+}
+
+/// 1 where `holds`, else 0.
+#[inline(always)]
+pub(crate) fn number<S: Simd, V: SimdFloat<S, Element: Real>>(holds: V::Mask, like: V) -> V {
+    holds.select(splat(like, 1.0), splat(like, 0.0))
 }
 
 /// The outcome of a comparison of `a` and `b`, as a number.
 #[inline(always)]
-pub(crate) fn truth<S: Simd>(holds: mask64x8<S>, a: f64x8<S>, b: f64x8<S>) -> f64x8<S> {
-    unless_nan(holds.select(splat(a, 1.0), splat(a, 0.0)), a, b)
+pub(crate) fn truth<S: Simd, V: SimdFloat<S, Element: Real>>(holds: V::Mask, a: V, b: V) -> V {
+    unless_nan(number(holds, a), a, b)
 }
 
 #[inline(always)]
-pub(crate) fn and<S: Simd>(a: f64x8<S>, b: f64x8<S>) -> f64x8<S> {
-    (a.simd_eq(0.0) | b.simd_eq(0.0)).select(splat(a, 0.0), unless_nan(splat(a, 1.0), a, b))
+pub(crate) fn and<S: Simd, V: SimdFloat<S, Element: Real>>(a: V, b: V) -> V {
+    let zero = splat(a, 0.0);
+    (a.simd_eq(zero) | b.simd_eq(zero)).select(zero, unless_nan(splat(a, 1.0), a, b))
 }
 
 #[inline(always)]
-pub(crate) fn or<S: Simd>(a: f64x8<S>, b: f64x8<S>) -> f64x8<S> {
-    (a.abs().simd_gt(0.0) | b.abs().simd_gt(0.0)).select(splat(a, 1.0), unless_nan(splat(a, 0.0), a, b))
+pub(crate) fn or<S: Simd, V: SimdFloat<S, Element: Real>>(a: V, b: V) -> V {
+    let zero = splat(a, 0.0);
+    (a.abs().simd_gt(zero) | b.abs().simd_gt(zero)).select(splat(a, 1.0), unless_nan(zero, a, b))
 }
 
 #[inline(always)]
-pub(crate) fn if_then_else<S: Simd>(condition: f64x8<S>, then: f64x8<S>, otherwise: f64x8<S>) -> f64x8<S> {
-    unless_nan(condition.simd_eq(0.0).select(otherwise, then), condition, condition)
+pub(crate) fn if_then_else<S: Simd, V: SimdFloat<S, Element: Real>>(condition: V, then: V, otherwise: V) -> V {
+    unless_nan(condition.simd_eq(splat(then, 0.0)).select(otherwise, then), condition, condition)
 }

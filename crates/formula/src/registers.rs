@@ -1,0 +1,190 @@
+//! The rows of numbers that kernels work on, and the loop that runs a kernel.
+
+use fearless_simd::prelude::*;
+
+use crate::graph::Node;
+use crate::kernel::{Instruction, Kernel, Operation, Place};
+use crate::operator::{Binary, Unary, if_then_else};
+use crate::real::Real;
+use crate::vector;
+
+/// The vectors that one turn of a loop handles, so that they share its checks.
+const UNROLLED: usize = 4;
+const VECTOR_BYTES: usize = 64;
+
+/// One row for each variable of an [`Algebra`](crate::Algebra), with a value in each lane.
+#[derive(Debug)]
+pub struct Registers<T> {
+    /// From `origin` on: the variables, the temporaries, and a chunk for each value that is the same in all lanes.
+    memory: Vec<T>,
+    origin: usize,
+    /// A vector more than a row holds, so that rows do not fall on the same cache sets.
+    stride: usize,
+    variables: usize,
+    temporaries: usize,
+    scalars: Vec<f64>,
+    arguments: Vec<f64>,
+    bits: Option<u32>,
+}
+
+impl<T: Real> Registers<T> {
+    /// A kernel runs on a multiple of this many lanes.
+    pub const CHUNK: usize = UNROLLED * VECTOR_BYTES / size_of::<T>();
+
+    /// Registers for so many rows of variables and so many lanes, on which any of `kernels` can run.
+    pub fn new<'k>(variables: usize, lanes: usize, kernels: impl IntoIterator<Item = &'k Kernel>) -> Self {
+        let (temporaries, spread) =
+            kernels.into_iter().fold((0, 0), |(rows, spread), k| (k.temporaries.max(rows), k.spread.len().max(spread)));
+        let stride = lanes.next_multiple_of(Self::CHUNK) + Self::CHUNK / UNROLLED;
+        let memory = vec![T::nearest(0.0); (variables + temporaries) * stride + (spread + 1) * Self::CHUNK];
+        let origin = memory.as_ptr().addr().wrapping_neg() % VECTOR_BYTES / size_of::<T>();
+        Self { memory, origin, stride, variables, temporaries, scalars: Vec::new(), arguments: Vec::new(), bits: None }
+    }
+
+    /// Emulates a narrower format, by rounding every value that a kernel computes to so many significant bits.
+    /// The range of exponents stays that of `T`.
+    pub fn rounding_to(self, bits: u32) -> Self {
+        Self { bits: Some(bits.clamp(1, f64::MANTISSA_DIGITS - 1)), ..self }
+    }
+
+    /// The first lanes of a variable's row.
+    #[inline]
+    pub fn row(&self, row: usize, lanes: usize) -> &[T] {
+        &self.memory[self.origin + row * self.stride..][..lanes]
+    }
+
+    /// The first lanes of a variable's row.
+    #[inline]
+    pub fn row_mut(&mut self, row: usize, lanes: usize) -> &mut [T] {
+        &mut self.memory[self.origin + row * self.stride..][..lanes]
+    }
+
+    /// Runs a kernel on the first `lanes` lanes, and the rest of their last chunk. `scalars` holds a value for each
+    /// [`Algebra::scalar`](crate::Algebra::scalar), in order. No lane has any effect on another.
+    pub fn run(&mut self, kernel: &Kernel, lanes: usize, scalars: &[f64]) {
+        let chunks = lanes.div_ceil(Self::CHUNK);
+        assert!(chunks * Self::CHUNK < self.stride && kernel.temporaries <= self.temporaries, "too few registers");
+        self.scalars.clear();
+        for step in &kernel.scalar_steps {
+            let known = &self.scalars;
+            self.scalars.push(match *step {
+                Node::Number(bits) => f64::from_bits(bits),
+                Node::Name(position) => scalars[position],
+                Node::Unary(op, a) => op.apply(known[a]),
+                Node::Binary(op, a, b) => op.apply(known[a], known[b]),
+                Node::If(c, a, b) => if_then_else(known[c], known[a], known[b]),
+            });
+        }
+        rungs_simd::dispatch!(simd => {
+            for (index, &step) in kernel.spread.iter().enumerate() {
+                let (start, _) = self.locate(Place::Spread(index));
+                let value = T::nearest(self.bits.map_or(self.scalars[step], |bits| round(self.scalars[step], bits)));
+                self.memory[start..][..Self::CHUNK].fill(value);
+            }
+            for instruction in &kernel.instructions {
+                self.execute(simd, instruction, chunks);
+                if let Some(bits) = self.bits {
+                    let (start, _) = self.locate(instruction.result);
+                    let row = &mut self.memory[start..][..chunks * Self::CHUNK];
+                    row.iter_mut().for_each(|value| *value = T::nearest(round((*value).into(), bits)));
+                }
+            }
+        });
+    }
+
+    /// Where a value starts, and how far apart its chunks are.
+    #[inline(always)]
+    fn locate(&self, place: Place) -> (usize, usize) {
+        let row = |row: usize| self.origin + row * self.stride;
+        match place {
+            Place::Variable(index) => (row(index), Self::CHUNK),
+            Place::Temporary(index) => (row(self.variables + index), Self::CHUNK),
+            Place::Spread(index) => (row(self.variables + self.temporaries) + index * Self::CHUNK, 0),
+        }
+    }
+
+    #[inline(always)]
+    fn execute<S: Simd>(&mut self, simd: S, instruction: &Instruction, chunks: usize) {
+        let length = Self::CHUNK / UNROLLED;
+        // A macro rather than a closure, which would not be sure to be inlined into the chosen instruction set.
+        macro_rules! map {
+            (|$($operand:ident),+| $value:expr) => {{
+                let mut places = instruction.operands.iter();
+                $(let $operand = self.locate(*places.next().expect("there are three places"));)+
+                let (result, _) = self.locate(instruction.result);
+                let memory = &mut self.memory[..];
+                for chunk in 0..chunks {
+                    $(let $operand = &memory[$operand.0 + chunk * $operand.1..][..Self::CHUNK];)+
+                    let values = [
+                        map!(@vector 0, $($operand),+ => $value),
+                        map!(@vector 1, $($operand),+ => $value),
+                        map!(@vector 2, $($operand),+ => $value),
+                        map!(@vector 3, $($operand),+ => $value),
+                    ];
+                    let place = &mut memory[result + chunk * Self::CHUNK..][..Self::CHUNK];
+                    for (k, value) in values.iter().enumerate() {
+                        value.store_slice(&mut place[k * length..][..length]);
+                    }
+                }
+            }};
+            (@vector $k:literal, $($operand:ident),+ => $value:expr) => {{
+                $(let $operand = T::Vector::<S>::from_slice(simd, &$operand.split_at(length * $k).1[..length]);)+
+                $value
+            }};
+        }
+
+        match &instruction.operation {
+            Operation::Copy => map!(|a| a),
+            Operation::If => map!(|c, a, b| vector::if_then_else(c, a, b)),
+            Operation::Unary(Unary::Negate) => map!(|a| -a),
+            Operation::Unary(Unary::Not) => map!(|a| vector::truth(a.simd_eq(vector::splat(a, 0.0)), a, a)),
+            Operation::Unary(Unary::IsFinite) => map!(|a| vector::number(a.is_finite(), a)),
+            Operation::Unary(Unary::Abs) => map!(|a| a.abs()),
+            Operation::Unary(Unary::Sqrt) => map!(|a| a.sqrt()),
+            Operation::Unary(Unary::Exp) => map!(|a| T::exp(a)),
+            Operation::Unary(Unary::Log) => map!(|a| T::log(a)),
+            Operation::Unary(Unary::Erf) => map!(|a| T::erf(a)),
+            Operation::Binary(Binary::Add) => map!(|a, b| a + b),
+            Operation::Binary(Binary::Subtract) => map!(|a, b| a - b),
+            Operation::Binary(Binary::Multiply) => map!(|a, b| a * b),
+            Operation::Binary(Binary::Divide) => map!(|a, b| a / b),
+            Operation::Binary(Binary::Min) => map!(|a, b| vector::unless_nan(a.simd_lt(b).select(a, b), a, b)),
+            Operation::Binary(Binary::Max) => map!(|a, b| vector::unless_nan(a.simd_gt(b).select(a, b), a, b)),
+            Operation::Binary(Binary::Less) => map!(|a, b| vector::truth(a.simd_lt(b), a, b)),
+            Operation::Binary(Binary::LessOrEqual) => map!(|a, b| vector::truth(a.simd_le(b), a, b)),
+            Operation::Binary(Binary::Greater) => map!(|a, b| vector::truth(a.simd_gt(b), a, b)),
+            Operation::Binary(Binary::GreaterOrEqual) => map!(|a, b| vector::truth(a.simd_ge(b), a, b)),
+            Operation::Binary(Binary::Equal) => map!(|a, b| vector::truth(a.simd_eq(b), a, b)),
+            Operation::Binary(Binary::NotEqual) => map!(|a, b| vector::truth(!a.simd_eq(b), a, b)),
+            Operation::Binary(Binary::And) => map!(|a, b| vector::and(a, b)),
+            Operation::Binary(Binary::Or) => map!(|a, b| vector::or(a, b)),
+            Operation::Unary(op) => self.by_lane(&instruction.operands[..1], instruction, chunks, &|x| op.apply(x[0])),
+            Operation::Binary(Binary::Power) => {
+                self.by_lane(&instruction.operands[..2], instruction, chunks, &|x| x[0].powf(x[1]));
+            }
+            Operation::Call(closure, arguments) => self.by_lane(arguments, instruction, chunks, &*closure.0),
+        }
+    }
+
+    /// Applies a function that has no vector form.
+    #[inline(never)]
+    fn by_lane(&mut self, operands: &[Place], to: &Instruction, chunks: usize, function: &dyn Fn(&[f64]) -> f64) {
+        let (result, _) = self.locate(to.result);
+        self.arguments.resize(operands.len(), 0.0);
+        for lane in 0..chunks * Self::CHUNK {
+            for (index, &operand) in operands.iter().enumerate() {
+                let (start, step) = self.locate(operand);
+                self.arguments[index] = self.memory[if step == 0 { start } else { start + lane }].into();
+            }
+            self.memory[result + lane] = T::nearest(function(&self.arguments));
+        }
+    }
+}
+
+/// The nearest number of so many significant bits; ties go to the even one.
+#[inline(always)]
+fn round(value: f64, bits: u32) -> f64 {
+    let (word, dropped) = (value.to_bits(), f64::MANTISSA_DIGITS - bits);
+    let raised = word.wrapping_add((1 << (dropped - 1)) - 1 + ((word >> dropped) & 1));
+    if value.is_finite() { f64::from_bits(raised >> dropped << dropped) } else { value }
+}
