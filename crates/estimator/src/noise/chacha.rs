@@ -38,7 +38,12 @@ pub(super) fn fill<S: Simd, const LANES: usize>(simd: S, key: &[u32; 8], sample:
 
 /// Vector lane i holds block `block + i / LANES` of stream `sample + i % LANES`.
 #[inline(always)]
-fn blocks<S: Simd, const LANES: usize>(simd: S, key: &[u32; 8], sample: u64, block: u64) -> [u32x16<S>; WIDTH] {
+pub(super) fn blocks<S: Simd, const LANES: usize>(
+    simd: S,
+    key: &[u32; 8],
+    sample: u64,
+    block: u64,
+) -> [u32x16<S>; WIDTH] {
     let mut input = [u32x16::splat(simd, 0); WIDTH];
     for (word, value) in [0x6170_7865, 0x3320_646e, 0x7962_2d32, 0x6b20_6574].into_iter().enumerate() {
         input[word] = u32x16::splat(simd, value);

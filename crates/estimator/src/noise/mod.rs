@@ -2,6 +2,7 @@
 
 mod chacha;
 mod philox;
+mod rough;
 mod sobol;
 
 use rand::rngs::ChaCha8Rng;

@@ -130,7 +130,7 @@ pub(super) fn fill<S: Simd>(
 ///
 /// With x = 2p - 1 and w = -ln(1 - x²), it is x times a polynomial in w, or in √w in the tails (Giles' form).
 #[inline(always)]
-fn quantile<S: Simd>(word: u32x16<S>) -> f32x16<S> {
+pub(super) fn quantile<S: Simd>(word: u32x16<S>) -> f32x16<S> {
     #[rustfmt::skip]
     const CENTRE: [f32; 10] = [
         2.123_313_4, 0.348_802_03, -5.907_719_5e-3, -1.771_621_1e-3, 3.087_877e-4, -7.032_982_5e-6, -4.897_553e-6,
