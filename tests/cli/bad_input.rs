@@ -147,7 +147,7 @@ fn keys_that_exclude_each_other_are_refused() {
 #[test]
 fn what_this_version_lacks_is_never_ignored() {
     for set in [
-        "sde.horizon=1",
+        "risk.horizon=1",
         "domain.active=1",
         "random.log_k.angles=[30]",
         "pde.reaction=1",

@@ -19,6 +19,11 @@ pub(crate) struct Moments {
 impl Moments {
     /// The moments of one or more values. The mean is not finite if a value is not.
     pub fn of(values: &[f64]) -> Self {
+        rungs_simd::dispatch!(_simd => Self::in_two_passes(values))
+    }
+
+    #[inline(always)]
+    fn in_two_passes(values: &[f64]) -> Self {
         let first = values[0];
         let (mut sum, mut least, mut greatest) = ([0.0; STRANDS], [first; STRANDS], [first; STRANDS]);
         in_strands(values, |strand, value| {

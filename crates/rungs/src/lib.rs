@@ -22,6 +22,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use place::Place;
 pub use rungs_estimator as estimator;
 pub use rungs_pde as pde;
+pub use rungs_sde as sde;
 pub use study::Study;
 
 /// The version of Rungs.

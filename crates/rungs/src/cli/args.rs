@@ -78,12 +78,15 @@ pub struct RunArgs {
 pub struct SolveArgs {
     #[command(flatten)]
     pub study: StudyArgs,
-    /// Cells along each axis, as in 32,32,32 [default: the data's grid, else one that suits the study]
-    #[arg(long, value_name = "NX,NY,NZ")]
+    /// Cells along each axis, as in 32,32,32, or the steps of an SDE [default: the data's grid, else one that suits the study]
+    #[arg(long, visible_alias = "steps", value_name = "NX,NY,NZ")]
     pub cells: Option<String>,
     /// Which realisation of the random inputs
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub sample: u64,
+    /// For an SDE, how many paths to write, from that of --sample on [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=10_000))]
+    pub paths: Option<u64>,
     /// Replay the sample as a run drew it for this term; a failed run prints the command
     #[arg(long, value_name = "T", conflicts_with = "cells")]
     pub term: Option<String>,

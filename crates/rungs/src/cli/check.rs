@@ -15,13 +15,14 @@ const DEFAULT_LEVELS: std::ops::RangeInclusive<usize> = 4..=10;
 
 pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
-    let model = job.study.hierarchy();
-    let reduced = job.reduce(&model)?;
+    let grids = job.study.hierarchy();
+    let reduced = grids.as_ref().map_or(Ok(None), |grids| job.reduce(grids))?;
     let left = reduced.as_ref().map(|reduced| reduced.remaining(job.study.settings()));
     let settings = left.unwrap_or_else(|| job.study.settings().clone());
-    let check = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
-        Some(reduced) => table(&job, reduced, settings, args)?,
-        None => table(&job, &model, settings, args)?,
+    let check = match (job.study.sde(), reduced.as_ref().filter(|reduced| reduced.has_basis())) {
+        (Some(sde), _) => table(&job, sde, settings, args)?,
+        (_, Some(reduced)) => table(&job, reduced, settings, args)?,
+        _ => table(&job, grids.as_ref().map_err(Clone::clone)?, settings, args)?,
     };
     let mut warnings = job.warnings(check.stop.as_ref(), &check.warnings);
     warnings.extend(basis::warning(reduced.as_ref()));
@@ -30,7 +31,8 @@ pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     body["offline"] = reduced.as_ref().map(basis::record).into();
     let document = record::document(&job.study, body, &warnings);
     job.folder.write_json("check.json", &document);
-    Ok(job.finish(summary::check(&check, &warnings), document).stopped_short(check.stop.is_some()))
+    let text = summary::check(&job.study, &check, &warnings);
+    Ok(job.finish(text, document).stopped_short(check.stop.is_some()))
 }
 
 fn table(job: &Job, model: &impl Model, settings: Settings, args: &CheckArgs) -> Result<Check> {

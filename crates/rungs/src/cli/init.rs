@@ -21,6 +21,9 @@ pub enum Template {
     Heat,
     /// A 1D rod with a known answer
     Rod,
+    /// Options on a share whose price follows an SDE
+    #[value(alias = "options")]
+    Sde,
 }
 
 impl Template {
@@ -30,6 +33,7 @@ impl Template {
             Self::Aquifer => include_str!("../templates/aquifer.toml"),
             Self::Heat => include_str!("../templates/heat.toml"),
             Self::Rod => include_str!("../templates/rod.toml"),
+            Self::Sde => include_str!("../templates/sde.toml"),
         }
     }
 }

@@ -35,15 +35,15 @@ impl<'a> Job<'a> {
     }
 
     /// Runs `task` on an estimator that shows its progress and heeds Ctrl-C.
-    pub fn sample<'m, T>(
+    pub fn sample<M: Model, T>(
         &self,
-        model: &Hierarchy<'m>,
-        task: impl FnOnce(Estimator<'_, Hierarchy<'m>>) -> std::result::Result<T, RunError>,
+        model: &M,
+        task: impl FnOnce(Estimator<'_, M>) -> std::result::Result<T, RunError>,
     ) -> Result<T> {
         self.sample_with(model, self.study.settings().clone(), task)
     }
 
-    /// The same for any model and settings.
+    /// The same with other settings.
     pub fn sample_with<M: Model, T>(
         &self,
         model: &M,

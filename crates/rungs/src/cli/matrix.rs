@@ -13,7 +13,7 @@ pub fn export(study: &Study, cells: &[usize], sample: u64, path: &Path) -> Resul
         ))
         .with_help("use fewer --cells"));
     }
-    let system = study.problem().linear_system(cells, study.settings().seed, sample);
+    let system = study.problem()?.linear_system(cells, study.settings().seed, sample);
     let system = system.map_err(|error| study.explain_model(&error))?.assemble();
     // The name that the SuiteSparse collection gives to a right-hand side.
     let mut name = path.file_stem().unwrap_or_default().to_owned();

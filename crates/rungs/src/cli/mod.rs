@@ -10,6 +10,7 @@ mod job;
 mod matrix;
 mod numbers;
 mod outcome;
+mod paths;
 mod plan;
 mod progress;
 mod record;

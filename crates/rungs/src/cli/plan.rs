@@ -16,12 +16,15 @@ const BIAS_UNKNOWN: &str = "the pilot could not bound the grid error, so a run w
 pub fn execute(args: &PlanArgs, common: &Common) -> Result<Outcome> {
     let tolerances = args.tolerance.iter().map(|text| tolerance(text)).collect::<Result<Vec<_>>>()?;
     let mut job = Job::open(&args.study, common)?;
-    let model = job.study.hierarchy();
-    let plan = job.sample(&model, |estimator| estimator.plan(&tolerances))?;
+    let plan = match job.study.sde() {
+        Some(sde) => job.sample(sde, |estimator| estimator.plan(&tolerances))?,
+        None => job.sample(&job.study.hierarchy()?, |estimator| estimator.plan(&tolerances))?,
+    };
     let mut warnings = job.warnings(plan.stop.as_ref(), &plan.warnings);
     warnings.extend((!plan.bias_known).then(|| BIAS_UNKNOWN.to_owned()));
 
     let settings = job.study.settings();
+    let entry = |forecast| entry(forecast, summary::unit(&job.study));
     let body = json!({
         "forecasts": plan.forecasts.iter().map(entry).collect::<Value>(),
         "max_seconds": settings.max_seconds,
@@ -49,7 +52,7 @@ fn tolerance(text: &str) -> Result<Tolerance> {
     })
 }
 
-fn entry(forecast: &Forecast) -> Value {
+fn entry(forecast: &Forecast, unit: &str) -> Value {
     let (size, relative) = match forecast.tolerance {
         Tolerance::Absolute(size) => (Some(size), false),
         Tolerance::Relative(share) => (Some(share), true),
@@ -57,8 +60,10 @@ fn entry(forecast: &Forecast) -> Value {
     };
     let schedule = forecast.schedule.as_ref().ok();
     let levels = schedule.into_iter().flat_map(|schedule| &schedule.levels).map(|level| {
-        let cells = level.term.fine().counts();
-        json!({ "term": level.term.to_string(), "cells": cells, "samples": level.samples as u64, "work": level.work })
+        // Adaptive steps are nominal here: to know the real ones, a level must be run.
+        let counts = level.term.fine().counts();
+        let size = if unit == "steps" { json!(counts[0]) } else { json!(counts) };
+        json!({ "term": level.term.to_string(), unit: size, "samples": level.samples as u64, "work": level.work })
     });
     json!({
         "method": forecast.method.name(),

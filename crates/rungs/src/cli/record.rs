@@ -1,8 +1,12 @@
 //! Results for programs: the JSON documents and `levels.csv`.
 
-use rungs::estimator::{Check, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Rates, Stop};
+use rungs::estimator::{
+    Check, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Rates, Resolution, Stop,
+};
 use rungs::{Study, VERSION};
 use serde_json::{Value, json};
+
+use super::summary::{steps, unit};
 
 /// The layout of the JSON documents. It changes only if a key is renamed or dropped.
 pub const FORMAT: u32 = 1;
@@ -31,7 +35,6 @@ pub fn document(study: &Study, body: Value, warnings: &[String]) -> Value {
 }
 
 pub fn run(study: &Study, estimate: &Estimate) -> Value {
-    let names = study.problem().output_names();
     let outputs = estimate.outputs.iter().map(|output| {
         let entry = json!({
             "value": output.value,
@@ -50,8 +53,8 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
         _ => None,
     };
     let rounds = estimate.rounds.iter().map(|round| {
-        let cells: Vec<_> = round.resolutions.iter().map(|resolution| resolution.counts()).collect();
-        json!({ "factor": round.factor, "cells": cells, "work_before": round.work_before })
+        let cells: Vec<_> = round.resolutions.iter().map(|resolution| size(study, resolution)).collect();
+        json!({ "factor": round.factor, unit(study): cells, "work_before": round.work_before })
     });
     json!({
         "method": estimate.method.name(),
@@ -60,8 +63,8 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
         "stop": stop(&estimate.stop),
         "confidence": confidence,
         "outputs": outputs.collect::<Value>(),
-        "levels": levels(&estimate.levels, &names),
-        "pilots": levels(&estimate.pilots, &names),
+        "levels": levels(study, &estimate.levels),
+        "pilots": levels(study, &estimate.pilots),
         "rounds": rounds.collect::<Value>(),
         "rates": rates(&estimate.rates),
         "work": estimate.work,
@@ -75,7 +78,7 @@ pub fn check(study: &Study, check: &Check) -> Value {
     json!({
         "stop": check.stop.as_ref().map(stop),
         "outputs": outputs.collect::<Value>(),
-        "levels": levels(&check.levels, &check.outputs),
+        "levels": levels(study, &check.levels),
         "rates": rates(&check.rates[study.leading_output()]),
         "work": check.work,
         "seconds": check.seconds,
@@ -111,13 +114,19 @@ fn rates(rates: &Rates) -> Value {
     json!({ "alpha": rates.alpha, "beta": rates.beta, "gamma": rates.gamma })
 }
 
-fn levels(levels: &[Level], names: &[String]) -> Value {
+/// The cells along each axis, or the steps that a path takes.
+fn size(study: &Study, resolution: &Resolution) -> Value {
+    steps(study, resolution).map_or_else(|| json!(resolution.counts()), Value::from)
+}
+
+fn levels(study: &Study, levels: &[Level]) -> Value {
+    let names = study.output_names();
     let entry = |level: &Level| {
         let mut entry = json!({
             "index": level.index,
             "term": level.term.to_string(),
             "weight": level.weight,
-            "cells": level.term.fine().counts(),
+            unit(study): size(study, level.term.fine()),
             "samples": level.samples,
             "work": level.work,
             "seconds": level.seconds,
@@ -137,10 +146,10 @@ fn levels(levels: &[Level], names: &[String]) -> Value {
 
 /// One row for each level. An output's name only ever follows a word of ours, so no spreadsheet takes it for a
 /// formula, a date or a number.
-pub fn levels_csv(levels: &[Level], names: &[String]) -> std::io::Result<Vec<u8>> {
-    let mut table = csv::Writer::from_writer(Vec::new());
+pub fn levels_csv(study: &Study, levels: &[Level]) -> std::io::Result<Vec<u8>> {
+    let (mut table, names) = (csv::Writer::from_writer(Vec::new()), study.output_names());
     let columns = names.iter().flat_map(|name| STATISTICS.map(|(key, _)| format!("{key}_{name}")));
-    let shared = ["level", "term", "cells", "weight", "samples", "work", "seconds"].map(String::from);
+    let shared = ["level", "term", unit(study), "weight", "samples", "work", "seconds"].map(String::from);
     table.write_record(shared.into_iter().chain(columns))?;
     let number = |x: Option<f64>| x.filter(|x| x.is_finite()).map(|x| format!("{x:?}")).unwrap_or_default();
     for (row, level) in levels.iter().enumerate() {
@@ -148,7 +157,7 @@ pub fn levels_csv(levels: &[Level], names: &[String]) -> std::io::Result<Vec<u8>
             row.to_string(),
             // With spaces, since a spreadsheet reads the one-dimensional term 8/4 as a date.
             level.term.resolutions().iter().map(ToString::to_string).collect::<Vec<_>>().join(" minus "),
-            level.term.fine().to_string(),
+            steps(study, level.term.fine()).map_or_else(|| level.term.fine().to_string(), |steps| steps.to_string()),
             number(Some(level.weight)),
             level.samples.to_string(),
             number(Some(level.work)),

@@ -17,7 +17,11 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
         return Err(Error::unavailable("`--resume`"));
     }
     let mut job = Job::open(&args.study, common)?;
-    let model = job.study.hierarchy();
+    if let Some(sde) = job.study.sde() {
+        let estimate = job.sample(sde, |estimator| estimator.run())?;
+        return Ok(conclude_paths(job, &estimate));
+    }
+    let model = job.study.hierarchy()?;
     let reduced = job.reduce(&model)?;
     let estimate = estimate(&job, &model, reduced.as_ref())?;
     let mut warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
@@ -28,7 +32,7 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
     body["offline"] = reduced.as_ref().map(basis::record).into();
     let document = record::document(study, body, &warnings);
     folder.write_json("result.json", &document);
-    folder.write("levels.csv", record::levels_csv(&estimate.levels, &study.problem().output_names()));
+    folder.write("levels.csv", record::levels_csv(study, &estimate.levels));
     let levels = &estimate.levels;
     if let Some(statistics) =
         reduced.as_ref().map_or_else(|| model.statistics(levels), |reduced| reduced.statistics(levels))
@@ -47,6 +51,17 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
 
     let summary = summary::run(study, &estimate, &warnings) + &basis::summary(reduced.as_ref(), estimate.work);
     Ok(job.finish(summary, document).stopped_short(!estimate.converged()))
+}
+
+/// Writes the result for an SDE, which has no fields.
+fn conclude_paths(mut job: Job, estimate: &Estimate) -> Outcome {
+    let warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    let document = record::document(&job.study, record::run(&job.study, estimate), &warnings);
+    job.folder.write_json("result.json", &document);
+    job.folder.write("levels.csv", record::levels_csv(&job.study, &estimate.levels));
+    ["fields.vti", "sample.vti"].into_iter().for_each(|name| job.folder.remove_if_stale(name));
+    let summary = summary::run(&job.study, estimate, &warnings);
+    job.finish(summary, document).stopped_short(!estimate.converged())
 }
 
 /// Runs on the basis if there is one, and else on the grids, with what any offline phase has left of the budgets.

@@ -9,10 +9,16 @@ use serde_json::{Value, json};
 use super::args::{Common, SolveArgs};
 use super::job::Job;
 use super::outcome::Outcome;
-use super::{matrix, numbers, record, summary, table};
+use super::{matrix, numbers, paths, record, summary, table};
 
 pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
+    if let Some(sde) = job.study.sde().cloned() {
+        return paths::execute(job, &sde, args);
+    }
+    if args.paths.is_some() {
+        return Err(Error::bad_input("only an SDE has paths").at(&Place::on_command_line("--paths")));
+    }
     let study = &job.study;
     let term = grids(args, study)?;
     let cells = term.fine().counts();
@@ -26,14 +32,14 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
 
     let start = Instant::now();
     let solution = match args.term {
-        Some(_) => study.hierarchy().replay(&term, study.settings().seed, args.sample).map(|mut all| all.remove(0)),
-        None => study.problem().solve(cells, study.settings().seed, args.sample),
+        Some(_) => study.hierarchy()?.replay(&term, study.settings().seed, args.sample).map(|mut all| all.remove(0)),
+        None => study.problem()?.solve(cells, study.settings().seed, args.sample),
     };
     let solution = solution.map_err(|error| study.explain_model(&error))?;
     let seconds = start.elapsed().as_secs_f64();
     job.folder.write_sample(&solution);
 
-    let outputs: Vec<(String, f64)> = study.problem().output_names().into_iter().zip(solution.outputs).collect();
+    let outputs: Vec<(String, f64)> = study.output_names().into_iter().zip(solution.outputs).collect();
     let body = json!({
         "outputs": outputs.iter().map(|(name, value)| (name, json!({ "value": value }))).collect::<Value>(),
         "cells": cells,
@@ -45,7 +51,7 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
         "seconds": seconds,
     });
     let rows: Vec<_> = outputs.into_iter().map(|(name, value)| vec![name, numbers::brief(value, 10)]).collect();
-    let what = if study.problem().is_random() { format!("Sample {}", args.sample) } else { "Solved".to_owned() };
+    let what = if study.problem()?.is_random() { format!("Sample {}", args.sample) } else { "Solved".to_owned() };
     let text = format!(
         "{}\n{what} on {} cells in {} ({}, {} iterations, residual {}).\n{}",
         table::render("<<", &rows),
@@ -64,9 +70,9 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
 fn grids(args: &SolveArgs, study: &Study) -> Result<Term> {
     let (flag, parsed) = match (&args.term, &args.cells) {
         (Some(text), _) => (format!("--term {text}"), text.parse::<Term>().map_err(|error| error.to_string())),
-        (None, Some(text)) => (format!("--cells {text}"), parse_cells(text, study.problem().dim())),
+        (None, Some(text)) => (format!("--cells {text}"), parse_cells(text, study.problem()?.dim())),
         (None, None) => {
-            let cells = study.default_cells();
+            let cells = study.default_cells()?;
             study.admit(&cells).map_err(|error| error.with_help("choose a grid with --cells"))?;
             return Ok(Term::single(Resolution::new(cells)));
         }

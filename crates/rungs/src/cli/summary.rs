@@ -1,11 +1,24 @@
 //! Results for people: the answers first, then what they rest on.
 
 use rungs::Study;
-use rungs::estimator::{Check, Criterion, Estimate, Level, Method, OutputEstimate, Rates};
+use rungs::estimator::{Check, Criterion, Estimate, Level, Method, OutputEstimate, Rates, Resolution};
 
-use super::basis::label;
 use super::numbers::{self, UNKNOWN, brief, round_up, significant};
-use super::table;
+use super::{basis, table};
+
+/// What a study's levels refine.
+pub fn unit(study: &Study) -> &'static str {
+    if study.sde().is_some() { "steps" } else { "cells" }
+}
+
+/// For an SDE, the steps that a path takes on a level that has been run; on average, if each path has its own.
+pub fn steps(study: &Study, resolution: &Resolution) -> Option<u64> {
+    Some(study.sde()?.steps(resolution).ok()?.round() as u64)
+}
+
+fn label(study: &Study, resolution: &Resolution) -> String {
+    steps(study, resolution).map_or_else(|| basis::label(resolution), |steps| steps.to_string())
+}
 
 pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
     let mut text = table::render("<><<", &estimate.outputs.iter().map(answer).collect::<Vec<_>>());
@@ -15,14 +28,14 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
         _ => "Errors are root-mean-square".to_owned(),
     };
     let truth = match &study.settings().finest {
-        Some(finest) => format!("for the model on {} cells", numbers::grid(finest.counts())),
+        Some(finest) => format!("for the model on {} {}", numbers::grid(finest.counts()), unit(study)),
         None => "grid error included".to_owned(),
     };
     text += &format!("\n{verdict} after {}.\n{meaning}, {truth}.\n", numbers::duration(estimate.seconds));
     text += &self::warnings(warnings);
     if !estimate.levels.is_empty() {
-        text += &levels(estimate, study.leading_output());
-        text += &saving(estimate).unwrap_or_default();
+        text += &levels(study, estimate, study.leading_output());
+        text += &saving(study, estimate).unwrap_or_default();
     }
     text
 }
@@ -49,12 +62,12 @@ pub fn warnings(warnings: &[String]) -> String {
     if lines.is_empty() { lines } else { format!("\n{lines}") }
 }
 
-fn levels(estimate: &Estimate, output: usize) -> String {
-    let mut rows = vec![table::header(&["level", "cells", "samples", "mean", "variance", "work"])];
+fn levels(study: &Study, estimate: &Estimate, output: usize) -> String {
+    let mut rows = vec![table::header(&["level", unit(study), "samples", "mean", "variance", "work"])];
     rows.extend(estimate.levels.iter().enumerate().map(|(row, level)| {
         vec![
             row.to_string(),
-            label(level.term.fine()),
+            label(study, level.term.fine()),
             numbers::count(level.samples),
             significant(level.outputs[output].mean, 4),
             significant(level.outputs[output].variance, 3),
@@ -64,30 +77,32 @@ fn levels(estimate: &Estimate, output: usize) -> String {
     format!("\nLevels of {}:\n{}", estimate.outputs[output].name, table::render(">>>>>>", &rows))
 }
 
-fn saving(estimate: &Estimate) -> Option<String> {
+fn saving(study: &Study, estimate: &Estimate) -> Option<String> {
     let factor = estimate.plain_work.filter(|_| estimate.method != Method::Mc)? / estimate.work;
-    let finest = numbers::grid(estimate.levels.last()?.term.fine().counts());
+    let finest = estimate.levels.last()?.term.fine();
+    let finest = steps(study, finest).map_or_else(|| numbers::grid(finest.counts()), |steps| steps.to_string());
+    let finest = format!("{finest} {}", unit(study));
     Some(match factor {
-        1.5.. => format!("\nPlain Monte Carlo on {finest} cells would take {} times the work.\n", brief(factor, 2)),
-        _ => format!("\nPlain Monte Carlo on {finest} cells would do about as well at this tolerance.\n"),
+        1.5.. => format!("\nPlain Monte Carlo on {finest} would take {} times the work.\n", brief(factor, 2)),
+        _ => format!("\nPlain Monte Carlo on {finest} would do about as well at this tolerance.\n"),
     })
 }
 
-pub fn check(check: &Check, warnings: &[String]) -> String {
+pub fn check(study: &Study, check: &Check, warnings: &[String]) -> String {
     let mut text = String::new();
     for (output, (name, rates)) in check.outputs.iter().zip(&check.rates).enumerate() {
-        let titles = ["cells", "value", "correction", "variance", "kurtosis", "consistency"];
+        let titles = [unit(study), "value", "correction", "variance", "kurtosis", "consistency"];
         let mut rows = vec![table::header(&titles)];
-        rows.extend(check.levels.iter().map(|level| check_row(level, output)));
+        rows.extend(check.levels.iter().map(|level| check_row(study, level, output)));
         let Rates { alpha, beta, .. } = *rates;
         text += &format!("{name}: α = {} (mean), β = {} (variance)\n", rate(alpha), rate(beta));
         text += &(table::render(">>>>>>", &rows) + "\n");
     }
-    let mut rows = vec![table::header(&["cells", "samples", "work/sample", "seconds/sample"])];
+    let mut rows = vec![table::header(&[unit(study), "samples", "work/sample", "seconds/sample"])];
     rows.extend(check.levels.iter().map(|level| {
         let per_sample = |total: f64| significant(total / level.samples as f64, 3);
         vec![
-            label(level.term.fine()),
+            label(study, level.term.fine()),
             numbers::count(level.samples),
             per_sample(level.work - level.setup_work),
             per_sample(level.seconds - level.setup_seconds),
@@ -99,10 +114,10 @@ pub fn check(check: &Check, warnings: &[String]) -> String {
     text + &self::warnings(warnings)
 }
 
-fn check_row(level: &Level, output: usize) -> Vec<String> {
+fn check_row(study: &Study, level: &Level, output: usize) -> Vec<String> {
     let statistics = &level.outputs[output];
     vec![
-        label(level.term.fine()),
+        label(study, level.term.fine()),
         significant(statistics.fine_mean, 5),
         level.term.coarse().map_or(UNKNOWN.to_owned(), |_| significant(statistics.mean, 3)),
         significant(statistics.variance, 3),

@@ -12,16 +12,22 @@ use crate::{Error, Place, memory};
 impl Study {
     /// An error from a run of this study, with its place in the study.
     pub fn explain(&self, error: RunError) -> Error {
-        let of_model = |source: &ModelError| match source.downcast_ref() {
-            Some(fault) => model_error(&self.raw, fault),
-            None => Error::failed(error.to_string()),
+        let of_model = |source: &ModelError, sample| match (source.downcast_ref(), source.downcast_ref()) {
+            (Some(fault), _) => model_error(&self.raw, fault),
+            (_, Some(fault)) => self.explain_path(fault, sample),
+            _ => Error::failed(error.to_string()),
         };
         match &error {
-            RunError::Ladder { source } | RunError::Prepare { source, .. } => of_model(source),
-            RunError::Sample { term, sample, source } => of_model(source).in_sample(term.clone(), *sample),
+            RunError::Ladder { source } | RunError::Prepare { source, .. } => of_model(source, None),
+            RunError::Sample { term, sample, source } => {
+                of_model(source, Some(*sample)).in_sample(term.clone(), *sample)
+            }
             RunError::NotFinite { term, sample, output, .. } => Error::bad_input(error.to_string())
                 .at(given(&self.raw, &["outputs", output], &outputs::KINDS))
                 .in_sample(term.clone(), *sample),
+            RunError::Memory { .. } if self.sde().is_some() => {
+                Error::bad_input(error.to_string()).at(self.raw.locate(&["estimator", "max_memory"]))
+            }
             RunError::Memory { term, needed, budget } => {
                 let path = match (&self.settings.finest, &self.settings.coarsest) {
                     (Some(finest), _) if finest == term.fine() => ["estimator", "finest"],
@@ -38,6 +44,11 @@ impl Study {
             }
             _ => Error::failed(error.to_string()),
         }
+    }
+
+    /// An error of this study's SDE, or of one of its samples, with its place in the study.
+    pub fn explain_path(&self, error: &rungs_sde::Error, sample: Option<u64>) -> Error {
+        super::sde::explain(&self.raw, error, sample)
     }
 
     /// An error from a solve of this study, with its place in the study.

@@ -12,9 +12,14 @@ pub(super) struct Formulas<'a> {
 
 impl<'a> Formulas<'a> {
     pub fn of(study: &'a Node) -> Self {
+        Self::with(study, ["x", "y", "z", "u"])
+    }
+
+    /// With the names that the equation adds.
+    pub fn with(study: &'a Node, own: impl IntoIterator<Item = &'a str>) -> Self {
         let sections = ["parameters", "random", "data", "outputs"].into_iter().filter_map(|name| study.entry(name));
         let defined = sections.flat_map(|section| section.entries().unwrap_or_default());
-        Self { names: defined.map(|entry| entry.key.name.as_str()).chain(["x", "y", "z", "u"]).collect() }
+        Self { names: defined.map(|entry| entry.key.name.as_str()).chain(own).collect() }
     }
 
     pub fn read(&self, node: &Node) -> Result<Formula> {
@@ -23,7 +28,11 @@ impl<'a> Formulas<'a> {
         };
         let parsed = match Formula::parse_in(text, &self.names) {
             // The model reports this better: it knows which names have a value here.
-            Err(error) if matches!(error.kind, ErrorKind::UnknownName(_)) => Formula::parse(text),
+            Err(error) if matches!(error.kind, ErrorKind::UnknownName(_)) => match Formula::parse(text) {
+                // Without the names, an SDE's `average(S)` is not understood.
+                Err(other) if matches!(other.kind, ErrorKind::UnknownFunction(_)) => Err(error),
+                parsed => parsed,
+            },
             parsed => parsed,
         };
         parsed.map_err(|fault| {

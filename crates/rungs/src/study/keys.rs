@@ -1,6 +1,7 @@
 //! Every key that a study may hold, table by table, and the error for any other.
 
 use super::document::Node;
+use super::sde::{SDE, STATE};
 use crate::Error;
 
 /// The keys of one kind of table.
@@ -14,8 +15,8 @@ pub(super) struct Keys {
 
 pub(super) const STUDY: Keys = Keys {
     table: "the top of the study",
-    known: &["parameters", "domain", "random", "data", "pde", "outputs", "estimator"],
-    reserved: &["sde", "risk", "external"],
+    known: &["parameters", "domain", "random", "data", "pde", "sde", "outputs", "estimator"],
+    reserved: &["risk", "external"],
 };
 pub(super) const DOMAIN: Keys =
     Keys { table: "[domain]", known: &["size", "origin", "cells"], reserved: &["spacing", "mesh", "active"] };
@@ -87,7 +88,7 @@ pub(super) const ESTIMATOR: Keys = Keys {
 
 /// The table in which a key that turns up elsewhere was probably meant to go.
 fn home(name: &str) -> Option<&'static Keys> {
-    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OUTPUT, &STUDY]
+    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OUTPUT, &SDE, &STATE, &STUDY]
         .into_iter()
         .find(|keys| keys.known.contains(&name))
 }

@@ -16,27 +16,35 @@ mod outputs;
 mod overrides;
 mod pde;
 mod random;
+mod sde;
 mod values;
 
 use std::path::Path;
 
-use rungs_estimator::{Criterion, Estimate, Estimator, Settings, Tolerance};
+use rungs_estimator::{Criterion, Estimate, Estimator, Model, Settings, Tolerance};
 use rungs_field::FieldError;
 use rungs_pde::{BasisOptions, ErrorKind, Hierarchy, Problem, Truth};
+use rungs_sde::Sde;
 use serde_json::json;
 
-use crate::{Place, Result};
+use crate::{Error, Place, Result};
 use document::Node;
 
 /// A study that has been read and checked, with its data.
 #[derive(Clone, Debug)]
 pub struct Study {
     raw: Node,
-    problem: Problem,
+    equation: Equation,
     settings: Settings,
     max_basis: Option<usize>,
     warnings: Vec<String>,
     resolved: serde_json::Value,
+}
+
+#[derive(Clone, Debug)]
+enum Equation {
+    Pde(Box<Problem>),
+    Sde(Box<Sde>),
 }
 
 impl Study {
@@ -62,17 +70,23 @@ impl Study {
         for change in changes {
             warnings.extend(overrides::apply(&mut raw, change)?);
         }
-        let (problem, settings) = pde::read(&raw, folder, &mut warnings)?;
+        let (equation, settings) = match raw.entry("sde") {
+            Some(_) => sde::read(&raw, &mut warnings).map(|(sde, settings)| (Equation::Sde(sde.into()), settings)),
+            None => pde::read(&raw, folder, &mut warnings).map(|(pde, settings)| (Equation::Pde(pde.into()), settings)),
+        }?;
         let resolved = resolve(&raw, folder, &settings);
-        Ok(Self { max_basis: basis::max_size(&raw)?, raw, problem, settings, warnings, resolved })
+        Ok(Self { max_basis: basis::max_size(&raw)?, raw, equation, settings, warnings, resolved })
     }
 
     /// Estimates the outputs to their tolerances, on the current rayon pool.
     ///
-    /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) and [`settings`](Self::settings) to an
-    /// [`Estimator`].
+    /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) or [`sde`](Self::sde), and
+    /// [`settings`](Self::settings), to an [`Estimator`].
     pub fn run(&self) -> Result<Estimate> {
-        let grids = self.hierarchy();
+        if let Some(sde) = self.sde() {
+            return Estimator::new(sde, self.settings.clone()).run().map_err(|error| self.explain(error));
+        }
+        let grids = self.hierarchy()?;
         let estimate = self.reduce(&grids, BasisOptions::default()).and_then(|reduced| match reduced {
             None => Estimator::new(&grids, self.settings.clone()).run(),
             Some(reduced) => {
@@ -88,15 +102,36 @@ impl Study {
         estimate.map_err(|error| self.explain(error))
     }
 
-    /// The PDE, with its random inputs and its outputs.
-    pub fn problem(&self) -> &Problem {
-        &self.problem
+    /// The PDE, with its random inputs and its outputs. It is an error to ask any other study for one.
+    pub fn problem(&self) -> Result<&Problem> {
+        match &self.equation {
+            Equation::Pde(problem) => Ok(problem),
+            Equation::Sde(_) => {
+                Err(Error::bad_input("this is for a PDE, but the study is of an SDE").at(self.raw.locate(&["sde"])))
+            }
+        }
     }
 
-    /// The model that an estimator samples.
-    pub fn hierarchy(&self) -> Hierarchy<'_> {
+    /// The SDE, if the study is of one. It is the model that an estimator samples.
+    pub fn sde(&self) -> Option<&Sde> {
+        match &self.equation {
+            Equation::Sde(sde) => Some(sde),
+            Equation::Pde(_) => None,
+        }
+    }
+
+    /// The names of the outputs.
+    pub fn output_names(&self) -> Vec<String> {
+        match &self.equation {
+            Equation::Pde(problem) => problem.output_names(),
+            Equation::Sde(sde) => sde.outputs(),
+        }
+    }
+
+    /// The model of the PDE that an estimator samples.
+    pub fn hierarchy(&self) -> Result<Hierarchy<'_>> {
         let truth = if self.settings.finest.is_some() { Truth::FinestGrid } else { Truth::Continuum };
-        Hierarchy::new(&self.problem, truth)
+        Ok(Hierarchy::new(self.problem()?, truth))
     }
 
     /// What the study asks of the estimator.
@@ -120,20 +155,20 @@ impl Study {
         let steers = |name: &String| {
             output_tolerances.iter().find(|(own, _)| own == name).map_or(tolerance, |(_, own)| own) != &Tolerance::None
         };
-        self.problem.output_names().iter().position(steers).unwrap_or(0)
+        self.output_names().iter().position(steers).unwrap_or(0)
     }
 
     /// The grid for a single solve: the data's, else `finest`, else one that suits the problem.
-    pub fn default_cells(&self) -> Vec<usize> {
-        match &self.settings.finest {
+    pub fn default_cells(&self) -> Result<Vec<usize>> {
+        Ok(match &self.settings.finest {
             Some(finest) if self.raw.entry("data").is_none() => finest.counts().to_vec(),
-            _ => self.problem.default_cells(),
-        }
+            _ => self.problem()?.default_cells(),
+        })
     }
 
     /// Refuses a grid on which a single solve would not fit in the memory budget.
     pub fn admit(&self, cells: &[usize]) -> Result<()> {
-        let needed = match self.problem.solve_bytes(cells) {
+        let needed = match self.problem()?.solve_bytes(cells) {
             Err(error) if matches!(*error.kind, ErrorKind::Field(FieldError::TooLarge { .. })) => f64::INFINITY,
             needed => needed.map_err(|error| self.explain_model(&error))?,
         };

@@ -19,18 +19,7 @@ pub(super) fn read(
     formulas: &Formulas<'_>,
     settings: &mut Settings,
 ) -> Result<ProblemBuilder> {
-    if section.entries()?.is_empty() {
-        return Err(section
-            .error("the study has no output")
-            .with_help("add one, such as total = { integral = \"u\" }"));
-    }
-    for node in section.entries()? {
-        let name = &node.key.name;
-        if name.trim().is_empty() || name.contains(char::is_control) {
-            return Err(Error::bad_input("an output's name must be visible text on one line").at(&node.key.place));
-        }
-        let table = node.table(&keys::OUTPUT)?;
-        let given = table.one_of(&KINDS)?;
+    for (name, given) in given(section, "total = { integral = \"u\" }", settings)? {
         let output = match given.key.name.as_str() {
             "flux" => Output::Flux(given.choice(&Face::ALL.map(|face| (face.name(), face)), &[])?),
             "point" => Output::Point(given.items().iter().map(Node::number).collect::<Result<_>>()?),
@@ -38,8 +27,25 @@ pub(super) fn read(
             _ => Output::Formula(formulas.read(given)?),
         };
         problem = problem.output(name, output);
+    }
+    Ok(problem)
+}
+
+/// Each output's name, and the entry that says what it is. Their own tolerances go into the settings.
+pub(super) fn given<'a>(section: &'a Node, example: &str, settings: &mut Settings) -> Result<Vec<(&'a str, &'a Node)>> {
+    let mut outputs = Vec::new();
+    if section.entries()?.is_empty() {
+        return Err(section.error("the study has no output").with_help(format!("add one, such as {example}")));
+    }
+    for node in section.entries()? {
+        let name = &node.key.name;
+        if name.trim().is_empty() || name.contains(char::is_control) {
+            return Err(Error::bad_input("an output's name must be visible text on one line").at(&node.key.place));
+        }
+        let table = node.table(&keys::OUTPUT)?;
+        outputs.push((name.as_str(), table.one_of(&KINDS)?));
         let own = table.optional("tolerance", estimator::tolerance)?;
         settings.output_tolerances.extend(own.map(|tolerance| (name.clone(), tolerance)));
     }
-    Ok(problem)
+    Ok(outputs)
 }

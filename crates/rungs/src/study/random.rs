@@ -25,15 +25,11 @@ pub(super) fn read(
     formulas: &Formulas<'_>,
     warnings: &mut Vec<String>,
 ) -> Result<ProblemBuilder> {
-    let kind = match node.entry("type") {
-        Some(kind) => kind,
-        None => node.table(&keys::RANDOM)?.required("type")?,
-    };
     let numbers = |keys, names: [&str; 2]| -> Result<[f64; 2]> {
         let table = node.table(keys)?;
         Ok([table.required(names[0])?.number()?, table.required(names[1])?.number()?])
     };
-    let law = match kind.word(&["normal", "lognormal", "uniform", "field"], &[])? {
+    let law = match kind(node)? {
         "normal" => numbers(&keys::NORMAL, ["mean", "std"]).map(|[mean, std]| Scalar::Normal { mean, std }),
         "lognormal" => numbers(&keys::LOGNORMAL, ["median", "log_std"])
             .map(|[median, log_std]| Scalar::Lognormal { median, log_std }),
@@ -45,6 +41,15 @@ pub(super) fn read(
         }
     };
     Ok(problem.scalar(&node.key.name, law?))
+}
+
+/// The input's `type`.
+pub(super) fn kind(node: &Node) -> Result<&'static str> {
+    let kind = match node.entry("type") {
+        Some(kind) => kind,
+        None => node.table(&keys::RANDOM)?.required("type")?,
+    };
+    kind.word(&["normal", "lognormal", "uniform", "field"], &[])
 }
 
 fn covariance(table: &Table<'_>, dim: usize, warnings: &mut Vec<String>) -> Result<Covariance> {

@@ -48,10 +48,10 @@ struct Orders {
 
 pub fn execute(args: &SolversArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
-    let study = &job.study;
+    let (study, dim) = (&job.study, job.study.problem()?.dim());
     let grids = match &args.cells {
         Some(text) => parse_grids(text, study)?,
-        None => default_grids(study),
+        None => default_grids(&study.default_cells()?),
     };
     let seconds = args.max_seconds.unwrap_or(if args.cells.is_some() { 10.0 } else { 1.5 });
     let limits = Limits { seconds, bytes: study.settings().max_memory.unwrap_or(u64::MAX) };
@@ -72,8 +72,7 @@ pub fn execute(args: &SolversArgs, common: &Common) -> Result<Outcome> {
     for solver in &mut solvers {
         solver.exponent = fit::exponent(&solver.runs);
         let known = solver.exponent.zip(orders.as_ref());
-        solver.complexity =
-            known.map(|(g, orders)| fit::complexity(study.problem().dim(), g.value, orders.alpha, orders.beta));
+        solver.complexity = known.map(|(g, orders)| fit::complexity(dim, g.value, orders.alpha, orders.beta));
     }
     let document = record::document(study, body(&solvers, orders.as_ref()), &warnings);
     job.folder.write_json("solvers.json", &document);
@@ -90,8 +89,8 @@ fn parse_grids(text: &str, study: &Study) -> Result<Vec<Vec<usize>>> {
     let flag = Place::on_command_line(format!("--cells {text}"));
     let grid = |text| {
         let wrong = |_| Error::bad_input("`--cells` takes a list of grids, as in 8,16,32 or 20x10,40x20");
-        let cells = solve::parse_cells(text, study.problem().dim()).map_err(wrong)?.fine().counts().to_vec();
-        study.problem().solve_bytes(&cells).map_err(|error| study.explain_model(&error))?;
+        let cells = solve::parse_cells(text, study.problem()?.dim()).map_err(wrong)?.fine().counts().to_vec();
+        study.problem()?.solve_bytes(&cells).map_err(|error| study.explain_model(&error))?;
         Ok(cells)
     };
     let grids = text.trim_matches(['[', ']']).split(',').map(grid).collect::<Result<Vec<_>>>();
@@ -99,8 +98,8 @@ fn parse_grids(text: &str, study: &Study) -> Result<Vec<Vec<usize>>> {
 }
 
 /// Grids in the proportions of the study's own.
-fn default_grids(study: &Study) -> Vec<Vec<usize>> {
-    let shape: Vec<_> = study.default_cells().iter().map(|&n| n as f64).collect();
+fn default_grids(own: &[usize]) -> Vec<Vec<usize>> {
+    let shape: Vec<_> = own.iter().map(|&n| n as f64).collect();
     let grid = |side: f64| {
         let scale = (side.powi(3) / shape.iter().product::<f64>()).powf(1.0 / shape.len() as f64);
         shape.iter().map(|n| ((n * scale).round() as usize).max(2)).collect()
@@ -128,7 +127,7 @@ fn compare(study: &Study, grids: &[Vec<usize>], limits: Limits, quiet: bool) -> 
         }
         let system = match limits.foresee(cells, Method::Auto) {
             Ok(()) => Ok(study
-                .problem()
+                .problem()?
                 .linear_system(cells, study.settings().seed, 0)
                 .map_err(|e| study.explain_model(&e))?),
             Err(reason) => Err(reason),
@@ -145,8 +144,9 @@ fn compare(study: &Study, grids: &[Vec<usize>], limits: Limits, quiet: bool) -> 
 
 /// The rates from a short pilot, or why there are none.
 fn orders(job: &Job) -> std::result::Result<Orders, String> {
-    let (study, model) = (&job.study, job.study.hierarchy());
-    let samples = if study.problem().is_random() { PILOT_SAMPLES } else { 2 };
+    let (study, model) = (&job.study, job.study.hierarchy().map_err(|error| error.message().to_owned())?);
+    let is_random = study.problem().is_ok_and(|problem| problem.is_random());
+    let samples = if is_random { PILOT_SAMPLES } else { 2 };
     let levels = check::affordable_levels(&model, study.settings(), samples);
     let check =
         job.sample(&model, |estimator| estimator.check(levels, samples)).map_err(|error| error.message().to_owned())?;
@@ -154,7 +154,7 @@ fn orders(job: &Job) -> std::result::Result<Orders, String> {
     let (rates, name) = check.rates.get(output).zip(check.outputs.get(output)).ok_or("the study has no output")?;
     let falling = |rate: Option<f64>| rate.filter(|rate| *rate > 0.0);
     let unsteady = || format!("the corrections of {name} do not fall steadily in a short pilot; see `rungs check`");
-    let beta = if study.problem().is_random() { Some(falling(rates.beta).ok_or_else(unsteady)?) } else { None };
+    let beta = if is_random { Some(falling(rates.beta).ok_or_else(unsteady)?) } else { None };
     Ok(Orders { output: name.clone(), alpha: falling(rates.alpha).ok_or_else(unsteady)?, beta })
 }
 

@@ -1,0 +1,187 @@
+//! Adaptive steps (Hoel, von Schwerin, Szepessy and Tempone).
+//!
+//! A level is a stage of refinement, whose tolerance is half that of the stage before. It is named by a nominal number
+//! of steps, the reciprocal of that tolerance. A path goes through every stage up to its level, so it has the same law
+//! there whether it stops or goes on. The thresholds, and the grids that all paths share under `adaptive_mean`, come
+//! from pilot paths with noise of their own.
+
+mod density;
+mod sweep;
+mod track;
+
+use std::sync::Mutex;
+
+use rungs_estimator::Noise;
+use rungs_formula::Registers;
+
+use crate::paths::{Normals, Program, standard};
+use crate::survey::private_noise;
+use crate::{Error, SdeBuilder, Steps};
+use density::Density;
+use sweep::Sweeper;
+use track::Rule;
+
+/// A level's steps are at most this many times as long as its nominal ones.
+pub(crate) const LONGEST: usize = 4;
+/// The last stage. The shortest step falls eightfold with each, and must stay above the rounding of the times.
+pub(crate) const LAST_STAGE: usize = 14;
+/// A path is refined no further on its indicators once it has this many times the nominal steps.
+const BUDGET: usize = 24;
+/// The paths of a group, and of the pilot.
+pub(crate) const LANES: usize = 64;
+/// The paths and the steps of the pilot that finds each output's scale.
+const SCALE_PILOT: (usize, usize) = (256, 32);
+/// An output's scale is at least this share of its standard deviation, lest an error that is all but nil take the steps.
+const LEAST_SCALE: f64 = 0.01;
+
+/// The nominal steps of a stage, when paths start on `first` equal ones.
+pub(crate) fn count(first: usize, stage: usize) -> usize {
+    (first.max(2) * LONGEST) << stage
+}
+
+/// What the pilot found for a stage.
+#[derive(Clone, Debug)]
+pub(crate) struct Stage {
+    rule: Rule,
+    /// The mean number of steps that a path takes.
+    pub steps: f64,
+    /// The times of the first pilot path, which under `adaptive_mean` are those of all.
+    pub times: Vec<f64>,
+    /// The pilot's work on this stage, and on all up to it.
+    pub work: f64,
+    pub total_work: f64,
+}
+
+/// The stages of an equation, which are found as they are asked for.
+#[derive(Debug)]
+pub(crate) struct Refinement {
+    density: Density,
+    /// The reciprocal of each output's scale.
+    weights: Vec<f64>,
+    /// The horizon, and the equal steps on which paths start.
+    start: (f64, usize),
+    each_path: bool,
+    pilot: Mutex<(Sweeper, Vec<Stage>)>,
+}
+
+impl Refinement {
+    pub fn new(spec: &SdeBuilder, first: usize) -> Self {
+        let (density, start) = (Density::new(spec), (spec.horizon, first.max(2)));
+        let weights = weights(&density, (spec.horizon, first.max(SCALE_PILOT.1)));
+        let mut pilot = Sweeper::new(&density, private_noise(3), LANES);
+        pilot.restart(&density, &weights, private_noise(3), start);
+        Self {
+            density,
+            weights,
+            start,
+            each_path: spec.steps == Steps::Adaptive,
+            pilot: Mutex::new((pilot, Vec::new())),
+        }
+    }
+
+    /// The stages up to that of a level.
+    pub fn stages(&self, level: usize) -> Vec<Stage> {
+        let wanted = (level / count(self.start.1, 0)).ilog2() as usize + 1;
+        let (pilot, stages) = &mut *self.pilot.lock().expect("refining does not panic");
+        while stages.len() < wanted {
+            let nominal = count(self.start.1, stages.len());
+            let (horizon, n) = (self.start.0, nominal as f64);
+            let rule = Rule {
+                // The tolerance over the expected steps, which about double from stage to stage.
+                threshold: 1.0 / (n * stages.last().map_or(n, |stage| (2.0 * stage.steps).max(n / LONGEST as f64))),
+                longest: 1.001 * horizon * LONGEST as f64 / n,
+                shortest: horizon * (1.001 / n / 4_f64.powi(stages.len() as i32 + 2)).max(4.0 * f64::EPSILON),
+                most_steps: BUDGET * nominal,
+            };
+            if self.each_path {
+                pilot.refine_each(&self.density, &self.weights, &rule);
+            } else {
+                pilot.refine_together(&self.density, &self.weights, &rule);
+            }
+            let taken = pilot.tracks.iter().flat_map(|track| &track.indicators).filter(|&&indicator| indicator >= 0.0);
+            let times = pilot.tracks[0].times.clone();
+            let steps = if self.each_path { taken.count() as f64 / LANES as f64 } else { (times.len() - 1) as f64 };
+            let work = pilot.work - stages.last().map_or(0.0, |stage| stage.total_work);
+            stages.push(Stage { rule, steps, times, work, total_work: pilot.work });
+        }
+        stages[..wanted].to_vec()
+    }
+
+    /// The work of taking one path across one step and back.
+    pub fn step_work(&self) -> f64 {
+        (self.density.forward.work(LANES, 8) + self.density.backward.work(LANES, 8)) / LANES as f64 + 8.0
+    }
+
+    /// The bytes that a group holds for each of its steps.
+    pub fn step_bytes(&self) -> f64 {
+        (16 * LANES * (2 * self.density.given.len() + self.density.taped.len())) as f64
+    }
+
+    pub fn group(&self, program: &Program) -> Group {
+        let sweeper = Sweeper::new(&self.density, private_noise(3), LANES);
+        Group { sweeper, registers: program.registers(LANES), normals: Normals::default() }
+    }
+}
+
+/// The weights under which an output's error density ρ has ∫ √ρ dt = 1, so that a tolerance of 1/n takes about n steps.
+fn weights(density: &Density, grid: (f64, usize)) -> Vec<f64> {
+    let (paths, outputs) = (if grid.1 > 1024 { LANES } else { SCALE_PILOT.0 }, density.outputs.len());
+    let mut pilot = Sweeper::new(density, private_noise(2), paths);
+    let weight = |output: usize| {
+        let alone: Vec<f64> = (0..outputs).map(|other| f64::from(other == output)).collect();
+        pilot.restart(density, &alone, private_noise(2), grid);
+        let roots = pilot.tracks.iter().flat_map(|track| &track.indicators).map(|indicator| indicator.max(0.0).sqrt());
+        let scale = (roots.sum::<f64>() / paths as f64).powi(2);
+        let values = || pilot.plain_outputs(density, output).iter().filter(|value| value.is_finite());
+        let mean = values().sum::<f64>() / paths as f64;
+        let spread = (values().map(|value| (value - mean).powi(2)).sum::<f64>() / paths as f64).sqrt();
+        Some(1.0 / scale.max(LEAST_SCALE * spread)).filter(|weight| weight.is_finite()).unwrap_or(0.0)
+    };
+    (0..outputs).map(weight).collect()
+}
+
+/// The memory for a group of paths that each have their own steps.
+#[derive(Debug)]
+pub(crate) struct Group {
+    sweeper: Sweeper,
+    pub registers: Registers<f64>,
+    normals: Normals,
+}
+
+impl Group {
+    /// Starts on the group whose first sample is that of `noise`.
+    pub fn restart(&mut self, refinement: &Refinement, noise: Noise) {
+        self.sweeper.restart(&refinement.density, &refinement.weights, noise, refinement.start);
+        self.normals.deal(standard, noise, LANES);
+    }
+
+    /// Takes the paths through some more stages.
+    pub fn refine(&mut self, refinement: &Refinement, stages: &[Stage]) {
+        stages.iter().for_each(|stage| self.sweeper.refine_each(&refinement.density, &refinement.weights, &stage.rule));
+    }
+
+    /// Leaves the outputs in the registers, and returns the path in each lane. See [`Sweeper::evaluate`].
+    pub fn evaluate(
+        &mut self,
+        program: &Program,
+        watched: Option<usize>,
+        observe: impl FnMut(&Registers<f64>, usize, f64, usize),
+    ) -> [usize; LANES] {
+        let order = self.sweeper.evaluate(program, &mut self.registers, &mut self.normals, watched, observe);
+        std::array::from_fn(|lane| order[lane])
+    }
+
+    /// The error for a path that blew up when it was last evaluated.
+    pub fn blow_up(&mut self, spec: &SdeBuilder, program: &Program, path: usize) -> Error {
+        let mut failure = None;
+        self.evaluate(program, Some(path), |registers, lane, time, _| {
+            failure = failure.take().or_else(|| program.blow_up(spec, registers, lane, time));
+        });
+        failure.expect("the same increments give the same path")
+    }
+
+    /// The work since the start.
+    pub fn work(&self) -> f64 {
+        self.sweeper.work
+    }
+}

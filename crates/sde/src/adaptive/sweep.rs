@@ -1,0 +1,184 @@
+//! Runs kernels along paths of unequal lengths. The longest go in the first lanes, so that the lanes in use at any step
+//! come first.
+
+use std::cmp::Reverse;
+
+use rungs_formula::Registers;
+
+use super::density::Density;
+use super::track::{Rule, Track};
+use crate::paths::{NORMAL_WORK, Normals, Program};
+
+/// The work of moving one number between a path and a register, and of looking at a step in order to refine it.
+const MOVE_WORK: f64 = 0.9;
+const MARK_WORK: f64 = 3.5;
+/// The work of starting a path.
+const START_WORK: f64 = 150.0;
+
+/// A group of paths, and the memory to refine them.
+#[derive(Debug)]
+pub(super) struct Sweeper {
+    pub tracks: Vec<Track>,
+    registers: Registers<f64>,
+    /// The paths in hand, longest first.
+    order: Vec<usize>,
+    tape: Vec<f64>,
+    marks: Vec<bool>,
+    /// Counted work so far.
+    pub work: f64,
+}
+
+impl Sweeper {
+    pub fn new(density: &Density, noise: rungs_estimator::Noise, lanes: usize) -> Self {
+        let tracks = (0..lanes).map(|_| Track::new(noise, density.randoms.len(), density.given.len() - 2)).collect();
+        let registers = density.registers(lanes);
+        Self { tracks, registers, order: Vec::new(), tape: Vec::new(), marks: Vec::new(), work: 0.0 }
+    }
+
+    /// Starts the group whose first sample is that of `noise`, on equal steps, and finds their indicators.
+    pub fn restart(&mut self, density: &Density, weights: &[f64], noise: rungs_estimator::Noise, grid: (f64, usize)) {
+        self.tracks.iter_mut().enumerate().for_each(|(lane, track)| track.restart(noise.lane(lane), grid.0, grid.1));
+        self.work = START_WORK * self.tracks.len() as f64;
+        self.take_all();
+        self.sweep(density, weights);
+    }
+
+    /// The outputs of the paths that were swept last, as the ends of their steps give them.
+    pub fn plain_outputs(&self, density: &Density, output: usize) -> &[f64] {
+        self.registers.row(density.outputs[output], self.order.len())
+    }
+
+    /// Refines each path until it meets the rule.
+    pub fn refine_each(&mut self, density: &Density, weights: &[f64], rule: &Rule) {
+        self.take_all();
+        while !self.order.is_empty() {
+            self.order.retain(|&index| {
+                let track = &mut self.tracks[index];
+                self.work += MARK_WORK * track.steps() as f64;
+                let refine = rule.mark(&track.times, &track.indicators, &mut self.marks);
+                if refine {
+                    track.halve(&self.marks);
+                }
+                refine
+            });
+            self.sweep(density, weights);
+        }
+    }
+
+    /// Refines all paths alike, until their mean indicators meet the rule. The mean is that of the square roots, which
+    /// go as the steps that a path would want, and are not swayed by one wild path.
+    pub fn refine_together(&mut self, density: &Density, weights: &[f64], rule: &Rule) {
+        loop {
+            let root =
+                |step: usize| self.tracks.iter().map(|track| track.indicators[step].max(0.0).sqrt()).sum::<f64>();
+            let means = (0..self.tracks[0].steps()).map(|step| (root(step) / self.tracks.len() as f64).powi(2));
+            self.work += MARK_WORK * (self.tracks.len() * self.tracks[0].steps()) as f64;
+            if !rule.mark(&self.tracks[0].times, &means.collect::<Vec<_>>(), &mut self.marks) {
+                return;
+            }
+            self.tracks.iter_mut().for_each(|track| track.halve(&self.marks));
+            self.take_all();
+            self.sweep(density, weights);
+        }
+    }
+
+    fn take_all(&mut self) {
+        self.order.clear();
+        self.order.extend(0..self.tracks.len());
+    }
+
+    /// Sorts the paths in hand, and gives their lanes the normals of their random numbers. Returns the most steps.
+    fn line_up(order: &mut [usize], tracks: &[Track], registers: &mut Registers<f64>, randoms: &[usize]) -> usize {
+        order.sort_unstable_by_key(|&index| (Reverse(tracks[index].steps()), index));
+        for (position, &row) in randoms.iter().enumerate() {
+            let lanes = registers.row_mut(row, order.len()).iter_mut().zip(&*order);
+            lanes.for_each(|(place, &index)| *place = tracks[index].randoms[position]);
+        }
+        order.first().map_or(0, |&index| tracks[index].steps())
+    }
+
+    /// Finds the indicators of the paths in hand.
+    fn sweep(&mut self, density: &Density, weights: &[f64]) {
+        let Self { tracks, registers, order, tape, work, .. } = self;
+        let steps = Self::line_up(order, tracks, registers, &density.randoms);
+        let lanes_at = |tracks: &[Track], step: usize| order.partition_point(|&index| tracks[index].steps() > step);
+        let mut run = |registers: &mut Registers<f64>, kernel: &rungs_formula::Kernel, lanes: usize, moves: usize| {
+            registers.run(kernel, lanes, weights);
+            *work +=
+                kernel.work(lanes.next_multiple_of(Registers::<f64>::CHUNK), 8) + MOVE_WORK * (moves * lanes) as f64;
+        };
+        let taped = || density.given.iter().chain(&density.taped);
+        tape.clear();
+        run(registers, &density.start, order.len(), 0);
+        for step in 0..steps {
+            let lanes = lanes_at(tracks, step);
+            for (position, &row) in density.given.iter().enumerate() {
+                let places = registers.row_mut(row, lanes).iter_mut().zip(&*order);
+                places.for_each(|(place, &index)| *place = tracks[index].given(step, position));
+            }
+            run(registers, &density.forward, lanes, density.given.len());
+            taped().for_each(|&row| tape.extend_from_slice(registers.row(row, lanes)));
+        }
+        run(registers, &density.turn, order.len(), 0);
+        for &index in &*order {
+            let steps = tracks[index].steps();
+            tracks[index].indicators.resize(steps, 0.0);
+        }
+        // The lanes beyond those in use share their chunk, and must keep their duals.
+        registers.row_mut(density.taken, order.len()).fill(0.0);
+        for step in (0..steps).rev() {
+            let lanes = lanes_at(tracks, step);
+            for &row in taped().rev() {
+                registers.row_mut(row, lanes).copy_from_slice(&tape[tape.len() - lanes..]);
+                tape.truncate(tape.len() - lanes);
+            }
+            run(registers, &density.backward, lanes, 2);
+            let found = registers.row(density.indicator, lanes).iter().zip(registers.row(density.taken, lanes));
+            for (&index, (&indicator, &taken)) in order.iter().zip(found) {
+                tracks[index].indicators[step] = if taken == 1.0 { indicator } else { -1.0 };
+            }
+        }
+    }
+
+    /// Runs `program` along every path, with their last steps abreast. Returns the path in each lane. `observe` sees the
+    /// lane of the `watched` path at the start and after each step, with the time and the steps since it last did.
+    pub fn evaluate(
+        &mut self,
+        program: &Program,
+        registers: &mut Registers<f64>,
+        normals: &mut Normals,
+        watched: Option<usize>,
+        mut observe: impl FnMut(&Registers<f64>, usize, f64, usize),
+    ) -> &[usize] {
+        self.take_all();
+        let Self { tracks, order, tape: initial, work, .. } = self;
+        let (steps, all) = (Self::line_up(order, tracks, registers, &program.randoms), order.len());
+        let watched = watched.and_then(|watched| order.iter().position(|&index| index == watched));
+        registers.run(&program.start, all, &[]);
+        watched.into_iter().for_each(|lane| observe(registers, lane, 0.0, 0));
+        initial.clear();
+        program.carried.iter().for_each(|&row| initial.extend_from_slice(registers.row(row, all)));
+        let (noise, mut started) = (&program.noise[0], 0);
+        for left in (1..=steps).rev() {
+            let lanes = order.partition_point(|&index| tracks[index].steps() >= left);
+            for (&row, values) in program.carried.iter().zip(initial.chunks_exact(all)) {
+                registers.row_mut(row, lanes)[started..].copy_from_slice(&values[started..lanes]);
+            }
+            started = lanes;
+            for (position, &row) in program.times.iter().chain(&noise.increments).enumerate() {
+                let places = registers.row_mut(row, lanes).iter_mut().zip(&*order);
+                places.for_each(|(place, &index)| *place = tracks[index].given(tracks[index].steps() - left, position));
+            }
+            noise.inner.iter().for_each(|&row| normals.load(registers.row_mut(row, lanes)));
+            let kernel = &program.steps[&1][usize::from(left == 1)];
+            registers.run(kernel, lanes, &[]);
+            *work += kernel.work(lanes.next_multiple_of(Registers::<f64>::CHUNK), 8)
+                + MOVE_WORK * ((2 + noise.increments.len()) * lanes) as f64
+                + NORMAL_WORK * (noise.inner.len() * all) as f64;
+            if let Some(lane) = watched.filter(|&lane| lane < lanes) {
+                observe(registers, lane, registers.row(program.times[1], lanes)[lane], 1);
+            }
+        }
+        order
+    }
+}

@@ -1,0 +1,107 @@
+//! Paths on a grid that they all share, one in each lane.
+//!
+//! `payoff` says what the outputs need, `bridge` and `path` give the expressions of a step, and `program` compiles them.
+
+mod bridge;
+mod grid;
+mod normals;
+mod path;
+mod payoff;
+mod program;
+
+use std::ops::Range;
+
+use rungs_formula::{Real, Registers};
+
+use crate::{Error, SdeBuilder};
+pub(crate) use bridge::stays;
+pub(crate) use grid::Grid;
+pub(crate) use normals::{Generator, MOST_ORDERED, Normals, standard};
+pub(crate) use payoff::Smoothing;
+pub(crate) use program::{Design, Program};
+
+/// The work of a normal of full accuracy, and of handing on an output.
+pub(crate) const NORMAL_WORK: f64 = 0.42;
+pub(crate) const OUTPUT_WORK: f64 = 0.5;
+
+/// A program with its grid.
+#[derive(Debug)]
+pub(crate) struct Walk {
+    pub program: Program,
+    pub grid: Grid,
+    /// The paths of a group.
+    pub lanes: usize,
+}
+
+/// The lanes for paths of so many steps: as many as keep the registers in cache and a group under a millisecond or so.
+pub(crate) fn lanes_for(steps: usize) -> usize {
+    match steps {
+        0..=1024 => 256,
+        1025..=4096 => 128,
+        _ => 64,
+    }
+}
+
+impl Walk {
+    /// Takes a group of paths to the horizon. `observe` sees them at the start and after each coarse step, with the
+    /// time and the number of fine steps taken since it last did.
+    pub fn run<T: Real>(
+        &self,
+        registers: &mut Registers<T>,
+        normals: &mut Normals,
+        mut observe: impl FnMut(&Registers<T>, f64, usize),
+    ) {
+        let Self { program, grid, lanes } = self;
+        program.randoms.iter().for_each(|&row| normals.load(registers.row_mut(row, *lanes)));
+        registers.run(&program.start, *lanes, &[]);
+        observe(registers, 0.0, 0);
+        let (mut node, mut times) = (0, [0.0; MAX_SPAN + 1]);
+        for position in 0.. {
+            let span = grid.span(position);
+            for rows in &program.noise[..span] {
+                rows.increments.iter().chain(&rows.inner).for_each(|&row| normals.load(registers.row_mut(row, *lanes)));
+            }
+            times[..=span].iter_mut().zip(node..).for_each(|(time, node)| *time = grid.time(node));
+            node += span;
+            let is_last = node == grid.steps();
+            registers.run(&program.steps[&span][usize::from(is_last)], *lanes, &times);
+            observe(registers, times[span], span);
+            if is_last {
+                break;
+            }
+        }
+    }
+
+    /// Refuses a group that has just run if one of `lanes` blew up. To find when, it runs again on normals that `start`
+    /// starts afresh.
+    pub fn check(
+        &self,
+        spec: &SdeBuilder,
+        registers: &mut Registers<f64>,
+        normals: &mut Normals,
+        lanes: Range<usize>,
+        start: impl FnOnce(&mut Normals),
+    ) -> Result<(), (usize, Error)> {
+        let Some(lane) = self.program.first_casualty(registers, lanes) else { return Ok(()) };
+        let mut failure = None;
+        start(normals);
+        self.run(registers, normals, |registers, time, _| {
+            failure = failure.take().or_else(|| self.program.blow_up(spec, registers, lane, time));
+        });
+        Err((lane, failure.expect("the same noise gives the same path")))
+    }
+
+    /// The work of one sample, in lanes of `bytes` bytes and with normals that each take `normal_work`.
+    pub fn work(&self, bytes: usize, normal_work: f64) -> f64 {
+        let Self { program, grid, lanes } = self;
+        let of = |span: usize, last: usize| program.steps[&span][last].work(*lanes, bytes);
+        let census = grid.census();
+        let steps: f64 = census.iter().map(|(&span, &count)| count as f64 * of(span, 0)).sum();
+        let last = grid.span(census.values().sum::<usize>() - 1);
+        let normals = program.randoms.len() as f64 + grid.steps() as f64 * program.normals() as f64;
+        (program.start.work(*lanes, bytes) + steps + of(last, 1) - of(last, 0)) / *lanes as f64 + normals * normal_work
+    }
+}
+
+/// The most fine steps that a coarse one may span. A kernel holds them all.
+pub(crate) const MAX_SPAN: usize = 128;

@@ -1,0 +1,194 @@
+//! One path as expressions: its start, a step, and the outputs at its end.
+
+use rungs_formula::Expr;
+
+use super::bridge::{Bridge, Piece};
+use super::payoff::{Claim, Payoff, Payoffs, Tracker};
+use crate::system::System;
+
+/// A path at the end of a step.
+#[derive(Clone)]
+pub(super) struct Path<'a> {
+    pub x: Vec<Expr<'a>>,
+    /// The value of each tracker.
+    pub tracked: Vec<Expr<'a>>,
+}
+
+impl<'a> Path<'a> {
+    pub fn values(&self) -> Vec<Expr<'a>> {
+        [&self.x[..], &self.tracked].concat()
+    }
+}
+
+/// Where a path stands if it stops within a step.
+struct Halt<'a> {
+    x: Vec<Expr<'a>>,
+    /// The time since the start of the step.
+    elapsed: Expr<'a>,
+}
+
+/// Builds the expressions of paths.
+#[derive(Clone, Copy)]
+pub(super) struct Walker<'s, 'a> {
+    pub system: &'s System<'a>,
+    pub payoffs: &'s Payoffs<'a>,
+}
+
+impl<'a> Walker<'_, 'a> {
+    /// A path that is held in new variables.
+    pub fn variables(self) -> Path<'a> {
+        let variables = |count: usize| (0..count).map(|_| self.system.algebra.variable()).collect();
+        Path { x: variables(self.system.x.len()), tracked: variables(self.payoffs.trackers.len()) }
+    }
+
+    pub fn start(self) -> Path<'a> {
+        let (system, x, zero) = (self.system, self.system.initial.clone(), self.system.algebra.number(0.0));
+        let stopped = system.stops(&x, zero);
+        let tracked = self.payoffs.trackers.iter().map(|tracker| match tracker {
+            Tracker::Integral { .. } => zero,
+            Tracker::Record(edge) => x[edge.state],
+            Tracker::Extreme(claim) => x[claim.edge().state],
+            Tracker::Survival(claim, level) => claim.edge().clearance(x[claim.edge().state], *level).above(0.0),
+            Tracker::Running { .. } => 1.0 - stopped,
+            Tracker::Paid(output) => stopped.weighs(system.payoffs[*output].substitute(&system.standing(&x, zero))),
+        });
+        Path { tracked: tracked.collect(), x }
+    }
+
+    /// The path after `step`.
+    pub fn advance(self, path: &Path<'a>, step: &Bridge<'_, 'a>) -> Path<'a> {
+        let stops = self.system.stops(&step.to, step.t + step.dt);
+        let mut tracked = Vec::new();
+        for (tracker, &before) in self.payoffs.trackers.iter().zip(&path.tracked) {
+            let coupled = |claim: &Claim<'a>| self.is_nearest(claim, path, step);
+            tracked.push(match tracker {
+                Tracker::Integral { state, within } => before + step.integral(*state, *within),
+                Tracker::Record(edge) => edge.outer(before, step.to[edge.state]),
+                Tracker::Extreme(claim) => claim.edge().outer(before, step.extreme(claim.edge(), coupled(claim))),
+                Tracker::Survival(claim, level) => before * step.stays(claim.edge(), *level, coupled(claim)),
+                Tracker::Running { claim, sampled } => before.weighs(match claim.as_ref().zip(self.system.barrier()) {
+                    None => 1.0 - stops,
+                    Some((claim, (edge, level))) if *sampled => {
+                        (1.0 - stops) * edge.clearance(step.extreme(edge, coupled(claim)), level).above(0.0)
+                    }
+                    Some((claim, (edge, level))) => step.stays(edge, level, coupled(claim)),
+                }),
+                // An output's other trackers come before this one.
+                Tracker::Paid(output) => before + self.payment(&self.payoffs.outputs[*output], path, &tracked, step),
+            });
+        }
+        // A stopped path goes on in its lane with no weight. It is kept inside, where the coefficients have values.
+        let x = step.from.iter().zip(&step.to).map(|(&from, &to)| stops.select(from, to)).collect();
+        Path { x, tracked }
+    }
+
+    /// 1 where the claim's extreme is the nearest of its output's to mattering, in standard deviations; else 0.
+    ///
+    /// This looks at the ends of steps only, so it says nothing of the noise within them.
+    fn is_nearest(self, claim: &Claim<'a>, path: &Path<'a>, step: &Bridge<'_, 'a>) -> Expr<'a> {
+        let distance = |index: usize| {
+            let (edge, level) = (claim.watches[index].edge, claim.watches[index].level);
+            let record = || path.tracked[self.payoffs.position(&Tracker::Record(edge)).expect("rivals have records")];
+            let nearer = edge.outer(step.from[edge.state], step.to[edge.state]);
+            let clearance = edge.clearance(nearer, level.unwrap_or_else(record));
+            let clearance = if level.is_some() { clearance.abs() } else { clearance.max(0.0) };
+            (clearance * clearance / step.variance(edge.state)).finite_or(f64::INFINITY)
+        };
+        let rivals = (0..claim.watches.len()).filter(|&rival| rival != claim.own);
+        rivals.fold(self.system.algebra.number(1.0), |nearest, rival| {
+            let (own, other) = (distance(claim.own), distance(rival));
+            nearest * if rival < claim.own { other.above(own) } else { other.at_least(own) }
+        })
+    }
+
+    /// A level is met where the line between the ends, mirrored if need be, meets it. Other states keep the noise of
+    /// the whole step, whose remainder has mean zero; cutting it in proportion would bias those that move with the first.
+    fn halt(self, step: &Bridge<'_, 'a>) -> Halt<'a> {
+        let Some((edge, level)) = self.system.barrier().filter(|_| self.system.spec.bridge) else {
+            return Halt { x: self.system.on_barrier(&step.to), elapsed: step.dt };
+        };
+        let [before, after] = [&step.from, &step.to].map(|x| edge.clearance(x[edge.state], level).abs());
+        let elapsed = step.dt * (before / (before + after));
+        let x = step.to.iter().zip(&step.coefficients.drift).map(|(&x, &a)| x - a * (step.dt - elapsed));
+        Halt { x: self.system.on_barrier(&x.collect::<Vec<_>>()), elapsed }
+    }
+
+    /// The payoff of stopping within `step`, times the chance of that.
+    fn payment(self, payoff: &Payoff<'a>, path: &Path<'a>, after: &[Expr<'a>], step: &Bridge<'_, 'a>) -> Expr<'a> {
+        let (Halt { x, elapsed }, system) = (self.halt(step), self.system);
+        let (running, _) = payoff.stopping.expect("the path can stop");
+        let inputs = payoff.inputs.iter().map(|&(variable, tracker)| match self.payoffs.trackers[tracker] {
+            Tracker::Integral { state, .. } => {
+                let integral = path.tracked[tracker] + 0.5 * elapsed * (step.from[state] + x[state]);
+                (variable, integral / (step.t + elapsed))
+            }
+            _ if let Some((_, level)) = system.barrier().filter(|(edge, _)| system.extreme(*edge) == variable) => {
+                (variable, level)
+            }
+            _ => (variable, after[tracker]),
+        });
+        let value = payoff.value.substitute(&inputs.chain(system.at(&x, step.t + elapsed)).collect::<Vec<_>>());
+        (path.tracked[running] - after[running]).weighs(value)
+    }
+
+    /// The outputs of a path that was `before` the last `step`, and is `after` it.
+    pub fn outputs(self, before: &Path<'a>, step: &Bridge<'_, 'a>, after: &Path<'a>) -> Vec<Expr<'a>> {
+        let horizon = self.system.algebra.number(self.system.spec.horizon);
+        let output = |payoff: &Payoff<'a>| {
+            let inputs = |path: &Path<'a>, time_left: Expr<'a>| -> Vec<_> {
+                let value = |tracker: usize| match self.payoffs.trackers[tracker] {
+                    Tracker::Integral { state, .. } => {
+                        (path.tracked[tracker] + path.x[state] * time_left) * (1.0 / horizon)
+                    }
+                    _ => path.tracked[tracker],
+                };
+                payoff.inputs.iter().map(|&(variable, tracker)| (variable, value(tracker))).collect()
+            };
+            let at_end = [inputs(after, horizon * 0.0), self.system.at(&after.x, horizon)].concat();
+            let value = payoff.value.substitute(&at_end);
+            match payoff.stopping {
+                Some((running, paid)) => after.tracked[paid] + after.tracked[running].weighs(value),
+                None => value + payoff.digital_terms(self.system, step, &inputs(before, step.dt)),
+            }
+        };
+        self.payoffs.outputs.iter().map(output).collect()
+    }
+
+    /// What a record of the path shows for a step: whether it was still running, the time, and the states.
+    pub fn trace(self, before: &Path<'a>, step: &Bridge<'_, 'a>, after: &Path<'a>) -> Vec<Expr<'a>> {
+        let (one, halt) = (self.system.algebra.number(1.0), self.halt(step));
+        let running = self.payoffs.outputs.first().and_then(|payoff| payoff.stopping);
+        let [was, is] = [before, after].map(|path| running.map_or(one, |(running, _)| path.tracked[running]));
+        let states = step.to.iter().zip(halt.x).map(|(&to, halted)| is.select(to, halted));
+        [was, step.t + is.select(step.dt, halt.elapsed)].into_iter().chain(states).collect()
+    }
+
+    /// The noise of one fine step of length `dt`, and the variables that hold its standard normals other than `dw`.
+    pub fn piece(self, dt: Expr<'a>, dw: Vec<Expr<'a>>) -> (Piece<'a>, Vec<Expr<'a>>) {
+        let (algebra, mut normals) = (self.system.algebra, Vec::new());
+        let mut normal = || {
+            normals.push(algebra.variable());
+            normals[normals.len() - 1]
+        };
+        let mut piece = Piece { dt, areas: vec![algebra.number(0.0); dw.len()], dw, excursions: Vec::new() };
+        for tracker in &self.payoffs.trackers {
+            match tracker {
+                Tracker::Integral { state, within: true } => {
+                    for (area, entry) in piece.areas.iter_mut().zip(&self.system.coefficients.diffusion[*state]) {
+                        if area.as_constant().is_some() && entry.as_constant() != Some(0.0) {
+                            *area = normal() * (dt * (dt / 12.0).sqrt());
+                        }
+                    }
+                }
+                Tracker::Extreme(claim) | Tracker::Running { claim: Some(claim), sampled: true }
+                    if piece.excursions.iter().all(|(edge, _)| *edge != claim.edge()) =>
+                {
+                    let (first, second) = (normal(), normal());
+                    piece.excursions.push((claim.edge(), first * first + second * second));
+                }
+                _ => {}
+            }
+        }
+        (piece, normals)
+    }
+}

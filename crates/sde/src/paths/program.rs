@@ -1,0 +1,226 @@
+//! The kernels of a term: one starts its paths, and one takes them all across a coarse step.
+
+use std::collections::BTreeMap;
+use std::ops::{Range, Sub};
+
+use rungs_formula::{Algebra, Expr, Kernel, Real, Registers};
+
+use super::bridge::{Bridge, Piece};
+use super::path::{Path, Walker};
+use super::payoff::{Payoffs, Smoothing, Tracker};
+use crate::system::{System, pairs, rows};
+use crate::{Error, ErrorKind, SdeBuilder, Site};
+
+/// What a program is to do.
+#[derive(Clone, Debug)]
+pub(crate) struct Design {
+    /// The numbers of fine steps that a coarse one may span. For a term of one resolution, just 1.
+    pub spans: Vec<usize>,
+    pub has_coarse: bool,
+    /// Whether each path is averaged with a twin that takes the fine steps of a coarse one in reverse.
+    pub antithetic: bool,
+    pub smoothing: Smoothing,
+    /// Whether each lane has its own times, and its increments are given as they are rather than as standard normals.
+    pub own_times: bool,
+    pub traced: bool,
+}
+
+/// The rows that the noise of one fine step goes into.
+#[derive(Clone, Debug)]
+pub(crate) struct NoiseRows {
+    pub increments: Vec<usize>,
+    /// Standard normals for what happens within the step.
+    pub inner: Vec<usize>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub start: Kernel,
+    /// By span: the kernel of a step, and that of the last one. Their scalars are the times of the fine nodes.
+    pub steps: BTreeMap<usize, [Kernel; 2]>,
+    pub randoms: Vec<usize>,
+    pub noise: Vec<NoiseRows>,
+    /// Where lanes have their own times, those at the ends of a step.
+    pub times: Vec<usize>,
+    /// All that a step hands on to the next.
+    pub carried: Vec<usize>,
+    /// The states of one path after another.
+    states: Vec<usize>,
+    /// After the last step, 0 where all states are finite.
+    health: usize,
+    /// By resolution, then by output.
+    pub results: Vec<Vec<usize>>,
+    /// For each fine step, the rows of [`Walker::trace`].
+    pub trace: Vec<Vec<usize>>,
+    rows: usize,
+}
+
+/// One of the paths of a sample.
+struct Role<'a> {
+    path: Path<'a>,
+    coarse: bool,
+    reversed: bool,
+}
+
+/// The variables that all kernels of a program share.
+struct Layout<'s, 'a> {
+    walker: Walker<'s, 'a>,
+    roles: Vec<Role<'a>>,
+    times: Vec<Expr<'a>>,
+    pieces: Vec<Piece<'a>>,
+    results: Vec<Vec<Expr<'a>>>,
+    health: Expr<'a>,
+    trace: Vec<Vec<Expr<'a>>>,
+}
+
+impl Program {
+    pub fn new(spec: &SdeBuilder, design: &Design) -> Self {
+        let algebra = Algebra::default();
+        let system = System::new(&algebra, spec);
+        let payoffs = Payoffs::new(&system, design.smoothing);
+        let walker = Walker { system: &system, payoffs: &payoffs };
+        let variables = |count: usize| (0..count).map(|_| algebra.variable()).collect::<Vec<_>>();
+
+        let longest = design.spans.iter().copied().max().unwrap_or(1);
+        let times: Vec<_> =
+            if design.own_times { variables(2) } else { (0..=longest).map(|_| algebra.scalar()).collect() };
+        let (mut pieces, mut noise) = (Vec::new(), Vec::new());
+        for dt in times.windows(2).map(|ends| ends[1] - ends[0]) {
+            let increments = variables(system.dw.len());
+            let dw = increments.iter().map(|&z| if design.own_times { z } else { z * dt.sqrt() });
+            let (piece, inner) = walker.piece(dt, dw.collect());
+            pieces.push(piece);
+            noise.push(NoiseRows { increments: rows(&increments), inner: rows(&inner) });
+        }
+        // The twins of a coarse path share its ends, and differ only within steps.
+        let looks_within = payoffs.outputs.iter().any(|payoff| !payoff.digitals.is_empty())
+            || payoffs.trackers.iter().any(|tracker| !matches!(tracker, Tracker::Record(_)));
+        let twins = design.has_coarse && design.antithetic;
+        let cast = [
+            (false, false, true),
+            (true, false, design.has_coarse),
+            (false, true, twins),
+            (true, true, twins && looks_within),
+        ];
+        let roles = cast.into_iter().filter(|role| role.2);
+        let layout = Layout {
+            walker,
+            roles: roles.map(|(coarse, reversed, _)| Role { path: walker.variables(), coarse, reversed }).collect(),
+            times,
+            pieces,
+            results: (0..=usize::from(design.has_coarse)).map(|_| variables(system.payoffs.len())).collect(),
+            health: algebra.variable(),
+            trace: (0..if design.traced { longest } else { 0 }).map(|_| variables(2 + system.x.len())).collect(),
+        };
+
+        let start: Vec<_> =
+            layout.roles.iter().flat_map(|role| pairs(&role.path.values(), &walker.start().values())).collect();
+        let start = system.draw(&start);
+        Self {
+            start: algebra.compile(&start),
+            steps: design.spans.iter().map(|&span| (span, layout.kernels(span))).collect(),
+            randoms: rows(&system.randoms),
+            noise,
+            times: if design.own_times { rows(&layout.times) } else { Vec::new() },
+            carried: start.iter().map(|(variable, _)| variable.row()).collect(),
+            states: layout.roles.iter().flat_map(|role| rows(&role.path.x)).collect(),
+            health: layout.health.row(),
+            results: layout.results.iter().map(|outputs| rows(outputs)).collect(),
+            trace: layout.trace.iter().map(|columns| rows(columns)).collect(),
+            rows: algebra.rows(),
+        }
+    }
+
+    fn kernels(&self) -> impl Iterator<Item = &Kernel> {
+        self.steps.values().flatten().chain([&self.start])
+    }
+
+    pub fn registers<T: Real>(&self, lanes: usize) -> Registers<T> {
+        Registers::new(self.rows, lanes, self.kernels())
+    }
+
+    /// The bytes of double-precision registers.
+    pub fn bytes(&self, lanes: usize) -> f64 {
+        (8 * lanes * (self.rows + self.kernels().map(Kernel::temporaries).max().unwrap_or(0))) as f64
+    }
+
+    /// The standard normals of a fine step.
+    pub fn normals(&self) -> usize {
+        self.noise[0].increments.len() + self.noise[0].inner.len()
+    }
+
+    /// After the last step, the first of `lanes` with a state that is not finite.
+    pub fn first_casualty<T: Real>(&self, registers: &Registers<T>, lanes: Range<usize>) -> Option<usize> {
+        let health = &registers.row(self.health, lanes.end)[lanes.start..];
+        let is_sound = health.iter().fold(true, |sound, &value| sound & (value.into() == 0.0));
+        if is_sound {
+            None
+        } else {
+            health.iter().position(|&value| value.into() != 0.0).map(|lane| lanes.start + lane)
+        }
+    }
+
+    /// The error for a lane with a state that is not finite at `time`, if it has one.
+    pub fn blow_up(&self, spec: &SdeBuilder, registers: &Registers<f64>, lane: usize, time: f64) -> Option<Error> {
+        let values = self.states.iter().map(|&row| registers.row(row, lane + 1)[lane]);
+        let (value, state) = values.zip(spec.states.iter().cycle()).find(|(value, _)| !value.is_finite())?;
+        Some(Error::new(Site::State(state.name.clone()), ErrorKind::BlowUp { state: state.name.clone(), value, time }))
+    }
+
+    /// Adds to `points` the time and the states of a lane after each of `span` fine steps, while its path runs.
+    pub fn record(&self, registers: &Registers<f64>, lane: usize, span: usize, points: &mut Vec<Vec<f64>>) {
+        let value = |&row: &usize| registers.row(row, lane + 1)[lane];
+        let running = self.trace.iter().take(span).filter(|rows| value(&rows[0]) != 0.0);
+        points.extend(running.map(|rows| rows[1..].iter().map(value).collect()));
+    }
+
+    /// The time and the states of a lane that has just started.
+    pub fn origin(&self, spec: &SdeBuilder, registers: &Registers<f64>, lane: usize) -> Vec<f64> {
+        let states = self.states[..spec.states.len()].iter().map(|&row| registers.row(row, lane + 1)[lane]);
+        [0.0].into_iter().chain(states).collect()
+    }
+}
+
+impl<'a> Layout<'_, 'a> {
+    /// The kernels of a coarse step of `span` fine ones, and of such a step that is the last.
+    fn kernels(&self, span: usize) -> [Kernel; 2] {
+        let (walker, algebra) = (self.walker, self.walker.system.algebra);
+        let (mut carried, mut shown) = (Vec::new(), Vec::new());
+        let mut outputs = vec![Vec::new(); self.results.len()];
+        for (index, role) in self.roles.iter().enumerate() {
+            let mut pieces = self.pieces[..span].to_vec();
+            if role.reversed {
+                pieces.reverse();
+                pieces.iter_mut().flat_map(|piece| &mut piece.areas).for_each(|area| *area = *area * -1.0);
+            }
+            let mut path = role.path.clone();
+            let steps = if role.coarse { 1 } else { span };
+            for (count, pieces) in pieces.chunks(span / steps).enumerate() {
+                let step = Bridge::new(walker.system, &path.x, self.times[count], pieces);
+                let after = walker.advance(&path, &step);
+                if let Some(variables) = self.trace.get(count).filter(|_| index == 0) {
+                    shown.extend(pairs(variables, &walker.trace(&path, &step, &after)));
+                }
+                if count + 1 == steps {
+                    outputs[usize::from(role.coarse)].push(walker.outputs(&path, &step, &after));
+                }
+                path = after;
+            }
+            shown.extend(pairs(&role.path.x, &path.x));
+            carried.push(path);
+        }
+
+        let trackers =
+            self.roles.iter().zip(&carried).flat_map(|(role, path)| pairs(&role.path.tracked, &path.tracked));
+        // x - x is NaN unless x is finite.
+        let health = algebra.sum(carried.iter().flat_map(|path| &path.x).map(|&x| x.sub(x)));
+        let mut last = vec![(self.health, health)];
+        for (variables, twins) in self.results.iter().zip(&outputs) {
+            let mean = |output: usize| {
+                algebra.sum(twins.iter().map(|twin: &Vec<_>| twin[output])) * (1.0 / twins.len() as f64)
+            };
+            last.extend(variables.iter().enumerate().map(|(output, &variable)| (variable, mean(output))));
+        }
+        [trackers.collect(), last].map(|own: Vec<_>| algebra.compile(&[own, shown.clone()].concat()))
+    }
+}

@@ -1,0 +1,107 @@
+//! Single paths, to be looked at.
+
+use rungs_estimator::{Noise, Resolution, Term};
+use rungs_formula::Registers;
+
+use crate::ladder::refusal;
+use crate::model::{Route, group_of};
+use crate::paths::{Normals, Program};
+use crate::{Error, ErrorKind, Precision, Sde, SdeBuilder, Site, Steps, adaptive};
+
+/// The steps of a path that is only looked at, unless the equation needs more; and the most that are recorded.
+const DEFAULT_STEPS: usize = 256;
+const MOST_RECORDED: usize = 1 << 22;
+
+/// One path, and its outputs.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Solution {
+    /// At each node until the path ends: the time, then the states.
+    pub points: Vec<Vec<f64>>,
+    /// The outputs, in order.
+    pub outputs: Vec<f64>,
+}
+
+/// Keeps the points of one lane, up to the first that is not finite.
+struct Recorder<'a> {
+    spec: &'a SdeBuilder,
+    program: &'a Program,
+    points: Vec<Vec<f64>>,
+    failure: Option<Error>,
+}
+
+impl Recorder<'_> {
+    fn observe(&mut self, registers: &Registers<f64>, lane: usize, time: f64, span: usize) {
+        self.failure = self.failure.take().or_else(|| self.program.blow_up(self.spec, registers, lane, time));
+        match span {
+            0 => self.points = vec![self.program.origin(self.spec, registers, lane)],
+            _ => self.program.record(registers, lane, span, &mut self.points),
+        }
+    }
+
+    fn finish(self, registers: &Registers<f64>, lane: usize) -> Result<Solution, Error> {
+        self.failure.map_or(Ok(()), Err)?;
+        let value = |&row: &usize| registers.row(row, lane + 1)[lane];
+        let all = self.program.results.iter().flatten().map(value).zip(self.spec.outputs.iter().cycle());
+        match all.clone().find(|(value, _)| !value.is_finite()) {
+            Some((value, (name, _))) => Err(Error::new(Site::Output(name.clone()), ErrorKind::NotFinite(value))),
+            None => Ok(Solution { points: self.points, outputs: self.program.results[0].iter().map(value).collect() }),
+        }
+    }
+}
+
+impl Sde {
+    /// A resolution that suits a path which is only looked at.
+    pub fn default_resolution(&self) -> Resolution {
+        let (first, most) = self.range();
+        let wanted = DEFAULT_STEPS.max(4 * self.survey.resolving_steps).min(most);
+        Resolution::new([first * wanted.div_ceil(first).next_power_of_two()])
+    }
+
+    /// Paths at one resolution, whose outputs are those of each path alone: nothing is smoothed.
+    pub fn solve(
+        &self,
+        resolution: &Resolution,
+        seed: u64,
+        samples: impl Iterator<Item = u64>,
+    ) -> Result<Vec<Solution>, (u64, Error)> {
+        let mut plain = self.clone();
+        (plain.spec.smoothing, plain.spec.precision) = (false, Precision::Double);
+        let term = Term::single(resolution.clone());
+        samples.map(|sample| plain.replay(&term, seed, sample).map_err(|error| (sample, error))).collect()
+    }
+
+    /// The fine path of a sample as a run draws it, in double precision. It fails where the sample does.
+    pub fn replay(&self, term: &Term, seed: u64, sample: u64) -> Result<Solution, Error> {
+        if self.spec.steps == Steps::Uniform && self.counts(term)?.0 > MOST_RECORDED {
+            return Err(refusal(term, format!("a path of more than {MOST_RECORDED} steps is not recorded")));
+        }
+        let (noise, (plan, _)) = (Noise::new(seed, term, sample), self.plan(term, true)?);
+        let recorder = |program| Recorder { spec: &self.spec, program, points: Vec::new(), failure: None };
+        match &plan.0 {
+            Route::Shared { walk, ladder } => {
+                let ((noise, lane), mut recorder) = (group_of(noise, walk.lanes), recorder(&walk.program));
+                let (mut registers, mut normals) = (walk.program.registers(walk.lanes), Normals::default());
+                Route::start(walk, ladder.as_ref(), noise, &mut normals);
+                walk.run(&mut registers, &mut normals, |registers, time, span| {
+                    recorder.observe(registers, lane, time, span)
+                });
+                recorder.finish(&registers, lane)
+            }
+            Route::Own { program, stages, coarse } => {
+                let ((noise, path), mut group) = (group_of(noise, adaptive::LANES), self.refinement().group(program));
+                group.restart(self.refinement(), noise);
+                let mut follow = |stages| {
+                    let mut recorder = recorder(program);
+                    group.refine(self.refinement(), stages);
+                    let observe = |registers: &_, lane, time, span| recorder.observe(registers, lane, time, span);
+                    let lane = group.evaluate(program, Some(path), observe).iter().position(|&held| held == path);
+                    recorder.finish(&group.registers, lane.expect("every path has a lane"))
+                };
+                let (early, late) = stages.split_at(coarse.unwrap_or(0));
+                coarse.map(|_| follow(early)).transpose()?;
+                follow(late)
+            }
+        }
+    }
+}

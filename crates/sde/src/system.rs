@@ -1,0 +1,259 @@
+//! The equation as expressions, and the step of its scheme.
+
+use std::collections::HashMap;
+
+use rungs_formula::{Algebra, Expr};
+
+use crate::builder::Body;
+use crate::{Function, Scheme, Sde, SdeBuilder};
+
+/// One side of a state's range.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Edge {
+    pub state: usize,
+    pub upper: bool,
+}
+
+impl Edge {
+    /// The one of two values that lies farther out.
+    pub fn outer<'a>(self, a: Expr<'a>, b: Expr<'a>) -> Expr<'a> {
+        if self.upper { a.max(b) } else { a.min(b) }
+    }
+
+    /// How far `value` lies inside `level`.
+    pub fn clearance<'a>(self, value: Expr<'a>, level: Expr<'a>) -> Expr<'a> {
+        if self.upper { level - value } else { value - level }
+    }
+}
+
+/// The variables by which payoffs refer to a state's past.
+#[derive(Clone, Copy)]
+pub(crate) struct Functionals<'a> {
+    pub average: Expr<'a>,
+    /// The minimum, then the maximum.
+    pub extremes: [Expr<'a>; 2],
+}
+
+/// When a path stops.
+#[derive(Clone, Copy)]
+pub(crate) struct Stop<'a> {
+    /// 1 or 0, in the states and the time.
+    pub condition: Expr<'a>,
+    /// The level that stops a state, where the condition has that form.
+    pub barrier: Option<(Edge, Expr<'a>)>,
+}
+
+/// The coefficients at some state and time.
+pub(crate) struct Coefficients<'a> {
+    pub drift: Vec<Expr<'a>>,
+    /// By state, then by Brownian motion.
+    pub diffusion: Vec<Vec<Expr<'a>>>,
+}
+
+pub(crate) struct System<'a> {
+    pub algebra: &'a Algebra,
+    pub spec: &'a SdeBuilder,
+    pub x: Vec<Expr<'a>>,
+    pub t: Expr<'a>,
+    /// The variable of each random number. It holds a standard normal until [`draw`](Self::draw) is carried out.
+    pub randoms: Vec<Expr<'a>>,
+    laws: Vec<Expr<'a>>,
+    /// In the random numbers.
+    pub initial: Vec<Expr<'a>>,
+    pub coefficients: Coefficients<'a>,
+    /// The variables of the Brownian increments, and of the step's length.
+    pub dw: Vec<Expr<'a>>,
+    pub dt: Expr<'a>,
+    /// The states after one step of the scheme.
+    next: Vec<Expr<'a>>,
+    pub stop: Option<Stop<'a>>,
+    pub functionals: Vec<Functionals<'a>>,
+    pub payoffs: Vec<Expr<'a>>,
+}
+
+impl<'a> System<'a> {
+    /// The description's names must have been checked.
+    pub fn new(algebra: &'a Algebra, spec: &'a SdeBuilder) -> Self {
+        let variables = |count: usize| (0..count).map(|_| algebra.variable()).collect::<Vec<_>>();
+        let (x, t, randoms) = (variables(spec.states.len()), algebra.variable(), variables(spec.randoms.len()));
+        let mut names: HashMap<String, Expr<'a>> = HashMap::from([("t".into(), t)]);
+        names.extend(spec.parameters.iter().map(|(name, value)| (name.clone(), algebra.number(*value))));
+        names.extend(spec.randoms.iter().zip(&randoms).map(|((name, _), variable)| (name.clone(), *variable)));
+        let mut functionals = Vec::new();
+        for (state, variable) in spec.states.iter().zip(&x) {
+            let past = variables(3);
+            names.insert(state.name.clone(), *variable);
+            names.extend(Sde::functionals(&state.name).into_iter().zip(past.iter().copied()));
+            functionals.push(Functionals { average: past[0], extremes: [past[1], past[2]] });
+        }
+        let arguments = [&x[..], &[t]].concat();
+        let read = |function: &Function, names: &HashMap<String, Expr<'a>>| match &function.0 {
+            Body::Formula(formula) => algebra.formula(formula, |name| names[name]),
+            Body::Closure(closure) => algebra.call(closure, &arguments),
+        };
+
+        // A Brownian motion is known by its name, or else by the one state that it drives.
+        let mut motions: Vec<(Result<&String, usize>, Vec<Expr<'a>>)> = Vec::new();
+        for (index, state) in spec.states.iter().enumerate() {
+            for (name, coefficient) in &state.diffusion {
+                let key = name.as_ref().ok_or(index);
+                let motion = motions.iter().position(|(known, _)| *known == key).unwrap_or_else(|| {
+                    motions.push((key, vec![algebra.number(0.0); x.len()]));
+                    motions.len() - 1
+                });
+                motions[motion].1[index] = motions[motion].1[index] + read(coefficient, &names);
+            }
+        }
+        motions.retain(|(_, column)| column.iter().any(|entry| entry.as_constant() != Some(0.0)));
+        let coefficients = Coefficients {
+            drift: spec.states.iter().map(|state| read(&state.drift, &names)).collect(),
+            diffusion: (0..x.len()).map(|state| motions.iter().map(|(_, column)| column[state]).collect()).collect(),
+        };
+        let stop = spec.stop_when.as_ref().map(|condition| stop(read(condition, &names), &arguments));
+        let initial = spec.states.iter().map(|state| algebra.formula(&state.initial, |name| names[name])).collect();
+        let laws = spec.randoms.iter().zip(&randoms).map(|((_, law), z)| algebra.formula(law, |_| *z)).collect();
+        let mut payoffs = Vec::new();
+        for (name, payoff) in &spec.outputs {
+            let payoff = read(payoff, &names);
+            names.entry(name.clone()).or_insert(payoff);
+            payoffs.push(payoff);
+        }
+        let (dw, dt, next) = (variables(motions.len()), algebra.variable(), Vec::new());
+        let mut system = Self {
+            algebra,
+            spec,
+            x,
+            t,
+            randoms,
+            laws,
+            initial,
+            coefficients,
+            dw,
+            dt,
+            next,
+            stop,
+            functionals,
+            payoffs,
+        };
+        system.next = system.scheme(spec.scheme);
+        system
+    }
+
+    /// The states after a step of length `dt` with the increments `dw`.
+    ///
+    /// Milstein's term ½ Σ (b_j·∇) b_k (ΔW_j ΔW_k - δ_jk Δt) is the derivative of the noise b ΔW along itself, less
+    /// its mean.
+    pub fn scheme(&self, scheme: Scheme) -> Vec<Expr<'a>> {
+        let noise = self.noise(&self.dw);
+        let mut change: Vec<_> = self.coefficients.drift.iter().zip(&noise).map(|(&a, &b)| a * self.dt + b).collect();
+        if scheme == Scheme::Milstein {
+            let mut mean = vec![self.algebra.number(0.0); self.x.len()];
+            for motion in 0..self.dw.len() {
+                let column: Vec<_> = self.coefficients.diffusion.iter().map(|row| row[motion]).collect();
+                mean.iter_mut().zip(self.along(&column, &column)).for_each(|(sum, term)| *sum = *sum + term);
+            }
+            for ((change, square), mean) in change.iter_mut().zip(self.along(&noise, &noise)).zip(mean) {
+                *change = *change + 0.5 * (square - mean * self.dt);
+            }
+        }
+        self.x.iter().zip(change).map(|(&x, change)| x + change).collect()
+    }
+
+    /// b · `increments`, in the states and the time.
+    pub fn noise(&self, increments: &[Expr<'a>]) -> Vec<Expr<'a>> {
+        self.coefficients.diffusion.iter().map(|row| self.dot(row, increments)).collect()
+    }
+
+    /// The derivatives of `expressions` as the states move at the rates `direction`.
+    pub fn along(&self, expressions: &[Expr<'a>], direction: &[Expr<'a>]) -> Vec<Expr<'a>> {
+        self.algebra.derivatives(expressions, &pairs(&self.x, direction))
+    }
+
+    pub fn dot(&self, a: &[Expr<'a>], b: &[Expr<'a>]) -> Expr<'a> {
+        self.algebra.sum(a.iter().zip(b).map(|(&a, &b)| a * b))
+    }
+
+    /// The substitution that moves an expression to the states `x` and the time `t`.
+    pub fn at(&self, x: &[Expr<'a>], t: Expr<'a>) -> Vec<(Expr<'a>, Expr<'a>)> {
+        [pairs(&self.x, x), vec![(self.t, t)]].concat()
+    }
+
+    pub fn coefficients_at(&self, x: &[Expr<'a>], t: Expr<'a>) -> Coefficients<'a> {
+        let Coefficients { drift, diffusion } = &self.coefficients;
+        let all = self.algebra.substitute(&[drift.clone(), diffusion.concat()].concat(), &self.at(x, t));
+        let (drift, rows) = all.split_at(x.len());
+        let row = |state: usize| rows[state * self.dw.len()..][..self.dw.len()].to_vec();
+        Coefficients { drift: drift.to_vec(), diffusion: (0..x.len()).map(row).collect() }
+    }
+
+    /// The states after a step from `x` at the time `t`.
+    pub fn step(&self, x: &[Expr<'a>], t: Expr<'a>, dt: Expr<'a>, dw: &[Expr<'a>]) -> Vec<Expr<'a>> {
+        self.algebra.substitute(&self.next, &[self.at(x, t), pairs(&self.dw, dw), vec![(self.dt, dt)]].concat())
+    }
+
+    /// 1 where the stopping condition holds, else 0.
+    pub fn stops(&self, x: &[Expr<'a>], t: Expr<'a>) -> Expr<'a> {
+        self.stop.map_or(self.algebra.number(0.0), |stop| stop.condition.substitute(&self.at(x, t)))
+    }
+
+    /// `x`, with a state that a level stops put on that level.
+    pub fn on_barrier(&self, x: &[Expr<'a>]) -> Vec<Expr<'a>> {
+        let mut x = x.to_vec();
+        self.barrier().into_iter().for_each(|(edge, level)| x[edge.state] = level);
+        x
+    }
+
+    pub fn barrier(&self) -> Option<(Edge, Expr<'a>)> {
+        self.stop?.barrier
+    }
+
+    /// The variable of a state's minimum or maximum.
+    pub fn extreme(&self, edge: Edge) -> Expr<'a> {
+        self.functionals[edge.state].extremes[usize::from(edge.upper)]
+    }
+
+    /// The states whose averages these payoffs use.
+    pub fn averages_in(&self, payoffs: &[Expr<'a>]) -> Vec<usize> {
+        let parts = self.algebra.parts(payoffs);
+        (0..self.x.len()).filter(|&state| parts.contains(&self.functionals[state].average)).collect()
+    }
+
+    /// The extremes that these payoffs use.
+    pub fn extremes_in(&self, payoffs: &[Expr<'a>]) -> Vec<Edge> {
+        let parts = self.algebra.parts(payoffs);
+        let edges = (0..self.x.len()).flat_map(|state| [false, true].map(|upper| Edge { state, upper }));
+        edges.filter(|&edge| parts.contains(&self.extreme(edge))).collect()
+    }
+
+    /// The substitution for a path that has stood at `x` until the time `t`.
+    pub fn standing(&self, x: &[Expr<'a>], t: Expr<'a>) -> Vec<(Expr<'a>, Expr<'a>)> {
+        let past = self.functionals.iter().zip(x);
+        let past = past.flat_map(|(past, &x)| [past.average, past.extremes[0], past.extremes[1]].map(|name| (name, x)));
+        past.chain(self.at(x, t)).collect()
+    }
+
+    /// The assignments that start a path: `given`, which may use the random numbers, and the numbers' own.
+    pub fn draw(&self, given: &[(Expr<'a>, Expr<'a>)]) -> Vec<(Expr<'a>, Expr<'a>)> {
+        let (variables, values): (Vec<_>, Vec<_>) = given.iter().copied().unzip();
+        let drawn = pairs(&self.randoms, &self.laws);
+        [pairs(&variables, &self.algebra.substitute(&values, &drawn)), drawn].concat()
+    }
+}
+
+fn stop<'a>(condition: Expr<'a>, states_and_time: &[Expr<'a>]) -> Stop<'a> {
+    let barrier = condition.as_comparison().and_then(|(greater, lesser)| {
+        [(greater, lesser, true), (lesser, greater, false)].into_iter().find_map(|(moving, level, upper)| {
+            let state = states_and_time[..states_and_time.len() - 1].iter().position(|&x| x == moving)?;
+            (!level.depends_on(states_and_time)).then_some((Edge { state, upper }, level))
+        })
+    });
+    Stop { condition: if barrier.is_some() { condition } else { condition.select(1.0, 0.0) }, barrier }
+}
+
+pub(crate) fn pairs<'a>(first: &[Expr<'a>], second: &[Expr<'a>]) -> Vec<(Expr<'a>, Expr<'a>)> {
+    first.iter().copied().zip(second.iter().copied()).collect()
+}
+
+pub(crate) fn rows(variables: &[Expr<'_>]) -> Vec<usize> {
+    variables.iter().map(|variable| variable.row()).collect()
+}
