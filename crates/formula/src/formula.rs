@@ -105,6 +105,22 @@ impl Formula {
         self.extract(&graph, root)
     }
 
+    /// Puts `name + by` for `name`. The names that this brings in get the span of `name`.
+    pub fn offset(&self, name: &str, by: &Self) -> Self {
+        let Some(index) = self.names.iter().position(|used| used.name == name) else { return self.clone() };
+        let (mut graph, mut names) = (Graph::default(), self.names.clone());
+        let added = graph.import(&by.graph, by.root, |leaf| {
+            let name = &by.names[leaf].name;
+            Node::Name(names.iter().position(|used| used.name == *name).unwrap_or_else(|| {
+                names.push(Name { name: name.clone(), span: self.names[index].span.clone() });
+                names.len() - 1
+            }))
+        });
+        let sum = Node::Binary(Binary::Add, graph.add(Node::Name(index)), added);
+        let root = graph.import(&self.graph, self.root, |leaf| if leaf == index { sum } else { Node::Name(leaf) });
+        Self { names, ..self.clone() }.extract(&graph, root)
+    }
+
     /// The formulas at whose zeros this one may jump or kink, without repeats.
     ///
     /// They are `a - b` for each comparison, `min` or `max` of `a` and `b`, and `a` for each `abs(a)`. Where none of

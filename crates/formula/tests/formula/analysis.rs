@@ -35,3 +35,11 @@ fn conditions_vanish_where_the_formula_switches() {
     assert_eq!(names(&conditions[2]), [("y", 28)]);
     assert!(parse("exp(x)").conditions().is_empty());
 }
+
+#[test]
+fn an_offset_goes_wherever_the_name_stands() {
+    let formula = parse("x * g - g^2").offset("g", &parse("x + 2 * y"));
+    let value = |name: &str| ["g", "x", "y"].iter().position(|known| *known == name).map(|index| index as f64 + 1.0);
+    assert_eq!(formula.substitute(value).as_constant(), Some(2.0 * 9.0 - 81.0));
+    assert_eq!(formula.names().len(), 3);
+}

@@ -1,7 +1,9 @@
 //! Which grids a run uses, and when one is fine enough to be believed.
 
 mod candidates;
+mod cases;
 mod fitting;
+mod fronts;
 mod ladder;
 mod peaks;
 mod probe;
@@ -52,7 +54,9 @@ impl Survey {
     pub fn new(problem: &Problem) -> Self {
         let mut survey = Self::blind(problem);
         for (face, entry) in problem.spatial_formulas() {
-            for (index, found) in probe::features(problem, face, &entry).into_iter().enumerate() {
+            let cases = cases::cases(problem, &entry.formula);
+            let search = |case| probe::features(problem, face, &entry.site, case).into_iter().enumerate();
+            for (index, found) in cases.iter().flat_map(search) {
                 let axis = &mut survey.axes[index];
                 axis.interfaces.extend(found.interfaces);
                 if found.thinnest.is_finite() {

@@ -6,10 +6,11 @@ use rungs_formula::{Formula, Input, Program, Variable};
 use rungs_mesh::Face;
 
 use super::SAME_PLACE;
+use super::fronts::{self, Front};
 use super::peaks::{Peak, peaks};
 use crate::error::Site;
 use crate::lanes::WIDTH;
-use crate::problem::{Entry, Problem};
+use crate::problem::Problem;
 use crate::scope::COORDINATES;
 
 /// For a formula of one, two and three coordinates: the points on a line, and the lines side by side along an axis.
@@ -24,6 +25,8 @@ const MAX_AIMED: usize = 16;
 const WIDE: f64 = 0.125;
 /// The most narrow peaks along an axis that get a second look.
 const MAX_SECOND_LOOKS: usize = 24;
+/// For a formula of one, two and three coordinates: the lines that are searched for fronts.
+const FRONT_LINES: [usize; 3] = [1, 32, 64];
 
 type Position = [f64; 3];
 
@@ -36,16 +39,18 @@ pub(super) struct Found {
     pub thinnest: f64,
     /// The planar jumps whose place depends on the inputs.
     moving: Vec<Root>,
+    /// The steep changes that lie flat across the axis, but on no plane that is known. They come in order.
+    fronts: Vec<Front>,
 }
 
-/// Searches a formula over the domain, or over a face.
-pub(super) fn features(problem: &Problem, face: Option<Face>, entry: &Entry) -> Vec<Found> {
+/// Searches one of the [cases](super::cases::cases) of a formula over the domain, or over a face.
+pub(super) fn features(problem: &Problem, face: Option<Face>, site: &Site, formula: &Formula) -> Vec<Found> {
     let coordinates = &COORDINATES[..problem.dim()];
     let on_face = face.map(|face| {
         let axis = face.axis();
         (coordinates[axis], problem.origin[axis] + if face.is_upper() { problem.size[axis] } else { 0.0 })
     });
-    let formula = entry.formula.substitute(|name| on_face.filter(|(normal, _)| *normal == name).map(|(_, at)| at));
+    let formula = formula.substitute(|name| on_face.filter(|(normal, _)| *normal == name).map(|(_, at)| at));
     let is_fixed = |formula: &Formula| formula.names().iter().all(|used| coordinates.contains(&used.name.as_str()));
     let mut conditions = formula.conditions();
     conditions.retain(|condition| coordinates.iter().any(|name| condition.uses(name)));
@@ -54,17 +59,23 @@ pub(super) fn features(problem: &Problem, face: Option<Face>, entry: &Entry) -> 
     let search = |sign: f64| {
         let realise =
             |formula: &Formula| Function::new(problem, formula.substitute(|name| stand_in(problem, name, sign)));
-        let conditions: Vec<_> = conditions.iter().map(|condition| (realise(condition), is_fixed(condition))).collect();
-        Function { logarithmic: matches!(entry.site, Site::Coefficient(_)), ..realise(&formula) }.search(&conditions)
+        let conditions: Vec<_> =
+            conditions.iter().map(|condition| (realise(condition).levelled(), is_fixed(condition))).collect();
+        Function { logarithmic: matches!(site, Site::Coefficient(_)), ..realise(&formula) }.search(&conditions)
     };
     let mut found = search(1.0);
-    if !is_fixed(&formula) {
+    if is_fixed(&formula) {
+        found.iter_mut().for_each(|found| found.thinnest = found.thinnest.min(fronts::narrowest(&found.fronts, &[])));
+    } else {
         for (found, other) in found.iter_mut().zip(search(-1.0)) {
             found.interfaces.extend(other.interfaces);
             // An interface that moves from sample to sample may come near another by chance.
             let by_chance = moves && (found.thinnest + other.thinnest).is_finite();
             found.thinnest =
                 if by_chance { found.thinnest.max(other.thinnest) } else { found.thinnest.min(other.thinnest) };
+            for (these, those) in [(&found.fronts, &other.fronts), (&other.fronts, &found.fronts)] {
+                found.thinnest = found.thinnest.min(fronts::narrowest(these, those));
+            }
             // One that never moves past a cell's centre looks fixed, and in the wrong place.
             for root in &found.moving {
                 match other.moving.iter().find(|twin| twin.label == root.label).map(|twin| (twin.at - root.at).abs()) {
@@ -83,8 +94,7 @@ fn stand_in(problem: &Problem, name: &str, sign: f64) -> Option<f64> {
     if let Some(index) = problem.scalars.iter().position(|(scalar, _)| scalar == name) {
         Some(problem.scalars[index].1.at(normal(index)))
     } else if let Some((index, field)) = problem.fields.iter().enumerate().find(|(_, field)| field.name == name) {
-        let fluctuation = field.covariance.variance().sqrt() * normal(problem.scalars.len() + index);
-        Some(field.mean.formula.as_constant().unwrap_or(1.0) + fluctuation)
+        Some(field.covariance.variance().sqrt() * normal(problem.scalars.len() + index))
     } else if let Some(array) = problem.data.iter().find(|array| array.name == name) {
         array.values.iter().copied().reduce(if sign > 0.0 { f64::max } else { f64::min })
     } else {
@@ -126,9 +136,25 @@ impl<'a> Function<'a> {
         Self { problem, formula, axes, logarithmic: false }
     }
 
+    /// Drops all axes but one if the others change nothing, as in `x + dip * y` with no dip.
+    fn levelled(mut self) -> Self {
+        let is_alone = |&axis: &usize| {
+            let mut profiles: Vec<Vec<f64>> = Vec::new();
+            self.scan(axis, &centres(64), &self.scattered_lines(axis), |_, values| profiles.push(values.to_vec()));
+            profiles.dedup();
+            profiles.len() == 1 && profiles[0].iter().any(|&value| value != profiles[0][0])
+        };
+        if self.axes.len() > 1
+            && let Some(axis) = self.axes.iter().copied().find(is_alone)
+        {
+            self.axes = vec![axis];
+        }
+        self
+    }
+
     fn search(&self, conditions: &[(Function, bool)]) -> Vec<Found> {
-        let mut found =
-            vec![Found { interfaces: Vec::new(), thinnest: f64::INFINITY, moving: Vec::new() }; self.problem.dim()];
+        let nothing = Found { interfaces: Vec::new(), thinnest: f64::INFINITY, moving: Vec::new(), fronts: Vec::new() };
+        let mut found = vec![nothing; self.problem.dim()];
         let roots: Vec<Vec<Root>> = (0..self.problem.dim()).map(|axis| roots(axis, conditions)).collect();
         // An inclusion, however small, holds an extreme of the condition that draws it.
         let curved = conditions.iter().map(|(condition, _)| condition).filter(|condition| condition.axes.len() > 1);
@@ -139,6 +165,7 @@ impl<'a> Function<'a> {
             lines.extend(&aims);
             self.find_jumps(axis, &roots[axis], &lines, &mut found[axis]);
             self.find_peaks(axis, &lines, &mut found);
+            self.find_fronts(axis, &mut found[axis]);
         }
         found
     }
@@ -157,6 +184,28 @@ impl<'a> Function<'a> {
             lines = offsets.flat_map(|at| lines.iter().map(move |line| moved(*line, across, at))).collect();
         }
         lines
+    }
+
+    /// A point on each of some lines along `axis`, which spread evenly but fall in step with no pattern.
+    fn scattered_lines(&self, axis: usize) -> Vec<Position> {
+        let line = |(index, even): (usize, f64)| {
+            let across = self.axes.iter().filter(|&&across| across != axis);
+            across.zip([spread(index + 1), even]).fold([0.5; 3], |line, (&across, at)| moved(line, across, at))
+        };
+        centres(FRONT_LINES[self.axes.len() - 1]).into_iter().enumerate().map(line).collect()
+    }
+
+    /// Gathers the fronts, other than the planar jumps that are already found.
+    fn find_fronts(&self, axis: usize, found: &mut Found) {
+        let (points, lines) = (centres(self.points()), self.scattered_lines(axis));
+        let mut fronts = Vec::new();
+        self.scan(axis, &points, &lines, |_, values| {
+            let scale = values.iter().fold(f64::from(self.logarithmic), |most, value| most.max(value.abs()));
+            fronts.extend(fronts::fronts(values, 1e-9 * scale));
+        });
+        let jumps = || found.interfaces.iter().copied().chain(found.moving.iter().map(|root| root.at));
+        fronts.retain(|front| jumps().all(|at| (at - front.at).abs() * points.len() as f64 > 1.5));
+        found.fronts = fronts::flat(fronts, lines.len());
     }
 
     /// Tests each root for a jump on each line, and measures the steps between the jumps.
@@ -307,7 +356,7 @@ fn roots(axis: usize, conditions: &[(Function, bool)]) -> Vec<Root> {
         let changes =
             (1..points.len()).filter(|&i| sampled[i - 1] != sampled[i]).take(MAX_ROOTS.saturating_sub(roots.len()));
         let mut brackets: Vec<(f64, f64, bool)> = changes.map(|i| (points[i - 1], points[i], sampled[i])).collect();
-        for _ in 0..32 {
+        for _ in 0..40 {
             let middles: Vec<f64> = brackets.iter().map(|(low, high, _)| 0.5 * (low + high)).collect();
             for (((low, high, above), sign), middle) in brackets.iter_mut().zip(signs(&middles)).zip(middles) {
                 *if sign == *above { high } else { low } = middle;

@@ -198,3 +198,38 @@ fn a_point_is_not_interpolated_across_an_interface() {
     let rod = Problem::builder(&[1.0]).coefficient(formula("if(x < 0.5, 1, 3)")).boundary(None, value("x"));
     assert_close(in_a_run(&rod.output("near", Output::Point(vec![0.48])).build().unwrap(), &[8]), 0.72, 1e-12);
 }
+
+/// Each of these sits at 0.25 on 4, 8, 16 and 32 equal cells.
+#[test]
+fn a_flat_front_is_a_feature_however_it_is_written() {
+    let square = |coefficient| channel(&[1.0, 1.0], coefficient);
+    let mean = formula("x - 0.26");
+    let cases = [
+        (square("2 + tanh((x - 0.26) / 1e-3)"), 2e-3),
+        (square("10^erf((x - 0.26) / 1e-4) * (1 + y)"), 2e-4),
+        (square("max(1, min(2, 1e3 * (x - 0.259)))"), 1e-3),
+        (square("if(x < 0.26 + 0.004 * y, 1, 100)"), 2e-3),
+        (square("if(g > 0, 1, 100)").field("g", exponential(1e-6, &[1.0]), mean), 1e-3),
+    ];
+    for (case, (builder, width)) in cases.into_iter().enumerate() {
+        let across = first_seeing(builder)[0] as f64 * width;
+        assert!((0.7..4.0).contains(&across), "case {case}: {across}");
+    }
+    let moving = square("2 + tanh((x - a) / 1e-4)").scalar("a", Scalar::Uniform { min: 0.2, max: 0.8 });
+    assert!(first_seeing(moving)[0] <= 16);
+    assert!(first_seeing(square("1 + sqrt(abs(x - 0.26)) + sqrt(y)"))[0] <= 32);
+}
+
+#[test]
+fn nodes_move_onto_a_plane_that_a_name_hides() {
+    let square = |coefficient| channel(&[1.0, 1.0], coefficient);
+    for builder in [
+        square("if(x + dip * y < 0.26, 1, 100)").parameter("dip", 0.0),
+        square("if(g < 0, 1, 100)").field("g", exponential(0.0, &[1.0]), formula("x - 0.26")),
+    ] {
+        assert_close(in_a_run(&builder.build().unwrap(), &[8, 8]), 1.0 / 0.2674, 1e-9);
+    }
+    let tops = Problem::builder(&[1.0, 1.0]).data("top", Data::new(&[2, 1], vec![0.26, 0.51]));
+    let tops = tops.boundary(None, value("0")).output("below", integral("y < top"));
+    assert_close(in_a_run(&tops.build().unwrap(), &[4, 8]), 0.385, 1e-9);
+}
