@@ -24,6 +24,8 @@ const CALLS: f64 = 600.0;
 const SETUP: [f64; 2] = [1e5, 50.0];
 /// Tabulating an integrand that varies in space, for each Gauss point.
 const TABULATION: f64 = 30.0;
+/// An integrand that switches with u is taken on three parts of each point's range, and its conditions at both ends.
+const CONTOUR_PASSES: f64 = 5.0;
 /// Setting up a solver or a field, in samples.
 const SETUP_SAMPLES: f64 = 3.0;
 
@@ -116,7 +118,9 @@ impl Needs {
             }
             match output {
                 Output::Integral(integrand) if !may_be_affine(problem, integrand) || is_curved(integrand) => {
-                    needs.work += points * (TRANSFER + PASS * (2.0 + operations(problem, integrand)));
+                    let switches = integrand.conditions().iter().any(|switch| switch.uses(crate::scope::SOLUTION));
+                    let passes = if switches { CONTOUR_PASSES } else { 1.0 };
+                    needs.work += passes * points * (TRANSFER + PASS * (2.0 + operations(problem, integrand)));
                     needs.shared += points * tables(problem, integrand);
                 }
                 Output::Flux(_) | Output::Integral(_) => {

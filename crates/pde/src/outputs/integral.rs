@@ -6,6 +6,7 @@ use std::slice;
 use rungs_formula::Formula;
 use rungs_mesh::{Axis, Grid, Stencil, Transfer};
 
+use super::contour::{ContourBuffers, Contours, MIDDLES};
 use crate::error::Error;
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch, Setting};
 use crate::lanes::{self, Lanes, WIDTH};
@@ -35,6 +36,7 @@ pub(super) struct Slab {
     nodes: Range<usize>,
     /// From those nodes to the Gauss points.
     interpolation: Transfer,
+    contours: Option<Contours>,
     /// The Gauss weights along x, and their products along the other axes.
     columns: Vec<f64>,
     rows: Vec<f64>,
@@ -44,6 +46,7 @@ pub(super) struct Slab {
 pub(super) struct IntegralBuffers {
     u: Vec<f64>,
     integrand: Arrays,
+    contours: ContourBuffers,
 }
 
 impl Integral {
@@ -76,7 +79,14 @@ impl Integral {
             let nodal = &u[slab.nodes.start * lanes..slab.nodes.end * lanes];
             slab.interpolation.apply(lanes, nodal, &mut buffers.u, &mut scratch.transfer);
             let inputs = Inputs { u: &buffers.u, ..*inputs };
-            let values = slab.integrand.evaluate_unchecked(&inputs, &mut buffers.integrand, scratch);
+            let values = if let Some(contours) = &slab.contours {
+                buffers.integrand.resize_with(1, Vec::new);
+                let averages = &mut buffers.integrand[0];
+                contours.average(&slab.integrand, (lanes, nodal), &inputs, averages, &mut buffers.contours, scratch);
+                &buffers.integrand
+            } else {
+                slab.integrand.evaluate_unchecked(&inputs, &mut buffers.integrand, scratch)
+            };
             let sum = lanes::weighted_sum(lanes, &slab.columns, &slab.rows, &values[0]);
             if sum.iter().any(|sum| !sum.is_finite()) {
                 slab.integrand.check(values, &inputs)?;
@@ -92,21 +102,33 @@ fn slabs(setting: Setting, entry: &Entry) -> impl Iterator<Item = Result<Slab, E
     let (last, layers) = (grid.dim() - 1, grid.cells()[grid.dim() - 1]);
     let thickness = (SLAB * layers / (grid.cell_count() * setting.lanes)).max(layers.div_ceil(MAX_SLABS));
     let layer_nodes = grid.node_count() / (layers + 1);
+    let on_u = entry.formula.conditions().into_iter().filter(|condition| condition.uses(SOLUTION));
+    let conditions: Vec<Entry> = on_u.map(|formula| Entry { site: entry.site.clone(), formula }).collect();
+    let shares = if conditions.is_empty() { GAUSS } else { MIDDLES };
     (0..layers).step_by(thickness).map(move |first| {
         let range = first..layers.min(first + thickness);
         let widths =
             |axis: usize| &grid.axes()[axis].widths()[if axis == last { range.clone() } else { 0..grid.cells()[axis] }];
         let weights = |axis| widths(axis).iter().flat_map(|width| [0.5 * width; 2]);
-        let stencil = |axis| {
-            let cells = widths(axis).len();
-            Stencil::new(cells + 1, (0..cells).flat_map(|cell| GAUSS.map(|share| (cell, vec![1.0 - share, share]))))
+        let transfer = |rise_along: Option<usize>| {
+            let stencil = |axis| {
+                let cells = widths(axis).len();
+                let row =
+                    |share: f64| if rise_along == Some(axis) { vec![-0.25, 0.25] } else { vec![1.0 - share, share] };
+                Stencil::new(cells + 1, (0..cells).flat_map(|cell| shares.map(|share| (cell, row(share)))))
+            };
+            Transfer::new((0..=last).map(stencil).collect())
         };
+        let places = Places::gauss(grid, range.clone());
+        let switches = (!conditions.is_empty()).then(|| Evaluator::new(setting, &conditions, &places)).transpose()?;
         let extend =
             |rows: Vec<f64>, axis| weights(axis).flat_map(|weight| rows.iter().map(move |row| row * weight)).collect();
         Ok(Slab {
-            integrand: Evaluator::new(setting, slice::from_ref(entry), &Places::gauss(grid, range.clone()))?,
+            integrand: Evaluator::new(setting, slice::from_ref(entry), &places)?,
             nodes: range.start * layer_nodes..(range.end + 1) * layer_nodes,
-            interpolation: Transfer::new((0..=last).map(stencil).collect()),
+            interpolation: transfer(None),
+            contours: switches
+                .map(|conditions| Contours { conditions, rises: (0..=last).map(Some).map(transfer).collect() }),
             columns: weights(0).collect(),
             rows: (1..=last).fold(vec![1.0], extend),
         })

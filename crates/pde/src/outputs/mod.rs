@@ -1,5 +1,6 @@
 //! The outputs on one grid.
 
+mod contour;
 mod flux;
 mod form;
 mod integral;

@@ -132,3 +132,20 @@ fn the_cell_flux_follows_each_axis_with_its_own_coefficient() {
         flux.into_iter().zip([-2.0, 6.0, -15.0]).for_each(|(found, exact)| assert_close(found, exact, 1e-9));
     }
 }
+
+#[test]
+fn a_contour_of_u_is_not_rounded_to_the_cells() {
+    let cases = [("u > 0.74", 0.26), ("u > 0.99", 0.01), ("u > 0.4 and u < 0.41", 0.01), ("max(u - 0.99, 0)", 5e-5)];
+    for (integrand, exact) in cases {
+        for cells in [&[2][..], &[8, 3], &[5, 2, 40]] {
+            let ramp = crate::channel(&vec![1.0; cells.len()], "1").output("part", integral(integrand));
+            assert_close(outputs(ramp, cells)[1], exact, 1e-8);
+        }
+    }
+    // u is the square of the distance from the centre, so this is a disc. Interpolation raises u by h²/3, and takes π times that from it.
+    let bowl = Problem::builder(&[1.0, 1.0]).source(formula("-4")).boundary(None, value("(x - 0.5)^2 + (y - 0.5)^2"));
+    for cells in [16, 32, 64] {
+        let area = outputs(bowl.clone().output("disc", integral("u < 0.1")), &[cells; 2])[0];
+        assert!((area - 0.1 * std::f64::consts::PI).abs() < 2.0 / (cells * cells) as f64, "{area} on {cells}");
+    }
+}
