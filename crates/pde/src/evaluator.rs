@@ -9,6 +9,7 @@ use crate::error::{Error, ErrorKind, Site};
 use crate::lanes::{self, Lanes};
 use crate::places::{Coordinates, Places, Values};
 use crate::problem::{Entry, Problem};
+use crate::random::Field;
 use crate::scope::{COORDINATES, SOLUTION};
 
 /// What is needed to set anything up on a grid.
@@ -98,7 +99,10 @@ impl Evaluator {
         let mut evaluator = Self { sites, coordinates, lanes, form: Form::Fixed(Vec::new()) };
         evaluator.form = if (0..entries.len()).any(|formula| program.varies_by_lane(formula)) {
             let fields: Vec<usize> = (0..problem.fields.len()).filter(|&i| uses(&problem.fields[i].name)).collect();
-            let transfer = if fields.is_empty() { None } else { places.transfer(Values::Samples) };
+            let is_rough = |field: &Field| field.is_rough() && problem.is_even(&field.mean.formula);
+            let values =
+                if fields.iter().all(|&i| is_rough(&problem.fields[i])) { Values::Labels } else { Values::Samples };
+            let transfer = if fields.is_empty() { None } else { places.transfer(values) };
             Form::Random { program, fields, transfer, window: places.cells().start * lanes..places.cells().end * lanes }
         } else {
             let mut arrays: Arrays = entries.iter().map(|_| vec![0.0; evaluator.coordinates.count()]).collect();

@@ -90,8 +90,8 @@ impl Model for Hierarchy<'_> {
         self.problem.output_names()
     }
 
-    fn is_random(&self, _output: usize) -> bool {
-        self.problem.is_random()
+    fn is_random(&self, output: usize) -> bool {
+        self.problem.random_outputs()[output]
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {

@@ -27,7 +27,7 @@ pub(crate) enum Values {
     Samples,
     /// Constant in each cell, and averaged between cells.
     Amounts,
-    /// Constant in each cell, and never averaged.
+    /// Constant in each cell, and never averaged: labels, and samples too rough to be mixed.
     Labels,
 }
 

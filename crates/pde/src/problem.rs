@@ -8,6 +8,7 @@ use crate::builder::ProblemBuilder;
 use crate::data::Array;
 use crate::error::{ErrorKind, Site, check_axes};
 use crate::random::{Field, Scalar};
+use crate::scope::SOLUTION;
 
 /// The most cells along an axis. Rounding errors grow as the square of this.
 pub(crate) const MAX_AXIS_CELLS: usize = 1 << 24;
@@ -90,6 +91,31 @@ impl Problem {
     /// Whether samples can differ.
     pub fn is_random(&self) -> bool {
         !self.scalars.is_empty() || self.fields.iter().any(Field::fluctuates)
+    }
+
+    /// Whether each output can differ from sample to sample.
+    pub(crate) fn random_outputs(&self) -> Vec<bool> {
+        let varies = |formula: &Formula| self.is_random() && self.varies_by_sample(formula);
+        let level = self.values[0].1.formula.as_constant();
+        let is_level = self.values.iter().all(|(_, entry)| level.is_some() && entry.formula.as_constant() == level);
+        let on_faces = self.values.iter().chain(&self.inflows).map(|(_, entry)| entry);
+        let mut equation = self.coefficient.iter().chain(&self.source).chain(on_faces);
+        let u_varies = (self.has_load() || !is_level) && equation.any(|entry| varies(&entry.formula));
+
+        let mut random: Vec<bool> = Vec::new();
+        for (_, output) in &self.outputs {
+            let mut earlier = self.outputs.iter().zip(&random).filter(|(_, random)| **random);
+            let is_random = match output {
+                Output::Flux(face) if !self.is_fixed(*face) => {
+                    self.inflows.iter().any(|(other, entry)| other == face && varies(&entry.formula))
+                }
+                Output::Integral(formula) => varies(formula) || (u_varies && formula.uses(SOLUTION)),
+                Output::Formula(formula) => varies(formula) || earlier.any(|((name, _), _)| formula.uses(name)),
+                Output::Flux(_) | Output::Point(_) => u_varies,
+            };
+            random.push(is_random);
+        }
+        random
     }
 
     pub(crate) fn is_fixed(&self, face: Face) -> bool {

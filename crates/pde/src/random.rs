@@ -2,7 +2,7 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use rungs_field::Covariance;
+use rungs_field::{Correlation, Covariance};
 
 use crate::error::{ErrorKind, check_range};
 use crate::problem::Entry;
@@ -74,5 +74,14 @@ pub(crate) struct Field {
 impl Field {
     pub fn fluctuates(&self) -> bool {
         self.covariance.variance() > 0.0
+    }
+
+    /// Whether it has no slope to extrapolate along, so that mixing its values only distorts their variance.
+    pub fn is_rough(&self) -> bool {
+        match self.covariance.correlation() {
+            Correlation::Gaussian => false,
+            Correlation::Matern { smoothness } => smoothness < 1.0,
+            _ => true,
+        }
     }
 }

@@ -129,3 +129,26 @@ fn forecasts_are_near_the_prepared_cost_and_never_overflow() {
         assert!(model.forecast(&huge.parse().unwrap()).workspace_bytes > 1e13);
     }
 }
+
+/// The square of a unit Gaussian has mean 1 and variance 2; extrapolation would give a mean of 1.7 here.
+#[test]
+fn a_rough_field_keeps_its_variance_on_a_face() {
+    let rod = Problem::builder(&[1.0]).field("g", exponential(1.0, &[0.2]), 0.0).boundary(Face::XMin, inflow("g^2"));
+    let rod = rod.boundary(Face::XMax, value("0")).output("outflow", Output::Flux(Face::XMax)).build().unwrap();
+    let mean = (0..800).map(|sample| rod.solve(&[8], 0, sample).unwrap().outputs[0]).sum::<f64>() / 800.0;
+    assert_close(mean, 1.0, 4.0 * (2.0_f64 / 800.0).sqrt());
+}
+
+#[test]
+fn outputs_that_no_input_reaches_are_not_random() {
+    let random = |builder: ProblemBuilder| {
+        let builder = builder.output("wall", Output::Flux(Face::YMax)).output("area", integral("x < 0.5"));
+        let builder = builder.output("sum", Output::Formula(formula("wall + area")));
+        let problem = builder.output("total", Output::Formula(formula("wall + outflow"))).build().unwrap();
+        let model = Hierarchy::new(&problem, Truth::Continuum);
+        [0, 1, 2, 3, 4].map(|output| model.is_random(output))
+    };
+    assert_eq!(random(rough(2)), [true, false, false, false, true]);
+    assert_eq!(random(rough(2).boundary(Face::YMax, inflow("g"))), [true, true, false, true, true]);
+    assert_eq!(random(rough(2).boundary(Face::XMax, value("1"))), [false; 5]);
+}
