@@ -123,3 +123,9 @@ fn deep_nesting_is_refused() {
         assert!(Study::from_toml(&text, &[]).is_err());
     }
 }
+
+#[test]
+fn a_loose_residual_is_warned_of() {
+    let ran = Folder::with_study(SQUARE).with_sets("solve", &["pde.residual=0.01"]).exits(0);
+    assert!(ran.stderr.contains("`pde.residual` is loose"), "{}", ran.stderr);
+}

@@ -19,6 +19,8 @@ const SOLVERS: [(&str, Method); 5] = [
     ("direct", Method::Direct),
     ("dense", Method::Dense),
 ];
+/// A relative residual above this can leave errors of the size of a usual tolerance.
+const LOOSE_RESIDUAL: f64 = 1e-5;
 
 pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
     let study = raw.table(&keys::STUDY)?;
@@ -47,7 +49,7 @@ pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Res
     for node in named("random")? {
         problem = random::read(problem, node, dim, &formulas, warnings)?;
     }
-    problem = read_equation(problem, study.required("pde")?, &formulas)?;
+    problem = read_equation(problem, study.required("pde")?, &formulas, warnings)?;
     problem = outputs::read(problem, study.required("outputs")?, &formulas, &mut settings)?;
     // Last, so that a slip in the study shows before a large file is read.
     for node in named("data")? {
@@ -57,7 +59,12 @@ pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Res
     Ok((problem, settings))
 }
 
-fn read_equation(mut problem: ProblemBuilder, node: &Node, formulas: &Formulas<'_>) -> Result<ProblemBuilder> {
+fn read_equation(
+    mut problem: ProblemBuilder,
+    node: &Node,
+    formulas: &Formulas<'_>,
+    warnings: &mut Vec<String>,
+) -> Result<ProblemBuilder> {
     let table = node.table(&keys::PDE)?;
     let coefficients = table.required("coefficient")?.items().iter().map(|node| formulas.read(node));
     problem = problem.coefficients(coefficients.collect::<Result<_>>()?);
@@ -68,7 +75,11 @@ fn read_equation(mut problem: ProblemBuilder, node: &Node, formulas: &Formulas<'
         problem = problem.solver(solver.choice(&SOLVERS, &[])?);
     }
     if let Some(residual) = table.get("residual") {
-        problem = problem.residual(residual.fraction()?);
+        let residual = residual.fraction()?;
+        if residual > LOOSE_RESIDUAL {
+            warnings.push(format!("`pde.residual` is loose at {residual}: no error bar includes the solver's error"));
+        }
+        problem = problem.residual(residual);
     }
     if let Some(boundary) = table.get("boundary") {
         boundary.table(&keys::BOUNDARY)?;
