@@ -138,7 +138,7 @@ fn a_contour_of_u_is_not_rounded_to_the_cells() {
     let cases = [("u > 0.74", 0.26), ("u > 0.99", 0.01), ("u > 0.4 and u < 0.41", 0.01), ("max(u - 0.99, 0)", 5e-5)];
     for (integrand, exact) in cases {
         for cells in [&[2][..], &[8, 3], &[5, 2, 40]] {
-            let ramp = crate::channel(&vec![1.0; cells.len()], "1").output("part", integral(integrand));
+            let ramp = channel(&vec![1.0; cells.len()], "1").output("part", integral(integrand));
             assert_close(outputs(ramp, cells)[1], exact, 1e-8);
         }
     }
