@@ -6,6 +6,7 @@
 use rungs_mesh::Transfer;
 
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch};
+use crate::lanes::Lanes;
 
 /// The middles of a cell's halves, whose ranges meet without a gap.
 pub(super) const MIDDLES: [f64; 2] = [0.25, 0.75];
@@ -16,6 +17,14 @@ pub(super) struct Contours {
     pub conditions: Evaluator,
     /// For each axis: from the nodes to the rise of u from a share's middle to its edge.
     pub rises: Vec<Transfer>,
+}
+
+/// The solution on those cells.
+pub(super) struct Nodal<'a> {
+    pub lanes: usize,
+    pub u: &'a [f64],
+    /// Its least and greatest value in the whole domain.
+    pub extremes: &'a [Lanes; 2],
 }
 
 #[derive(Default)]
@@ -34,7 +43,7 @@ impl Contours {
     pub fn average(
         &self,
         integrand: &Evaluator,
-        (lanes, nodal): (usize, &[f64]),
+        Nodal { lanes, u: nodal, extremes: [least, most] }: Nodal,
         inputs: &Inputs,
         averages: &mut Vec<f64>,
         buffers: &mut ContourBuffers,
@@ -51,7 +60,10 @@ impl Contours {
             rise.apply(lanes, nodal, u, &mut scratch.transfer);
             reach.iter_mut().zip(&*u).for_each(|(reach, rise)| *reach += rise * rise);
         }
-        reach.iter_mut().for_each(|reach| *reach = reach.sqrt());
+        // Beyond the values that u takes, an integrand such as a root may have none.
+        for ((reach, middle), lane) in reach.iter_mut().zip(inputs.u).zip((0..lanes).cycle()) {
+            *reach = reach.sqrt().min(middle - least[lane]).min(most[lane] - middle);
+        }
         let within = |point: usize, fraction: f64| inputs.u[point] + (2.0 * fraction - 1.0) * reach[point];
 
         for (end, fraction) in ends.iter_mut().zip([0.0, 1.0]) {

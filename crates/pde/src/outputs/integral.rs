@@ -6,7 +6,7 @@ use std::slice;
 use rungs_formula::Formula;
 use rungs_mesh::{Axis, Grid, Stencil, Transfer};
 
-use super::contour::{ContourBuffers, Contours, MIDDLES};
+use super::contour::{ContourBuffers, Contours, MIDDLES, Nodal};
 use crate::error::Error;
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch, Setting};
 use crate::lanes::{self, Lanes, WIDTH};
@@ -73,7 +73,7 @@ impl Integral {
             }
             Self::General(slabs) => slabs,
         };
-        let mut total = [0.0; WIDTH];
+        let (mut total, mut extremes) = ([0.0; WIDTH], None);
         for slab in slabs {
             buffers.u.resize(slab.interpolation.outputs() * lanes, 0.0);
             let nodal = &u[slab.nodes.start * lanes..slab.nodes.end * lanes];
@@ -82,7 +82,8 @@ impl Integral {
             let values = if let Some(contours) = &slab.contours {
                 buffers.integrand.resize_with(1, Vec::new);
                 let averages = &mut buffers.integrand[0];
-                contours.average(&slab.integrand, (lanes, nodal), &inputs, averages, &mut buffers.contours, scratch);
+                let nodal = Nodal { lanes, u: nodal, extremes: extremes.get_or_insert_with(|| lanes::range(lanes, u)) };
+                contours.average(&slab.integrand, nodal, &inputs, averages, &mut buffers.contours, scratch);
                 &buffers.integrand
             } else {
                 slab.integrand.evaluate_unchecked(&inputs, &mut buffers.integrand, scratch)

@@ -149,3 +149,11 @@ fn a_contour_of_u_is_not_rounded_to_the_cells() {
         assert!((area - 0.1 * std::f64::consts::PI).abs() < 2.0 / (cells * cells) as f64, "{area} on {cells}");
     }
 }
+
+#[test]
+fn an_integrand_that_switches_meets_only_values_that_u_takes() {
+    let plate = Problem::builder(&[1.0, 1.0]).source(formula("1")).boundary(None, value("0"));
+    let plate = plate.output("below", integral("u < 0")).output("root", integral("sqrt(min(u, 0.001))"));
+    let found = outputs(plate, &[2, 2]);
+    assert!(found[0] < 1e-12 && (0.02..0.032).contains(&found[1]), "{found:?}");
+}
