@@ -151,7 +151,7 @@ fn fill_in(mut layout: &str, mut values: Vec<Values>, file: &mut dyn Write) -> i
         let start = layout[..end].rfind('>').expect("an element has a start tag") + 1;
         let stand_in = BASE64_STANDARD.decode(&layout[start..end]).map_err(io::Error::other)?;
         let [_, place] = stand_in.as_chunks().0 else { unreachable!("vtkio writes a 64-bit length, then the data") };
-        file.write_all(layout[..start].as_bytes())?;
+        file.write_all(&layout.as_bytes()[..start])?;
         values[f64::from_le_bytes(*place) as usize].encode(file)?;
         file.write_all(b"</DataArray>")?;
         layout = &layout[end + "</DataArray>".len()..];
