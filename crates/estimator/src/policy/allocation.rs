@@ -15,6 +15,9 @@ use crate::ladder::Offer;
 const SHARPNESS: [f64; 6] = [f64::INFINITY, 0.25, 0.12, 0.06, 0.03, 0.01];
 /// Plans aim a little inside the tolerance, so that a slightly larger variance does not cost another round.
 const AIM: f64 = 0.985;
+/// A top is costly while it has fewer samples than this, and takes more than this share of a round's work.
+const FEW_SAMPLES: f64 = 32.0;
+const COSTLY_SHARE: f64 = 0.15;
 /// The degrees of freedom from which a variance is trusted to choose the base.
 const KNOWN_FREEDOM: f64 = 10.0;
 
@@ -93,6 +96,8 @@ impl<'a> Planner<'a> {
         let mut terms: Vec<_> = corrections.collect();
         if terms.len() == next && self.survey.tally.samples() > 0 {
             terms = vec![(&rungs[next].correction, self.corrections[next], self.corrections[next].least)];
+        } else if let Some(samples) = self.cautious_step(allocation) {
+            terms = vec![(&rungs[next - 1].correction, self.corrections[next - 1], samples)];
         } else {
             // A new base shows its variance before much is spent on it.
             let price = self.singles[base];
@@ -106,6 +111,16 @@ impl<'a> Planner<'a> {
         lacking
             .map(|(offer, price, n)| Wanted { term: offer.term.clone(), samples: price.whole_packs(n) as u64 })
             .collect()
+    }
+
+    /// The samples that continuation gives a costly top before it spends on the rest.
+    ///
+    /// While the top has few, each one moves the bound on the bias, and with it what every other term needs.
+    fn cautious_step(&self, allocation: &Allocation) -> Option<f64> {
+        let top = Some(self.survey.reach).filter(|&top| top > 0 && top == allocation.selection.top)?;
+        let (price, planned) = (self.corrections[top], allocation.counts.corrections[top]);
+        let costly = price.have < FEW_SAMPLES && price.work_for(planned) > COSTLY_SHARE * allocation.work;
+        (self.method == Method::Cmlmc && !self.survey.ladder.exact && costly).then(|| planned.min(1.5 * price.have))
     }
 
     /// Every term of an allocation with its price, its samples and whether it is part of the estimate.
