@@ -74,8 +74,8 @@ def bias(fit: Result, cells: int) -> float:
 
 
 def table(titles: list[str], rows: list[list[object]]) -> None:
-    for row in [titles, ["---"] * len(titles), *rows]:
-        print("| " + " | ".join(str(cell) for cell in row) + " |")
+    for row in [titles, ["---"] * len(titles), *([str(cell) for cell in row] for row in rows)]:
+        print("| " + " | ".join(row) + " |")
     print(flush=True)
 
 

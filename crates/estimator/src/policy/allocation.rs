@@ -221,7 +221,7 @@ impl<'a> Planner<'a> {
             }
         }
         for target in targets {
-            let expected = survey.expected_bias(target.output, &counts.corrections).filter(|_| !unbiased);
+            let expected = if unbiased { None } else { survey.expected_bias(target.output, &counts.corrections) };
             let bias = expected.map_or_else(Bias::default, |bias| {
                 survey.bias_on(selection.top, target.output, bias, &counts.corrections)
             });

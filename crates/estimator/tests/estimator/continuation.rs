@@ -176,3 +176,19 @@ fn a_plan_says_what_a_budget_buys_and_what_stands_in_the_way() {
     let top = &plan.forecasts[1].schedule.as_ref().unwrap().levels.last().unwrap().term;
     assert!(!plan.bias_known && top.fine() == &cells(2048), "{top}");
 }
+
+#[test]
+fn a_plan_keeps_the_users_ends_whether_or_not_its_pilot_reaches_them() {
+    for (coarsest, finest) in [(None, 1), (None, 2), (None, 48), (Some(3), 48), (Some(48), 48), (None, 5000)] {
+        let settings = changed(absolute(2e-3), |settings| {
+            (settings.coarsest, settings.finest) = (coarsest.map(cells), Some(cells(finest)));
+            settings.max_seconds = Some(10.0);
+        });
+        for forecast in Estimator::new(&cubic(), settings).plan(&[]).unwrap().forecasts {
+            let schedule = forecast.schedule.unwrap();
+            assert_eq!((schedule.levels.last().unwrap().term.fine(), schedule.split), (&cells(finest), 1.0));
+            let base = coarsest.filter(|_| forecast.method != Method::Mc);
+            assert!(base.is_none_or(|base| schedule.levels[0].term.fine() == &cells(base)));
+        }
+    }
+}
