@@ -154,7 +154,6 @@ fn what_this_version_lacks_is_never_ignored() {
         "pde.wells=[]",
         "pde.boundary.y_min={ transfer = 1, ambient = 0 }",
         "outputs.spread.std=outflow",
-        "estimator.method=mimc",
     ] {
         with_sets(&[set]).says(&["not available in this version"]);
     }

@@ -35,7 +35,7 @@ fn smooth_cube_has_its_value_and_orders_under_both_hierarchies() {
 fn rough_fields_and_several_outputs_land_on_an_optimal_hierarchy() {
     let sets = ["estimator.hierarchy=optimal", "estimator.tolerance=1%", "estimator.confidence=0.999"];
     let result = folder_with("flow-cell").with_sets("run", &sets).exits(0).json();
-    assert_eq!(result["method"], "mlmc");
+    assert_eq!((&result["method"], &result["hierarchy"]), (&"mlqmc".into(), &"optimal".into()));
     assert_near(&result["outputs"]["outflow"]["value"], 1.252, 0.0125 + 0.002);
     assert_near(&result["outputs"]["centre"]["value"], 0.5, 0.005);
 }
@@ -83,7 +83,8 @@ fn a_plan_foresees_the_work_of_a_run() {
     let folder = folder_with("smooth-cube");
     let plan = folder.rungs(&["plan", "study.toml", "--json", "--tolerance", "0.01,0.2%"]).exits(0).json();
     assert_eq!(plan, folder.read("results/study/plan.json").parse::<Value>().unwrap());
-    for forecast in plan["forecasts"].as_array().unwrap().iter().filter(|forecast| forecast["hierarchy"].is_string()) {
+    let forecasts = plan["forecasts"].as_array().unwrap().iter();
+    for forecast in forecasts.filter(|forecast| forecast["method"] == "mlmc" || forecast["method"] == "cmlmc") {
         let tolerance = if forecast["relative"] == true { "0.2%" } else { "0.01" };
         let key = |key: &str| format!("estimator.{key}={}", forecast[key]);
         let sets = [&key("method"), &key("hierarchy"), &format!("estimator.tolerance={tolerance}")];

@@ -6,6 +6,7 @@ mod continuation;
 mod harness;
 mod known_answers;
 mod manual;
+mod methods;
 mod reader;
 mod results;
 mod solvers;

@@ -96,7 +96,7 @@ fn closed_pipes_do_not_cost_the_result() {
     let folder = Folder::with_study(SQUARE);
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
-    let mut command = folder.command(&["run", "study.toml", "--json", "--set", "estimator.index_set=adaptive"]);
+    let mut command = folder.command(&["run", "study.toml", "--json", "--set", "pde.sourc="]);
     assert_eq!(command.stdout(writer.try_clone().unwrap()).stderr(writer).status().unwrap().code(), Some(0));
     assert!(folder.read("results/study/result.json").contains("\"converged\": true"));
 }

@@ -15,6 +15,8 @@ pub(crate) const STRETCH_RATIO: f64 = 1.6;
 const MISFIT: [f64; STRETCHES] = [0.05, 0.12, 0.4];
 /// The rise in χ² that still counts as a fit.
 const ADMISSIBLE: f64 = 2.0;
+/// The same for quasi-random sums. Their statistical error is often too small to cover a bound that falls short.
+const ADMISSIBLE_ALONE: f64 = 3.0;
 /// The χ² above which the means follow no power at all.
 const IRREGULAR: f64 = 6.0;
 /// The rates that are tried are the multiples of order / `RATES`, from the second on.
@@ -34,6 +36,8 @@ pub(crate) struct Bias {
     pub evident: f64,
     /// The rate for predictions: the middle of those that fit, and at least half the order while the fit is vague.
     pub rate: f64,
+    /// The slowest rate that fits.
+    pub slowest: f64,
     /// Whether corrections that do not fall at all fit too, so that `bound` is none.
     pub stalled: bool,
     /// The mean of each stretch on the fitted curve, shrunk to zero where noise explains it.
@@ -50,6 +54,7 @@ pub(crate) struct Window {
     /// How many stretches lie wholly on rungs that are not blind.
     pub clean: usize,
     order: f64,
+    admissible: f64,
     /// Each rate, and H^α - h^α on each stretch.
     shapes: Vec<(f64, [f64; STRETCHES])>,
 }
@@ -78,7 +83,8 @@ impl Window {
         };
         let shapes =
             (2..=RATES).map(|k| ladder.order * k as f64 / RATES as f64).map(|rate| (rate, shape(rate))).collect();
-        Some(Self { stretches, places, clean, order: ladder.order, shapes })
+        let admissible = if ladder.is_quasi() { ADMISSIBLE_ALONE } else { ADMISSIBLE };
+        Some(Self { stretches, places, clean, order: ladder.order, admissible, shapes })
     }
 
     /// The rate at which a size falls from stretch `fine + 1` to stretch `fine`; NaN unless both are clean, and of one sign.
@@ -94,7 +100,7 @@ impl Window {
     pub fn bias(&self, observed: &[Observation; STRETCHES], strong_rate: f64) -> Bias {
         let scale = observed[..self.clean.max(2)].iter().map(|o| o.mean.abs() + o.std_error).fold(0.0, f64::max);
         if scale == 0.0 {
-            return Bias { rate: self.order, ..Bias::default() };
+            return Bias { rate: self.order, slowest: self.order, ..Bias::default() };
         }
         let means = observed.map(|o| o.mean / scale);
         let weights: [f64; STRETCHES] = std::array::from_fn(|i| {
@@ -124,8 +130,8 @@ impl Window {
         });
         let best = fits.iter().rev().min_by(|a, b| a.score.total_cmp(&b.score)).expect("there are rates");
         let (mut bound, mut evident, mut slowest, mut fastest) = (0.0_f64, f64::INFINITY, best.rate, best.rate);
-        for fit in fits.iter().filter(|fit| fit.score <= best.score + ADMISSIBLE) {
-            let margin = ((best.score + ADMISSIBLE - fit.score) / fit.precision).sqrt();
+        for fit in fits.iter().filter(|fit| fit.score <= best.score + self.admissible) {
+            let margin = ((best.score + self.admissible - fit.score) / fit.precision).sqrt();
             (bound, evident) = (bound.max(fit.amplitude.abs() + margin), evident.min(fit.amplitude.abs() - margin));
             (slowest, fastest) = (slowest.min(fit.rate), fastest.max(fit.rate));
         }
@@ -146,6 +152,7 @@ impl Window {
             bound: scale * bound.max(floor(0)).max(floor(1)),
             evident: scale * evident.max(0.0),
             rate: ((slowest + fastest) / 2.0).max(if evident < bound / 2.0 { self.order / 2.0 } else { 0.0 }),
+            slowest,
             stalled: slowest == fits[0].rate || shows_stall,
             fitted: best.shape.map(|shape| scale * shrink * best.amplitude * shape),
         }

@@ -1,6 +1,6 @@
 //! Why a run gave no estimate.
 
-use crate::Term;
+use crate::{Term, Warning};
 
 /// A model's own error. The caller gets it back inside an [`Error`], and can downcast it.
 pub type ModelError = Box<dyn std::error::Error + Send + Sync>;
@@ -63,6 +63,12 @@ pub enum Error {
         output: String,
         /// Its value.
         value: f64,
+    },
+    /// The method does not apply to the model.
+    #[error("{warning}")]
+    Unsuited {
+        /// What the pilot showed.
+        warning: Warning,
     },
     /// A term that the run cannot do without does not fit in the memory budget.
     #[error("{term} needs {:.3} GB of memory, but the budget is {:.3} GB", needed / 1e9, budget / 1e9)]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{FieldMoments, Fit, HierarchyKind, Method, Resolution, Term};
+use crate::{Choice, FieldMoments, Fit, HierarchyKind, Method, Resolution, Term};
 
 /// The result of a run.
 #[derive(Clone, Debug)]
@@ -12,6 +12,8 @@ pub struct Estimate {
     pub method: Method,
     /// Its hierarchy, if it has a choice of them.
     pub hierarchy: Option<HierarchyKind>,
+    /// Why `Auto` chose the method.
+    pub choice: Option<Choice>,
     /// The falling tolerances of `Cmlmc`; empty for other methods.
     pub rounds: Vec<Round>,
     /// Why the run ended.
@@ -40,6 +42,16 @@ impl Estimate {
     pub fn converged(&self) -> bool {
         self.stop == Stop::Converged
     }
+
+    /// The mean of an output that is a vector of one length throughout.
+    pub fn vector(&self, output: usize) -> Option<Vec<f64>> {
+        let mut sum = vec![0.0; self.levels.first()?.vectors[output].len()];
+        for level in &self.levels {
+            let mean = Some(&level.vectors[output]).filter(|mean| !mean.is_empty() && mean.len() == sum.len())?;
+            sum.iter_mut().zip(mean).for_each(|(sum, mean)| *sum += level.weight * mean);
+        }
+        Some(sum)
+    }
 }
 
 /// One of the tolerances that a continuation passed through.
@@ -60,7 +72,7 @@ pub struct Round {
 pub struct OutputEstimate {
     /// The output's name.
     pub name: String,
-    /// The estimate of its mean; NaN only if the run was stopped before its first sample.
+    /// The estimate of its mean, or the norm of that for a vector; NaN only if the run was stopped before its first sample.
     pub value: f64,
     /// The error under the run's criterion, bias included; unknown where the bias or the standard error is.
     pub error: Option<f64>,
@@ -76,6 +88,16 @@ pub struct OutputEstimate {
     pub rates: Rates,
     /// The laws that `Cmlmc` or an optimal hierarchy went by, where the corrections vary.
     pub fit: Option<Fit>,
+}
+
+impl OutputEstimate {
+    /// Adds to the bias. Returns whether that takes the output past its tolerance.
+    pub(crate) fn widen(&mut self, more: f64) -> bool {
+        (self.bias, self.error) = (self.bias.map(|bias| bias + more), self.error.map(|error| error + more));
+        let spoilt = self.converged && self.tolerance.is_some() && self.error > self.tolerance;
+        self.converged &= !spoilt;
+        spoilt
+    }
 }
 
 /// Fitted rates per halving of the mesh size, where the levels determine them.
@@ -96,7 +118,7 @@ pub struct Rates {
 pub struct Level {
     /// The term.
     pub term: Term,
-    /// Its place among the levels that it is listed with, from 0.
+    /// Its place among the levels that it is listed with, from 0; in a multi-index run, its place along each axis.
     pub index: Vec<usize>,
     /// Its weight in the estimate.
     pub weight: f64,
@@ -116,6 +138,8 @@ pub struct Level {
     pub outputs: Vec<LevelStatistics>,
     /// Moments of what the model added to [`Pack::field`](crate::Pack::field).
     pub field: FieldMoments,
+    /// The mean correction of each output that is a vector; empty for a number.
+    pub vectors: Vec<Vec<f64>>,
 }
 
 /// One output's statistics on one term.
@@ -128,6 +152,8 @@ pub struct LevelStatistics {
     pub variance: f64,
     /// The kurtosis of the correction (3 for a normal law), if it varies.
     pub kurtosis: Option<f64>,
+    /// On a quasi-random term: the variance of the mean of as many independent samples, over that of this one.
+    pub gain: Option<f64>,
     /// The mean of the output at the finest resolution.
     pub fine_mean: f64,
     /// Its sample variance.
@@ -145,6 +171,8 @@ pub struct Check {
     pub outputs: Vec<String>,
     /// The levels, coarsest first.
     pub levels: Vec<Level>,
+    /// For a multi-index method, the mixed differences whose indices add up to less than the number of levels.
+    pub indices: Vec<Level>,
     /// The rates of each output.
     pub rates: Vec<Rates>,
     /// Why the table is shorter than was asked, if it is.
@@ -211,6 +239,13 @@ pub enum Stop {
         /// The predicted work.
         work: f64,
     },
+    /// In a forecast: the method does not apply.
+    Unsuited {
+        /// What the pilot showed.
+        warning: Warning,
+    },
+    /// In a forecast: the pilot was too short to judge the method.
+    Unforeseen,
 }
 
 impl fmt::Display for Stop {
@@ -245,6 +280,8 @@ impl fmt::Display for Stop {
             Self::Inconsistent { output } => {
                 write!(f, "the levels of `{output}` disagree at a resolution that they share, so they do not add up")
             }
+            Self::Unsuited { warning } => warning.fmt(f),
+            Self::Unforeseen => write!(f, "the pilot was too short to judge it"),
             Self::OutOfReach { work } => write!(
                 f,
                 "the tolerance would take about {:.1e} core-hours: loosen it, or set `max_seconds` to get the best \
@@ -284,6 +321,38 @@ pub enum Warning {
         /// What it misses, in the model's words.
         feature: String,
     },
+    /// `Ml2r` used no weights, as an output's corrections do not show the model's order.
+    NoExpansion {
+        /// The output.
+        output: String,
+        /// The model's order.
+        order: f64,
+        /// The measured fall of the corrections' means, if they show one.
+        alpha: Option<f64>,
+    },
+    /// `Ml2r` used no weights, as the levels are so close that they would be huge.
+    UnstableWeights,
+    /// The method removes a bias, and `finest` leaves none.
+    NoBias {
+        /// The method.
+        method: Method,
+    },
+    /// `Unbiased` would have an infinite variance or an infinite expected work.
+    SlowVariance {
+        /// The output.
+        output: String,
+        /// The measured fall of its mean square correction, per halving of the mesh size.
+        beta: f64,
+        /// The growth of the work.
+        gamma: f64,
+    },
+    /// `Unbiased` ended before it drew its random levels.
+    NoTail,
+    /// `Unbiased` drew a level that it could not sample.
+    TailCut {
+        /// The level.
+        term: Term,
+    },
     /// An output was 0 in every sample, or 1 in every sample, like an event that has not been seen yet.
     NeverVaried {
         /// The output.
@@ -308,6 +377,31 @@ impl fmt::Display for Warning {
             ),
             Self::Unresolved { resolution, feature } => {
                 write!(f, "the finest level, {resolution}, does not resolve {feature}")
+            }
+            Self::NoExpansion { output, order, alpha } => write!(
+                f,
+                "ml2r does not apply and falls back on mlmc: the corrections of `{output}` do not show \
+                 an expansion in powers of h^{order}{}",
+                alpha.map_or_else(String::new, |alpha| format!(" (their size falls as h^{alpha:.2})"))
+            ),
+            Self::UnstableWeights => write!(
+                f,
+                "ml2r does not apply and falls back on mlmc: the levels are too close to extrapolate from, \
+                 so raise `ratio`"
+            ),
+            Self::NoBias { method } => {
+                write!(f, "`finest` leaves no bias for {} to remove, so it falls back on mlmc", method.name())
+            }
+            Self::SlowVariance { output, beta, gamma } => write!(
+                f,
+                "unbiased does not apply: the corrections' variance must fall clearly faster than their work grows, but \
+                 `{output}` has β = {beta:.2} against γ = {gamma:.2}"
+            ),
+            Self::NoTail => {
+                write!(f, "no random levels were drawn, so the estimate has a bias, which its error counts")
+            }
+            Self::TailCut { term } => {
+                write!(f, "the level {term} was drawn but not sampled, which leaves a bias that the error counts")
             }
             Self::NeverVaried { output, samples } => write!(
                 f,

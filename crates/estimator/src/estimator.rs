@@ -3,11 +3,11 @@
 use std::sync::atomic::AtomicBool;
 
 use crate::ladder::Ladder;
-use crate::policy::{Adaptive, Fixed, Planning, Policy, Step};
+use crate::policy::{Adaptive, Auto, Fixed, MultiIndex, Planning, Policy, Step, Unbiased};
 use crate::progress::Watch;
 use crate::sampler::Sampler;
 use crate::tally::Tally;
-use crate::{Check, Error, Estimate, Executor, Model, Observer, Plan, Settings, Threads, Tolerance};
+use crate::{Check, Error, Estimate, Executor, Method, Model, Observer, Plan, Settings, Threads, Tolerance};
 
 /// Runs a model: `Estimator::new(&model, settings).run()`.
 ///
@@ -44,14 +44,28 @@ impl<'a, M: Model> Estimator<'a, M> {
     /// Estimates the mean of every output to its tolerance.
     pub fn run(self) -> Result<Estimate, Error> {
         self.settings.validate()?;
-        let policy = Adaptive::new(Ladder::new(self.model, &self.settings)?, self.model, &self.settings)?;
+        let (model, settings) = (self.model, self.settings.clone());
+        if settings.method == Method::Auto {
+            return self.follow(Auto::new(model, &settings)?);
+        }
+        let ladder = Ladder::new(model, &settings)?;
+        if settings.method.is_multi_index()
+            && let Some(policy) = MultiIndex::new(&ladder, model, &settings)?
+        {
+            return self.follow(policy);
+        }
+        let policy = Adaptive::new(ladder, model, &settings)?;
+        if settings.method == Method::Unbiased && settings.finest.is_none() {
+            return self.follow(Unbiased::new(policy, settings.seed));
+        }
         self.follow(policy)
     }
 
-    /// Draws `samples` samples on each of the first `levels` levels. Tolerances play no part.
+    /// Draws `samples` samples on each of the first `levels` levels, and tests what the method rests on.
+    /// Tolerances play no part.
     pub fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
         self.settings.validate()?;
-        let policy = Fixed::new(Ladder::new(self.model, &self.settings)?, self.model.outputs(), levels, samples)?;
+        let policy = Fixed::new(self.model, &self.settings, levels, samples)?;
         self.follow(policy)
     }
 
@@ -73,6 +87,7 @@ impl<'a, M: Model> Estimator<'a, M> {
         let stop = loop {
             match policy.next_step(&tally, watch.allowance(&tally)) {
                 Step::Stop(stop) => break stop,
+                Step::Refuse(error) => return Err(error),
                 Step::Sample(request) => sampler.run(&request, &mut tally, &mut watch)?,
             }
             if let Some(stop) = watch.limits.reached() {

@@ -56,7 +56,8 @@ impl Ladder {
         if !(order > 0.0 && order.is_finite()) {
             return refuse("the model's order must be positive and finite");
         }
-        let offer = |term: Term| Offer { forecast: model.forecast(&term), term };
+        let offer =
+            |term: Term| Offer { forecast: model.forecast(&term), term: term.quasi(settings.method.is_quasi()) };
         let (mut rungs, outputs) = (Vec::<Rung>::new(), model.outputs().len());
         for resolution in resolutions {
             let (mesh_size, resolves) = (model.mesh_size(&resolution), model.resolves(&resolution));
@@ -80,6 +81,18 @@ impl Ladder {
         Ok(Self { rungs, order, exact, memory_budget })
     }
 
+    pub fn is_quasi(&self) -> bool {
+        self.rungs[0].single.term.is_quasi()
+    }
+
+    /// The same ladder, on quasi-random noise or not.
+    pub fn quasi(&self, quasi: bool) -> Self {
+        let mut ladder = self.clone();
+        let offers = ladder.rungs.iter_mut().flat_map(|rung| [&mut rung.single, &mut rung.correction]);
+        offers.for_each(|offer| offer.term = offer.term.clone().quasi(quasi));
+        ladder
+    }
+
     pub fn last(&self) -> usize {
         self.rungs.len() - 1
     }
@@ -87,6 +100,11 @@ impl Ladder {
     /// The first rung that is not reduced. Only the corrections above it follow a law in the mesh size.
     pub fn first_mesh(&self) -> usize {
         self.rungs.iter().take_while(|rung| rung.resolution().basis().is_some()).count()
+    }
+
+    /// Whether the last rung is beyond any machine, so that nothing is lost where the ladder ends.
+    pub fn is_endless(&self) -> bool {
+        self.rungs[self.last()].correction.forecast.work > ENDLESS_WORK
     }
 
     /// The bytes that a term needs, if they are over the budget.
@@ -116,7 +134,7 @@ impl Ladder {
         let work = last.correction.forecast.work;
         (
             self.last(),
-            if work > ENDLESS_WORK {
+            if self.is_endless() {
                 Stop::OutOfReach { work }
             } else {
                 Stop::LadderEnd { finest: last.resolution().clone() }

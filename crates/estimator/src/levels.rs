@@ -3,6 +3,7 @@
 use nalgebra::{Matrix2, Vector2};
 
 use crate::ladder::Ladder;
+use crate::replicates::Replicates;
 use crate::tally::{Entry, Tally};
 use crate::{Level, LevelStatistics, Rates, Warning};
 
@@ -15,19 +16,33 @@ const FITTED_SPAN: f64 = 4.5;
 
 /// The row of the table for a sampled term whose finest resolution is `rung`.
 pub(crate) fn level(ladder: &Ladder, tally: &Tally, rung: usize, entry: &Entry, index: usize, weight: f64) -> Level {
-    let statistics = entry.sums.outputs.iter().enumerate().map(|(output, sums)| LevelStatistics {
-        mean: sums.correction.mean,
-        variance: sums.correction.variance(),
-        kurtosis: sums.correction.kurtosis(),
-        fine_mean: sums.fine.mean,
-        fine_variance: sums.fine.variance(),
-        consistency: entry.term.coarse().and(Mismatch::at(ladder, tally, rung, output)).map(|gap| gap.errors / 3.0),
+    let mut level = unchecked_level(entry, vec![index], ladder.rungs[rung].mesh_size, weight);
+    for (output, statistics) in level.outputs.iter_mut().enumerate().filter(|_| entry.term.coarse().is_some()) {
+        statistics.consistency = Mismatch::at(ladder, tally, rung, output).map(|gap| gap.errors / 3.0);
+    }
+    level
+}
+
+/// The row for a sampled term that no other is compared with.
+pub(crate) fn unchecked_level(entry: &Entry, index: Vec<usize>, mesh_size: f64, weight: f64) -> Level {
+    let statistics = entry.sums.outputs.iter().enumerate().map(|(output, sums)| {
+        let scatter = entry.sums.replicates.get(output).and_then(Replicates::scatter);
+        let gain = scatter.map(|scatter| sums.correction.variance() / entry.sums.samples as f64 / scatter.variance);
+        LevelStatistics {
+            mean: sums.correction.mean,
+            variance: sums.correction.variance(),
+            kurtosis: sums.correction.kurtosis(),
+            gain: gain.filter(|gain| gain.is_finite()),
+            fine_mean: sums.fine.mean,
+            fine_variance: sums.fine.variance(),
+            consistency: None,
+        }
     });
     Level {
         term: entry.term.clone(),
-        index: vec![index],
+        index,
         weight,
-        mesh_size: ladder.rungs[rung].mesh_size,
+        mesh_size,
         samples: entry.sums.samples,
         work: entry.cost.setup_work + entry.sums.work,
         setup_work: entry.cost.setup_work,
@@ -35,6 +50,7 @@ pub(crate) fn level(ladder: &Ladder, tally: &Tally, rung: usize, entry: &Entry, 
         setup_seconds: entry.setup_seconds,
         outputs: statistics.collect(),
         field: entry.sums.field.clone(),
+        vectors: entry.sums.vectors.iter().map(|sums| sums.correction.mean().to_vec()).collect(),
     }
 }
 
@@ -54,6 +70,9 @@ impl Mismatch {
         let terms = [&below.single, &below.correction].into_iter().filter_map(|offer| tally.sampled(&offer.term));
         let fine = terms.max_by_key(|entry| entry.sums.samples)?.sums.outputs[output].fine;
         let sums = tally.sampled(&ladder.rungs[rung].correction.term)?.sums.outputs[output];
+        if sums.coarse.count == 0 {
+            return None;
+        }
         let gap = (sums.coarse.mean - fine.mean).abs();
         let variance = fine.variance().max(sums.coarse.variance());
         let std_error = (variance / fine.count as f64 + variance / sums.coarse.count as f64).sqrt();

@@ -17,6 +17,7 @@
 //! ```
 
 mod bias;
+mod choice;
 mod closure;
 mod error;
 mod estimate;
@@ -24,6 +25,7 @@ mod estimator;
 mod executor;
 mod field;
 mod fit;
+mod gain;
 mod ladder;
 mod laws;
 mod levels;
@@ -42,6 +44,7 @@ mod tally;
 mod term;
 mod vector;
 
+pub use choice::{Choice, Contender};
 pub use closure::{Draws, FnModel};
 pub use error::{Error, ModelError};
 pub use estimate::{Check, Estimate, Level, LevelStatistics, OutputEstimate, Rates, Round, Stop, Warning};
@@ -55,5 +58,5 @@ pub use noise::{Noise, SampleRng};
 pub use plan::{Forecast, Plan, PlannedLevel, Schedule};
 pub use prior::Prior;
 pub use progress::{Observer, Progress};
-pub use settings::{Criterion, HierarchyKind, Method, Settings, Tolerance};
+pub use settings::{Criterion, HierarchyKind, IndexSet, Method, Settings, Tolerance};
 pub use term::{ParseTermError, Resolution, Term};

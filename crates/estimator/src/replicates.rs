@@ -52,8 +52,7 @@ impl Replicates {
         }
         let total: f64 = squares.iter().sum();
         let kurtosis = if total > 0.0 { COUNT * squares.iter().map(|s| (s / total).powi(2)).sum::<f64>() } else { 3.0 };
-        let freedom = 2.0 * (COUNT - 1.0) / (kurtosis.max(3.0) - 1.0);
-        Some(ReplicateScatter { variance: total / (COUNT - 1.0) / COUNT, freedom })
+        Some(ReplicateScatter { variance: total / (COUNT - 1.0) / COUNT, kurtosis })
     }
 }
 
@@ -61,7 +60,6 @@ impl Replicates {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ReplicateScatter {
     pub variance: f64,
-    /// Its degrees of freedom: fewer than the replicates where a few of them stand out.
-    #[expect(dead_code)]
-    pub freedom: f64,
+    /// That of the replicates' means.
+    pub kurtosis: f64,
 }

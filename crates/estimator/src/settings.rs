@@ -45,6 +45,19 @@ pub enum Method {
     /// Continuation multilevel Monte Carlo: `Mlmc` for a falling sequence of tolerances, with a [`Fit`](crate::Fit)
     /// after each.
     Cmlmc,
+    /// Multi-index Monte Carlo: mixed differences over an [`IndexSet`]. With a model that has no
+    /// [axes](crate::Model::has_axes), this is `Mlmc`.
+    Mimc,
+    /// `Mlmc` on scrambled Sobol points.
+    Mlqmc,
+    /// `Mimc` on scrambled Sobol points.
+    Miqmc,
+    /// Multilevel Richardson–Romberg: `Mlmc` with weights that cancel the leading terms of the bias.
+    Ml2r,
+    /// `Mlmc` with randomly drawn finer levels that leave no bias. It needs β > γ.
+    Unbiased,
+    /// Whichever a pilot predicts to need the least work. The result names it, and gives the [`Choice`](crate::Choice).
+    Auto,
 }
 
 impl Method {
@@ -54,8 +67,41 @@ impl Method {
             Self::Mc => "mc",
             Self::Mlmc => "mlmc",
             Self::Cmlmc => "cmlmc",
+            Self::Mimc => "mimc",
+            Self::Mlqmc => "mlqmc",
+            Self::Miqmc => "miqmc",
+            Self::Ml2r => "ml2r",
+            Self::Unbiased => "unbiased",
+            Self::Auto => "auto",
         }
     }
+
+    /// Whether it samples mixed differences.
+    pub fn is_multi_index(self) -> bool {
+        matches!(self, Self::Mimc | Self::Miqmc)
+    }
+
+    /// Whether it heeds [`Settings::hierarchy`].
+    pub fn chooses_hierarchy(self) -> bool {
+        matches!(self, Self::Mlmc | Self::Cmlmc | Self::Mlqmc | Self::Auto)
+    }
+
+    /// Whether its noise is quasi-random.
+    pub fn is_quasi(self) -> bool {
+        matches!(self, Self::Mlqmc | Self::Miqmc)
+    }
+}
+
+/// The mixed differences that a multi-index estimate sums.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IndexSet {
+    /// Grown one index at a time, by the bias that each removes for its work.
+    Adaptive,
+    /// Those whose entries add up to at most some L.
+    TotalDegree,
+    /// Those whose entries are all at most some L. Their sum is the finest corner.
+    FullTensor,
 }
 
 /// How the resolutions of the levels are chosen.
@@ -93,8 +139,10 @@ pub struct Settings {
     pub criterion: Criterion,
     /// The estimator; `Mlmc` by default.
     pub method: Method,
-    /// The hierarchy of `Mlmc` and `Cmlmc`; geometric unless one is given.
+    /// The hierarchy of `Mlmc`, `Cmlmc` and `Mlqmc`; geometric unless one is given, or `Auto` finds a better.
     pub hierarchy: Option<HierarchyKind>,
+    /// The index set of `Mimc` and `Miqmc`; adaptive by default. With `finest` it is the full tensor.
+    pub index_set: IndexSet,
     /// The ratio of successive mesh sizes in a geometric hierarchy, and in an optimal one's pilot; 2 by default.
     pub ratio: f64,
     /// The share of the tolerance given to statistical error (of its square, under `Rmse`). By default, the share that
@@ -121,6 +169,7 @@ impl Settings {
             criterion: Criterion::Confidence(0.95),
             method: Method::Mlmc,
             hierarchy: None,
+            index_set: IndexSet::Adaptive,
             ratio: 2.0,
             split: None,
             coarsest: None,
@@ -136,7 +185,7 @@ impl Settings {
     }
 
     pub(crate) fn is_optimal(&self) -> bool {
-        self.hierarchy == Some(HierarchyKind::Optimal) && matches!(self.method, Method::Mlmc | Method::Cmlmc)
+        self.hierarchy == Some(HierarchyKind::Optimal) && self.method.chooses_hierarchy()
     }
 
     /// Whether variances are predicted from a fit to all levels, rather than from the levels just below.

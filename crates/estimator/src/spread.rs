@@ -1,10 +1,11 @@
 //! The variance to reckon with on each term: the sample variance, guarded against samples too few to show it.
 
-use crate::Prior;
 use crate::fit::Fit;
+use crate::gain::Gain;
 use crate::ladder::Ladder;
 use crate::moments::Moments;
 use crate::tally::{OutputSums, Tally};
+use crate::{Prior, Term};
 
 /// The degrees of freedom that the level below is worth as evidence of a variance.
 const PRIOR_FREEDOM: f64 = 4.0;
@@ -20,17 +21,24 @@ pub(crate) struct Spread {
     pub kurtosis: f64,
     /// The degrees of freedom that the variance has from other terms.
     borrowed: f64,
+    /// What the term gains, if it is quasi-random.
+    pub gain: Option<Gain>,
 }
 
 impl Spread {
     fn of(moments: &Moments) -> Self {
-        Self { variance: moments.variance(), kurtosis: moments.kurtosis().unwrap_or(3.0).max(3.0), borrowed: 0.0 }
+        Self {
+            variance: moments.variance(),
+            kurtosis: moments.kurtosis().unwrap_or(3.0).max(3.0),
+            borrowed: 0.0,
+            gain: None,
+        }
     }
 
     /// As if the next sample were the first to differ, by `jump`.
     fn unseen(jump: f64, samples: u64) -> Self {
         let samples = samples.max(3) as f64;
-        Self { variance: jump * jump / samples, kurtosis: samples, borrowed: 0.0 }
+        Self { variance: jump * jump / samples, kurtosis: samples, borrowed: 0.0, gain: None }
     }
 
     /// What samples show, raised towards a model's prior as far as they are too few for its kurtosis.
@@ -47,12 +55,39 @@ impl Spread {
         let freedom = Self { kurtosis, ..own }.freedom(samples);
         let blend = (freedom * own.variance + PRIOR_FREEDOM * variance) / (freedom + PRIOR_FREEDOM);
         let borrowed = if own.variance > 4.0 * variance { 1.0 } else { PRIOR_FREEDOM };
-        Self { variance: blend.max(own.variance), kurtosis, borrowed }
+        Self { variance: blend.max(own.variance), kurtosis, borrowed, gain: None }
     }
 
     /// The degrees of freedom of the variance of so many samples: its relative variance is (kurtosis - 1) / n.
     pub fn freedom(&self, samples: f64) -> f64 {
         2.0 * (samples - 1.0).max(0.0) / (self.kurtosis - 1.0) + self.borrowed
+    }
+
+    /// The variance of the mean of so many samples.
+    pub fn of_mean(&self, samples: f64) -> f64 {
+        self.variance / samples / self.gain.map_or(1.0, |gain| gain.at(samples))
+    }
+
+    /// That variance, and its degrees of freedom.
+    pub fn part(&self, samples: f64) -> (f64, f64) {
+        (self.of_mean(samples), self.freedom(samples).min(self.gain.map_or(f64::INFINITY, |gain| gain.freedom)))
+    }
+
+    /// The samples at which the mean has at most a variance.
+    pub fn samples_for(&self, variance: f64) -> f64 {
+        let independent = self.variance / variance;
+        let Some(gain) = self.gain.filter(|_| independent > 1.0) else { return independent };
+        (0..3).fold(independent, |n, _| n * (self.of_mean(n) / variance).powf(1.0 / (1.0 + gain.growth)))
+    }
+
+    /// The same law, with another gain.
+    pub fn gaining(self, gain: Option<Gain>) -> Self {
+        Self { gain, ..self }
+    }
+
+    /// The law of the output times a factor.
+    pub fn times(self, factor: f64) -> Self {
+        Self { variance: self.variance * factor * factor, ..self }
     }
 
     /// What samples show, raised towards this prediction as far as they are too few to refute it.
@@ -70,7 +105,69 @@ impl Spread {
         }
         // A prediction that the samples refute adds little certainty.
         let borrowed = if own.variance > 4.0 * self.variance { 1.0 } else { PRIOR_FREEDOM };
-        Self { variance: blend.max(own.variance), kurtosis, borrowed }
+        Self { variance: blend.max(own.variance), kurtosis, borrowed, gain: None }
+    }
+}
+
+/// What all an output's samples together say of its kind.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Habits {
+    /// Whether every sample was 0, or every sample 1, although the output is random.
+    pub awaits_event: bool,
+    /// The size of its steps, if it takes a few values only: it can then hide one from any number of equal samples.
+    jump: Option<f64>,
+}
+
+impl Habits {
+    pub fn new(tally: &Tally, output: usize, random: bool) -> Self {
+        let mut all = Moments::default();
+        let mut varies = false;
+        for sums in tally.entries.iter().filter_map(|entry| entry.sums.outputs.get(output)) {
+            all.merge(&sums.fine);
+            all.merge(&sums.coarse);
+            varies |= sums.fine.varies() || sums.coarse.varies();
+        }
+        let awaits_event = random && !all.varies() && (all.mean == 0.0 || all.mean == 1.0);
+        let jump = if awaits_event { Some(1.0) } else { (varies && all.repeats).then_some(all.greatest - all.least) };
+        Self { awaits_event, jump }
+    }
+
+    /// The spread of a term that no other predicts.
+    fn first_hand(&self, moments: &Moments) -> Spread {
+        match self.jump {
+            Some(jump) if !moments.varies() => Spread::unseen(jump, moments.count),
+            _ => Spread::of(moments),
+        }
+    }
+
+    /// The spread of a correction. `predict` gives that of the terms below, falling at most at so many times the order.
+    pub fn correction(&self, moments: &Moments, predict: Option<impl Fn(f64) -> Spread>) -> Spread {
+        match predict {
+            // Until an event is seen, the base level's bound stands for all.
+            _ if self.awaits_event => Spread::of(moments),
+            None => self.first_hand(moments),
+            Some(predict) if moments.count == 0 => predict(2.0),
+            // Jumps keep their size and grow rare, no faster than the bias falls.
+            Some(predict) if let Some(jump) = self.jump.filter(|_| !moments.varies()) => {
+                let predicted = predict(1.0);
+                let kurtosis = (jump * jump / predicted.variance).clamp(3.0, f64::MAX);
+                Spread { kurtosis, ..predicted }.update(moments)
+            }
+            Some(predict) => predict(2.0).update(moments),
+        }
+    }
+
+    /// A term's spread with its gain, if it is quasi-random. `below` is that of a coarser term.
+    pub fn with_gain(
+        &self,
+        spread: Spread,
+        tally: &Tally,
+        term: &Term,
+        output: usize,
+        below: Option<&Spread>,
+    ) -> Spread {
+        let gain = || Gain::new(tally.sampled(term), output, self.jump, below.and_then(|below| below.gain));
+        spread.gaining(term.is_quasi().then(gain))
     }
 }
 
@@ -87,21 +184,8 @@ pub(crate) struct Spreads {
 impl Spreads {
     pub fn new(ladder: &Ladder, tally: &Tally, output: usize, random: bool, fit: Option<&Fit>) -> Self {
         let sums = |term| tally.sampled(term).map_or_else(OutputSums::default, |entry| entry.sums.outputs[output]);
-        let mut all = Moments::default();
-        let mut varies = false;
-        for sums in tally.entries.iter().filter_map(|entry| entry.sums.outputs.get(output)) {
-            all.merge(&sums.fine);
-            all.merge(&sums.coarse);
-            varies |= sums.fine.varies() || sums.coarse.varies();
-        }
-        let awaits_event = random && !all.varies() && (all.mean == 0.0 || all.mean == 1.0);
-        // An output that takes a few values only can hide a jump from any number of equal samples.
-        let jump = if awaits_event { Some(1.0) } else { (varies && all.repeats).then_some(all.greatest - all.least) };
-        let first_hand = |moments: &Moments| match jump {
-            Some(jump) if !moments.varies() => Spread::unseen(jump, moments.count),
-            _ => Spread::of(moments),
-        };
-
+        let habits = Habits::new(tally, output, random);
+        let Habits { awaits_event, jump } = habits;
         let seen: Vec<_> = ladder.rungs.iter().map(|rung| sums(&rung.correction.term).correction.variance()).collect();
         let (mut singles, mut corrections) = (Vec::<Spread>::new(), Vec::<Spread>::new());
         for (index, rung) in ladder.rungs.iter().enumerate() {
@@ -110,14 +194,15 @@ impl Spreads {
             if index > 0 {
                 here.merge(&pair.fine);
             }
-            singles.push(match singles.last() {
+            let single = match singles.last() {
                 Some(&below) if here.count == 0 => below,
                 Some(below) if here.varies() || jump.is_none() => {
                     below.update(if own.count > 30 { &own } else { &here })
                 }
                 Some(&below) if own.count == 0 => below,
-                _ => first_hand(&own),
-            });
+                _ => habits.first_hand(&own),
+            };
+            singles.push(habits.with_gain(single, tally, &rung.single.term, output, singles.last()));
             // Where a law was fitted, it predicts the levels with no samples, and is a second prior for the others.
             let lawful = |local: Spread| {
                 let Some(fit) = fit.filter(|_| jump.is_none()) else { return local };
@@ -125,23 +210,13 @@ impl Spreads {
                 let variance = if pair.correction.count == 0 { variance } else { variance.max(local.variance) };
                 Spread { variance, ..local }
             };
-            corrections.push(match index {
-                0 => singles[0],
-                // Until an event is seen, the base level's bound stands for all.
-                _ if awaits_event => Spread::of(&pair.correction),
-                _ if let Some(&Some(prior)) = rung.priors.get(output) => {
-                    Spread::foreseen(prior, jump, &pair.correction)
-                }
-                _ if index <= ladder.first_mesh() + 1 => first_hand(&pair.correction),
-                _ if pair.correction.count == 0 => lawful(predict(ladder, &corrections, &seen, 2.0 * ladder.order)),
-                // Jumps keep their size and grow rare, no faster than the bias falls.
-                _ if let Some(jump) = jump.filter(|_| !pair.correction.varies()) => {
-                    let predicted = predict(ladder, &corrections, &seen, ladder.order);
-                    let kurtosis = (jump * jump / predicted.variance).clamp(3.0, f64::MAX);
-                    Spread { kurtosis, ..predicted }.update(&pair.correction)
-                }
-                _ => lawful(predict(ladder, &corrections, &seen, 2.0 * ladder.order)).update(&pair.correction),
-            });
+            let predicted = |times: f64| lawful(predict(ladder, &corrections, &seen, times * ladder.order));
+            let correction = match rung.priors.get(output) {
+                _ if index == 0 => singles[0],
+                Some(&Some(prior)) if !awaits_event => Spread::foreseen(prior, jump, &pair.correction),
+                _ => habits.correction(&pair.correction, (index > ladder.first_mesh() + 1).then_some(predicted)),
+            };
+            corrections.push(habits.with_gain(correction, tally, &rung.correction.term, output, corrections.last()));
         }
         Self { singles, corrections, awaits_event }
     }

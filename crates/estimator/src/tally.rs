@@ -84,7 +84,6 @@ impl Tally {
     }
 
     /// The weighted sum of some terms' means; for a vector, the norm of that. A term with no samples adds nothing.
-    #[expect(dead_code)]
     pub fn sum<'a>(&self, output: usize, terms: impl IntoIterator<Item = (f64, &'a Term)>) -> f64 {
         let place = |term: &Term| self.entries.iter().position(|entry| entry.term == *term && entry.sums.samples > 0);
         let parts: Vec<_> = terms.into_iter().filter_map(|(weight, term)| Some((weight, place(term)?))).collect();

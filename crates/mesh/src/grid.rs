@@ -101,6 +101,14 @@ impl Grid {
         &self.axes
     }
 
+    /// The grid with the nodes of all the given ones, which cover one box.
+    ///
+    /// # Panics
+    /// If none is given.
+    pub fn joint(grids: &[Self]) -> Self {
+        Self::new((0..grids[0].dim()).map(|axis| Axis::joint(grids.iter().map(|grid| &grid.axes[axis]))).collect())
+    }
+
     /// The number of axes.
     pub fn dim(&self) -> usize {
         self.axes.len()

@@ -56,6 +56,27 @@ impl Stencil {
         Self::new(from.len() - 1, rows)
     }
 
+    /// The mean over the interval of a piecewise linear function on one axis, times each hat function of another.
+    pub fn mass(from: &Axis, to: &Axis) -> Self {
+        let both = Axis::joint([from, to]);
+        let (values, hats) = (Self::interpolation(from, &both), Self::interpolation(to, &both));
+        let mut rows = vec![(0, Vec::new()); to.cells() + 1];
+        for (cell, ends) in fractions(&both).windows(2).enumerate() {
+            for (a, b, share) in [(0, 0, 2.0), (0, 1, 1.0), (1, 0, 1.0), (1, 1, 2.0)] {
+                let ((first_hat, hats), (first, values)) = (hats.row(cell + a), values.row(cell + b));
+                for ((start, row), hat) in rows[first_hat..].iter_mut().zip(hats) {
+                    if row.is_empty() {
+                        *start = first;
+                    }
+                    row.resize(row.len().max(first + values.len() - *start), 0.0);
+                    let weight = hat * share * (ends[1] - ends[0]) / 6.0;
+                    row[first - *start..].iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
+                }
+            }
+        }
+        Self::new(from.cells() + 1, rows)
+    }
+
     /// The transposed map.
     ///
     /// # Panics
@@ -141,6 +162,25 @@ impl Stencil {
                 }
             }
         }
+    }
+}
+
+impl Axis {
+    /// The axis with the nodes of all the given ones, which cover one interval.
+    ///
+    /// # Panics
+    /// If none is given.
+    pub fn joint<'a>(axes: impl IntoIterator<Item = &'a Self>) -> Self {
+        let axes: Vec<_> = axes.into_iter().collect();
+        let finest = axes.iter().max_by_key(|axis| axis.cells()).expect("there is an axis");
+        let mut nodes: Vec<f64> = axes.iter().flat_map(|axis| fractions(axis)).collect();
+        nodes.sort_by(f64::total_cmp);
+        nodes.dedup_by(|later, earlier| *later - *earlier <= ROUNDING);
+        if nodes.len() == finest.cells() + 1 {
+            return (*finest).clone();
+        }
+        let length: f64 = finest.widths().iter().sum();
+        Self::new(finest.origin(), nodes.windows(2).map(|ends| (ends[1] - ends[0]) * length).collect())
     }
 }
 

@@ -147,7 +147,9 @@ impl ProblemBuilder {
         for (name, output) in &self.outputs {
             let site = Site::Output(name.clone());
             problem.outputs.push((name.clone(), self.checked_output(&scope, &site, output)?));
-            scope.computed(name).map_err(at(site))?;
+            scope
+                .computed(name, if matches!(output, Output::Field) { Meaning::FieldOutput } else { Meaning::Output })
+                .map_err(at(site))?;
         }
         keep_what_is_used(problem, self.data)
     }
@@ -245,6 +247,7 @@ impl ProblemBuilder {
         match output {
             Output::Flux(face) => self.check_face(*face).map_err(at(site.clone()))?,
             Output::Point(point) => self.check_point(point).map_err(at(site.clone()))?,
+            Output::Field => {}
             Output::Integral(formula) => return scope.admit(site, formula, Role::Integrand).map(Output::Integral),
             Output::Formula(formula) => return scope.admit(site, formula, Role::Output).map(Output::Formula),
         }

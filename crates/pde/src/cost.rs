@@ -16,6 +16,8 @@ pub(crate) const PASS: f64 = 0.15;
 const TRANSFER: f64 = 0.6;
 /// Adding a node's moments to the term's, once for all lanes.
 const MOMENTS: f64 = 5.0;
+/// Adding the solution to an output that is a field, for each node.
+const VECTOR: f64 = 6.0;
 /// Drawing a random scalar.
 pub(crate) const SCALAR: f64 = 40.0;
 /// The calls for a grid, once for all lanes.
@@ -78,7 +80,9 @@ impl Budget {
             workspace_bytes += 8.0 * needs.own * lanes as f64 + solver.bytes as f64;
         }
         let cost = Cost::new(work + solver_work).lanes(lanes).setup_work(setup).memory(plan_bytes, workspace_bytes);
-        Ok(Self { work_beside_solvers: work, cost: cost.field_entries(grids.iter().map(|cells| nodes(cells)).sum()) })
+        let vectors = 3.0 * problem.field_outputs().len() as f64 * nodes(grids[0]);
+        let entries = vectors + grids.iter().map(|cells| nodes(cells)).sum::<f64>();
+        Ok(Self { work_beside_solvers: work, cost: cost.field_entries(entries) })
     }
 }
 
@@ -126,6 +130,10 @@ impl Needs {
                 Output::Flux(_) | Output::Integral(_) => {
                     needs.work += PASS * nodes;
                     needs.shared += nodes;
+                }
+                Output::Field => {
+                    needs.work += VECTOR * nodes;
+                    needs.own += 2.0 * nodes;
                 }
                 Output::Point(_) | Output::Formula(_) => {}
             }

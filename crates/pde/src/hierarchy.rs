@@ -1,13 +1,15 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
 use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
+use rungs_mesh::Grid;
 
 use crate::cost::Budget;
 use crate::error::{Error, Site};
 use crate::grids::{FittedGrid, Survey};
+use crate::outputs::{mean_product, node_weights};
 use crate::problem::{Problem, check_cells, count};
 use crate::solution::Solution;
-use crate::statistics::Statistics;
+use crate::statistics::{Statistics, cells_to_show};
 use crate::system::Purpose;
 use crate::term::{TermPlan, TermWorkspace};
 
@@ -54,8 +56,13 @@ impl<'a> Hierarchy<'a> {
 
     /// The mean and the standard deviation of u from the levels of a run of this hierarchy; `None` if one has no sample.
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
-        let finest = self.problem.grid(levels.last()?.term.fine().counts());
-        Statistics::telescope(levels, |cells| self.grid(cells).grid, finest)
+        Statistics::telescope(levels, |cells| self.grid(cells).grid, self.problem.grid(&cells_to_show(levels)?))
+    }
+
+    /// The grid with the nodes of all a term's grids, on which its fields are held.
+    fn joint_grid(&self, term: &Term) -> Grid {
+        let ends = [term.fine()].into_iter().chain(term.coarse());
+        Grid::joint(&ends.map(|cells| self.grid(cells.counts()).grid).collect::<Vec<_>>())
     }
 
     pub(crate) fn grid(&self, cells: &[usize]) -> FittedGrid {
@@ -92,6 +99,18 @@ impl Model for Hierarchy<'_> {
 
     fn is_random(&self, output: usize) -> bool {
         self.problem.random_outputs()[output]
+    }
+
+    fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {
+        self.problem.field_outputs().contains(&output).then(|| node_weights(&self.joint_grid(term)))
+    }
+
+    fn inner_product(&self, _output: usize, a: (&Term, &[f64]), b: (&Term, &[f64])) -> f64 {
+        mean_product((&self.joint_grid(a.0), a.1), (&self.joint_grid(b.0), b.1))
+    }
+
+    fn has_axes(&self) -> bool {
+        true
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {

@@ -25,7 +25,7 @@ pub enum Boundary {
     Inflow(Formula),
 }
 
-/// A number that is computed from each sample.
+/// What is computed from each sample.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Output {
@@ -37,6 +37,8 @@ pub enum Output {
     Integral(Formula),
     /// A formula of the random scalars and the earlier outputs.
     Formula(Formula),
+    /// The solution u itself. Its value is its root mean square over the domain, and its error is measured in that.
+    Field,
 }
 
 /// The problem -div(k grad u) = f on a box, with its random inputs and its outputs.
@@ -111,11 +113,16 @@ impl Problem {
                 }
                 Output::Integral(formula) => varies(formula) || (u_varies && formula.uses(SOLUTION)),
                 Output::Formula(formula) => varies(formula) || earlier.any(|((name, _), _)| formula.uses(name)),
-                Output::Flux(_) | Output::Point(_) => u_varies,
+                Output::Flux(_) | Output::Point(_) | Output::Field => u_varies,
             };
             random.push(is_random);
         }
         random
+    }
+
+    /// The places of the outputs that are the solution itself.
+    pub(crate) fn field_outputs(&self) -> Vec<usize> {
+        (0..self.outputs.len()).filter(|&index| matches!(self.outputs[index].1, Output::Field)).collect()
     }
 
     pub(crate) fn is_fixed(&self, face: Face) -> bool {

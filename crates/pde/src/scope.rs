@@ -17,6 +17,7 @@ pub(crate) enum Meaning {
     Data,
     Solution,
     Output,
+    FieldOutput,
     LaterOutput,
     MissingCoordinate,
 }
@@ -31,6 +32,7 @@ impl Meaning {
             Self::Data => "an array of data",
             Self::Solution => "the solution",
             Self::Output => "an output",
+            Self::FieldOutput => "a whole field, not a number",
             Self::LaterOutput => "an output that is not computed before it",
             Self::MissingCoordinate => "a coordinate that the domain lacks",
         }
@@ -54,7 +56,7 @@ impl Role {
             Meaning::Field => matches!(self, Self::Equation | Self::Integrand),
             Meaning::Solution => matches!(self, Self::Integrand),
             Meaning::Output => matches!(self, Self::Output),
-            Meaning::LaterOutput | Meaning::MissingCoordinate => false,
+            Meaning::FieldOutput | Meaning::LaterOutput | Meaning::MissingCoordinate => false,
         }
     }
 
@@ -101,12 +103,12 @@ impl Scope {
         Ok(())
     }
 
-    /// Lets later formulas use an output.
-    pub fn computed(&mut self, name: &str) -> Result<(), ErrorKind> {
-        if self.meanings(name).any(|meaning| meaning == Meaning::Output) {
+    /// Lets later formulas use an output, if it is a number.
+    pub fn computed(&mut self, name: &str, meaning: Meaning) -> Result<(), ErrorKind> {
+        if self.meanings(name).any(|meaning| matches!(meaning, Meaning::Output | Meaning::FieldOutput)) {
             return Err(ErrorKind::NameTaken("another output"));
         }
-        self.names.insert(0, (name.to_owned(), Meaning::Output));
+        self.names.insert(0, (name.to_owned(), meaning));
         Ok(())
     }
 

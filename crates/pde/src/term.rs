@@ -1,7 +1,7 @@
 //! The grids of a term, solved on the same randomness.
 
 use rungs_estimator::{Failure, Noise, Pack};
-use rungs_mesh::Transfer;
+use rungs_mesh::{Grid, Transfer};
 
 use crate::cost::Budget;
 use crate::draw::{Draw, Sampler};
@@ -9,6 +9,7 @@ use crate::error::Error;
 use crate::evaluator::Scratch;
 use crate::grids::FittedGrid;
 use crate::lanes;
+use crate::outputs::mean_product;
 use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::system::{Purpose, State, System};
@@ -19,8 +20,12 @@ pub struct TermPlan {
     sampler: Sampler,
     /// Finest first.
     systems: Vec<System>,
-    /// For each system that gains by a first guess, the interpolation from the next.
+    /// For each system that gains by a first guess, the interpolation from its [`guide`].
     guesses: Vec<Option<Transfer>>,
+    /// The outputs that are the solution itself.
+    field_outputs: Vec<usize>,
+    /// If there are any: for each system that lacks some of the term's nodes, the interpolation to all.
+    lifts: Vec<Option<Transfer>>,
     pub(crate) budget: Budget,
 }
 
@@ -30,6 +35,12 @@ pub struct TermWorkspace {
     states: Vec<State>,
     scratch: Scratch,
     moments: Vec<(f64, f64)>,
+    lifted: Vec<f64>,
+}
+
+/// The place of the grid that is solved before the one at `place`, and is coarser along one axis of a mixed difference.
+fn guide(place: usize) -> usize {
+    place | (place + 1)
 }
 
 impl TermPlan {
@@ -44,11 +55,19 @@ impl TermPlan {
         let cells: Vec<[usize; 3]> = systems.iter().map(|system| system.grid.cells()).collect();
         let cells: Vec<&[usize]> = cells.iter().map(|cells| &cells[..problem.dim()]).collect();
         let guess = |(index, system): (usize, &System)| {
-            let coarser = systems.get(index + 1).filter(|_| system.solver.is_iterative());
+            let coarser = systems.get(guide(index)).filter(|_| system.solver.is_iterative());
             coarser.map(|coarser| Transfer::interpolation(&coarser.grid, &system.grid))
         };
+        let (field_outputs, mut lifts) = (problem.field_outputs(), Vec::new());
+        if !field_outputs.is_empty() {
+            let grids: Vec<_> = systems.iter().map(|system| system.grid.clone()).collect();
+            let joint = Grid::joint(&grids);
+            lifts.extend(grids.iter().map(|grid| (*grid != joint).then(|| Transfer::interpolation(grid, &joint))));
+        }
         Ok(Self {
             lanes,
+            field_outputs,
+            lifts,
             sampler: Sampler::new(problem, &cells, lanes)?,
             guesses: systems.iter().enumerate().map(guess).collect(),
             budget: Budget::new(problem, &cells, lanes, systems.iter().map(|system| system.solver.cost()))?,
@@ -58,7 +77,13 @@ impl TermPlan {
 
     pub(crate) fn workspace(&self) -> TermWorkspace {
         let states = self.systems.iter().map(System::workspace).collect();
-        TermWorkspace { draw: self.sampler.workspace(), states, scratch: Scratch::default(), moments: Vec::new() }
+        TermWorkspace {
+            draw: self.sampler.workspace(),
+            states,
+            scratch: Scratch::default(),
+            moments: Vec::new(),
+            lifted: Vec::new(),
+        }
     }
 
     /// Computes `count` samples on every grid.
@@ -67,7 +92,7 @@ impl TermPlan {
         self.sampler.draw(noise, count, draw);
         for (index, (system, guess)) in self.systems.iter().zip(&self.guesses).enumerate().rev() {
             let (state, coarser) = states[index..].split_first_mut().expect("one state for each system");
-            system.solve((draw, index), guess.as_ref().zip(coarser.first()), state, scratch)?;
+            system.solve((draw, index), guess.as_ref().zip(coarser.get(guide(index) - index - 1)), state, scratch)?;
         }
         self.systems.iter().zip(states).try_for_each(|(system, state)| system.measure(draw, state, scratch))
     }
@@ -81,13 +106,21 @@ impl TermPlan {
             error.sample = error.sample.map(|_| first.wrapping_add(lane.unwrap_or(0)));
             Failure::new(lane.unwrap_or(0) as usize, error)
         })?;
-        let TermWorkspace { states, moments, .. } = workspace;
+        let TermWorkspace { states, moments, lifted, scratch, .. } = workspace;
         pack.add_work(self.budget.work_beside_solvers * lanes as f64);
         for (grid, state) in states.iter().enumerate() {
             pack.add_work(state.report.work);
             for (output, values) in state.outputs.values.iter().enumerate() {
                 pack.values(grid, output).copy_from_slice(&values[..lanes]);
             }
+        }
+        for (grid, (lift, state)) in self.lifts.iter().zip(states.iter()).enumerate() {
+            if let Some(lift) = lift {
+                lifted.resize(lift.outputs() * lanes, 0.0);
+                lift.apply(lanes, &state.u, lifted, &mut scratch.transfer);
+            }
+            let u = if lift.is_some() { &*lifted } else { &state.u };
+            self.field_outputs.iter().for_each(|&output| pack.add_vector(grid, output, u));
         }
         if lanes == 1 {
             pack.field().add_reduced(1, states.iter().flat_map(|state| &state.u).map(|&u| (u, 0.0)));
@@ -106,6 +139,12 @@ impl TermPlan {
         let mut workspace = self.workspace();
         self.compute(noise, 1, &mut workspace)
             .map_err(|error| Error { sample: error.sample.map(|_| noise.sample()), ..error })?;
-        Ok(self.systems.into_iter().zip(workspace.states).map(|(system, state)| system.into_solution(state)).collect())
+        let solutions = self.systems.into_iter().zip(workspace.states).map(|(system, state)| {
+            let mut solution = system.into_solution(state);
+            let u = (&solution.grid, &solution.u[..]);
+            self.field_outputs.iter().for_each(|&output| solution.outputs[output] = mean_product(u, u).sqrt());
+            solution
+        });
+        Ok(solutions.collect())
     }
 }

@@ -4,17 +4,20 @@ use std::ops::RangeInclusive;
 
 use super::Wanted;
 use super::goal::Goal;
-use super::price::{Price, Tariff, apportion};
-use super::survey::{Counts, Selection, Survey};
+use super::price::{Price, Tariff};
+use super::rounds::Priced;
+use super::shares::{self, Share};
+use super::survey::{Counts, Ending, Selection, Survey};
 use crate::Method;
 use crate::bias::Bias;
 use crate::ladder::Offer;
+use crate::spread::{Spread, Spreads};
 
 /// The standard errors of the finest corrections, as shares of the tolerance, that are tried for the sake of a
 /// sharper bound on the bias.
 const SHARPNESS: [f64; 6] = [f64::INFINITY, 0.25, 0.12, 0.06, 0.03, 0.01];
 /// Plans aim a little inside the tolerance, so that a slightly larger variance does not cost another round.
-const AIM: f64 = 0.985;
+pub(super) const AIM: f64 = 0.985;
 /// A top is costly while it has fewer samples than this, and takes more than this share of a round's work.
 const FEW_SAMPLES: f64 = 32.0;
 const COSTLY_SHARE: f64 = 0.15;
@@ -28,12 +31,20 @@ pub(super) struct Allocation {
     counts: Counts,
     /// The work beyond what is done.
     pub work: f64,
+    /// Each output that it serves, with the variance that there is room for.
+    budgets: Vec<(usize, f64)>,
+}
+
+impl Priced for Allocation {
+    fn work(&self) -> f64 {
+        self.work
+    }
 }
 
 impl Allocation {
     /// The bound on a target's bias on the top rung, from the bias at the reach.
     pub fn bias_on_top(&self, survey: &Survey<'_>, target: Target, bias: Bias) -> f64 {
-        survey.bias_on(self.selection.top, target.output, bias, &self.counts.corrections).bound
+        survey.bias_of(self.selection, target.output, bias, &self.counts.corrections).bound
     }
 }
 
@@ -73,7 +84,16 @@ impl<'a> Planner<'a> {
     fn priced(&self, selection: Selection, counts: Counts) -> Allocation {
         let corrections = self.corrections.iter().zip(&counts.corrections).skip(1).map(|(price, &n)| price.work_for(n));
         let work = self.singles[selection.base].work_for(counts.base) + corrections.sum::<f64>();
-        Allocation { selection, counts, work }
+        // The tail of the samples so far is owed in any case.
+        let tail = |top: usize, samples: &[f64]| samples.get(top).map_or(0.0, |samples| samples * self.tail_work(top));
+        let more = tail(selection.top, &counts.corrections) - tail(self.survey.reach, &self.survey.samples);
+        let work = if work > 0.0 { (work + more).max(0.1 * work) } else { 0.0 };
+        Allocation { selection, counts, work, budgets: Vec::new() }
+    }
+
+    /// The expected work of the levels that are drawn above `top`, for each sample there.
+    fn tail_work(&self, top: usize) -> f64 {
+        if let Ending::Drawn(tail) = &self.survey.ending { tail.work(self.survey, top) } else { 0.0 }
     }
 
     /// The work before the correction on a rung has its first samples, which no limit can cut short.
@@ -87,30 +107,30 @@ impl<'a> Planner<'a> {
     }
 
     /// The samples to draw for an allocation. Levels are added one at a time, as each one changes the plan.
-    pub fn wanted(&self, allocation: &Allocation) -> Vec<Wanted> {
-        let (rungs, base) = (&self.survey.ladder.rungs, allocation.selection.base);
-        let next = self.survey.reach + 1;
-        let corrections = allocation.counts.corrections.iter().enumerate().take(next + 1).skip(1);
-        let corrections =
-            corrections.map(|(rung, &samples)| (&rungs[rung].correction, self.corrections[rung], samples));
-        let mut terms: Vec<_> = corrections.collect();
-        if terms.len() == next && self.survey.tally.samples() > 0 {
-            terms = vec![(&rungs[next].correction, self.corrections[next], self.corrections[next].least)];
-        } else if let Some(samples) = self.cautious_step(allocation) {
-            terms = vec![(&rungs[next - 1].correction, self.corrections[next - 1], samples)];
-        } else {
-            // A new base shows its variance before much is spent on it.
-            let price = self.singles[base];
-            terms.push((
-                &rungs[base].single,
-                price,
-                if price.have == 0.0 { price.least } else { allocation.counts.base },
-            ));
+    pub fn wanted(&self, allocation: &Allocation, most_work: f64) -> Vec<Wanted> {
+        let (survey, Allocation { selection, counts, budgets, .. }) = (self.survey, allocation);
+        let (rungs, base, next) = (&survey.ladder.rungs, selection.base, survey.reach + 1);
+        if counts.corrections.len() > next && survey.tally.samples() > 0 {
+            return vec![self.corrections[next].wanted(&rungs[next].correction.term, self.corrections[next].least)];
         }
-        let lacking = terms.into_iter().filter(|(_, price, samples)| *samples > price.have);
-        lacking
-            .map(|(offer, price, n)| Wanted { term: offer.term.clone(), samples: price.whole_packs(n) as u64 })
-            .collect()
+        if let Some(samples) = self.cautious_step(allocation) {
+            return vec![self.corrections[next - 1].wanted(&rungs[next - 1].correction.term, samples)];
+        }
+        let weights = survey.weights(*selection);
+        let spreads = |pick: &dyn Fn(&Spreads) -> Spread| {
+            budgets.iter().map(|&(output, _)| pick(&survey.profiles[output].spreads)).collect()
+        };
+        let corrections = counts.corrections.iter().enumerate().skip(1).map(|(rung, &count)| {
+            let weight = if rung > base { weights.get(rung - base).copied().unwrap_or(0.0) } else { 0.0 };
+            let (term, price) = (&rungs[rung].correction.term, self.corrections[rung]);
+            Share { term, price, count, spreads: spreads(&|all| all.corrections[rung].times(weight)) }
+        });
+        let (term, price) = (&rungs[base].single.term, self.singles[base]);
+        // A new base shows its variance before much is spent on it.
+        let (count, weight) = if price.have == 0.0 { (price.least, 0.0) } else { (counts.base, 1.0) };
+        let single = Share { term, price, count, spreads: spreads(&|all| all.singles[base].times(weight)) };
+        let budgets: Vec<_> = budgets.iter().map(|&(_, variance)| weight * variance).collect();
+        shares::wanted(corrections.chain([single]).collect(), &budgets, most_work)
     }
 
     /// The samples that continuation gives a costly top before it spends on the rest.
@@ -159,7 +179,8 @@ impl<'a> Planner<'a> {
             let spread = |target: &Target| self.survey.profiles[target.output].spreads.corrections[rung];
             targets.iter().all(|target| spread(target).freedom(self.survey.samples[rung]) >= KNOWN_FREEDOM)
         };
-        let costs = (0..=top)
+        // Weights and drawn levels need a correction to go on.
+        let costs = (0..=if matches!(self.survey.ending, Ending::Cut) { top } else { top - 1 })
             .take_while(|&base| base <= current || known(base))
             .filter(|&base| self.singles[base].fits)
             .map(|base| (base, work(base)));
@@ -220,29 +241,19 @@ impl<'a> Planner<'a> {
                 self.sharpen(selection, target.output, sharpness * tolerance(target), &mut counts);
             }
         }
+        let mut budgets = Vec::new();
         for target in targets {
             let expected = if unbiased { None } else { survey.expected_bias(target.output, &counts.corrections) };
-            let bias = expected.map_or_else(Bias::default, |bias| {
-                survey.bias_on(selection.top, target.output, bias, &counts.corrections)
-            });
+            let bias = expected
+                .map_or_else(Bias::default, |bias| survey.bias_of(selection, target.output, bias, &counts.corrections));
             let room = self.goal.room(tolerance(target), bias.bound, bias.evident)?;
-            // More samples also shrink Student's factor, so the counts rise in steps rather than by its present value.
-            for _ in 0..12 {
-                let scatter = survey.scatter(selection, target.output, &counts);
-                if self.goal.statistical_error(scatter) <= room {
-                    break;
-                }
-                let (surely, at_most) =
-                    (room / self.goal.factor(f64::INFINITY), room / self.goal.factor(scatter.freedom));
-                self.fill(
-                    selection,
-                    target.output,
-                    (0.999 * at_most).max(0.85 * scatter.std_error).min(surely),
-                    &mut counts,
-                );
-            }
+            let variance = self.goal.meet(room, |std_error| {
+                std_error.into_iter().for_each(|std_error| self.fill(selection, target.output, std_error, &mut counts));
+                survey.scatter(selection, target.output, &counts)
+            });
+            budgets.push((target.output, variance));
         }
-        Some(self.priced(selection, counts)).filter(|allocation| allocation.work.is_finite())
+        Some(Allocation { budgets, ..self.priced(selection, counts) }).filter(|allocation| allocation.work.is_finite())
     }
 
     /// Raises the counts until the corrections that bound the bias have at most the given standard error.
@@ -250,25 +261,29 @@ impl<'a> Planner<'a> {
         let Some(window) = &self.survey.window else { return };
         let (spreads, reach) = (&self.survey.profiles[output].spreads, self.survey.reach);
         let h = |rung: usize| self.survey.ladder.rungs[rung].mesh_size;
-        for rungs in window.stretches.iter().take(2).cloned().chain([selection.top + 1..=reach]) {
+        // These plans count the noise of their last level, however far above the reach that is.
+        let counts_noise = matches!(self.survey.ending, Ending::Extrapolated) || spreads.singles[0].gain.is_some();
+        let last = if counts_noise { selection.top } else { reach };
+        for rungs in window.stretches.iter().take(2).cloned().chain([selection.top + 1..=reach, reach + 1..=last]) {
             // Noise on a coarser stretch matters less, as its mean is extrapolated further.
             let allowed =
                 std_error * (h(*rungs.end()) / h(selection.top.max(reach))).powf(self.survey.ladder.order / 2.0);
             let share = allowed * allowed / rungs.clone().count() as f64;
             rungs.for_each(|rung| {
-                counts.corrections[rung] = counts.corrections[rung].max(spreads.corrections[rung].variance / share)
+                counts.corrections[rung] = counts.corrections[rung].max(spreads.corrections[rung].samples_for(share))
             });
         }
     }
 
     /// Raises the counts, at the least work, until an output has at most the given standard error.
     fn fill(&self, selection: Selection, output: usize, std_error: f64, counts: &mut Counts) {
-        let spreads = &self.survey.profiles[output].spreads;
-        let rungs = counts.corrections.iter_mut().enumerate().take(selection.top + 1).skip(selection.base + 1);
-        let corrections =
-            rungs.map(|(rung, count)| (spreads.corrections[rung].variance, self.corrections[rung].work, count));
-        let base = (spreads.singles[selection.base].variance, self.singles[selection.base].work, &mut counts.base);
-        let relative = |variance: f64| (variance.sqrt() / std_error).powi(2);
-        apportion(corrections.chain([base]).map(|(variance, work, count)| (relative(variance), work, count)).collect());
+        let Selection { base, top } = selection;
+        let works = [&self.singles[base]].into_iter().chain(&self.corrections[base + 1..]).map(|price| price.work);
+        let samples = [&mut counts.base].into_iter().chain(counts.corrections.iter_mut().skip(base + 1));
+        let terms = self.survey.spreads(selection, output).into_iter().zip(works).zip(samples);
+        let mut terms: Vec<_> = terms.map(|((spread, work), count)| (spread, work, count)).collect();
+        terms[top - base].0.variance += self.survey.tail_variance(top, output);
+        terms[top - base].1 += self.tail_work(top);
+        shares::fill(terms, std_error);
     }
 }

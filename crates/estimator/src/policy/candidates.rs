@@ -26,6 +26,7 @@ pub(super) struct Candidates<'a> {
     geometric: Vec<usize>,
     ratio: f64,
     order: f64,
+    quasi: bool,
     forecast: Box<dyn Fn(&Term) -> Cost + 'a>,
     /// The forecasts so far, by fine and coarse place. A term of one resolution has the same for both.
     known: RefCell<HashMap<(usize, usize), Cost>>,
@@ -50,6 +51,7 @@ impl<'a> Candidates<'a> {
             geometric: Vec::new(),
             ratio: settings.ratio,
             order: ladder.order,
+            quasi: ladder.is_quasi(),
             forecast,
             known: RefCell::default(),
         };
@@ -88,7 +90,12 @@ impl<'a> Candidates<'a> {
 
     fn term(&self, fine: usize, coarse: usize) -> Term {
         let resolution = |place: usize| self.all[place].resolution.clone();
-        if fine == coarse { Term::single(resolution(fine)) } else { Term::pair(resolution(fine), resolution(coarse)) }
+        let term = if fine == coarse {
+            Term::single(resolution(fine))
+        } else {
+            Term::pair(resolution(fine), resolution(coarse))
+        };
+        term.quasi(self.quasi)
     }
 
     /// A term with the model's forecast.

@@ -6,7 +6,7 @@ use super::survey::{Output, Selection, Survey};
 use crate::ladder::Ladder;
 use crate::levels::{self, HIGH_KURTOSIS, Mismatch};
 use crate::tally::Tally;
-use crate::{Estimate, Level, Method, OutputEstimate, Rates, Resolves, Stop, Tolerance, Warning};
+use crate::{Estimate, Level, Method, OutputEstimate, Rates, Resolution, Resolves, Stop, Warning};
 
 /// The degrees of freedom from which a variance is known well enough, whatever the kurtosis.
 const AMPLE_FREEDOM: f64 = 30.0;
@@ -23,6 +23,32 @@ pub(super) struct Standing {
 }
 
 impl Standing {
+    pub fn new(output: &Output, goal: Goal, value: f64, bias: Option<f64>, scatter: Scatter) -> Self {
+        let error = goal.error(bias.unwrap_or(0.0), scatter);
+        Self { value, tolerance: in_units(output.tolerance, value), bias, scatter, error }
+    }
+
+    /// The error that is asked of the output, if it has a tolerance.
+    pub fn asked(&self, output: &Output) -> Option<f64> {
+        // A value lost in its error would make a relative tolerance absurdly small.
+        Some(in_units(output.tolerance, self.value.abs().max(self.error))?.max(f64::MIN_POSITIVE))
+    }
+
+    /// The result, with the rates and laws of a survey. It is `sound` if it rests on more than one sample.
+    pub fn estimate(&self, output: &Output, survey: &Survey<'_>, index: usize, sound: bool) -> OutputEstimate {
+        OutputEstimate {
+            name: output.name.clone(),
+            value: self.value,
+            error: self.bias.map(|_| self.error),
+            bias: self.bias,
+            std_error: sound.then_some(self.scatter.std_error),
+            tolerance: self.tolerance,
+            converged: self.converged(),
+            rates: rates(survey, index),
+            fit: survey.profiles[index].fit.clone(),
+        }
+    }
+
     /// The part of the error that is known.
     pub fn uncertainty(&self) -> f64 {
         self.error
@@ -55,9 +81,8 @@ impl Verdict {
             let counts = survey.counts(selection);
             let standings = outputs.iter().enumerate().map(|(index, output)| {
                 let (value, scatter) = (survey.value(selection, index), survey.scatter(selection, index, &counts));
-                let bias = survey.bias(selection.top, index).filter(|_| counts.base > 1.0);
-                let error = goal.error(bias.unwrap_or(0.0), scatter);
-                Standing { value, tolerance: in_units(output.tolerance, value), bias, scatter, error }
+                let bias = survey.bias(selection, index).filter(|_| counts.base > 1.0);
+                Standing::new(output, goal, value, bias, scatter)
             });
             (counts.base > 1.0, Self { selection, standings: standings.collect() })
         });
@@ -87,9 +112,7 @@ impl Verdict {
 
     /// The error that is asked of an output, if it has a tolerance.
     pub fn target(&self, outputs: &[Output], output: usize) -> Option<Target> {
-        // A value lost in its error would make a relative tolerance absurdly small.
-        let size = self.standings[output].value.abs().max(self.standings[output].error);
-        Some(Target { output, tolerance: in_units(outputs[output].tolerance, size)?.max(f64::MIN_POSITIVE) })
+        Some(Target { output, tolerance: self.standings[output].asked(&outputs[output])? })
     }
 
     /// How far the worst output is from its tolerance: whether its bias is unknown, and its error over that tolerance.
@@ -101,18 +124,7 @@ impl Verdict {
 
     pub fn estimates(&self, survey: &Survey<'_>, outputs: &[Output]) -> Vec<OutputEstimate> {
         let sound = survey.counts(self.selection).base > 1.0;
-        let estimate = |(index, (output, standing)): (usize, (&Output, &Standing))| OutputEstimate {
-            name: output.name.clone(),
-            value: standing.value,
-            error: standing.bias.map(|_| standing.error),
-            bias: standing.bias,
-            std_error: sound.then_some(standing.scatter.std_error),
-            tolerance: standing.tolerance,
-            converged: standing.converged(),
-            rates: rates(survey, index),
-            fit: survey.profiles[index].fit.clone(),
-        };
-        outputs.iter().zip(&self.standings).enumerate().map(estimate).collect()
+        (0..outputs.len()).map(|index| self.standings[index].estimate(&outputs[index], survey, index, sound)).collect()
     }
 }
 
@@ -133,46 +145,75 @@ pub(super) fn conclude(
     seconds: f64,
 ) -> Estimate {
     let (levels, pilots) = tables(survey.ladder, survey.tally, verdict.as_ref().map(|verdict| verdict.selection));
-    let mut estimate = Estimate {
+    let mut estimate = Estimate { levels, pilots, ..blank(outputs, survey.tally, method, stop, seconds) };
+    let Some(verdict) = verdict else { return estimate };
+    let (selection, top) = (verdict.selection, &survey.ladder.rungs[verdict.selection.top]);
+    estimate.levels.iter_mut().zip(survey.weights(selection)).for_each(|(level, weight)| level.weight = weight);
+    estimate.outputs = verdict.estimates(survey, outputs);
+    estimate.plain_work = plain_work(survey, &estimate, selection.top, planner.single_work(selection.top));
+    finish(&mut estimate, top.resolution(), &top.resolves, &[(survey, selection)]);
+    estimate
+}
+
+/// The result of a run that has no estimate.
+pub(super) fn blank(outputs: &[Output], tally: &Tally, method: Method, stop: Stop, seconds: f64) -> Estimate {
+    Estimate {
         method,
         hierarchy: None,
+        choice: None,
         rounds: Vec::new(),
         stop,
         outputs: outputs.iter().map(unsampled).collect(),
-        levels,
-        pilots,
+        levels: Vec::new(),
+        pilots: Vec::new(),
         rates: Rates::default(),
-        work: survey.tally.work(),
+        work: tally.work(),
         plain_work: None,
         seconds,
         warnings: Vec::new(),
-    };
-    let Some(verdict) = verdict else { return estimate };
-    let (selection, top) = (verdict.selection, &survey.ladder.rungs[verdict.selection.top]);
-    let steering = (0..outputs.len()).filter(|&output| outputs[output].tolerance != Tolerance::None);
-    estimate.outputs = verdict.estimates(survey, outputs);
-    estimate.rates = steering.clone().next().map_or_else(Rates::default, |output| estimate.outputs[output].rates);
-
-    let plain_samples = steering.clone().filter_map(|output| {
-        let (spreads, std_error) = (&survey.profiles[output].spreads, estimate.outputs[output].std_error?);
-        (std_error > 0.0 && !spreads.awaits_event).then(|| spreads.singles[selection.top].variance / std_error.powi(2))
-    });
-    estimate.plain_work =
-        plain_samples.reduce(f64::max).map(|samples| samples.max(1.0) * planner.single_work(selection.top));
-
-    if let Resolves::No(feature) | Resolves::Partly(feature) = &top.resolves
-        && steering.clone().any(|output| estimate.outputs[output].bias.is_none())
-    {
-        estimate.warnings.push(Warning::Unresolved { resolution: top.resolution().clone(), feature: feature.clone() });
     }
-    if steering.clone().all(|output| estimate.outputs[output].converged) {
+}
+
+/// What plain Monte Carlo would need for the same standard errors, with the variances on `top` and this work a sample.
+pub(super) fn plain_work(survey: &Survey<'_>, estimate: &Estimate, top: usize, work: f64) -> Option<f64> {
+    let samples = estimate.outputs.iter().zip(&survey.profiles).filter_map(|(output, profile)| {
+        let (spreads, std_error) = (&profile.spreads, output.tolerance.and(output.std_error)?);
+        (std_error > 0.0 && !spreads.awaits_event).then(|| spreads.singles[top].variance / std_error.powi(2))
+    });
+    samples.reduce(f64::max).map(|samples| samples.max(1.0) * work)
+}
+
+/// Settles the stop, the rates and the warnings of an estimate whose terms include those of some ladders.
+pub(super) fn finish(
+    estimate: &mut Estimate,
+    finest: &Resolution,
+    resolves: &Resolves,
+    ladders: &[(&Survey<'_>, Selection)],
+) {
+    let steering = || estimate.outputs.iter().filter(|output| output.tolerance.is_some());
+    estimate.rates = steering().next().map_or_else(Rates::default, |output| output.rates);
+    if let Resolves::No(feature) | Resolves::Partly(feature) = resolves
+        && steering().any(|output| output.bias.is_none())
+    {
+        estimate.warnings.push(Warning::Unresolved { resolution: finest.clone(), feature: feature.clone() });
+    }
+    if steering().all(|output| output.converged) {
         estimate.stop = Stop::Converged;
     }
-    for output in 0..outputs.len() {
-        warn_of_few_events(survey, output, &mut estimate);
-        count_mismatches(survey, selection, output, &mut estimate);
+    for output in 0..estimate.outputs.len() {
+        warn_of_few_events(ladders[0].0, output, estimate);
+        ladders.iter().for_each(|&(survey, selection)| count_mismatches(survey, selection, output, estimate));
     }
-    estimate
+}
+
+/// Lists as pilots the sampled terms that the estimate does not list yet.
+pub(super) fn list_pilots(estimate: &mut Estimate, tally: &Tally, mesh_size: impl Fn(&Resolution) -> f64) {
+    for entry in tally.entries.iter().filter(|entry| entry.sums.samples > 0) {
+        if estimate.levels.iter().chain(&estimate.pilots).all(|level| level.term != entry.term) {
+            let index = vec![estimate.pilots.len()];
+            estimate.pilots.push(levels::unchecked_level(entry, index, mesh_size(entry.term.fine()), 0.0));
+        }
+    }
 }
 
 fn unsampled(output: &Output) -> OutputEstimate {
@@ -215,7 +256,8 @@ fn warn_of_few_events(survey: &Survey<'_>, output: usize, estimate: &mut Estimat
         let (statistics, samples) = (&level.outputs[output], level.samples as f64);
         let kurtosis =
             statistics.kurtosis.filter(|&kurtosis| kurtosis > HIGH_KURTOSIS.max(2.0 * samples / AMPLE_FREEDOM))?;
-        let matters = statistics.variance / samples > 0.1 * std_error.unwrap_or(0.0).powi(2);
+        let matters =
+            statistics.variance / samples / statistics.gain.unwrap_or(1.0) > 0.1 * std_error.unwrap_or(0.0).powi(2);
         matters.then(|| Warning::Kurtosis { output: name.clone(), term: level.term.clone(), kurtosis })
     });
     estimate.warnings.extend(shaky.take(1));
@@ -229,10 +271,7 @@ fn count_mismatches(survey: &Survey<'_>, selection: Selection, output: usize, es
         let matters = mismatch.gap > 0.1 * result.tolerance.or(result.error).unwrap_or(0.0);
         let Some(warning) = mismatch.warning(survey.ladder, rung, &result.name).filter(|_| matters) else { continue };
         estimate.warnings.push(warning);
-        result.bias = result.bias.map(|bias| bias + mismatch.gap);
-        result.error = result.error.map(|error| error + mismatch.gap);
-        if result.converged && result.tolerance.is_some() && result.error > result.tolerance {
-            result.converged = false;
+        if result.widen(mismatch.gap) {
             estimate.stop = Stop::Inconsistent { output: result.name.clone() };
         }
     }

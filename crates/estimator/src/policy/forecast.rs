@@ -2,18 +2,26 @@
 //!
 //! A method joins by giving a [`Sketch`] in [`Pilot::sketch`]. Work, time and memory follow from that alone.
 
+use super::MultiIndex;
 use super::allocation::{Allocation, Planner, Target};
 use super::candidates::Candidates;
 use super::conclusion::Verdict;
+use super::extrapolation;
 use super::goal::Goal;
 use super::price::Tariff;
 use super::route::{Brief, Router};
-use super::survey::{Output, Selection, Survey};
+use super::steering::Steering;
+use super::survey::{Ending, Output, Selection, Survey};
+use super::tail::{Evidence, Tail};
 use crate::bias::Window;
 use crate::fit::Fit;
 use crate::ladder::{Ladder, Offer};
+use crate::noise::REPLICATES;
 use crate::tally::Tally;
 use crate::{Cost, HierarchyKind, Method, Settings, Stop, Term};
+
+/// Quasi-random points come in powers of two, and a run ends above its plan by about this factor.
+const OVERSHOOT: f64 = 1.3;
 
 /// The samples that a run would draw of one term.
 #[derive(Clone, Debug)]
@@ -65,13 +73,40 @@ pub(super) struct Pilot<'a> {
     /// The outputs, with the tolerances to forecast for.
     pub outputs: &'a [Output],
     pub candidates: &'a Candidates<'a>,
+    /// The pilot on mixed differences, if the model has axes.
+    pub multi: Option<&'a MultiIndex<'a>>,
 }
 
 impl Pilot<'_> {
     /// What a new run with these settings would draw, or what stands in its way.
     pub fn sketch(&self, settings: &Settings) -> Result<Sketch, Stop> {
+        let mut sketch = match self.multi.filter(|_| settings.method.is_multi_index()) {
+            Some(multi) => multi.sketch(self.tally, Some((settings.method, self.outputs))).ok_or(Stop::Unforeseen)??.0,
+            None => self.telescope(settings)?,
+        };
+        let draws = sketch.levels.iter_mut().chain(&mut sketch.pilots);
+        for draw in draws {
+            draw.term = draw.term.clone().quasi(settings.method.is_quasi());
+            if draw.term.is_quasi() && draw.samples > REPLICATES as f64 {
+                draw.samples = (draw.samples * OVERSHOOT).log2().round().exp2();
+            }
+        }
+        Ok(sketch)
+    }
+
+    /// How a method ends its sum on the levels of a survey, or why it does not apply.
+    fn ending(&self, survey: &Survey<'_>, settings: &Settings) -> Result<Ending, Stop> {
+        let steering = Steering::of(self.outputs.to_vec(), settings);
         match settings.method {
-            Method::Mc | Method::Mlmc | Method::Cmlmc => self.telescope(settings),
+            Method::Ml2r | Method::Unbiased if self.ladder.exact => Ok(Ending::Cut),
+            Method::Ml2r => extrapolation::objection(survey, &steering)
+                .map_or(Ok(Ending::Extrapolated), |warning| Err(Stop::Unsuited { warning })),
+            Method::Unbiased => {
+                let evidence = Evidence::new(survey, steering.active()).ok_or(Stop::Unforeseen)?;
+                let objection = evidence.objection(&steering).map(|warning| Stop::Unsuited { warning });
+                objection.map_or_else(|| Ok(Ending::Drawn(Tail::new(survey, &evidence))), Err)
+            }
+            _ => Ok(Ending::Cut),
         }
     }
 
@@ -80,7 +115,10 @@ impl Pilot<'_> {
         let (ladder, goal, method) = (self.ladder, Goal::new(settings), settings.method);
         let fit = |output| Fit::new([ladder].into_iter(), self.tally, output).filter(|_| settings.fits_laws());
         let fits: Vec<_> = (0..self.outputs.len()).map(fit).collect();
-        let survey_to = |highest| Survey::informed(ladder, self.tally, self.outputs, &fits, highest);
+        let survey_to = |highest| {
+            let survey = Survey::informed(ladder, self.tally, self.outputs, &fits, highest);
+            if method.is_quasi() { survey } else { survey.without_gains() }
+        };
         let (whole, (ceiling, obstacle)) = (survey_to(ladder.last()), ladder.ceiling(self.tally));
         let Some(verdict) = Verdict::best(&whole, self.outputs, goal, Method::Mlmc) else {
             return Err(Stop::Interrupted);
@@ -97,10 +135,15 @@ impl Pilot<'_> {
             (whole.reach + 1..=ceiling).find(|&top| Window::below(ladder, top).is_some()).unwrap_or(ceiling + 1)
         };
 
-        let mut geometric = None;
-        for survey in
+        let (ending, mut geometric) = (self.ending(&whole, settings)?, None);
+        for mut survey in
             (first..=whole.reach).map(survey_to).filter(|survey| survey.reach == whole.reach || judged(survey))
         {
+            survey.ending = if method == Method::Ml2r {
+                self.ending(&survey, settings).unwrap_or(Ending::Cut)
+            } else {
+                ending.clone()
+            };
             let planner = Planner::with_tariff(&survey, Tariff::afresh(&survey), goal, method);
             let base = if settings.coarsest.is_some() { 0 } else { planner.best_base(&targets, 0) };
             let Some(allocation) = planner.cheapest_within(&targets, 1.0, base, lowest..=ceiling) else { continue };
@@ -108,6 +151,14 @@ impl Pilot<'_> {
             let biases = planner.biases_at_reach(&targets, Some(&allocation));
             let on_top = biases.iter().map(|&(target, bias)| (target, allocation.bias_on_top(&survey, target, bias)));
             let mut sketch = self.climb(&planner, &allocation, split(goal, on_top));
+            if let Ending::Drawn(tail) = &ending {
+                // Only the levels that are likely to be drawn.
+                let samples = sketch.levels[top - base].samples;
+                let likely =
+                    tail.rungs(ladder, top).filter(|&(rung, _, share)| rung <= ceiling && share * samples > 0.3);
+                let offers = likely.map(|(rung, _, share)| (&ladder.rungs[rung].correction, share * samples));
+                sketch.levels.extend(offers.map(|(offer, n)| Draw::new(offer, self.tally, n, offer.forecast.work)));
+            }
             if settings.is_optimal() && lowest <= ceiling && (ladder.exact || judged(&survey)) {
                 let (highest, fixed_base) = ((top + 1).min(ladder.last()), settings.coarsest.is_some());
                 let brief = Brief {
@@ -161,15 +212,20 @@ impl Pilot<'_> {
 }
 
 /// The least share of a tolerance that its bias leaves.
-fn split(goal: Goal, biases: impl Iterator<Item = (Target, f64)>) -> f64 {
+pub(super) fn split(goal: Goal, biases: impl Iterator<Item = (Target, f64)>) -> f64 {
     biases.map(|(target, bias)| goal.share_left(bias / target.tolerance)).fold(1.0, f64::min)
 }
 
 /// The methods that are forecast, each with its hierarchy.
-pub(super) const CONTENDERS: [(Method, Option<HierarchyKind>); 5] = [
+pub(super) const CONTENDERS: [(Method, Option<HierarchyKind>); 10] = [
     (Method::Mc, None),
     (Method::Mlmc, Some(HierarchyKind::Geometric)),
     (Method::Mlmc, Some(HierarchyKind::Optimal)),
     (Method::Cmlmc, Some(HierarchyKind::Geometric)),
     (Method::Cmlmc, Some(HierarchyKind::Optimal)),
+    (Method::Mlqmc, Some(HierarchyKind::Geometric)),
+    (Method::Mimc, None),
+    (Method::Miqmc, None),
+    (Method::Ml2r, Some(HierarchyKind::Geometric)),
+    (Method::Unbiased, Some(HierarchyKind::Geometric)),
 ];

@@ -2,6 +2,7 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
+use crate::bias::Bias;
 use crate::{Criterion, Settings, Tolerance};
 
 /// The most of a tolerance that the bias may take: the work grows without bound as it takes all.
@@ -59,6 +60,21 @@ impl Goal {
         self.factor(scatter.freedom) * scatter.std_error
     }
 
+    /// Brings a statistical error within `room`. `sample` raises the counts to a standard error, if one is given, and
+    /// tells the scatter. Returns the variance that there is room for.
+    pub fn meet(&self, room: f64, mut sample: impl FnMut(Option<f64>) -> Scatter) -> f64 {
+        let mut scatter = sample(None);
+        // More samples also shrink Student's factor, so the counts rise in steps rather than by its present value.
+        for _ in 0..12 {
+            if self.statistical_error(scatter) <= room {
+                break;
+            }
+            let (surely, at_most) = (room / self.factor(f64::INFINITY), room / self.factor(scatter.freedom));
+            scatter = sample(Some((0.999 * at_most).max(0.85 * scatter.std_error).min(surely)));
+        }
+        (room / self.factor(scatter.freedom)).powi(2)
+    }
+
     pub fn error(&self, bias: f64, scatter: Scatter) -> f64 {
         if self.quantile.is_some() { bias + self.statistical_error(scatter) } else { bias.hypot(scatter.std_error) }
     }
@@ -71,6 +87,11 @@ impl Goal {
     /// The largest bias that a plan may have, per unit of tolerance.
     pub fn bias_share(&self) -> f64 {
         self.split.map_or(BIAS_SHARE, |split| self.part(1.0 - split))
+    }
+
+    /// The least error to aim at, where a bias cannot be lowered and may rule out what is `asked`.
+    pub fn least_error(&self, bias: Bias, asked: f64) -> f64 {
+        if bias.evident > self.bias_share() * asked { 1.3 * bias.bound / self.bias_share() } else { 0.0 }
     }
 
     /// The statistical error that a bias leaves room for, if it leaves enough. `evident` is its undoubted part.

@@ -2,25 +2,35 @@
 
 mod adaptive;
 mod allocation;
+mod auto;
 mod candidates;
 mod conclusion;
+mod extrapolation;
 mod fixed;
 mod forecast;
 mod goal;
+mod multi;
 mod planning;
 mod price;
 mod rounds;
 mod route;
+mod shares;
 #[cfg(test)]
 mod simulation;
+mod steering;
 mod survey;
+mod tail;
+mod unbiased;
 
 pub(crate) use adaptive::Adaptive;
+pub(crate) use auto::Auto;
 pub(crate) use fixed::Fixed;
+pub(crate) use multi::MultiIndex;
 pub(crate) use planning::Planning;
+pub(crate) use unbiased::Unbiased;
 
 use crate::tally::Tally;
-use crate::{OutputEstimate, Stop, Term};
+use crate::{Error, OutputEstimate, Stop, Term};
 
 pub(crate) trait Policy {
     type Conclusion;
@@ -43,6 +53,8 @@ pub(crate) struct Allowance {
 pub(crate) enum Step {
     Sample(Request),
     Stop(Stop),
+    /// The method does not apply to the model.
+    Refuse(Error),
 }
 
 /// One round of sampling.

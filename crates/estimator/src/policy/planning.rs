@@ -3,13 +3,15 @@
 use super::candidates::Candidates;
 use super::forecast::{CONTENDERS, Draw, Pilot, Sketch};
 use super::survey::Output;
-use super::{Adaptive, Allowance, Policy, Step};
+use super::{Adaptive, Allowance, MultiIndex, Policy, Step};
 use crate::ladder::Ladder;
 use crate::tally::{Entry, Tally};
 use crate::{Error, Forecast, HierarchyKind, Method, Model, Plan, PlannedLevel, Schedule, Settings, Stop, Tolerance};
 
 /// The pilot's work, about a second; and the most that it goes on to while the bias is unknown.
 const PILOT_WORK: [f64; 2] = [1e9, 1e10];
+/// The work of the pilot on mixed differences.
+const MULTI_WORK: f64 = 4e8;
 /// With a time budget, the pilot aims at tolerances tightened by this factor, since the budget may buy far more.
 const BUDGET_AIM: f64 = 0.01;
 /// The tolerance that a time budget buys is sought within this many halvings of the user's, and to this precision.
@@ -17,6 +19,9 @@ const BUDGET_SEARCH: (f64, f64) = (40.0, 0.02);
 
 pub(crate) struct Planning<'a> {
     run: Adaptive<'a>,
+    /// The work at which the pilot on the ladder ended, and why. The one on mixed differences follows it.
+    first_end: Option<(f64, Stop)>,
+    multi: Option<MultiIndex<'a>>,
     ladder: Ladder,
     candidates: Candidates<'a>,
     settings: Settings,
@@ -44,21 +49,29 @@ impl<'a> Planning<'a> {
         let pilot = Settings {
             tolerance: tightest.scaled(aim),
             output_tolerances: own.collect(),
-            method: Method::Mlmc,
+            // Its samples show the variances that independent ones would, and what it gains over those as well.
+            method: Method::Mlqmc,
             hierarchy: None,
             ..settings.clone()
         };
-        let ladder = Ladder::new(model, settings)?;
+        let ladder = Ladder::new(model, &pilot)?;
         let candidates = Candidates::new(model, &ladder, settings)?;
         let run = Adaptive::new(ladder.clone(), model, &pilot)?;
-        Ok(Self { run, ladder, candidates, settings: settings.clone(), cases, workers })
+        let multi = MultiIndex::new(&ladder, model, &Settings { method: Method::Miqmc, ..pilot })?;
+        Ok(Self { run, multi, first_end: None, ladder, candidates, settings: settings.clone(), cases, workers })
     }
 
     fn forecast(&self, clock: &Clock<'_>, case: usize, contender: usize, factor: f64) -> Forecast {
         let ((tolerance, outputs), (method, hierarchy)) = (&self.cases[case], CONTENDERS[contender]);
         let scaled = |output: &Output| Output { tolerance: output.tolerance.scaled(factor), ..output.clone() };
         let outputs: Vec<_> = outputs.iter().map(scaled).collect();
-        let pilot = Pilot { ladder: &self.ladder, tally: clock.tally, outputs: &outputs, candidates: &self.candidates };
+        let pilot = Pilot {
+            ladder: &self.ladder,
+            tally: clock.tally,
+            outputs: &outputs,
+            candidates: &self.candidates,
+            multi: self.multi.as_ref(),
+        };
         let sketch = pilot.sketch(&Settings { method, hierarchy, ..self.settings.clone() });
         let schedule = sketch.map(|sketch| self.schedule(clock, &sketch, hierarchy));
         Forecast { method, hierarchy, tolerance: tolerance.scaled(factor), factor, schedule }
@@ -109,8 +122,21 @@ impl Policy for Planning<'_> {
     type Conclusion = Plan;
 
     fn next_step(&mut self, tally: &Tally, _: Option<Allowance>) -> Step {
-        let work = (PILOT_WORK[usize::from(!self.run.can_forecast(tally))] - tally.work()).max(0.0);
-        self.run.next_step(tally, Some(Allowance { work, serial_work: work }))
+        let within = |work: f64| Some(Allowance { work: work.max(0.0), serial_work: work.max(0.0) });
+        let (from, stop) = match self.first_end.clone() {
+            Some(end) => end,
+            None => {
+                let work = PILOT_WORK[usize::from(!self.run.can_forecast(tally))] - tally.work();
+                match self.run.next_step(tally, within(work)) {
+                    Step::Stop(stop) => self.first_end.insert((tally.work(), stop)).clone(),
+                    step => return step,
+                }
+            }
+        };
+        match self.multi.as_mut().map(|multi| multi.next_step(tally, within(from + MULTI_WORK - tally.work()))) {
+            Some(step @ Step::Sample(_)) => step,
+            _ => Step::Stop(stop),
+        }
     }
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Plan {

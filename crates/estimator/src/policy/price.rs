@@ -1,8 +1,9 @@
 //! What more samples of a term would cost, and how to share a variance budget among terms.
 
+use super::Wanted;
 use super::survey::Survey;
-use crate::Prior;
 use crate::ladder::Offer;
+use crate::{Prior, Term};
 
 /// The work that a term's first samples may take in any case: too little to notice.
 const PILOT_WORK: f64 = 1e6;
@@ -23,6 +24,10 @@ pub(super) struct Price {
 impl Price {
     pub fn whole_packs(&self, samples: f64) -> f64 {
         if samples <= self.have { self.have } else { (samples / self.lanes).ceil() * self.lanes }
+    }
+
+    pub fn wanted(&self, term: &Term, samples: f64) -> Wanted {
+        Wanted { term: term.clone(), samples: self.whole_packs(samples) as u64 }
     }
 
     pub fn work_for(&self, samples: f64) -> f64 {
@@ -56,6 +61,11 @@ impl<'a> Tariff<'a> {
         Self { spent: None, ..Self::new(survey) }
     }
 
+    /// The same prices, where so many terms may be begun at once and so share what a pilot may cost.
+    pub fn among(self, terms: usize) -> Self {
+        Self { spent: self.spent.map(|spent| spent / terms.max(1) as f64), ..self }
+    }
+
     pub fn single(&self, offer: &Offer) -> Price {
         self.price(offer, 16.0, 32.0, 1024.0)
     }
@@ -77,6 +87,7 @@ impl<'a> Tariff<'a> {
         let fewest = if self.varies { fewest } else { 2.0 };
         let affordable = self.spent.unwrap_or(0.0) / 4.0 / work;
         let pilot = (PILOT_WORK / work).min(most).max(affordable.clamp(fewest, usual)).floor();
+        let pilot = if offer.term.is_quasi() { pilot.log2().floor().exp2() } else { pilot };
         Price {
             have,
             least: if have >= fewest { have } else { pilot },
@@ -97,11 +108,16 @@ pub(super) fn apportion(mut open: Vec<(f64, f64, &mut f64)>) -> f64 {
     loop {
         let scale = open.iter().map(|(variance, work, _)| (variance * work).sqrt()).sum::<f64>() / budget;
         let optimum = |variance: f64, work: f64| scale * (variance / work).sqrt();
-        let Some(full) = open.iter().position(|(variance, work, count)| **count >= optimum(*variance, *work)) else {
+        let (mut taken, before) = (0.0, open.len());
+        open.retain(|(variance, work, count)| {
+            let full = **count >= optimum(*variance, *work);
+            taken += if full { *variance / **count } else { 0.0 };
+            !full
+        });
+        if open.len() == before {
             open.into_iter().for_each(|(variance, work, count)| *count = optimum(variance, work));
             return scale;
-        };
-        let (variance, _, count) = open.swap_remove(full);
-        budget -= variance / *count;
+        }
+        budget -= taken;
     }
 }

@@ -3,11 +3,14 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::{Adaptive, Allowance, Policy, Step};
+use super::{Adaptive, Allowance, MultiIndex, Policy, Step, Unbiased};
 use crate::ladder::Ladder;
 use crate::moments::Moments;
 use crate::tally::{Entry, OutputSums, Sums, Tally};
-use crate::{FnModel, HierarchyKind, Method, Model, Noise, Settings, Term, Tolerance};
+use crate::{
+    Cost, Estimate, Failure, FnModel, HierarchyKind, IndexSet, Method, Model, ModelError, Noise, OutputEstimate, Pack,
+    Resolution, Settings, Span, Term, Tolerance,
+};
 
 /// The moments of `count` normal samples, with a mean that is off by `z` standard errors and the exact spread.
 fn moments(count: u64, mean: f64, deviation: f64, z: f64) -> Moments {
@@ -22,37 +25,31 @@ fn moments(count: u64, mean: f64, deviation: f64, z: f64) -> Moments {
     all
 }
 
-/// The work of continuation on an optimal hierarchy, for the output 0.01 Z + h² (1 + 3 Z').
-fn work(cost: fn(usize) -> f64, tolerance: f64, seed: u64) -> f64 {
-    let model = FnModel::new(["q"], |_, _| [f64::NAN]).with_order(2.0).with_work(cost);
-    let (method, hierarchy) = (Method::Cmlmc, Some(HierarchyKind::Optimal));
-    let settings = Settings { method, hierarchy, ..Settings::new(Tolerance::Absolute(tolerance)) };
-    let mut policy = Adaptive::new(Ladder::new(&model, &settings).unwrap(), &model, &settings).unwrap();
+/// The run of a policy on a model with one output and the truth 0. `law` gives a term's mean and standard deviation.
+fn simulate(
+    mut policy: impl Policy<Conclusion = Estimate>,
+    model: &impl Model,
+    seed: u64,
+    law: impl Fn(&Term) -> (f64, f64),
+) -> Estimate {
     let mut tally = Tally::default();
     let draw = |term: &Term, held: u64, samples: u64| {
         let z = Noise::new(seed, term, held).rng().sample(StandardNormal);
-        let law = |resolution| {
-            let square = model.mesh_size(resolution).powi(2);
-            (square, moments(samples, square, (3.0 * square).hypot(0.01), z))
-        };
-        let (square, fine) = law(term.fine());
-        let sums = term.coarse().map(law).map_or(
-            OutputSums { correction: fine, fine, ..OutputSums::default() },
-            |(above, coarse)| OutputSums {
-                correction: moments(samples, square - above, 3.0 * (above - square), z),
-                fine,
-                coarse,
-            },
-        );
-        Sums { samples, work: samples as f64 * model.forecast(term).work, outputs: vec![sums], ..Sums::default() }
+        let of = |term: &Term| moments(samples, law(term).0, law(term).1, z);
+        let single = |resolution: &Resolution| of(&Term::single(resolution.clone()));
+        let (fine, coarse) = (single(term.fine()), term.coarse().map(single).unwrap_or_default());
+        let outputs = vec![OutputSums { correction: of(term), fine, coarse }];
+        Sums { samples, work: samples as f64 * model.forecast(term).work, outputs, ..Sums::default() }
     };
     loop {
         let request = match policy.next_step(&tally, Some(Allowance { work: f64::MAX, serial_work: f64::MAX })) {
             Step::Sample(request) => request,
+            Step::Refuse(error) => panic!("{error}"),
             Step::Stop(stop) => {
                 let estimate = policy.conclude(&tally, stop, 0.0);
-                assert!(estimate.converged() && estimate.outputs[0].value.abs() < 2.0 * tolerance);
-                return estimate.work;
+                let OutputEstimate { value, tolerance, .. } = estimate.outputs[0];
+                assert!(estimate.converged() && Some(value.abs() / 3.0) < tolerance, "{}: {value}", estimate.stop);
+                return estimate;
             }
         };
         for wanted in request.terms {
@@ -61,9 +58,146 @@ fn work(cost: fn(usize) -> f64, tolerance: f64, seed: u64) -> f64 {
                 tally.entries.push(Entry { term, cost, setup_seconds: 0.0, sums: Sums::default() });
             }
             let sums = &mut tally.entries.iter_mut().find(|entry| entry.term == wanted.term).unwrap().sums;
-            sums.merge(draw(&wanted.term, sums.samples, (wanted.samples - sums.samples).max(2)));
+            if wanted.samples > sums.samples {
+                let more = (wanted.samples - sums.samples).max(if sums.samples > 0 { 2 } else { 1 });
+                sums.merge(draw(&wanted.term, sums.samples, more));
+            }
         }
     }
+}
+
+/// The work of continuation on an optimal hierarchy, for the output 0.01 Z + h² (1 + 3 Z').
+fn work(cost: fn(usize) -> f64, tolerance: f64, seed: u64) -> f64 {
+    let model = FnModel::new(["q"], |_, _| [f64::NAN]).with_order(2.0).with_work(cost);
+    let (method, hierarchy) = (Method::Cmlmc, Some(HierarchyKind::Optimal));
+    let settings = Settings { method, hierarchy, ..Settings::new(Tolerance::Absolute(tolerance)) };
+    let policy = Adaptive::new(Ladder::new(&model, &settings).unwrap(), &model, &settings).unwrap();
+    let square = |resolution: &Resolution| model.mesh_size(resolution).powi(2);
+    let law = |term: &Term| match (square(term.fine()), term.coarse().map(square)) {
+        (fine, None) => (fine, (3.0 * fine).hypot(0.01)),
+        (fine, Some(coarse)) => (fine - coarse, 3.0 * (coarse - fine)),
+    };
+    simulate(policy, &model, seed, law).work
+}
+
+/// A product over some axes of factors with the mean 1 + h² / (1 + h²), whose differences have the variance h^β at the
+/// work h^-γ. It is scaled so that tolerances far below its bias take sample counts that fit in a word.
+struct Product {
+    axes: usize,
+    beta: f64,
+    gamma: f64,
+}
+
+const SCALE: f64 = 1e-6;
+
+impl Product {
+    fn law(&self, term: &Term) -> (f64, f64) {
+        let factor = |n: &usize| 1.0 + 1.0 / (1.0 + (*n as f64).powi(2));
+        let mean = |(place, corner): (usize, &Resolution)| {
+            Term::sign(place) * SCALE * (corner.counts().iter().map(factor).product::<f64>() - 1.0)
+        };
+        let steps = term.coarse().into_iter().flat_map(|coarse| coarse.counts().iter().zip(term.fine().counts()));
+        let spread = steps.filter(|(coarse, fine)| coarse < fine).map(|(&n, _)| (n as f64).powf(-self.beta / 2.0));
+        (term.resolutions().iter().enumerate().map(mean).sum(), SCALE * spread.product::<f64>())
+    }
+
+    /// The median over a few seeds, since an unbiased run's work has a heavy tail.
+    fn work(&self, method: Method, index_set: IndexSet, tolerance: f64) -> f64 {
+        let mut works = [0, 1, 2].map(|seed| {
+            let settings =
+                Settings { method, index_set, seed, ..Settings::new(Tolerance::Absolute(SCALE * tolerance)) };
+            let (ladder, law) = (Ladder::new(self, &settings).unwrap(), |term: &Term| self.law(term));
+            match MultiIndex::new(&ladder, self, &settings).unwrap() {
+                Some(policy) => simulate(policy, self, seed, law),
+                None => match Adaptive::new(ladder, self, &settings).unwrap() {
+                    run if method == Method::Unbiased => simulate(Unbiased::new(run, seed), self, seed, law),
+                    run => simulate(run, self, seed, law),
+                },
+            }
+            .work
+        });
+        works.sort_by(f64::total_cmp);
+        works[1]
+    }
+
+    /// The exponent of the work over five levels.
+    fn exponent(&self, method: Method, index_set: IndexSet) -> f64 {
+        let [loose, tight] = [1e-4, 1e-4 / 1024.0].map(|tolerance| self.work(method, index_set, tolerance));
+        (tight / loose).log2() / 10.0
+    }
+}
+
+impl Model for Product {
+    type Plan = ();
+    type Workspace = ();
+
+    fn outputs(&self) -> Vec<String> {
+        vec!["q".into()]
+    }
+
+    fn has_axes(&self) -> bool {
+        true
+    }
+
+    fn ladder(&self, _: &Span) -> Result<Vec<Resolution>, ModelError> {
+        Ok((1..30).map(|level| Resolution::new(vec![1 << level; self.axes])).collect())
+    }
+
+    fn mesh_size(&self, resolution: &Resolution) -> f64 {
+        1.0 / resolution.counts()[0] as f64
+    }
+
+    fn order(&self) -> f64 {
+        2.0
+    }
+
+    fn forecast(&self, term: &Term) -> Cost {
+        let work = |corner: &Resolution| corner.counts().iter().map(|&n| (n as f64).powf(self.gamma)).product::<f64>();
+        Cost::new(term.resolutions().iter().map(work).sum())
+    }
+
+    fn prepare(&self, _: &Term) -> Result<((), Cost), ModelError> {
+        unreachable!("sums are drawn from their law")
+    }
+
+    fn workspace(&self, (): &()) {}
+
+    fn sample(&self, (): &(), (): &mut (), _: &mut Pack<'_>) -> Result<(), Failure> {
+        unreachable!("sums are drawn from their law")
+    }
+}
+
+#[test]
+fn the_work_of_each_method_follows_theory_in_the_three_regimes() {
+    for (beta, gamma) in [(4.0, 2.0), (2.0, 2.0), (1.0, 2.0_f64)] {
+        let (line, plane) = (Product { axes: 1, beta, gamma }, Product { axes: 2, beta, gamma });
+        let multilevel = 2.0 + (gamma - beta).max(0.0) / 2.0;
+        // Each factor of the number of levels in the work adds this much here.
+        let log = if beta > gamma { 0.0 } else { (12.0_f64 / 7.0).log2() / 10.0 };
+        let mut cases = vec![
+            (Method::Mc, IndexSet::Adaptive, &line, 2.0 + gamma / 2.0, 0.0),
+            (Method::Mlmc, IndexSet::Adaptive, &line, multilevel, 2.0 * log),
+            // Its levels grow as the root of their usual number, which is two more here.
+            (Method::Ml2r, IndexSet::Adaptive, &line, 2.0, 2.0 * log + 0.2 * (gamma - beta).max(0.0)),
+            (Method::Mimc, IndexSet::Adaptive, &plane, multilevel, 4.0 * log),
+            (Method::Mimc, IndexSet::TotalDegree, &plane, multilevel, 4.0 * log),
+            (Method::Mimc, IndexSet::FullTensor, &plane, 2.0 * multilevel - 2.0, 4.0 * log),
+        ];
+        cases.extend((beta > gamma).then_some((Method::Unbiased, IndexSet::Adaptive, &line, 2.0, 0.0)));
+        for (method, index_set, model, theory, logs) in cases {
+            let exponent = model.exponent(method, index_set);
+            println!("β = {beta}, γ = {gamma}, {method:?}, {index_set:?}: {exponent:.2}, and in theory {theory}");
+            assert!(exponent > theory - 0.1 && exponent < theory + logs + 0.1);
+        }
+    }
+}
+
+#[test]
+fn ml2r_beats_mlmc_where_variance_falls_more_slowly_than_work_grows() {
+    let model = Product { axes: 1, beta: 1.0, gamma: 2.0 };
+    let [plain, weighted] = [Method::Mlmc, Method::Ml2r].map(|method| model.work(method, IndexSet::Adaptive, 1e-6));
+    println!("mlmc takes {:.0} times the work of ml2r", plain / weighted);
+    assert!(plain > 10.0 * weighted);
 }
 
 #[test]

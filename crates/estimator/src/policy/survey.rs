@@ -2,7 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use super::extrapolation;
 use super::goal::{Scatter, in_units};
+use super::tail::Tail;
 use crate::bias::{Bias, Observation, STRETCHES, Window};
 use crate::fit::Fit;
 use crate::ladder::{Ladder, Offer};
@@ -52,13 +54,27 @@ pub(super) struct Profile {
     pub fit: Option<Fit>,
     /// The mean of the correction on each rung up to the reach.
     means: Vec<f64>,
-    strong_rate: f64,
+    /// The fall of the corrections' root mean square over the last halving, or NaN.
+    pub strong_rate: f64,
+    /// The same, or the fall over the last two if that is slower.
+    sure_rate: f64,
     /// The bias at the reach, if there is evidence for a bound.
     pub bias: Option<Bias>,
     /// Whether the corrections are too large to ignore, and do not fall.
     pub stalled: bool,
     /// The size of the last stretches' means.
     pub last_change: f64,
+}
+
+/// What is done about the levels above the top.
+#[derive(Clone, Debug)]
+pub(super) enum Ending {
+    /// They are left out, as a bias.
+    Cut,
+    /// Weights on the levels below stand in for them.
+    Extrapolated,
+    /// They are drawn by chance.
+    Drawn(Tail),
 }
 
 pub(super) struct Survey<'a> {
@@ -70,6 +86,7 @@ pub(super) struct Survey<'a> {
     pub samples: Vec<f64>,
     pub window: Option<Window>,
     pub profiles: Vec<Profile>,
+    pub ending: Ending,
 }
 
 impl<'a> Survey<'a> {
@@ -89,11 +106,25 @@ impl<'a> Survey<'a> {
         let samples: Vec<_> =
             [0.0].into_iter().chain(counts.map(|entry| entry.sums.samples as f64).take_while(|&n| n > 1.0)).collect();
         let reach = samples.len() - 1;
-        let mut survey =
-            Self { ladder, tally, reach, samples, window: Window::below(ladder, reach), profiles: Vec::new() };
+        let mut survey = Self {
+            ladder,
+            tally,
+            reach,
+            samples,
+            window: Window::below(ladder, reach),
+            profiles: Vec::new(),
+            ending: Ending::Cut,
+        };
         let profile = |(index, output)| survey.profile(index, output, fits.get(index).cloned().flatten());
         survey.profiles = outputs.iter().enumerate().map(profile).collect();
         survey
+    }
+
+    /// The same survey, as if its samples had been independent.
+    pub fn without_gains(mut self) -> Self {
+        let all = self.profiles.iter_mut().map(|profile| &mut profile.spreads);
+        all.flat_map(|all| all.singles.iter_mut().chain(&mut all.corrections)).for_each(|spread| spread.gain = None);
+        self
     }
 
     pub fn moments(&self, offer: &Offer, output: usize) -> Moments {
@@ -112,6 +143,7 @@ impl<'a> Survey<'a> {
             fit,
             means: rungs.iter().map(|rung| self.moments(&rung.correction, index).mean).collect(),
             strong_rate: f64::NAN,
+            sure_rate: f64::NAN,
             bias: None,
             stalled: false,
             last_change: 0.0,
@@ -125,7 +157,9 @@ impl<'a> Survey<'a> {
         profile.strong_rate = window.fall(sizes, 0);
         profile.last_change = observed[0].mean.abs().max(observed[1].mean.abs());
 
-        let mut bias = window.bias(&observed, profile.strong_rate);
+        // The last fall alone is noisy, and too fast a one would rule out a slow bias.
+        profile.sure_rate = profile.strong_rate.min((profile.strong_rate + window.fall(sizes, 1)) / 2.0);
+        let mut bias = window.bias(&observed, profile.sure_rate);
         if bias.stalled {
             bias = Bias { bound: bias.bound.max(STALLED_HALVINGS * profile.last_change), evident: 0.0, ..bias };
             let value: f64 = profile.means.iter().sum();
@@ -164,7 +198,7 @@ impl<'a> Survey<'a> {
             let noise = (now[i].mean - bias.fitted[i]).clamp(-2.0 * now[i].std_error, 2.0 * now[i].std_error);
             later[i].mean -= noise * (1.0 - later[i].std_error / now[i].std_error);
         }
-        Some(window.bias(&later, profile.strong_rate))
+        Some(window.bias(&later, profile.sure_rate))
     }
 
     /// Moves a bias at the reach to another rung: down by the measured corrections, or up at the fitted rate.
@@ -178,17 +212,61 @@ impl<'a> Survey<'a> {
         Bias { bound: bias.bound + shown + margin, evident: bias.evident + (shown - margin).max(0.0), ..bias }
     }
 
-    /// The bound on the bias of an estimate that ends on `top`.
-    pub fn bias(&self, top: usize, output: usize) -> Option<f64> {
-        if self.ladder.exact && top == self.ladder.last() {
+    /// The bias of a selection with these samples, from the plain sum's at the reach.
+    pub fn bias_of(&self, selection: Selection, output: usize, at_reach: Bias, samples: &[f64]) -> Bias {
+        let plain = |rung| self.bias_on(rung, output, at_reach, samples);
+        match self.ending {
+            Ending::Extrapolated if selection.base < selection.top.min(self.reach) && !at_reach.stalled => {
+                extrapolation::bias(self, selection, output, samples, at_reach)
+            }
+            Ending::Drawn(_) if self.ladder.is_endless() && !at_reach.stalled => Bias::default(),
+            Ending::Drawn(_) if !at_reach.stalled => plain(self.ladder.last()),
+            _ if self.ladder.exact => plain(selection.top),
+            // Quasi-random levels may need so few samples that a new one's noise sets the bound.
+            Ending::Cut if selection.top > self.reach && self.profiles[output].spreads.singles[0].gain.is_some() => {
+                let (top, bias) = (selection.top, plain(selection.top));
+                let step = self.ladder.rungs[top - 1].mesh_size / self.ladder.rungs[top].mesh_size;
+                let noise = self.noise(output, &[(top, 1.0)], samples) / (step.powf(bias.rate) - 1.0);
+                Bias { bound: bias.bound.max(bias.evident + 2.0 * noise), ..bias }
+            }
+            _ => plain(selection.top),
+        }
+    }
+
+    /// The bound on the bias of a selection.
+    pub fn bias(&self, selection: Selection, output: usize) -> Option<f64> {
+        if self.ladder.exact && selection.top == self.ladder.last() {
             return Some(0.0);
         }
-        Some(self.bias_on(top, output, self.profiles[output].bias?, &self.samples).bound)
+        Some(self.bias_of(selection, output, self.profiles[output].bias?, &self.samples).bound)
+    }
+
+    /// The weight of the base term, and of each correction above it.
+    pub fn weights(&self, selection: Selection) -> Vec<f64> {
+        let rungs = &self.ladder.rungs[selection.base..=selection.top];
+        match self.ending {
+            Ending::Extrapolated => extrapolation::weights(rungs, self.ladder.order),
+            _ => vec![1.0; rungs.len()],
+        }
     }
 
     pub fn value(&self, selection: Selection, output: usize) -> f64 {
-        let corrections = (selection.base + 1..=selection.top).map(|rung| self.profiles[output].means[rung]);
-        self.moments(&self.ladder.rungs[selection.base].single, output).mean + corrections.sum::<f64>()
+        let rungs = &self.ladder.rungs[selection.base..=selection.top];
+        let terms = [&rungs[0].single.term].into_iter().chain(rungs[1..].iter().map(|rung| &rung.correction.term));
+        self.tally.sum(output, self.weights(selection).into_iter().zip(terms))
+    }
+
+    /// The magnitude of a weighted sum of the corrections on some rungs.
+    pub fn size(&self, output: usize, parts: &[(usize, f64)]) -> f64 {
+        let terms = parts.iter().map(|&(rung, weight)| (weight, &self.ladder.rungs[rung].correction.term));
+        self.tally.sum(output, terms).abs()
+    }
+
+    /// Its standard error with these samples. A rung beyond them counts as exact.
+    pub fn noise(&self, output: usize, parts: &[(usize, f64)], samples: &[f64]) -> f64 {
+        let spreads = &self.profiles[output].spreads.corrections;
+        let part = |&(rung, weight): &(usize, f64)| Some(spreads[rung].times(weight).of_mean(*samples.get(rung)?));
+        parts.iter().filter_map(part).sum::<f64>().sqrt()
     }
 
     /// The samples that the terms of a selection have.
@@ -196,18 +274,39 @@ impl<'a> Survey<'a> {
         Counts { base: self.count(&self.ladder.rungs[selection.base].single), corrections: self.samples.clone() }
     }
 
-    pub fn scatter(&self, selection: Selection, output: usize, counts: &Counts) -> Scatter {
+    /// What the base term and each correction above it add to the variance.
+    pub fn spreads(&self, selection: Selection, output: usize) -> Vec<Spread> {
         let spreads = &self.profiles[output].spreads;
-        let part = |spread: &Spread, samples: f64| (spread.variance / samples, spread.freedom(samples));
-        let corrections =
-            (selection.base + 1..=selection.top).map(|rung| part(&spreads.corrections[rung], counts.corrections[rung]));
-        Scatter::of(corrections.chain([part(&spreads.singles[selection.base], counts.base)]))
+        let corrections = spreads.corrections[selection.base + 1..=selection.top].iter();
+        let all = [&spreads.singles[selection.base]].into_iter().chain(corrections);
+        all.zip(self.weights(selection)).map(|(spread, weight)| spread.times(weight)).collect()
+    }
+
+    /// The variance of the levels that are drawn above `top`, times the samples there.
+    pub fn tail_variance(&self, top: usize, output: usize) -> f64 {
+        match (&self.ending, self.profiles[output].bias) {
+            (Ending::Drawn(tail), Some(bias)) if !bias.stalled => {
+                tail.variance(self, top, output, self.bias_on(top, output, bias, &self.samples))
+            }
+            _ => 0.0,
+        }
+    }
+
+    pub fn scatter(&self, selection: Selection, output: usize, counts: &Counts) -> Scatter {
+        let samples = [&counts.base].into_iter().chain(counts.corrections.iter().skip(selection.base + 1));
+        let mut parts: Vec<_> =
+            self.spreads(selection, output).iter().zip(samples).map(|(it, &n)| it.part(n)).collect();
+        if let Ending::Drawn(_) = self.ending {
+            // Nothing is known of the tail but its variance. Student's t at two degrees is about Chebyshev's bound.
+            parts.push((self.tail_variance(selection.top, output) / counts.corrections[selection.top], 2.0));
+        }
+        Scatter::of(parts.into_iter())
     }
 }
 
 impl Profile {
     fn sum(&self, rungs: RangeInclusive<usize>, samples: &[f64]) -> Observation {
-        let variance: f64 = rungs.clone().map(|rung| self.spreads.corrections[rung].variance / samples[rung]).sum();
+        let variance: f64 = rungs.clone().map(|rung| self.spreads.corrections[rung].of_mean(samples[rung])).sum();
         Observation { mean: self.means[rungs].iter().sum(), std_error: variance.sqrt() }
     }
 }

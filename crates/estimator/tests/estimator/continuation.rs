@@ -167,7 +167,9 @@ fn a_plan_says_what_a_budget_buys_and_what_stands_in_the_way() {
     let large = Synthetic::smooth().with(|model| model.cell_bytes = 10);
     let settings = changed(absolute(1e-4), |settings| settings.max_memory = Some(400));
     let plan = Estimator::new(&large, settings).plan(&[]).unwrap();
-    assert!(plan.forecasts.iter().all(|forecast| matches!(forecast.schedule, Err(Stop::Memory { .. }))));
+    // These two need no fine level, or only by chance.
+    let mut truncated = plan.forecasts.iter().filter(|it| !matches!(it.method, Method::Ml2r | Method::Unbiased));
+    assert!(truncated.all(|forecast| matches!(forecast.schedule, Err(Stop::Memory { .. }))));
 
     let hidden = Synthetic::smooth().with(|model| {
         model.resolves = |n| if n < 1000 { Resolves::No("a crack".into()) } else { Resolves::Yes };

@@ -1,6 +1,6 @@
 //! Error bars over many seeds: they hold the truth as often as they say, and are not much wider than that needs.
 
-use rungs_estimator::{Criterion, Method, Resolves, Settings, Tolerance};
+use rungs_estimator::{Criterion, Estimator, Method, Model, Resolves, Settings, Tolerance};
 
 use crate::continuation::optimal;
 use crate::synthetic::{Synthetic, absolute, cells, changed, on_threads};
@@ -10,9 +10,9 @@ const SEEDS: u64 = 200;
 const LEAST_COVERED: usize = 181;
 
 /// The true and the claimed error for each seed. Every run must converge.
-fn errors(model: &Synthetic, settings: &Settings, truth: f64) -> Vec<(f64, f64)> {
+fn errors(model: &impl Model, settings: &Settings, truth: f64) -> Vec<(f64, f64)> {
     let run = |seed| {
-        let estimate = model.run(&changed(settings.clone(), |settings| settings.seed = seed));
+        let estimate = Estimator::new(model, changed(settings.clone(), |settings| settings.seed = seed)).run().unwrap();
         assert!(estimate.converged(), "seed {seed}: {}", estimate.stop);
         let output = &estimate.outputs[0];
         assert!(output.error <= output.tolerance);
@@ -21,18 +21,19 @@ fn errors(model: &Synthetic, settings: &Settings, truth: f64) -> Vec<(f64, f64)>
     on_threads(1, || (0..SEEDS).map(run).collect())
 }
 
-/// Asserts coverage on the geometric ladder, and by continuation on an optimal one. Returns the greater width.
+/// Asserts coverage on the geometric ladder, by continuation on an optimal one, and by `auto`. Returns the greatest width.
 fn covers(model: &Synthetic, settings: &Settings, truth: f64) -> f64 {
     let geometric = width(model, settings, truth);
     if settings.method == Method::Mc {
         geometric
     } else {
-        geometric.max(width(model, &optimal(settings.clone()), truth))
+        let auto = changed(settings.clone(), |settings| settings.method = Method::Auto);
+        geometric.max(width(model, &optimal(settings.clone()), truth)).max(width(model, &auto, truth))
     }
 }
 
 /// Asserts coverage, and returns the median claimed error over the 95th percentile of the true one.
-fn width(model: &Synthetic, settings: &Settings, truth: f64) -> f64 {
+pub fn width(model: &impl Model, settings: &Settings, truth: f64) -> f64 {
     let (mut actual, mut claimed): (Vec<_>, Vec<_>) = errors(model, settings, truth).into_iter().unzip();
     let covered = actual.iter().zip(&claimed).filter(|(actual, claimed)| actual <= claimed).count();
     actual.sort_by(f64::total_cmp);

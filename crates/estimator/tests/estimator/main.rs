@@ -5,6 +5,8 @@ mod coverage;
 mod guards;
 mod laws;
 mod limits;
+mod methods;
+mod multi_index;
 mod noise;
 mod repeatability;
 mod synthetic;

@@ -1,8 +1,8 @@
 //! The same bits, however the batches are run.
 
-use rungs_estimator::{Batches, Estimator, Executor, Level, Outcome};
+use rungs_estimator::{Batches, Estimator, Executor, Level, Method, Outcome};
 
-use crate::synthetic::{Synthetic, absolute, changed, on_threads};
+use crate::synthetic::{Synthetic, absolute, by, changed, on_threads};
 
 /// Evaluates the batches from last to first.
 struct Backwards;
@@ -27,13 +27,15 @@ fn bits(levels: &[Level]) -> String {
 
 #[test]
 fn a_run_depends_on_the_seed_and_not_on_the_executor_or_an_ample_time_budget() {
-    let (model, settings) = (Synthetic::smooth(), absolute(0.005));
-    let expected = Estimator::new(&model, settings.clone()).executor(&Backwards).run().unwrap();
-    for threads in [1, 2, 5] {
-        let estimate = on_threads(threads, || model.run(&changed(settings.clone(), |s| s.max_seconds = Some(1e6))));
-        assert_eq!((bits(&estimate.levels), &estimate.outputs), (bits(&expected.levels), &expected.outputs));
+    for method in [Method::Mlmc, Method::Mlqmc, Method::Ml2r, Method::Unbiased, Method::Auto] {
+        let (model, settings) = (Synthetic::smooth(), by(method, 0.005));
+        let expected = Estimator::new(&model, settings.clone()).executor(&Backwards).run().unwrap();
+        for threads in [1, 2, 5] {
+            let estimate = on_threads(threads, || model.run(&changed(settings.clone(), |s| s.max_seconds = Some(1e6))));
+            assert_eq!((bits(&estimate.levels), &estimate.outputs), (bits(&expected.levels), &expected.outputs));
+        }
+        assert_ne!(model.run(&changed(settings, |s| s.seed = 1)).outputs, expected.outputs);
     }
-    assert_ne!(model.run(&changed(settings, |s| s.seed = 1)).outputs, expected.outputs);
 }
 
 #[test]

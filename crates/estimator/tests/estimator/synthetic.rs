@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rungs_estimator::{
-    Cost, Estimate, Estimator, Failure, FnModel, Model, ModelError, Pack, Resolution, Resolves, Settings, Span, Term,
-    Tolerance,
+    Cost, Estimate, Estimator, Failure, FnModel, Method, Model, ModelError, Pack, Resolution, Resolves, Settings, Span,
+    Term, Tolerance,
 };
 
 /// The outputs at mesh size h, from three standard normals.
@@ -85,6 +85,10 @@ pub fn smooth(h: f64, z: [f64; 3]) -> f64 {
 
 pub fn absolute(tolerance: f64) -> Settings {
     Settings::new(Tolerance::Absolute(tolerance))
+}
+
+pub fn by(method: Method, tolerance: f64) -> Settings {
+    changed(absolute(tolerance), |settings| settings.method = method)
 }
 
 pub fn changed(mut settings: Settings, change: impl FnOnce(&mut Settings)) -> Settings {

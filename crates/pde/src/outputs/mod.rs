@@ -1,6 +1,7 @@
 //! The outputs on one grid.
 
 mod contour;
+mod field;
 mod flux;
 mod form;
 mod integral;
@@ -8,6 +9,7 @@ mod point;
 
 use rungs_formula::{Input, Program, Variable};
 
+pub(crate) use self::field::{mean_product, node_weights};
 pub(crate) use self::flux::Flows;
 pub(crate) use self::form::Form;
 pub(crate) use self::integral::may_be_affine;
@@ -32,6 +34,8 @@ enum Rule {
     Integral(Integral),
     /// Over the earlier outputs, and then the scalars.
     Formula(Program),
+    /// The term takes it from the solutions of all its grids.
+    Field,
 }
 
 /// The outputs of one pack.
@@ -45,7 +49,7 @@ pub(crate) fn are_energies(problem: &Problem) -> bool {
     problem.outputs.iter().all(|(_, output)| match output {
         Output::Flux(face) => !problem.is_fixed(*face) || flux::opposed_face(problem, *face).is_some(),
         Output::Formula(_) => true,
-        Output::Point(_) | Output::Integral(_) => false,
+        Output::Point(_) | Output::Integral(_) | Output::Field => false,
     })
 }
 
@@ -62,6 +66,7 @@ impl Outputs {
                 Output::Integral(formula) => {
                     Rule::Integral(Integral::new(setting, Entry { site: site.clone(), formula: formula.clone() })?)
                 }
+                Output::Field => Rule::Field,
                 Output::Formula(formula) => {
                     let earlier = problem.outputs[..index].iter().map(|(name, _)| name);
                     let names = earlier.chain(problem.scalars.iter().map(|(name, _)| name));
@@ -101,7 +106,7 @@ impl Outputs {
                 unreachable!("one value an output")
             };
             match rule {
-                Rule::Flux(_) => {}
+                Rule::Flux(_) | Rule::Field => {}
                 Rule::Point(point) => *value = point.value(lanes, u),
                 Rule::Integral(integral) => {
                     *value = integral.value(lanes, u, inputs, &mut buffers.integral, scratch)?

@@ -92,6 +92,9 @@ impl<'a> ReducedHierarchy<'a> {
         if !problem.is_random() {
             return Ok(Some(Advice::Needless));
         }
+        if !problem.field_outputs().is_empty() {
+            return Ok(Some(Advice::FieldOutput));
+        }
         let mut aim = Aim::new(settings, &self.grids.outputs());
         let mut brief = settings.clone();
         brief.max_seconds = settings.max_seconds.map(|seconds| TIME_SHARE * seconds);

@@ -68,6 +68,8 @@ pub enum Advice {
     },
     /// The solution is the same in every sample.
     Needless,
+    /// An output is the whole field, whose error a basis does not measure.
+    FieldOutput,
 }
 
 impl Advice {
@@ -91,6 +93,9 @@ impl fmt::Display for Advice {
                     "a reduced basis does not pay here{cause}: with its offline phase it is expected to take \
                      {ratio:.1} times the work of grids alone, and {outcome}"
                 )
+            }
+            Self::FieldOutput => {
+                write!(f, "a reduced basis does not serve a `field` output, so the run used grids alone")
             }
             Self::Budget { key, used: true } => {
                 write!(f, "`{key}` left room for a smaller reduced basis than would pay")

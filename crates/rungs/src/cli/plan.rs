@@ -11,6 +11,8 @@ use super::numbers::{self, UNKNOWN, brief};
 use super::outcome::Outcome;
 use super::{record, summary, table};
 
+/// The most grids in a row of the table. A multi-index run has dozens.
+const MOST_LISTED: usize = 8;
 const BIAS_UNKNOWN: &str = "the pilot could not bound the grid error, so a run will take more than is forecast";
 
 pub fn execute(args: &PlanArgs, common: &Common) -> Result<Outcome> {
@@ -123,7 +125,8 @@ fn render(forecasts: &[Forecast], tolerance: Option<&str>) -> String {
 }
 
 fn cells(schedule: &Schedule) -> [String; 4] {
-    let levels = schedule.levels.iter().map(|level| {
+    let left_out = schedule.levels.len().saturating_sub(MOST_LISTED);
+    let levels = schedule.levels.iter().take(MOST_LISTED).map(|level| {
         let cells = level.term.fine().counts();
         let grid = match *cells {
             [x, y] if x == y => format!("{x}²"),
@@ -136,6 +139,6 @@ fn cells(schedule: &Schedule) -> [String; 4] {
         numbers::duration(schedule.seconds),
         DecimalBytes(schedule.bytes as u64).to_string(),
         format!("{:.2}", schedule.split),
-        levels.collect::<Vec<_>>().join(", "),
+        levels.chain((left_out > 0).then(|| format!("and {left_out} more"))).collect::<Vec<_>>().join(", "),
     ]
 }

@@ -1,7 +1,7 @@
 //! Results for programs: the JSON documents and `levels.csv`.
 
 use rungs::estimator::{
-    Check, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Rates, Resolution, Stop,
+    Check, Choice, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Rates, Resolution, Stop,
 };
 use rungs::{Study, VERSION};
 use serde_json::{Value, json};
@@ -14,13 +14,14 @@ pub const FORMAT: u32 = 1;
 type Statistic = fn(&LevelStatistics) -> Option<f64>;
 
 /// What each level records of each output. A later column goes at the end.
-const STATISTICS: [(&str, Statistic); 6] = [
+const STATISTICS: [(&str, Statistic); 7] = [
     ("mean", |s| Some(s.mean)),
     ("variance", |s| Some(s.variance)),
     ("kurtosis", |s| s.kurtosis),
     ("consistency", |s| s.consistency),
     ("fine_mean", |s| Some(s.fine_mean)),
     ("fine_variance", |s| Some(s.fine_variance)),
+    ("gain", |s| s.gain),
 ];
 
 /// The keys that every command's document has, around its own `body`.
@@ -59,6 +60,7 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
     json!({
         "method": estimate.method.name(),
         "hierarchy": estimate.hierarchy.map(HierarchyKind::name),
+        "choice": estimate.choice.as_ref().map(choice),
         "converged": estimate.converged(),
         "stop": stop(&estimate.stop),
         "confidence": confidence,
@@ -79,6 +81,7 @@ pub fn check(study: &Study, check: &Check) -> Value {
         "stop": check.stop.as_ref().map(stop),
         "outputs": outputs.collect::<Value>(),
         "levels": levels(study, &check.levels),
+        "indices": levels(study, &check.indices),
         "rates": rates(&check.rates[study.leading_output()]),
         "work": check.work,
         "seconds": check.seconds,
@@ -98,6 +101,14 @@ fn stop(stop: &Stop) -> &'static str {
         Stop::OutOfReach { .. } => "out_of_reach",
         _ => "other",
     }
+}
+
+fn choice(choice: &Choice) -> Value {
+    let contenders = choice.contenders.iter().map(|contender| {
+        let hierarchy = contender.hierarchy.map(HierarchyKind::name);
+        json!({ "method": contender.method.name(), "hierarchy": hierarchy, "work": contender.work })
+    });
+    json!({ "reason": choice.to_string(), "contenders": contenders.collect::<Value>(), "pilot_work": choice.pilot_work })
 }
 
 fn fit(fit: &Fit) -> Value {
@@ -156,7 +167,7 @@ pub fn levels_csv(study: &Study, levels: &[Level]) -> std::io::Result<Vec<u8>> {
         let shared = [
             row.to_string(),
             // With spaces, since a spreadsheet reads the one-dimensional term 8/4 as a date.
-            level.term.resolutions().iter().map(ToString::to_string).collect::<Vec<_>>().join(" minus "),
+            level.term.to_string().replace('/', if level.term.resolutions().len() > 2 { " to " } else { " minus " }),
             steps(study, level.term.fine()).map_or_else(|| level.term.fine().to_string(), |steps| steps.to_string()),
             number(Some(level.weight)),
             level.samples.to_string(),

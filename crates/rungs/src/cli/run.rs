@@ -80,5 +80,7 @@ fn estimate(job: &Job, grids: &Hierarchy, reduced: Option<&ReducedHierarchy>) ->
 fn level_to_show(estimate: &Estimate) -> Option<&Level> {
     let hurried = matches!(estimate.stop, Stop::Interrupted | Stop::Time);
     let is_quick = |level: &Level| level.setup_seconds + level.seconds / level.samples as f64 <= PARTING_SECONDS;
-    estimate.levels.iter().rfind(|level| !hurried || is_quick(level)).or(estimate.levels.first())
+    // Of a multi-index run's grids, the one whose coarsest axis is finest shows the most.
+    let rank = |level: &&Level| (level.index.iter().min().copied(), level.index.iter().sum::<usize>());
+    estimate.levels.iter().filter(|level| !hurried || is_quick(level)).max_by_key(rank).or(estimate.levels.first())
 }

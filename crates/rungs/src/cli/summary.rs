@@ -32,6 +32,7 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
         None => "grid error included".to_owned(),
     };
     text += &format!("\n{verdict} after {}.\n{meaning}, {truth}.\n", numbers::duration(estimate.seconds));
+    text.extend(estimate.choice.iter().map(|choice| format!("auto chose {}: {choice}.\n", estimate.method.name())));
     text += &self::warnings(warnings);
     if !estimate.levels.is_empty() {
         text += &levels(study, estimate, study.leading_output());
@@ -63,23 +64,37 @@ pub fn warnings(warnings: &[String]) -> String {
 }
 
 fn levels(study: &Study, estimate: &Estimate, output: usize) -> String {
+    let rows = level_table(study, &estimate.levels, output, estimate.work);
+    format!("\nLevels of {}:\n{rows}", estimate.outputs[output].name)
+}
+
+/// A row for each level, with columns for the weights and the quasi-random gains if there are any.
+fn level_table(study: &Study, levels: &[Level], output: usize, work: f64) -> String {
+    let weighted = levels.iter().any(|level| level.weight != 1.0);
+    let quasi = levels.iter().any(|level| level.outputs[output].gain.is_some());
     let mut rows = vec![table::header(&["level", unit(study), "samples", "mean", "variance", "work"])];
-    rows.extend(estimate.levels.iter().enumerate().map(|(row, level)| {
-        vec![
-            row.to_string(),
+    rows[0].extend(weighted.then(|| "weight".to_owned()).into_iter().chain(quasi.then(|| "Sobol gain".to_owned())));
+    rows.extend(levels.iter().map(|level| {
+        let mut row = vec![
+            level.index.iter().map(usize::to_string).collect::<Vec<_>>().join(","),
             label(study, level.term.fine()),
             numbers::count(level.samples),
             significant(level.outputs[output].mean, 4),
             significant(level.outputs[output].variance, 3),
-            format!("{:.0}%", 100.0 * level.work / estimate.work),
-        ]
+            format!("{:.0}%", 100.0 * level.work / work),
+        ];
+        row.extend(weighted.then(|| significant(level.weight, 4)));
+        row.extend(quasi.then(|| level.outputs[output].gain.map_or(UNKNOWN.to_owned(), |gain| brief(gain, 2))));
+        row
     }));
-    format!("\nLevels of {}:\n{}", estimate.outputs[output].name, table::render(">>>>>>", &rows))
+    table::render(&">".repeat(rows[0].len()), &rows)
 }
 
 fn saving(study: &Study, estimate: &Estimate) -> Option<String> {
     let factor = estimate.plain_work.filter(|_| estimate.method != Method::Mc)? / estimate.work;
-    let finest = estimate.levels.last()?.term.fine();
+    let grids = || estimate.levels.iter().map(|level| level.term.fine().counts());
+    let finest: Vec<_> = (0..grids().next()?.len()).filter_map(|axis| grids().map(|cells| cells[axis]).max()).collect();
+    let finest = &Resolution::new(finest);
     let finest = steps(study, finest).map_or_else(|| numbers::grid(finest.counts()), |steps| steps.to_string());
     let finest = format!("{finest} {}", unit(study));
     Some(match factor {
@@ -97,6 +112,13 @@ pub fn check(study: &Study, check: &Check, warnings: &[String]) -> String {
         let Rates { alpha, beta, .. } = *rates;
         text += &format!("{name}: α = {} (mean), β = {} (variance)\n", rate(alpha), rate(beta));
         text += &(table::render(">>>>>>", &rows) + "\n");
+        // What the method has beyond the ladder's own table.
+        let adds = |level: &Level| level.weight != 1.0 || level.term.is_quasi();
+        let own = if check.indices.is_empty() { &check.levels } else { &check.indices };
+        if !check.indices.is_empty() || own.iter().any(adds) {
+            let rows = level_table(study, own, output, own.iter().map(|level| level.work).sum());
+            text += &format!("{name}, in the method's own terms:\n{rows}\n");
+        }
     }
     let mut rows = vec![table::header(&[unit(study), "samples", "work/sample", "seconds/sample"])];
     rows.extend(check.levels.iter().map(|level| {

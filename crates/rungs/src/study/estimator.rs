@@ -1,26 +1,36 @@
 //! `[estimator]`: how accurate the answer must be, and what may be spent on it.
 
-use rungs_estimator::{Criterion, HierarchyKind, Method, Resolution, Settings, Tolerance};
+use rungs_estimator::{Criterion, HierarchyKind, IndexSet, Method, Resolution, Settings, Tolerance};
 
 use super::document::{Node, Value};
 use super::keys;
 use super::values::Table;
 use crate::{Result, memory};
 
-const METHODS: [(&str, Method); 4] =
-    [("auto", Method::Mlmc), ("mc", Method::Mc), ("mlmc", Method::Mlmc), ("cmlmc", Method::Cmlmc)];
-const RESERVED_METHODS: [&str; 5] = ["mimc", "mlqmc", "miqmc", "ml2r", "unbiased"];
+const METHODS: [Method; 9] = [
+    Method::Auto,
+    Method::Mc,
+    Method::Mlmc,
+    Method::Cmlmc,
+    Method::Mimc,
+    Method::Mlqmc,
+    Method::Miqmc,
+    Method::Ml2r,
+    Method::Unbiased,
+];
 const HIERARCHIES: [(&str, Option<HierarchyKind>); 4] = [
     ("auto", None),
     ("geometric", Some(HierarchyKind::Geometric)),
     ("optimal", Some(HierarchyKind::Optimal)),
     ("reduced_basis", Some(HierarchyKind::ReducedBasis)),
 ];
-const INDEX_SETS: [&str; 3] = ["adaptive", "total_degree", "full_tensor"];
+const INDEX_SETS: [(&str, IndexSet); 3] =
+    [("adaptive", IndexSet::Adaptive), ("total_degree", IndexSet::TotalDegree), ("full_tensor", IndexSet::FullTensor)];
 
 /// The settings that the table gives. Without a tolerance they serve `solve` and `check`, but not `run`.
 pub(super) fn read(node: Option<&Node>, dim: usize, warnings: &mut Vec<String>) -> Result<Settings> {
     let mut settings = Settings::new(Tolerance::None);
+    settings.method = Method::Auto;
     if let Some(node) = node {
         let table = node.table(&keys::ESTIMATOR)?;
         read_accuracy(&table, &mut settings)?;
@@ -51,7 +61,7 @@ fn read_accuracy(table: &Table<'_>, settings: &mut Settings) -> Result<()> {
 }
 
 fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<String>) -> Result<()> {
-    let method = table.optional("method", |node| node.choice(&METHODS, &RESERVED_METHODS))?;
+    let method = table.optional("method", |node| node.choice(&METHODS.map(|method| (method.name(), method)), &[]))?;
     settings.method = method.unwrap_or(settings.method);
     let ratio = table.optional("ratio", |node| node.number_that("a number above 1", |ratio| ratio > 1.0))?;
     settings.ratio = ratio.unwrap_or(settings.ratio);
@@ -61,15 +71,19 @@ fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<St
         warnings.push(format!("`{}` is ignored: the method {method} cannot use it", node.key.path));
     };
     if let Some(node) = table.get("hierarchy") {
-        if settings.method != Method::Mc {
-            settings.hierarchy = node.choice(&HIERARCHIES, &[])?;
-        } else if node.choice(&HIERARCHIES, &[])?.is_some() {
+        let hierarchy = node.choice(&HIERARCHIES, &[])?;
+        let is_geometric = matches!(settings.method, Method::Ml2r | Method::Unbiased);
+        if settings.method.chooses_hierarchy() {
+            settings.hierarchy = hierarchy;
+        } else if hierarchy.is_some_and(|kind| kind != HierarchyKind::Geometric || !is_geometric) {
             ignore(node);
         }
     }
     if let Some(node) = table.get("index_set") {
-        node.word(&INDEX_SETS, &[])?;
-        ignore(node);
+        settings.index_set = node.choice(&INDEX_SETS, &[])?;
+        if !settings.method.is_multi_index() && settings.method != Method::Auto {
+            ignore(node);
+        }
     }
     Ok(())
 }

@@ -39,6 +39,9 @@ impl Study {
             RunError::NoTolerance => Error::bad_input(error.to_string())
                 .at(self.raw.locate(&[if self.raw.entry("estimator").is_some() { "estimator" } else { "outputs" }]))
                 .with_help("add tolerance = \"1%\" under [estimator], or solve once with `rungs solve`"),
+            RunError::Unsuited { .. } => Error::bad_input(error.to_string())
+                .at(self.raw.locate(&["estimator", "method"]))
+                .with_help("use method = \"auto\": its error counts the bias that is left"),
             RunError::Setting { key, .. } => {
                 Error::bad_input(error.to_string()).at(self.raw.locate(&["estimator", key]))
             }

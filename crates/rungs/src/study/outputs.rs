@@ -10,7 +10,7 @@ use super::{estimator, keys};
 use crate::{Error, Result};
 
 /// The keys of which an output has exactly one.
-pub(super) const KINDS: [&str; 4] = ["flux", "point", "integral", "formula"];
+pub(super) const KINDS: [&str; 5] = ["flux", "point", "integral", "formula", "field"];
 
 /// Adds the outputs to the problem, and their own tolerances to the settings.
 pub(super) fn read(
@@ -24,6 +24,7 @@ pub(super) fn read(
             "flux" => Output::Flux(given.choice(&Face::ALL.map(|face| (face.name(), face)), &[])?),
             "point" => Output::Point(given.items().iter().map(Node::number).collect::<Result<_>>()?),
             "integral" => Output::Integral(formulas.read(given)?),
+            "field" => given.choice(&[("u", ())], &[]).map(|()| Output::Field)?,
             _ => Output::Formula(formulas.read(given)?),
         };
         problem = problem.output(name, output);

@@ -10,24 +10,17 @@ mod relay;
 use super::allocation::{Allocation, Planner, Target};
 use super::candidates::Candidates;
 use super::conclusion::{self, Verdict};
-use super::goal::Goal;
-use super::rounds::{next_round, next_tolerance};
-use super::survey::{Output, Selection, Survey};
+use super::extrapolation;
+use super::rounds::next_tolerance;
+use super::steering::{Outlook, PATIENCE, Prospect, Steering, afford, never_decays};
+use super::survey::{Ending, Selection, Survey};
+use super::tail::Tail;
 use super::{Allowance, Policy, Request, Step};
 use crate::bias::Window;
 use crate::fit::Fit;
 use crate::ladder::Ladder;
 use crate::tally::Tally;
-use crate::{Error, Estimate, HierarchyKind, Level, Method, Model, Resolves, Round, Settings, Stop, Tolerance};
-
-/// A round may cost this many times the work so far.
-const GROWTH: f64 = 3.0;
-/// The work, some seconds' worth, that is spent before a tolerance is given up as out of reach.
-const PATIENCE: f64 = 5e9;
-/// The most work, about twelve core-days, that a run without a time budget undertakes.
-const MOST_WORK: f64 = 1e15;
-/// The work, about a quarter of an hour, that is not spent on a mean that may be zero.
-const DOUBTFUL_WORK: f64 = 1e12;
+use crate::{Error, Estimate, HierarchyKind, Level, Method, Model, Resolves, Round, Settings, Stop, Warning};
 
 pub(crate) struct Adaptive<'a> {
     ladder: Ladder,
@@ -37,13 +30,12 @@ pub(crate) struct Adaptive<'a> {
     fell_back: bool,
     /// What an optimal hierarchy is chosen from.
     candidates: Option<Candidates<'a>>,
-    outputs: Vec<Output>,
-    goal: Goal,
+    pub(super) steering: Steering,
+    /// The levels that an unbiased run draws above its top, once its rates are known.
+    pub(super) tail: Option<Tail>,
     method: Method,
     fits_laws: bool,
     fixed_base: bool,
-    /// Why an output no longer steers the run, for each that was given up.
-    given_up: Vec<Option<Stop>>,
     rounds: Vec<Round>,
 }
 
@@ -60,7 +52,7 @@ enum Decision {
 
 impl<'a> Adaptive<'a> {
     pub fn new(ladder: Ladder, model: &'a impl Model, settings: &Settings) -> Result<Self, Error> {
-        let outputs = Output::all(model, settings)?;
+        let steering = Steering::new(model, settings)?;
         let last = &ladder.rungs[ladder.last()];
         ladder.require(match (ladder.exact, settings.method) {
             (true, Method::Mc) => &last.single,
@@ -72,9 +64,8 @@ impl<'a> Adaptive<'a> {
             ladder,
             earlier: Vec::new(),
             fell_back: false,
-            given_up: vec![None; outputs.len()],
-            outputs,
-            goal: Goal::new(settings),
+            steering,
+            tail: None,
             method: settings.method,
             fits_laws: settings.fits_laws(),
             fixed_base: settings.coarsest.is_some(),
@@ -88,10 +79,39 @@ impl<'a> Adaptive<'a> {
 
     fn survey<'s>(&self, ladder: &'s Ladder, tally: &'s Tally) -> Survey<'s> {
         if !self.fits_laws {
-            return Survey::new(ladder, tally, &self.outputs);
+            let mut survey = Survey::new(ladder, tally, &self.steering.outputs);
+            if let Some(tail) = &self.tail {
+                survey.ending = Ending::Drawn(tail.clone());
+            } else if self.method == Method::Ml2r && extrapolation::objection(&survey, &self.steering).is_none() {
+                survey.ending = Ending::Extrapolated;
+            }
+            return survey;
         }
-        let fits: Vec<_> = (0..self.outputs.len()).map(|output| Fit::new(self.ladders(), tally, output)).collect();
-        Survey::informed(ladder, tally, &self.outputs, &fits, ladder.last())
+        let fits: Vec<_> =
+            (0..self.steering.outputs.len()).map(|output| Fit::new(self.ladders(), tally, output)).collect();
+        Survey::informed(ladder, tally, &self.steering.outputs, &fits, ladder.last())
+    }
+
+    pub(super) fn ladder(&self) -> &Ladder {
+        &self.ladder
+    }
+
+    pub(super) fn present_survey<'s>(&'s self, tally: &'s Tally) -> Survey<'s> {
+        self.survey(&self.ladder, tally)
+    }
+
+    /// The work of meeting every tolerance from here, once there is a forecast; infinite where no plan does.
+    pub(super) fn work_left(&self, tally: &Tally) -> Option<f64> {
+        let survey = self.present_survey(tally);
+        let verdict = self
+            .verdict(&survey)
+            .filter(|_| !self.is_unjudged(&survey) && survey.reach >= self.ladder.last().min(2))?;
+        let planner = Planner::new(&survey, self.steering.goal, self.method);
+        let targets: Vec<_> =
+            self.steering.active().filter_map(|output| verdict.target(&self.steering.outputs, output)).collect();
+        let tops = if self.ladder.exact { self.ladder.last() } else { 0 }..=self.ladder.ceiling(tally).0;
+        let whole = planner.cheapest_within(&targets, 1.0, self.base(&planner, &targets, &verdict), tops);
+        Some(whole.map_or(f64::INFINITY, |whole| whole.work))
     }
 
     /// Whether the sums say how the bias of every steering output falls, or there is no bias.
@@ -100,7 +120,7 @@ impl<'a> Adaptive<'a> {
     }
 
     fn is_unjudged(&self, survey: &Survey<'_>) -> bool {
-        !self.ladder.exact && self.steering().any(|output| survey.profiles[output].bias.is_none())
+        !self.ladder.exact && self.steering.active().any(|output| survey.profiles[output].bias.is_none())
     }
 
     /// Whether the truth is sampled directly, so that no correction is needed.
@@ -108,13 +128,8 @@ impl<'a> Adaptive<'a> {
         self.ladder.exact && self.method == Method::Mc
     }
 
-    fn steering(&self) -> impl Iterator<Item = usize> + Clone {
-        (0..self.outputs.len())
-            .filter(|&output| self.outputs[output].tolerance != Tolerance::None && self.given_up[output].is_none())
-    }
-
     fn verdict(&self, survey: &Survey<'_>) -> Option<Verdict> {
-        Verdict::best(survey, &self.outputs, self.goal, self.method)
+        Verdict::best(survey, &self.steering.outputs, self.steering.goal, self.method)
     }
 
     /// The error that each steering output should get down to, and whether any is more than was asked.
@@ -123,46 +138,21 @@ impl<'a> Adaptive<'a> {
     fn targets(&self, survey: &Survey<'_>, verdict: &Verdict, ceiling: usize) -> (Vec<Target>, bool) {
         let unbiased = self.is_direct() || (self.ladder.exact && ceiling == self.ladder.last());
         let mut relaxed = false;
-        let targets = self.steering().map(|output| {
+        let targets = self.steering.active().map(|output| {
             let profile = &survey.profiles[output];
-            let asked = verdict.target(&self.outputs, output).map_or(f64::INFINITY, |target| target.tolerance);
+            let asked = verdict.target(&self.steering.outputs, output).map_or(f64::INFINITY, |target| target.tolerance);
             let least = match profile.bias {
                 _ if unbiased => 0.0,
                 None => (profile.last_change / 2.0).max(asked.next_up()),
                 Some(bias) => {
-                    let bias = survey.bias_on(ceiling, output, bias, &survey.samples);
-                    let hopeless = bias.evident > self.goal.bias_share() * asked;
-                    if hopeless { 1.3 * bias.bound / self.goal.bias_share() } else { 0.0 }
+                    let highest = Selection { top: ceiling, ..verdict.selection };
+                    self.steering.goal.least_error(survey.bias_of(highest, output, bias, &survey.samples), asked)
                 }
             };
             relaxed |= least > asked;
             Target { output, tolerance: asked.max(least) }
         });
         (targets.collect(), relaxed)
-    }
-
-    /// Why an output should stop steering, if it should. `expected_work` is that of meeting every tolerance.
-    fn hopeless(&self, survey: &Survey<'_>, verdict: &Verdict, output: usize, expected_work: f64) -> Option<Stop> {
-        let (profile, standing) = (&survey.profiles[output], &verdict.standings[output]);
-        let (name, spent) = (self.outputs[output].name.clone(), survey.tally.work());
-        let relative = matches!(self.outputs[output].tolerance, Tolerance::Relative(_));
-        if standing.converged() {
-            return None;
-        }
-        if profile.spreads.awaits_event {
-            let samples = survey.counts(verdict.selection).base;
-            let endless = (relative && standing.value == 0.0) || expected_work > DOUBTFUL_WORK;
-            return (endless && (spent > PATIENCE || samples > 1e7)).then_some(Stop::NoEvent { output: name });
-        }
-        if relative && standing.value.abs() <= 1.5 * standing.uncertainty() {
-            let first = survey.moments(&self.ladder.rungs[0].single, output).mean;
-            let scale = profile.spreads.singles[verdict.selection.top].variance.sqrt().max(first.abs());
-            let sharp = |share: f64| standing.uncertainty() <= share * scale;
-            let costly = expected_work > DOUBTFUL_WORK && (sharp(0.03) || spent > 10.0 * PATIENCE);
-            return (sharp(1e-3) || costly).then_some(Stop::ZeroMean { output: name });
-        }
-        let rounding = 4.0 * f64::EPSILON * standing.value.abs();
-        standing.tolerance.is_some_and(|tolerance| tolerance < rounding).then_some(Stop::Rounding { output: name })
     }
 
     /// The highest rung that the run may reach, and what stops it there.
@@ -187,23 +177,22 @@ impl<'a> Adaptive<'a> {
         let (rungs, reach, spent) = (&self.ladder.rungs, survey.reach, survey.tally.work());
         let (ceiling, obstacle) = self.ceiling(survey, planner, allowance);
         let pilot = (reach < ceiling).then(|| planner.pilot(selection, reach + 1));
-        let stalled = self.steering().find(|&output| survey.profiles[output].stalled).filter(|_| !self.ladder.exact);
+        let stalled =
+            self.steering.active().find(|&output| survey.profiles[output].stalled).filter(|_| !self.ladder.exact);
         if let Some(output) = stalled
             && let Some(first) = rungs.iter().find(|rung| rung.resolves == Resolves::Yes)
         {
             let halvings = (first.mesh_size / rungs[reach].mesh_size).log2();
-            if halvings > 14.0 || (halvings > 3.5 && pilot.as_ref().is_none_or(|pilot| pilot.work > PATIENCE)) {
-                return Err(Stop::NoDecay { output: self.outputs[output].name.clone() });
+            if never_decays(halvings, pilot.as_ref().map(|pilot| pilot.work)) {
+                return Err(Stop::NoDecay { output: self.steering.outputs[output].name.clone() });
             }
         }
         let Some(pilot) = pilot else { return Err(obstacle) };
         let futile = !self.ladder.exact && Window::below(&self.ladder, ceiling).is_none();
-        match allowance {
-            _ if futile && spent + pilot.work > PATIENCE => Err(obstacle),
-            Some(allowance) if pilot.work > 0.8 * allowance.work => Err(Stop::Time),
-            None if pilot.work > MOST_WORK => Err(Stop::OutOfReach { work: pilot.work }),
-            _ => Ok(pilot),
+        if futile && spent + pilot.work > PATIENCE {
+            return Err(obstacle);
         }
+        afford(pilot.work, allowance).map(|()| pilot)
     }
 
     fn base(&self, planner: &Planner<'_>, targets: &[Target], verdict: &Verdict) -> usize {
@@ -212,13 +201,18 @@ impl<'a> Adaptive<'a> {
 
     fn decide(&self, tally: &Tally, allowance: Option<Allowance>) -> Decision {
         let survey = self.survey(&self.ladder, tally);
-        let planner = Planner::new(&survey, self.goal, self.method);
+        let planner = Planner::new(&survey, self.steering.goal, self.method);
         let (reach, spent, verdict) = (survey.reach, tally.work(), self.verdict(&survey));
         let sample = |allocation: &Allocation, work_left: f64, factor: Option<f64>| {
-            let outputs = verdict.as_ref().map_or_else(Vec::new, |verdict| verdict.estimates(&survey, &self.outputs));
+            let outputs =
+                verdict.as_ref().map_or_else(Vec::new, |verdict| verdict.estimates(&survey, &self.steering.outputs));
             let rungs = &self.ladder.rungs[allocation.selection.base..=allocation.selection.top];
             let resolutions = rungs.iter().map(|rung| rung.resolution().clone()).collect();
-            let request = Request { terms: planner.wanted(allocation), expected_work: spent + work_left, outputs };
+            let terms = planner.wanted(allocation, allowance.map_or(f64::INFINITY, |left| left.work));
+            if terms.is_empty() {
+                return Decision::Stop(Stop::Time);
+            }
+            let request = Request { terms, expected_work: spent + work_left, outputs };
             Decision::Sample(request, factor.map(|factor| Round { factor, resolutions, work_before: spent }))
         };
         let Some(verdict) = verdict.as_ref().filter(|verdict| survey.counts(verdict.selection).base > 1.0) else {
@@ -226,14 +220,14 @@ impl<'a> Adaptive<'a> {
             let pilot = planner.pilot(Selection { base: first, top: first }, 0);
             return sample(&pilot, pilot.work, None);
         };
-        let kept = |output: usize| verdict.standings[output].keeps(self.goal);
+        let kept = |output: usize| verdict.standings[output].keeps(self.steering.goal);
         let truth_reached = if self.ladder.exact {
             verdict.selection.top == self.ladder.last()
         } else {
             // A stall that was seen on fine grids is not refuted on coarser ones.
             !(self.fell_back && self.is_behind(&survey))
         };
-        if self.steering().all(kept) && (truth_reached || self.steering().next().is_none()) {
+        if self.steering.active().all(kept) && (truth_reached || self.steering.active().next().is_none()) {
             return Decision::Stop(Stop::Converged);
         }
 
@@ -254,17 +248,12 @@ impl<'a> Adaptive<'a> {
         let base = self.base(&planner, &targets, verdict);
         let whole = planner.cheapest(&targets, 1.0, base, ceiling);
         let work_left = whole.as_ref().map_or(f64::INFINITY, |whole| whole.work);
-        for output in self.steering() {
-            if let Some(stop) = self.hopeless(&survey, verdict, output, work_left) {
+        let outlook = Outlook { spent, work_left, relaxed, obstacle, allowance };
+        for output in self.steering.active() {
+            let prospect = Prospect::new(&survey, verdict.selection, output, &verdict.standings[output]);
+            if let Some(stop) = self.steering.hopeless(output, &prospect, &outlook) {
                 return Decision::GiveUp(output, stop);
             }
-        }
-        let out_of_reach = relaxed || whole.is_none();
-        if (out_of_reach && work_left == 0.0) || (allowance.is_none() && out_of_reach && spent > 4.0 * PATIENCE) {
-            return Decision::Stop(obstacle);
-        }
-        if allowance.is_none() && work_left > MOST_WORK && work_left.is_finite() && spent > PATIENCE {
-            return Decision::Stop(Stop::OutOfReach { work: work_left });
         }
 
         // Rounds on the way climb no higher than the whole plan.
@@ -272,26 +261,31 @@ impl<'a> Adaptive<'a> {
         let plan = |loosen| planner.cheapest(&targets, loosen, base, highest);
         let next_level = || (reach < ceiling).then(|| planner.pilot(verdict.selection, reach + 1));
         let (factor, round) = (self.method == Method::Cmlmc).then(|| next_tolerance(plan)).flatten().unzip();
-        let mut round = round.or_else(|| next_round(plan, GROWTH * spent)).or_else(next_level);
-        if let Some(Allowance { work: affordable, .. }) = allowance
-            && round.as_ref().is_some_and(|round| round.work > affordable)
-        {
-            round = next_round(plan, 0.8 * affordable)
-                .filter(|round| round.work <= affordable && affordable > 0.02 * spent);
-            obstacle = Stop::Time;
+        match outlook.round(plan, round, next_level) {
+            Ok(round) => sample(&round, outlook.expected(&round), factor),
+            Err(stop) => Decision::Stop(stop),
         }
-        match round {
-            Some(round) if allowance.is_none() && out_of_reach && round.work > 4.0 * PATIENCE => {
-                Decision::Stop(obstacle)
+    }
+
+    /// The result that the sums so far support.
+    pub(super) fn estimate(&self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
+        let (verdict, survey) = self.best_estimate(tally, &stop);
+        let stop = self.steering.stop(stop);
+        let planner = Planner::new(&survey, self.steering.goal, self.method);
+        let mut estimate =
+            conclusion::conclude(&survey, &planner, &self.steering.outputs, verdict, self.method, stop, seconds);
+        for pilot in self.ladders().flat_map(|ladder| conclusion::tables(ladder, tally, None).1) {
+            if estimate.levels.iter().chain(&estimate.pilots).all(|level| level.term != pilot.term) {
+                estimate.pilots.push(Level { index: vec![estimate.pilots.len()], ..pilot });
             }
-            Some(round) if allowance.is_none() && round.work > MOST_WORK => {
-                Decision::Stop(Stop::OutOfReach { work: work_left })
-            }
-            Some(round) => {
-                sample(&round, if work_left.is_finite() { work_left.max(round.work) } else { round.work }, factor)
-            }
-            None => Decision::Stop(obstacle),
         }
+        match self.method {
+            Method::Unbiased if self.ladder.exact => estimate.warnings.push(Warning::NoBias { method: self.method }),
+            Method::Ml2r => estimate.warnings.extend(extrapolation::objection(&survey, &self.steering)),
+            _ => {}
+        }
+        let kind = if self.candidates.is_some() { HierarchyKind::Optimal } else { HierarchyKind::Geometric };
+        Estimate { hierarchy: (self.method != Method::Mc).then_some(kind), rounds: self.rounds.clone(), ..estimate }
     }
 }
 
@@ -311,7 +305,7 @@ impl Policy for Adaptive<'_> {
                     return Step::Sample(request);
                 }
                 Decision::Stop(stop) => return Step::Stop(stop),
-                Decision::GiveUp(output, stop) => self.given_up[output] = Some(stop),
+                Decision::GiveUp(output, stop) => self.steering.given_up[output] = Some(stop),
                 Decision::Relay(ladder) => self.earlier.push(std::mem::replace(&mut self.ladder, ladder)),
                 Decision::FallBack => {
                     std::mem::swap(&mut self.ladder, &mut self.earlier[0]);
@@ -322,18 +316,7 @@ impl Policy for Adaptive<'_> {
     }
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
-        let (verdict, survey) = self.best_estimate(tally, &stop);
-        let stop =
-            if stop == Stop::Converged { self.given_up.iter().flatten().next().cloned().unwrap_or(stop) } else { stop };
-        let planner = Planner::new(&survey, self.goal, self.method);
-        let mut estimate = conclusion::conclude(&survey, &planner, &self.outputs, verdict, self.method, stop, seconds);
-        for pilot in self.ladders().flat_map(|ladder| conclusion::tables(ladder, tally, None).1) {
-            if estimate.levels.iter().chain(&estimate.pilots).all(|level| level.term != pilot.term) {
-                estimate.pilots.push(Level { index: vec![estimate.pilots.len()], ..pilot });
-            }
-        }
-        let kind = if self.candidates.is_some() { HierarchyKind::Optimal } else { HierarchyKind::Geometric };
-        Estimate { hierarchy: (self.method != Method::Mc).then_some(kind), rounds: self.rounds, ..estimate }
+        self.estimate(tally, stop, seconds)
     }
 }
 
@@ -342,7 +325,7 @@ mod tests {
     use super::*;
     use crate::progress::Watch;
     use crate::sampler::Sampler;
-    use crate::{Estimator, FnModel, Threads};
+    use crate::{Estimator, FnModel, Threads, Tolerance};
 
     /// A second-order model with the truth 1.
     fn model() -> impl Model {
@@ -362,6 +345,7 @@ mod tests {
             match policy.next_step(&tally, Some(Allowance { work, serial_work: work / workers })) {
                 Step::Sample(request) => sampler.run(&request, &mut tally, &mut Watch::new(None, None, None)).unwrap(),
                 Step::Stop(stop) => return policy.conclude(&tally, stop, 0.0),
+                Step::Refuse(error) => panic!("{error}"),
             }
         }
     }

@@ -34,11 +34,12 @@ impl Adaptive<'_> {
         let candidates = self.candidates.as_ref().filter(|_| self.earlier.len() < MOST_LADDERS && survey.reach >= 2)?;
         if self.fell_back
             || self.is_behind(survey)
-            || self.steering().any(|output| survey.profiles[output].spreads.awaits_event)
+            || self.steering.active().any(|output| survey.profiles[output].spreads.awaits_event)
         {
             return None;
         }
-        let targets: Vec<_> = self.steering().filter_map(|output| verdict.target(&self.outputs, output)).collect();
+        let targets: Vec<_> =
+            self.steering.active().filter_map(|output| verdict.target(&self.steering.outputs, output)).collect();
         let (ceiling, spent) = (self.ladder.ceiling(survey.tally).0, survey.tally.work());
         let lowest = if self.ladder.exact { self.ladder.last() } else { 0 };
         let whole = planner.cheapest_within(&targets, 1.0, self.base(planner, &targets, verdict), lowest..=ceiling);
@@ -52,7 +53,7 @@ impl Adaptive<'_> {
         let brief = Brief {
             survey,
             tariff: Tariff::new(survey),
-            goal: self.goal,
+            goal: self.steering.goal,
             targets: planner.biases_at_reach(&targets, whole.as_ref()),
             fixed_base: self.fixed_base,
             highest: (top + 1).min(self.ladder.last()),

@@ -1,0 +1,185 @@
+//! The indices of a multi-index run, with the term at each.
+//!
+//! An index picks one of the ladder's counts along each axis. Indices are numbered with the first axis fastest, so each
+//! comes after all that lie below it.
+
+use std::cell::OnceCell;
+
+use crate::ladder::{Ladder, Offer, Rung};
+use crate::term::MOST_AXES;
+use crate::{Cost, IndexSet, Model, Resolution, Resolves, Settings, Term};
+
+/// The most indices, which bounds the steps along an axis where there are many axes.
+const MOST_INDICES: f64 = 20_000.0;
+/// The least step along an axis. Finer ones would multiply the terms and drown each in its noise.
+const LEAST_STEP: f64 = 1.45;
+
+pub(super) struct Lattice<'a> {
+    /// The counts along each axis.
+    counts: Vec<Vec<usize>>,
+    strides: Vec<usize>,
+    /// Each index's entries, one after another.
+    entries: Vec<usize>,
+    /// The terms that refine one axis alone, as a ladder for each.
+    pub axes: Vec<Ladder>,
+    /// For each index, whether a run cannot be judged without it.
+    pub required: Vec<bool>,
+    /// What the origin does not resolve.
+    pub resolves: Resolves,
+    pub index_set: IndexSet,
+    pub exact: bool,
+    quasi: bool,
+    forecast: Box<dyn Fn(&Term) -> Cost + 'a>,
+    pub mesh_size: Box<dyn Fn(&Resolution) -> f64 + 'a>,
+    offers: Vec<OnceCell<Offer>>,
+}
+
+impl<'a> Lattice<'a> {
+    /// The lattice on a ladder, if the model has several axes to refine.
+    pub fn new(ladder: &Ladder, model: &'a impl Model, settings: &Settings) -> Option<Self> {
+        let dim = ladder.rungs[0].resolution().counts().len();
+        if !model.has_axes() || ladder.first_mesh() > 0 || !(2..=MOST_AXES).contains(&dim) {
+            return None;
+        }
+        // Differences across a grid that is blind to everything are no smaller for being mixed.
+        let origin = usize::from(settings.coarsest.is_none() && ladder.rungs[0].is_blind()).min(ladder.last());
+        let steps = if ladder.exact { usize::MAX } else { MOST_INDICES.powf(1.0 / dim as f64) as usize };
+        let along = |axis: usize| {
+            let mut counts: Vec<_> =
+                ladder.rungs[origin..].iter().map(|rung| rung.resolution().counts()[axis]).collect();
+            let finest = counts[counts.len() - 1];
+            counts.dedup_by(|finer, kept| {
+                *finer == *kept || (*finer < finest && (*finer as f64) < LEAST_STEP * *kept as f64)
+            });
+            counts.truncate(steps);
+            counts
+        };
+        let counts: Vec<_> = (0..dim).map(along).collect();
+        let first = |sees: &dyn Fn(&Rung) -> bool| -> Vec<usize> {
+            let rung = ladder.rungs.iter().find(|rung| sees(rung)).unwrap_or(&ladder.rungs[ladder.last()]);
+            counts.iter().zip(rung.resolution().counts()).map(|(all, own)| all.partition_point(|n| n < own)).collect()
+        };
+        let clear = first(&|rung| !rung.is_blind());
+        let mut required = vec![vec![if ladder.exact { usize::MAX } else { 1 }; dim]];
+        required.push(first(&|rung| rung.resolves == Resolves::Yes));
+        // A small feature shows only where all axes resolve it, so each axis is halved once more from there.
+        for axis in 0..dim {
+            required.push((0..dim).map(|other| clear[other] + usize::from(other == axis)).collect());
+            required.push((0..dim).map(|other| 2 * usize::from(other == axis)).collect());
+        }
+        let strides: Vec<usize> = (0..=dim).map(|axis| counts[..axis].iter().map(Vec::len).product()).collect();
+        let entry = |place: usize| place / dim % strides[place % dim + 1] / strides[place % dim];
+        let entries: Vec<_> = (0..strides[dim] * dim).map(entry).collect();
+        let within =
+            |own: &[usize]| required.iter().any(|outer| own.iter().zip(outer).all(|(entry, most)| entry <= most));
+        let mut lattice = Self {
+            offers: vec![OnceCell::new(); strides[dim]],
+            required: entries.chunks(dim).map(within).collect(),
+            strides,
+            entries,
+            counts,
+            axes: Vec::new(),
+            resolves: ladder.rungs[origin].resolves.clone(),
+            index_set: settings.index_set,
+            exact: ladder.exact,
+            quasi: settings.method.is_quasi(),
+            forecast: Box::new(|term| model.forecast(term)),
+            mesh_size: Box::new(|resolution| model.mesh_size(resolution)),
+        };
+        lattice.axes = (0..dim).map(|axis| lattice.ladder_along(axis, clear[axis], ladder)).collect();
+        Some(lattice)
+    }
+
+    fn ladder_along(&self, axis: usize, clear: usize, whole: &Ladder) -> Ladder {
+        let rung = |(step, &count): (usize, &usize)| {
+            let correction = self.offer(step * self.stride(axis)).clone();
+            Rung {
+                mesh_size: 1.0 / count as f64,
+                resolves: if step < clear { Resolves::No(String::new()) } else { Resolves::Yes },
+                single: self.priced(Term::single(correction.term.fine().clone())),
+                correction,
+                priors: Vec::new(),
+            }
+        };
+        Ladder { rungs: self.counts[axis].iter().enumerate().map(rung).collect(), exact: false, ..*whole }
+    }
+
+    pub fn priced(&self, term: Term) -> Offer {
+        Offer { forecast: (self.forecast)(&term), term: term.quasi(self.quasi) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.offers.len()
+    }
+
+    pub fn stride(&self, axis: usize) -> usize {
+        self.strides[axis]
+    }
+
+    /// An index's entry along an axis.
+    pub fn entry(&self, index: usize, axis: usize) -> usize {
+        self.entries[index * self.counts.len() + axis]
+    }
+
+    pub fn entries(&self, index: usize) -> impl Iterator<Item = usize> {
+        (0..self.counts.len()).map(move |axis| self.entry(index, axis))
+    }
+
+    /// The axis of an index that refines no other; the first for the origin.
+    pub fn lone_axis(&self, index: usize) -> Option<usize> {
+        let mut refined = self.below(index).map(|(axis, _)| axis);
+        let first = refined.next().unwrap_or(0);
+        refined.next().is_none().then_some(first)
+    }
+
+    /// Each axis along which there is an index one step below, with that index.
+    pub fn below(&self, index: usize) -> impl Iterator<Item = (usize, usize)> {
+        let axes = (0..self.counts.len()).filter(move |&axis| self.entry(index, axis) > 0);
+        axes.map(move |axis| (axis, index - self.stride(axis)))
+    }
+
+    /// The index one step above along an axis.
+    pub fn above(&self, index: usize, axis: usize) -> Option<usize> {
+        (self.entry(index, axis) + 1 < self.counts[axis].len()).then(|| index + self.stride(axis))
+    }
+
+    /// The axes of a set that is given by its bits.
+    pub fn axes_in(&self, set: usize) -> impl Iterator<Item = usize> + Clone {
+        (0..self.counts.len()).filter(move |axis| set >> axis & 1 == 1)
+    }
+
+    /// Each set of axes along all of which an index's entries pass a test, with the length of a step along all at once.
+    pub fn diagonals(&self, index: usize, test: impl Fn(usize, usize) -> bool) -> impl Iterator<Item = (usize, usize)> {
+        let open: usize =
+            self.entries(index).enumerate().map(|(axis, entry)| usize::from(test(axis, entry)) << axis).sum();
+        let sets = (1..=open).filter(move |set| set & open == *set);
+        sets.map(|set| (set, self.axes_in(set).map(|axis| self.stride(axis)).sum()))
+    }
+
+    /// The mesh size along an axis over that of the step before.
+    pub fn step(&self, index: usize, axis: usize) -> f64 {
+        let (counts, entry) = (&self.counts[axis], self.entry(index, axis));
+        counts[entry - 1] as f64 / counts[entry] as f64
+    }
+
+    /// The resolution with some entries.
+    pub fn resolution(&self, entries: impl Iterator<Item = usize>) -> Resolution {
+        Resolution::new(entries.zip(&self.counts).map(|(entry, counts)| counts[entry]).collect::<Vec<_>>())
+    }
+
+    pub fn offer(&self, index: usize) -> &Offer {
+        self.offers[index].get_or_init(|| {
+            let coarse = self.resolution(self.entries(index).map(|entry| entry.saturating_sub(1)));
+            self.priced(Term::mixed(self.resolution(self.entries(index)), &coarse))
+        })
+    }
+
+    /// The least L whose set holds an index. An adaptive set has none.
+    pub fn shell(&self, index: usize) -> Option<usize> {
+        match self.index_set {
+            IndexSet::Adaptive => None,
+            IndexSet::TotalDegree => Some(self.entries(index).sum()),
+            IndexSet::FullTensor => self.entries(index).max(),
+        }
+    }
+}

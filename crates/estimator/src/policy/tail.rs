@@ -1,0 +1,124 @@
+//! The levels above the top that an unbiased run draws by chance, after Rhee and Glynn.
+//!
+//! Level l expects n_l = n (h_l/h)^((β+γ)/2) samples, where the top has n and the mesh size h. It gets the whole number
+//! next below or above that, by chance, and adds the sum of its samples over n_l. The levels up to the top keep their
+//! fixed counts, which is the same estimator with the draws of the level stratified.
+
+use super::steering::Steering;
+use super::survey::Survey;
+use crate::Warning;
+use crate::bias::Bias;
+use crate::ladder::Ladder;
+
+/// β must exceed γ by this factor: nearer than that, the tail's variance is out of all proportion.
+const MARGIN: f64 = 1.08;
+
+#[derive(Clone, Debug)]
+pub(super) struct Tail {
+    /// (β + γ) / 2.
+    thinning: f64,
+    /// The fall of each output's mean square correction.
+    betas: Vec<f64>,
+}
+
+/// The rates that decide whether a tail has a finite variance at a finite cost, for the output with the slowest.
+pub(super) struct Evidence {
+    pub output: usize,
+    pub beta: f64,
+    /// The standard error of `beta`.
+    pub doubt: f64,
+    pub gamma: f64,
+}
+
+impl Evidence {
+    /// Unknown until two halvings are resolved.
+    pub fn new(survey: &Survey<'_>, outputs: impl Iterator<Item = usize>) -> Option<Self> {
+        let rungs = &survey.ladder.rungs[survey.reach.checked_sub(1)?..];
+        let growth = rungs.windows(2).take(5).map(|pair| {
+            let [coarse, fine] = [0, 1].map(|rung| pair[rung].correction.forecast.work.max(1.0));
+            (fine / coarse).ln() / (pair[0].mesh_size / pair[1].mesh_size).ln()
+        });
+        // The middle one is spared the steps that caches and changes of solver make.
+        let mut growth: Vec<_> = growth.collect();
+        growth.sort_by(f64::total_cmp);
+        let gamma = growth[(growth.len() - 1) / 2];
+        let all = outputs.map(|output| beta(survey, output).map(|(beta, doubt)| Self { output, beta, doubt, gamma }));
+        all.collect::<Option<Vec<_>>>()?.into_iter().min_by(|a, b| (a.beta - a.doubt).total_cmp(&(b.beta - b.doubt)))
+    }
+
+    /// Why no tail is to be drawn on this evidence, if none is.
+    pub fn objection(&self, steering: &Steering) -> Option<Warning> {
+        let output = steering.outputs[self.output].name.clone();
+        (!self.shows(1.0)).then_some(Warning::SlowVariance { output, beta: self.beta, gamma: self.gamma })
+    }
+
+    /// Whether β exceeds γ by so many standard errors.
+    pub fn shows(&self, errors: f64) -> bool {
+        self.beta - errors * self.doubt > MARGIN * self.gamma
+    }
+}
+
+/// The fall of an output's mean square correction over the last halving, and its standard error.
+fn beta(survey: &Survey<'_>, output: usize) -> Option<(f64, f64)> {
+    let window = survey.window.as_ref().filter(|window| window.clean >= 2)?;
+    let (profile, fastest) = (&survey.profiles[output], 2.0 * survey.ladder.order);
+    // Corrections that are zero, or only rounding, need no tail.
+    if profile.strong_rate.is_nan() || profile.bias.is_some_and(|bias| bias.stalled) {
+        return Some((fastest, 0.0));
+    }
+    let [last, before] = [0, 1].map(|stretch| *window.stretches[stretch].end());
+    let doubt = |rung: usize| {
+        let (spread, mean) = (profile.spreads.corrections[rung], survey.size(output, &[(rung, 1.0)]));
+        let random = spread.variance / (spread.variance + mean * mean).max(f64::MIN_POSITIVE);
+        2.0 * random * random / spread.freedom(survey.samples[rung])
+            + 4.0 * random * (1.0 - random) / survey.samples[rung]
+    };
+    let span = (survey.ladder.rungs[before].mesh_size / survey.ladder.rungs[last].mesh_size).ln();
+    // A variance that falls more slowly than the means will outgrow them.
+    let [fine, coarse] = [last, before].map(|rung| profile.spreads.corrections[rung]);
+    let vague = (2.0 / fine.freedom(survey.samples[last]) + 2.0 / coarse.freedom(survey.samples[before])).sqrt();
+    let matters = fine.variance > 1e-4 * survey.size(output, &[(last, 1.0)]).powi(2);
+    let by_variance = if matters { ((coarse.variance / fine.variance).ln() + vague) / span } else { fastest };
+    Some(((2.0 * profile.strong_rate).min(by_variance).min(fastest), (doubt(last) + doubt(before)).sqrt() / span))
+}
+
+impl Tail {
+    pub fn new(survey: &Survey<'_>, evidence: &Evidence) -> Self {
+        let own = |output| beta(survey, output).map_or(evidence.beta, |(beta, doubt)| beta - doubt);
+        let thinning = (evidence.beta - evidence.doubt + evidence.gamma) / 2.0;
+        Self { thinning, betas: (0..survey.profiles.len()).map(own).collect() }
+    }
+
+    /// Whether finer levels have since shown, beyond doubt, a slower fall than the tail was laid for.
+    pub fn is_refuted(&self, evidence: &Evidence) -> bool {
+        evidence.beta + 2.5 * evidence.doubt < 0.95 * self.betas[evidence.output]
+    }
+
+    /// Each rung above `top`, with its mesh size over the top's and its expected samples for each of the top's.
+    pub fn rungs<'a>(&self, ladder: &'a Ladder, top: usize) -> impl Iterator<Item = (usize, f64, f64)> + use<'a> {
+        let thinning = self.thinning;
+        (top + 1..=ladder.last()).map(move |rung| {
+            let ratio = ladder.rungs[rung].mesh_size / ladder.rungs[top].mesh_size;
+            (rung, ratio, ratio.powf(thinning))
+        })
+    }
+
+    /// The tail's expected work for each sample of the top, on the rungs that fit in memory.
+    pub fn work(&self, survey: &Survey<'_>, top: usize) -> f64 {
+        let ceiling = survey.ladder.ceiling(survey.tally).0;
+        let rungs = self.rungs(survey.ladder, top).filter(|&(rung, ..)| rung <= ceiling);
+        rungs.map(|(rung, _, share)| share * survey.ladder.rungs[rung].correction.forecast.work).sum()
+    }
+
+    /// The tail's variance, times the samples of the top. `bias` is what the tail removes.
+    pub fn variance(&self, survey: &Survey<'_>, top: usize, output: usize, bias: Bias) -> f64 {
+        let rungs = &survey.ladder.rungs;
+        let mean = bias.bound * ((rungs[top - 1].mesh_size / rungs[top].mesh_size).powf(bias.rate) - 1.0);
+        let square = survey.profiles[output].spreads.corrections[top].variance + mean * mean;
+        square
+            * self
+                .rungs(survey.ladder, top)
+                .map(|(_, ratio, share)| ratio.powf(self.betas[output]) / share)
+                .sum::<f64>()
+    }
+}
