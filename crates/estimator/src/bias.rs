@@ -19,6 +19,8 @@ const ADMISSIBLE: f64 = 2.0;
 const ADMISSIBLE_ALONE: f64 = 3.0;
 /// The χ² above which the means follow no power at all.
 const IRREGULAR: f64 = 6.0;
+/// A mean this many standard errors from zero shows its own rate.
+const CLEAR: f64 = 20.0;
 /// The rates that are tried are the multiples of order / `RATES`, from the second on.
 const RATES: usize = 32;
 
@@ -89,9 +91,10 @@ impl Window {
 
     /// The rate at which a size falls from stretch `fine + 1` to stretch `fine`; NaN unless both are clean, and of one sign.
     pub fn fall(&self, sizes: [f64; STRETCHES], fine: usize) -> f64 {
-        if fine + 1 >= self.clean {
-            return f64::NAN;
-        }
+        if fine + 1 >= self.clean { f64::NAN } else { self.any_fall(sizes, fine) }
+    }
+
+    fn any_fall(&self, sizes: [f64; STRETCHES], fine: usize) -> f64 {
         let ((middle, length), (coarse_middle, coarse_length)) = (self.places[fine], self.places[fine + 1]);
         (sizes[fine + 1] / coarse_length / (sizes[fine] / length)).ln() / (coarse_middle - middle)
     }
@@ -111,8 +114,14 @@ impl Window {
 
         // Means lost in noise say nothing of the rate, so rates below a knee need evidence. The knee is half the
         // order, or less where the corrections' size, which bounds their mean, falls more slowly than that.
-        let knee =
-            if strong_rate.is_nan() { self.order / 3.0 } else { strong_rate.clamp(self.order / 4.0, self.order / 2.0) };
+        // Only means far above their noise are believed to fall very slowly, but then on blind rungs too.
+        let clear = (0..2).all(|i| observed[i].mean.abs() > CLEAR * observed[i].std_error);
+        let least = self.order / if clear { 8.0 } else { 4.0 };
+        let knee = match strong_rate {
+            rate if !rate.is_nan() => rate.clamp(least, self.order / 2.0),
+            _ if clear => (self.order / 3.0).min(self.any_fall(means, 0)).max(self.order / 4.0),
+            _ => self.order / 3.0,
+        };
         let fits: [Fit; RATES - 1] = std::array::from_fn(|k| {
             let (rate, shape) = self.shapes[k];
             let precision = sum(&|i| shape[i] * shape[i]);
@@ -146,7 +155,9 @@ impl Window {
         let closest = fits.iter().min_by(|a, b| a.misfit.total_cmp(&b.misfit)).expect("there are rates");
         let shows_stall = closest.rate == fits[0].rate
             && means[0].abs() * scale > 3.0 * observed[0].std_error
-            && fits.iter().all(|fit| fit.rate < knee || fit.misfit > closest.misfit + 2.0 * ADMISSIBLE);
+            && fits
+                .iter()
+                .all(|fit| fit.rate < knee.max(self.order / 4.0) || fit.misfit > closest.misfit + 2.0 * ADMISSIBLE);
         let shrink = (1.0 - ADMISSIBLE / (best.precision * best.amplitude.powi(2))).max(0.0).sqrt();
         Bias {
             bound: scale * bound.max(floor(0)).max(floor(1)),

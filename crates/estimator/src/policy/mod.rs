@@ -14,6 +14,7 @@ mod planning;
 mod price;
 mod rounds;
 mod route;
+mod scouting;
 mod shares;
 #[cfg(test)]
 mod simulation;

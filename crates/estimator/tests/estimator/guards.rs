@@ -34,7 +34,8 @@ fn each_output_meets_its_own_tolerance_at_any_scale() {
 fn constants_end_at_once() {
     for (value, random) in [(7.5, true), (1.0, false), (0.0, false)] {
         let estimate = Synthetic::new(move |_, _| value).with(|model| model.random = random).run(&percent(1e-8));
-        assert!(estimate.converged() && estimate.work < 1e7 && estimate.warnings.is_empty());
+        // One that may be random is first searched for a rare value, for a fiftieth of a second's work.
+        assert!(estimate.converged() && estimate.work < if random { 3e7 } else { 1e7 } && estimate.warnings.is_empty());
         assert_eq!((estimate.outputs[0].value, estimate.outputs[0].error), (value, Some(0.0)));
     }
 }

@@ -8,6 +8,7 @@ mod limits;
 mod methods;
 mod multi_index;
 mod noise;
+mod rarities;
 mod repeatability;
 mod synthetic;
 mod tables;

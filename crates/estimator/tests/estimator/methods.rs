@@ -147,7 +147,7 @@ fn every_method_keeps_the_guards() {
         let never = Synthetic::new(|_, z| f64::from(z[0] > 7.0)).run(&by(method, 1e-3));
         assert!(never.outputs[0].error.unwrap() >= 3.0 / never.levels[0].samples as f64, "{method:?}");
         let constant = Synthetic::new(|_, _| 7.5).run(&relative(1e-9));
-        assert!(constant.converged() && constant.work < 1e7 && constant.outputs[0].value == 7.5, "{method:?}");
+        assert!(constant.converged() && constant.work < 3e7 && constant.outputs[0].value == 7.5, "{method:?}");
 
         let blind = Synthetic::smooth()
             .with(|model| (model.cell_bytes, model.resolves) = (1000, |_| Resolves::No("it".into())));

@@ -182,7 +182,7 @@ fn the_guards_and_budgets_hold() {
             Stop::ZeroMean { output: "q".into() }
         );
         let constant = Plane::new(|_, _, _| 7.5).run(relative);
-        assert!(constant.converged() && constant.work < 2e7 && constant.outputs[0].error == Some(0.0));
+        assert!(constant.converged() && constant.work < 4e7 && constant.outputs[0].error == Some(0.0));
         let never = Plane::new(|_, _, z| f64::from(z[0] > 7.0)).run(by(method, 1e-3));
         assert!(never.converged() && matches!(never.warnings[..], [Warning::NeverVaried { .. }]));
 

@@ -12,6 +12,7 @@ use super::candidates::Candidates;
 use super::conclusion::{self, Verdict};
 use super::extrapolation;
 use super::rounds::next_tolerance;
+use super::scouting;
 use super::steering::{Outlook, PATIENCE, Prospect, Steering, afford, never_decays};
 use super::survey::{Ending, Selection, Survey};
 use super::tail::Tail;
@@ -228,7 +229,15 @@ impl<'a> Adaptive<'a> {
             !(self.fell_back && self.is_behind(&survey))
         };
         if self.steering.active().all(kept) && (truth_reached || self.steering.active().next().is_none()) {
-            return Decision::Stop(Stop::Converged);
+            let rungs = &self.ladder.rungs[verdict.selection.base..=verdict.selection.top];
+            let terms = [&rungs[0].single.term].into_iter().chain(rungs[1..].iter().map(|rung| &rung.correction.term));
+            return scouting::more_samples(tally, terms, &self.steering, allowance).map_or(
+                Decision::Stop(Stop::Converged),
+                |more| {
+                    let outputs = verdict.estimates(&survey, &self.steering.outputs);
+                    Decision::Sample(Request { terms: more, expected_work: spent, outputs }, None)
+                },
+            );
         }
 
         let (mut ceiling, mut obstacle) = self.ceiling(&survey, &planner, allowance);

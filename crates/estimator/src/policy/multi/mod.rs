@@ -11,6 +11,7 @@ use super::allocation::Target;
 use super::conclusion::{self, Standing};
 use super::forecast::{Draw, Sketch, split};
 use super::price::{Price, Tariff};
+use super::scouting;
 use super::steering::{Outlook, PATIENCE, Prospect, Steering, afford, never_decays};
 use super::survey::{Output, Selection};
 use super::{Allowance, Policy, Request, Step, Wanted};
@@ -130,7 +131,9 @@ impl<'a> MultiIndex<'a> {
             return step(self.pilot(&census, &census.missing, allowance));
         }
         if steering.active().all(|output| standings[output].keeps(steering.goal)) {
-            return Ok(Step::Stop(Stop::Converged));
+            let terms = census.set.iter().map(|&index| &self.lattice.offer(index).term);
+            let more = scouting::more_samples(tally, terms, steering, allowance);
+            return step(more.map(|more| (more, 0.0)).ok_or(Stop::Converged));
         }
         match self.unjudged(&census) {
             Ok(indices) if indices.is_empty() => {}

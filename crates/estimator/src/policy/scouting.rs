@@ -1,0 +1,51 @@
+//! The last look before a run says that it has converged: more samples, where its cheapest term may hide a rare value.
+//!
+//! A variance cannot show what no sample has hit. Two signs say that such a value may be waiting: a random output that
+//! has not moved at all, and one whose variance rests on a few extreme samples.
+
+use super::steering::Steering;
+use super::{Allowance, Wanted};
+use crate::Term;
+use crate::moments::Moments;
+use crate::tally::Tally;
+
+/// The most work, about a fiftieth of a second's worth, that is spent on an output that has not moved.
+const FLAT_WORK: f64 = 2e7;
+/// The most work, about a fifth of a second's worth, that a run is taken to for a heavy tail alone.
+const TAIL_WORK: f64 = 2e8;
+/// The samples for an output that has not moved. They miss an event of probability 1e-4 twice in a million runs.
+const FLAT_SAMPLES: u64 = 131_072;
+/// A range of at most this share of the mean may be the solver's error alone.
+const FLAT: f64 = 1e-9;
+/// Up to this kurtosis, Student's factor is guard enough.
+const LIGHT_TAIL: f64 = 30.0;
+/// Beyond it, the samples for each unit of kurtosis: the variance is then known to a tenth.
+const SAMPLES_PER_KURTOSIS: f64 = 100.0;
+
+/// Twice the samples of an estimate's terms, base first, where they call for more and those are cheap.
+pub(super) fn more_samples<'a>(
+    tally: &Tally,
+    terms: impl Iterator<Item = &'a Term>,
+    steering: &Steering,
+    allowance: Option<Allowance>,
+) -> Option<Vec<Wanted>> {
+    let terms: Vec<_> = terms.filter_map(|term| Some((term, &tally.sampled(term)?.sums))).collect();
+    let base = terms.first()?.1;
+    let random = steering.active().filter(|&output| steering.outputs[output].random);
+    let mut moments = random.map(|output| &base.outputs[output].correction);
+    // The corrections of a heavy-tailed output have heavy tails too, but too few samples to show them.
+    let heavy = moments.clone().any(|moments| !is_flat(moments) && is_heavy(moments));
+    let (terms, most) = if heavy { (&terms[..], TAIL_WORK) } else { (&terms[..1], FLAT_WORK) };
+    let work: f64 = terms.iter().map(|(_, sums)| sums.work).sum();
+    let needed = heavy || (base.samples < FLAT_SAMPLES && moments.any(is_flat));
+    let doubled = terms.iter().map(|&(term, sums)| Wanted { term: term.clone(), samples: 2 * sums.samples });
+    (needed && 2.0 * work <= most && allowance.is_none_or(|left| work < left.work)).then(|| doubled.collect())
+}
+
+fn is_flat(moments: &Moments) -> bool {
+    moments.greatest - moments.least <= FLAT * moments.mean.abs()
+}
+
+fn is_heavy(moments: &Moments) -> bool {
+    moments.kurtosis().is_some_and(|kurtosis| kurtosis > LIGHT_TAIL.max(moments.count as f64 / SAMPLES_PER_KURTOSIS))
+}

@@ -1,0 +1,45 @@
+//! Values that few samples hit, and biases that fall slowly.
+
+use rungs_estimator::{Method, Resolves, Settings, Tolerance};
+
+use crate::synthetic::{Synthetic, by, changed};
+
+const METHODS: [Method; 2] = [Method::Mlmc, Method::Auto];
+
+/// Of 100 runs at 95% confidence, fewer than 88 cover the truth twice in a thousand trials.
+fn assert_covers(model: &Synthetic, share: f64, truth: f64) {
+    for method in METHODS {
+        let covers = |&seed: &u64| {
+            let settings = changed(Settings::new(Tolerance::Relative(share)), |s| (s.seed, s.method) = (seed, method));
+            let output = model.run(&settings).outputs.remove(0);
+            output.converged && (output.value - truth).abs() <= output.error.unwrap()
+        };
+        let covered = (0..100).filter(covers).count();
+        assert!(covered >= 88, "{method:?}: {covered}");
+    }
+}
+
+#[test]
+fn a_rare_jump_from_any_constant_is_found() {
+    let model = Synthetic::new(|_, z| if z[0] > 3.0 { 2000.0 } else { 2.0 });
+    assert_covers(&model, 0.3, 2.0 + 1998.0 * 0.001_349_898);
+}
+
+#[test]
+fn a_heavy_tail_is_covered_at_a_loose_tolerance() {
+    assert_covers(&Synthetic::new(|_, z| (2.5 * z[0]).exp()), 0.2, 3.125_f64.exp());
+}
+
+#[test]
+fn a_slow_bias_that_stands_clear_of_noise_is_bounded() {
+    let late = |count| if count < 1024 { Resolves::No("a spike".into()) } else { Resolves::Yes };
+    let models = [
+        Synthetic::new(|h, _| 1.0 - h.sqrt()).with(|model| model.resolves = late),
+        Synthetic::new(|h, _| 1.0 + h.powf(0.3) + h.powf(0.6)),
+    ];
+    for model in models {
+        let output =
+            model.with(|model| (model.gamma, model.random) = (1, false)).run(&by(Method::Mlmc, 0.2)).outputs.remove(0);
+        assert!(output.converged && (output.value - 1.0).abs() <= output.error.unwrap(), "{output:?}");
+    }
+}
