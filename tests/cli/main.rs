@@ -8,6 +8,7 @@ mod known_answers;
 mod manual;
 mod methods;
 mod reader;
+mod reduced_basis;
 mod results;
 mod solvers;
 mod stopping;

@@ -8,15 +8,18 @@
 
 mod dense;
 mod interpolation;
+mod isometry;
 mod pod;
 mod projection;
 mod reduced;
 mod search;
 mod shapes;
 mod table;
+mod vector;
 
 pub use dense::covariance_factor;
 pub use interpolation::Interpolation;
+pub use isometry::{Gram, Isometry};
 pub use pod::Basis;
 pub use projection::{FullModel, Projection};
 pub use reduced::{Reduced, Weights, Workspace};

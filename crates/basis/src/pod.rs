@@ -15,7 +15,7 @@ const STRETCH: usize = 512;
 #[derive(Clone, Debug)]
 pub struct Basis {
     /// A column for each function.
-    mixing: Mat<f64>,
+    pub(crate) mixing: Mat<f64>,
 }
 
 impl Projection {

@@ -2,10 +2,13 @@
 
 use std::array::from_fn;
 
+use crate::vector::Vector;
 use crate::{LANES, Lanes, Table};
 
 /// A pivot under this share of its diagonal entry holds rounding errors alone.
 const ROUNDING: f64 = 1e-13;
+/// A true pivot is at least the coercivity. One under this share of its estimate comes from an indefinite operator.
+const LEAST_PIVOT: f64 = 0.1;
 /// The counted work of one step of elimination for one sample.
 const STEP_WORK: f64 = 0.09;
 /// The counted work of one unknown for one sample: a division, and the loops' overheads.
@@ -46,7 +49,7 @@ pub struct Weights {
 /// One thread's memory for a [`Reduced`] system, and its latest solution.
 #[derive(Clone, Debug, Default)]
 pub struct Workspace {
-    /// The lower triangle by rows, with the modes' part eliminated. It starts at the first whole cache line.
+    /// The lower triangle by rows, with the negated multipliers in the modes' part. It starts at the first whole cache line.
     matrix: Vec<f64>,
     loads: Vec<Lanes>,
     /// The reciprocal of each mode's pivot, or 0 from the first that failed.
@@ -62,11 +65,6 @@ pub struct Workspace {
 pub(crate) fn pair(i: usize, j: usize) -> usize {
     let (row, column) = (i.max(j), i.min(j));
     row * (row + 1) / 2 + column
-}
-
-#[inline(always)]
-fn subtract_product(from: &mut Lanes, a: &Lanes, b: &Lanes) {
-    *from = from_fn(|lane| from[lane] - a[lane] * b[lane]);
 }
 
 fn aligned(storage: &mut [f64]) -> &mut [Lanes] {
@@ -118,34 +116,35 @@ impl Reduced {
         self.operator.apply(pair(self.tests, 0), &weights.operator, &mut matrix[pair(self.tests, 0)..pair(end, 0)]);
         self.loads.apply(0, &weights.load, loads);
 
-        rungs_simd::dispatch!(_simd => {
-            for row in first..end {
-                for (entry, lift) in matrix[pair(row, self.tests)..].iter().zip(&weights.lifts) {
-                    subtract_product(&mut loads[row], entry, lift);
+        rungs_simd::dispatch!(simd => {
+            for (lift, value) in weights.lifts.iter().enumerate() {
+                let negated = Vector::load(simd, value).negated();
+                for row in first..end {
+                    negated.add_multiple_to(simd, &matrix[pair(row, self.tests + lift)], &mut loads[row]);
                 }
-                // Until its turn, a mode's reciprocal holds the least pivot that is believed.
-                let diagonal = matrix[pair(row, row)];
-                reciprocals[row] = from_fn(|lane| {
-                    let (rounding, least) = (ROUNDING * diagonal[lane], 0.1 * weights.coercivity[lane]);
-                    if rounding > least { rounding } else { least }
-                });
+            }
+            // Until its turn, a mode's reciprocal holds its diagonal entry.
+            for row in first..end {
+                reciprocals[row] = matrix[pair(row, row)];
             }
             let mut alive = [1.0; LANES];
             for step in first..end {
-                let (pivot, least, load) = (matrix[pair(step, step)], reciprocals[step], loads[step]);
-                alive = from_fn(|lane| if pivot[lane] > least[lane] { alive[lane] } else { 0.0 });
-                let divisor: Lanes = from_fn(|lane| if alive[lane] > 0.0 { pivot[lane] } else { 1.0 });
-                let reciprocal: Lanes = from_fn(|lane| alive[lane] / divisor[lane]);
-                reciprocals[step] = reciprocal;
+                let (pivot, diagonal, load) = (matrix[pair(step, step)], reciprocals[step], loads[step]);
+                let sound = |lane: usize| {
+                    (pivot[lane] > ROUNDING * diagonal[lane]) & (pivot[lane] > LEAST_PIVOT * weights.coercivity[lane])
+                };
+                alive = from_fn(|lane| if sound(lane) { alive[lane] } else { 0.0 });
+                reciprocals[step] = from_fn(|lane| alive[lane] / if alive[lane] > 0.0 { pivot[lane] } else { 1.0 });
+                let negated = Vector::load(simd, &reciprocals[step]).negated();
                 for row in step + 1..end {
                     let (entry, rest) = matrix[pair(row, step)..=pair(row, row)].split_first_mut().expect("not empty");
                     column[row] = *entry;
-                    let multiplier: Lanes = from_fn(|lane| entry[lane] * reciprocal[lane]);
-                    *entry = multiplier;
+                    let multiplier = Vector::load(simd, entry).times(negated);
+                    multiplier.store(entry);
                     for (entry, above) in rest.iter_mut().zip(&column[step + 1..]) {
-                        subtract_product(entry, &multiplier, above);
+                        multiplier.add_multiple_to(simd, above, entry);
                     }
-                    subtract_product(&mut loads[row], &multiplier, &load);
+                    multiplier.add_multiple_to(simd, &load, &mut loads[row]);
                 }
             }
         });
@@ -160,22 +159,23 @@ impl Reduced {
         let (matrix, first) = (aligned(matrix), self.tests + self.lifts);
         coefficients.resize(size, [0.0; LANES]);
         balances.resize(self.tests, [0.0; LANES]);
-        rungs_simd::dispatch!(_simd => {
+        rungs_simd::dispatch!(simd => {
             let modes = &mut coefficients[self.lifts..];
             for (mode, coefficient) in modes.iter_mut().enumerate() {
-                let (load, reciprocal) = (loads[first + mode], reciprocals[first + mode]);
-                *coefficient = from_fn(|lane| load[lane] * reciprocal[lane]);
+                let load = Vector::load(simd, &loads[first + mode]);
+                load.times(Vector::load(simd, &reciprocals[first + mode])).store(coefficient);
             }
             for mode in (1..modes.len()).rev() {
-                let known = modes[mode];
+                let known = Vector::load(simd, &modes[mode]);
                 for (earlier, multiplier) in modes[..mode].iter_mut().zip(&matrix[pair(first + mode, first)..]) {
-                    subtract_product(earlier, multiplier, &known);
+                    known.add_multiple_to(simd, multiplier, earlier);
                 }
             }
-            for (test, balance) in balances.iter_mut().enumerate() {
-                *balance = loads[test];
-                for (function, coefficient) in coefficients.iter().enumerate() {
-                    subtract_product(balance, &matrix[pair(self.tests + function, test)], coefficient);
+            balances.copy_from_slice(&loads[..self.tests]);
+            for (function, coefficient) in coefficients.iter().enumerate() {
+                let negated = Vector::load(simd, coefficient).negated();
+                for (balance, entry) in balances.iter_mut().zip(&matrix[pair(self.tests + function, 0)..]) {
+                    negated.add_multiple_to(simd, entry, balance);
                 }
             }
         });

@@ -1,6 +1,9 @@
 //! Fixed matrices that act on one sample in each lane.
 
-use crate::{LANES, Lanes};
+use fearless_simd::Simd;
+
+use crate::Lanes;
+use crate::vector::Vector;
 
 /// Rows that are summed at once, to hide the latency of an addition.
 const BLOCK: usize = 4;
@@ -15,7 +18,7 @@ pub struct Table {
 
 impl Table {
     /// The counted work of one entry for one sample, in units of about a nanosecond.
-    pub const ENTRY_WORK: f64 = 0.06;
+    pub const ENTRY_WORK: f64 = 0.05;
 
     /// A table with the given entries.
     pub fn from_fn(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
@@ -48,28 +51,31 @@ impl Table {
     pub fn apply(&self, first: usize, weights: &[Lanes], sums: &mut [Lanes]) {
         let (blocks, rest) = sums.as_chunks_mut::<BLOCK>();
         let after = first + BLOCK * blocks.len();
-        rungs_simd::dispatch!(_simd => {
+        rungs_simd::dispatch!(simd => {
             for (index, block) in blocks.iter_mut().enumerate() {
-                *block = self.sum(first + BLOCK * index, weights);
+                self.sum(simd, first + BLOCK * index, weights, block);
             }
             for (index, sum) in rest.iter_mut().enumerate() {
-                [*sum] = self.sum(after + index, weights);
+                self.sum(simd, after + index, weights, std::array::from_mut(sum));
             }
         });
     }
 
     #[inline(always)]
-    fn sum<const ROWS: usize>(&self, first: usize, weights: &[Lanes]) -> [Lanes; ROWS] {
-        let rows = &self.values[first * self.columns..][..ROWS * self.columns];
-        let mut sums = [[0.0; LANES]; ROWS];
+    fn sum<S: Simd, const ROWS: usize>(&self, simd: S, first: usize, weights: &[Lanes], out: &mut [Lanes; ROWS]) {
+        let mut rows = [&[][..]; ROWS];
+        for (index, row) in rows.iter_mut().enumerate() {
+            *row = &self.row(first + index)[..weights.len()];
+        }
+        let mut sums = [Vector::splat(simd, 0.0); ROWS];
         for (column, weight) in weights.iter().enumerate() {
-            for (row, sum) in sums.iter_mut().enumerate() {
-                let entry = rows[row * self.columns + column];
-                for lane in 0..LANES {
-                    sum[lane] += entry * weight[lane];
-                }
+            let weight = Vector::load(simd, weight);
+            for (sum, row) in sums.iter_mut().zip(rows) {
+                *sum = sum.plus_product(Vector::splat(simd, row[column]), weight);
             }
         }
-        sums
+        for (sum, out) in sums.into_iter().zip(out) {
+            sum.store(out);
+        }
     }
 }

@@ -26,6 +26,14 @@ pub struct Contender {
     pub work: f64,
 }
 
+impl Choice {
+    /// A choice that was made before the run, among hierarchies for one method, each with all the work that it was predicted to need.
+    pub fn among(method: Method, hierarchies: &[(HierarchyKind, f64)]) -> Self {
+        let contenders = hierarchies.iter().map(|&(kind, work)| Contender { method, hierarchy: Some(kind), work });
+        Self { contenders: contenders.collect(), pilot_work: 0.0 }
+    }
+}
+
 impl fmt::Display for Contender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.method.name())?;

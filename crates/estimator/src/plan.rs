@@ -2,6 +2,9 @@
 
 use crate::{HierarchyKind, Method, Stop, Term, Tolerance, Warning};
 
+/// The tolerance that a time budget buys is sought within this many halvings of the user's, and to this precision.
+const BUDGET_SEARCH: (f64, f64) = (40.0, 0.02);
+
 /// Forecasts for several methods and tolerances.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -16,6 +19,8 @@ pub struct Plan {
     pub stop: Option<Stop>,
     /// The workers that the times are for.
     pub workers: usize,
+    /// The seconds that one of them took for a unit of the pilot's work.
+    pub pace: f64,
     /// The pilot's counted work.
     pub work: f64,
     /// The pilot's wall time.
@@ -66,4 +71,29 @@ pub struct PlannedLevel {
     pub samples: f64,
     /// Counted work, set-up included.
     pub work: f64,
+}
+
+impl Forecast {
+    /// The forecast for the least factor on the tolerances that takes at most `seconds`, by bisection on its logarithm.
+    pub fn tightest(seconds: f64, forecast: impl Fn(f64) -> Option<Self>) -> Option<Self> {
+        let fits = |forecast: &Self| forecast.schedule.as_ref().is_ok_and(|schedule| schedule.seconds <= seconds);
+        let (mut loose, mut tight) = (-BUDGET_SEARCH.0, BUDGET_SEARCH.0);
+        let mut best = None;
+        while tight - loose > BUDGET_SEARCH.1 {
+            let middle = (loose + tight) / 2.0;
+            match forecast((-middle).exp2()).filter(fits) {
+                Some(forecast) => (loose, best) = (middle, Some(forecast)),
+                None => tight = middle,
+            }
+        }
+        best
+    }
+}
+
+impl Schedule {
+    /// A run that is forecast outside the estimator: its levels' terms, samples and work, its split, and its totals.
+    pub fn new(levels: impl Iterator<Item = (Term, f64, f64)>, split: f64, [work, seconds, bytes]: [f64; 3]) -> Self {
+        let levels = levels.map(|(term, samples, work)| PlannedLevel { term, samples, work }).collect();
+        Self { levels, split, work, seconds, bytes }
+    }
 }

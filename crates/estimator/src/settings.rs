@@ -15,7 +15,8 @@ pub enum Tolerance {
 }
 
 impl Tolerance {
-    pub(crate) fn scaled(self, factor: f64) -> Self {
+    /// This tolerance times a factor.
+    pub fn scaled(self, factor: f64) -> Self {
         match self {
             Self::Absolute(size) => Self::Absolute(factor * size),
             Self::Relative(share) => Self::Relative(factor * share),

@@ -99,12 +99,17 @@ impl Algebra {
             Node::Binary(Binary::Add, a, b) => terms = [of(a)?, of(b)?].concat(),
             Node::Binary(Binary::Subtract, a, b) => terms = [of(a)?, &self.negated(of(b)?)].concat(),
             Node::Binary(op @ (Binary::Multiply | Binary::Divide), a, b) => {
-                let (a, b) = (of(a)?, of(b)?);
-                if a.len() * b.len() > 4 * self.limit || (op == Binary::Divide && b.len() > 1) {
+                // A divisor must be one product, or one value on each region, which then multiplies.
+                let (b, spatial) = match of(b).filter(|terms| op == Binary::Multiply || terms.len() == 1) {
+                    Some(terms) => (terms, op),
+                    None => (readings[b].pieces.as_deref()?, Binary::Multiply),
+                };
+                let a = of(a)?;
+                if a.len() * b.len() > 4 * self.limit {
                     return None;
                 }
                 for (a, b) in a.iter().flat_map(|a| b.iter().map(move |b| (a, b))) {
-                    terms.push((self.binary(op, a.0, b.0), self.binary(op, a.1, b.1)));
+                    terms.push((self.binary(op, a.0, b.0), self.binary(spatial, a.1, b.1)));
                 }
             }
             Node::Unary(Unary::Exp, a) => {

@@ -14,8 +14,6 @@ const PILOT_WORK: [f64; 2] = [1e9, 1e10];
 const MULTI_WORK: f64 = 4e8;
 /// With a time budget, the pilot aims at tolerances tightened by this factor, since the budget may buy far more.
 const BUDGET_AIM: f64 = 0.01;
-/// The tolerance that a time budget buys is sought within this many halvings of the user's, and to this precision.
-const BUDGET_SEARCH: (f64, f64) = (40.0, 0.02);
 
 pub(crate) struct Planning<'a> {
     run: Adaptive<'a>,
@@ -99,22 +97,8 @@ impl<'a> Planning<'a> {
         }
     }
 
-    /// The forecast for the tightest tolerance that takes at most `seconds`, by bisection on its logarithm.
     fn affordable(&self, clock: &Clock<'_>, contender: usize, seconds: f64) -> Option<Forecast> {
-        let fitting = |halvings: f64| {
-            let forecast = self.forecast(clock, 0, contender, (-halvings).exp2());
-            forecast.schedule.as_ref().is_ok_and(|schedule| schedule.seconds <= seconds).then_some(forecast)
-        };
-        let (mut loose, mut tight) = (-BUDGET_SEARCH.0, BUDGET_SEARCH.0);
-        let mut best = None;
-        while tight - loose > BUDGET_SEARCH.1 {
-            let middle = (loose + tight) / 2.0;
-            match fitting(middle) {
-                Some(forecast) => (loose, best) = (middle, Some(forecast)),
-                None => tight = middle,
-            }
-        }
-        best
+        Forecast::tightest(seconds, |factor| Some(self.forecast(clock, 0, contender, factor)))
     }
 }
 
@@ -152,7 +136,8 @@ impl Policy for Planning<'_> {
             matches!(stop, Stop::Interrupted | Stop::ZeroMean { .. } | Stop::NoDecay { .. } | Stop::NoEvent { .. })
         });
         let (workers, work, warnings) = (self.workers, pilot.work, pilot.warnings);
-        Plan { forecasts, affordable, bias_known, stop, workers, work, seconds, warnings }
+        let busy: f64 = tally.entries.iter().map(|entry| entry.setup_seconds + entry.sums.seconds).sum();
+        Plan { forecasts, affordable, bias_known, stop, workers, pace: busy / work.max(1.0), work, seconds, warnings }
     }
 }
 

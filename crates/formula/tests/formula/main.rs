@@ -5,6 +5,7 @@ mod errors;
 mod evaluation;
 mod language;
 mod properties;
+mod separation;
 
 use rungs_formula::{Formula, Input, Program, Scratch, Variable};
 

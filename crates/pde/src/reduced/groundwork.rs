@@ -105,10 +105,11 @@ impl<'a> Groundwork<'a> {
                     let totals = operator.loads_of(&vec![f64::from(part.is_some()); grid.node_count()], part);
                     Rule::Load(Table::from_fn(1, totals.len(), |_, term| 0.0 - totals[term]))
                 }
-                _ => {
+                (_, Output::Integral(_)) => {
                     integrals.push(index);
-                    Rule::Formula(crate::evaluator::compile(problem, &[&0.0.into()], &[]))
+                    Rule::Zero
                 }
+                _ => Rule::Zero,
             });
         }
         let vectors: [Vec<Vec<f64>>; 3] = [probes, tests, lifts];

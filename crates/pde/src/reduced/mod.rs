@@ -1,5 +1,6 @@
 //! A hierarchy whose coarse levels are reduced bases of one grid. See `docs/reduced-bases.md`.
 
+mod aim;
 mod expansion;
 mod full;
 mod glimpse;
@@ -9,8 +10,10 @@ mod moments;
 mod offline;
 mod operator;
 mod outlook;
+mod planning;
 mod quadrature;
 mod sampling;
+mod spread;
 mod surrogate;
 mod survey;
 mod training;
@@ -18,27 +21,30 @@ mod training;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use rungs_estimator::{Error, Estimate, HierarchyKind, Level, Model, Settings, Term};
+use rungs_estimator::{Choice, Error, Estimate, HierarchyKind, Level, Method, Settings, Term};
 
 pub use self::offline::{Advice, Offline};
 pub use self::sampling::{ReducedPlan, ReducedWorkspace};
 
+use self::aim::Aim;
 use self::full::{Full, Ground};
 use self::groundwork::is_greedy;
 use self::meter::{Halt, Meter};
-use self::outlook::{Aim, Guess, Outlook};
+use self::outlook::Pilot;
 use self::training::Trained;
 use crate::error::{ErrorKind, Site};
 use crate::hierarchy::Hierarchy;
-use crate::problem::Problem;
+use crate::problem::{Problem, count};
 use crate::statistics::Statistics;
 
 /// The share of a time budget that the offline phase may take.
 const TIME_SHARE: f64 = 0.5;
-/// A basis is set aside if it saves less than this factor over plain Monte Carlo, and grids save [`MUCH_WORK`] more.
-const LEAST_GAIN: f64 = 10.0;
-/// Some seconds' work.
-const MUCH_WORK: f64 = 5e9;
+/// A basis that was asked for is set aside if it needs so many times the work of grids, and so much more: twenty seconds'.
+const HOPELESS: (f64, f64) = (3.0, 2e10);
+/// About how long a unit of work takes.
+const SECONDS_OF_WORK: f64 = 1e-9;
+/// The full vectors that the offline phase holds for a moment, beside those that it speaks for.
+const PASSING_VECTORS: usize = 12;
 /// Forecasts that differ by less than this factor do not tell which is the cheaper.
 const MARGIN: f64 = 1.5;
 
@@ -61,6 +67,8 @@ pub struct ReducedHierarchy<'a> {
     grids: &'a Hierarchy<'a>,
     trained: Option<Trained>,
     offline: Offline,
+    /// Whether the basis was weighed against the grids, rather than asked for.
+    weighed: bool,
 }
 
 impl<'a> ReducedHierarchy<'a> {
@@ -76,12 +84,15 @@ impl<'a> ReducedHierarchy<'a> {
             observer: options.observer,
             free_bytes: settings.max_memory.map_or(f64::INFINITY, |bytes| bytes as f64),
         };
-        let mut hierarchy = Self { grids, trained: None, offline: Offline::default() };
+        let mut hierarchy =
+            Self { grids, trained: None, offline: Offline::default(), weighed: options.only_if_cheaper };
         let advice = match hierarchy.build(settings, options, &mut meter) {
             Ok(advice) => advice,
             Err(Halt::Failed(error)) => return Err(*error),
             Err(halt) => Advice::of(&halt, false),
         };
+        // Where no basis was asked for, doing without one is no news.
+        let advice = advice.filter(|_| !options.only_if_cheaper);
         let (work, solves, seconds) = (meter.work, meter.solves, meter.start.elapsed().as_secs_f64());
         hierarchy.offline = Offline { work, solves, seconds, advice, ..hierarchy.offline };
         Ok(hierarchy)
@@ -92,50 +103,48 @@ impl<'a> ReducedHierarchy<'a> {
         if !problem.is_random() {
             return Ok(Some(Advice::Needless));
         }
-        if !problem.field_outputs().is_empty() {
-            return Ok(Some(Advice::FieldOutput));
-        }
-        let mut aim = Aim::new(settings, &self.grids.outputs());
-        let mut brief = settings.clone();
+        let (aim, mut brief) = (Aim::new(problem, settings), settings.clone());
         brief.max_seconds = settings.max_seconds.map(|seconds| TIME_SHARE * seconds);
-        let outlook =
-            Outlook::new(self.grids, &brief, &aim, options.interrupt).map_err(|error| Halt::Failed(error.into()))?;
-        meter.spend(outlook.as_ref().map_or(0.0, |outlook| outlook.work))?;
-        let outlook = outlook.ok_or(Halt::Memory)?;
-        let scalars = crate::cost::SCALAR * problem.scalars.len() as f64;
-        let guess = if is_greedy(problem) {
-            Guess { sample_work: 100.0 + 1.2 * scalars, error: 0.0, solves: 120.0, overhead: 3e7 }
-        } else {
-            Guess { sample_work: 2000.0 + scalars, error: 0.03, solves: 500.0, overhead: 5e8 }
+        let pilot = match Pilot::new(self.grids, &brief, options.interrupt) {
+            Err(Error::Memory { .. }) => None,
+            // The run on grids meets such a fault itself, if it matters there.
+            Err(_) if options.only_if_cheaper => return Ok(None),
+            pilot => pilot.map_err(|error| Halt::Failed(error.into()))?,
         };
-        let ((index, promise), grid_work) = (outlook.best_grid(&guess), outlook.grid_work());
-        (self.offline.expected_work, self.offline.grid_work) = (Some(promise), Some(grid_work));
-        if options.only_if_cheaper && MARGIN * promise > grid_work {
-            return Ok(None);
-        }
-
-        let (resolution, (beyond, least)) = (&outlook.grids[index], outlook.above(index));
-        (aim.full_work, aim.beyond) = (outlook.full_work(index), beyond);
-        self.offline.grid = Some(resolution.clone());
-        meter.reserve(20 * crate::problem::count(resolution.counts()) as usize)?;
+        meter.spend(pilot.as_ref().map_or(0.0, Pilot::work))?;
+        let pilot = pilot.ok_or(Halt::Memory)?;
+        let outlook = pilot.outlook(&aim);
+        let (prospect, grid_work) = (outlook.prospect(), outlook.grid_work());
+        (self.offline.expected_work, self.offline.grid_work) = (Some(prospect.work), Some(grid_work));
         if options.only_if_cheaper {
+            // An offline phase that is cut short would leave the run with less time and nothing to show for it.
+            if MARGIN * prospect.work > grid_work || 2.0 * SECONDS_OF_WORK * prospect.offline_work > meter.max_seconds {
+                return Ok(None);
+            }
             meter.most_work = grid_work / 2.0;
         }
-        let fitted = self.grids.grid(resolution.counts());
+
+        // No basis comes of less than about a third of the usual work, and one solve cannot be cut short.
+        if SECONDS_OF_WORK * prospect.offline_work > 3.0 * meter.max_seconds {
+            return Err(Halt::Time);
+        }
+
+        let resolution = &pilot.grids[prospect.grid];
+        self.offline.grid = Some(resolution.clone());
+        meter.reserve(PASSING_VECTORS.saturating_mul(count(resolution.counts()) as usize))?;
+        let (fitted, most) = (self.grids.grid(resolution.counts()), options.max_size.unwrap_or(usize::MAX));
         let ground = Ground::new(problem, fitted.grid.clone(), settings.seed);
-        let trained =
-            training::train(&mut Full::new(&ground, fitted, meter)?, &aim, options.max_size.unwrap_or(usize::MAX))?;
+        let trained = training::train(&mut Full::new(&ground, fitted, meter)?, &aim, &prospect.levels[1..], most)?;
         let Some(trained) = trained else { return Ok(Some(Advice::Needless)) };
 
-        let (online, plain) = (trained.design.work[0] + least, trained.design.plain_samples * aim.full_work);
-        let hopeless =
-            LEAST_GAIN * trained.design.work[0] > plain + beyond * beyond && online > 3.0 * grid_work + MUCH_WORK;
-        let used = !hopeless && (!options.only_if_cheaper || online < grid_work);
-        let ratio = (meter.work + online) / grid_work;
-        let short = trained.cut_short.as_ref().and_then(|halt| Advice::of(halt, true));
-        let costlier =
-            (hopeless || ratio > MARGIN).then_some(Advice::DoesNotPay { ratio, rough: !is_greedy(problem), used });
-        self.offline.describe(&trained, meter.work + online);
+        // A limit on the size says that a poor basis is wanted.
+        let work = trained.design.work;
+        let hopeless = work > HOPELESS.0 * grid_work + HOPELESS.1 && options.max_size.is_none();
+        let used = !hopeless && (!options.only_if_cheaper || work < grid_work);
+        let (ratio, rough) = ((meter.work + work) / grid_work, !is_greedy(problem));
+        let short = trained.cut_short.as_ref().and_then(|halt| Advice::of(halt, used));
+        let costlier = (ratio > MARGIN).then_some(Advice::DoesNotPay { ratio, rough, used });
+        self.offline.describe(&trained, meter.work + work);
         self.trained = used.then_some(trained);
         Ok(short.or(costlier))
     }
@@ -156,6 +165,8 @@ impl<'a> ReducedHierarchy<'a> {
         left.max_seconds = settings.max_seconds.map(|seconds| (seconds - self.offline.seconds).max(f64::MIN_POSITIVE));
         if self.has_basis() {
             left.hierarchy = Some(HierarchyKind::ReducedBasis);
+            // No other method can use a basis, and quasi-random points seldom do worse than independent ones.
+            left.method = if left.method == Method::Auto { Method::Mlqmc } else { left.method };
             left.max_memory = settings.max_memory.map(|bytes| bytes.saturating_sub(self.offline.bytes as u64));
         }
         left
@@ -167,6 +178,11 @@ impl<'a> ReducedHierarchy<'a> {
         estimate.seconds += self.offline.seconds;
         if self.has_basis() {
             estimate.hierarchy = Some(HierarchyKind::ReducedBasis);
+            let Offline { expected_work, grid_work, .. } = self.offline;
+            estimate.choice = expected_work.zip(grid_work).filter(|_| self.weighed).map(|(own, grids)| {
+                let totals = [(HierarchyKind::ReducedBasis, own), (HierarchyKind::Geometric, grids)];
+                Choice::among(estimate.method, &totals)
+            });
         }
         estimate
     }

@@ -2,7 +2,9 @@
 //!
 //! The entries are each coefficient and each sum of two, whose variances give the covariance.
 
-use rungs_basis::{Lanes, Table};
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
+use rungs_basis::{LANES, Lanes, Table};
 use rungs_estimator::{FieldMoments, Level, Term};
 
 use super::training::Trained;
@@ -21,11 +23,18 @@ pub(super) fn work(sizes: &[usize]) -> f64 {
 
 /// Appends the entries of a solution.
 pub(super) fn append(coefficients: &[Lanes], entries: &mut Vec<Lanes>) {
-    rungs_simd::dispatch!(_simd => for (i, own) in coefficients.iter().enumerate() {
-        for other in &coefficients[..i] {
-            entries.push(std::array::from_fn(|lane| own[lane] + other[lane]));
+    let start = entries.len();
+    entries.resize(start + self::entries(&[coefficients.len()]), [0.0; LANES]);
+    let mut rest = &mut entries[start..];
+    rungs_simd::dispatch!(simd => for (i, own) in coefficients.iter().enumerate() {
+        let (sums, diagonal) = rest.split_off_mut(..=i).expect("there is room").split_at_mut(i);
+        for (sum, other) in sums.iter_mut().zip(coefficients) {
+            for half in [0..8, 8..LANES] {
+                let halves = f64x8::from_slice(simd, &own[half.clone()]) + f64x8::from_slice(simd, &other[half.clone()]);
+                halves.store_slice(&mut sum[half]);
+            }
         }
-        entries.push(*own);
+        diagonal[0] = *own;
     });
 }
 
@@ -55,7 +64,7 @@ pub(super) fn fold(trained: &Trained, levels: &[Level]) -> Option<Level> {
             start += entries(&[own]);
         }
     }
-    let (projection, basis) = (&trained.projection, &trained.design.basis);
+    let (projection, basis) = (&trained.projection, &trained.design.online.basis);
     let mut mean = projection.expand_in(basis, &means);
     let mut variance = projection.variances_in(basis, &Table::from_fn(size, size, |i, j| variances[i * size + j]));
     if let Some((full_mean, full_variance)) = whole {

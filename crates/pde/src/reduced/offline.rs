@@ -40,9 +40,9 @@ pub struct Offline {
 impl Offline {
     pub(super) fn describe(&mut self, trained: &Trained, expected_work: f64) {
         let Trained { projection, design, snapshots, .. } = trained;
-        (self.snapshots, self.size, self.sizes) = (*snapshots, design.reduced.size(), design.sizes.clone());
+        (self.snapshots, self.size, self.sizes) = (*snapshots, design.online.reduced.size(), design.sizes.clone());
         (self.hyper_reduced, self.expected_work) = (!design.surrogate.is_exact(), Some(expected_work));
-        self.bytes = projection.bytes() + design.reduced.bytes(0)[0];
+        self.bytes = projection.bytes() + design.online.reduced.bytes(0)[0];
     }
 }
 
@@ -68,8 +68,6 @@ pub enum Advice {
     },
     /// The solution is the same in every sample.
     Needless,
-    /// An output is the whole field, whose error a basis does not measure.
-    FieldOutput,
 }
 
 impl Advice {
@@ -93,9 +91,6 @@ impl fmt::Display for Advice {
                     "a reduced basis does not pay here{cause}: with its offline phase it is expected to take \
                      {ratio:.1} times the work of grids alone, and {outcome}"
                 )
-            }
-            Self::FieldOutput => {
-                write!(f, "a reduced basis does not serve a `field` output, so the run used grids alone")
             }
             Self::Budget { key, used: true } => {
                 write!(f, "`{key}` left room for a smaller reduced basis than would pay")

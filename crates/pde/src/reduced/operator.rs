@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
 use rayon::prelude::*;
 use rungs_basis::{FullModel, Shapes};
 use rungs_mesh::{Grid, Stencil, Transfer};
@@ -157,27 +159,47 @@ impl<'a> Operator<'a> {
             let runs: Vec<_> = self.runs(cells.clone()).collect();
             energies.clear();
             energies.resize(vectors.len() * cells.len(), 0.0);
-            rungs_simd::dispatch!(_simd => {
+            rungs_simd::dispatch!(simd => {
                 let mut forces = [[0.0; CHUNK]; 8];
                 for axis in (0..self.grid.dim()).filter(|&axis| arrays == 1 || axis == array) {
                     self.add_element(axis, cells.clone(), trial, &mut forces);
                 }
                 for (vector, energies) in vectors.iter().zip(energies.chunks_mut(cells.len())) {
                     for (run, _, node) in &runs {
-                        // The two corners of an edge along x are neighbours in memory.
-                        for (forces, corner) in forces.as_chunks::<2>().0.iter().zip(corners.iter().step_by(2)) {
-                            let (energies, values) = (&mut energies[run.clone()], &vector[node + corner..][..=run.len()]);
-                            let (low, high) = (&forces[0][run.clone()], &forces[1][run.clone()]);
-                            for i in 0..energies.len() {
-                                energies[i] += low[i] * values[i] + high[i] * values[i + 1];
-                            }
-                        }
+                        test_run(simd, &forces, &corners, run.clone(), &vector[*node..], energies);
                     }
                 }
             });
             self.coefficient.integrate(array * total + start, cells.len(), &energies, &mut sums);
         }
         sums
+    }
+}
+
+/// Sets the `energies` of a run of cells to the products of their forces with a vector that starts at their first node.
+#[inline(always)]
+fn test_run<S: Simd>(
+    simd: S,
+    forces: &[[f64; CHUNK]; 8],
+    corners: &[usize],
+    run: Range<usize>,
+    vector: &[f64],
+    energies: &mut [f64],
+) {
+    if run.len() < 8 {
+        for (step, cell) in run.enumerate() {
+            energies[cell] = forces.iter().zip(corners).map(|(forces, at)| forces[cell] * vector[step + at]).sum();
+        }
+        return;
+    }
+    for step in (0..run.len()).step_by(8) {
+        // The last eight cells may overlap the eight before.
+        let (step, mut sum) = (step.min(run.len() - 8), f64x8::splat(simd, 0.0));
+        for (forces, at) in forces.iter().zip(corners) {
+            let force = f64x8::from_slice(simd, &forces[run.start + step..][..8]);
+            sum = force.mul_add(f64x8::from_slice(simd, &vector[step + at..][..8]), sum);
+        }
+        sum.store_slice(&mut energies[run.start + step..][..8]);
     }
 }
 

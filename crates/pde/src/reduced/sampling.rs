@@ -1,14 +1,21 @@
 //! The terms of a reduced-basis hierarchy, as an estimator samples them.
 
+use std::borrow::Cow;
+
 use rungs_basis::{LANES, Lanes};
 use rungs_estimator::{Cost, Failure, Model, ModelError, Pack, Prior, Resolution, Resolves, Span, Term};
 
 use super::surrogate::Bench;
-use super::survey::Design;
+use super::survey::{Design, Online};
 use super::{ReducedHierarchy, moments};
 use crate::error::Error;
 use crate::lanes::append_moments;
+use crate::problem::Output;
 use crate::term::{TermPlan, TermWorkspace};
+
+/// The work of a solution as an output: for each number in the basis beside a full solve, and else for each coordinate.
+const EXPANSION_WORK: f64 = 0.4;
+const COORDINATE_WORK: f64 = 3.0;
 
 /// What is set up once for a term of a [`ReducedHierarchy`].
 pub struct ReducedPlan {
@@ -25,6 +32,7 @@ pub struct ReducedWorkspace {
     grids: Option<TermWorkspace>,
     bench: Option<Bench>,
     entries: Vec<Lanes>,
+    field: Vec<Lanes>,
     moments: Vec<(f64, f64)>,
 }
 
@@ -44,14 +52,54 @@ impl ReducedHierarchy<'_> {
         &self.trained.as_ref().expect("a reduced resolution has a basis").design
     }
 
+    /// A value of a field output on whole grids. A term that has none gives it in the coordinates of the basis.
+    fn on_grids<'v>(&self, (term, values): (&Term, &'v [f64])) -> (Term, Cow<'v, [f64]>) {
+        match (split(term).0, &self.design().online.isometry) {
+            (Some(grids), _) => (grids, values.into()),
+            (None, isometry) => {
+                let coefficients = isometry.as_ref().expect("the solution is an output").coefficients(values);
+                (Term::single(term.fine().whole()), self.expand(&coefficients).into())
+            }
+        }
+    }
+
+    fn expand(&self, coefficients: &[f64]) -> Vec<f64> {
+        let trained = self.trained.as_ref().expect("a reduced resolution has a basis");
+        trained.projection.expand_in(&trained.design.online.basis, coefficients)
+    }
+
+    /// Gives the latest reduced solutions as field outputs, at a place in a term: in `size` coordinates, or else at the nodes.
+    fn add_fields(&self, bench: &Bench, size: Option<usize>, place: usize, field: &mut Vec<Lanes>, pack: &mut Pack) {
+        let Some(isometry) = &self.design().online.isometry else { return };
+        let (coefficients, mut nodal) = (bench.solver.coefficients(), Vec::new());
+        if let Some(size) = size {
+            isometry.embed(coefficients, size, field);
+        } else {
+            for lane in 0..pack.lanes() {
+                let u = self.expand(&coefficients.iter().map(|lanes| lanes[lane]).collect::<Vec<_>>());
+                nodal.resize(u.len() * pack.lanes(), 0.0);
+                nodal[lane..].iter_mut().step_by(pack.lanes()).zip(u).for_each(|(place, u)| *place = u);
+            }
+        }
+        let values = if size.is_some() { field.as_flattened() } else { &nodal };
+        let outputs = self.grids.problem.outputs.iter().enumerate();
+        outputs
+            .filter(|(_, (_, kind))| matches!(kind, Output::Field))
+            .for_each(|(at, _)| pack.add_vector(place, at, values));
+    }
+
     /// The cost of a term with these reduced sizes, given that of its whole grids; and the reduced part's work.
     fn cost(&self, grids: Option<Cost>, sizes: &[usize]) -> (Cost, f64) {
         let mut cost = grids.unwrap_or(Cost::new(0.0).lanes(LANES));
         if sizes.is_empty() {
             return (cost, 0.0);
         }
-        let Design { surrogate, reduced, .. } = self.design();
-        let work = (surrogate.work(reduced, sizes) + moments::work(sizes)) * (LANES / cost.lanes) as f64;
+        let Design { surrogate, online: Online { reduced, isometry, .. }, .. } = self.design();
+        let mut work = (surrogate.work(reduced, sizes) + moments::work(sizes)) * (LANES / cost.lanes) as f64;
+        if isometry.is_some() {
+            let expansion = self.offline.bytes / 8.0 * EXPANSION_WORK;
+            work += if grids.is_some() { expansion } else { COORDINATE_WORK * (sizes[0] * sizes.len()) as f64 };
+        }
         cost.work += work;
         cost.workspace_bytes += 3.0 * reduced.bytes(sizes[0])[1] + 32.0 * cost.field_entries;
         cost.field_entries += moments::entries(sizes) as f64;
@@ -69,6 +117,24 @@ impl Model for ReducedHierarchy<'_> {
 
     fn is_random(&self, output: usize) -> bool {
         self.grids.is_random(output)
+    }
+
+    fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {
+        match split(term) {
+            (Some(grids), _) => self.grids.vector_weights(output, &grids),
+            (None, sizes) => self.grids.problem.field_outputs().contains(&output).then(|| vec![1.0; sizes[0]]),
+        }
+    }
+
+    fn inner_product(&self, output: usize, a: (&Term, &[f64]), b: (&Term, &[f64])) -> f64 {
+        match [a.0, b.0].map(|term| term.fine().basis()) {
+            [Some(_), Some(_)] => a.1.iter().zip(b.1).map(|(a, b)| a * b).sum(),
+            _ if !self.has_basis() => self.grids.inner_product(output, a, b),
+            _ => {
+                let (a, b) = (self.on_grids(a), self.on_grids(b));
+                self.grids.inner_product(output, (&a.0, &a.1), (&b.0, &b.1))
+            }
+        }
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
@@ -114,17 +180,19 @@ impl Model for ReducedHierarchy<'_> {
             grids: plan.grids.as_ref().map(TermPlan::workspace),
             bench,
             entries: Vec::new(),
+            field: Vec::new(),
             moments: Vec::new(),
         }
     }
 
     fn sample(&self, plan: &ReducedPlan, workspace: &mut ReducedWorkspace, pack: &mut Pack<'_>) -> Result<(), Failure> {
-        let ReducedWorkspace { grids, bench, entries, moments } = workspace;
+        let ReducedWorkspace { grids, bench, entries, field, moments } = workspace;
         let grids = plan.grids.as_ref().zip(grids.as_mut());
         let Some(bench) = bench else {
             return grids.map_or(Ok(()), |(plan, workspace)| plan.sample(workspace, pack));
         };
-        let (Design { surrogate, reduced, .. }, lanes, count) = (self.design(), pack.lanes(), pack.count());
+        let (Design { surrogate, online: Online { reduced, .. }, .. }, lanes, count) =
+            (self.design(), pack.lanes(), pack.count());
         let first = usize::from(grids.is_some());
         moments.clear();
         if let Some((plan, workspace)) = grids {
@@ -147,6 +215,7 @@ impl Model for ReducedHierarchy<'_> {
             for (output, values) in bench.outputs.iter().enumerate() {
                 pack.values(first + place, output).copy_from_slice(&values[..lanes]);
             }
+            self.add_fields(bench, (first == 0).then_some(plan.sizes[0]), first + place, field, pack);
             moments::append(bench.solver.coefficients(), entries);
         }
         if count == LANES {

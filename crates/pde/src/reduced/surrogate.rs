@@ -50,6 +50,8 @@ pub(super) enum Rule {
     Quadrature(Pointwise, usize, Table),
     /// A formula of the earlier outputs, and then the scalars.
     Formula(Program),
+    /// Nothing is computed here: for the solution itself, and for an integral that has no rule yet.
+    Zero,
 }
 
 /// One thread's memory for a [`Surrogate`].
@@ -132,6 +134,7 @@ impl Surrogate {
                 Rule::Reading(reading, constant) => {
                     output[0] = solver.readings()[*reading].map(|value| value + constant)
                 }
+                Rule::Zero => output[0] = [0.0; LANES],
                 Rule::Residual(test) => output[0] = solver.residuals()[*test],
                 Rule::Load(table) => table.apply(0, &weights.load, output),
                 Rule::Quadrature(integrand, first, table) => {

@@ -2,24 +2,26 @@
 
 use rungs_basis::{LANES, Projection};
 
+use super::aim::{Aim, Demand};
 use super::full::Full;
 use super::glimpse::Lookout;
 use super::groundwork::{Groundwork, is_greedy};
 use super::meter::Halt;
-use super::outlook::Aim;
 use super::quadrature;
-use super::survey::{Design, Training, Trial};
+use super::survey::{Design, Training, Trial, Witness};
 
 /// The most modes. The projection's work grows as their square, and a sample's as their cube.
 const MOST_MODES: usize = 96;
 /// The snapshots of the first stage, if they are chosen greedily and if they are random.
 const FIRST_STAGE: [usize; 2] = [6, 16];
 /// The fewest and the most packs of training samples.
-const PACKS: [usize; 2] = [64, 1 << 14];
+const PACKS: [usize; 2] = [64, 1 << 13];
+/// The share of the run's work that a stage of a hyper-reduced model must save for another to follow.
+const LEAST_GAIN: f64 = 0.1;
 /// The full solves that test a model which is not exact even with a complete basis.
-const PILOTS: u64 = 16;
+const WITNESSES: u64 = 16;
 /// The number of the first of those samples, beyond all that are trained on.
-const FIRST_PILOT: u64 = 1 << 30;
+const FIRST_WITNESS: u64 = 1 << 30;
 
 /// A finished basis.
 pub(super) struct Trained {
@@ -36,7 +38,7 @@ struct Trainer<'f, 'a, 'm> {
     packs: usize,
     snapshots: usize,
     exhausted: bool,
-    pilots: Vec<(u64, Vec<f64>)>,
+    witnesses: Vec<Witness>,
     /// The readings and the watched cells that are there for other things than quadrature rules.
     plain: [usize; 2],
     /// The size of the basis on which those rules were trained.
@@ -44,7 +46,7 @@ struct Trainer<'f, 'a, 'm> {
 }
 
 /// Trains a basis of at most `most` functions, or as many as there are lifts. There is none if u is always 0.
-pub(super) fn train(full: &mut Full, aim: &Aim, most: usize) -> Result<Option<Trained>, Halt> {
+pub(super) fn train(full: &mut Full, aim: &Aim, above: &[Demand], most: usize) -> Result<Option<Trained>, Halt> {
     let model = Groundwork::new(full)?;
     let (greedy, lifts) = (is_greedy(full.ground.problem), model.projection.size());
     let (most, plain) =
@@ -55,14 +57,14 @@ pub(super) fn train(full: &mut Full, aim: &Aim, most: usize) -> Result<Option<Tr
         packs: PACKS[0],
         snapshots: 0,
         exhausted: false,
-        pilots: Vec::new(),
+        witnesses: Vec::new(),
         plain,
         integrated: 0,
     };
     let (mut best, mut size) = (None::<Design>, most.min(lifts + FIRST_STAGE[usize::from(!greedy)]));
     let cut_short = loop {
         let (before, had) = (trainer.full.meter.work, trainer.model.projection.size());
-        let design = match trainer.stage(size, aim) {
+        let design = match trainer.stage(size, aim, above) {
             Ok(Some(design)) => design,
             Ok(None) => return Ok(None),
             Err(halt @ (Halt::Time | Halt::Memory | Halt::Work)) if best.is_some() => break Some(halt),
@@ -74,9 +76,10 @@ pub(super) fn train(full: &mut Full, aim: &Aim, most: usize) -> Result<Option<Tr
         let thorough = !greedy || packs <= 2 * trainer.packs;
         let step = if greedy { ((has - lifts) / 3).max(3) } else { (has - lifts) / 2 };
         let price = 1.3 * spent * step as f64 / (has - had).max(step) as f64;
-        let gained = best.as_ref().map_or(f64::INFINITY, |best| best.work[0] - design.work[0]);
-        let pays = design.work[0] - design.work[1] > price
-            && (gained > spent || (greedy && trainer.model.surrogate.is_exact()));
+        let gained = best.as_ref().map_or(f64::INFINITY, |best| best.work - design.work);
+        // Under hyper-reduction, more snapshots may bring little.
+        let improves = gained > spent.max(LEAST_GAIN * design.work) || trainer.model.surrogate.is_exact();
+        let pays = design.work - design.ideal_work > price && improves;
         best = Some(design);
         if !thorough {
             (trainer.packs, trainer.exhausted) = (packs, false);
@@ -91,7 +94,7 @@ pub(super) fn train(full: &mut Full, aim: &Aim, most: usize) -> Result<Option<Tr
 
 impl Trainer<'_, '_, '_> {
     /// Grows the basis to `size`, if there is that much to find, and designs its levels.
-    fn stage(&mut self, size: usize, aim: &Aim) -> Result<Option<Design>, Halt> {
+    fn stage(&mut self, size: usize, aim: &Aim, above: &[Demand]) -> Result<Option<Design>, Halt> {
         while self.model.projection.size() < size && !self.exhausted {
             self.snapshot()?;
         }
@@ -102,19 +105,24 @@ impl Trainer<'_, '_, '_> {
             self.integrate()?;
         }
         let Groundwork { projection, surrogate, functionals, .. } = &self.model;
-        if !surrogate.is_exact() && self.pilots.is_empty() {
-            let pilots = (FIRST_PILOT..FIRST_PILOT + PILOTS).map(|sample| Ok((sample, self.full.solve(sample)?.1)));
-            self.pilots = pilots.collect::<Result<_, Halt>>()?;
+        if !surrogate.is_exact() && self.witnesses.is_empty() {
+            let is_output = !self.full.ground.problem.field_outputs().is_empty();
+            for sample in FIRST_WITNESS..FIRST_WITNESS + WITNESSES {
+                let (solution, outputs) = self.full.solve(sample)?;
+                let solution = if is_output { solution } else { Vec::new() };
+                self.full.meter.reserve(2 * solution.len())?;
+                self.witnesses.push(Witness { sample, outputs, solution });
+            }
         }
         let trial = Trial {
             projection,
             surrogate,
             functionals,
             packs: self.packs,
-            pilots: &self.pilots,
+            witnesses: &self.witnesses,
             exhausted: self.exhausted,
         };
-        trial.design(self.full, aim).map(Some)
+        trial.design(self.full, aim, above).map(Some)
     }
 
     fn snapshot(&mut self) -> Result<(), Halt> {

@@ -3,6 +3,7 @@
 mod elements;
 mod grids;
 mod inputs;
+mod reduced;
 mod refusals;
 mod sampling;
 

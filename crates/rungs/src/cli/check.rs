@@ -1,7 +1,7 @@
 //! `rungs check`: the convergence table.
 
 use rungs::Result;
-use rungs::estimator::{Check, Model, Settings, Span, Term};
+use rungs::estimator::{Check, HierarchyKind, Model, Settings, Span, Term};
 
 use super::args::{CheckArgs, Common};
 use super::job::Job;
@@ -16,7 +16,8 @@ const DEFAULT_LEVELS: std::ops::RangeInclusive<usize> = 4..=10;
 pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
     let grids = job.study.hierarchy();
-    let reduced = grids.as_ref().map_or(Ok(None), |grids| job.reduce(grids))?;
+    let is_asked = job.study.settings().hierarchy == Some(HierarchyKind::ReducedBasis);
+    let reduced = grids.as_ref().ok().filter(|_| is_asked).map_or(Ok(None), |grids| job.reduce(grids))?;
     let left = reduced.as_ref().map(|reduced| reduced.remaining(job.study.settings()));
     let settings = left.unwrap_or_else(|| job.study.settings().clone());
     let check = match (job.study.sde(), reduced.as_ref().filter(|reduced| reduced.has_basis())) {

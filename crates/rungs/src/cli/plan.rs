@@ -2,6 +2,7 @@
 
 use indicatif::DecimalBytes;
 use rungs::estimator::{Criterion, Forecast, HierarchyKind, Plan, Schedule, Settings, Stop, Tolerance};
+use rungs::pde::ReducedHierarchy;
 use rungs::{Error, Result};
 use serde_json::{Value, json};
 
@@ -20,7 +21,12 @@ pub fn execute(args: &PlanArgs, common: &Common) -> Result<Outcome> {
     let mut job = Job::open(&args.study, common)?;
     let plan = match job.study.sde() {
         Some(sde) => job.sample(sde, |estimator| estimator.plan(&tolerances))?,
-        None => job.sample(&job.study.hierarchy()?, |estimator| estimator.plan(&tolerances))?,
+        None => {
+            let grids = job.study.hierarchy()?;
+            let mut plan = job.sample(&grids, |estimator| estimator.plan(&tolerances))?;
+            ReducedHierarchy::extend_plan(&grids, job.study.settings(), &mut plan);
+            plan
+        }
     };
     let mut warnings = job.warnings(plan.stop.as_ref(), &plan.warnings);
     warnings.extend((!plan.bias_known).then(|| BIAS_UNKNOWN.to_owned()));
@@ -129,6 +135,7 @@ fn cells(schedule: &Schedule) -> [String; 4] {
     let levels = schedule.levels.iter().take(MOST_LISTED).map(|level| {
         let cells = level.term.fine().counts();
         let grid = match *cells {
+            _ if level.term.fine().basis().is_some() => "basis".to_owned(),
             [x, y] if x == y => format!("{x}²"),
             [x, y, z] if x == y && y == z => format!("{x}³"),
             _ => numbers::grid(cells),

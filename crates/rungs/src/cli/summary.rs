@@ -1,7 +1,7 @@
 //! Results for people: the answers first, then what they rest on.
 
 use rungs::Study;
-use rungs::estimator::{Check, Criterion, Estimate, Level, Method, OutputEstimate, Rates, Resolution};
+use rungs::estimator::{Check, Criterion, Estimate, HierarchyKind, Level, Method, OutputEstimate, Rates, Resolution};
 
 use super::numbers::{self, UNKNOWN, brief, round_up, significant};
 use super::{basis, table};
@@ -32,7 +32,10 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
         None => "grid error included".to_owned(),
     };
     text += &format!("\n{verdict} after {}.\n{meaning}, {truth}.\n", numbers::duration(estimate.seconds));
-    text.extend(estimate.choice.iter().map(|choice| format!("auto chose {}: {choice}.\n", estimate.method.name())));
+    let basis = if estimate.hierarchy == Some(HierarchyKind::ReducedBasis) { " on a reduced basis" } else { "" };
+    text.extend(
+        estimate.choice.iter().map(|choice| format!("auto chose {}{basis}: {choice}.\n", estimate.method.name())),
+    );
     text += &self::warnings(warnings);
     if !estimate.levels.is_empty() {
         text += &levels(study, estimate, study.leading_output());

@@ -1,6 +1,6 @@
 //! Whether a study's run starts with the offline phase of a reduced basis.
 
-use rungs_estimator::{Error as RunError, HierarchyKind};
+use rungs_estimator::{Error as RunError, HierarchyKind, Method};
 use rungs_pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 
 use super::Study;
@@ -15,6 +15,7 @@ pub(super) fn max_size(raw: &Node) -> Result<Option<usize>> {
 
 impl Study {
     /// Builds a reduced basis under `grids`, the study's [`hierarchy`](Self::hierarchy), if the study calls for one.
+    /// Under `auto` it first weighs a basis against the grids, and may return a hierarchy that has none.
     ///
     /// The study's own limits are added to the `options`. [`explain`](Self::explain) takes the error.
     pub fn reduce<'a>(
@@ -22,10 +23,11 @@ impl Study {
         grids: &'a Hierarchy<'a>,
         mut options: BasisOptions<'_>,
     ) -> std::result::Result<Option<ReducedHierarchy<'a>>, RunError> {
-        if self.settings.hierarchy != Some(HierarchyKind::ReducedBasis) {
+        let is_open = self.settings.method == Method::Auto && self.settings.hierarchy.is_none();
+        if !is_open && self.settings.hierarchy != Some(HierarchyKind::ReducedBasis) {
             return Ok(None);
         }
-        options.max_size = self.max_basis;
+        (options.max_size, options.only_if_cheaper) = (self.max_basis, is_open);
         ReducedHierarchy::train(grids, &self.settings, options).map(Some)
     }
 }
