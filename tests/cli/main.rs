@@ -10,5 +10,6 @@ mod methods;
 mod reader;
 mod reduced_basis;
 mod results;
+mod sde;
 mod solvers;
 mod stopping;

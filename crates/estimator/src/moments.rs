@@ -1,5 +1,8 @@
 //! Centred moments up to the fourth, merged by Pébay's formulas.
 
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
+
 /// Independent partial sums, so that the loops vectorise and yet add in a fixed order.
 const STRANDS: usize = 8;
 
@@ -19,18 +22,23 @@ pub(crate) struct Moments {
 impl Moments {
     /// The moments of one or more values. The mean is not finite if a value is not.
     pub fn of(values: &[f64]) -> Self {
-        rungs_simd::dispatch!(_simd => Self::in_two_passes(values))
+        rungs_simd::dispatch!(simd => Self::in_two_passes(simd, values))
     }
 
     #[inline(always)]
-    fn in_two_passes(values: &[f64]) -> Self {
-        let first = values[0];
-        let (mut sum, mut least, mut greatest) = ([0.0; STRANDS], [first; STRANDS], [first; STRANDS]);
-        in_strands(values, |strand, value| {
-            sum[strand] += value - first;
-            least[strand] = if value < least[strand] { value } else { least[strand] };
-            greatest[strand] = if value > greatest[strand] { value } else { greatest[strand] };
-        });
+    fn in_two_passes<S: Simd>(simd: S, values: &[f64]) -> Self {
+        let (first, zero) = (values[0], f64x8::splat(simd, 0.0));
+        let (mut sum, mut least, mut greatest) = (zero, f64x8::splat(simd, first), f64x8::splat(simd, first));
+        let (rows, rest) = values.as_chunks::<STRANDS>();
+        // A short last row is filled up with a value that adds nothing.
+        let last = |filler: f64| std::array::from_fn(|strand| rest.get(strand).copied().unwrap_or(filler));
+        for row in rows.iter().chain(&[last(first)]) {
+            let value = f64x8::load_array_ref(simd, row);
+            sum += value - first;
+            least = value.simd_lt(least).select(value, least);
+            greatest = value.simd_gt(greatest).select(value, greatest);
+        }
+        let [sum, least, greatest] = [sum.to_array(), least.to_array(), greatest.to_array()];
         let mut moments = Self {
             count: values.len() as u64,
             mean: first + sum.iter().sum::<f64>() / values.len() as f64,
@@ -40,15 +48,15 @@ impl Moments {
             powers: [0.0; 3],
         };
         let (mean, scale) = (moments.mean, 1.0 / moments.unit());
-        let mut powers = [[0.0; STRANDS]; 3];
-        in_strands(values, |strand, value| {
-            let deviation = (value - mean) * scale;
+        let mut powers = [zero; 3];
+        for row in rows.iter().chain(&[last(mean)]) {
+            let deviation = (f64x8::load_array_ref(simd, row) - mean) * scale;
             let square = deviation * deviation;
-            powers[0][strand] += square;
-            powers[1][strand] += square * deviation;
-            powers[2][strand] += square * square;
-        });
-        moments.powers = powers.map(|strands| strands.iter().sum());
+            powers[0] += square;
+            powers[1] += square * deviation;
+            powers[2] += square * square;
+        }
+        moments.powers = powers.map(|strands| strands.as_slice().iter().sum());
         moments
     }
 
@@ -111,15 +119,6 @@ impl Moments {
         let square = ratio * ratio;
         [self.powers[0] * square, self.powers[1] * square * ratio, self.powers[2] * square * square]
     }
-}
-
-#[inline(always)]
-fn in_strands(values: &[f64], mut add: impl FnMut(usize, f64)) {
-    let (rows, rest) = values.as_chunks::<STRANDS>();
-    for row in rows {
-        row.iter().enumerate().for_each(|(strand, &value)| add(strand, value));
-    }
-    rest.iter().enumerate().for_each(|(strand, &value)| add(strand, value));
 }
 
 #[cfg(test)]

@@ -10,7 +10,8 @@ use crate::formula::Formula;
 use crate::graph::{Graph, Id, Node};
 use crate::operator::{Binary, Unary};
 
-/// The home of some [`Expr`]s. Equal expressions are one, so common parts are shared, and 0 and 1 simplify.
+/// The home of some [`Expr`]s. Equal expressions are one, so common parts are shared, 0 and 1 simplify, and
+/// products are regrouped.
 #[derive(Debug, Default)]
 pub struct Algebra {
     pub(crate) store: RefCell<Store>,
@@ -24,6 +25,8 @@ pub(crate) struct Store {
     calls: HashMap<(usize, Vec<Id>), Id>,
     pub rows: usize,
     pub scalars: usize,
+    /// For each node so far, whether it is the same in all lanes.
+    pub uniform: Vec<bool>,
 }
 
 #[derive(Clone, Debug)]
@@ -72,6 +75,32 @@ impl Store {
             _ => &[],
         };
         self.graph.nodes()[id].operands().chain(arguments.iter().copied())
+    }
+
+    /// Brings `uniform` up to date.
+    pub fn classify(&mut self) {
+        for next in self.uniform.len()..self.graph.nodes().len() {
+            let has_lanes = matches!(self.leaf_at(next), Some(Leaf::Row(_) | Leaf::Call(..)));
+            self.uniform.push(!has_lanes && self.operands(next).all(|operand| self.uniform[operand]));
+        }
+    }
+
+    /// A product, with the factors that are the same in all lanes gathered outside, where they cost nothing.
+    fn product(&mut self, a: Id, b: Id) -> Id {
+        let one = self.graph.add(Node::number(1.0));
+        self.classify();
+        let [(outer_a, inner_a), (outer_b, inner_b)] = [a, b].map(|id| match self.graph.nodes()[id] {
+            _ if self.uniform[id] => (id, one),
+            Node::Binary(Binary::Multiply, outer, inner) | Node::Binary(Binary::Multiply, inner, outer)
+                if self.uniform[outer] =>
+            {
+                (outer, inner)
+            }
+            _ => (one, id),
+        });
+        let mut times = |a: Id, b: Id| self.graph.add(Node::Binary(Binary::Multiply, a, b));
+        let (outer, inner) = (times(outer_a, outer_b), times(inner_a, inner_b));
+        times(outer, inner)
     }
 
     /// The nodes that `roots` need, in order.
@@ -178,8 +207,8 @@ impl Algebra {
 
     /// Unlike a parsed formula, this takes a product with a constant 0 for 0 even where the other factor is NaN.
     pub(crate) fn add(&self, node: Node) -> Expr<'_> {
-        let graph = &mut self.store.borrow_mut().graph;
-        let is_zero = |id: Id| graph.value(id) == Some(0.0);
+        let store = &mut *self.store.borrow_mut();
+        let is_zero = |id: Id| store.graph.value(id) == Some(0.0);
         self.at(match node {
             Node::Binary(Binary::Add | Binary::Subtract, a, b) if is_zero(b) => a,
             Node::Binary(Binary::Add, a, b) if is_zero(a) => b,
@@ -187,7 +216,8 @@ impl Algebra {
             Node::Binary(Binary::Multiply, _, b) if is_zero(b) => b,
             Node::Binary(Binary::Divide, a, b) if is_zero(a) && !is_zero(b) => a,
             Node::If(_, a, b) if a == b => a,
-            _ => graph.add(node),
+            Node::Binary(Binary::Multiply, a, b) => store.product(a, b),
+            _ => store.graph.add(node),
         })
     }
 }

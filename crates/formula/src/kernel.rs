@@ -2,7 +2,7 @@
 //!
 //! Unlike a [`Program`](crate::Program), a kernel copies nothing in or out, and runs in either precision.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::algebra::{Algebra, Closure, Expr, Leaf, Store};
 use crate::graph::{Id, Node};
@@ -26,6 +26,10 @@ pub(crate) enum Operation {
     Unary(Unary),
     Binary(Binary),
     If,
+    /// a b + c, a b - c and c - a b.
+    MultiplyAdd,
+    MultiplySubtract,
+    SubtractProduct,
     Call(Closure, Vec<Place>),
 }
 
@@ -94,13 +98,15 @@ impl Algebra {
         let changes: Vec<Change> = changes
             .map(|(variable, value)| Change { variable: variable.id, row: variable.row(), value: value.id })
             .collect();
-        let store = self.store.borrow();
+        let store = &mut *self.store.borrow_mut();
+        store.classify();
         let order = store.needed(changes.iter().map(|change| change.value));
         let mut scheduler = Scheduler::default();
         for id in order.iter().flat_map(|&id| store.operands(id)).chain(changes.iter().map(|change| change.value)) {
             *scheduler.uses.entry(id).or_default() += 1;
         }
-        order.into_iter().for_each(|id| scheduler.compute(&store, id, &changes));
+        order.iter().for_each(|&id| scheduler.fuse(store, id));
+        order.into_iter().for_each(|id| scheduler.compute(store, id, &changes));
         scheduler.finish(&changes)
     }
 }
@@ -119,9 +125,33 @@ struct Scheduler {
     places: HashMap<Id, Place>,
     scalar_steps: HashMap<Id, usize>,
     free: Vec<Place>,
+    /// The sums that take in a product, each with its operation and operands; and those products.
+    fused: HashMap<Id, (Operation, [Id; 3])>,
+    absorbed: HashSet<Id>,
 }
 
 impl Scheduler {
+    /// Lets a sum take in a product that nothing else reads.
+    fn fuse(&mut self, store: &Store, id: Id) {
+        let choices = match store.graph.nodes()[id] {
+            Node::Binary(Binary::Add, a, b) => [(b, a, Operation::MultiplyAdd), (a, b, Operation::MultiplyAdd)],
+            Node::Binary(Binary::Subtract, a, b) => {
+                [(b, a, Operation::SubtractProduct), (a, b, Operation::MultiplySubtract)]
+            }
+            _ => return,
+        };
+        for (product, other, operation) in choices {
+            if let Node::Binary(Binary::Multiply, a, b) = store.graph.nodes()[product]
+                && self.uses[&product] == 1
+                && !store.uniform[product]
+            {
+                self.fused.insert(id, (operation, [a, b, other]));
+                self.absorbed.insert(product);
+                return;
+            }
+        }
+    }
+
     fn compute(&mut self, store: &Store, id: Id, changes: &[Change]) {
         let (node, leaf) = (store.graph.nodes()[id], store.leaf_at(id));
         let step = |operand: Id| self.scalar_steps.get(&operand).copied();
@@ -142,13 +172,19 @@ impl Scheduler {
             return self.kernel.scalar_steps.push(scalar_step);
         }
 
-        let operands: Vec<Place> = store.operands(id).map(|operand| self.read(operand)).collect();
+        if self.absorbed.contains(&id) {
+            return;
+        }
+        let fused = self.fused.remove(&id);
+        let operands = fused.as_ref().map_or_else(|| store.operands(id).collect(), |(_, operands)| operands.to_vec());
+        let operands: Vec<Place> = operands.into_iter().map(|operand| self.read(operand)).collect();
         // An instruction reads each lane before it writes it, so it may overwrite its own operand.
         let is_dead = |variable: Id| self.uses.get(&variable).is_none_or(|&uses| uses == 0);
         let target = changes.iter().find(|change| change.value == id && is_dead(change.variable));
         let result = target.map_or_else(|| self.temporary(), |change| Place::Variable(change.row));
         self.places.insert(id, result);
         let operation = match (node, leaf) {
+            _ if let Some((operation, _)) = fused => operation,
             (_, Some(Leaf::Call(closure, _))) => Operation::Call(closure.clone(), operands.clone()),
             (Node::Unary(op, _), _) => Operation::Unary(op),
             (Node::Binary(op, ..), _) => Operation::Binary(op),

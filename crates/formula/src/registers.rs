@@ -135,6 +135,9 @@ impl<T: Real> Registers<T> {
 
         match &instruction.operation {
             Operation::Copy => map!(|a| a),
+            Operation::MultiplyAdd => map!(|a, b, c| a.mul_add(b, c)),
+            Operation::MultiplySubtract => map!(|a, b, c| a.mul_sub(b, c)),
+            Operation::SubtractProduct => map!(|a, b, c| (-a).mul_add(b, c)),
             Operation::If => map!(|c, a, b| vector::if_then_else(c, a, b)),
             Operation::Unary(Unary::Negate) => map!(|a| -a),
             Operation::Unary(Unary::Not) => map!(|a| vector::truth(a.simd_eq(vector::splat(a, 0.0)), a, a)),

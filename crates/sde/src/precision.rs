@@ -75,6 +75,18 @@ impl Benches {
         Self { half, single, double: program.registers(lanes), normals: Normals::default(), lower, upper }
     }
 
+    /// The short way for most groups: from single precision straight into the pack. Says whether all values are finite.
+    fn run_into(&mut self, walk: &Walk, noise: Noise, pack: &mut Pack<'_>, place: &Range<usize>) -> bool {
+        self.normals.deal(Noise::fill_rough, noise, walk.lanes);
+        walk.run(&mut self.single, &mut self.normals, |_, _, _| {});
+        walk.program.results.iter().enumerate().all(|(resolution, rows)| {
+            let copy = |(output, &row): (usize, &usize)| {
+                widen(self.single.row(row, walk.lanes), &mut pack.values(resolution, output)[place.clone()])
+            };
+            rows.iter().enumerate().all(copy)
+        })
+    }
+
     /// Puts the outputs of the group of `noise` in `upper`, and those that were there in `lower`.
     fn run(&mut self, walk: &Walk, format: Format, noise: Noise) {
         std::mem::swap(&mut self.lower, &mut self.upper);
@@ -98,11 +110,21 @@ fn outputs<T: Real>(
     walk.run(registers, normals, |_, _, _| {});
     let rows = walk.program.results.iter().flatten();
     values.resize(rows.clone().count() * walk.lanes, 0.0);
-    rungs_simd::dispatch!(_simd => for (&row, values) in rows.zip(values.chunks_exact_mut(walk.lanes)) {
-        for (value, &result) in values.iter_mut().zip(registers.row(row, walk.lanes)) {
+    for (&row, values) in rows.zip(values.chunks_exact_mut(walk.lanes)) {
+        widen(registers.row(row, walk.lanes), values);
+    }
+}
+
+/// Copies a row, and says whether it is finite.
+fn widen<T: Real>(row: &[T], values: &mut [f64]) -> bool {
+    rungs_simd::dispatch!(_simd => {
+        let mut finite = true;
+        for (value, &result) in values.iter_mut().zip(row) {
             *value = result.into();
+            finite &= value.is_finite();
         }
-    });
+        finite
+    })
 }
 
 impl Ladder {
@@ -114,7 +136,7 @@ impl Ladder {
             Precision::Mixed => &[Format::Single][..],
             Precision::EmulatedHalf => &[Format::Single, Format::Half],
         };
-        let (mut benches, groups) = (Benches::new(walk), if walk.grid.steps() <= 64 { 16 } else { 8 });
+        let (mut benches, groups) = (Benches::new(walk), (512 / walk.grid.steps().next_power_of_two()).clamp(8, 32));
         benches.run(walk, Format::Double, private_noise(4));
         let exact = benches.upper.clone();
         // From the top down: each format that is accurate enough goes under the last, which then runs on fewer groups.
@@ -173,11 +195,17 @@ impl Ladder {
                 walk.check(spec, double, normals, 0..lanes, |normals| normals.deal(Noise::fill_refined, noise, lanes))
                     .map_err(|(lane, error)| Failure::new(place.start + lane, error))
             };
+            if group >= self.rungs[1].1
+                && self.rungs[0].0 == Format::Single
+                && benches.run_into(walk, noise, pack, &place)
+            {
+                continue;
+            }
             for (rung, &(format, groups)) in self.rungs.iter().enumerate().take_while(|(_, rung)| group < rung.1) {
                 benches.run(walk, format, noise);
                 if format == Format::Double {
                     check(benches)?;
-                } else if !all_finite(&benches.upper) {
+                } else if !benches.upper.iter().all(|value| value.is_finite()) {
                     // What overflows a narrow format is taken from double precision, wherever that format is used.
                     let (lower, narrow) = (benches.lower.clone(), benches.upper.clone());
                     benches.run(walk, Format::Double, noise);
@@ -198,10 +226,6 @@ impl Ladder {
         }
         Ok(())
     }
-}
-
-fn all_finite(values: &[f64]) -> bool {
-    rungs_simd::dispatch!(_simd => values.iter().fold(true, |all, value| all & value.is_finite()))
 }
 
 fn add_difference(values: &mut [f64], weight: f64, upper: &[f64], lower: &[f64]) {

@@ -98,3 +98,23 @@ fn quasi_random_normals_are_independent_within_a_sample_and_between_replicates()
     // Across the end of the Sobol coordinates.
     assert_normal(noises.iter().map(|&noise| sum(normals(noise, 1000, 1, 50))));
 }
+
+#[test]
+fn rough_normals_stay_close_to_their_refinements_which_are_standard() {
+    let noise = Noise::new(3, &"8".parse().unwrap(), 0);
+    let (mut rough, mut refined, mut sums) = ([0.0; Noise::ROUGH_TILE], [0.0; Noise::ROUGH_TILE], [0.0; 5]);
+    for tile in 0..2048 {
+        noise.fill_rough(tile, &mut rough);
+        noise.fill_refined(tile, &mut refined);
+        for (place, (&rough, &z)) in rough.iter().zip(&refined).enumerate() {
+            // The partner is made from the other halves of the same two words.
+            let terms = [z, z * z, z.powi(4), (z * refined[place ^ 16]).powi(2), (rough - z).powi(2)];
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += f64::from(term) / 1_048_576.0);
+        }
+    }
+    // Four standard errors of 2^20 samples.
+    for ((sum, mean), variance) in sums.iter().zip([0.0, 1.0, 3.0, 1.0]).zip([1.0_f64, 2.0, 96.0, 16.0]) {
+        assert!((sum - mean).abs() < 4.0 * variance.sqrt() / 1024.0, "{sums:?}");
+    }
+    assert!(sums[4] < 4e-5, "{sums:?}");
+}

@@ -3,6 +3,7 @@
 mod analysis;
 mod errors;
 mod evaluation;
+mod kernels;
 mod language;
 mod properties;
 mod separation;

@@ -16,6 +16,10 @@ use crate::{Scheme, SdeBuilder};
 /// Time differences end this share of the way through a step, short of a jump or a pole on its last node.
 const NEARLY: f64 = 1.0 - 1.0 / (1 << 20) as f64;
 
+/// The weight of a likely crossing in the density. Much more would shorten the steps there until their bridges no
+/// longer smooth the crossing, which costs more in variance than it saves in bias.
+const NEAR_BARRIER: f64 = 4.0;
+
 /// How many orders of duals are kept. Their number grows as a power of the states, and they only steer.
 fn dual_orders(states: usize) -> usize {
     match states {
@@ -105,9 +109,11 @@ impl Density {
             turn.extend(finals.map(|(variable, value)| (variable, value.substitute(&[(t, ended_at)]))));
             let earlier = extended.pull_back(&duals, dt);
             backward.extend(duals.iter().map(|(index, &dual)| (dual, taken.select(earlier[index], dual))));
-            // The chance that the first crossing hides in this step, times what it would change.
-            let hidden =
-                system.barrier().map_or(zero, |_| crossing.weighs((payoff.substitute(&on_barrier) - output).abs()));
+            // The chance that the first crossing hides in this step, times what it would change. Where the bridge
+            // counts such crossings, only an error of the scheme's own order is left, and this becomes a density.
+            let change = system.barrier().map_or(zero, |_| (payoff.substitute(&on_barrier) - output).abs());
+            let share = dt * (1.0 / spec.horizon);
+            let hidden = crossing.weighs(if spec.bridge { change * (NEAR_BARRIER * share * share) } else { change });
             let error = extended.error(&duals, dt).finite_or(0.0) + hidden.finite_or(0.0);
             largest = largest.max(algebra.scalar() * error);
         }

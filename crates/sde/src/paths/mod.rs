@@ -22,7 +22,7 @@ pub(crate) use program::{Design, Program};
 
 /// The work of a normal of full accuracy, and of handing on an output.
 pub(crate) const NORMAL_WORK: f64 = 0.42;
-pub(crate) const OUTPUT_WORK: f64 = 0.5;
+pub(crate) const OUTPUT_WORK: f64 = 0.25;
 
 /// A program with its grid.
 #[derive(Debug)]
