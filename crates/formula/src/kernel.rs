@@ -9,7 +9,7 @@ use crate::graph::{Id, Node};
 use crate::operator::{Binary, Unary};
 
 /// The work of starting an instruction, in nanoseconds.
-const START_WORK: f64 = 1.6;
+const START_WORK: f64 = 3.0;
 
 /// Where an operand lives.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,7 +45,7 @@ impl Operation {
             Self::Unary(Unary::Exp) => (0.35, true),
             Self::Unary(Unary::Sqrt) => (0.28, true),
             Self::Binary(Binary::Divide) => (0.16, true),
-            _ => (0.042, true),
+            _ => (0.048, true),
         }
     }
 }

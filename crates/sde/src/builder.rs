@@ -176,7 +176,7 @@ impl SdeBuilder {
         Self { steps, ..self }
     }
 
-    /// Sets the arithmetic. [`Steps::Adaptive`] and quasi-random terms always run in double precision.
+    /// Sets the arithmetic. Paths with steps of their own, and quasi-random terms, always run in double precision.
     pub fn precision(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }

@@ -18,7 +18,7 @@ const COMPILE_WORK: f64 = 5e4;
 /// The work of a quasi-random normal, with its reordering.
 const QUASI_WORK: f64 = 1.5;
 /// About how often a path with steps of its own is swept on its way to a level, in sweeps of its last grid.
-const SWEEPS: f64 = 4.0;
+const SWEEPS: f64 = 1.5;
 
 /// A checked equation with its outputs. It is a [`Model`], whose resolutions have one count: the number of steps.
 ///
@@ -90,6 +90,15 @@ impl Sde {
         self.refinement.as_ref().expect("only adaptive steps are refined")
     }
 
+    /// It is the same on every level, whether or not that level's grid is shared.
+    fn smoothing(&self) -> Smoothing {
+        match (self.spec.smoothing, self.spec.steps) {
+            (false, _) => Smoothing::Nothing,
+            (_, Steps::Adaptive) => Smoothing::Crossings,
+            _ => Smoothing::All,
+        }
+    }
+
     fn walk_on(&self, grid: Grid, has_coarse: bool, traced: bool) -> Walk {
         let Self { spec, survey, .. } = self;
         let needs_twin = spec.scheme == Scheme::Milstein && !survey.commutes;
@@ -97,7 +106,7 @@ impl Sde {
             spans: grid.census().into_keys().collect(),
             has_coarse,
             antithetic: needs_twin && spec.smoothing && spec.steps == Steps::Uniform,
-            smoothing: if spec.smoothing { Smoothing::All } else { Smoothing::Nothing },
+            smoothing: self.smoothing(),
             own_times: false,
             traced,
         };
@@ -109,11 +118,11 @@ impl Sde {
         let (fine, coarse) = self.counts(term)?;
         let times = |count: usize| self.stages(count).pop().expect("a level has a stage").times;
         let grid = match self.spec.steps {
-            Steps::Adaptive => return Ok(None),
             Steps::Uniform => {
                 Grid::Uniform { horizon: self.spec.horizon, steps: fine, span: fine / coarse.unwrap_or(fine) }
             }
-            Steps::AdaptiveMean => Grid::nested(&times(fine), &times(coarse.unwrap_or(fine))),
+            _ if !self.stages(fine).iter().all(Stage::is_shared) => return Ok(None),
+            _ => Grid::nested(&times(fine), &times(coarse.unwrap_or(fine))),
         };
         if grid.census().keys().any(|&span| span > MAX_SPAN) {
             return Err(refusal(
@@ -132,7 +141,7 @@ impl Sde {
         let piloted = stages.iter().skip(done.unwrap_or(usize::from(stages.len() > 1) * stages.len()));
         let setup_work = COMPILE_WORK * self.step_work[1] + piloted.map(|stage| stage.work).sum::<f64>();
         let Some(walk) = self.walk(term, traced)? else {
-            let smoothing = if self.spec.smoothing { Smoothing::Crossings } else { Smoothing::Nothing };
+            let smoothing = self.smoothing();
             let design =
                 Design { spans: vec![1], has_coarse: false, antithetic: false, smoothing, own_times: true, traced };
             let last = &stages[stages.len() - 1];
@@ -267,10 +276,12 @@ impl Model for Sde {
         let (sweeps, tracks) = (SWEEPS * steps * refinement.step_work(), steps * refinement.step_bytes());
         let cost = cost.setup_work(setup_work + sweeps * adaptive::LANES as f64 / 2.0);
         match self.spec.steps {
-            Steps::Adaptive => Cost::new(work + sweeps)
-                .lanes(adaptive::LANES)
-                .setup_work(cost.setup_work)
-                .memory(tracks, tracks + bytes),
+            Steps::Adaptive if fine >= adaptive::count(self.first_steps(), adaptive::SHARED_STAGES) => {
+                Cost::new(work + sweeps)
+                    .lanes(adaptive::LANES)
+                    .setup_work(cost.setup_work)
+                    .memory(tracks, tracks + bytes)
+            }
             _ => cost.memory(tracks, bytes),
         }
     }

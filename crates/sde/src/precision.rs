@@ -251,7 +251,10 @@ fn added_share(walk: &Walk, exact: &[f64], rough: &[f64]) -> f64 {
         let (own, added) = (variance(walk, output, |at| exact[at]), variance(walk, output, |at| rough[at] - exact[at]));
         // An output that does not vary here has no say, or its rounding alone would rule every format out.
         let varies = own.sqrt() > 1e3 * f64::EPSILON * exact[output * walk.lanes].abs();
-        if added.is_nan() {
+        // But an event that the pilot has not seen may lie in the tails that rough normals lack.
+        let awaits_event =
+            own == 0.0 && walk.program.results.len() == 1 && [0.0, 1.0].contains(&exact[output * walk.lanes]);
+        if added.is_nan() || awaits_event {
             f64::INFINITY
         } else if varies {
             added / own
@@ -271,8 +274,8 @@ impl Sde {
     }
 
     /// For each output, the variance that rounding every operation to `bits` significant bits adds to a term, from 256
-    /// pilot paths or so. It goes as 2^(-2 bits) / Δt. There is none with [`Steps::Adaptive`](crate::Steps::Adaptive),
-    /// which always runs in double precision.
+    /// pilot paths or so. It goes as 2^(-2 bits) / Δt. There is none where paths have steps of their own,
+    /// as those always run in double precision.
     pub fn rounding_variance(&self, term: &Term, bits: u32) -> Result<Vec<f64>, Error> {
         let Some(walk) = self.walk(term, false)? else { return Ok(vec![0.0; self.spec.outputs.len()]) };
         let registers = || walk.program.registers::<f64>(walk.lanes);

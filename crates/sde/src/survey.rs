@@ -9,7 +9,7 @@ use crate::system::{System, pairs};
 use crate::{Error, ErrorKind, SdeBuilder, Site, Steps};
 
 const PILOTS: usize = 64;
-/// The most that a step may be, times the fastest rate of decay. Euler's method is unstable beyond 2.
+/// The most that a step may be, times the fastest rate of change. Euler's method is unstable beyond 2.
 const STABLE_STEP: f64 = 1.5;
 /// The share of the pilots' steps that may be stiffer than is allowed for.
 const STIFFEST: f64 = 1e-3;
@@ -131,12 +131,12 @@ fn sign_steps(system: &System<'_>) -> usize {
 fn pilot(system: &System<'_>) -> (usize, bool) {
     let (algebra, horizon, x) = (system.algebra, system.spec.horizon, &system.x);
     let (t, dt, stiffness, twist) = (algebra.scalar(), algebra.scalar(), algebra.variable(), algebra.variable());
-    // The rate at which a state decays, or swings against others. Neither depends on the states' units.
+    // The rate at which a state decays or grows, or swings against others. Neither depends on the states' units.
     let slopes: Vec<_> =
         x.iter().map(|&x| algebra.derivatives(&system.coefficients.drift, &[(x, algebra.number(1.0))])).collect();
     let rate = |i: usize| {
         let swing = (0..x.len()).filter(|&j| j != i).map(|j| (slopes[i][j] * slopes[j][i]).abs().sqrt());
-        (-slopes[i][i]).max(algebra.sum(swing))
+        slopes[i][i].abs().max(algebra.sum(swing))
     };
     let rate = (0..x.len()).map(rate).fold(algebra.number(0.0), Expr::max);
     // Two mixtures of the noises with unrelated weights commute only if all the noises do.

@@ -39,9 +39,6 @@ pub(super) fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Setti
 
     let steps = table.optional("steps", |node| node.choice(&STEPS, &[]))?.unwrap_or_default();
     let precision = table.optional("precision", |node| node.choice(&PRECISIONS, &[]))?.unwrap_or_default();
-    if (steps, precision) == (Steps::Adaptive, Precision::Mixed) {
-        warnings.push("`sde.precision` is ignored: paths with steps of their own run in double precision".into());
-    }
     let mut sde = Sde::builder(table.required("horizon")?.positive()?)
         .scheme(table.optional("scheme", |node| node.choice(&SCHEMES, &[]))?.unwrap_or_default())
         .steps(steps)

@@ -4,6 +4,9 @@
 //! map. With d = b bᵀ / 2 and L = ∂/∂t + a·∇ + d:∇², the weak error of a step is about ρ Δt², where
 //!
 //! ρ = ½ (L a_k) φ_k + ½ (L d_km + 2 d_jm ∂_j a_k) φ′_km + d_jr ∂_j d_km φ″_kmr.
+//!
+//! The duals start from the horizon even on a path that stops. If they started from the stop, a path that just meets
+//! a barrier would get other steps all along than one that just misses it, and that leaves a bias of order √Δt.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +21,7 @@ const NEARLY: f64 = 1.0 - 1.0 / (1 << 20) as f64;
 
 /// The weight of a likely crossing in the density. Much more would shorten the steps there until their bridges no
 /// longer smooth the crossing, which costs more in variance than it saves in bias.
-const NEAR_BARRIER: f64 = 4.0;
+const NEAR_BARRIER: f64 = 1.0;
 
 /// How many orders of duals are kept. Their number grows as a power of the states, and they only steer.
 fn dual_orders(states: usize) -> usize {
@@ -32,9 +35,9 @@ fn dual_orders(states: usize) -> usize {
 #[derive(Debug)]
 pub(super) struct Density {
     pub start: Kernel,
-    /// Takes a step. It leaves the states as they are once a path has ended.
+    /// Takes a step.
     pub forward: Kernel,
-    /// Sets the outputs, and the duals at the path's end.
+    /// Sets the outputs, and the duals at the horizon.
     pub turn: Kernel,
     /// Sets the indicator of a step, and takes the duals back across it. Its scalars are the outputs' weights.
     pub backward: Kernel,
@@ -43,7 +46,7 @@ pub(super) struct Density {
     pub given: Vec<usize>,
     /// What `backward` needs from the `forward` of the same step, beside `given`.
     pub taped: Vec<usize>,
-    /// 1 where the path had not ended before the step.
+    /// To be set to 1 in the lanes that have this step, and to 0 in the others.
     pub taken: usize,
     pub outputs: Vec<usize>,
     pub indicator: usize,
@@ -70,45 +73,50 @@ impl Density {
         let (averaged, edges) = (system.averages_in(&system.payoffs), system.extremes_in(&system.payoffs));
         let extended = Extended::new(&system, &averaged);
         let (x, y, t, zero) = (&system.x, &extended.y, system.t, algebra.number(0.0));
-        let [end, running, survival, ended_at, taken, crossing, indicator] =
+        let [end, running, was_running, survival, ended_at, taken, crossing, indicator] =
             std::array::from_fn(|_| algebra.variable());
-        let (dt, before, outputs) = (end - t, variables(y.len()), variables(system.payoffs.len()));
+        let (dt, outputs) = (end - t, variables(system.payoffs.len()));
+        let [before, halted] = [(); 2].map(|()| variables(y.len()));
         // Extremes are taken over the nodes, and count as constants in the duals.
         let records: Vec<_> = edges.iter().map(|&edge| system.extreme(edge)).collect();
         let averages =
             averaged.iter().zip(&y[x.len()..]).map(|(&state, &sum)| (system.functionals[state].average, sum / t));
         let payoffs = algebra.substitute(&system.payoffs, &averages.collect::<Vec<_>>());
 
-        let mut start = pairs(y, &[&system.initial[..], &vec![zero; averaged.len()]].concat());
+        let origin = [&system.initial[..], &vec![zero; averaged.len()]].concat();
+        let mut start = [pairs(y, &origin), pairs(&halted, &origin)].concat();
         start.extend(edges.iter().map(|&edge| (system.extreme(edge), system.initial[edge.state])));
         start.extend([(running, 1.0 - system.stops(&system.initial, zero)), (survival, zero + 1.0), (ended_at, zero)]);
 
-        let to = system.step(x, t, dt, &system.dw);
+        let mut to = system.step(x, t, dt, &system.dw);
         let stops = system.stops(&to, end);
-        let mut next: Vec<_> =
-            system.on_barrier(&to).into_iter().zip(&to).map(|(on, &to)| stops.select(on, to)).collect();
-        next.extend(averaged.iter().zip(&y[x.len()..]).map(|(&state, &sum)| sum + x[state] * dt));
+        to.extend(averaged.iter().zip(&y[x.len()..]).map(|(&state, &sum)| sum + x[state] * dt));
+        let next: Vec<_> = system.on_barrier(&to).into_iter().zip(&to).map(|(on, &to)| stops.select(on, to)).collect();
         let stay = system.barrier().map_or(zero + 1.0, |(edge, level)| {
             let row = &system.coefficients.diffusion[edge.state];
             stays([x, &to].map(|x| edge.clearance(x[edge.state], level)), system.dot(row, row), dt)
         });
-        let mut forward = pairs(y, &next);
+        let is_early = algebra.number(spec.horizon).above(end);
+        let mut forward = pairs(&halted, &next);
         forward
             .extend(edges.iter().zip(&records).map(|(edge, &record)| (record, edge.outer(record, next[edge.state]))));
-        forward.extend([(ended_at, end), (running, (1.0 - stops) * algebra.number(spec.horizon).above(end))]);
+        forward.extend([(ended_at, end), (running, (1.0 - stops) * is_early)]);
         forward.iter_mut().for_each(|(variable, value)| *value = running.select(*value, *variable));
-        forward.extend([(taken, running), (survival, survival * stay), (crossing, survival * (1.0 - stay))]);
+        // Past a stop the coefficients may have no value, and the path and its duals then stand still.
+        let sound = |new, old| if system.stop.is_some() { Expr::finite_or(new, old) } else { new };
+        forward.extend(y.iter().zip(&to).map(|(&y, &to)| (y, taken.select(sound(to, y), y))));
+        forward.extend([(was_running, running), (survival, survival * stay), (crossing, survival * (1.0 - stay))]);
         forward.extend(pairs(&before, y));
 
         let (mut turn, mut backward, mut largest) = (Vec::new(), Vec::new(), zero);
         let on_barrier = system.at(&system.on_barrier(x), t + 0.5 * dt);
         for (&payoff, &output) in payoffs.iter().zip(&outputs) {
-            let at_end = extended.derivatives(payoff);
+            let at_end = extended.derivatives(payoff.substitute(&[(t, algebra.number(spec.horizon))]));
             let duals: Duals<'_> = at_end.keys().map(|index| (index.clone(), algebra.variable())).collect();
-            let finals = duals.iter().map(|(index, &dual)| (dual, at_end[index])).chain([(output, payoff)]);
-            turn.extend(finals.map(|(variable, value)| (variable, value.substitute(&[(t, ended_at)]))));
+            turn.extend(duals.iter().map(|(index, &dual)| (dual, at_end[index])));
+            turn.push((output, payoff.substitute(&[pairs(y, &halted), vec![(t, ended_at)]].concat())));
             let earlier = extended.pull_back(&duals, dt);
-            backward.extend(duals.iter().map(|(index, &dual)| (dual, taken.select(earlier[index], dual))));
+            backward.extend(duals.iter().map(|(index, &dual)| (dual, taken.select(sound(earlier[index], dual), dual))));
             // The chance that the first crossing hides in this step, times what it would change. Where the bridge
             // counts such crossings, only an error of the scheme's own order is left, and this becomes a density.
             let change = system.barrier().map_or(zero, |_| (payoff.substitute(&on_barrier) - output).abs());
@@ -117,7 +125,7 @@ impl Density {
             let error = extended.error(&duals, dt).finite_or(0.0) + hidden.finite_or(0.0);
             largest = largest.max(algebra.scalar() * error);
         }
-        backward.push((indicator, largest));
+        backward.push((indicator, was_running.select(largest, -1.0)));
         let (changed, values): (Vec<_>, Vec<_>) = backward.into_iter().unzip();
         let backward = pairs(&changed, &algebra.substitute(&values, &pairs(y, &before)));
 
@@ -128,7 +136,7 @@ impl Density {
             backward: algebra.compile(&backward),
             randoms: rows(&system.randoms),
             given: rows(&[&[t, end][..], &system.dw].concat()),
-            taped: rows(&[&[taken, crossing][..], &before].concat()),
+            taped: rows(&[&[was_running, crossing][..], &before].concat()),
             taken: taken.row(),
             outputs: rows(&outputs),
             indicator: indicator.row(),

@@ -2,7 +2,7 @@
 //!
 //! A level is a stage of refinement, whose tolerance is half that of the stage before. It is named by a nominal number
 //! of steps, the reciprocal of that tolerance. A path goes through every stage up to its level, so it has the same law
-//! there whether it stops or goes on. The thresholds, and the grids that all paths share under `adaptive_mean`, come
+//! there whether it stops or goes on. The thresholds, and the grids that all paths share, come
 //! from pilot paths with noise of their own.
 
 mod density;
@@ -27,12 +27,15 @@ pub(crate) const LONGEST: usize = 4;
 pub(crate) const LAST_STAGE: usize = 14;
 /// A path is refined no further on its indicators once it has this many times the nominal steps.
 const BUDGET: usize = 24;
+/// The first stages refine all paths alike, even where later ones refine each by itself. They take most of a run's
+/// samples, and a step on a shared grid costs a small fraction of one on a path's own.
+pub(crate) const SHARED_STAGES: usize = 3;
 /// The paths of a group, and of the pilot.
 pub(crate) const LANES: usize = 64;
 /// The paths and the steps of the pilot that finds each output's scale.
 const SCALE_PILOT: (usize, usize) = (256, 32);
-/// An output's scale is at least this share of its standard deviation, lest an error that is all but nil take the steps.
-const LEAST_SCALE: f64 = 0.01;
+/// An output's scale is at least this share of its standard deviation, lest a small error be magnified into many steps.
+const LEAST_SCALE: f64 = 0.5;
 
 /// The nominal steps of a stage, when paths start on `first` equal ones.
 pub(crate) fn count(first: usize, stage: usize) -> usize {
@@ -43,13 +46,21 @@ pub(crate) fn count(first: usize, stage: usize) -> usize {
 #[derive(Clone, Debug)]
 pub(crate) struct Stage {
     rule: Rule,
+    /// If all paths are refined alike, the steps that are halved in each round.
+    halvings: Option<Vec<Vec<bool>>>,
     /// The mean number of steps that a path takes.
     pub steps: f64,
-    /// The times of the first pilot path, which under `adaptive_mean` are those of all.
+    /// The times of the first pilot path, which on a shared stage are those of all.
     pub times: Vec<f64>,
     /// The pilot's work on this stage, and on all up to it.
     pub work: f64,
     pub total_work: f64,
+}
+
+impl Stage {
+    pub fn is_shared(&self) -> bool {
+        self.halvings.is_some()
+    }
 }
 
 /// The stages of an equation, which are found as they are asked for.
@@ -69,7 +80,7 @@ impl Refinement {
         let (density, start) = (Density::new(spec), (spec.horizon, first.max(2)));
         let weights = weights(&density, (spec.horizon, first.max(SCALE_PILOT.1)));
         let mut pilot = Sweeper::new(&density, private_noise(3), LANES);
-        pilot.restart(&density, &weights, private_noise(3), start);
+        pilot.restart(private_noise(3), start);
         Self {
             density,
             weights,
@@ -86,23 +97,25 @@ impl Refinement {
         while stages.len() < wanted {
             let nominal = count(self.start.1, stages.len());
             let (horizon, n) = (self.start.0, nominal as f64);
+            let is_shared = !self.each_path || stages.len() < SHARED_STAGES;
             let rule = Rule {
                 // The tolerance over the expected steps, which about double from stage to stage.
                 threshold: 1.0 / (n * stages.last().map_or(n, |stage| (2.0 * stage.steps).max(n / LONGEST as f64))),
                 longest: 1.001 * horizon * LONGEST as f64 / n,
                 shortest: horizon * (1.001 / n / 4_f64.powi(stages.len() as i32 + 2)).max(4.0 * f64::EPSILON),
-                most_steps: BUDGET * nominal,
+                // What only some paths need is left to the later stages.
+                most_steps: if is_shared && self.each_path { nominal } else { BUDGET * nominal },
             };
-            if self.each_path {
+            let halvings = is_shared.then(|| pilot.refine_together(&self.density, &self.weights, &rule));
+            if !is_shared {
                 pilot.refine_each(&self.density, &self.weights, &rule);
-            } else {
-                pilot.refine_together(&self.density, &self.weights, &rule);
+                pilot.refresh(&self.density, &self.weights);
             }
             let taken = pilot.tracks.iter().flat_map(|track| &track.indicators).filter(|&&indicator| indicator >= 0.0);
             let times = pilot.tracks[0].times.clone();
-            let steps = if self.each_path { taken.count() as f64 / LANES as f64 } else { (times.len() - 1) as f64 };
+            let steps = if !is_shared { taken.count() as f64 / LANES as f64 } else { (times.len() - 1) as f64 };
             let work = pilot.work - stages.last().map_or(0.0, |stage| stage.total_work);
-            stages.push(Stage { rule, steps, times, work, total_work: pilot.work });
+            stages.push(Stage { rule, halvings, steps, times, work, total_work: pilot.work });
         }
         stages[..wanted].to_vec()
     }
@@ -129,7 +142,8 @@ fn weights(density: &Density, grid: (f64, usize)) -> Vec<f64> {
     let mut pilot = Sweeper::new(density, private_noise(2), paths);
     let weight = |output: usize| {
         let alone: Vec<f64> = (0..outputs).map(|other| f64::from(other == output)).collect();
-        pilot.restart(density, &alone, private_noise(2), grid);
+        pilot.restart(private_noise(2), grid);
+        pilot.refresh(density, &alone);
         let roots = pilot.tracks.iter().flat_map(|track| &track.indicators).map(|indicator| indicator.max(0.0).sqrt());
         let scale = (roots.sum::<f64>() / paths as f64).powi(2);
         let values = || pilot.plain_outputs(density, output).iter().filter(|value| value.is_finite());
@@ -151,13 +165,18 @@ pub(crate) struct Group {
 impl Group {
     /// Starts on the group whose first sample is that of `noise`.
     pub fn restart(&mut self, refinement: &Refinement, noise: Noise) {
-        self.sweeper.restart(&refinement.density, &refinement.weights, noise, refinement.start);
+        self.sweeper.restart(noise, refinement.start);
         self.normals.deal(standard, noise, LANES);
     }
 
     /// Takes the paths through some more stages.
     pub fn refine(&mut self, refinement: &Refinement, stages: &[Stage]) {
-        stages.iter().for_each(|stage| self.sweeper.refine_each(&refinement.density, &refinement.weights, &stage.rule));
+        for stage in stages {
+            match &stage.halvings {
+                Some(rounds) => rounds.iter().for_each(|marks| self.sweeper.halve_all(marks)),
+                None => self.sweeper.refine_each(&refinement.density, &refinement.weights, &stage.rule),
+            }
+        }
     }
 
     /// Leaves the outputs in the registers, and returns the path in each lane. See [`Sweeper::evaluate`].

@@ -6,12 +6,12 @@ use std::cmp::Reverse;
 use rungs_formula::Registers;
 
 use super::density::Density;
-use super::track::{Rule, Track};
+use super::track::{Need, Rule, Track};
 use crate::paths::{NORMAL_WORK, Normals, Program};
 
 /// The work of moving one number between a path and a register, and of looking at a step in order to refine it.
 const MOVE_WORK: f64 = 0.9;
-const MARK_WORK: f64 = 3.5;
+const MARK_WORK: f64 = 6.0;
 /// The work of starting a path.
 const START_WORK: f64 = 150.0;
 
@@ -35,12 +35,16 @@ impl Sweeper {
         Self { tracks, registers, order: Vec::new(), tape: Vec::new(), marks: Vec::new(), work: 0.0 }
     }
 
-    /// Starts the group whose first sample is that of `noise`, on equal steps, and finds their indicators.
-    pub fn restart(&mut self, density: &Density, weights: &[f64], noise: rungs_estimator::Noise, grid: (f64, usize)) {
+    /// Starts the group whose first sample is that of `noise`, on equal steps.
+    pub fn restart(&mut self, noise: rungs_estimator::Noise, grid: (f64, usize)) {
         self.tracks.iter_mut().enumerate().for_each(|(lane, track)| track.restart(noise.lane(lane), grid.0, grid.1));
         self.work = START_WORK * self.tracks.len() as f64;
-        self.take_all();
-        self.sweep(density, weights);
+    }
+
+    /// Halves the same steps of every path.
+    pub fn halve_all(&mut self, marks: &[bool]) {
+        self.tracks.iter_mut().for_each(|track| track.halve(marks));
+        self.work += MARK_WORK * (self.tracks.len() * marks.len()) as f64;
     }
 
     /// The outputs of the paths that were swept last, as the ends of their steps give them.
@@ -48,18 +52,26 @@ impl Sweeper {
         self.registers.row(density.outputs[output], self.order.len())
     }
 
-    /// Refines each path until it meets the rule.
+    /// Brings the indicators of all paths up to date.
+    pub fn refresh(&mut self, density: &Density, weights: &[f64]) {
+        self.take_all();
+        self.order.retain(|&index| self.tracks[index].indicators.len() != self.tracks[index].steps());
+        self.sweep(density, weights);
+    }
+
+    /// Refines each path until it meets the rule. A halving that should be the last is not checked by another sweep.
     pub fn refine_each(&mut self, density: &Density, weights: &[f64], rule: &Rule) {
+        self.refresh(density, weights);
         self.take_all();
         while !self.order.is_empty() {
             self.order.retain(|&index| {
                 let track = &mut self.tracks[index];
                 self.work += MARK_WORK * track.steps() as f64;
-                let refine = rule.mark(&track.times, &track.indicators, &mut self.marks);
-                if refine {
+                let need = rule.mark(&track.times, &track.indicators, &mut self.marks);
+                if need != Need::Nothing {
                     track.halve(&self.marks);
                 }
-                refine
+                need == Need::More
             });
             self.sweep(density, weights);
         }
@@ -67,18 +79,21 @@ impl Sweeper {
 
     /// Refines all paths alike, until their mean indicators meet the rule. The mean is that of the square roots, which
     /// go as the steps that a path would want, and are not swayed by one wild path.
-    pub fn refine_together(&mut self, density: &Density, weights: &[f64], rule: &Rule) {
+    ///
+    /// Returns the steps that were halved in each round.
+    pub fn refine_together(&mut self, density: &Density, weights: &[f64], rule: &Rule) -> Vec<Vec<bool>> {
+        let mut rounds = Vec::new();
         loop {
+            self.refresh(density, weights);
             let root =
                 |step: usize| self.tracks.iter().map(|track| track.indicators[step].max(0.0).sqrt()).sum::<f64>();
             let means = (0..self.tracks[0].steps()).map(|step| (root(step) / self.tracks.len() as f64).powi(2));
-            self.work += MARK_WORK * (self.tracks.len() * self.tracks[0].steps()) as f64;
-            if !rule.mark(&self.tracks[0].times, &means.collect::<Vec<_>>(), &mut self.marks) {
-                return;
+            let mut marks = Vec::new();
+            if rule.mark(&self.tracks[0].times, &means.collect::<Vec<_>>(), &mut marks) == Need::Nothing {
+                return rounds;
             }
-            self.tracks.iter_mut().for_each(|track| track.halve(&self.marks));
-            self.take_all();
-            self.sweep(density, weights);
+            self.halve_all(&marks);
+            rounds.push(marks);
         }
     }
 
@@ -108,6 +123,12 @@ impl Sweeper {
                 kernel.work(lanes.next_multiple_of(Registers::<f64>::CHUNK), 8) + MOVE_WORK * (moves * lanes) as f64;
         };
         let taped = || density.given.iter().chain(&density.taped);
+        // The lanes just beyond those in use share their chunk, and must be left as they are.
+        let take = |registers: &mut Registers<f64>, lanes: usize| {
+            let (used, idle) = registers.row_mut(density.taken, order.len()).split_at_mut(lanes);
+            used.fill(1.0);
+            idle.fill(0.0);
+        };
         tape.clear();
         run(registers, &density.start, order.len(), 0);
         for step in 0..steps {
@@ -116,6 +137,7 @@ impl Sweeper {
                 let places = registers.row_mut(row, lanes).iter_mut().zip(&*order);
                 places.for_each(|(place, &index)| *place = tracks[index].given(step, position));
             }
+            take(registers, lanes);
             run(registers, &density.forward, lanes, density.given.len());
             taped().for_each(|&row| tape.extend_from_slice(registers.row(row, lanes)));
         }
@@ -124,18 +146,16 @@ impl Sweeper {
             let steps = tracks[index].steps();
             tracks[index].indicators.resize(steps, 0.0);
         }
-        // The lanes beyond those in use share their chunk, and must keep their duals.
-        registers.row_mut(density.taken, order.len()).fill(0.0);
         for step in (0..steps).rev() {
             let lanes = lanes_at(tracks, step);
             for &row in taped().rev() {
                 registers.row_mut(row, lanes).copy_from_slice(&tape[tape.len() - lanes..]);
                 tape.truncate(tape.len() - lanes);
             }
+            take(registers, lanes);
             run(registers, &density.backward, lanes, 2);
-            let found = registers.row(density.indicator, lanes).iter().zip(registers.row(density.taken, lanes));
-            for (&index, (&indicator, &taken)) in order.iter().zip(found) {
-                tracks[index].indicators[step] = if taken == 1.0 { indicator } else { -1.0 };
+            for (&index, &indicator) in order.iter().zip(registers.row(density.indicator, lanes)) {
+                tracks[index].indicators[step] = indicator;
             }
         }
     }

@@ -13,7 +13,7 @@ const TILE: usize = 256;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rule {
     pub threshold: f64,
-    /// No step that a path takes is longer. This bounds the density below, so that every stage makes progress.
+    /// No step is longer. This bounds the density below, so that every stage makes progress.
     pub longest: f64,
     /// No step is halved that is shorter, and none on its indicator once there are `most_steps`. These bound it above.
     pub shortest: f64,
@@ -21,19 +21,29 @@ pub(super) struct Rule {
 }
 
 impl Rule {
-    /// Marks the steps to halve, and says whether there are any. A step that is never taken has a negative indicator.
-    pub fn mark(&self, times: &[f64], indicators: &[f64], marks: &mut Vec<bool>) -> bool {
+    /// Marks the steps to halve, if there are any. A step after a stop has a negative indicator.
+    pub fn mark(&self, times: &[f64], indicators: &[f64], marks: &mut Vec<bool>) -> Need {
         let steps = || times.windows(2).map(|ends| ends[1] - ends[0]).zip(indicators);
-        let exceeds = |dt: f64, indicator: f64, factor: f64| indicator > factor * self.threshold && dt > self.shortest;
-        let is_long = |dt: f64, indicator: f64| dt > self.longest && indicator >= 0.0;
-        let has_room = indicators.len() < self.most_steps;
-        let refine = steps().any(|(dt, &r)| is_long(dt, r) || (has_room && exceeds(dt, r, REFINE_ABOVE)));
-        if refine {
-            marks.clear();
-            marks.extend(steps().map(|(dt, &r)| is_long(dt, r) || (has_room && exceeds(dt, r, HALVE_ABOVE))));
+        let shortest = if indicators.len() < self.most_steps { self.shortest } else { f64::INFINITY };
+        let excess = |dt: f64, indicator: f64| if dt > shortest { indicator / self.threshold } else { 0.0 };
+        let (longest, largest) =
+            steps().fold((0.0, 0.0), |(most, worst): (f64, f64), (dt, &r)| (most.max(dt), worst.max(excess(dt, r))));
+        if longest <= self.longest && largest <= REFINE_ABOVE {
+            return Need::Nothing;
         }
-        refine
+        marks.clear();
+        marks.extend(steps().map(|(dt, &r)| dt > self.longest || excess(dt, r) > HALVE_ABOVE));
+        // A halving quarters a regular indicator.
+        if largest > 4.0 * REFINE_ABOVE { Need::More } else { Need::OneHalving }
     }
+}
+
+/// How far a grid is from meeting a rule.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Need {
+    Nothing,
+    OneHalving,
+    More,
 }
 
 #[derive(Debug)]
@@ -65,6 +75,7 @@ impl Track {
         self.times.clear();
         self.times.extend((0..=steps).map(|node| horizon * (node as f64 / steps as f64)));
         self.increments.clear();
+        self.indicators.clear();
         for _ in 0..steps * self.motions {
             let increment = self.normal() * (horizon / steps as f64).sqrt();
             self.increments.push(increment);

@@ -23,17 +23,17 @@ fn steps_gather_at_a_singularity_of_the_drift() {
     }
 }
 
-/// The p in error ~ steps^-p, from the third and the last of six levels' estimates of the time of stopping.
+/// The p in error ~ steps^-p, from the fourth and the last of seven levels' estimates of the time of stopping.
 fn order_in_steps(sde: &Sde) -> f64 {
-    let (levels, ladder) = (check(sde, 6, 20_000).levels, sde.ladder(&Span::new(2.0, None, None)).unwrap());
+    let (levels, ladder) = (check(sde, 7, 10_000).levels, sde.ladder(&Span::new(2.0, None, None)).unwrap());
     let change = |level: usize| levels[level].outputs[0].mean;
-    (change(2) / change(5)).ln() / (sde.steps(&ladder[5]).unwrap() / sde.steps(&ladder[2]).unwrap()).ln()
+    (change(3) / change(6)).ln() / (sde.steps(&ladder[6]).unwrap() / sde.steps(&ladder[3]).unwrap()).ln()
 }
 
 #[test]
 fn the_hitting_indicator_restores_first_order() {
     let plain = || stopped().bridge(false).coarsest(2);
-    let uniform = order_in_steps(&with_outputs(plain().coarsest(128), &["t"]));
+    let uniform = order_in_steps(&with_outputs(plain().coarsest(64), &["t"]));
     let adaptive = order_in_steps(&with_outputs(plain().steps(Steps::Adaptive), &["t"]));
     assert!((uniform - 0.5).abs() < 0.1 && adaptive > 0.8, "{uniform} {adaptive}");
 }
@@ -43,7 +43,7 @@ fn stopped_paths_land_and_telescope() {
     for bridge in [true, false] {
         let sde = with_outputs(stopped().steps(Steps::Adaptive).bridge(bridge), &["X^3 * exp(-t)", "t"]);
         assert_lands(&sde, Absolute(0.03), &[4.096, 0.749_839_3]);
-        assert_telescopes(&check(&sde, 3, 10_000));
+        assert_telescopes(&check(&sde, 5, 10_000));
     }
 }
 
@@ -53,7 +53,7 @@ fn systems_and_path_payoffs_take_adaptive_steps() {
         assert_lands(&with_outputs(heston().steps(steps), &[CALL]), Absolute(0.25), &[10.459_672]);
         let options = with_outputs(geometric(Scheme::Euler).steps(steps), &OPTIONS);
         assert_lands(&options, Relative(0.02), &OPTION_PRICES);
-        assert_telescopes(&check(&options, 3, 20_000));
+        assert_telescopes(&check(&options, 5, 5_000));
     }
 }
 

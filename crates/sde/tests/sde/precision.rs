@@ -54,9 +54,13 @@ fn what_single_precision_cannot_hold_is_left_to_double() {
     let far = with_outputs(far, &["X - 1e9"]);
     assert_eq!(far.precisions(&"1".parse().unwrap()).unwrap(), [53]);
     assert_lands(&far, Absolute(0.005), &[1.0]);
+    let event = with_outputs(brownian(1.0).precision(Precision::Mixed), &["max(X - 4.5, 0)"]);
+    assert_eq!(event.precisions(&"1".parse().unwrap()).unwrap(), [53]);
     // One path in 30,000 overflows, which the pilot does not see.
-    let rare =
-        with_outputs(brownian(1.0).precision(Precision::Mixed), &["X + if(abs(X) > 4.1, 1e39 * X / 1e39 - X, 0)"]);
+    let rare = with_outputs(
+        brownian(1.0).precision(Precision::Mixed),
+        &["X + if(abs(X) > 4.1, exp(90 + X^2) / exp(90 + X^2) - 1, 0)"],
+    );
     assert_eq!(rare.precisions(&"1".parse().unwrap()).unwrap(), [24, 53]);
     assert_lands(&rare, Absolute(0.002), &[0.0]);
 }
@@ -64,9 +68,9 @@ fn what_single_precision_cannot_hold_is_left_to_double() {
 #[test]
 fn the_corrections_remove_the_bias_of_the_rough_normals() {
     // Rough normals end at 4.3, so they alone would give 0 for the second output; the mean of the first is 3.
-    let sde = with_outputs(brownian(1.0).precision(Precision::Mixed), &["X^4", "max(abs(X) - 4.4, 0)"]);
+    let sde = with_outputs(brownian(1.0).precision(Precision::Mixed), &["X^4", "X / 1000 + max(abs(X) - 4.4, 0)"]);
     assert_eq!(sde.precisions(&"1".parse().unwrap()).unwrap(), [24, 53]);
-    let level = check(&sde, 1, 1 << 26).levels.remove(0);
+    let level = check(&sde, 1, 1 << 28).levels.remove(0);
     // The second is 2 (φ(4.4) - 4.4 (1 - Φ(4.4))).
     for (statistics, truth) in level.outputs.iter().zip([3.0, 2.254e-6]) {
         let std_error = (statistics.variance / level.samples as f64).sqrt();

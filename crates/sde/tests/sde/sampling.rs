@@ -9,7 +9,7 @@ use super::*;
 fn a_replayed_sample_is_the_one_that_the_run_drew() {
     for steps in [Steps::Uniform, Steps::Adaptive, Steps::AdaptiveMean] {
         let sde = with_outputs(geometric(Scheme::Milstein).steps(steps), &OPTIONS);
-        let level = check(&sde, 2, 70).levels.remove(1);
+        let level = check(&sde, 5, 70).levels.remove(4);
         let replayed: Vec<_> = (0..70).map(|sample| sde.replay(&level.term, 0, sample).unwrap()).collect();
         for (output, statistics) in level.outputs.iter().enumerate() {
             let mean = replayed.iter().map(|path| path.outputs[output]).sum::<f64>() / 70.0;
