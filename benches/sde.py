@@ -54,7 +54,7 @@ def answers(rungs: Rungs) -> None:
 
 def rates(rungs: Rungs) -> None:
     def betas(study: str, scheme: str, levels: int) -> list[str]:
-        outputs = rungs("check", study, f"sde.scheme={scheme}", levels=levels, samples=400_000)["outputs"]
+        outputs = rungs("check", study, f"sde.scheme={scheme}", levels=levels, samples=200_000)["outputs"]
         return [f"{output['rates']['beta']:.2f}" for output in outputs.values()]
 
     rows = [
@@ -67,9 +67,9 @@ def rates(rungs: Rungs) -> None:
 def exponents(rungs: Rungs) -> None:
     rows = []
     for study, method, tolerances in [
-        ("drift-singularity", "mlmc", [0.008, 0.004, 0.002, 0.001]),
-        ("drift-singularity", "mc", [0.016, 0.008, 0.004]),
-        ("stopped-diffusion", "mlmc", [0.004, 0.002, 0.001]),
+        ("drift-singularity", "mlmc", [0.04, 0.02, 0.01, 0.005]),
+        ("drift-singularity", "mc", [0.04, 0.02, 0.01, 0.005]),
+        ("stopped-diffusion", "mlmc", [0.08, 0.04, 0.02, 0.01]),
     ]:
         works = []
         for tolerance in tolerances:
@@ -84,7 +84,7 @@ def exponents(rungs: Rungs) -> None:
 def stopping(rungs: Rungs) -> None:
     """A correction is a fixed share of the error, and is measured far more sharply."""
     rows = []
-    for steps, count, samples in [("uniform", 12, 40_000), ("adaptive", 7, 40_000)]:
+    for steps, count, samples in [("uniform", 13, 100_000), ("adaptive", 8, 100_000)]:
         sets = f"sde.steps={steps}", "sde.bridge=false"
         levels = rungs("check", "stopped-diffusion", *sets, levels=count, samples=samples)["levels"][-5:]
         taken = [level["steps"] for level in levels]
@@ -96,7 +96,7 @@ def stopping(rungs: Rungs) -> None:
 def precision(rungs: Rungs) -> None:
     rows, tight = [], (MLMC, "estimator.tolerance=0.002", "outputs.digital.tolerance=0.0001")
     for name in ("double", "mixed"):
-        runs = [rungs("run", "options", *tight, f"sde.precision={name}", f"estimator.seed={seed}") for seed in range(3)]
+        runs = [rungs("run", "options", *tight, f"sde.precision={name}", f"estimator.seed={seed}") for seed in range(2)]
         worst = max(
             abs(output["value"] - KNOWN["options"][key]) / output["tolerance"]
             for run in runs

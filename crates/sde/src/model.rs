@@ -41,8 +41,9 @@ pub struct Plan(pub(crate) Route);
 pub(crate) enum Route {
     /// All paths take the same steps.
     Shared { walk: Walk, ladder: Option<Ladder> },
-    /// Each path is refined through `stages`. A coarse one stops after the first `coarse` of them.
-    Own { program: Program, stages: Vec<Stage>, coarse: Option<usize> },
+    /// Each path is refined through `stages`. A coarse one stops after the first `coarse` of them. Each resolution has
+    /// a program.
+    Own { programs: Vec<Program>, stages: Vec<Stage>, coarse: Option<usize> },
 }
 
 /// One thread's memory for a [`Plan`].
@@ -142,11 +143,21 @@ impl Sde {
         let setup_work = COMPILE_WORK * self.step_work[1] + piloted.map(|stage| stage.work).sum::<f64>();
         let Some(walk) = self.walk(term, traced)? else {
             let smoothing = self.smoothing();
-            let design =
-                Design { spans: vec![1], has_coarse: false, antithetic: false, smoothing, own_times: true, traced };
+            let program = |span| {
+                let design = Design {
+                    spans: vec![span],
+                    has_coarse: false,
+                    antithetic: false,
+                    smoothing,
+                    own_times: true,
+                    traced,
+                };
+                Program::new(&self.spec, &design)
+            };
+            let programs = (1..=term.resolutions().len()).map(program).collect();
             let last = &stages[stages.len() - 1];
             let work = last.total_work / adaptive::LANES as f64 + last.steps * 2.0 * self.step_work[1];
-            let route = Route::Own { program: Program::new(&self.spec, &design), stages, coarse: done };
+            let route = Route::Own { programs, stages, coarse: done };
             return Ok((
                 Plan(route),
                 Cost::new(work).lanes(adaptive::LANES).setup_work(setup_work).memory(0.0, forecast.workspace_bytes),
@@ -169,27 +180,25 @@ impl Sde {
 
     fn sample_own(
         &self,
-        (program, stages, coarse): (&Program, &[Stage], Option<usize>),
+        (programs, stages, coarse): (&[Program], &[Stage], Option<usize>),
         group: &mut Group,
         pack: &mut Pack<'_>,
     ) -> Result<(), Failure> {
         for Share { noise, wanted, first } in shares(pack, adaptive::LANES) {
-            group.restart(self.refinement(), noise);
-            let (early, late) = stages.split_at(coarse.unwrap_or(0));
-            for (resolution, stages) in [(1, early), (0, late)].into_iter().skip(usize::from(coarse.is_none())) {
-                group.refine(self.refinement(), stages);
-                let order = group.evaluate(program, None, |_, _, _, _| {});
+            group.refine(self.refinement(), noise, stages, coarse);
+            for (resolution, program) in programs.iter().enumerate() {
+                let order = group.evaluate((resolution, program), None, |_, _, _, _| {});
                 for (lane, &path) in order.iter().enumerate().filter(|(_, path)| wanted.contains(path)) {
                     let place = first + path - wanted.start;
-                    if program.first_casualty(&group.registers, lane..lane + 1).is_some() {
-                        return Err(Failure::new(place, group.blow_up(&self.spec, program, path)));
+                    if program.first_casualty(&group.registers[resolution], lane..lane + 1).is_some() {
+                        return Err(Failure::new(place, group.blow_up(&self.spec, (resolution, program), path)));
                     }
                     for (output, &row) in program.results[0].iter().enumerate() {
-                        pack.values(resolution, output)[place] = group.registers.row(row, lane + 1)[lane];
+                        pack.values(resolution, output)[place] = group.registers[resolution].row(row, lane + 1)[lane];
                     }
                 }
             }
-            pack.add_work(group.work() + OUTPUT_WORK * (3 * adaptive::LANES * program.results[0].len()) as f64);
+            pack.add_work(group.work() + OUTPUT_WORK * (3 * adaptive::LANES * self.spec.outputs.len()) as f64);
         }
         Ok(())
     }
@@ -296,15 +305,15 @@ impl Model for Sde {
                 let benches = ladder.as_ref().map(|_| Benches::new(walk));
                 Memory::Shared(Box::new((walk.program.registers(walk.lanes), Normals::default(), benches)))
             }
-            Route::Own { program, .. } => Memory::Own(Box::new(self.refinement().group(program))),
+            Route::Own { programs, .. } => Memory::Own(Box::new(self.refinement().group(programs))),
         })
     }
 
     fn sample(&self, plan: &Plan, workspace: &mut Workspace, pack: &mut Pack<'_>) -> Result<(), Failure> {
         let (walk, ladder, (registers, normals, benches)) = match (&plan.0, &mut workspace.0) {
             (Route::Shared { walk, ladder }, Memory::Shared(memory)) => (walk, ladder.as_ref(), &mut **memory),
-            (Route::Own { program, stages, coarse }, Memory::Own(group)) => {
-                return self.sample_own((program, stages, *coarse), group, pack);
+            (Route::Own { programs, stages, coarse }, Memory::Own(group)) => {
+                return self.sample_own((programs, stages, *coarse), group, pack);
             }
             _ => panic!("the workspace belongs to another plan"),
         };

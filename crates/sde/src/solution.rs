@@ -88,19 +88,17 @@ impl Sde {
                 });
                 recorder.finish(&registers, lane)
             }
-            Route::Own { program, stages, coarse } => {
-                let ((noise, path), mut group) = (group_of(noise, adaptive::LANES), self.refinement().group(program));
-                group.restart(self.refinement(), noise);
-                let mut follow = |stages| {
+            Route::Own { programs, stages, coarse } => {
+                let ((noise, path), mut group) = (group_of(noise, adaptive::LANES), self.refinement().group(programs));
+                group.refine(self.refinement(), noise, stages, *coarse);
+                let follow = |(resolution, program)| {
                     let mut recorder = recorder(program);
-                    group.refine(self.refinement(), stages);
                     let observe = |registers: &_, lane, time, span| recorder.observe(registers, lane, time, span);
-                    let lane = group.evaluate(program, Some(path), observe).iter().position(|&held| held == path);
-                    recorder.finish(&group.registers, lane.expect("every path has a lane"))
+                    let order = group.evaluate((resolution, program), Some(path), observe);
+                    let lane = order.iter().position(|&held| held == path).expect("every path has a lane");
+                    recorder.finish(&group.registers[resolution], lane)
                 };
-                let (early, late) = stages.split_at(coarse.unwrap_or(0));
-                coarse.map(|_| follow(early)).transpose()?;
-                follow(late)
+                Ok(programs.iter().enumerate().map(follow).collect::<Result<Vec<_>, _>>()?.remove(0))
             }
         }
     }

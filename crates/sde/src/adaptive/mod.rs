@@ -130,9 +130,11 @@ impl Refinement {
         (16 * LANES * (2 * self.density.given.len() + self.density.taped.len())) as f64
     }
 
-    pub fn group(&self, program: &Program) -> Group {
+    /// The memory for the programs of a term's resolutions.
+    pub fn group(&self, programs: &[Program]) -> Group {
         let sweeper = Sweeper::new(&self.density, private_noise(3), LANES);
-        Group { sweeper, registers: program.registers(LANES), normals: Normals::default() }
+        let registers = programs.iter().map(|program| program.registers(LANES)).collect();
+        Group { sweeper, registers, normals: Normals::default() }
     }
 }
 
@@ -158,42 +160,45 @@ fn weights(density: &Density, grid: (f64, usize)) -> Vec<f64> {
 #[derive(Debug)]
 pub(crate) struct Group {
     sweeper: Sweeper,
-    pub registers: Registers<f64>,
+    /// By resolution.
+    pub registers: Vec<Registers<f64>>,
     normals: Normals,
 }
 
 impl Group {
-    /// Starts on the group whose first sample is that of `noise`.
-    pub fn restart(&mut self, refinement: &Refinement, noise: Noise) {
+    /// Takes the group whose first sample is that of `noise` through `stages`. Its coarse paths are those after the first
+    /// `coarse` of them.
+    pub fn refine(&mut self, refinement: &Refinement, noise: Noise, stages: &[Stage], coarse: Option<usize>) {
         self.sweeper.restart(noise, refinement.start);
         self.normals.deal(standard, noise, LANES);
-    }
-
-    /// Takes the paths through some more stages.
-    pub fn refine(&mut self, refinement: &Refinement, stages: &[Stage]) {
-        for stage in stages {
+        for (done, stage) in (1..).zip(stages) {
             match &stage.halvings {
                 Some(rounds) => rounds.iter().for_each(|marks| self.sweeper.halve_all(marks)),
                 None => self.sweeper.refine_each(&refinement.density, &refinement.weights, &stage.rule),
             }
+            if coarse == Some(done) {
+                self.sweeper.tracks.iter_mut().for_each(|track| track.coarse_times.clone_from(&track.times));
+            }
         }
     }
 
-    /// Leaves the outputs in the registers, and returns the path in each lane. See [`Sweeper::evaluate`].
+    /// Leaves the outputs at a resolution in its registers, and returns the path in each lane. See
+    /// [`Sweeper::evaluate`].
     pub fn evaluate(
         &mut self,
-        program: &Program,
+        (resolution, program): (usize, &Program),
         watched: Option<usize>,
         observe: impl FnMut(&Registers<f64>, usize, f64, usize),
     ) -> [usize; LANES] {
-        let order = self.sweeper.evaluate(program, &mut self.registers, &mut self.normals, watched, observe);
+        let order =
+            self.sweeper.evaluate(program, &mut self.registers[resolution], &mut self.normals, watched, observe);
         std::array::from_fn(|lane| order[lane])
     }
 
     /// The error for a path that blew up when it was last evaluated.
-    pub fn blow_up(&mut self, spec: &SdeBuilder, program: &Program, path: usize) -> Error {
+    pub fn blow_up(&mut self, spec: &SdeBuilder, (resolution, program): (usize, &Program), path: usize) -> Error {
         let mut failure = None;
-        self.evaluate(program, Some(path), |registers, lane, time, _| {
+        self.evaluate((resolution, program), Some(path), |registers, lane, time, _| {
             failure = failure.take().or_else(|| program.blow_up(spec, registers, lane, time));
         });
         failure.expect("the same increments give the same path")

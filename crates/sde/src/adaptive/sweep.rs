@@ -103,19 +103,25 @@ impl Sweeper {
     }
 
     /// Sorts the paths in hand, and gives their lanes the normals of their random numbers. Returns the most steps.
-    fn line_up(order: &mut [usize], tracks: &[Track], registers: &mut Registers<f64>, randoms: &[usize]) -> usize {
-        order.sort_unstable_by_key(|&index| (Reverse(tracks[index].steps()), index));
+    fn line_up(
+        order: &mut [usize],
+        tracks: &[Track],
+        steps: impl Fn(&Track) -> usize,
+        registers: &mut Registers<f64>,
+        randoms: &[usize],
+    ) -> usize {
+        order.sort_unstable_by_key(|&index| (Reverse(steps(&tracks[index])), index));
         for (position, &row) in randoms.iter().enumerate() {
             let lanes = registers.row_mut(row, order.len()).iter_mut().zip(&*order);
             lanes.for_each(|(place, &index)| *place = tracks[index].randoms[position]);
         }
-        order.first().map_or(0, |&index| tracks[index].steps())
+        order.first().map_or(0, |&index| steps(&tracks[index]))
     }
 
     /// Finds the indicators of the paths in hand.
     fn sweep(&mut self, density: &Density, weights: &[f64]) {
         let Self { tracks, registers, order, tape, work, .. } = self;
-        let steps = Self::line_up(order, tracks, registers, &density.randoms);
+        let steps = Self::line_up(order, tracks, Track::steps, registers, &density.randoms);
         let lanes_at = |tracks: &[Track], step: usize| order.partition_point(|&index| tracks[index].steps() > step);
         let mut run = |registers: &mut Registers<f64>, kernel: &rungs_formula::Kernel, lanes: usize, moves: usize| {
             registers.run(kernel, lanes, weights);
@@ -172,31 +178,39 @@ impl Sweeper {
     ) -> &[usize] {
         self.take_all();
         let Self { tracks, order, tape: initial, work, .. } = self;
-        let (steps, all) = (Self::line_up(order, tracks, registers, &program.randoms), order.len());
-        let watched = watched.and_then(|watched| order.iter().position(|&index| index == watched));
+        tracks.iter_mut().for_each(|track| track.lay_out(program.noise.len() > 1));
+        let given = program.times.iter().chain(program.noise.iter().flat_map(|piece| &piece.increments));
+        let inner = program.noise.iter().flat_map(|piece| &piece.inner);
+        let (width, kernels) = (given.clone().count(), &program.steps[&program.noise.len()]);
+        let steps = Self::line_up(order, tracks, |track| track.layout.len() / width, registers, &program.randoms);
+        let (all, watched) =
+            (order.len(), watched.and_then(|watched| order.iter().position(|&index| index == watched)));
         registers.run(&program.start, all, &[]);
         watched.into_iter().for_each(|lane| observe(registers, lane, 0.0, 0));
         initial.clear();
         program.carried.iter().for_each(|&row| initial.extend_from_slice(registers.row(row, all)));
-        let (noise, mut started) = (&program.noise[0], 0);
+        let mut started = 0;
         for left in (1..=steps).rev() {
-            let lanes = order.partition_point(|&index| tracks[index].steps() >= left);
+            let lanes = order.partition_point(|&index| tracks[index].layout.len() >= left * width);
             for (&row, values) in program.carried.iter().zip(initial.chunks_exact(all)) {
                 registers.row_mut(row, lanes)[started..].copy_from_slice(&values[started..lanes]);
             }
             started = lanes;
-            for (position, &row) in program.times.iter().chain(&noise.increments).enumerate() {
-                let places = registers.row_mut(row, lanes).iter_mut().zip(&*order);
-                places.for_each(|(place, &index)| *place = tracks[index].given(tracks[index].steps() - left, position));
+            for (position, &row) in given.clone().enumerate() {
+                for (place, layout) in
+                    registers.row_mut(row, lanes).iter_mut().zip(order.iter().map(|&i| &tracks[i].layout))
+                {
+                    *place = layout[layout.len() - left * width + position];
+                }
             }
-            noise.inner.iter().for_each(|&row| normals.load(registers.row_mut(row, lanes)));
-            let kernel = &program.steps[&1][usize::from(left == 1)];
+            inner.clone().for_each(|&row| normals.load(registers.row_mut(row, lanes)));
+            let kernel = &kernels[usize::from(left == 1)];
             registers.run(kernel, lanes, &[]);
             *work += kernel.work(lanes.next_multiple_of(Registers::<f64>::CHUNK), 8)
-                + MOVE_WORK * ((2 + noise.increments.len()) * lanes) as f64
-                + NORMAL_WORK * (noise.inner.len() * all) as f64;
+                + MOVE_WORK * (2 * width * lanes) as f64
+                + NORMAL_WORK * (inner.clone().count() * all) as f64;
             if let Some(lane) = watched.filter(|&lane| lane < lanes) {
-                observe(registers, lane, registers.row(program.times[1], lanes)[lane], 1);
+                observe(registers, lane, registers.row(program.times[program.noise.len()], lanes)[lane], 1);
             }
         }
         order

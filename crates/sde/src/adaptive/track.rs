@@ -54,6 +54,10 @@ pub(super) struct Track {
     /// By step, then by Brownian motion.
     pub increments: Vec<f64>,
     pub indicators: Vec<f64>,
+    /// The times of the coarse path.
+    pub coarse_times: Vec<f64>,
+    /// What [`lay_out`](Self::lay_out) made.
+    pub layout: Vec<f64>,
     motions: usize,
     noise: Noise,
     drawn: usize,
@@ -62,8 +66,9 @@ pub(super) struct Track {
 
 impl Track {
     pub fn new(noise: Noise, randoms: usize, motions: usize) -> Self {
-        let [times, increments, indicators] = Default::default();
-        Self { randoms: vec![0.0; randoms], times, increments, indicators, motions, noise, drawn: 0, tile: [0.0; TILE] }
+        let [times, increments, indicators, coarse_times, layout] = Default::default();
+        let (randoms, tile) = (vec![0.0; randoms], [0.0; TILE]);
+        Self { randoms, times, increments, indicators, coarse_times, layout, motions, noise, drawn: 0, tile }
     }
 
     /// Starts the sample of `noise` on equal steps.
@@ -90,6 +95,27 @@ impl Track {
     #[inline]
     pub fn given(&self, step: usize, position: usize) -> f64 {
         if position < 2 { self.times[step + position] } else { self.increments[step * self.motions + position - 2] }
+    }
+
+    /// Lays the steps out for a program: for each, the times at the ends of its pieces, then their increments. A fine
+    /// step is one piece. A coarse step is its two halves, so that its bridge follows the fine path; if it was not
+    /// halved, it is itself and an empty piece.
+    pub fn lay_out(&mut self, coarse: bool) {
+        let Self { times, increments, coarse_times, layout, motions, .. } = self;
+        layout.clear();
+        let mut from = 0;
+        for ends in (if coarse { coarse_times } else { &*times }).windows(2) {
+            let node = |time: f64| from + times[from..].iter().take_while(|&&earlier| earlier < time).count();
+            let nodes =
+                if coarse { &[from, node(0.5 * (ends[0] + ends[1])), node(ends[1])][..] } else { &[from, from + 1] };
+            layout.extend(nodes.iter().map(|&node| times[node]));
+            for piece in nodes.windows(2) {
+                let sum =
+                    |motion: usize| (piece[0]..piece[1]).map(|step| increments[step * *motions + motion]).sum::<f64>();
+                layout.extend((0..*motions).map(sum));
+            }
+            from = nodes[nodes.len() - 1];
+        }
     }
 
     fn normal(&mut self) -> f64 {

@@ -20,7 +20,8 @@ pub(crate) struct Design {
     /// Whether each path is averaged with a twin that takes the fine steps of a coarse one in reverse.
     pub antithetic: bool,
     pub smoothing: Smoothing,
-    /// Whether each lane has its own times, and its increments are given as they are rather than as standard normals.
+    /// Whether each lane has its own times, and its increments are given as they are rather than as standard
+    /// normals. There is then one path, which takes a whole span in one step.
     pub own_times: bool,
     pub traced: bool,
 }
@@ -40,7 +41,7 @@ pub(crate) struct Program {
     pub steps: BTreeMap<usize, [Kernel; 2]>,
     pub randoms: Vec<usize>,
     pub noise: Vec<NoiseRows>,
-    /// Where lanes have their own times, those at the ends of a step.
+    /// Where lanes have their own times, those at the ends of the fine steps.
     pub times: Vec<usize>,
     /// All that a step hands on to the next.
     pub carried: Vec<usize>,
@@ -83,7 +84,7 @@ impl Program {
 
         let longest = design.spans.iter().copied().max().unwrap_or(1);
         let times: Vec<_> =
-            if design.own_times { variables(2) } else { (0..=longest).map(|_| algebra.scalar()).collect() };
+            if design.own_times { variables(longest + 1) } else { (0..=longest).map(|_| algebra.scalar()).collect() };
         let (mut pieces, mut noise) = (Vec::new(), Vec::new());
         for dt in times.windows(2).map(|ends| ends[1] - ends[0]) {
             let increments = variables(system.dw.len());
@@ -97,7 +98,7 @@ impl Program {
             || payoffs.trackers.iter().any(|tracker| !matches!(tracker, Tracker::Record(_)));
         let twins = design.has_coarse && design.antithetic;
         let cast = [
-            (false, false, true),
+            (design.own_times, false, true),
             (true, false, design.has_coarse),
             (false, true, twins),
             (true, true, twins && looks_within),
@@ -202,7 +203,7 @@ impl<'a> Layout<'_, 'a> {
                     shown.extend(pairs(variables, &walker.trace(&path, &step, &after)));
                 }
                 if count + 1 == steps {
-                    outputs[usize::from(role.coarse)].push(walker.outputs(&path, &step, &after));
+                    outputs[usize::from(role.coarse && index > 0)].push(walker.outputs(&path, &step, &after));
                 }
                 path = after;
             }

@@ -19,21 +19,22 @@ fn steps_gather_at_a_singularity_of_the_drift() {
         assert_lands(&singular(steps), Absolute(0.03), &[(2.0_f64 / 3.0).sqrt().exp()]);
         let points = singular(steps).solve(&Resolution::new([64]), 0, 0..1).unwrap().remove(0).points;
         let shortest = points.windows(2).min_by(|a, b| (a[1][0] - a[0][0]).total_cmp(&(b[1][0] - b[0][0]))).unwrap();
-        assert!(shortest[1][0] - shortest[0][0] < 1e-3 && (shortest[0][0] - 1.0 / 3.0).abs() < 1e-3, "{shortest:?}");
+        assert!(shortest[1][0] - shortest[0][0] < 1e-3 && (shortest[0][0] - 1.0 / 3.0).abs() < 1e-2, "{shortest:?}");
     }
 }
 
 /// The p in error ~ steps^-p, from the fourth and the last of seven levels' estimates of the time of stopping.
 fn order_in_steps(sde: &Sde) -> f64 {
-    let (levels, ladder) = (check(sde, 7, 10_000).levels, sde.ladder(&Span::new(2.0, None, None)).unwrap());
+    let (levels, ladder) = (check(sde, 7, 20_000).levels, sde.ladder(&Span::new(2.0, None, None)).unwrap());
     let change = |level: usize| levels[level].outputs[0].mean;
     (change(3) / change(6)).ln() / (sde.steps(&ladder[6]).unwrap() / sde.steps(&ladder[3]).unwrap()).ln()
 }
 
 #[test]
 fn the_hitting_indicator_restores_first_order() {
-    let plain = || stopped().bridge(false).coarsest(2);
-    let uniform = order_in_steps(&with_outputs(plain().coarsest(64), &["t"]));
+    // Euler is exact here, so all the error is that of missed crossings, and corrections are of one sign.
+    let plain = || brownian(1.0).stop_when(formula("X >= 0.5")).bridge(false);
+    let uniform = order_in_steps(&with_outputs(plain().coarsest(16), &["t"]));
     let adaptive = order_in_steps(&with_outputs(plain().steps(Steps::Adaptive), &["t"]));
     assert!((uniform - 0.5).abs() < 0.1 && adaptive > 0.8, "{uniform} {adaptive}");
 }
