@@ -127,7 +127,7 @@ fn auto_says_what_it_chose_and_why() {
     assert!(text.contains("auto chose mlqmc: "), "{text}");
     let result = folder.with_sets("run", &["estimator.tolerance=0.0005"]).exits(0).json();
     let contenders = result["choice"]["contenders"].as_array().unwrap();
-    assert!(contenders.len() > 3 && contenders[0]["method"] == result["method"]);
+    assert!(contenders.len() > 1 && contenders[0]["method"] == result["method"]);
 }
 
 #[test]

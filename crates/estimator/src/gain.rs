@@ -41,7 +41,7 @@ impl Gain {
         // A long tail is such a sliver too.
         let moments = &sums.outputs[output].correction;
         let farthest = (moments.greatest - moments.mean).max(moments.mean - moments.least);
-        let least = (3.0 * variance.sqrt()).max(0.8 * farthest).max(1.5 * jump.unwrap_or(0.0)) / samples;
+        let least = (3.0 * variance.sqrt()).max(1.1 * farthest).max(1.5 * jump.unwrap_or(0.0)) / samples;
         let measured = variance / samples / scatter.variance;
         let ceiling = (variance / samples / (least * least)).max(1.0);
         let gain = if measured < PLAUSIBLE { measured } else { (measured / CAUTION).clamp(1.0, ceiling) };

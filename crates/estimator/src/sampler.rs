@@ -18,6 +18,9 @@ const BATCH_WORK: f64 = 5e5;
 /// The most samples in a batch, so that their values stay in cache.
 const BATCH_SAMPLES: f64 = 2048.0;
 
+/// With more terms than this, each gives its workspaces back after a round, so that the next term reuses the memory.
+const MOST_KEPT: usize = 16;
+
 pub(crate) struct Sampler<'a, M: Model> {
     model: &'a M,
     executor: &'a dyn Executor,
@@ -322,6 +325,9 @@ impl<M: Model> Batches for Round<'_, M> {
                 let first = batch * order.batch_size;
                 let samples = first.max(order.samples.start)..(first + order.batch_size).min(order.samples.end);
                 let sums = self.sampler.evaluate(&self.sampler.stations[order.station], samples);
+                if batch + 1 == batches.end && self.sampler.stations.len() > MOST_KEPT {
+                    self.sampler.stations[order.station].idle().clear();
+                }
                 self.failed.fetch_or(sums.is_err(), Ordering::Relaxed);
                 return Outcome { entry: order.station, sums };
             }

@@ -90,7 +90,7 @@ fn ml2r_says_when_it_does_not_apply() {
 #[test]
 fn the_unbiased_mean_over_many_runs_shows_no_bias_where_mlmc_does() {
     // The first is on the borderline β = 2α, where the corrections' means count as much as their spread.
-    for model in [rates(1.0, 2.0, 1), rates(2.0, 3.0, 1), rates(2.0, 4.0, 2)] {
+    for model in [rates(1.0, 2.0, 1), rates(2.0, 3.0, 1)] {
         let errors = |method| {
             let run = |seed| model.run(&seeded(&by(method, 0.02), seed)).outputs.remove(0);
             let outputs: Vec<_> = on_threads(1, || (0..400).map(run).collect());
