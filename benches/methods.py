@@ -134,8 +134,8 @@ def savings(rungs: Rungs) -> None:
         return [study, solver, str(tolerance), ", ".join(ratios)]
 
     cases = [
-        ("smooth-cube", "direct", 0.02, ["mimc"]),
-        ("smooth-cube", "direct", 0.002, ["mimc"]),
+        ("smooth-cube", "direct", 0.05, ["mimc"]),
+        ("smooth-cube", "direct", 0.01, ["mimc"]),
         ("smooth-cube", "auto", 0.02, ["mimc"]),
         ("published-cube", "auto", 0.01, ["mimc"]),
         ("rough-square", "auto", 0.005, ["mimc"]),
