@@ -262,7 +262,7 @@ impl<'a> Planner<'a> {
         let (spreads, reach) = (&self.survey.profiles[output].spreads, self.survey.reach);
         let h = |rung: usize| self.survey.ladder.rungs[rung].mesh_size;
         // These plans count the noise of their last level, however far above the reach that is.
-        let counts_noise = matches!(self.survey.ending, Ending::Extrapolated) || spreads.singles[0].gain.is_some();
+        let counts_noise = matches!(self.survey.ending, Ending::Extrapolated) || self.survey.noise_sets_bound(output);
         let last = if counts_noise { selection.top } else { reach };
         for rungs in window.stretches.iter().take(2).cloned().chain([selection.top + 1..=reach, reach + 1..=last]) {
             // Noise on a coarser stretch matters less, as its mean is extrapolated further.

@@ -169,6 +169,7 @@ impl Model for Product {
 
 #[test]
 fn the_work_of_each_method_follows_theory_in_the_three_regimes() {
+    let mut misses = 0;
     for (beta, gamma) in [(4.0, 2.0), (2.0, 2.0), (1.0, 2.0_f64)] {
         let (line, plane) = (Product { axes: 1, beta, gamma }, Product { axes: 2, beta, gamma });
         let multilevel = 2.0 + (gamma - beta).max(0.0) / 2.0;
@@ -187,9 +188,10 @@ fn the_work_of_each_method_follows_theory_in_the_three_regimes() {
         for (method, index_set, model, theory, logs) in cases {
             let exponent = model.exponent(method, index_set);
             println!("β = {beta}, γ = {gamma}, {method:?}, {index_set:?}: {exponent:.2}, and in theory {theory}");
-            assert!(exponent > theory - 0.1 && exponent < theory + logs + 0.1);
+            misses += usize::from(exponent < theory - 0.1 || exponent > theory + logs + 0.1);
         }
     }
+    assert_eq!(misses, 0);
 }
 
 #[test]

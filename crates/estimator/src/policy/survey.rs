@@ -221,16 +221,23 @@ impl<'a> Survey<'a> {
             }
             Ending::Drawn(_) if self.ladder.is_endless() && !at_reach.stalled => Bias::default(),
             Ending::Drawn(_) if !at_reach.stalled => plain(self.ladder.last()),
-            _ if self.ladder.exact => plain(selection.top),
-            // Quasi-random levels may need so few samples that a new one's noise sets the bound.
-            Ending::Cut if selection.top > self.reach && self.profiles[output].spreads.singles[0].gain.is_some() => {
+            Ending::Cut if selection.top > self.reach && self.noise_sets_bound(output) => {
                 let (top, bias) = (selection.top, plain(selection.top));
                 let step = self.ladder.rungs[top - 1].mesh_size / self.ladder.rungs[top].mesh_size;
-                let noise = self.noise(output, &[(top, 1.0)], samples) / (step.powf(bias.rate) - 1.0);
+                let noise = self.noise(output, &[(top, 1.0)], samples) / (step.powf(bias.slowest) - 1.0);
                 Bias { bound: bias.bound.max(bias.evident + 2.0 * noise), ..bias }
             }
             _ => plain(selection.top),
         }
+    }
+
+    /// Whether the noise of a new level may set the bound on the bias, so that climbing alone would never lower it.
+    ///
+    /// So it is where the noise falls more slowly than the bias, or where quasi-random levels need few samples.
+    pub fn noise_sets_bound(&self, output: usize) -> bool {
+        let Profile { spreads, sure_rate, bias, .. } = &self.profiles[output];
+        let may = |bias: Bias| spreads.singles[0].gain.is_some() || *sure_rate < 0.75 * bias.rate;
+        !self.ladder.exact && bias.is_some_and(may)
     }
 
     /// The bound on the bias of a selection.

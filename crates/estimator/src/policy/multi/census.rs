@@ -10,7 +10,7 @@ use crate::moments::Moments;
 use crate::policy::conclusion::Standing;
 use crate::policy::goal::Scatter;
 use crate::policy::steering::Steering;
-use crate::policy::survey::{Output, Survey};
+use crate::policy::survey::{Output, Selection, Survey};
 use crate::spread::{Habits, Spread};
 use crate::tally::Tally;
 
@@ -223,7 +223,12 @@ impl<'a> Census<'a> {
         }
         total.bound = total.evident.max(sum.abs()) + MARGIN * variance.sqrt();
         for (survey, samples) in self.axes.iter().zip(lines).filter(|(survey, _)| survey.ladder.last() > 0) {
-            let bias = survey.bias_on(samples.len() - 1, output, survey.expected_bias(output, &samples)?, &samples);
+            let bias = survey.bias_of(
+                Selection { base: 0, top: samples.len() - 1 },
+                output,
+                survey.expected_bias(output, &samples)?,
+                &samples,
+            );
             (total.bound, total.evident) = (total.bound + bias.bound, total.evident + bias.evident);
         }
         Some(total)

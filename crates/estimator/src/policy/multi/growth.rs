@@ -196,7 +196,12 @@ impl<'a> Growth<'a> {
     }
 
     /// The bias of the largest set, for the target at a place, with the first samples of each term.
+    ///
+    /// It is unknown where only the end of the lattice limits the set, and is too far off to extrapolate to.
     pub fn least_bias(&self, place: usize, target: &Target) -> Option<Bias> {
+        if matches!(self.obstacle, Stop::LadderEnd { .. }) && self.stages.len() > 2 {
+            return None;
+        }
         let (stage, counts) = (self.stages.last()?, self.prices.iter().map(|price| price.least).collect::<Vec<_>>());
         self.census.bias(target.output, &self.order[..stage.size], &counts, &stage.leverages[place])
     }

@@ -95,7 +95,7 @@ impl<'a> MultiIndex<'a> {
         let work = |(_, price): &(usize, Price)| price.work_for(price.least);
         let (now, all) = (next.iter().copied().map(work).sum::<f64>(), priced.iter().map(work).sum());
         // A run that can never be judged still gives the estimate that a few seconds buy.
-        if let Some(stop) = priced.iter().find_map(obstacle).or(afford(all, None).err())
+        if let Some(stop) = priced.iter().find_map(obstacle).or(afford(all, None).err().filter(|_| allowance.is_none()))
             && (next.is_empty() || census.tally.work() + now > PATIENCE)
         {
             return Err(stop);
