@@ -110,7 +110,8 @@ impl<'a> Planner<'a> {
     pub fn wanted(&self, allocation: &Allocation, most_work: f64) -> Vec<Wanted> {
         let (survey, Allocation { selection, counts, budgets, .. }) = (self.survey, allocation);
         let (rungs, base, next) = (&survey.ladder.rungs, selection.base, survey.reach + 1);
-        if counts.corrections.len() > next && survey.tally.samples() > 0 {
+        let lags = next > 1 && counts.corrections.get(next - 1).is_some_and(|&n| self.corrections[next - 1].lags(n));
+        if counts.corrections.len() > next && survey.tally.samples() > 0 && !lags {
             return vec![self.corrections[next].wanted(&rungs[next].correction.term, self.corrections[next].least)];
         }
         if let Some(samples) = self.cautious_step(allocation) {
@@ -120,7 +121,7 @@ impl<'a> Planner<'a> {
         let spreads = |pick: &dyn Fn(&Spreads) -> Spread| {
             budgets.iter().map(|&(output, _)| pick(&survey.profiles[output].spreads)).collect()
         };
-        let corrections = counts.corrections.iter().enumerate().skip(1).map(|(rung, &count)| {
+        let corrections = counts.corrections.iter().enumerate().take(next).skip(1).map(|(rung, &count)| {
             let weight = if rung > base { weights.get(rung - base).copied().unwrap_or(0.0) } else { 0.0 };
             let (term, price) = (&rungs[rung].correction.term, self.corrections[rung]);
             Share { term, price, count, spreads: spreads(&|all| all.corrections[rung].times(weight)) }

@@ -26,6 +26,11 @@ impl Price {
         if samples <= self.have { self.have } else { (samples / self.lanes).ceil() * self.lanes }
     }
 
+    /// Whether a term has so few of the samples that a plan gives it that they should come before any finer term.
+    pub fn lags(&self, samples: f64) -> bool {
+        self.have > 0.0 && samples > 16.0 * self.have
+    }
+
     pub fn wanted(&self, term: &Term, samples: f64) -> Wanted {
         Wanted { term: term.clone(), samples: self.whole_packs(samples) as u64 }
     }

@@ -122,7 +122,7 @@ impl Product {
 
     /// The exponent of the work over five levels.
     fn exponent(&self, method: Method, index_set: IndexSet) -> f64 {
-        let [loose, tight] = [1e-4, 1e-4 / 1024.0].map(|tolerance| self.work(method, index_set, tolerance));
+        let [loose, tight] = [1e-3, 1e-3 / 1024.0].map(|tolerance| self.work(method, index_set, tolerance));
         (tight / loose).log2() / 10.0
     }
 }
@@ -174,7 +174,7 @@ fn the_work_of_each_method_follows_theory_in_the_three_regimes() {
         let (line, plane) = (Product { axes: 1, beta, gamma }, Product { axes: 2, beta, gamma });
         let multilevel = 2.0 + (gamma - beta).max(0.0) / 2.0;
         // Each factor of the number of levels in the work adds this much here.
-        let log = if beta > gamma { 0.0 } else { (12.0_f64 / 7.0).log2() / 10.0 };
+        let log = if beta > gamma { 0.0 } else { (10.0_f64 / 5.0).log2() / 10.0 };
         let mut cases = vec![
             (Method::Mc, IndexSet::Adaptive, &line, 2.0 + gamma / 2.0, 0.0),
             (Method::Mlmc, IndexSet::Adaptive, &line, multilevel, 2.0 * log),

@@ -278,11 +278,11 @@ impl<'a> Growth<'a> {
         let (census, sampled) = (self.census, self.census.set.len());
         let terms = self.order.iter().zip(&self.prices).zip(&layout.counts);
         let term = |index: usize| &census.lattice.offer(index).term;
-        if layout.counts.len() > sampled {
+        if layout.counts.len() > sampled && !terms.clone().any(|((_, price), &count)| price.lags(count)) {
             let new = terms.skip(sampled).filter(|((index, _), _)| census.borders(**index));
             return new.map(|((&index, price), _)| price.wanted(term(index), price.least)).collect();
         }
-        let shares = terms.map(|((&index, &price), &count)| {
+        let shares = terms.take(sampled).map(|((&index, &price), &count)| {
             let spreads = targets.iter().map(|target| census.points[target.output][index].spread).collect();
             Share { term: term(index), price, count, spreads }
         });
