@@ -395,7 +395,7 @@ impl fmt::Display for Warning {
             Self::SlowVariance { output, beta, gamma } => write!(
                 f,
                 "unbiased does not apply: the corrections' variance must fall clearly faster than their work grows, but \
-                 `{output}` has β = {beta:.2} against γ = {gamma:.2}"
+                 `{output}` has β = {beta:.2} against γ = {gamma:.2}, which is too close or too uncertain"
             ),
             Self::NoTail => {
                 write!(f, "no random levels were drawn, so the estimate has a bias, which its error counts")

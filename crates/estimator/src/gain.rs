@@ -44,7 +44,9 @@ impl Gain {
         let least = (3.0 * variance.sqrt()).max(1.1 * farthest).max(1.5 * jump.unwrap_or(0.0)) / samples;
         let measured = variance / samples / scatter.variance;
         let ceiling = (variance / samples / (least * least)).max(1.0);
-        let gain = if measured < PLAUSIBLE { measured } else { (measured / CAUTION).clamp(1.0, ceiling) };
+        // Skewed replicates scatter least when their mean is lowest, which Student's factor does not allow for.
+        let skew = 1.0 + ((moments.kurtosis().unwrap_or(0.0) - 10.0) / 30.0).clamp(0.0, 1.0);
+        let gain = if measured < PLAUSIBLE { measured } else { (measured / CAUTION / skew).clamp(1.0, ceiling) };
         // The term below counts as two doublings' worth of evidence.
         let (span, prior) = ((samples / REPLICATES as f64).ln(), 4_f64.ln());
         let growth = (((gain * CAUTION).min(measured).ln() + prior * growth) / (span + prior)).clamp(0.0, GROWTH[1]);

@@ -265,6 +265,8 @@ impl Model for Sde {
         let slack = if self.refinement.is_some() { adaptive::LONGEST } else { 1 };
         if resolution.counts()[0] / slack < self.survey.resolving_steps {
             Resolves::No("how the coefficients vary in time".into())
+        } else if resolution.counts()[0] < self.survey.switch_steps {
+            Resolves::No("the time of a switch".into())
         } else {
             Resolves::Yes
         }

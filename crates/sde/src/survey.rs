@@ -34,6 +34,8 @@ pub(crate) struct Survey {
     pub safe_steps: usize,
     /// The fewest equal steps that see how the coefficients vary in time.
     pub resolving_steps: usize,
+    /// The fewest steps that place a switch well, if one comes at a set time.
+    pub switch_steps: usize,
     /// Whether the noises commute, so that Milstein's scheme needs no Lévy areas.
     pub commutes: bool,
     /// The weak order.
@@ -52,11 +54,30 @@ impl Survey {
         Ok(Self {
             safe_steps: stable_steps.max(sign_steps(&system)).next_power_of_two(),
             resolving_steps: resolving_steps(&system),
+            switch_steps: if switches_at_set_time(&system) { PROBES } else { 1 },
             commutes,
             order: order(&system),
             random: system.payoffs.iter().map(|payoff| is_random && payoff.as_constant().is_none()).collect(),
         })
     }
+}
+
+/// Whether a coefficient or the stop switches at a time that no noise blurs. Such a time can round to the same node on
+/// many grids in a row, whose corrections are then zero although the bias is not.
+fn switches_at_set_time<'a>(system: &System<'a>) -> bool {
+    let rows = system.x.iter().zip(&system.coefficients.diffusion);
+    let noisy: Vec<_> =
+        rows.filter(|(_, row)| row.iter().any(|entry| entry.as_constant() != Some(0.0))).map(|(&x, _)| x).collect();
+    let switches = |expressions: &[Expr<'a>], moving: &[Expr<'a>]| {
+        let mut comparisons =
+            system.algebra.parts(expressions).into_iter().filter(|part| part.as_comparison().is_some());
+        comparisons.any(|comparison| comparison.depends_on(moving) && !comparison.depends_on(&noisy))
+    };
+    let coefficients = [&system.coefficients.drift[..], &system.coefficients.diffusion.concat()].concat();
+    let with_time = [&system.x[..], &[system.t]].concat();
+    // Adaptive steps find a coefficient's jump in time by themselves.
+    switches(&coefficients, if system.spec.steps == Steps::Uniform { &with_time } else { &system.x })
+        || system.stop.is_some_and(|stop| switches(&[stop.condition], &with_time))
 }
 
 /// 1, or ½ where an extreme or a crossing can hide within a step.

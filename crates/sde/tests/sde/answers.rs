@@ -19,6 +19,21 @@ fn options_have_their_prices_under_both_schemes() {
 }
 
 #[test]
+fn a_switch_at_a_set_time_is_not_left_on_a_coarse_node() {
+    let one = |drift, diffusion| Sde::builder(1.0).state(state("S", 0.0, drift, diffusion));
+    let cases = [
+        (one("if(t < 0.7, 0, 1)", "0.1"), "S", 0.3),
+        (one("0", "if(t < 0.7, 0.2, 1)"), "S^2", 0.328),
+        (one("0", "1").stop_when(formula("t >= 0.7")), "t", 0.7),
+        (one("if(S < 0.3, 1, 3)", "0"), "S", 2.4),
+        (one("1", "0").stop_when(formula("S^2 >= 0.09")), "t", 0.3),
+    ];
+    for (sde, payoff, truth) in cases {
+        assert_lands(&with_outputs(sde, &[payoff]), Absolute(0.003), &[truth]);
+    }
+}
+
+#[test]
 fn payoffs_that_mix_extremes_and_averages_are_right() {
     let (payoffs, truths): (Vec<_>, Vec<_>) = [
         ("(maximum(X) - minimum(X))^2", 4.0 * LN_2),
