@@ -46,7 +46,7 @@ impl Gain {
         let ceiling = (variance / samples / (least * least)).max(1.0);
         // Skewed replicates scatter least when their mean is lowest, which Student's factor does not allow for.
         let skew = 1.0 + ((moments.kurtosis().unwrap_or(0.0) - 10.0) / 30.0).clamp(0.0, 1.0);
-        let gain = if measured < PLAUSIBLE { measured } else { (measured / CAUTION / skew).clamp(1.0, ceiling) };
+        let gain = if measured < PLAUSIBLE { measured } else { ((measured / CAUTION).min(ceiling) / skew).max(1.0) };
         // The term below counts as two doublings' worth of evidence.
         let (span, prior) = ((samples / REPLICATES as f64).ln(), 4_f64.ln());
         let growth = (((gain * CAUTION).min(measured).ln() + prior * growth) / (span + prior)).clamp(0.0, GROWTH[1]);

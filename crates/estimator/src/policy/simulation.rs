@@ -188,7 +188,8 @@ fn the_work_of_each_method_follows_theory_in_the_three_regimes() {
         for (method, index_set, model, theory, logs) in cases {
             let exponent = model.exponent(method, index_set);
             println!("β = {beta}, γ = {gamma}, {method:?}, {index_set:?}: {exponent:.2}, and in theory {theory}");
-            misses += usize::from(exponent < theory - 0.1 || exponent > theory + logs + 0.1);
+            // One level more than is needed at the loose end takes off up to γ / 10.
+            misses += usize::from(exponent < theory - 0.2 || exponent > theory + logs + 0.1);
         }
     }
     assert_eq!(misses, 0);
