@@ -84,7 +84,7 @@ def exponents(rungs: Rungs) -> None:
 def stopping(rungs: Rungs) -> None:
     """A correction is a fixed share of the error, and is measured far more sharply."""
     rows = []
-    for steps, count, samples in [("uniform", 13, 100_000), ("adaptive", 8, 100_000)]:
+    for steps, count, samples in [("uniform", 13, 100_000), ("adaptive", 10, 40_000)]:
         sets = f"sde.steps={steps}", "sde.bridge=false"
         levels = rungs("check", "stopped-diffusion", *sets, levels=count, samples=samples)["levels"][-5:]
         taken = [level["steps"] for level in levels]

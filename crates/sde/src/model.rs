@@ -40,7 +40,7 @@ pub struct Plan(pub(crate) Route);
 #[derive(Debug)]
 pub(crate) enum Route {
     /// All paths take the same steps.
-    Shared { walk: Walk, ladder: Option<Ladder> },
+    Shared { walk: Box<Walk>, ladder: Option<Ladder> },
     /// Each path is refined through `stages`. A coarse one stops after the first `coarse` of them. Each resolution has
     /// a program.
     Own { programs: Vec<Program>, stages: Vec<Stage>, coarse: Option<usize> },
@@ -171,7 +171,7 @@ impl Sde {
             .lanes(walk.lanes * ladder.as_ref().map_or(1, Ladder::groups))
             .setup_work(setup_work + pilot_work)
             .memory(forecast.plan_bytes, forecast.workspace_bytes);
-        Ok((Plan(Route::Shared { walk, ladder }), cost))
+        Ok((Plan(Route::Shared { walk: Box::new(walk), ladder }), cost))
     }
 
     fn output_work(&self, term: &Term) -> f64 {
