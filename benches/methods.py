@@ -28,7 +28,7 @@ KNOWN = {
     "uncertain-boundary": ("energy", 0.03509185),
 }
 # Tolerances at which the best method takes about a second or more.
-TIGHT = {"flow-cell": "0.0007", "heated-cube": "0.02%", "published-cube": "0.0003", "rough-square": "0.0005"}
+TIGHT = {"flow-cell": "0.002", "heated-cube": "0.02%", "published-cube": "0.001", "rough-square": "0.001"}
 
 
 @dataclass(frozen=True)
@@ -121,9 +121,18 @@ def exponents(rungs: Rungs) -> None:
         ("uncertain-boundary", "mc", [0.008, 0.004, 0.002, 0.001, 0.0005]),
         ("uncertain-boundary", "mlmc", [0.0016, 0.0008, 0.0004, 0.0002, 0.0001]),
         ("smooth-cube", "mlqmc", [0.0128, 0.0064, 0.0032, 0.0016, 0.0008, 0.0004]),
-        ("smooth-cube", "miqmc", [0.0128, 0.0032, 0.0008, 0.0002]),
     ]
     table(["Example", "Method", "Tolerances", "Exponent"], (row(*case) for case in cases))
+
+    # Plain Monte Carlo would take days to reach its own power, so that is read from a forecast.
+    with tempfile.TemporaryDirectory() as folder:
+        words = [str(rungs.binary), "plan", str(ROOT / "examples" / "uncertain-boundary.toml"), "--json", "--quiet"]
+        words += ["--out", folder, "--tolerance", "0.00032,0.00002"]
+        plan = json.loads(subprocess.run(words, check=True, capture_output=True).stdout)
+    for method in ["mc", "mlmc"]:
+        own = [it for it in plan["forecasts"] if it["method"] == method and it["hierarchy"] != "optimal"]
+        print(f"Forecast from 3.2e-4 to 2e-5, {method}: {math.log(own[1]['work'] / own[0]['work'], 16):.2f}")
+    print()
 
 
 def savings(rungs: Rungs) -> None:
