@@ -1,7 +1,7 @@
 //! `rungs check`: the convergence table.
 
-use rungs::Result;
 use rungs::estimator::{Check, HierarchyKind, Model, Settings, Span, Term};
+use rungs::{Result, with_model};
 
 use super::args::{CheckArgs, Common};
 use super::job::Job;
@@ -20,8 +20,9 @@ pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     let reduced = grids.as_ref().ok().filter(|_| is_asked).map_or(Ok(None), |grids| job.reduce(grids))?;
     let left = reduced.as_ref().map(|reduced| reduced.remaining(job.study.settings()));
     let settings = left.unwrap_or_else(|| job.study.settings().clone());
-    let check = match (job.study.sde(), reduced.as_ref().filter(|reduced| reduced.has_basis())) {
-        (Some(sde), _) => table(&job, sde, settings, args)?,
+    let direct = with_model!(job.study.equation(), model => table(&job, model, settings.clone(), args));
+    let check = match (direct, reduced.as_ref().filter(|reduced| reduced.has_basis())) {
+        (Some(check), _) => check?,
         (_, Some(reduced)) => table(&job, reduced, settings, args)?,
         _ => table(&job, grids.as_ref().map_err(Clone::clone)?, settings, args)?,
     };

@@ -3,7 +3,7 @@
 use indicatif::DecimalBytes;
 use rungs::estimator::{Criterion, Forecast, HierarchyKind, Plan, Schedule, Settings, Stop, Tolerance};
 use rungs::pde::ReducedHierarchy;
-use rungs::{Error, Result};
+use rungs::{Error, Result, with_model};
 use serde_json::{Value, json};
 
 use super::args::{Common, PlanArgs};
@@ -19,8 +19,8 @@ const BIAS_UNKNOWN: &str = "the pilot could not bound the grid error, so a run w
 pub fn execute(args: &PlanArgs, common: &Common) -> Result<Outcome> {
     let tolerances = args.tolerance.iter().map(|text| tolerance(text)).collect::<Result<Vec<_>>>()?;
     let mut job = Job::open(&args.study, common)?;
-    let plan = match job.study.sde() {
-        Some(sde) => job.sample(sde, |estimator| estimator.plan(&tolerances))?,
+    let plan = match with_model!(job.study.equation(), model => job.sample(model, |run| run.plan(&tolerances))) {
+        Some(plan) => plan?,
         None => {
             let grids = job.study.hierarchy()?;
             let mut plan = job.sample(&grids, |estimator| estimator.plan(&tolerances))?;
@@ -70,7 +70,7 @@ fn entry(forecast: &Forecast, unit: &str) -> Value {
     let levels = schedule.into_iter().flat_map(|schedule| &schedule.levels).map(|level| {
         // Adaptive steps are nominal here: to know the real ones, a level must be run.
         let counts = level.term.fine().counts();
-        let size = if unit == "steps" { json!(counts[0]) } else { json!(counts) };
+        let size = if unit == "cells" { json!(counts) } else { json!(counts[0]) };
         json!({ "term": level.term.to_string(), unit: size, "samples": level.samples as u64, "work": level.work })
     });
     json!({

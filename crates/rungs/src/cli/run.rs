@@ -2,7 +2,7 @@
 
 use rungs::estimator::{Estimate, Level, Stop, Term};
 use rungs::pde::{Hierarchy, ReducedHierarchy};
-use rungs::{Error, Result};
+use rungs::{Error, Result, with_model};
 
 use super::args::{Common, RunArgs};
 use super::job::Job;
@@ -17,9 +17,8 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
         return Err(Error::unavailable("`--resume`"));
     }
     let mut job = Job::open(&args.study, common)?;
-    if let Some(sde) = job.study.sde() {
-        let estimate = job.sample(sde, |estimator| estimator.run())?;
-        return Ok(conclude_paths(job, &estimate));
+    if let Some(estimate) = with_model!(job.study.equation(), model => job.sample(model, |estimator| estimator.run())) {
+        return Ok(conclude_without_fields(job, &estimate?));
     }
     let model = job.study.hierarchy()?;
     let reduced = job.reduce(&model)?;
@@ -53,8 +52,8 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
     Ok(job.finish(summary, document).stopped_short(!estimate.converged()))
 }
 
-/// Writes the result for an SDE, which has no fields.
-fn conclude_paths(mut job: Job, estimate: &Estimate) -> Outcome {
+/// Writes the result for any model but a PDE.
+fn conclude_without_fields(mut job: Job, estimate: &Estimate) -> Outcome {
     let warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
     let document = record::document(&job.study, record::run(&job.study, estimate), &warnings);
     job.folder.write_json("result.json", &document);

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use rungs::estimator::{Resolution, Term};
-use rungs::{Error, Place, Result, Study};
+use rungs::{Equation, Error, Place, Result, Study};
 use serde_json::{Value, json};
 
 use super::args::{Common, SolveArgs};
@@ -12,10 +12,17 @@ use super::outcome::Outcome;
 use super::{matrix, numbers, paths, record, summary, table};
 
 pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
-    let mut job = Job::open(&args.study, common)?;
-    if let Some(sde) = job.study.sde().cloned() {
-        return paths::execute(job, &sde, args);
+    let job = Job::open(&args.study, common)?;
+    match job.study.equation() {
+        Equation::Sde(sde) => {
+            let sde = sde.clone();
+            paths::execute(job, &sde, args)
+        }
+        _ => on_grid(job, args),
     }
+}
+
+fn on_grid(mut job: Job<'_>, args: &SolveArgs) -> Result<Outcome> {
     if args.paths.is_some() {
         return Err(Error::bad_input("only an SDE has paths").at(&Place::on_command_line("--paths")));
     }

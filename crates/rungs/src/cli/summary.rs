@@ -8,12 +8,12 @@ use super::{basis, table};
 
 /// What a study's levels refine.
 pub fn unit(study: &Study) -> &'static str {
-    if study.sde().is_some() { "steps" } else { "cells" }
+    study.equation().unit()
 }
 
-/// For an SDE, the steps that a path takes on a level that has been run; on average, if each path has its own.
+/// The size of a level, where that is one number, such as the steps of a path.
 pub fn steps(study: &Study, resolution: &Resolution) -> Option<u64> {
-    Some(study.sde()?.steps(resolution).ok()?.round() as u64)
+    study.equation().count(resolution)
 }
 
 fn label(study: &Study, resolution: &Resolution) -> String {

@@ -25,7 +25,7 @@ impl Study {
             RunError::NotFinite { term, sample, output, .. } => Error::bad_input(error.to_string())
                 .at(given(&self.raw, &["outputs", output], &outputs::KINDS))
                 .in_sample(term.clone(), *sample),
-            RunError::Memory { .. } if self.sde().is_some() => {
+            RunError::Memory { .. } if self.problem().is_err() => {
                 Error::bad_input(error.to_string()).at(self.raw.locate(&["estimator", "max_memory"]))
             }
             RunError::Memory { term, needed, budget } => {

@@ -7,6 +7,7 @@
 mod basis;
 mod data;
 mod document;
+mod equation;
 mod estimator;
 mod explain;
 mod file;
@@ -24,11 +25,11 @@ use std::path::Path;
 use rungs_estimator::{Criterion, Estimate, Estimator, Model, Settings, Tolerance};
 use rungs_field::FieldError;
 use rungs_pde::{BasisOptions, ErrorKind, Hierarchy, Problem, Truth};
-use rungs_sde::Sde;
 use serde_json::json;
 
-use crate::{Error, Place, Result};
+use crate::{Error, Place, Result, with_model};
 use document::Node;
+pub use equation::Equation;
 
 /// A study that has been read and checked, with its data.
 #[derive(Clone, Debug)]
@@ -39,12 +40,6 @@ pub struct Study {
     max_basis: Option<usize>,
     warnings: Vec<String>,
     resolved: serde_json::Value,
-}
-
-#[derive(Clone, Debug)]
-enum Equation {
-    Pde(Box<Problem>),
-    Sde(Box<Sde>),
 }
 
 impl Study {
@@ -70,21 +65,18 @@ impl Study {
         for change in changes {
             warnings.extend(overrides::apply(&mut raw, change)?);
         }
-        let (equation, settings) = match raw.entry("sde") {
-            Some(_) => sde::read(&raw, &mut warnings).map(|(sde, settings)| (Equation::Sde(sde.into()), settings)),
-            None => pde::read(&raw, folder, &mut warnings).map(|(pde, settings)| (Equation::Pde(pde.into()), settings)),
-        }?;
+        let (equation, settings) = Equation::read(&raw, folder, &mut warnings)?;
         let resolved = resolve(&raw, folder, &settings);
         Ok(Self { max_basis: basis::max_size(&raw)?, raw, equation, settings, warnings, resolved })
     }
 
     /// Estimates the outputs to their tolerances, on the current rayon pool.
     ///
-    /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) or [`sde`](Self::sde), and
+    /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) or the model of [`with_model!`], and
     /// [`settings`](Self::settings), to an [`Estimator`].
     pub fn run(&self) -> Result<Estimate> {
-        if let Some(sde) = self.sde() {
-            return Estimator::new(sde, self.settings.clone()).run().map_err(|error| self.explain(error));
+        if let Some(run) = with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).run()) {
+            return run.map_err(|error| self.explain(error));
         }
         let grids = self.hierarchy()?;
         let estimate = self.reduce(&grids, BasisOptions::default()).and_then(|reduced| match reduced {
@@ -106,25 +98,24 @@ impl Study {
     pub fn problem(&self) -> Result<&Problem> {
         match &self.equation {
             Equation::Pde(problem) => Ok(problem),
-            Equation::Sde(_) => {
-                Err(Error::bad_input("this is for a PDE, but the study is of an SDE").at(self.raw.locate(&["sde"])))
+            other => {
+                let (section, kind) = other.names();
+                let error = Error::bad_input(format!("this is for a PDE, but the study is of {kind}"));
+                Err(error.at(self.raw.locate(&[section])))
             }
         }
     }
 
-    /// The SDE, if the study is of one. It is the model that an estimator samples.
-    pub fn sde(&self) -> Option<&Sde> {
-        match &self.equation {
-            Equation::Sde(sde) => Some(sde),
-            Equation::Pde(_) => None,
-        }
+    /// What the study describes.
+    pub fn equation(&self) -> &Equation {
+        &self.equation
     }
 
     /// The names of the outputs.
     pub fn output_names(&self) -> Vec<String> {
         match &self.equation {
             Equation::Pde(problem) => problem.output_names(),
-            Equation::Sde(sde) => sde.outputs(),
+            other => with_model!(other, model => model.outputs()).unwrap_or_default(),
         }
     }
 

@@ -1,0 +1,79 @@
+//! The kinds of model that a study can describe, and all that tells them apart. A new kind adds an arm to each match here.
+
+use std::path::Path;
+
+use rungs_estimator::{Resolution, Settings};
+use rungs_pde::Problem;
+use rungs_sde::Sde;
+
+use super::document::Node;
+use super::{pde, sde};
+use crate::Result;
+
+/// What a study describes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Equation {
+    /// `[pde]`. Its model is a [hierarchy](crate::Study::hierarchy) of grids, or a reduced basis under one.
+    Pde(Box<Problem>),
+    /// `[sde]`.
+    Sde(Box<Sde>),
+}
+
+/// Evaluates an expression on the model of an [`Equation`], whatever its type. It is `None` for a PDE, whose model must
+/// first be built.
+///
+/// ```
+/// use rungs::estimator::Model;
+///
+/// let study = rungs::Study::load("examples/options.toml")?;
+/// assert_eq!(rungs::with_model!(study.equation(), model => model.order()), Some(1.0));
+/// # Ok::<(), rungs::Error>(())
+/// ```
+#[macro_export]
+macro_rules! with_model {
+    ($equation:expr, $model:ident => $body:expr) => {
+        match $equation {
+            $crate::Equation::Sde(boxed) => {
+                let $model = &**boxed;
+                Some($body)
+            }
+            _ => None,
+        }
+    };
+}
+
+impl Equation {
+    pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
+        if raw.entry("sde").is_some() {
+            sde::read(raw, warnings).map(|(sde, settings)| (Self::Sde(sde.into()), settings))
+        } else {
+            pde::read(raw, folder, warnings).map(|(pde, settings)| (Self::Pde(pde.into()), settings))
+        }
+    }
+
+    /// Its section of the study, and how a message names it.
+    pub(super) fn names(&self) -> (&'static str, &'static str) {
+        match self {
+            Self::Pde(_) => ("pde", "a PDE"),
+            Self::Sde(_) => ("sde", "an SDE"),
+        }
+    }
+
+    /// What its levels refine, as the key that results give it.
+    pub fn unit(&self) -> &'static str {
+        match self {
+            Self::Pde(_) => "cells",
+            Self::Sde(_) => "steps",
+        }
+    }
+
+    /// How many of its [units](Self::unit) a level that has been run has, where that is one number: on average, if
+    /// each sample has its own.
+    pub fn count(&self, resolution: &Resolution) -> Option<u64> {
+        match self {
+            Self::Pde(_) => None,
+            Self::Sde(sde) => Some(sde.steps(resolution).ok()?.round() as u64),
+        }
+    }
+}
