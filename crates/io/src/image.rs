@@ -1,13 +1,21 @@
-//! Writes fields on a uniform grid as VTK image data (`.vti`).
+//! Writes fields as VTK image data (`.vti`), or on unequal cells as a rectilinear grid (`.vtr`).
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use vtkio::model::{Attribute, Attributes, ByteOrder, DataSet, Extent, ImageDataPiece, Piece, Version, Vtk};
+use base64::write::EncoderWriter;
+use vtkio::model::{
+    Attribute, Attributes, ByteOrder, Coordinates, DataSet, Extent, ImageDataPiece, Piece, RectilinearGridPiece,
+    Version, Vtk,
+};
 use vtkio::xml::Compressor;
 
 use crate::atomic::stream_atomically;
+
+/// The array in which VTK flags cells, and its flag for a cell that is not drawn.
+pub(crate) const GHOST_ARRAY: &str = "vtkGhostType";
+pub(crate) const HIDDEN_CELL: u8 = 32;
 
 /// Why a file could not be written.
 #[derive(Debug, thiserror::Error)]
@@ -26,12 +34,11 @@ pub enum WriteError {
     },
 }
 
-/// Named arrays on the nodes ("points") and cells of a uniform grid.
+/// Named arrays on the nodes ("points") and cells of a grid.
 ///
 /// The methods that add an array panic unless it has one entry for each point, or each cell.
 pub struct Image<'a> {
-    origin: [f64; 3],
-    spacing: [f64; 3],
+    geometry: Geometry,
     /// 0 along an axis that the grid lacks.
     cells: [usize; 3],
     /// Each holds just its place in `values`: vtkio lays out the file, and the values are streamed into it. Handing
@@ -40,10 +47,13 @@ pub struct Image<'a> {
     values: Vec<Values<'a>>,
 }
 
-struct Values<'a> {
-    len: usize,
-    numbers: Box<dyn Iterator<Item = f64> + 'a>,
+enum Geometry {
+    Uniform { origin: [f64; 3], spacing: [f64; 3] },
+    Rectilinear(Coordinates),
 }
+
+/// Writes the length of an array in bytes, and then the array.
+type Values<'a> = Box<dyn FnMut(&mut BufWriter<&mut dyn Write>) -> io::Result<()> + 'a>;
 
 impl<'a> Image<'a> {
     /// A grid with its lowest corner at `origin`, and `cells` cells of width `spacing` along each axis.
@@ -54,22 +64,50 @@ impl<'a> Image<'a> {
         let axes = cells.len();
         assert!((1..=3).contains(&axes) && origin.len() == axes && spacing.len() == axes, "one to three axes");
         Self {
-            origin: padded(origin, 0.0),
-            spacing: padded(spacing, 1.0),
+            geometry: Geometry::Uniform { origin: padded(origin, 0.0), spacing: padded(spacing, 1.0) },
             cells: padded(cells, 0),
             arrays: Attributes::new(),
             values: Vec::new(),
         }
     }
 
-    /// Adds a number at each point. ParaView colours by the first such array.
-    pub fn point_scalars(self, name: &str, values: &'a [f64]) -> Self {
-        self.on_points(Attribute::scalars(name, 1), values.iter().map(|&value| [value]))
+    /// A grid of unequal cells, from the rising coordinates of its nodes along each axis.
+    ///
+    /// # Panics
+    /// Unless there are 1 to 3 axes, each with at least two nodes.
+    pub fn rectilinear(nodes: &[Vec<f64>]) -> Self {
+        assert!(nodes.iter().all(|nodes| nodes.len() > 1), "a cell along each axis");
+        let cells: Vec<usize> = nodes.iter().map(|nodes| nodes.len() - 1).collect();
+        let mut image = Self::new(&vec![0.0; cells.len()], &vec![1.0; cells.len()], &cells);
+        let [x, y, z] = std::array::from_fn(|axis| {
+            let nodes = nodes.get(axis).cloned().unwrap_or(vec![0.0]);
+            vec![image.keep(nodes.len(), nodes.into_iter().map(f64::to_le_bytes))].into()
+        });
+        Self { geometry: Geometry::Rectilinear(Coordinates { x, y, z }), ..image }
     }
 
-    /// Adds a vector at each point.
-    pub fn point_vectors(self, name: &str, values: impl ExactSizeIterator<Item = [f64; 3]> + 'a) -> Self {
-        self.on_points(Attribute::vectors(name), values)
+    /// `vti` or `vtr`: ParaView picks its reader by the file's name.
+    pub fn extension(&self) -> &'static str {
+        match self.geometry {
+            Geometry::Uniform { .. } => "vti",
+            Geometry::Rectilinear(_) => "vtr",
+        }
+    }
+
+    /// Says of each cell whether it is part of the domain. ParaView hides the others.
+    pub fn active_cells(mut self, active: impl ExactSizeIterator<Item = bool> + 'a) -> Self {
+        assert_eq!(active.len(), self.cell_count(), "one entry a cell");
+        let place = self.keep(active.len(), active.map(|active| [if active { 0 } else { HIDDEN_CELL }]));
+        self.arrays.cell.push(Attribute::generic(GHOST_ARRAY, 1).with_data(place.to_le_bytes().to_vec()));
+        self
+    }
+
+    /// Adds a number at each point. ParaView colours by the first such array.
+    pub fn point_scalars(mut self, name: &str, values: &'a [f64]) -> Self {
+        assert_eq!(values.len(), self.cells.iter().map(|n| n + 1).product::<usize>(), "one entry a point");
+        let place = self.keep(values.len(), values.iter().map(|value| value.to_le_bytes()));
+        self.arrays.point.push(Attribute::scalars(name, 1).with_data(vec![place]));
+        self
     }
 
     /// Adds a number in each cell.
@@ -82,35 +120,28 @@ impl<'a> Image<'a> {
         self.on_cells(Attribute::vectors(name), values)
     }
 
-    fn on_points<const N: usize>(
-        mut self,
-        array: Attribute,
-        entries: impl ExactSizeIterator<Item = [f64; N]> + 'a,
-    ) -> Self {
-        assert_eq!(entries.len(), self.cells.iter().map(|n| n + 1).product::<usize>(), "one entry a point");
-        let array = self.stand_in(array, entries);
-        self.arrays.point.push(array);
-        self
-    }
-
     fn on_cells<const N: usize>(
         mut self,
         array: Attribute,
         entries: impl ExactSizeIterator<Item = [f64; N]> + 'a,
     ) -> Self {
-        assert_eq!(entries.len(), self.cells.iter().map(|n| n.max(&1)).product::<usize>(), "one entry a cell");
-        let array = self.stand_in(array, entries);
-        self.arrays.cell.push(array);
+        assert_eq!(entries.len(), self.cell_count(), "one entry a cell");
+        let place = self.keep(N * entries.len(), entries.flatten().map(f64::to_le_bytes));
+        self.arrays.cell.push(array.with_data(vec![place]));
         self
     }
 
-    fn stand_in<const N: usize>(
-        &mut self,
-        array: Attribute,
-        entries: impl ExactSizeIterator<Item = [f64; N]> + 'a,
-    ) -> Attribute {
-        self.values.push(Values { len: N * entries.len(), numbers: Box::new(entries.flatten()) });
-        array.with_data(vec![(self.values.len() - 1) as f64])
+    fn cell_count(&self) -> usize {
+        self.cells.iter().map(|n| n.max(&1)).product()
+    }
+
+    /// Keeps `count` numbers for later, and returns their stand-in.
+    fn keep<const SIZE: usize>(&mut self, count: usize, mut numbers: impl Iterator<Item = [u8; SIZE]> + 'a) -> f64 {
+        self.values.push(Box::new(move |file| {
+            file.write_all(&((SIZE * count) as u64).to_le_bytes())?;
+            numbers.try_for_each(|number| file.write_all(&number))
+        }));
+        (self.values.len() - 1) as f64
     }
 
     /// Writes the file, replacing any old one in a single step. All numbers keep their full precision.
@@ -126,20 +157,31 @@ impl<'a> Image<'a> {
     fn into_xml(self) -> io::Result<String> {
         // `Extent::Dims` would be written one too large.
         let extent = Extent::Ranges(self.cells.map(|n| 0..=i32::try_from(n).expect("fewer than 2³¹ cells an axis")));
-        let piece = Piece::Inline(Box::new(ImageDataPiece { extent: extent.clone(), data: self.arrays }));
+        let (data, vectors) = match self.geometry {
+            Geometry::Uniform { origin, spacing } => {
+                let pieces =
+                    vec![Piece::Inline(Box::new(ImageDataPiece { extent: extent.clone(), data: self.arrays }))];
+                let data = DataSet::ImageData { extent, origin: [0.0; 3], spacing: [1.0; 3], meta: None, pieces };
+                (data, vec![("Origin", origin), ("Spacing", spacing)])
+            }
+            Geometry::Rectilinear(coords) => {
+                let piece = RectilinearGridPiece { extent: extent.clone(), coords, data: self.arrays };
+                let pieces = vec![Piece::Inline(Box::new(piece))];
+                (DataSet::RectilinearGrid { extent, meta: None, pieces }, Vec::new())
+            }
+        };
         let vtk = Vtk {
             version: Version::new_xml(1, 0),
             title: String::new(),
             byte_order: ByteOrder::LittleEndian,
-            data: DataSet::ImageData { extent, origin: [0.0; 3], spacing: [1.0; 3], meta: None, pieces: vec![piece] },
+            data,
             file_path: None,
         };
         // Random fields in double precision hardly compress.
         let file = vtk.try_into_xml_format(Compressor::None, 0).map_err(io::Error::other)?;
         let mut xml = vtkio::xml::se::to_string(&file).map_err(io::Error::other)?;
         // vtkio holds the geometry in single precision, which would move map coordinates by decimetres.
-        set_vector(&mut xml, "Origin", self.origin);
-        set_vector(&mut xml, "Spacing", self.spacing);
+        vectors.into_iter().for_each(|(attribute, vector)| set_vector(&mut xml, attribute, vector));
         Ok(xml)
     }
 }
@@ -152,27 +194,20 @@ fn fill_in(mut layout: &str, mut values: Vec<Values>, file: &mut dyn Write) -> i
         let stand_in = BASE64_STANDARD.decode(&layout[start..end]).map_err(io::Error::other)?;
         let [_, place] = stand_in.as_chunks().0 else { unreachable!("vtkio writes a 64-bit length, then the data") };
         file.write_all(&layout.as_bytes()[..start])?;
-        values[f64::from_le_bytes(*place) as usize].encode(file)?;
+        encode(&mut values[f64::from_le_bytes(*place) as usize], file)?;
         file.write_all(b"</DataArray>")?;
         layout = &layout[end + "</DataArray>".len()..];
     }
     file.write_all(layout.as_bytes())
 }
 
-impl Values<'_> {
-    /// The length in bytes and then the numbers, as one run of base 64.
-    fn encode(&mut self, file: &mut dyn Write) -> io::Result<()> {
-        // A multiple of three bytes, so that only the last block is padded.
-        const BLOCK: usize = 3 << 13;
-        let mut bytes = (8 * self.len as u64).to_le_bytes().to_vec();
-        while !bytes.is_empty() {
-            bytes.extend(self.numbers.by_ref().take((BLOCK - bytes.len()) / 8).flat_map(f64::to_le_bytes));
-            file.write_all(BASE64_STANDARD.encode(&bytes).as_bytes())?;
-            bytes.clear();
-            bytes.extend(self.numbers.next().into_iter().flat_map(f64::to_le_bytes));
-        }
-        Ok(())
-    }
+/// Writes an array as one run of base 64.
+fn encode(values: &mut Values, file: &mut dyn Write) -> io::Result<()> {
+    let mut encoder = EncoderWriter::new(file, &BASE64_STANDARD);
+    let mut buffer = BufWriter::new(&mut encoder as &mut dyn Write);
+    values(&mut buffer)?;
+    buffer.into_inner().map_err(io::IntoInnerError::into_error)?;
+    encoder.finish().map(drop)
 }
 
 fn padded<T: Copy>(values: &[T], filler: T) -> [T; 3] {

@@ -1,7 +1,7 @@
 //! VTK output and data files for Rungs.
 //!
-//! [`read_cells`] reads one value for each cell of a grid, and [`Image`] writes fields for ParaView. All arrays are
-//! flat, with x running fastest, then y, then z.
+//! [`read_cells`] reads one value for each cell of a grid, [`Table`] reads named columns, and [`Image`] writes fields
+//! for ParaView. All arrays are flat, with x running fastest, then y, then z.
 
 mod atomic;
 mod image;
@@ -11,4 +11,6 @@ mod read;
 pub use atomic::write_atomically;
 pub use image::{Image, WriteError};
 pub use matrix::{column_matrix_market, symmetric_matrix_market};
-pub use read::{Array, Cause, CellData, MAX_BYTES, MAX_CELLS, ReadError, decode_text, read_cells};
+pub use read::{
+    Array, Cause, CellData, Column, MAX_BYTES, MAX_CELLS, MAX_TABLE_BYTES, ReadError, Table, decode_text, read_cells,
+};

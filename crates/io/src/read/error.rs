@@ -1,21 +1,28 @@
 //! What can be wrong with a data file.
 
+use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Array, MAX_BYTES, MAX_CELLS, shape};
+use super::{Array, MAX_CELLS, shape};
 
 /// A data file that cannot be used.
 #[derive(Debug, thiserror::Error)]
-#[error("{}{}: {cause}", path.display(), line.map(|line| format!(", line {line}")).unwrap_or_default())]
+#[error("{}{}{}: {cause}", path.display(), part("line", line), part("column", column))]
 #[non_exhaustive]
 pub struct ReadError {
     /// The file.
     pub path: PathBuf,
     /// The line at fault, from 1, where there is one.
     pub line: Option<usize>,
+    /// The column at fault, by its name in backticks or else its number, where there is one.
+    pub column: Option<Box<str>>,
     /// What is wrong.
     pub cause: Cause,
+}
+
+fn part(kind: &str, place: &Option<impl Display>) -> String {
+    place.as_ref().map(|place| format!(", {kind} {place}")).unwrap_or_default()
 }
 
 /// The cause of a [`ReadError`].
@@ -25,11 +32,11 @@ pub enum Cause {
     /// The file cannot be opened or read.
     #[error("{0}")]
     Io(io::Error),
-    /// The file has more than [`MAX_BYTES`].
-    #[error("the file is larger than the limit of {} MiB", MAX_BYTES >> 20)]
-    TooLarge,
+    /// The file has more than this many bytes.
+    #[error("the file is larger than the limit of {} MiB", .0 >> 20)]
+    TooLarge(u64),
     /// The file decompresses to more than this many bytes.
-    #[error("the file expands to more than {} MiB, the limit for a grid of this size", .0 >> 20)]
+    #[error("the file expands to more than {} MiB, which is its limit", .0 >> 20)]
     ExpandsTooFar(u64),
     /// The compressed stream is not whole.
     #[error("the gzip data is cut short or damaged ({0})")]
@@ -83,6 +90,20 @@ pub enum Cause {
         /// What could be chosen.
         found: Vec<String>,
     },
+    /// A table lacks a column that it must have.
+    #[error("there is no column `{}`; the table has {}", excerpt(asked), listed(found))]
+    NoSuchColumn {
+        /// The name.
+        asked: String,
+        /// The table's names.
+        found: Vec<String>,
+    },
+    /// A table has no line of names, so this column cannot be found.
+    #[error("found no header line that names the column `{}`", excerpt(.0))]
+    NoHeader(String),
+    /// A table has nothing below its header.
+    #[error("the table has no rows")]
+    NoRows,
     /// The chosen name heads more than one column.
     #[error("several columns are named `{0}`")]
     RepeatedName(String),
@@ -101,6 +122,9 @@ pub enum Cause {
     /// A comma that may or may not be a decimal one.
     #[error("the comma in `{0}` may be a decimal comma, or a separator")]
     AmbiguousComma(String),
+    /// A point that may group thousands, in a table with decimal commas.
+    #[error("the point in `{0}` may be a thousands separator, since other numbers have decimal commas")]
+    AmbiguousPoint(String),
     /// A row of a table is not as long as the others.
     #[error("this row has {found} column{}, but the table has {expected}", if *found == 1 { "" } else { "s" })]
     RaggedRow {
@@ -140,11 +164,13 @@ impl ReadError {
             Cause::CellsUnknown => "give `cells`, with a count for each axis",
             Cause::WrongLength { .. } | Cause::ShortAfterHeading { .. } => "check `cells`, and that the file is whole",
             Cause::SeveralArrays(_) => "choose one with `array`",
-            Cause::RepeatedName(_) => "choose the column by its number",
+            Cause::RepeatedName(_) => "rename one of them, or set `array` to a column's number",
             Cause::EmptyCell | Cause::MissingMark(_) | Cause::NotFinite(_) => "every cell needs a real value",
             Cause::AmbiguousComma(_) => {
                 "write decimal points and no thousands separators; if commas separate columns, add a header line"
             }
+            Cause::AmbiguousPoint(_) => "use one decimal mark throughout, and no thousands separators",
+            Cause::RaggedRow { .. } => "give every row a cell in each column, and quote cells that hold the separator",
             Cause::Unterminated(_) => "the file may be cut short",
             Cause::NotApplied { .. } => "export the array with its final values",
             _ => return None,
@@ -161,7 +187,7 @@ pub(super) struct Fault {
 
 impl Fault {
     pub fn in_file(self, path: &Path) -> ReadError {
-        ReadError { path: path.to_owned(), line: self.line, cause: self.cause }
+        ReadError { path: path.to_owned(), line: self.line, column: None, cause: self.cause }
     }
 }
 

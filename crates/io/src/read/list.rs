@@ -5,24 +5,21 @@
 
 use super::error::{Cause, Fault, excerpt};
 use super::number::{DecimalMarks, is_absent, looks_numeric, repeated};
-use super::rows::{Row, Separator, rows};
+use super::rows::{MAX_TITLE_ROWS, Row, Separator, rows};
 use super::values::Values;
-use super::{Array, CellData, shape};
-
-/// How far below the first line with a number a header is sought, in a table that has a column of words.
-const MAX_TITLE_ROWS: usize = 100;
+use super::{Array, CellData, names, shape};
 
 pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>) -> Result<CellData, Fault> {
     // The body of a GRDECL keyword is sometimes kept in a file of its own, with its closing slash.
     let text = text.trim_end().strip_suffix('/').unwrap_or(text);
-    let table = Table { text, separator: Separator::detect(text) };
+    let table = List { text, separator: Separator::detect(text) };
     match array {
         None => table.read_all(cells),
         Some(array) => table.read_column(cells, array),
     }
 }
 
-struct Table<'a> {
+struct List<'a> {
     text: &'a str,
     separator: Separator,
 }
@@ -53,9 +50,7 @@ impl Reading {
     }
 
     fn finish(self) -> Result<CellData, Fault> {
-        if let Some((field, line)) = self.marks.doubt() {
-            return Err(Cause::AmbiguousComma(field).at(line));
-        }
+        self.marks.finish()?;
         match self.first_gap {
             Some(line) if self.values.found().saturating_add(self.gaps) == self.values.expected() => {
                 Err(Cause::EmptyCell.at(line))
@@ -65,14 +60,9 @@ impl Reading {
     }
 }
 
-impl<'a> Table<'a> {
+impl<'a> List<'a> {
     fn fields(&self, text: &'a str) -> Vec<&'a str> {
         self.separator.fields(text).collect()
-    }
-
-    /// The number of fields, without empty ones at the end.
-    fn width(&self, text: &str) -> usize {
-        self.separator.fields(text).zip(1..).filter(|(field, _)| !field.is_empty()).last().map_or(0, |(_, n)| n)
     }
 
     fn rows_from(&self, first: Row) -> impl Iterator<Item = Row<'a>> + use<'a> {
@@ -82,12 +72,12 @@ impl<'a> Table<'a> {
     /// The names of the columns: the nearest line above `first` that is as wide. NumPy writes it as a comment.
     fn header(&self, first: Row<'a>) -> Option<Vec<&'a str>> {
         let above = rows(self.text).take(first.line - 1).flat_map(|row| [row.text, row.comment]);
-        let width = self.width(first.text);
-        above.filter(|text| self.width(text) == width).last().map(|text| self.fields(text)[..width].to_vec())
+        let width = self.separator.width(first.text);
+        above.filter(|text| self.separator.width(text) == width).last().map(|text| self.fields(text)[..width].to_vec())
     }
 
     fn column_names(&self, first: Row<'a>) -> Vec<String> {
-        match (self.header(first), self.width(first.text)) {
+        match (self.header(first), self.separator.width(first.text)) {
             (Some(header), _) => header.into_iter().map(str::to_owned).collect(),
             (None, 1) => vec!["column 1".to_owned()],
             (None, width) => vec![format!("columns 1 to {width}")],
@@ -133,11 +123,11 @@ impl<'a> Table<'a> {
     fn read_all(&self, cells: &[usize]) -> Result<CellData, Fault> {
         let first = self.first_data_row()?;
         let mut reading = Reading::new(cells)?;
-        let (expected, width) = (reading.values.expected(), self.width(first.text));
+        let (expected, width) = (reading.values.expected(), self.separator.width(first.text));
         let height = self.rows_from(first).filter(|row| !self.separator.is_empty(row.text)).count();
         if width > 1 && height == expected {
             self.refuse_lone_commas(first)?;
-            if self.rows_from(first).all(|row| [0, width].contains(&self.width(row.text))) {
+            if self.rows_from(first).all(|row| [0, width].contains(&self.separator.width(row.text))) {
                 return Err(Cause::SeveralArrays(self.column_names(first)).into());
             }
         }
@@ -195,7 +185,7 @@ impl<'a> Table<'a> {
         let fields = self.fields(row.text);
         let fields = column.map_or(&fields[..], |column| fields.get(column..=column).unwrap_or(&[]));
         let (found, expected) = (values.found(), values.expected());
-        let missing = if column.is_some() { 1 } else { self.width(first.text) };
+        let missing = if column.is_some() { 1 } else { self.separator.width(first.text) };
         match fields.iter().find(|field| !looks_numeric(field)).unwrap_or(&"") {
             _ if found.saturating_add(missing) != expected => Ok(()),
             field if is_absent(field) => Err(Cause::EmptyCell.at(row.line)),
@@ -211,20 +201,13 @@ impl<'a> Table<'a> {
             Array::Number(number) => return number.checked_sub(1).map(|column| (column, None)).ok_or_else(absent),
             Array::Name(name) => name.trim(),
         };
-        let folded = |name: &str| name.split_whitespace().collect::<String>().to_lowercase();
         let last_header = self.first_numeric_row().map_or(first.line + MAX_TITLE_ROWS, |row| row.line);
         let above = rows(self.text).take(last_header);
         let candidates = above.clone().map(|row| Row { text: row.comment, ..row }).chain(above);
-        let has_name = |row: &Row| self.separator.fields(row.text).any(|field| folded(field) == folded(name));
+        let has_name = |row: &Row| self.separator.fields(row.text).any(|field| names::answers_to(field, name));
         let header = candidates.filter(has_name).last().ok_or_else(absent)?;
-        let names = self.fields(header.text);
-        let is_exact = names.contains(&name);
-        let mut matches =
-            (0..names.len()).filter(|&i| if is_exact { names[i] == name } else { folded(names[i]) == folded(name) });
-        match (matches.next(), matches.next()) {
-            (Some(column), None) => Ok((column, Some(header))),
-            _ => Err(Cause::RepeatedName(excerpt(name)).at(header.line)),
-        }
+        let column = names::position(&self.fields(header.text), name).map_err(|cause| cause.at(header.line))?;
+        Ok((column.ok_or_else(absent)?, Some(header)))
     }
 
     fn read_column(&self, cells: &[usize], array: &Array) -> Result<CellData, Fault> {
@@ -246,7 +229,7 @@ impl<'a> Table<'a> {
 
         // A row may lack or add empty fields at its end. Any other difference may have shifted the column.
         let model = header.unwrap_or(first).text;
-        let (width, padded_width) = (self.width(model), self.fields(model).len());
+        let (width, padded_width) = (self.separator.width(model), self.fields(model).len());
         let mut reading = Reading::new(cells)?;
         let mut fields = Vec::new();
         for row in self.rows_from(first) {

@@ -4,9 +4,13 @@ mod deck;
 mod error;
 mod foreign;
 mod grdecl;
+mod gslib;
 mod list;
+mod marks;
+mod names;
 mod number;
 mod rows;
+mod table;
 mod text;
 mod values;
 
@@ -15,6 +19,7 @@ use std::path::Path;
 
 use error::Fault;
 pub use error::{Cause, ReadError};
+pub use table::{Column, MAX_TABLE_BYTES, Table};
 pub use text::{MAX_BYTES, decode_text};
 
 /// The most cells that a data file may cover.
@@ -55,12 +60,13 @@ pub struct CellData {
 /// `cells` may be left out where the file states its grid, and `array` where it holds only one.
 pub fn read_cells(path: &Path, cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, ReadError> {
     let read = || {
-        let text = text::load(path, cells.map(cell_count).transpose()?)?;
+        let limit = text::expansion_limit(cells.map(cell_count).transpose()?);
+        let text = text::decode_checked(text::load(path, MAX_BYTES, limit)?)?;
         if deck::is_deck(&text) {
             grdecl::read(&text, cells, array)
         } else {
             foreign::refuse_gslib(&text)?;
-            list::read(&text, cells.ok_or(Cause::CellsUnknown)?, array)
+            list::read(&rows::join_quoted_lines(text), cells.ok_or(Cause::CellsUnknown)?, array)
         }
     };
     let mut data = read().map_err(|fault| fault.in_file(path))?;

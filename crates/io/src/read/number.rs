@@ -1,6 +1,6 @@
 //! Numbers as programs and people write them.
 
-use super::error::{Cause, excerpt};
+use super::error::{Cause, Fault, excerpt};
 
 /// What spreadsheets, R and databases put in a cell that has no value, in lower case.
 const ABSENT: [&str; 9] = ["", "na", "n/a", "#n/a", "null", "none", "-", ".", "?"];
@@ -17,6 +17,23 @@ pub(super) fn looks_numeric(field: &str) -> bool {
 
 pub(super) fn is_absent(field: &str) -> bool {
     ABSENT.iter().any(|mark| field.eq_ignore_ascii_case(mark))
+}
+
+pub(super) fn is_nan(field: &str) -> bool {
+    field.trim_start_matches(['+', '-']).eq_ignore_ascii_case("nan")
+}
+
+/// Whether `mark` may be a thousands separator, as in `12,500`.
+pub(super) fn may_group(field: &str, mark: char) -> bool {
+    field.trim_start_matches(['+', '-']).split_once(mark).is_some_and(|(whole, fraction)| {
+        let are_digits = whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
+        are_digits && (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3
+    })
+}
+
+/// Whether this is a number whose comma can only be a decimal one.
+pub(super) fn is_decimal_comma(field: &str) -> bool {
+    field.contains(',') && !may_group(field, ',') && parse(&field.replacen(',', ".", 1)).is_ok()
 }
 
 /// A finite number, in C's or Fortran's notation.
@@ -58,20 +75,24 @@ pub(super) struct DecimalMarks {
 }
 
 impl DecimalMarks {
+    /// For a column of a table whose other columns may have shown that its commas are decimal.
+    pub fn knowing(has_decimal_comma: bool) -> Self {
+        Self { has_decimal_comma, ..Self::default() }
+    }
+
     pub fn parse(&mut self, field: &str, line: usize) -> Result<f64, Cause> {
         self.has_point = self.has_point || field.contains('.');
-        let Some((whole, fraction)) = field.split_once(',').filter(|_| looks_numeric(field)) else {
+        if !(field.contains(',') && looks_numeric(field)) {
             return parse(field);
-        };
-        let whole = whole.trim_start_matches(['+', '-']);
-        let may_group = (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3;
-        self.has_decimal_comma |= !may_group;
+        }
+        self.has_decimal_comma |= !may_group(field, ',');
         self.first_comma.get_or_insert_with(|| (excerpt(field), line));
         parse(&field.replacen(',', ".", 1)).map_err(|_| Cause::AmbiguousComma(excerpt(field)))
     }
 
-    /// A number and its line, if the commas that were read as decimal marks may be something else.
-    pub fn doubt(self) -> Option<(String, usize)> {
-        self.first_comma.filter(|_| self.has_point || !self.has_decimal_comma)
+    /// Refuses the array if the commas that were read as decimal marks may be something else.
+    pub fn finish(self) -> Result<(), Fault> {
+        let doubt = self.first_comma.filter(|_| self.has_point || !self.has_decimal_comma);
+        doubt.map_or(Ok(()), |(field, line)| Err(Cause::AmbiguousComma(field).at(line)))
     }
 }

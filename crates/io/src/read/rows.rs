@@ -5,6 +5,9 @@ use super::number::looks_numeric;
 /// How many rows, and how many bytes of each, [`Separator::detect`] looks at.
 const SAMPLE: usize = 1000;
 
+/// How far down a header is sought.
+pub(super) const MAX_TITLE_ROWS: usize = 100;
+
 #[derive(Clone, Copy)]
 pub(super) struct Row<'a> {
     /// What stands before any comment.
@@ -12,6 +15,59 @@ pub(super) struct Row<'a> {
     /// What follows the comment mark, if there is one.
     pub comment: &'a str,
     pub line: usize,
+}
+
+impl<'a> Row<'a> {
+    pub fn is_comment(&self) -> bool {
+        !self.comment.is_empty()
+    }
+
+    /// The text, or else the comment: NumPy writes a header as one.
+    pub fn content(&self) -> &'a str {
+        if self.is_comment() { self.comment } else { self.text }
+    }
+}
+
+/// Puts each row whose quoted cells span lines on its first line, and leaves the others empty, so that lines keep their
+/// numbers.
+pub(super) fn join_quoted_lines(text: String) -> String {
+    if !text.contains('"') {
+        return text;
+    }
+    let is_edge = |byte: Option<&u8>| byte.is_none_or(|byte| b",;\t\n ".contains(byte));
+    let (mut bytes, mut at, mut owed) = (text.into_bytes(), 0, 0);
+    let mut joined = Vec::with_capacity(bytes.len());
+    while let Some(&byte) = bytes.get(at) {
+        let mut end = at + 1;
+        if byte == b'"' && is_edge(joined.last()) {
+            // A quote that nothing closes at the end of a cell is just a character.
+            if let Some(close) = closing_quote(&bytes, at).filter(|close| is_edge(bytes.get(close + 1))) {
+                end = close + 1;
+                for byte in bytes[at..end].iter_mut().filter(|byte| **byte == b'\n') {
+                    (*byte, owed) = (b' ', owed + 1);
+                }
+            } else {
+                end += bytes[end..].iter().take_while(|&&byte| byte == b'"').count();
+            }
+        } else if byte == b'\n' {
+            joined.resize(joined.len() + std::mem::take(&mut owed), b'\n');
+        }
+        joined.extend(&bytes[at..end]);
+        at = end;
+    }
+    String::from_utf8(joined).expect("only line ends were moved")
+}
+
+/// The position of the first quote after `opening` that is not doubled.
+fn closing_quote(bytes: &[u8], opening: usize) -> Option<usize> {
+    let mut at = opening + 1;
+    loop {
+        at += bytes[at..].iter().position(|&byte| byte == b'"')?;
+        if bytes.get(at + 1) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 2;
+    }
 }
 
 pub(super) fn rows(text: &str) -> impl Iterator<Item = Row<'_>> + Clone {
@@ -40,8 +96,8 @@ fn split_comment(line: &str) -> (&str, &str) {
         .zip(0..)
         .find(|&(byte, at)| matches!(byte, b'#' | b'-') && is_mark(&line[at..]) && follows_number(at))
     {
-        Some((_, at)) => (&line[..at], ""),
-        None => (line, ""),
+        Some((_, at)) if line[..at].matches('"').count().is_multiple_of(2) => (&line[..at], ""),
+        _ => (line, ""),
     }
 }
 
@@ -54,6 +110,8 @@ pub(super) enum Separator {
 }
 
 impl Separator {
+    pub const ALL: [Self; 4] = [Self::Semicolon, Self::Tab, Self::Comma, Self::Blanks];
+
     /// Takes a vote among the rows that are most like data, since titles and words have punctuation of their own.
     pub fn detect(text: &str) -> Self {
         let numbers_and_words = |row: &str| {
@@ -103,14 +161,27 @@ impl Separator {
 
     /// The fields of a row, trimmed and without their quotes.
     pub fn fields(self, row: &str) -> impl Iterator<Item = &str> {
-        let mut quoted = false;
-        let parts = row.split(move |c| {
-            quoted ^= c == '"';
-            !quoted && self.matches(c)
+        // Quotes count only in a field that starts with one: `6" pipe` is plain text.
+        let (mut at_start, mut has_quotes, mut quoted) = (true, false, false);
+        let parts = row.split(move |c: char| {
+            if !quoted && self.matches(c) {
+                (at_start, has_quotes) = (true, false);
+                return true;
+            }
+            has_quotes |= at_start && c == '"';
+            quoted ^= has_quotes && c == '"';
+            at_start &= c.is_whitespace();
+            false
         });
-        parts
-            .filter(move |part| self != Self::Blanks || !part.is_empty())
-            .map(|part| part.trim().trim_matches('"').trim())
+        parts.filter(move |part| self != Self::Blanks || !part.is_empty()).map(|part| {
+            let part = part.trim();
+            part.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(part, str::trim)
+        })
+    }
+
+    /// The number of fields, without empty ones at the end.
+    pub fn width(self, row: &str) -> usize {
+        self.fields(row).zip(1..).filter(|(field, _)| !field.is_empty()).last().map_or(0, |(_, n)| n)
     }
 
     /// Whether a row holds nothing but separators.

@@ -20,15 +20,25 @@ const BYTES_PER_CELL: u64 = 1024;
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
-pub(super) fn load(path: &Path, cell_count: Option<usize>) -> Result<String, Cause> {
-    let mut bytes = read_file(path)?;
+/// What a file for so many cells may expand to.
+pub(super) fn expansion_limit(cell_count: Option<usize>) -> u64 {
+    cell_count.map_or(MAX_BYTES, |n| (n as u64 * BYTES_PER_CELL).clamp(ALWAYS_ALLOWED, MAX_BYTES))
+}
+
+/// The bytes of a file of at most `max_size`, decompressed to at most `limit`.
+pub(super) fn load(path: &Path, max_size: u64, limit: u64) -> Result<Vec<u8>, Cause> {
+    let mut bytes = read_file(path, max_size)?;
     if bytes.starts_with(GZIP_MAGIC) {
-        let limit = cell_count.map_or(MAX_BYTES, |n| (n as u64 * BYTES_PER_CELL).clamp(ALWAYS_ALLOWED, MAX_BYTES));
         // Measuring first costs a second pass, but a file that expands too far takes no memory.
         let mut expanded = Vec::with_capacity(gunzip(&bytes, limit, &mut io::sink())? as usize);
         gunzip(&bytes, limit, &mut expanded)?;
         bytes = expanded;
     }
+    Ok(bytes)
+}
+
+/// As [`decode_text`], for a file that may turn out to be no text.
+pub(super) fn decode_checked(bytes: Vec<u8>) -> Result<String, Cause> {
     foreign::refuse_bytes(&bytes)?;
     let text = decode_text(bytes);
     if text.contains('\0') {
@@ -42,16 +52,16 @@ pub fn decode_text(bytes: Vec<u8>) -> String {
     normalise(decode(bytes))
 }
 
-fn read_file(path: &Path) -> Result<Vec<u8>, Cause> {
+fn read_file(path: &Path, max_size: u64) -> Result<Vec<u8>, Cause> {
     let file = File::open(path).map_err(Cause::Io)?;
     let size = file.metadata().map_err(Cause::Io)?.len();
-    if size > MAX_BYTES {
-        return Err(Cause::TooLarge);
+    if size > max_size {
+        return Err(Cause::TooLarge(max_size));
     }
     // A pipe states no size, so the read is bounded as well.
     let mut bytes = Vec::with_capacity(size as usize);
-    file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(Cause::Io)?;
-    if bytes.len() as u64 > MAX_BYTES { Err(Cause::TooLarge) } else { Ok(bytes) }
+    file.take(max_size + 1).read_to_end(&mut bytes).map_err(Cause::Io)?;
+    if bytes.len() as u64 > max_size { Err(Cause::TooLarge(max_size)) } else { Ok(bytes) }
 }
 
 /// Decompresses every member, and returns the size. Like `gzip`, it allows zeros as padding at the end.

@@ -1,43 +1,8 @@
 //! Collects an array's values, and checks their count and that none is a mark for a missing one.
 
 use super::error::{Cause, Fault};
+use super::marks::MissingMarks;
 use super::{CellData, cell_count};
-
-/// The families of numbers that programs write for "no value".
-#[derive(Clone, Copy)]
-enum Mark {
-    /// -99, -999, -999.25, -9999.99 and so on, and the lowest 16- and 32-bit integers.
-    Negative,
-    /// 999, 9999 and so on.
-    Positive,
-    /// A magnitude of 1e20, 1e21, or 1e30 and more.
-    Huge,
-}
-
-impl Mark {
-    fn of(value: f64) -> Option<Self> {
-        let size = value.abs();
-        if size < 99.0 {
-            return None;
-        }
-        if size >= 1e30 || size == 1e20 || size == 1e21 {
-            return Some(Self::Huge);
-        }
-        // What a run of nines lacks to the next power of ten is itself a power of ten; -999.25 marks gaps in well logs.
-        let is_nines =
-            [1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9].iter().find(|&&round| round > size).is_some_and(|round| {
-                round - size <= 1.0
-                    && [1.0, 0.75, 0.1, 0.01, 1e-3, 1e-4, 1e-5]
-                        .iter()
-                        .any(|lack| ((round - size) / lack - 1.0).abs() < 1e-3)
-            });
-        if value < 0.0 {
-            (is_nines || value == f64::from(i16::MIN) || value == f64::from(i32::MIN)).then_some(Self::Negative)
-        } else {
-            (is_nines && value >= 999.0).then_some(Self::Positive)
-        }
-    }
-}
 
 pub(super) struct Values {
     cells: Vec<usize>,
@@ -45,25 +10,13 @@ pub(super) struct Values {
     values: Vec<f64>,
     /// Goes on counting past `expected`, where storing stops.
     found: usize,
-    /// For each [`Mark`], the largest such value and the line where it first stands.
-    marks: [Option<(f64, usize)>; 3],
-    /// The lowest value and the largest magnitude among those that are no marks.
-    lowest: f64,
-    largest: Option<f64>,
+    marks: MissingMarks,
 }
 
 impl Values {
     pub fn new(cells: &[usize]) -> Result<Self, Fault> {
         let (expected, cells) = (cell_count(cells)?, cells.to_vec());
-        Ok(Self {
-            cells,
-            expected,
-            values: Vec::new(),
-            found: 0,
-            marks: [None; 3],
-            lowest: f64::INFINITY,
-            largest: None,
-        })
+        Ok(Self { cells, expected, values: Vec::new(), found: 0, marks: MissingMarks::new() })
     }
 
     pub fn expected(&self) -> usize {
@@ -79,34 +32,20 @@ impl Values {
         if self.found <= self.expected {
             self.values.resize(self.found, value);
         }
-        if let Some(mark) = Mark::of(value) {
-            let known = &mut self.marks[mark as usize];
-            if known.is_none_or(|(known, _)| value.abs() > known.abs()) {
-                *known = Some((value, line));
-            }
-        } else {
-            self.lowest = self.lowest.min(value);
-            self.largest = Some(value.abs().max(self.largest.unwrap_or(0.0)));
-        }
+        self.marks.see(value, line);
     }
 
     /// The array, if it is whole. A wrong length is blamed on `line`.
-    ///
-    /// Any mark could be a true value in some unit (an elevation of -999, a viscosity of 1e21), so it is judged by how
-    /// far it stands from the other values.
     pub fn finish(self, line: usize) -> Result<CellData, Fault> {
         if self.found != self.expected {
             return Err(Cause::WrongLength { found: self.found, cells: self.cells }.at(line));
         }
-        let dwarfs_the_rest = |value: f64, factor: f64| self.largest.map(|largest| value.abs() > factor * largest);
-        let [negative, positive, huge] = self.marks;
-        let certain = (negative.filter(|&(value, _)| value < 2.0 * self.lowest))
-            .or(huge.filter(|&(value, _)| dwarfs_the_rest(value, 1e6).unwrap_or(value.abs() >= 1e30)));
-        if let Some((value, line)) = certain {
+        if let Some((value, line)) = self.marks.certain() {
             return Err(Cause::MissingMark(value).at(line));
         }
-        let warnings = (negative.into_iter())
-            .chain(positive.filter(|&(value, _)| dwarfs_the_rest(value, 2.0) == Some(true)))
+        let warnings = self
+            .marks
+            .doubtful()
             .map(|(value, line)| format!("{value} on line {line} is read as data, but may mark a missing value"))
             .collect();
         Ok(CellData { values: self.values, cells: self.cells, warnings })

@@ -1,18 +1,8 @@
 //! Compression, encodings, limits, and formats that are not read.
 
-use std::io::Write;
-
-use flate2::Compression;
-use flate2::write::GzEncoder;
 use rungs_io::{Cause, MAX_BYTES, read_cells};
 
-use crate::{assert_refuses, read};
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
+use crate::{assert_refuses, gzip, read};
 
 #[test]
 fn encodings_and_line_ends_change_nothing() {
@@ -48,7 +38,7 @@ fn files_past_the_limits_are_refused() {
     assert_refuses(gzip(&b"1 ".repeat(1 << 20)).repeat(600), &[2], "", "expands to more than 64 MiB");
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(MAX_BYTES + 1).unwrap();
-    assert!(matches!(read_cells(file.path(), Some(&[2]), None).unwrap_err().cause, Cause::TooLarge));
+    assert!(matches!(read_cells(file.path(), Some(&[2]), None).unwrap_err().cause, Cause::TooLarge(MAX_BYTES)));
 }
 
 #[test]

@@ -6,16 +6,29 @@ mod image;
 mod lists;
 mod properties;
 mod published;
+mod tables;
 
 use std::io::Write;
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use rungs_io::{Array, CellData, ReadError, read_cells};
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+fn saved(contents: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(contents.as_ref()).unwrap();
+    file
+}
 
 /// Reads `contents` as a file. `array` is a name, a number, or empty for no choice; no `cells` leaves them to the file.
 fn read(contents: impl AsRef<[u8]>, cells: &[usize], array: &str) -> Result<CellData, ReadError> {
-    let mut file = tempfile::NamedTempFile::new().unwrap();
-    file.write_all(contents.as_ref()).unwrap();
-    read_cells(file.path(), Some(cells).filter(|cells| !cells.is_empty()), choice(array).as_ref())
+    read_cells(saved(contents).path(), Some(cells).filter(|cells| !cells.is_empty()), choice(array).as_ref())
 }
 
 fn choice(array: &str) -> Option<Array> {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use rungs_io::read_cells;
+use rungs_io::{Table, read_cells};
 
 use crate::choice;
 
@@ -26,6 +26,13 @@ fn published_files_have_their_known_ranges_and_means() {
         assert!(found.iter().zip(expected).all(|(a, b)| (a / b - 1.0).abs() < 1e-5), "{file}: {found:?}");
         assert!(data.warnings.is_empty(), "{:?}", data.warnings);
     }
-    let error = read_cells(&folder.join("ZoneA.dat"), Some(&[85]), None).unwrap_err();
-    assert!(error.to_string().contains("GSLIB"));
+    let mut warnings = Vec::new();
+    let wells = Table::read(&folder.join("ZoneA.dat"), &["x", "y"], &mut warnings).unwrap();
+    assert_eq!((wells.row_count(), wells.names().len()), (85, 8));
+    let perm = wells.column("perm").unwrap();
+    assert!(perm.numbers(&mut warnings).unwrap_err().to_string().contains("line 12, column `Perm`: -999.9999"));
+    let known = perm.with_missing(Some(-999.9999)).optional_numbers(&mut warnings).unwrap();
+    let mut known: Vec<f64> = known.into_iter().flatten().collect();
+    known.sort_by(f64::total_cmp);
+    assert_eq!((known.len(), known[0], known[41], warnings.len()), (42, 0.3897, 4.7947, 0));
 }

@@ -1,0 +1,46 @@
+//! The head of a GSLIB (Geo-EAS) file: a title, the number of columns, and a line that names each.
+
+use super::number::{is_absent, looks_numeric};
+use super::rows::{Row, rows};
+
+pub(super) struct Head<'a> {
+    /// The line of each column: its name, and perhaps a unit and a description.
+    labels: Vec<&'a str>,
+    /// The last line of the head.
+    pub line: usize,
+}
+
+impl<'a> Head<'a> {
+    /// `None` if this is no GSLIB file.
+    pub fn of(text: &'a str) -> Option<Self> {
+        let filled = rows(text).filter(|row| !(row.text.trim().is_empty() && row.comment.is_empty()));
+        // The title may be empty, or have empty lines around it.
+        (0..2).rev().find_map(|titles| Self::from_count(filled.clone().skip(titles)))
+    }
+
+    fn from_count(mut rows: impl Iterator<Item = Row<'a>>) -> Option<Self> {
+        let count = rows.next().filter(|row| row.line > 1)?;
+        let columns: usize = first_word(count.text).parse().ok().filter(|&columns| columns > 0)?;
+        let is_value = |word: &str| looks_numeric(word) || is_absent(word);
+        let mut rows = rows.filter(|row| !row.text.trim().is_empty());
+        let labels: Vec<Row> = rows.by_ref().take(columns).take_while(|row| !is_value(first_word(row.text))).collect();
+        let first = rows.next().filter(|_| labels.len() == columns)?.text;
+        let fits = first.split_whitespace().count() == columns && first.split_whitespace().any(is_value);
+        (fits || (columns > 1 && looks_numeric(first_word(first)))).then(|| Self {
+            line: labels[columns - 1].line,
+            labels: labels.iter().map(|row| row.text.trim()).collect(),
+        })
+    }
+
+    /// The first word of each column's line, or the whole line where that word is another column's too.
+    pub fn names(&self) -> Vec<&'a str> {
+        let mut words: Vec<&str> = self.labels.iter().map(|label| first_word(label)).collect();
+        words.sort_unstable();
+        let is_shared = |word| words.get(words.partition_point(|other| *other < word) + 1) == Some(&word);
+        self.labels.iter().map(|&label| if is_shared(first_word(label)) { label } else { first_word(label) }).collect()
+    }
+}
+
+fn first_word(line: &str) -> &str {
+    line.split_whitespace().next().unwrap_or("")
+}

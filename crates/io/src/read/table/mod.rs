@@ -1,0 +1,106 @@
+//! Tables with named columns of text or numbers, such as boreholes or a book's positions.
+
+mod column;
+mod layout;
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+pub use column::Column;
+use layout::Layout;
+
+use super::error::{Cause, Fault, ReadError};
+use super::number::{is_decimal_comma, looks_numeric};
+use super::rows::{Separator, join_quoted_lines};
+use super::{gslib, names, text};
+
+/// The largest table, before and after decompression.
+pub const MAX_TABLE_BYTES: u64 = 64 << 20;
+
+/// A CSV or GSLIB table, gzipped or not. It has at least one row, and rows count from 0.
+#[derive(Debug)]
+pub struct Table {
+    path: PathBuf,
+    text: String,
+    separator: Separator,
+    names: Vec<String>,
+    /// The line of each row, and where it lies in `text`.
+    rows: Vec<(usize, Range<usize>)>,
+    /// Whether some number has a comma that cannot be a thousands separator.
+    has_decimal_comma: bool,
+}
+
+impl Table {
+    /// Reads a table whose header is the line that holds most of the names in `expected`.
+    ///
+    /// Those names only tell the header from the titles above it: one that is absent is no error until it is asked for.
+    pub fn read(path: &Path, expected: &[&str], warnings: &mut Vec<String>) -> Result<Self, ReadError> {
+        Self::laid_out(path, warnings, |text| Layout::with_header(text, expected))
+    }
+
+    /// Reads a table of numbers, which may have names above its columns, before its rows, both or neither.
+    ///
+    /// Without a header, all of [`Table::names`] are empty.
+    pub fn read_matrix(path: &Path, warnings: &mut Vec<String>) -> Result<Self, ReadError> {
+        Self::laid_out(path, warnings, Layout::of_numbers)
+    }
+
+    fn laid_out(
+        path: &Path,
+        warnings: &mut Vec<String>,
+        layout: impl FnOnce(&str) -> Result<Layout, Fault>,
+    ) -> Result<Self, ReadError> {
+        let read = || {
+            let text = join_quoted_lines(text::decode_checked(text::load(path, MAX_TABLE_BYTES, MAX_TABLE_BYTES)?)?);
+            let layout = gslib::Head::of(&text).map_or_else(|| layout(&text), |head| Ok(Layout::of_gslib(&head)))?;
+            let (rows, doubts) = layout.rows(&text)?;
+            warnings.extend(doubts.iter().map(|doubt| format!("{}: {doubt}", path.display())));
+            let Layout { separator, names, .. } = layout;
+            let mut fields = rows.iter().flat_map(|(_, range)| separator.fields(&text[range.clone()]));
+            let has_decimal_comma = fields.any(is_decimal_comma);
+            drop(fields);
+            Ok(Self { path: path.to_owned(), text, separator, names, rows, has_decimal_comma })
+        };
+        read().map_err(|fault: Fault| fault.in_file(path))
+    }
+
+    /// The names of the columns, as the file spells them.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The number of rows, without the header and empty rows.
+    pub fn row_count(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The line of the file, from 1, on which a row starts.
+    pub fn line(&self, row: usize) -> usize {
+        self.rows[row].0
+    }
+
+    /// Every column, from the left.
+    pub fn columns(&self) -> impl Iterator<Item = Column<'_>> {
+        (0..self.names.len()).map(|position| Column::new(self, position))
+    }
+
+    /// The column of this name, if there is one.
+    ///
+    /// Letter case, blanks, underscores and a unit in brackets matter only where two names differ in nothing else.
+    pub fn find(&self, name: &str) -> Result<Option<Column<'_>>, ReadError> {
+        let position = names::position(&self.names, name).map_err(|cause| Fault::from(cause).in_file(&self.path))?;
+        Ok(position.map(|position| Column::new(self, position)))
+    }
+
+    /// As [`Table::find`], for a column that must be there.
+    pub fn column(&self, name: &str) -> Result<Column<'_>, ReadError> {
+        self.find(name)?.ok_or_else(|| {
+            let cause = if self.names.iter().all(|name| name.is_empty() || looks_numeric(name)) {
+                Cause::NoHeader(name.to_owned())
+            } else {
+                Cause::NoSuchColumn { asked: name.to_owned(), found: self.names.clone() }
+            };
+            Fault::from(cause).in_file(&self.path)
+        })
+    }
+}
