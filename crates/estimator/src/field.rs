@@ -1,7 +1,10 @@
 //! Means and variances of a vector, entry by entry.
 
+use serde::{Deserialize, Serialize};
+
 /// The mean and variance of each entry of a vector, over the samples that were added.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct FieldMoments {
     samples: u64,
     mean: Vec<f64>,

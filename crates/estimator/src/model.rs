@@ -1,5 +1,7 @@
 //! The model seam: what an estimator needs from the problem that it samples.
 
+use serde::{Deserialize, Serialize};
+
 use crate::vector::VectorBuffer;
 use crate::{FieldMoments, ModelError, Noise, Prior, Resolution, Term};
 
@@ -121,7 +123,7 @@ pub enum Resolves {
 }
 
 /// What a term costs. Work is counted, not timed, in units of about a nanosecond on one modern core.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Cost {
     /// The work of one sample in a full pack.

@@ -2,12 +2,14 @@
 
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
+use serde::{Deserialize, Serialize};
 
 /// Independent partial sums, so that the loops vectorise and yet add in a fixed order.
 const STRANDS: usize = 8;
 
 /// The moments of some samples.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Moments {
     pub count: u64,
     pub mean: f64,

@@ -1,9 +1,12 @@
 //! The means of a quasi-random term's replicates, whose scatter is the only sign of its error.
 
+use serde::{Deserialize, Serialize};
+
 use crate::noise::REPLICATES;
 
 /// The mean of each replicate's samples, for some numbers that every sample gives.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Replicates {
     counts: [u64; REPLICATES],
     /// One row for each number.

@@ -1,6 +1,11 @@
 //! The sums so far: all that a policy knows of the samples.
+//!
+//! Checkpoints store these types, and all that they hold, by the names of their fields. So a field is never renamed, and
+//! a new one has a `#[serde(default)]` that is right for the sums of earlier releases.
 
 use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
 
 use crate::moments::Moments;
 use crate::replicates::Replicates;
@@ -8,7 +13,8 @@ use crate::vector::VectorSums;
 use crate::{Cost, FieldMoments, Term};
 
 /// One output's moments on one term.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct OutputSums {
     pub correction: Moments,
     pub fine: Moments,
@@ -17,7 +23,8 @@ pub(crate) struct OutputSums {
 }
 
 /// The sums over some consecutive samples of a term.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Sums {
     pub samples: u64,
     pub work: f64,
@@ -50,7 +57,7 @@ impl Sums {
 }
 
 /// A term that has been prepared.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Entry {
     pub term: Term,
     pub cost: Cost,
@@ -66,7 +73,8 @@ impl Entry {
 }
 
 /// Every prepared term, in the order of preparation.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Tally {
     pub entries: Vec<Entry>,
     /// The inner products of a vector output's mean corrections: by output, entry, and an entry that is not later.

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 const MIXED: &str = ":mixed";
 const QUASI: &str = ":sobol";
 /// The most axes of a mixed difference, whose corners double with each.
@@ -10,7 +12,7 @@ pub(crate) const MOST_AXES: usize = 6;
 
 /// How finely a model is evaluated: cells per axis, a number of steps, or any other counts that the model gives a
 /// meaning to. Written as `16x16x8`, or as `16x16x8@12` for a reduced model of it with a basis of 12 functions.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Resolution(Vec<usize>, Option<usize>);
 
 impl Resolution {
@@ -46,7 +48,7 @@ impl Resolution {
 ///
 /// The name and the seed alone determine a term's noise, so a sample can be replayed without the run that drew it. A
 /// mixed difference is written by its opposite corners, as `16x16/8x8:mixed`, and a quasi-random term ends in `:sobol`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Term {
     resolutions: Vec<Resolution>,
     quasi: bool,

@@ -1,6 +1,8 @@
 //! Outputs that are vectors. Each is reduced to the moments of a number, with norms in place of magnitudes, so that
 //! every policy and guard serves it unchanged.
 
+use serde::{Deserialize, Serialize};
+
 use crate::moments::Moments;
 use crate::replicates::{ReplicateScatter, Replicates};
 use crate::tally::OutputSums;
@@ -11,7 +13,8 @@ use crate::{FieldMoments, Noise, Term};
 const SKETCH: usize = 256;
 
 /// The sums of a vector output over some samples of a term.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct VectorSums {
     pub correction: FieldMoments,
     /// Empty for a term of one resolution.

@@ -1,12 +1,11 @@
 //! `[data.NAME]`: cell values from the user's files.
 
-use std::path::Path;
-
 use rungs_io::{Array, Cause, ReadError};
 use rungs_mesh::Upscale;
 use rungs_pde::Data;
 
 use super::document::{Node, Value};
+use super::inputs::Inputs;
 use super::keys;
 use crate::{Error, Result};
 
@@ -18,9 +17,9 @@ const RULES: [(&str, Upscale); 4] = [
     ("mode", Upscale::Mode),
 ];
 
-pub(super) fn read(node: &Node, dim: usize, folder: &Path, warnings: &mut Vec<String>) -> Result<Data> {
+pub(super) fn read(node: &Node, dim: usize, inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<Data> {
     let table = node.table(&keys::DATA)?;
-    let path = folder.join(table.required("file")?.text()?);
+    let path = inputs.path(table.required("file")?)?;
     let cells = table.optional("cells", |cells| cells.cells(dim))?;
     let array = table.optional("array", |array| match &array.value {
         Value::Text(name) => Ok(Array::Name(name.clone())),

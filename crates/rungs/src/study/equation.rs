@@ -1,12 +1,11 @@
 //! The kinds of model that a study can describe, and all that tells them apart. A new kind adds an arm to each match here.
 
-use std::path::Path;
-
 use rungs_estimator::{Resolution, Settings};
 use rungs_pde::Problem;
 use rungs_sde::Sde;
 
 use super::document::Node;
+use super::inputs::Inputs;
 use super::{pde, sde};
 use crate::Result;
 
@@ -44,11 +43,11 @@ macro_rules! with_model {
 }
 
 impl Equation {
-    pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
+    pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
         if raw.entry("sde").is_some() {
             sde::read(raw, warnings).map(|(sde, settings)| (Self::Sde(sde.into()), settings))
         } else {
-            pde::read(raw, folder, warnings).map(|(pde, settings)| (Self::Pde(pde.into()), settings))
+            pde::read(raw, inputs, warnings).map(|(pde, settings)| (Self::Pde(pde.into()), settings))
         }
     }
 

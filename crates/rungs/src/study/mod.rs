@@ -12,6 +12,7 @@ mod estimator;
 mod explain;
 mod file;
 mod formulas;
+mod inputs;
 mod keys;
 mod outputs;
 mod overrides;
@@ -30,6 +31,7 @@ use serde_json::json;
 use crate::{Error, Place, Result, with_model};
 use document::Node;
 pub use equation::Equation;
+use inputs::Inputs;
 
 /// A study that has been read and checked, with its data.
 #[derive(Clone, Debug)]
@@ -65,8 +67,9 @@ impl Study {
         for change in changes {
             warnings.extend(overrides::apply(&mut raw, change)?);
         }
-        let (equation, settings) = Equation::read(&raw, folder, &mut warnings)?;
-        let resolved = resolve(&raw, folder, &settings);
+        let mut inputs = Inputs::new(folder);
+        let (equation, settings) = Equation::read(&raw, &mut inputs, &mut warnings)?;
+        let resolved = resolve(raw.clone(), &inputs, &settings);
         Ok(Self { max_basis: basis::max_size(&raw)?, raw, equation, settings, warnings, resolved })
     }
 
@@ -170,12 +173,9 @@ impl Study {
     }
 }
 
-fn resolve(raw: &Node, folder: &Path, settings: &Settings) -> serde_json::Value {
+fn resolve(mut raw: Node, inputs: &Inputs, settings: &Settings) -> serde_json::Value {
+    inputs.anchor(&mut raw);
     let mut study = raw.to_json();
-    for data in study.get_mut("data").and_then(|data| data.as_object_mut()).into_iter().flat_map(|d| d.values_mut()) {
-        let path = folder.join(data["file"].as_str().unwrap_or_default());
-        data["file"] = json!(std::path::absolute(&path).unwrap_or(path).to_string_lossy());
-    }
     study["estimator"]["seed"] = json!(settings.seed);
     if let Criterion::Confidence(confidence) = settings.criterion {
         study["estimator"]["confidence"] = json!(confidence);

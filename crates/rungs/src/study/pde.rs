@@ -1,7 +1,5 @@
 //! A PDE study as a whole, and its `[domain]` and `[pde]`.
 
-use std::path::Path;
-
 use rungs_estimator::{Resolution, Settings};
 use rungs_mesh::Face;
 use rungs_pde::{Boundary, Problem, ProblemBuilder};
@@ -9,6 +7,7 @@ use rungs_solver::Method;
 
 use super::document::Node;
 use super::formulas::Formulas;
+use super::inputs::Inputs;
 use super::{data, estimator, explain, keys, outputs, random};
 use crate::Result;
 
@@ -22,7 +21,7 @@ const SOLVERS: [(&str, Method); 5] = [
 /// A relative residual above this can leave errors of the size of a usual tolerance.
 const LOOSE_RESIDUAL: f64 = 1e-5;
 
-pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
+pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
     let study = raw.table(&keys::STUDY)?;
     let named = |section| study.optional(section, Node::entries).map(Option::unwrap_or_default);
     if raw.entries()?.is_empty() {
@@ -53,7 +52,7 @@ pub(super) fn read(raw: &Node, folder: &Path, warnings: &mut Vec<String>) -> Res
     problem = outputs::read(problem, study.required("outputs")?, &formulas, &mut settings)?;
     // Last, so that a slip in the study shows before a large file is read.
     for node in named("data")? {
-        problem = problem.data(&node.key.name, data::read(node, dim, folder, warnings)?);
+        problem = problem.data(&node.key.name, data::read(node, dim, inputs, warnings)?);
     }
     let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
     Ok((problem, settings))

@@ -1,0 +1,50 @@
+//! The files that a study names. Every reader gets its paths here, so that results record them and checkpoints cover them.
+
+use std::path::{Path, PathBuf};
+
+use super::document::{Node, Value};
+use crate::Result;
+
+#[derive(Clone, Debug)]
+pub(super) struct Inputs {
+    /// That of the study file.
+    folder: PathBuf,
+    files: Vec<Input>,
+}
+
+#[derive(Clone, Debug)]
+struct Input {
+    key: String,
+    written: String,
+    path: PathBuf,
+}
+
+impl Inputs {
+    pub fn new(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), files: Vec::new() }
+    }
+
+    /// The file that `node` names, which is added to the list.
+    pub fn path(&mut self, node: &Node) -> Result<PathBuf> {
+        let written = node.text()?.to_owned();
+        let path = self.folder.join(&written);
+        self.files.push(Input { key: node.key.path.clone(), written, path: path.clone() });
+        Ok(path)
+    }
+
+    /// The file that `node` names, if it is on the list.
+    pub fn named_by(&self, node: &Node) -> Option<&Path> {
+        let Value::Text(text) = &node.value else { return None };
+        self.files.iter().find(|file| file.key == node.key.path && file.written == *text).map(|file| &*file.path)
+    }
+
+    /// Makes every path under `node` absolute.
+    pub fn anchor(&self, node: &mut Node) {
+        if let Some(path) = self.named_by(node) {
+            let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+            node.value = Value::Text(path.to_string_lossy().into_owned());
+        } else if let Value::List(nodes) | Value::Table(nodes) = &mut node.value {
+            nodes.iter_mut().for_each(|node| self.anchor(node));
+        }
+    }
+}
