@@ -46,7 +46,7 @@ impl Axis {
         self.widths.iter().all(|w| *w == self.widths[0])
     }
 
-    /// The distance of each node from the origin.
+    /// The distance of each node from the origin: the edges of the cells, from 0 to the length.
     pub fn offsets(&self) -> Vec<f64> {
         if self.is_uniform() {
             // A product rounds once, where a running sum would drift.

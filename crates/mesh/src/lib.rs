@@ -5,6 +5,7 @@
 
 mod face;
 mod grid;
+mod layers;
 mod stencil;
 mod transfer;
 mod upscale;

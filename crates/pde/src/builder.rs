@@ -10,6 +10,7 @@ use crate::error::{Error, ErrorKind, Site, check_axes, check_range};
 use crate::problem::{Boundary, Entry, Output, Problem};
 use crate::random::{Field, Scalar};
 use crate::scope::{Meaning, Role, Scope};
+use crate::spacing::Spacing;
 
 /// The parts of a [`Problem`], in any order. Nothing is checked before [`build`](Self::build).
 #[derive(Clone, Debug)]
@@ -17,6 +18,7 @@ use crate::scope::{Meaning, Role, Scope};
 pub struct ProblemBuilder {
     size: Vec<f64>,
     origin: Vec<f64>,
+    spacing: Vec<(usize, Vec<f64>)>,
     parameters: Vec<(String, f64)>,
     scalars: Vec<(String, Scalar)>,
     fields: Vec<Field>,
@@ -34,6 +36,7 @@ impl ProblemBuilder {
         Self {
             size: size.to_vec(),
             origin: vec![0.0; size.len()],
+            spacing: Vec::new(),
             parameters: Vec::new(),
             scalars: Vec::new(),
             fields: Vec::new(),
@@ -50,6 +53,12 @@ impl ProblemBuilder {
     /// Sets the domain's lowest corner. The default is zero.
     pub fn origin(self, origin: &[f64]) -> Self {
         Self { origin: origin.to_vec(), ..self }
+    }
+
+    /// Cuts an axis, x being 0, into layers of these widths from the origin on. Finer grids split each layer.
+    pub fn spacing(mut self, axis: usize, widths: &[f64]) -> Self {
+        self.spacing.push((axis, widths.to_vec()));
+        self
     }
 
     /// Names a number.
@@ -132,6 +141,7 @@ impl ProblemBuilder {
         let mut problem = Problem {
             size: self.size.clone(),
             origin: self.origin.clone(),
+            spacing: self.checked_spacing()?,
             scalars: self.scalars.clone(),
             fields,
             data: Vec::new(),
@@ -172,6 +182,20 @@ impl ProblemBuilder {
                 .map_err(at(Site::Residual))?;
         }
         Ok(())
+    }
+
+    fn checked_spacing(&self) -> Result<Vec<Spacing>, Error> {
+        if let Some(&(axis, _)) = self.spacing.iter().find(|(axis, _)| *axis >= self.size.len()) {
+            return Err(Error::new(Site::Spacing(axis), ErrorKind::NoSuchAxis(axis)));
+        }
+        if let Some(&(axis, _)) = self.spacing.first().filter(|_| self.fields.iter().any(Field::fluctuates)) {
+            return Err(Error::new(Site::Spacing(axis), ErrorKind::Unsupported("cannot go with a random field")));
+        }
+        let along = |(axis, (&origin, &size)): (usize, (&f64, &f64))| {
+            let given = self.spacing.iter().rfind(|(other, _)| *other == axis);
+            Spacing::new(origin, size, given.map_or(&[size], |(_, widths)| widths)).map_err(at(Site::Spacing(axis)))
+        };
+        self.origin.iter().zip(&self.size).enumerate().map(along).collect()
     }
 
     fn scope(&self) -> Result<Scope, Error> {
@@ -295,7 +319,7 @@ fn keep_what_is_used(mut problem: Problem, data: Vec<(String, Data)>) -> Result<
         } else {
             Upscale::Arithmetic
         };
-        let array = data.check(name.clone(), problem.dim(), preferred).map_err(at(Site::Data(name)))?;
+        let array = data.check(name.clone(), &problem.spacing, preferred).map_err(at(Site::Data(name)))?;
         if !users.is_empty() {
             problem.data.push(array);
         }

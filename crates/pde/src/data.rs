@@ -4,8 +4,9 @@ use rungs_mesh::{Grid, Upscale};
 
 use crate::error::ErrorKind;
 use crate::problem::check_cells;
+use crate::spacing::Spacing;
 
-/// Values on equal cells that cover the domain.
+/// Values on cells that cover the domain: its layers along an axis where the counts agree, and otherwise equal ones.
 #[derive(Clone, Debug)]
 pub struct Data {
     cells: Vec<usize>,
@@ -37,9 +38,9 @@ impl Data {
     }
 
     /// Checks the data, and turns it the right way round. `preferred` is the rule if none was set and the values allow.
-    pub(crate) fn check(self, name: String, axes: usize, preferred: Upscale) -> Result<Array, ErrorKind> {
+    pub(crate) fn check(self, name: String, spacing: &[Spacing], preferred: Upscale) -> Result<Array, ErrorKind> {
         let Self { cells, mut values, flips, upscale } = self;
-        check_cells(axes, &cells)?;
+        check_cells(spacing.len(), &cells)?;
         if values.len() != cells.iter().product::<usize>() {
             return Err(ErrorKind::DataLength { cells, found: values.len() });
         }
@@ -63,7 +64,8 @@ impl Data {
                 block.chunks_exact_mut(stride).for_each(<[f64]>::reverse);
             }
         }
-        Ok(Array { name, cells, values, rule })
+        let grid = Grid::new(spacing.iter().zip(&cells).map(|(spacing, &cells)| spacing.of_data(cells)).collect());
+        Ok(Array { name, grid, values, rule })
     }
 }
 
@@ -71,7 +73,7 @@ impl Data {
 #[derive(Clone, Debug)]
 pub(crate) struct Array {
     pub name: String,
-    pub cells: Vec<usize>,
+    pub grid: Grid,
     pub values: Vec<f64>,
     pub rule: Upscale,
 }
@@ -79,6 +81,6 @@ pub(crate) struct Array {
 impl Array {
     /// The values on the cells of a grid over the domain.
     pub fn on(&self, grid: &Grid) -> Vec<f64> {
-        self.rule.apply(&self.values, &Grid::uniform(&vec![1.0; self.cells.len()], &self.cells), grid)
+        self.rule.apply(&self.values, &self.grid, grid)
     }
 }

@@ -28,6 +28,8 @@ pub enum Site {
     Size,
     /// The domain's origin.
     Origin,
+    /// The widths of the layers along this axis.
+    Spacing(usize),
     /// The cells of a single solve, or of a term.
     Cells,
     /// The coarsest grid.
@@ -86,6 +88,17 @@ pub enum ErrorKind {
     /// A face or a flip along an axis that the domain lacks.
     #[error("refers to the {} axis, which the domain lacks", ["x", "y", "z"].get(*.0).unwrap_or(&"fourth or a later"))]
     NoSuchAxis(usize),
+    /// Layers that do not fill the domain.
+    #[error("has widths that add up to {}, but the domain's size is {}", rounded(*sum, 10), rounded(*size, 10))]
+    WidthSum {
+        /// The sum of their widths.
+        sum: f64,
+        /// The domain's length along their axis.
+        size: f64,
+    },
+    /// A part of the problem that cannot go with another. The text continues the sentence.
+    #[error("{0}")]
+    Unsupported(&'static str),
     /// A grid with no cell, or with more than any machine holds.
     #[error("must have 1 to {per_axis} cells along each axis and at most {total:.1e} in all, but has {cells:?}")]
     CellCount {
@@ -225,6 +238,7 @@ impl fmt::Display for Site {
         match self {
             Self::Size => f.write_str("the domain's size"),
             Self::Origin => f.write_str("the domain's origin"),
+            Self::Spacing(axis) => write!(f, "the spacing along {}", ["x", "y", "z"].get(*axis).unwrap_or(&"an axis")),
             Self::Cells => f.write_str("the grid"),
             Self::Coarsest => f.write_str("the coarsest grid"),
             Self::Finest => f.write_str("the finest grid"),

@@ -36,6 +36,7 @@ mod random;
 mod reduced;
 mod scope;
 mod solution;
+mod spacing;
 mod statistics;
 mod system;
 mod term;

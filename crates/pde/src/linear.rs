@@ -14,7 +14,7 @@ use crate::system::{Purpose, System};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct LinearSystem {
-    /// The grid, of equal cells.
+    /// The grid, whose cells are equal within each layer.
     pub grid: Grid,
     /// The coefficient on the cells: one array, or one for each axis.
     pub coefficient: Vec<Vec<f64>>,

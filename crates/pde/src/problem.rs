@@ -1,7 +1,7 @@
 //! The checked description of a problem.
 
 use rungs_formula::Formula;
-use rungs_mesh::{Axis, Face, Grid};
+use rungs_mesh::{Face, Grid};
 use rungs_solver::Method;
 
 use crate::builder::ProblemBuilder;
@@ -9,6 +9,7 @@ use crate::data::Array;
 use crate::error::{ErrorKind, Site, check_axes};
 use crate::random::{Field, Scalar};
 use crate::scope::SOLUTION;
+use crate::spacing::Spacing;
 
 /// The most cells along an axis. Rounding errors grow as the square of this.
 pub(crate) const MAX_AXIS_CELLS: usize = 1 << 24;
@@ -48,6 +49,8 @@ pub enum Output {
 pub struct Problem {
     pub(crate) size: Vec<f64>,
     pub(crate) origin: Vec<f64>,
+    /// The layers along each axis.
+    pub(crate) spacing: Vec<Spacing>,
     /// A scalar's place here is its position in the noise.
     pub(crate) scalars: Vec<(String, Scalar)>,
     /// The fields that some formula uses.
@@ -83,6 +86,11 @@ impl Problem {
     /// The number of axes.
     pub fn dim(&self) -> usize {
         self.size.len()
+    }
+
+    /// Whether any axis has layers of its own, so that the cells of a grid may be unequal.
+    pub fn is_layered(&self) -> bool {
+        self.spacing.iter().any(|spacing| spacing.count() > 1)
     }
 
     /// The names of the outputs, in order.
@@ -144,9 +152,9 @@ impl Problem {
         names.any(|name| formula.uses(name))
     }
 
-    /// Equal cells over the domain.
+    /// The grid of these counts: equal cells, or equal within each layer. Fields are drawn at its cells' centres.
     pub(crate) fn grid(&self, cells: &[usize]) -> Grid {
-        Grid::new((0..self.dim()).map(|axis| Axis::uniform(self.origin[axis], self.size[axis], cells[axis])).collect())
+        Grid::new(self.spacing.iter().zip(cells).map(|(spacing, &cells)| spacing.layers.divided(cells)).collect())
     }
 
     /// Every formula that varies over the domain or over a face, with that face.

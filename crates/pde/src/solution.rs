@@ -14,7 +14,7 @@ use crate::term::TermPlan;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
-    /// The grid, of equal cells.
+    /// The grid, whose cells are equal within each layer.
     pub grid: Grid,
     /// The outputs, in the problem's order.
     pub outputs: Vec<f64>,

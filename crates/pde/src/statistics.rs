@@ -23,7 +23,7 @@ pub(crate) fn cells_to_show(levels: &[Level]) -> Option<Vec<usize>> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Statistics {
-    /// The grid, of equal cells.
+    /// The grid, whose cells are equal within each layer.
     pub grid: Grid,
     /// The mean.
     pub mean: Vec<f64>,

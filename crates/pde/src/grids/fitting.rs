@@ -29,16 +29,17 @@ impl Survey {
     pub fn fit(&self, problem: &Problem, cells: &[usize]) -> FittedGrid {
         let (mut axes, mut kinks) = (Vec::new(), Vec::new());
         for (index, (axis, &cells)) in self.axes.iter().zip(cells).enumerate() {
-            let (origin, size) = (problem.origin[index], problem.size[index]);
-            let pins = axis.pins(cells);
-            axes.push(if pins.iter().all(|&(node, at)| (node as f64 / cells as f64 - at).abs() < SAME_PLACE) {
-                Axis::uniform(origin, size, cells)
+            let spacing = &problem.spacing[index];
+            let (pins, plain) = (axis.pins(&spacing.layers, cells), spacing.layers.divided(cells));
+            let offsets = plain.offsets();
+            axes.push(if pins.iter().all(|&(node, at)| (spacing.station(offsets[node]) - at).abs() < SAME_PLACE) {
+                plain
             } else {
                 let widths = pins.windows(2).flat_map(|pair| {
                     let cells = pair[1].0 - pair[0].0;
-                    std::iter::repeat_n(size * (pair[1].1 - pair[0].1) / cells as f64, cells)
+                    std::iter::repeat_n((spacing.offset(pair[1].1) - spacing.offset(pair[0].1)) / cells as f64, cells)
                 });
-                Axis::new(origin, widths.collect())
+                Axis::new(plain.origin(), widths.collect())
             });
             kinks.push(pins.into_iter().map(|(node, _)| node).collect());
         }
@@ -47,10 +48,9 @@ impl Survey {
 }
 
 impl AxisSurvey {
-    /// The nodes whose place is given, with that place as a fraction of the axis.
-    fn pins(&self, cells: usize) -> Vec<(usize, f64)> {
-        let blocks = if cells.is_multiple_of(self.data_cells) { self.data_cells } else { 1 };
-        let edges = (0..=blocks).map(|edge| edge as f64 / blocks as f64);
+    /// The nodes whose place is given, with that place as a station.
+    fn pins(&self, layers: &Axis, cells: usize) -> Vec<(usize, f64)> {
+        let blocks = if cells.is_multiple_of(self.blocks) || layers.cells() > 1 { self.blocks } else { 1 };
         let nearest = |at: f64| (at * cells as f64).round() as usize;
         if blocks == 1 && self.interfaces.len() < cells {
             // Even a layer far thinner than a cell gets one, so that its randomness is sampled on the cheap grids.
@@ -62,8 +62,9 @@ impl AxisSurvey {
             return pins;
         }
         // The first claim on a node holds.
-        let mut pins = BTreeMap::new();
-        for at in edges.chain(self.interfaces.iter().copied()) {
+        let edges = Axis::uniform(0.0, 1.0, blocks).shared_nodes(cells).into_iter();
+        let mut pins: BTreeMap<_, _> = edges.map(|(node, edge)| (node, edge as f64 / blocks as f64)).collect();
+        for &at in &self.interfaces {
             pins.entry(nearest(at)).or_insert(at);
         }
         pins.into_iter().collect()

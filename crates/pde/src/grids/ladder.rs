@@ -38,9 +38,7 @@ impl Survey {
                 return Err(Error::new(Site::Coarsest, kind));
             }
             (_, Some(finest)) => return Ok(descend(finest, coarsest, ratio)),
-            (Some(coarsest), None) => {
-                (self.anchor_above(coarsest), self.axes.iter().map(|axis| axis.data_cells).collect())
-            }
+            (Some(coarsest), None) => (self.anchor_above(coarsest), self.axes.iter().map(|axis| axis.blocks).collect()),
             (None, None) => (self.anchor(), self.axes.iter().map(AxisSurvey::quantum).collect::<Cells>()),
         };
         let mut rungs = descend(&anchor, coarsest, ratio);
@@ -59,7 +57,7 @@ impl Survey {
     /// The data's grid, or else the first grid that is neither tiny nor blind to something, within reason.
     pub fn default_cells(&self) -> Cells {
         if self.has_data {
-            return self.axes.iter().map(|axis| axis.data_cells).collect();
+            return self.axes.iter().map(|axis| axis.blocks).collect();
         }
         let (least, most) = DEFAULT_CELLS;
         let rungs = self.ladder(2.0, None, None).expect("only its ends can fail a ladder");
@@ -88,7 +86,7 @@ impl Survey {
 
     /// The first grid at or above `coarsest` whose cells lie within the data's.
     fn anchor_above(&self, coarsest: &[usize]) -> Cells {
-        let axes = || self.axes.iter().map(|axis| axis.data_cells).zip(coarsest.iter().copied());
+        let axes = || self.axes.iter().map(|axis| axis.blocks).zip(coarsest.iter().copied());
         let growth = axes().map(|(data, cells)| data.div_ceil(cells)).fold(1, usize::max);
         axes()
             .map(
@@ -107,18 +105,18 @@ impl AxisSurvey {
             let cells = cells as f64;
             self.interfaces.iter().all(|at| (at - (at * cells).round() / cells).abs() < SAME_PLACE)
         };
-        if self.data_cells > 1 { self.data_cells } else { (1..=MAX_QUANTUM).find(on_nodes).unwrap_or(1) }
+        if self.blocks > 1 { self.blocks } else { (1..=MAX_QUANTUM).find(on_nodes).unwrap_or(1) }
     }
 
     /// The cells that the anchor should have, but at most `most`.
     fn need(&self, most: f64) -> f64 {
         let demanded = self.demands.iter().map(|demand| demand.cells / 1.02).fold(self.quantum() as f64, f64::max);
-        if self.data_cells > 1 { self.data_cells as f64 } else { demanded.min(most) }
+        if self.has_data { self.blocks as f64 } else { demanded.min(most) }
     }
 
     fn align(&self, cells: f64) -> usize {
         match self.quantum() {
-            quantum if self.data_cells > 1 => quantum,
+            quantum if self.has_data => quantum,
             quantum if (cells as usize).is_multiple_of(quantum) => cells as usize,
             quantum => quantum << (cells / quantum as f64).log2().round() as u32,
         }

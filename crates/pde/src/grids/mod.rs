@@ -33,9 +33,11 @@ pub(crate) struct Survey {
 struct AxisSurvey {
     /// The axis's length, in a unit in which cells should be about as long along every axis.
     extent: f64,
-    /// The cells of the data, or 1.
-    data_cells: usize,
-    /// The fixed planes across which a formula jumps, as rising fractions of the axis.
+    /// The layers, or else the cells of the data, or 1. Grids keep nodes on their edges where they can.
+    blocks: usize,
+    /// Whether data gives each block a value of its own.
+    has_data: bool,
+    /// The fixed planes across which a formula jumps, as rising stations.
     interfaces: Vec<f64>,
     demands: Vec<Demand>,
 }
@@ -66,7 +68,13 @@ impl Survey {
                 }
             }
         }
-        for (axis, name) in survey.axes.iter_mut().zip(COORDINATES) {
+        for (index, (axis, name)) in survey.axes.iter_mut().zip(COORDINATES).enumerate() {
+            let spacing = &problem.spacing[index];
+            // The equal cells of data do not line up with layers, so their edges need nodes of their own.
+            for array in problem.data.iter().filter(|_| spacing.count() > 1) {
+                let edges = array.grid.axes()[index].offsets();
+                axis.interfaces.extend(edges[1..edges.len() - 1].iter().map(|&edge| spacing.station(edge)));
+            }
             axis.interfaces.sort_by(f64::total_cmp);
             axis.interfaces.dedup_by(|a, b| *a - *b < SAME_PLACE);
             // Until each interface has a node to itself, it sits unseen at the same wrong place on grid after grid.
@@ -83,16 +91,22 @@ impl Survey {
         let longest = problem.size.iter().copied().fold(0.0, f64::max);
         let axes = problem.size.iter().enumerate().map(|(axis, &size)| {
             let mut demands = Vec::new();
-            let data_cells = common_cells(problem.data.iter().map(|array| array.cells[axis]));
-            if data_cells > 1 {
+            let (spacing, counts) = (&problem.spacing[axis], problem.data.iter().map(|array| array.grid.cells()[axis]));
+            let blocks = if spacing.count() > 1 { spacing.count() } else { common_cells(counts.clone()) };
+            let (has_data, widest) = (counts.clone().any(|cells| cells > 1), spacing.scales()[1]);
+            if has_data {
                 // On the data's own grid the elements can agree with every coarser one and still be far off.
                 let what = "the cells of the data, each split in two".to_owned();
-                demands.push(Demand { cells: 2.0 * data_cells as f64, what, hard: true });
+                let across_layers = counts.filter(|&cells| cells != blocks).map(|cells| cells as f64 * widest / size);
+                demands.push(Demand { cells: 2.0 * across_layers.fold(blocks as f64, f64::max), what, hard: true });
+            } else if blocks > 1 {
+                let what = format!("the layers along {}", COORDINATES[axis]);
+                demands.push(Demand { cells: blocks as f64, what, hard: true });
             }
             for field in fields() {
                 // The spherical model's length is its whole range, which is about three lengths of the others.
                 let reach = if field.covariance.correlation() == Correlation::Spherical { 3.0 } else { 1.0 };
-                let lengths = reach * size / field.covariance.length(axis);
+                let lengths = reach * widest / field.covariance.length(axis);
                 let what = format!("the correlation length of `{}`", field.name);
                 // Cells much longer than that are independent, and grids of them converge steadily to a wrong value.
                 demands.push(Demand { cells: 0.5 * lengths, what: what.clone(), hard: true });
@@ -105,7 +119,8 @@ impl Survey {
                 hard: true,
             });
             let unit = fields().map(|field| field.covariance.length(axis)).fold(longest, f64::min);
-            AxisSurvey { extent: (size / unit).min(f64::from(f32::MAX)), data_cells, interfaces: Vec::new(), demands }
+            let extent = (size / unit).min(f64::from(f32::MAX));
+            AxisSurvey { extent, blocks, has_data, interfaces: Vec::new(), demands }
         });
         Self { axes: axes.collect(), has_data: !problem.data.is_empty() }
     }
@@ -128,7 +143,7 @@ impl Survey {
 impl AxisSurvey {
     /// The least distance from an interface to another, or twice that to an edge of the data's cells that it is not on.
     fn closest_approach(&self) -> f64 {
-        let cells = self.data_cells as f64;
+        let cells = self.blocks as f64;
         let to_edges = self.interfaces.iter().map(|at| 2.0 * (at - (at * cells).round() / cells).abs());
         let between = self.interfaces.windows(2).map(|pair| pair[1] - pair[0]);
         to_edges.filter(|&gap| gap > 2.0 * SAME_PLACE).chain(between).fold(1.0, f64::min)

@@ -1,6 +1,6 @@
 //! Searching a formula for interfaces and thin features, along lines through the domain.
 //!
-//! Positions are fractions of each axis.
+//! Positions are [stations](crate::spacing): fractions of each axis, in which all layers are equally thick.
 
 use rungs_formula::{Formula, Input, Program, Variable};
 use rungs_mesh::Face;
@@ -210,7 +210,7 @@ impl<'a> Function<'a> {
 
     /// Tests each root for a jump on each line, and measures the steps between the jumps.
     fn find_jumps(&self, axis: usize, roots: &[Root], lines: &[Position], found: &mut Found) {
-        let rounding = 16.0 * f64::EPSILON * self.problem.origin[axis].abs() / self.problem.size[axis];
+        let rounding = 16.0 * f64::EPSILON * self.problem.origin[axis].abs() / self.problem.spacing[axis].scales()[0];
         let step = rounding.max(0.1 * SAME_PLACE);
         let points: Vec<f64> =
             roots.iter().flat_map(|root| [-5.0, -1.0, 1.0, 5.0].map(|steps| root.at + steps * step)).collect();
@@ -304,7 +304,7 @@ impl<'a> Function<'a> {
         if points.is_empty() {
             return;
         }
-        let coordinate = |axis: usize, at: f64| self.problem.origin[axis] + at * self.problem.size[axis];
+        let coordinate = |axis: usize, at: f64| self.problem.origin[axis] + self.problem.spacing[axis].offset(at);
         let along: Vec<f64> = points.iter().map(|&at| coordinate(axis, at)).collect();
         let variable =
             |other| (COORDINATES[other], if other == axis { Variable::PerCell(&along) } else { Variable::PerLane });
