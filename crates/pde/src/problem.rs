@@ -88,11 +88,6 @@ impl Problem {
         self.size.len()
     }
 
-    /// Whether any axis has layers of its own, so that the cells of a grid may be unequal.
-    pub fn is_layered(&self) -> bool {
-        self.spacing.iter().any(|spacing| spacing.count() > 1)
-    }
-
     /// The names of the outputs, in order.
     pub fn output_names(&self) -> Vec<String> {
         self.outputs.iter().map(|(name, _)| name.clone()).collect()

@@ -9,6 +9,10 @@ use rungs::{Error, Result};
 use rungs_io::Image;
 use rungs_mesh::{Axis, Grid};
 
+/// The names of a file on equal cells, and on unequal ones.
+const FIELDS: [&str; 2] = ["fields.vti", "fields.vtr"];
+const SAMPLE: [&str; 2] = ["sample.vti", "sample.vtr"];
+
 /// A file that cannot be written does not keep the others from being written.
 pub struct Folder {
     path: PathBuf,
@@ -45,7 +49,7 @@ impl Folder {
 
     pub fn write_fields(&mut self, statistics: &Statistics) {
         let image = image(&statistics.grid).point_scalars("u_mean", &statistics.mean);
-        self.write_image("fields.vti", image.point_scalars("u_std", &statistics.std));
+        self.write_image(FIELDS, image.point_scalars("u_std", &statistics.std));
     }
 
     pub fn write_sample(&mut self, solution: &Solution) {
@@ -57,11 +61,18 @@ impl Folder {
                 image.cell_vectors("coefficient", (0..solution.grid.cell_count()).map(vector))
             }
         };
-        self.write_image("sample.vti", image.cell_vectors("flux", solution.flux()));
+        self.write_image(SAMPLE, image.cell_vectors("flux", solution.flux()));
     }
 
-    fn write_image(&mut self, name: &'static str, image: Image) {
+    fn write_image(&mut self, names: [&'static str; 2], image: Image) {
+        let name = names[usize::from(!names[0].ends_with(image.extension()))];
         self.record(name, image.write(&self.path.join(name)).map_err(|error| Error::failed(error.to_string())));
+        names.into_iter().for_each(|name| self.remove_if_stale(name));
+    }
+
+    /// Removes the VTK files of an earlier run that this run has not replaced.
+    pub fn remove_stale_images(&self) {
+        FIELDS.into_iter().chain(SAMPLE).for_each(|name| self.remove_if_stale(name));
     }
 
     /// Notes that a file was written, or why not.
@@ -87,6 +98,9 @@ impl Folder {
 }
 
 fn image<'a>(grid: &Grid) -> Image<'a> {
+    if !grid.axes().iter().all(Axis::is_uniform) {
+        return Image::rectilinear(&grid.axes().iter().map(Axis::nodes).collect::<Vec<_>>());
+    }
     let along = |of: fn(&Axis) -> f64| grid.axes().iter().map(of).collect::<Vec<_>>();
     Image::new(&along(Axis::origin), &along(|axis| axis.widths()[0]), &grid.cells()[..grid.dim()])
 }

@@ -45,8 +45,7 @@ pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
             Err(error) => folder.record("sample.vti", Err(study.explain_model(&error))),
         }
     }
-    folder.remove_if_stale("fields.vti");
-    folder.remove_if_stale("sample.vti");
+    folder.remove_stale_images();
 
     let summary = summary::run(study, &estimate, &warnings) + &basis::summary(reduced.as_ref(), estimate.work);
     Ok(job.finish(summary, document).stopped_short(!estimate.converged()))
@@ -58,7 +57,7 @@ fn conclude_without_fields(mut job: Job, estimate: &Estimate) -> Outcome {
     let document = record::document(&job.study, record::run(&job.study, estimate), &warnings);
     job.folder.write_json("result.json", &document);
     job.folder.write("levels.csv", record::levels_csv(&job.study, &estimate.levels));
-    ["fields.vti", "sample.vti"].into_iter().for_each(|name| job.folder.remove_if_stale(name));
+    job.folder.remove_stale_images();
     let summary = summary::run(&job.study, estimate, &warnings);
     job.finish(summary, document).stopped_short(!estimate.converged())
 }

@@ -92,6 +92,7 @@ fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
     Some(match (&fault.site, &*fault.kind) {
         (Site::Size, _) => raw.locate(&["domain", "size"]),
         (Site::Origin, _) => raw.locate(&["domain", "origin"]),
+        (Site::Spacing(axis), _) => raw.locate(&["domain", "spacing", ["x", "y", "z"].get(*axis)?]),
         (Site::Coarsest, _) => raw.locate(&["domain", "cells"]),
         (Site::Finest, _) => raw.locate(&["estimator", "finest"]),
         (Site::Parameter(name), _) => key_of("parameters", name)?,

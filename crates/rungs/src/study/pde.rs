@@ -39,6 +39,13 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
     if let Some(origin) = domain.get("origin") {
         problem = problem.origin(&origin.per_axis(dim, Node::number)?);
     }
+    if let Some(spacing) = domain.get("spacing") {
+        let axes = spacing.table(&keys::SPACING)?;
+        for (axis, name) in keys::SPACING.known.iter().enumerate() {
+            let Some(widths) = axes.get(name) else { continue };
+            problem = problem.spacing(axis, &widths.items().iter().map(Node::positive).collect::<Result<Vec<_>>>()?);
+        }
+    }
     let mut settings = estimator::read(study.get("estimator"), dim, warnings)?;
     settings.coarsest = domain.optional("cells", |node| node.cells(dim))?.map(Resolution::new);
 
