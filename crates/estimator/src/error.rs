@@ -64,6 +64,14 @@ pub enum Error {
         /// Its value.
         value: f64,
     },
+    /// Another process could not do its part, for a reason that this one does not meet.
+    #[error("{}{message}", rank.map_or_else(String::new, |rank| format!("on rank {rank}: ")))]
+    Elsewhere {
+        /// Its rank, once that is known.
+        rank: Option<usize>,
+        /// Its own error.
+        message: String,
+    },
     /// The method does not apply to the model.
     #[error("{warning}")]
     Unsuited {

@@ -2,12 +2,15 @@
 
 use std::sync::atomic::AtomicBool;
 
-use crate::ladder::Ladder;
-use crate::policy::{Adaptive, Auto, Fixed, MultiIndex, Planning, Policy, Step, Unbiased};
+use crate::checkpoint::Journal;
+use crate::policy::{AnyMethod, Fixed, Planning, Policy, Request, Step};
 use crate::progress::Watch;
 use crate::sampler::Sampler;
 use crate::tally::Tally;
-use crate::{Check, Error, Estimate, Executor, Method, Model, Observer, Plan, Settings, Threads, Tolerance};
+use crate::{
+    Check, Checkpoint, Error, Estimate, Executor, Keeper, Model, Observer, Plan, Settings, Stage, Stop, Threads,
+    Tolerance,
+};
 
 /// Runs a model: `Estimator::new(&model, settings).run()`.
 ///
@@ -18,12 +21,22 @@ pub struct Estimator<'a, M> {
     executor: &'a dyn Executor,
     observer: Option<&'a mut dyn Observer>,
     interrupt: Option<&'a AtomicBool>,
+    keeper: Option<&'a mut dyn Keeper>,
+    earlier: Checkpoint<'a>,
 }
 
 impl<'a, M: Model> Estimator<'a, M> {
     /// An estimator for `model`.
     pub fn new(model: &'a M, settings: Settings) -> Self {
-        Self { model, settings, executor: &Threads, observer: None, interrupt: None }
+        Self {
+            model,
+            settings,
+            executor: &Threads,
+            observer: None,
+            interrupt: None,
+            keeper: None,
+            earlier: Checkpoint::default(),
+        }
     }
 
     /// Runs the batches on `executor`.
@@ -41,59 +54,95 @@ impl<'a, M: Model> Estimator<'a, M> {
         Self { interrupt: Some(flag), ..self }
     }
 
+    /// Hands checkpoints to `keeper`.
+    pub fn keeper(self, keeper: &'a mut dyn Keeper) -> Self {
+        Self { keeper: Some(keeper), ..self }
+    }
+
+    /// Goes on from a checkpoint, which must be of the same model and seed.
+    ///
+    /// With the same settings the result has the bits of an unbroken run. With others, such as a tighter tolerance, the
+    /// run starts from the samples that the checkpoint holds.
+    pub fn resume(self, checkpoint: Checkpoint<'a>) -> Self {
+        Self { earlier: checkpoint, ..self }
+    }
+
     /// Estimates the mean of every output to its tolerance.
     pub fn run(self) -> Result<Estimate, Error> {
         self.settings.validate()?;
         let (model, settings) = (self.model, self.settings.clone());
-        if settings.method == Method::Auto {
-            return self.follow(Auto::new(model, &settings)?);
-        }
-        let ladder = Ladder::new(model, &settings)?;
-        if settings.method.is_multi_index()
-            && let Some(policy) = MultiIndex::new(&ladder, model, &settings)?
-        {
-            return self.follow(policy);
-        }
-        let policy = Adaptive::new(ladder, model, &settings)?;
-        if settings.method == Method::Unbiased && settings.finest.is_none() {
-            return self.follow(Unbiased::new(policy, settings.seed));
-        }
-        self.follow(policy)
+        self.follow(|| AnyMethod::new(model, &settings))
     }
 
     /// Draws `samples` samples on each of the first `levels` levels, and tests what the method rests on.
     /// Tolerances play no part.
     pub fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
         self.settings.validate()?;
-        let policy = Fixed::new(self.model, &self.settings, levels, samples)?;
-        self.follow(policy)
+        let (model, settings) = (self.model, self.settings.clone());
+        self.follow(|| Fixed::new(model, &settings, levels, samples))
     }
 
     /// Forecasts from a short pilot what each method would take, with each of `tolerances` in place of the settings' own.
     /// If none is given, that is the one.
     pub fn plan(mut self, tolerances: &[Tolerance]) -> Result<Plan, Error> {
         self.settings.validate()?;
-        let policy = Planning::new(self.model, &self.settings, tolerances, self.executor.workers())?;
+        let (model, settings, workers) = (self.model, self.settings.clone(), self.executor.workers());
         // The time budget is that of the run that is planned.
         self.settings.max_seconds = None;
-        self.follow(policy)
+        self.follow(|| Planning::new(model, &settings, tolerances, workers))
     }
 
-    /// The one loop of every method.
-    fn follow<P: Policy>(self, mut policy: P) -> Result<P::Conclusion, Error> {
-        let mut watch = Watch::new(self.observer, self.interrupt, self.settings.max_seconds);
+    /// Follows a policy from the start or from a checkpoint, and keeps a checkpoint however that ends.
+    fn follow<P: Policy>(self, new_policy: impl Fn() -> Result<P, Error>) -> Result<P::Conclusion, Error> {
+        let mut policy = new_policy()?;
+        let mut watch = Watch::new(self.observer.map(|it| it as _), self.interrupt, self.settings.max_seconds);
+        watch.keeper = self.keeper.map(|it| it as _);
         let mut sampler = Sampler::new(self.model, self.executor, &self.settings);
-        let mut tally = Tally::default();
-        let stop = loop {
-            match policy.next_step(&tally, watch.allowance(&tally)) {
-                Step::Stop(stop) => break stop,
-                Step::Refuse(error) => return Err(error),
-                Step::Sample(request) => sampler.run(&request, &mut tally, &mut watch)?,
+        let Checkpoint { turns, tally, seconds } = self.earlier;
+        let (mut tally, mut unfinished) = (tally.into_owned(), None);
+        if !tally.entries.is_empty() {
+            sampler.restore(&mut tally);
+            watch.resume(&tally, seconds);
+            match Journal::replay(turns.into_owned(), &mut tally, &mut policy) {
+                Some((journal, request)) => (watch.journal, unfinished) = (journal, Some(request)),
+                None => policy = new_policy()?,
             }
-            if let Some(stop) = watch.limits.reached() {
-                break stop;
-            }
+        }
+        let stop = sample(&mut policy, unfinished, &mut sampler, &mut tally, &mut watch);
+        let stage = match stop {
+            Err(_) => Stage::Failed,
+            Ok(Stop::Interrupted | Stop::Time) => Stage::CutShort,
+            Ok(_) => Stage::Finished,
         };
-        Ok(policy.conclude(&tally, stop, watch.seconds()))
+        watch.keep(&tally, stage);
+        Ok(policy.conclude(&tally, stop?, watch.seconds()))
+    }
+}
+
+/// The one loop of every method. It starts with the `unfinished` round of a resumed run.
+fn sample<M: Model>(
+    policy: &mut impl Policy,
+    mut unfinished: Option<Request>,
+    sampler: &mut Sampler<'_, M>,
+    tally: &mut Tally,
+    watch: &mut Watch<'_>,
+) -> Result<Stop, Error> {
+    loop {
+        if let Some(request) = unfinished {
+            sampler.run(&request, tally, watch)?;
+            if let Some(stop) = watch.limits.reached() {
+                return Ok(stop);
+            }
+        }
+        let allowance = watch.allowance(tally);
+        let request = match policy.next_step(tally, allowance) {
+            Step::Sample(request) => request,
+            Step::Stop(stop) => return Ok(stop),
+            Step::Refuse(error) => return Err(error),
+        };
+        if watch.keeper.is_some() {
+            watch.journal.record(tally, allowance, &request);
+        }
+        unfinished = Some(request);
     }
 }

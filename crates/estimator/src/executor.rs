@@ -1,18 +1,24 @@
 //! The executor seam: batches run anywhere, in any order, and are merged in theirs.
 
-use std::collections::BTreeMap;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::Error;
+use rayon::Scope;
+use serde::{Deserialize, Serialize};
+
+use crate::queue::Queue;
 use crate::tally::Sums;
+use crate::{Error, Order, Term};
 
 /// Runs batches.
 pub trait Executor: Sync {
-    /// How many batches it can run at once.
+    /// How many batches it can run at once in this process.
     fn workers(&self) -> usize;
 
-    /// Evaluates the batches, at most `workers` at once, and hands their outcomes to `merge` in batch order.
+    /// Is told of terms that are about to be prepared, so that other processes can do the same meanwhile.
+    fn expect(&self, _terms: &[Term]) {}
+
+    /// Evaluates the batches, at most `workers` at once in this process, and hands their outcomes to `merge`: those of
+    /// one order by their numbers, and with none left out before the last.
     ///
     /// Once the batches are halted it starts no more, and merges those that it has started.
     fn run(&self, batches: &dyn Batches, workers: usize, merge: &mut (dyn FnMut(Outcome) + Send));
@@ -20,8 +26,13 @@ pub trait Executor: Sync {
 
 /// Numbered ranges of samples, whose outcomes do not depend on where or when they are evaluated.
 pub trait Batches: Sync {
+    /// What the batches hold. They are numbered one order after another.
+    fn orders(&self) -> &[Order];
+
     /// The number of batches.
-    fn count(&self) -> u64;
+    fn count(&self) -> u64 {
+        self.orders().iter().map(Order::count).sum()
+    }
 
     /// Evaluates one batch.
     fn evaluate(&self, batch: u64) -> Outcome;
@@ -30,12 +41,26 @@ pub trait Batches: Sync {
     fn halted(&self) -> bool;
 }
 
-/// The sums of a batch, or its first failure.
-#[derive(Debug)]
+/// The sums of a batch, or its first failure. Of a failure, only the message is serialised.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Outcome {
-    /// The term's place in the tally.
-    pub(crate) entry: usize,
+    pub(crate) batch: u64,
+    #[serde(with = "in_words")]
     pub(crate) sums: Result<Sums, Error>,
+}
+
+mod in_words {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::{Error, Sums};
+
+    pub fn serialize<S: Serializer>(sums: &Result<Sums, Error>, serializer: S) -> Result<S::Ok, S::Error> {
+        sums.as_ref().map_err(Error::to_string).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Result<Sums, Error>, D::Error> {
+        Ok(Result::deserialize(deserializer)?.map_err(|message| Error::Elsewhere { rank: None, message }))
+    }
 }
 
 /// The executor that uses the current rayon pool.
@@ -48,29 +73,44 @@ impl Executor for Threads {
     }
 
     fn run(&self, batches: &dyn Batches, workers: usize, merge: &mut (dyn FnMut(Outcome) + Send)) {
-        let (count, next) = (batches.count(), AtomicU64::new(0));
-        let queue = Mutex::new((0, BTreeMap::new(), merge));
-        let work = || {
-            while !batches.halted() {
-                let batch = next.fetch_add(1, Ordering::Relaxed);
-                if batch >= count {
-                    break;
-                }
-                let outcome = batches.evaluate(batch);
-                let (merged, waiting, merge) = &mut *queue.lock().expect("merging does not panic");
-                waiting.insert(batch, outcome);
-                while let Some(outcome) = waiting.remove(merged) {
-                    merge(outcome);
-                    *merged += 1;
-                }
-            }
-        };
-        match count.min(workers as u64) {
-            0 | 1 => work(),
-            workers => rayon::scope(|scope| {
-                (1..workers).for_each(|_| scope.spawn(|_| work()));
-                work();
-            }),
+        let workers = batches.count().min(workers as u64).max(1) as usize;
+        let shift = Mutex::new(Shift { queue: Queue::new(batches.orders(), workers), idle: workers - 1, merge });
+        if workers == 1 {
+            rayon::in_place_scope(|scope| work(scope, batches, &shift));
+        } else {
+            rayon::scope(|scope| work(scope, batches, &shift));
         }
+    }
+}
+
+struct Shift<'a> {
+    queue: Queue<Outcome>,
+    /// How many more workers there could be.
+    idle: usize,
+    merge: &'a mut (dyn FnMut(Outcome) + Send),
+}
+
+/// Evaluates batches for as long as there are any to be had, and calls in the idle workers when there are.
+///
+/// A worker never waits. Its thread may be in the middle of the very batch that it would wait for, since rayon lets a
+/// thread take up other jobs while the parts of a large solve are out.
+fn work<'s, 'm: 's>(scope: &Scope<'s>, batches: &'s dyn Batches, shift: &'s Mutex<Shift<'m>>) {
+    let mut finished = None;
+    loop {
+        let batch = {
+            let Shift { queue, idle, merge } = &mut *shift.lock().expect("merging does not panic");
+            if let Some((batch, outcome)) = finished {
+                queue.finish(batch, outcome, merge);
+            }
+            let Some(batch) = (!batches.halted()).then(|| queue.take()).flatten() else {
+                *idle += 1;
+                return;
+            };
+            if queue.peek().is_some() {
+                (0..std::mem::take(idle)).for_each(|_| scope.spawn(move |scope| work(scope, batches, shift)));
+            }
+            batch
+        };
+        finished = Some((batch, batches.evaluate(batch)));
     }
 }

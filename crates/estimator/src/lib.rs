@@ -17,8 +17,10 @@
 //! ```
 
 mod bias;
+mod checkpoint;
 mod choice;
 mod closure;
+pub mod cluster;
 mod error;
 mod estimate;
 mod estimator;
@@ -32,10 +34,12 @@ mod levels;
 mod model;
 mod moments;
 mod noise;
+mod order;
 mod plan;
 mod policy;
 mod prior;
 mod progress;
+mod queue;
 mod replicates;
 mod sampler;
 mod settings;
@@ -44,6 +48,7 @@ mod tally;
 mod term;
 mod vector;
 
+pub use checkpoint::{Checkpoint, Keeper, Stage};
 pub use choice::{Choice, Contender};
 pub use closure::{Draws, FnModel};
 pub use error::{Error, ModelError};
@@ -55,6 +60,7 @@ pub use fit::Fit;
 pub use laws::PowerLaws;
 pub use model::{Cost, Failure, Model, Pack, Resolves, Span};
 pub use noise::{Noise, SampleRng};
+pub use order::Order;
 pub use plan::{Forecast, Plan, PlannedLevel, Schedule};
 pub use prior::Prior;
 pub use progress::{Observer, Progress};

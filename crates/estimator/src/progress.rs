@@ -1,11 +1,13 @@
-//! A run under way: its reports, its clock and its interruption.
+//! A run under way: its reports, its checkpoints, its clock and its interruption.
 
+use std::borrow::Cow;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
+use crate::checkpoint::Journal;
 use crate::policy::{Allowance, Request};
 use crate::tally::Tally;
-use crate::{OutputEstimate, Stop, Term};
+use crate::{Checkpoint, Keeper, OutputEstimate, Stage, Stop, Term};
 
 const SECONDS_BETWEEN_REPORTS: f64 = 0.05;
 
@@ -17,7 +19,7 @@ pub struct Progress<'a> {
     pub work: f64,
     /// The work that the whole run is now expected to take. It changes as the run learns.
     pub expected_work: f64,
-    /// Wall time so far.
+    /// Wall time since the run was started or resumed.
     pub seconds: f64,
     /// The expected wall time from now on, once there is a speed to go by.
     pub seconds_left: Option<f64>,
@@ -58,11 +60,23 @@ impl Limits<'_> {
     }
 }
 
-/// The clock of a run, and its observer.
+/// The clock of a run, its observer and its keeper.
 pub(crate) struct Watch<'a> {
     pub limits: Limits<'a>,
+    pub keeper: Option<&'a mut dyn Keeper>,
+    pub journal: Journal,
     observer: Option<&'a mut dyn Observer>,
     next_report: f64,
+    earlier: Spent,
+}
+
+/// What a run had spent before it was resumed.
+#[derive(Clone, Copy, Default)]
+struct Spent {
+    work: f64,
+    seconds: f64,
+    /// The seconds of all workers together.
+    busy: f64,
 }
 
 impl<'a> Watch<'a> {
@@ -71,21 +85,50 @@ impl<'a> Watch<'a> {
         interrupt: Option<&'a AtomicBool>,
         max_seconds: Option<f64>,
     ) -> Self {
-        Self { limits: Limits { start: Instant::now(), max_seconds, interrupt }, observer, next_report: 0.0 }
+        let limits = Limits { start: Instant::now(), max_seconds, interrupt };
+        Self {
+            limits,
+            keeper: None,
+            journal: Journal::default(),
+            observer,
+            next_report: 0.0,
+            earlier: Spent::default(),
+        }
     }
 
-    pub fn seconds(&self) -> f64 {
+    /// Goes on from a tally that took so many seconds. The time budget starts anew.
+    pub fn resume(&mut self, tally: &Tally, seconds: f64) {
+        self.earlier = Spent { work: tally.work(), seconds, busy: busy(tally) };
+    }
+
+    fn elapsed(&self) -> f64 {
         self.limits.start.elapsed().as_secs_f64()
     }
 
+    /// The wall time of the run, over all resumptions.
+    pub fn seconds(&self) -> f64 {
+        self.earlier.seconds + self.elapsed()
+    }
+
+    /// Work per second of wall time, and per second of one worker's.
+    ///
+    /// A resumed run may be on another machine, so its earlier speed stands in for the first hundredth of a second only,
+    /// as the nominal speed does in a new run.
+    fn speeds(&self, tally: &Tally) -> (f64, f64) {
+        let Spent { work, seconds, busy: earlier_busy } = self.earlier;
+        let speed =
+            |earlier: f64, since: f64| (tally.work() - work + 0.01 * (work + 1e7) / (earlier + 0.01)) / (since + 0.01);
+        (speed(seconds, self.elapsed()), speed(earlier_busy, busy(tally) - earlier_busy))
+    }
+
     pub fn allowance(&self, tally: &Tally) -> Option<Allowance> {
-        let left = (self.limits.max_seconds? - self.seconds()).max(0.0);
-        let busy: f64 = tally.entries.iter().map(|entry| entry.setup_seconds + entry.sums.seconds).sum();
-        Some(Allowance { work: left * speed(tally, self.seconds()), serial_work: left * speed(tally, busy) })
+        let left = (self.limits.max_seconds? - self.elapsed()).max(0.0);
+        let (speed, serial_speed) = self.speeds(tally);
+        Some(Allowance { work: left * speed, serial_work: left * serial_speed })
     }
 
     pub fn report(&mut self, tally: &Tally, request: &Request, term: &Term) {
-        let seconds = self.seconds();
+        let seconds = self.elapsed();
         if seconds < self.next_report {
             return;
         }
@@ -93,15 +136,27 @@ impl<'a> Watch<'a> {
         let work = tally.work();
         let work_left =
             (request.expected_work - work).clamp(0.0, self.allowance(tally).map_or(f64::MAX, |left| left.work));
-        let seconds_left = (work > 0.0).then(|| work_left / speed(tally, seconds));
+        let seconds_left = (work > 0.0).then(|| work_left / self.speeds(tally).0);
         if let Some(observer) = &mut self.observer {
             let (expected_work, samples, outputs) = (work + work_left, tally.samples(), &request.outputs);
             observer.progress(&Progress { work, expected_work, seconds, seconds_left, samples, term, outputs });
         }
     }
+
+    pub fn keep_if_due(&mut self, tally: &Tally) {
+        if self.keeper.as_mut().is_some_and(|keeper| keeper.is_due()) {
+            self.keep(tally, Stage::Running);
+        }
+    }
+
+    pub fn keep(&mut self, tally: &Tally, stage: Stage) {
+        let (turns, seconds) = (Cow::Borrowed(&self.journal.turns[..]), self.seconds());
+        if let Some(keeper) = &mut self.keeper {
+            keeper.keep(&Checkpoint { turns, tally: Cow::Borrowed(tally), seconds }, stage);
+        }
+    }
 }
 
-/// Work per second. The nominal speed stands in for the first hundredth of a second.
-fn speed(tally: &Tally, seconds: f64) -> f64 {
-    (tally.work() + 1e7) / (seconds + 0.01)
+fn busy(tally: &Tally) -> f64 {
+    tally.entries.iter().map(|entry| entry.setup_seconds + entry.sums.seconds).sum()
 }

@@ -1,9 +1,11 @@
 //! What the user asks of a run.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Error, Resolution, Span};
 
 /// The error allowed in an output.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Tolerance {
     /// In the output's units.
@@ -26,7 +28,7 @@ impl Tolerance {
 }
 
 /// What an error, and so a tolerance, means.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Criterion {
     /// The half-width of an interval that holds the truth with this probability, bias included.
@@ -36,7 +38,7 @@ pub enum Criterion {
 }
 
 /// The estimator.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Method {
     /// Plain Monte Carlo, on a resolution chosen from the same bias estimate as `Mlmc`.
@@ -106,7 +108,7 @@ pub enum IndexSet {
 }
 
 /// How the resolutions of the levels are chosen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum HierarchyKind {
     /// Each mesh size is the one before divided by the ratio.

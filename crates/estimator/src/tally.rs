@@ -54,6 +54,12 @@ impl Sums {
         self.vectors.iter_mut().zip(later.vectors).for_each(|(sums, later)| sums.merge(later));
         self.field.merge(later.field);
     }
+
+    /// Swaps the parts that are as large as a grid. A checkpoint holds those once, and the rest for every round.
+    pub fn swap_bulk(&mut self, other: &mut Self) {
+        std::mem::swap(&mut self.vectors, &mut other.vectors);
+        std::mem::swap(&mut self.field, &mut other.field);
+    }
 }
 
 /// A term that has been prepared.

@@ -9,6 +9,7 @@ mod extrapolation;
 mod fixed;
 mod forecast;
 mod goal;
+mod method;
 mod multi;
 mod planning;
 mod price;
@@ -26,9 +27,12 @@ mod unbiased;
 pub(crate) use adaptive::Adaptive;
 pub(crate) use auto::Auto;
 pub(crate) use fixed::Fixed;
+pub(crate) use method::AnyMethod;
 pub(crate) use multi::MultiIndex;
 pub(crate) use planning::Planning;
 pub(crate) use unbiased::Unbiased;
+
+use serde::{Deserialize, Serialize};
 
 use crate::tally::Tally;
 use crate::{Error, OutputEstimate, Stop, Term};
@@ -37,13 +41,16 @@ pub(crate) trait Policy {
     type Conclusion;
 
     /// What to do next. The allowance, if there is a time budget, is a policy's only sight of the clock.
+    ///
+    /// A resumed run replays these calls, so the step and the policy's state depend on nothing else. The first tally need
+    /// not be empty: a run that is resumed with other settings starts from all the samples that there are.
     fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step;
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Self::Conclusion;
 }
 
 /// The work that the rest of a time budget buys.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Allowance {
     /// On all workers together.
     pub work: f64,

@@ -108,7 +108,8 @@ impl<'a> Unbiased<'a> {
         let fixed = estimate.levels.len();
         for level in drawn {
             let offer = &ladder.rungs[level.rung].correction;
-            if let Some(entry) = tally.sampled(&offer.term).filter(|entry| entry.sums.samples == level.samples) {
+            // A resumed run may hold more samples than were drawn, whose mean has the same expectation.
+            if let Some(entry) = tally.sampled(&offer.term).filter(|entry| entry.sums.samples >= level.samples) {
                 let weight = level.samples as f64 / level.expected;
                 let index = fixed - 1 + level.rung - survey.reach;
                 estimate.levels.push(levels::level(ladder, tally, level.rung, entry, index, weight));

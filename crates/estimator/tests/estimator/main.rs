@@ -1,5 +1,6 @@
 //! The estimators, on cheap models with known answers.
 
+mod cluster;
 mod continuation;
 mod coverage;
 mod guards;
@@ -10,5 +11,6 @@ mod multi_index;
 mod noise;
 mod rarities;
 mod repeatability;
+mod resuming;
 mod synthetic;
 mod tables;

@@ -18,7 +18,7 @@ impl Executor for Backwards {
     }
 }
 
-fn bits(levels: &[Level]) -> String {
+pub fn bits(levels: &[Level]) -> String {
     format!(
         "{:?}",
         levels.iter().map(|level| (level.samples, level.work, &level.outputs, &level.field)).collect::<Vec<_>>()

@@ -1,25 +1,20 @@
 //! Turns a policy's request into batches: prepares terms, keeps workspaces within the memory budget, reduces samples.
 
+mod round;
+
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
+use self::round::Round;
 use crate::moments::Moments;
+use crate::order::piece_size;
 use crate::policy::Request;
 use crate::progress::{Limits, Watch};
 use crate::replicates::Replicates;
 use crate::tally::{Entry, OutputSums, Sums, Tally};
 use crate::vector::VectorBuffer;
-use crate::{Batches, Cost, Error, Executor, Model, Noise, Outcome, Pack, Settings, Term};
-
-/// The work of a batch: enough to hide its merging, and little enough to share out evenly.
-const BATCH_WORK: f64 = 5e5;
-/// The most samples in a batch, so that their values stay in cache.
-const BATCH_SAMPLES: f64 = 2048.0;
-
-/// With more terms than this, each gives its workspaces back after a round, so that the next term reuses the memory.
-const MOST_KEPT: usize = 16;
+use crate::{Cost, Error, Executor, Model, Noise, Order, Pack, Settings, Term};
 
 pub(crate) struct Sampler<'a, M: Model> {
     model: &'a M,
@@ -38,6 +33,8 @@ struct Station<M: Model> {
     noise: Noise,
     /// Absent while its memory is needed elsewhere.
     plan: Option<M::Plan>,
+    /// Whether the cost is from a checkpoint, which another release may have written.
+    is_restored: bool,
     /// The weights of each output that is a vector.
     weights: Vec<Option<Vec<f64>>>,
     /// Those not in use.
@@ -52,27 +49,8 @@ struct Desk<M: Model> {
 }
 
 impl<M: Model> Station<M> {
-    fn batch_size(&self) -> u64 {
-        let packs = (BATCH_WORK / self.cost.work).min(BATCH_SAMPLES) as usize / self.cost.lanes;
-        (packs.max(1) * self.cost.lanes) as u64
-    }
-
     fn idle(&self) -> MutexGuard<'_, Vec<Desk<M>>> {
         self.idle.lock().expect("no model runs under this lock")
-    }
-}
-
-/// Samples wanted of the term at one station.
-struct Order {
-    station: usize,
-    samples: Range<u64>,
-    batch_size: u64,
-}
-
-impl Order {
-    /// Batches are cut at multiples of their size, so they depend on the term and the request alone.
-    fn batches(&self) -> Range<u64> {
-        self.samples.start / self.batch_size..self.samples.end.div_ceil(self.batch_size)
     }
 }
 
@@ -82,73 +60,120 @@ impl<'a, M: Model> Sampler<'a, M> {
         Self { model, executor, outputs: model.outputs(), seed, memory_budget, stations: Vec::new() }
     }
 
+    /// Takes over the terms of a checkpoint's tally. None is prepared until more of its samples are wanted.
+    pub fn restore(&mut self, tally: &mut Tally) {
+        self.stations = tally.entries.iter().map(|entry| self.station(&entry.term, entry.cost, None)).collect();
+        self.stations.iter_mut().for_each(|station| station.is_restored = true);
+        self.summarise(tally);
+    }
+
     /// Brings each term up to its count, unless a limit is reached first.
     ///
     /// A term that turns out, once prepared, not to fit in memory is left without samples for the policy to see.
     pub fn run(&mut self, request: &Request, tally: &mut Tally, watch: &mut Watch<'_>) -> Result<(), Error> {
+        let unprepared = request.terms.iter().filter(|wanted| self.is_unprepared(&wanted.term, wanted.samples, tally));
+        let unprepared: Vec<_> = unprepared.map(|wanted| wanted.term.clone()).collect();
+        if !unprepared.is_empty() {
+            self.executor.expect(&unprepared);
+        }
         let mut orders = Vec::new();
         for wanted in &request.terms {
             watch.report(tally, request, &wanted.term);
-            let known = self.stations.iter().position(|station| station.term == wanted.term);
-            let cost = known.map_or_else(|| self.model.forecast(&wanted.term), |known| self.stations[known].cost);
-            if cost.least_bytes() > self.memory_budget {
-                let (term, needed) = (wanted.term.clone(), cost.least_bytes());
-                return Err(Error::Memory { term, needed, budget: self.memory_budget });
-            }
-            let station = known.map_or_else(|| self.open(&wanted.term, cost, tally), Ok)?;
-            let samples = tally.entries[station].sums.samples..wanted.samples;
-            if !samples.is_empty() && self.stations[station].cost.least_bytes() <= self.memory_budget {
-                orders.push(Order { station, samples, batch_size: self.stations[station].batch_size() });
+            let station = self.admit(&wanted.term, wanted.samples, tally)?;
+            let (samples, cost) = (tally.entries[station].sums.samples..wanted.samples, self.stations[station].cost);
+            if !samples.is_empty() && cost.least_bytes() <= self.memory_budget {
+                orders.push(Order { term: wanted.term.clone(), samples, cost });
             }
         }
         // Long batches go first, so that short ones fill the threads' idle time at the end.
-        orders.sort_by(|a, b| self.stations[b.station].cost.work.total_cmp(&self.stations[a.station].cost.work));
+        orders.sort_by(|a, b| b.cost.work.total_cmp(&a.cost.work));
 
-        let workers = self.executor.workers();
-        if self.bytes_on(workers) <= self.memory_budget {
-            self.execute(&orders, workers, request, tally, watch)?;
-        } else {
-            for order in orders.chunks(1) {
-                let workers = self.make_room(self.stations[order[0].station].cost, Some(order[0].station));
-                self.execute(order, workers, request, tally, watch)?;
-            }
+        let together = if self.has_room() { orders.len().max(1) } else { 1 };
+        for orders in orders.chunks(together) {
+            let workers = self.make_ready(orders)?;
+            Round::new(self, orders, watch.limits).run(workers, request, tally, watch)?;
         }
-        orders.iter().for_each(|order| self.summarise_vectors(order.station, tally));
+        self.summarise(tally);
         Ok(())
     }
 
-    /// Renews what policies see of an entry's vector outputs.
-    fn summarise_vectors(&self, index: usize, tally: &mut Tally) {
-        if tally.entries[index].sums.samples == 0 {
-            return;
+    /// The batches of a round that another process leads, and how many may run at once.
+    pub fn assist<'s>(
+        &'s mut self,
+        orders: &'s [Order],
+        tally: &mut Tally,
+        limits: Limits<'s>,
+    ) -> Result<(Round<'s, M>, usize), Error> {
+        for order in orders {
+            self.require(&order.term, order.cost)?;
+            self.admit(&order.term, 0, tally)?;
         }
-        for (output, weights) in self.stations[index].weights.iter().enumerate() {
-            let Some(weights) = weights else { continue };
-            let entries = &tally.entries;
-            let mean = |i: usize| (&entries[i].term, entries[i].sums.vectors[output].correction.mean());
-            for other in (0..entries.len()).filter(|&other| entries[other].sums.samples > 0) {
-                let product = self.model.inner_product(output, mean(index), mean(other));
-                tally.products.insert((output, index.max(other), index.min(other)), product);
-            }
-            let (square, sums) = (tally.products[&(output, index, index)], &mut tally.entries[index].sums);
-            let scatter = sums.replicates.get(output).and_then(Replicates::scatter);
-            sums.outputs[output] = sums.vectors[output].summary(weights, square, scatter);
-        }
+        let workers = self.make_ready(orders)?;
+        Ok((Round::new(self, orders, limits), workers))
     }
 
-    fn open(&mut self, term: &Term, forecast: Cost, tally: &mut Tally) -> Result<usize, Error> {
+    fn find(&self, term: &Term) -> Option<usize> {
+        self.stations.iter().position(|station| station.term == *term)
+    }
+
+    /// Whether a term has yet to be prepared by this process, in order to have so many samples.
+    fn is_unprepared(&self, term: &Term, samples: u64, tally: &Tally) -> bool {
+        self.find(term).is_none_or(|it| self.stations[it].is_restored && tally.entries[it].sums.samples < samples)
+    }
+
+    fn require(&self, term: &Term, cost: Cost) -> Result<(), Error> {
+        let (needed, budget) = (cost.least_bytes(), self.memory_budget);
+        if needed > budget { Err(Error::Memory { term: term.clone(), needed, budget }) } else { Ok(()) }
+    }
+
+    /// The station and the entry of a term that is to have so many samples.
+    pub fn admit(&mut self, term: &Term, samples: u64, tally: &mut Tally) -> Result<usize, Error> {
+        let known = self.find(term);
+        let forecast = known.map_or_else(|| self.model.forecast(term), |known| self.stations[known].cost);
+        self.require(term, forecast)?;
+        if let Some(known) = known.filter(|_| !self.is_unprepared(term, samples, tally)) {
+            return Ok(known);
+        }
         if self.bytes_on(self.executor.workers()) + forecast.least_bytes() > self.memory_budget {
             self.make_room(forecast, None);
         }
         let start = Instant::now();
         let (plan, cost) = self.prepare(term)?;
         let setup_seconds = start.elapsed().as_secs_f64();
+        let station = self.station(term, cost, (cost.least_bytes() <= self.memory_budget).then_some(plan));
+        if let Some(known) = known {
+            (self.stations[known], tally.entries[known].cost) = (station, cost);
+            return Ok(known);
+        }
         tally.entries.push(Entry { term: term.clone(), cost, setup_seconds, sums: Sums::default() });
-        let plan = (cost.least_bytes() <= self.memory_budget).then_some(plan);
+        self.stations.push(station);
+        Ok(self.stations.len() - 1)
+    }
+
+    fn station(&self, term: &Term, cost: Cost, plan: Option<M::Plan>) -> Station<M> {
         let noise = Noise::new(self.seed, term, 0);
         let weights = (0..self.outputs.len()).map(|output| self.model.vector_weights(output, term)).collect();
-        self.stations.push(Station { term: term.clone(), cost, noise, plan, weights, idle: Mutex::default() });
-        Ok(self.stations.len() - 1)
+        Station { term: term.clone(), cost, noise, plan, is_restored: false, weights, idle: Mutex::default() }
+    }
+
+    /// Renews what policies see of vector outputs, wherever samples have been added. The bits do not depend on when.
+    fn summarise(&self, tally: &mut Tally) {
+        for (index, station) in self.stations.iter().enumerate() {
+            for (output, weights) in station.weights.iter().enumerate() {
+                let (entries, sums) = (&tally.entries, &tally.entries[index].sums);
+                let is_stale = sums.outputs.get(output).is_some_and(|seen| seen.correction.count != sums.samples);
+                let Some(weights) = weights.as_ref().filter(|_| is_stale) else { continue };
+                let mean = |i: usize| (&entries[i].term, entries[i].sums.vectors[output].correction.mean());
+                for other in (0..entries.len()).filter(|&other| entries[other].sums.samples > 0) {
+                    let (later, earlier) = (index.max(other), index.min(other));
+                    let product = self.model.inner_product(output, mean(later), mean(earlier));
+                    tally.products.insert((output, later, earlier), product);
+                }
+                let (square, sums) = (tally.products[&(output, index, index)], &mut tally.entries[index].sums);
+                let scatter = sums.replicates.get(output).and_then(Replicates::scatter);
+                sums.outputs[output] = sums.vectors[output].summary(weights, square, scatter);
+            }
+        }
     }
 
     fn prepare(&self, term: &Term) -> Result<(M::Plan, Cost), Error> {
@@ -181,37 +206,30 @@ impl<'a, M: Model> Sampler<'a, M> {
         workers
     }
 
-    fn execute(
-        &mut self,
-        orders: &[Order],
-        workers: usize,
-        request: &Request,
-        tally: &mut Tally,
-        watch: &mut Watch<'_>,
-    ) -> Result<(), Error> {
-        for order in orders {
+    fn has_room(&self) -> bool {
+        self.bytes_on(self.executor.workers()) <= self.memory_budget
+    }
+
+    /// Sees to it that the orders' terms have their plans, and returns how many workers fit beside the first and largest.
+    fn make_ready(&mut self, orders: &[Order]) -> Result<usize, Error> {
+        let stations: Vec<_> = orders.iter().filter_map(|order| self.find(&order.term)).collect();
+        let workers = match stations.first() {
+            Some(&first) if !self.has_room() => self.make_room(self.stations[first].cost, Some(first)),
+            _ => self.executor.workers(),
+        };
+        for station in stations {
             // Preparing again is not counted as work: the memory budget must change no number.
-            if self.stations[order.station].plan.is_none() {
-                self.stations[order.station].plan = Some(self.prepare(&self.stations[order.station].term)?.0);
+            if self.stations[station].plan.is_none() {
+                self.stations[station].plan = Some(self.prepare(&self.stations[station].term)?.0);
             }
         }
-        let round = Round { sampler: self, orders, limits: watch.limits, failed: AtomicBool::new(false) };
-        let mut result = Ok(());
-        self.executor.run(&round, workers, &mut |outcome| match outcome.sums {
-            _ if result.is_err() => {}
-            Err(error) => result = Err(error),
-            Ok(sums) => {
-                tally.entries[outcome.entry].sums.merge(sums);
-                watch.report(tally, request, &tally.entries[outcome.entry].term);
-            }
-        });
-        result
+        Ok(workers)
     }
 
     fn evaluate(&self, station: &Station<M>, samples: Range<u64>) -> Result<Sums, Error> {
         let start = Instant::now();
         let plan = station.plan.as_ref().expect("a term is prepared before it is sampled");
-        let (lanes, outputs, stride) = (station.cost.lanes, self.outputs.len(), station.batch_size() as usize);
+        let (lanes, outputs, stride) = (station.cost.lanes, self.outputs.len(), piece_size(&station.cost) as usize);
         let rows = station.term.resolutions().len() * outputs;
         let idle = station.idle().pop();
         // One more row holds a correction. Values start as NaN, so that an output that is never set is caught.
@@ -301,42 +319,5 @@ fn reduce<'a>(resolutions: impl Iterator<Item = &'a [f64]>, correction: &mut [f6
         [_] => OutputSums { correction: fine, fine, coarse: Moments::default() },
         [_, coarse] => OutputSums { correction: Moments::of(correction), fine, coarse: Moments::of(coarse) },
         _ => OutputSums { correction: Moments::of(correction), fine, coarse: Moments::default() },
-    }
-}
-
-/// The batches of some orders, numbered one order after another.
-struct Round<'a, M: Model> {
-    sampler: &'a Sampler<'a, M>,
-    orders: &'a [Order],
-    limits: Limits<'a>,
-    failed: AtomicBool,
-}
-
-impl<M: Model> Batches for Round<'_, M> {
-    fn count(&self) -> u64 {
-        self.orders.iter().map(|order| order.batches().end - order.batches().start).sum()
-    }
-
-    fn evaluate(&self, mut batch: u64) -> Outcome {
-        for order in self.orders {
-            let batches = order.batches();
-            batch += batches.start;
-            if batch < batches.end {
-                let first = batch * order.batch_size;
-                let samples = first.max(order.samples.start)..(first + order.batch_size).min(order.samples.end);
-                let sums = self.sampler.evaluate(&self.sampler.stations[order.station], samples);
-                if batch + 1 == batches.end && self.sampler.stations.len() > MOST_KEPT {
-                    self.sampler.stations[order.station].idle().clear();
-                }
-                self.failed.fetch_or(sums.is_err(), Ordering::Relaxed);
-                return Outcome { entry: order.station, sums };
-            }
-            batch -= batches.end;
-        }
-        panic!("the executor asked for a batch past the last");
-    }
-
-    fn halted(&self) -> bool {
-        self.failed.load(Ordering::Relaxed) || self.limits.reached().is_some()
     }
 }

@@ -1,0 +1,54 @@
+//! The policy that a run's settings call for.
+
+use super::{Adaptive, Allowance, Auto, MultiIndex, Policy, Step, Unbiased};
+use crate::ladder::Ladder;
+use crate::tally::Tally;
+use crate::{Error, Estimate, Method, Model, Settings, Stop};
+
+pub(crate) enum AnyMethod<'a, M> {
+    Auto(Box<Auto<'a, M>>),
+    MultiIndex(Box<MultiIndex<'a>>),
+    Unbiased(Box<Unbiased<'a>>),
+    Adaptive(Box<Adaptive<'a>>),
+}
+
+impl<'a, M: Model> AnyMethod<'a, M> {
+    pub fn new(model: &'a M, settings: &Settings) -> Result<Self, Error> {
+        if settings.method == Method::Auto {
+            return Ok(Self::Auto(Auto::new(model, settings)?.into()));
+        }
+        let ladder = Ladder::new(model, settings)?;
+        if settings.method.is_multi_index()
+            && let Some(policy) = MultiIndex::new(&ladder, model, settings)?
+        {
+            return Ok(Self::MultiIndex(policy.into()));
+        }
+        let policy = Adaptive::new(ladder, model, settings)?;
+        if settings.method == Method::Unbiased && settings.finest.is_none() {
+            return Ok(Self::Unbiased(Unbiased::new(policy, settings.seed).into()));
+        }
+        Ok(Self::Adaptive(policy.into()))
+    }
+}
+
+impl<M: Model> Policy for AnyMethod<'_, M> {
+    type Conclusion = Estimate;
+
+    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
+        match self {
+            Self::Auto(policy) => policy.next_step(tally, allowance),
+            Self::MultiIndex(policy) => policy.next_step(tally, allowance),
+            Self::Unbiased(policy) => policy.next_step(tally, allowance),
+            Self::Adaptive(policy) => policy.next_step(tally, allowance),
+        }
+    }
+
+    fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
+        match self {
+            Self::Auto(policy) => policy.conclude(tally, stop, seconds),
+            Self::MultiIndex(policy) => policy.conclude(tally, stop, seconds),
+            Self::Unbiased(policy) => policy.conclude(tally, stop, seconds),
+            Self::Adaptive(policy) => policy.conclude(tally, stop, seconds),
+        }
+    }
+}

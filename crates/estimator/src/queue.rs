@@ -1,0 +1,75 @@
+//! Hands out a round's batches in turn, and holds their outcomes until those before them are merged.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crate::Order;
+
+/// The bytes of outcomes that each worker may add to those that wait for a slow batch,
+const WAITING_BYTES: f64 = 8e6;
+/// and the fewest and the most outcomes that this may mean.
+const DEPTHS: (f64, f64) = (4.0, 256.0);
+
+/// Each order's outcomes are merged apart from the others', so one long batch holds up no shorter ones.
+pub(crate) struct Queue<T> {
+    lines: Vec<Line>,
+    /// The next batch to hand out, and its line.
+    next: u64,
+    line: usize,
+    workers: u64,
+    waiting: BTreeMap<u64, T>,
+}
+
+struct Line {
+    /// The batches that are not yet merged.
+    open: Range<u64>,
+    /// How many for each worker may be out or waiting.
+    depth: u64,
+}
+
+impl<T> Queue<T> {
+    pub fn new(orders: &[Order], workers: usize) -> Self {
+        let mut end = 0;
+        let line = |order: &Order| {
+            let start = end;
+            end += order.count();
+            Line { open: start..end, depth: (WAITING_BYTES / order.outcome_bytes()).clamp(DEPTHS.0, DEPTHS.1) as u64 }
+        };
+        let lines = orders.iter().map(line).collect();
+        let mut queue = Self { lines, next: 0, line: 0, workers: workers as u64, waiting: BTreeMap::new() };
+        queue.find_line();
+        queue
+    }
+
+    fn find_line(&mut self) {
+        while self.lines.get(self.line).is_some_and(|line| self.next == line.open.end) {
+            self.line += 1;
+        }
+    }
+
+    /// The next batch and the depth of its line, unless none is left or too many wait for a slow one.
+    pub fn peek(&self) -> Option<(u64, u64)> {
+        let line = self.lines.get(self.line)?;
+        (self.next - line.open.start < line.depth * self.workers).then_some((self.next, line.depth))
+    }
+
+    pub fn take(&mut self) -> Option<u64> {
+        let (batch, _) = self.peek()?;
+        self.next += 1;
+        self.find_line();
+        Some(batch)
+    }
+
+    /// Takes a batch's outcome, and merges all whose turn has now come.
+    pub fn finish(&mut self, batch: u64, outcome: T, mut merge: impl FnMut(T)) {
+        let line = self.lines.partition_point(|line| line.open.end <= batch);
+        let open = &mut self.lines[line].open;
+        self.waiting.insert(batch, outcome);
+        while !open.is_empty()
+            && let Some(outcome) = self.waiting.remove(&open.start)
+        {
+            merge(outcome);
+            open.start += 1;
+        }
+    }
+}
