@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::text::{ANY_RATIO_BYTES, MAX_RATIO};
 use super::{Array, MAX_CELLS, shape};
 
 /// A data file that cannot be used.
@@ -44,6 +45,34 @@ pub enum Cause {
     /// A format that is recognised but not read.
     #[error("this is {0}, which Rungs does not read")]
     Unsupported(&'static str),
+    /// A file that is not as its format prescribes.
+    #[error("the file cannot be read: {0}")]
+    Malformed(&'static str),
+    /// An attribute of a VTK file is absent or wrong.
+    #[error("the attribute `{0}` is absent or malformed")]
+    BadAttribute(&'static str),
+    /// Some other file was given as a mesh.
+    #[error("this is no .vti or .vtr file")]
+    NotAMesh,
+    /// A fault in one array of a VTK file.
+    #[error("in `{name}`: {cause}")]
+    InArray {
+        /// The array.
+        name: String,
+        /// The fault.
+        cause: Box<Cause>,
+    },
+    /// A fault in one value of a file that has no lines.
+    #[error("at index {index:?}: {cause}")]
+    AtIndex {
+        /// Along each axis, from 0.
+        index: Vec<usize>,
+        /// The fault.
+        cause: Box<Cause>,
+    },
+    /// A gzip file that expands as only a file made to exhaust memory does.
+    #[error("the file expands more than {MAX_RATIO} times, which is the limit past {} MiB", ANY_RATIO_BYTES >> 20)]
+    ExpandsTooFast,
     /// The grid has no cells, or more than [`MAX_CELLS`].
     #[error("a data grid must have from 1 to {MAX_CELLS} cells, but this one is {}", shape(.0))]
     CellCount(Vec<usize>),
@@ -158,9 +187,21 @@ pub enum Cause {
 impl ReadError {
     /// What to do about it.
     pub fn help(&self) -> Option<&'static str> {
-        Some(match self.cause {
-            Cause::Unsupported(_) => "save the values as a plain list of numbers, CSV or GRDECL, gzipped or not",
-            Cause::ExpandsTooFar(_) => "check `cells`, or save the one array in a file of its own",
+        self.cause.help()
+    }
+}
+
+impl Cause {
+    fn help(&self) -> Option<&'static str> {
+        Some(match self {
+            Cause::InArray { cause, .. } | Cause::AtIndex { cause, .. } => return cause.help(),
+            Cause::Unsupported(format) if format.contains("VTK") => {
+                "in ParaView, save it as one .vti or .vtr file, with zlib or no compression; Resample To Image makes one"
+            }
+            Cause::Unsupported(_) => "save the values as CSV, gzipped or not",
+            Cause::ExpandsTooFast => "decompress it first",
+            Cause::NotAMesh => "give `size` for the domain, and read the file under [data]",
+            Cause::ExpandsTooFar(_) => "check `cells` and that the file is whole, or save the one array by itself",
             Cause::CellsUnknown => "give `cells`, with a count for each axis",
             Cause::WrongLength { .. } | Cause::ShortAfterHeading { .. } => "check `cells`, and that the file is whole",
             Cause::SeveralArrays(_) => "choose one with `array`",

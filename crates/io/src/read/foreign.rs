@@ -1,10 +1,8 @@
 //! Recognises the formats that are not read, so that they are refused by name rather than misread as lists.
 
 use super::error::Cause;
-use super::number::looks_numeric;
 
-const SIGNATURES: [(&[u8], &str); 14] = [
-    (b"\x93NUMPY", "a NumPy .npy file"),
+const SIGNATURES: [(&[u8], &str); 13] = [
     (b"PK\x03\x04", "a zip archive (such as .xlsx or .npz)"),
     (b"\xd0\xcf\x11\xe0", "an Excel .xls file"),
     (b"\xff\xfe\0\0", "text in UTF-32"),
@@ -29,29 +27,18 @@ const OPENINGS: [(&str, &str); 5] = [
     ("dsaa ", "a Surfer grid"),
 ];
 
-/// Refuses by a file's first bytes. VTK files are caught here since their later parts may be binary.
+/// Refuses by a file's first bytes.
 pub(super) fn refuse_bytes(bytes: &[u8]) -> Result<(), Cause> {
     let start = String::from_utf8_lossy(&bytes[..bytes.len().min(512)]).to_lowercase();
     let start = start.trim_start_matches('\u{feff}').split_whitespace().collect::<Vec<_>>().join(" ");
     let format = (SIGNATURES.iter().find(|(signature, _)| bytes.starts_with(signature)).map(|(_, format)| *format))
         .or_else(|| OPENINGS.iter().find(|(opening, _)| start.starts_with(opening)).map(|(_, format)| *format))
-        .or_else(|| start.contains("<vtkfile").then_some("a VTK XML file (such as .vti or .vtr)"))
+        .or_else(|| {
+            ["<?xml", "<!doctype", "<html"].iter().any(|tag| start.starts_with(tag)).then_some("an XML or HTML file")
+        })
         .or_else(|| {
             (bytes.get(257..263) == Some(b"ustar\0") || bytes.get(257..265) == Some(b"ustar  \0"))
                 .then_some("a tar archive")
         });
     format.map_or(Ok(()), |format| Err(Cause::Unsupported(format)))
-}
-
-/// Refuses GSLIB: a title, the number of columns, a line naming each, and then rows of numbers.
-pub(super) fn refuse_gslib(text: &str) -> Result<(), Cause> {
-    let mut first_words = text.lines().skip(1).map(|line| line.split_whitespace().next().unwrap_or(""));
-    let Some(columns @ 1..) = first_words.next().and_then(|word| word.parse::<usize>().ok()) else { return Ok(()) };
-    let is_name = |word: &str| word.starts_with(char::is_alphabetic) && !looks_numeric(word);
-    let names = first_words.by_ref().take(columns).take_while(|word| is_name(word)).count();
-    let row = text.lines().nth(2 + names).unwrap_or("");
-    if names == columns && row.split_whitespace().filter(|word| looks_numeric(word)).count() == columns {
-        return Err(Cause::Unsupported("a GSLIB file"));
-    }
-    Ok(())
 }

@@ -9,7 +9,7 @@ use super::deck::{self, Keyword, Record};
 use super::error::{Cause, Fault, excerpt, listed};
 use super::number::{self, is_absent, looks_numeric, repeated};
 use super::values::Values;
-use super::{Array, CellData, cell_count};
+use super::{Array, CellData, agreed_cells, cell_count, choose};
 
 /// Keywords with numbers that are not cell values, and so cannot be chosen.
 const NOT_CELL_VALUES: [&str; 13] = [
@@ -51,7 +51,11 @@ pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>) -
 
     let defines = |edit: &&Edit| matches!(edit.action, Action::Values(_) | Action::Equals(_) | Action::CopyOf(_));
     let arrays = distinct(edits.iter().filter(defines).filter_map(|edit| edit.target.clone()));
-    let chosen = choose(&arrays, array, &edits)?;
+    let include = edits.iter().find(|edit| edit.target.is_none());
+    let chosen = &arrays[choose(&arrays, array).map_err(|cause| match (cause, include) {
+        (Cause::NoValues | Cause::NoSuchArray { .. }, Some(include)) => not_applied(include, "which arrays there are"),
+        (cause, _) => cause.into(),
+    })?];
     let mut data = trace(&edits, chosen, &grid, &mut warnings)?;
 
     // Numbers that are not one a cell are no property, but the settings of a keyword that is not known here.
@@ -62,7 +66,7 @@ pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>) -
     }
     if !ignored.is_empty() {
         let ignored = listed(&distinct(ignored.into_iter()));
-        warnings.push(format!("not applied: {ignored}. {chosen} is laid on the study's domain, in equal cells"));
+        warnings.push(format!("not applied: {ignored}. {chosen} is laid on the study's domain"));
     }
     data.warnings.append(&mut warnings);
     Ok(data)
@@ -92,13 +96,7 @@ fn grid(keywords: &[Keyword], asked: Option<&[usize]>) -> Result<Vec<usize>, Fau
     if stated.len() != 3 {
         return Err(Cause::MalformedRecord(keyword.name.clone()).at(keyword.line));
     }
-    // A section of 100×1×20 cells may serve as a plane of 100×20.
-    let long_axes = |cells: &[usize]| cells.iter().copied().filter(|&n| n != 1).collect::<Vec<_>>();
-    match asked {
-        None => Ok(stated),
-        Some(asked) if long_axes(asked) == long_axes(&stated) => Ok(asked.to_vec()),
-        Some(asked) => Err(Cause::CellsDiffer { stated, asked: asked.to_vec() }.at(keyword.line)),
-    }
+    agreed_cells(stated, asked).map_err(|cause| cause.at(keyword.line))
 }
 
 /// Whether the limits `i1 i2 j1 j2 k1 k2` leave out some cell. `None` if all are defaulted.
@@ -181,23 +179,6 @@ fn operations<'a>(
         edits.push(Edit { keyword: &keyword.name, line, target: Some(target.to_uppercase()), action, in_box });
     }
     Ok(())
-}
-
-fn choose<'a>(arrays: &'a [String], asked: Option<&Array>, edits: &[Edit]) -> Result<&'a String, Fault> {
-    let chosen = match (asked, arrays) {
-        (None, [only]) => Some(only),
-        (None, [_, _, ..]) => return Err(Cause::SeveralArrays(arrays.to_vec()).into()),
-        (None, []) => None,
-        (Some(Array::Name(name)), _) => arrays.iter().find(|array| array.eq_ignore_ascii_case(name.trim())),
-        (Some(Array::Number(number)), _) => number.checked_sub(1).and_then(|index| arrays.get(index)),
-    };
-    chosen.ok_or_else(|| match (edits.iter().find(|edit| edit.target.is_none()), asked) {
-        (Some(include), _) => not_applied(include, "which arrays there are"),
-        (None, Some(asked)) if !arrays.is_empty() => {
-            Cause::NoSuchArray { asked: asked.clone(), found: arrays.to_vec() }.into()
-        }
-        _ => Cause::NoValues.into(),
-    })
 }
 
 fn not_applied(edit: &Edit, array: &str) -> Fault {

@@ -1,11 +1,15 @@
 //! The head of a GSLIB (Geo-EAS) file: a title, the number of columns, and a line that names each.
 
+use super::error::Cause;
 use super::number::{is_absent, looks_numeric};
 use super::rows::{Row, rows};
+use super::{Array, choose};
 
 pub(super) struct Head<'a> {
     /// The line of each column: its name, and perhaps a unit and a description.
     labels: Vec<&'a str>,
+    /// The grid that the head seems to state.
+    pub cells: Option<Vec<usize>>,
     /// The last line of the head.
     pub line: usize,
 }
@@ -15,7 +19,12 @@ impl<'a> Head<'a> {
     pub fn of(text: &'a str) -> Option<Self> {
         let filled = rows(text).filter(|row| !(row.text.trim().is_empty() && row.comment.is_empty()));
         // The title may be empty, or have empty lines around it.
-        (0..2).rev().find_map(|titles| Self::from_count(filled.clone().skip(titles)))
+        let mut head = (0..2).rev().find_map(|titles| Self::from_count(filled.clone().skip(titles)))?;
+        // SGeMS ends its title with the grid, as in `(100x130x30)`.
+        let in_title =
+            || three_counts(text.lines().next()?.trim_end().strip_suffix(')')?.rsplit_once('(')?.1.split('x'));
+        head.cells = head.cells.or_else(in_title);
+        Some(head)
     }
 
     fn from_count(mut rows: impl Iterator<Item = Row<'a>>) -> Option<Self> {
@@ -28,6 +37,7 @@ impl<'a> Head<'a> {
         let fits = first.split_whitespace().count() == columns && first.split_whitespace().any(is_value);
         (fits || (columns > 1 && looks_numeric(first_word(first)))).then(|| Self {
             line: labels[columns - 1].line,
+            cells: three_counts(count.text.split_whitespace().skip(1)),
             labels: labels.iter().map(|row| row.text.trim()).collect(),
         })
     }
@@ -39,6 +49,16 @@ impl<'a> Head<'a> {
         let is_shared = |word| words.get(words.partition_point(|other| *other < word) + 1) == Some(&word);
         self.labels.iter().map(|&label| if is_shared(first_word(label)) { label } else { first_word(label) }).collect()
     }
+
+    /// The position of the chosen column. A name may also be the column's whole line.
+    pub fn choose(&self, array: Option<&Array>) -> Result<usize, Cause> {
+        let among = |names: &[&str]| choose(&names.iter().map(|&name| name.to_owned()).collect::<Vec<_>>(), array);
+        among(&self.names()).or_else(|cause| among(&self.labels).or(Err(cause)))
+    }
+}
+
+fn three_counts<'a>(words: impl Iterator<Item = &'a str>) -> Option<Vec<usize>> {
+    words.take(3).map(|word| word.parse().ok()).collect::<Option<Vec<_>>>().filter(|counts| counts.len() == 3)
 }
 
 fn first_word(line: &str) -> &str {

@@ -7,7 +7,7 @@ use super::error::{Cause, Fault, excerpt};
 use super::number::{DecimalMarks, is_absent, looks_numeric, repeated};
 use super::rows::{MAX_TITLE_ROWS, Row, Separator, rows};
 use super::values::Values;
-use super::{Array, CellData, names, shape};
+use super::{Array, CellData, agreed_cells, cell_count, gslib, names, shape};
 
 pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>) -> Result<CellData, Fault> {
     // The body of a GRDECL keyword is sometimes kept in a file of its own, with its closing slash.
@@ -17,6 +17,28 @@ pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>) -> Result
         None => table.read_all(cells),
         Some(array) => table.read_column(cells, array),
     }
+}
+
+/// Reads one column of a GSLIB file.
+pub(super) fn read_gslib(
+    text: &str,
+    head: &gslib::Head,
+    cells: Option<&[usize]>,
+    array: Option<&Array>,
+) -> Result<CellData, Fault> {
+    let list = List { text, separator: Separator::Blanks };
+    let (names, column) = (head.names(), head.choose(array)?);
+    let mut body = rows(text).skip(head.line).filter(|row| !row.text.trim().is_empty());
+    // Programs differ in what they write after the number of columns, so a grid counts only if the rows bear it out.
+    let is_borne_out = |stated: &Vec<usize>| cell_count(stated).is_ok_and(|count| count == body.clone().count());
+    let cells = match head.cells.clone().filter(is_borne_out) {
+        Some(stated) => agreed_cells(stated, cells)?,
+        None => cells.ok_or(Cause::CellsUnknown)?.to_vec(),
+    };
+    let first = body.next().ok_or(Cause::NoValues)?;
+    let mut data = list.read_fields(first, column, [names.len(); 2], &cells)?.finish()?;
+    data.warnings.extend(list.doubt_of_order(first, &names, column));
+    Ok(data)
 }
 
 struct List<'a> {
@@ -227,9 +249,27 @@ impl<'a> List<'a> {
         };
         self.refuse_lone_commas(first)?;
 
-        // A row may lack or add empty fields at its end. Any other difference may have shifted the column.
         let model = header.unwrap_or(first).text;
-        let (width, padded_width) = (self.separator.width(model), self.fields(model).len());
+        let widths = [self.separator.width(model), self.fields(model).len()];
+        let reading = self.read_fields(first, column, widths, cells)?;
+        if header.is_none_or(|header| header.line + 1 < first.line) {
+            self.refuse_faulty_first_row(first, Some(column), &reading.values)?;
+        }
+        let mut data = reading.finish()?;
+        let names = header.map(|row| self.fields(row.text)).or_else(|| self.header(first)).unwrap_or_default();
+        data.warnings.extend(self.doubt_of_order(first, &names, column));
+        Ok(data)
+    }
+
+    /// Reads one field of each row. A row may lack or add empty fields at its end, so has from `width` to `padded_width`
+    /// of them; any other difference may have shifted the column.
+    fn read_fields(
+        &self,
+        first: Row,
+        column: usize,
+        [width, padded_width]: [usize; 2],
+        cells: &[usize],
+    ) -> Result<Reading, Fault> {
         let mut reading = Reading::new(cells)?;
         let mut fields = Vec::new();
         for row in self.rows_from(first) {
@@ -244,22 +284,12 @@ impl<'a> List<'a> {
             }
             reading.push(1, fields.get(column).unwrap_or(&""), row.line)?;
         }
-        if header.is_none_or(|header| header.line + 1 < first.line) {
-            self.refuse_faulty_first_row(first, Some(column), &reading.values)?;
-        }
-        let mut data = reading.finish()?;
-        let names = header.map(|row| self.fields(row.text)).or_else(|| self.header(first)).unwrap_or_default();
-        data.warnings.extend(self.first_row_out_of_order(first, &names, column).map(|line| {
-            format!(
-                "the coordinates on line {line} are out of order: rows are read with x rising fastest, then y, then z"
-            )
-        }));
-        Ok(data)
+        Ok(reading)
     }
 
-    /// Where columns named x, y and z show that the rows are not in the order in which they are read.
-    fn first_row_out_of_order(&self, first: Row, names: &[&str], chosen: usize) -> Option<usize> {
-        let position = |axis: &&str| names.iter().position(|name| name.eq_ignore_ascii_case(axis));
+    /// A warning if columns named x, y and z show that the rows are not in the order in which they are read.
+    fn doubt_of_order(&self, first: Row, names: &[&str], chosen: usize) -> Option<String> {
+        let position = |axis: &&str| names.iter().position(|name| names::answers_to(name, axis));
         let axes: Vec<usize> = ["z", "y", "x"].iter().filter_map(position).filter(|&axis| axis != chosen).collect();
         if axes.is_empty() {
             return None;
@@ -271,6 +301,10 @@ impl<'a> List<'a> {
             Some((axes.iter().map(coordinate).collect::<Option<Vec<f64>>>()?, row.line))
         });
         let (mut previous, _) = places.next()?;
-        places.find_map(|(place, line)| (std::mem::replace(&mut previous, place) > previous).then_some(line))
+        let line =
+            places.find_map(|(place, line)| (std::mem::replace(&mut previous, place) > previous).then_some(line))?;
+        Some(format!(
+            "the coordinates on line {line} are out of order: rows are read with x rising fastest, then y, then z"
+        ))
     }
 }

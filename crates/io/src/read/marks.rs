@@ -17,7 +17,9 @@ impl Mark {
         if size < 99.0 {
             return None;
         }
-        if size >= 1e30 || size == 1e20 || size == 1e21 {
+        // A mark may have been stored in single precision.
+        let is = |mark: f64| size == mark || size == f64::from(mark as f32);
+        if size >= 1e30 || is(1e20) || is(1e21) {
             return Some(Self::Huge);
         }
         // What a run of nines lacks to the next power of ten is itself a power of ten; -999.25 marks gaps in well logs.
@@ -26,7 +28,7 @@ impl Mark {
                 round - size <= 1.0
                     && [1.0, 0.75, 0.1, 0.01, 1e-3, 1e-4, 1e-5]
                         .iter()
-                        .any(|lack| ((round - size) / lack - 1.0).abs() < 1e-3)
+                        .any(|lack| ((round - size) / lack - 1.0).abs() < 1e-3 || (size < 1e5 && is(round - lack)))
             });
         if value < 0.0 {
             (is_nines || value == f64::from(i16::MIN) || value == f64::from(i32::MIN)).then_some(Self::Negative)

@@ -48,6 +48,6 @@ impl Values {
             .doubtful()
             .map(|(value, line)| format!("{value} on line {line} is read as data, but may mark a missing value"))
             .collect();
-        Ok(CellData { values: self.values, cells: self.cells, warnings })
+        Ok(CellData { values: self.values, cells: self.cells, axes: Vec::new(), warnings })
     }
 }

@@ -36,6 +36,9 @@ fn a_gzip_file_cut_anywhere_is_refused() {
 #[test]
 fn files_past_the_limits_are_refused() {
     assert_refuses(gzip(&b"1 ".repeat(1 << 20)).repeat(600), &[2], "", "expands to more than 64 MiB");
+    let bomb = gzip(&b"1 ".repeat(1 << 20)).repeat(600);
+    assert_refuses(&bomb, &[10_000, 10_000], "", "expands more than 100 times");
+    assert_refuses([&bomb[..bomb.len() - 4], &[0xff; 4]].concat(), &[], "", "expands to more than 1024 MiB");
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(MAX_BYTES + 1).unwrap();
     assert!(matches!(read_cells(file.path(), Some(&[2]), None).unwrap_err().cause, Cause::TooLarge(MAX_BYTES)));
@@ -51,11 +54,7 @@ fn an_absent_file_is_named() {
 #[test]
 fn other_formats_are_refused_by_name() {
     for (bytes, name) in [
-        (&b"Realisation\n1\nperm\n1.5\n2\n"[..], "GSLIB"),
-        (b"Grid\r\n2 2 1 1\r\nperm mD\r\nporo\r\n1.5 0.1\r\n2 0.2\r\n", "GSLIB"),
-        (b"\x93NUMPY\x01\0v\0{'descr'", ".npy"),
-        (b"<?xml version=\"1.0\"?>\n<VTKFile type=\"ImageData\">\0", ".vti"),
-        (b"# vtk DataFile Version 3.0\n1.5 2", "legacy VTK"),
+        (&b"# vtk DataFile Version 3.0\n1.5 2"[..], "legacy VTK"),
         (b"NCOLS  2\nNROWS 1\n1.5 2\n", "Esri"),
         (b"PK\x03\x04", ".xlsx"),
         (b"\0\0\0\0\0\0\xf8\x3f\0\0\0\0\0\0\0\x40", "binary"),

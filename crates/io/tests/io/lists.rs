@@ -117,3 +117,22 @@ fn signs_of_another_layout_draw_a_warning() {
     assert_warns("a,b\n1,2\n3,4\n", &[2, 2], "", "all 2 columns");
     assert_reads("x,y,k\n0,0,1\n1,0,2\n0,1,3\n1,1,4\n", "k", &[1.0, 2.0, 3.0, 4.0]);
 }
+
+#[test]
+fn a_quoted_cell_may_span_lines() {
+    assert_reads("note,k\n\"dry,\n7,8\",1.5\n6\" pipe,2\n", "k", &[1.5, 2.0]);
+}
+
+#[test]
+fn a_gslib_file_gives_a_column_and_may_state_its_grid() {
+    assert_reads("Realisation\n1\nperm\n1.5\n-2\n0.025\n4000\n", "", &VALUES);
+    let text = "Grid\r\n2 2 2 1\r\nporo\r\nPerm mD\r\n0.1 1.5\r\n0.1 -2\r\n0.1 0.025\r\n0.1 4e3\r\n";
+    for (text, array) in [(text, "perm"), (text, "2"), (&text.replace("Grid\r\n2 2 2 1", "k (2x2x1)\n2"), "Perm mD")] {
+        let data = crate::read(text, &[], array).unwrap();
+        assert_eq!((data.values, data.cells), (VALUES.to_vec(), vec![2, 2, 1]));
+    }
+    assert_refuses(text, &[], "", "several arrays: poro, Perm");
+    assert_refuses(text, &[4], "perm", "states a grid of 2×2×1");
+    assert_refuses(text.replace("0.1 -2", "-2"), &[], "perm", "line 6: this row has 1 column");
+    assert_refuses(text.replace("-2", "-999"), &[], "perm", "line 6: -999.0 looks like a mark");
+}

@@ -1,5 +1,6 @@
 //! Tests of reading and writing, through real files.
 
+mod arrays;
 mod containers;
 mod grdecl;
 mod image;

@@ -6,6 +6,10 @@ use proptest::test_runner::RngSeed;
 
 use crate::read;
 
+pub fn config() -> ProptestConfig {
+    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
+}
+
 fn values() -> impl Strategy<Value = Vec<f64>> {
     prop::collection::vec((-90.0..90.0, -30..1).prop_map(|(x, power): (f64, i32)| x * 10_f64.powi(power)), 1..30)
 }
@@ -16,7 +20,7 @@ fn written(values: &[f64], width: usize, separator: &str) -> String {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(config())]
 
     #[test]
     fn a_list_reads_back_exactly_and_only_at_its_length(

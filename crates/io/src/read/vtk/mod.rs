@@ -1,0 +1,218 @@
+//! VTK's XML image data (`.vti`) and rectilinear grids (`.vtr`).
+
+mod decode;
+mod document;
+mod grid;
+
+use std::path::{Path, PathBuf};
+
+use document::{DataArray, Document, Section};
+pub use grid::MeshAxis;
+
+use super::binary::{self, Kind, index_of};
+use super::error::{Cause, Fault, ReadError, excerpt};
+use super::{Array, CellData, MAX_BYTES, agreed_cells, choose, foreign, text};
+use crate::image::{GHOST_ARRAY, HIDDEN_CELL};
+
+pub(super) fn is_vtk(bytes: &[u8]) -> bool {
+    let start = &bytes[..bytes.len().min(4096)];
+    let is_xml = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(start).trim_ascii_start().starts_with(b"<");
+    is_xml && start.windows(8).any(|word| word == b"<VTKFile")
+}
+
+pub(super) fn read(bytes: Vec<u8>, cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, Cause> {
+    let mesh = Mesh::parse(PathBuf::new(), bytes)?;
+    let entry = &mesh.entries[choose(&mesh.names(), array)?];
+    // Programs that treat an image as voxels give each a point.
+    if mesh.is_on_points(entry)
+        && let Some(Ok(cells)) = cells.map(|cells| agreed_cells(mesh.counts(Section::Points).to_vec(), Some(cells)))
+    {
+        return binary::checked(mesh.values(entry)?, cells);
+    }
+    let mut data = mesh.on_cells(entry, None)?;
+    data.cells = agreed_cells(data.cells, cells)?;
+    if mesh.visible()?.is_some() {
+        data.warnings.push("its hidden cells are read like the others; as `domain.mesh`, it leaves them out".into());
+    }
+    Ok(data)
+}
+
+/// One number at each point or in each cell: an array, or a component of one.
+#[derive(Debug)]
+struct Entry {
+    name: String,
+    array: usize,
+    component: usize,
+}
+
+/// The grid of a `.vti` or `.vtr` file, and its arrays, which are decoded when they are asked for.
+///
+/// Values run from the lowest corner on, even where the file's coordinates fall.
+#[derive(Debug)]
+pub struct Mesh {
+    path: PathBuf,
+    bytes: Vec<u8>,
+    document: Document,
+    axes: [MeshAxis; 3],
+    entries: Vec<Entry>,
+}
+
+impl Mesh {
+    /// Reads a file, gzipped or not.
+    pub fn read(path: &Path) -> Result<Self, ReadError> {
+        let read = || {
+            let bytes = text::load(path, MAX_BYTES, MAX_BYTES)?;
+            if !is_vtk(&bytes) {
+                return Err(foreign::refuse_bytes(&bytes).err().unwrap_or(Cause::NotAMesh));
+            }
+            Self::parse(path.to_owned(), bytes)
+        };
+        read().map_err(|cause| Fault::from(cause).in_file(path))
+    }
+
+    fn parse(path: PathBuf, bytes: Vec<u8>) -> Result<Self, Cause> {
+        let document = Document::parse(&bytes)?;
+        let axes = grid::axes(&document, &bytes)?;
+        if axes.iter().all(|axis| axis.cells == 0) {
+            return Err(Cause::Malformed("its grid is a single point"));
+        }
+        let is_data = |array: &DataArray| array.section != Section::Coordinates && array.name() != GHOST_ARRAY;
+        let on_cells = document.arrays.iter().filter(|array| array.section == Section::Cells);
+        let on_cells: std::collections::HashSet<&str> = on_cells.map(DataArray::name).collect();
+        let mut entries = Vec::new();
+        for (position, array) in document.arrays.iter().enumerate().filter(|(_, array)| is_data(array)) {
+            let (name, components) = (array.name(), array.components()?);
+            if array.section == Section::Points && on_cells.contains(name) {
+                continue;
+            }
+            // Nine components make a tensor, and more are no property of a material.
+            entries.extend((0..components.min(9)).map(|component| {
+                let name = match components {
+                    1 => name.to_owned(),
+                    2 | 3 => format!("{name}_{}", ["x", "y", "z"][component]),
+                    _ => format!("{name}_{}", component + 1),
+                };
+                Entry { name, array: position, component }
+            }));
+        }
+        Ok(Self { path, bytes, document, axes, entries })
+    }
+
+    /// The one to three axes along which the grid is not flat.
+    pub fn axes(&self) -> Vec<&MeshAxis> {
+        self.axes.iter().filter(|axis| axis.cells > 0).collect()
+    }
+
+    /// The names of the arrays. A vector `k` gives `k_x`, `k_y` and `k_z`.
+    pub fn names(&self) -> Vec<String> {
+        self.entries.iter().map(|entry| entry.name.clone()).collect()
+    }
+
+    /// The values on the cells of the array at this position among the [names](Self::names). A hidden cell may hold
+    /// anything in the file, and takes the value of a visible one.
+    pub fn array(&self, position: usize) -> Result<CellData, ReadError> {
+        let data = self.visible().and_then(|visible| self.on_cells(&self.entries[position], visible.as_deref()));
+        let mut data = data.map_err(|cause| Fault::from(cause).in_file(&self.path))?.in_file(&self.path);
+        data.cells = self.axes().iter().map(|axis| axis.cells).collect();
+        Ok(data)
+    }
+
+    /// Whether each cell is shown, if the file hides any.
+    pub fn visible_cells(&self) -> Result<Option<Vec<bool>>, ReadError> {
+        self.visible().map_err(|cause| Fault::from(cause).in_file(&self.path))
+    }
+
+    fn visible(&self) -> Result<Option<Vec<bool>>, Cause> {
+        let is_flags = |array: &DataArray| array.section == Section::Cells && array.name() == GHOST_ARRAY;
+        let Some(array) = self.document.arrays.iter().position(is_flags) else { return Ok(None) };
+        let flags = self.values(&Entry { name: String::new(), array, component: 0 })?;
+        let visible: Vec<bool> = flags.into_iter().map(|flags| flags as u8 & HIDDEN_CELL == 0).collect();
+        Ok(visible.contains(&false).then_some(visible))
+    }
+
+    fn is_on_points(&self, entry: &Entry) -> bool {
+        self.document.arrays[entry.array].section == Section::Points
+    }
+
+    /// The entries along each axis of an array in this section.
+    fn counts(&self, section: Section) -> [usize; 3] {
+        self.axes.each_ref().map(|axis| if section == Section::Points { axis.cells + 1 } else { axis.cells.max(1) })
+    }
+
+    /// The values at the points or in the cells, wherever the file has them.
+    fn values(&self, entry: &Entry) -> Result<Vec<f64>, Cause> {
+        let array = &self.document.arrays[entry.array];
+        let counts = self.counts(array.section);
+        let mut values = self.document.decode(&self.bytes, array, entry.component, counts.iter().product())?;
+        for axis in self.axes.iter().filter(|axis| axis.falls) {
+            let stride: usize = counts[..axis.index].iter().product();
+            for block in values.chunks_exact_mut(stride * counts[axis.index]) {
+                block.reverse();
+                block.chunks_exact_mut(stride).for_each(<[f64]>::reverse);
+            }
+        }
+        Ok(values)
+    }
+
+    fn on_cells(&self, entry: &Entry, visible: Option<&[bool]>) -> Result<CellData, Cause> {
+        let in_array = |cause| Cause::InArray { name: excerpt(&entry.name), cause: Box::new(cause) };
+        let (mut values, cells) = (self.values(entry).map_err(in_array)?, self.counts(Section::Cells));
+        let mut data = if self.is_on_points(entry) {
+            let points = self.counts(Section::Points);
+            let corners = |cell| corners(cell, cells, points);
+            if let Some(visible) = visible {
+                let mut is_used = vec![false; values.len()];
+                (0..visible.len()).filter(|&cell| visible[cell]).flat_map(corners).for_each(|at| is_used[at] = true);
+                cover_hidden(&mut values, &is_used);
+            }
+            // A mark for a missing value must be found before a mean disguises it.
+            let mut data = binary::checked(values, points.to_vec()).map_err(in_array)?;
+            let is_label = self.document.scalar(&self.document.arrays[entry.array])?.kind != Kind::Float;
+            let (rule, reduce): (_, fn(&[f64]) -> f64) =
+                if is_label { ("commonest", commonest) } else { ("mean", mean) };
+            let mut around = Vec::new();
+            let of_cell = |cell| {
+                around.clear();
+                around.extend(corners(cell).map(|point| data.values[point]));
+                reduce(&around)
+            };
+            data.values = (0..cells.iter().product()).map(of_cell).collect();
+            let name = excerpt(&entry.name);
+            data.warnings.push(format!("`{name}` is given at points: each cell takes the {rule} value of its corners"));
+            CellData { cells: cells.to_vec(), ..data }
+        } else {
+            visible.inspect(|visible| cover_hidden(&mut values, visible));
+            binary::checked(values, cells.to_vec()).map_err(in_array)?
+        };
+        data.axes = self.axes.iter().filter(|axis| axis.cells > 1).cloned().collect();
+        Ok(data)
+    }
+}
+
+/// The points at the corners of a cell.
+fn corners(cell: usize, cells: [usize; 3], points: [usize; 3]) -> impl Iterator<Item = usize> {
+    let strides = [1, points[0], points[0] * points[1]];
+    let first: usize = index_of(cell, &cells).zip(strides).map(|(index, stride)| index * stride).sum();
+    let steps = move |axis: usize| (0..points[axis].min(2)).map(move |step| step * strides[axis]);
+    steps(2).flat_map(move |z| steps(1).flat_map(move |y| steps(0).map(move |x| first + x + y + z)))
+}
+
+/// Gives each hidden entry the value of the last visible one before it, or else of the first.
+fn cover_hidden(values: &mut [f64], visible: &[bool]) {
+    let mut last = visible.iter().position(|&visible| visible).map_or(1.0, |first| values[first]);
+    for (value, &visible) in values.iter_mut().zip(visible) {
+        last = if visible { *value } else { last };
+        *value = last;
+    }
+}
+
+fn mean(values: &[f64]) -> f64 {
+    // About the first, so that equal values keep every bit.
+    values[0] + values.iter().map(|value| (value - values[0]) / values.len() as f64).sum::<f64>()
+}
+
+/// The value that occurs most often, and the least of them in a tie.
+fn commonest(values: &[f64]) -> f64 {
+    let count = |value: f64| values.iter().filter(|&&other| other == value).count();
+    values.iter().copied().min_by(|&a, &b| count(b).cmp(&count(a)).then(a.total_cmp(&b))).expect("a cell has corners")
+}

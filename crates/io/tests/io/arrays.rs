@@ -1,0 +1,141 @@
+//! VTK and NumPy files as those programs write them: see `samples/make.py`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use proptest::prelude::*;
+use rungs_io::{Image, Mesh};
+
+use crate::{assert_refuses, gzip, read, saved};
+
+const CELLS: [usize; 3] = [2, 3, 4];
+
+fn sample(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/io/samples").join(name)
+}
+
+fn bytes(name: &str) -> Vec<u8> {
+    fs::read(sample(name)).unwrap()
+}
+
+/// What every sample holds, times `factor`, at places that lie `shift` of a cell further along each axis.
+fn expected([nx, ny, nz]: [usize; 3], factor: f64, shift: f64) -> Vec<f64> {
+    let value = |at: usize| (1 + at % nx + 2 * (at / nx % ny) + 6 * (at / nx / ny)) as f64;
+    (0..nx * ny * nz).map(|at| factor * (value(at) + 9.0 * shift)).collect()
+}
+
+fn encodings() -> Vec<String> {
+    let mut names = vec!["ascii.vti".to_owned()];
+    for place in ["inline", "appended", "raw"] {
+        for packing in ["none", "zlib"] {
+            names.extend(["32-little", "64-big"].map(|word| format!("{place}-{packing}-{word}.vti")));
+        }
+    }
+    names
+}
+
+#[test]
+fn every_encoding_of_vtk_gives_every_value() {
+    for name in encodings() {
+        for file in [gzip(&bytes(&name)), bytes(&name)] {
+            for (array, factor) in [("K", 1.0), ("rock type", -1.0), ("v_z", 3.0)] {
+                let data = read(&file, &[], array).unwrap_or_else(|error| panic!("{name}: {error}"));
+                assert_eq!((data.values, data.warnings), (expected(CELLS, factor, 0.0), vec![]), "{name}");
+                assert_eq!(data.cells, CELLS);
+            }
+        }
+    }
+    for (name, cells) in [("one-block.vti", [16, 16, 16]), ("three-blocks.vti", [16, 16, 48])] {
+        assert_eq!(read(bytes(name), &cells, "").unwrap().values, expected(cells, 1.0, 0.0));
+    }
+}
+
+#[test]
+fn point_data_are_averaged_unless_each_point_is_to_be_a_cell() {
+    let averaged = read(bytes("raw-zlib-64-big.vti"), &[], "head").unwrap();
+    assert_eq!(averaged.values, expected(CELLS, 1.0, 0.5));
+    assert!(averaged.warnings[0].contains("the mean value of its corners"));
+    assert_eq!(read(bytes("ascii.vti"), &[3, 4, 5], "head").unwrap().values, expected([3, 4, 5], 1.0, 0.0));
+}
+
+#[test]
+fn a_mesh_has_the_files_geometry() {
+    let geometry = |mesh: &Mesh| -> Vec<_> {
+        mesh.axes().iter().map(|axis| (axis.origin, axis.size, axis.cells, axis.widths.clone())).collect()
+    };
+    let image = Mesh::read(&sample("ascii.vti")).unwrap();
+    assert_eq!(geometry(&image), [(4_512_350.6, 1.0, 2, None), (-6.0, 6.0, 3, None), (0.0, 1.0, 4, None)]);
+    assert_eq!(image.names(), ["head", "k", "rock type", "v_x", "v_y", "v_z"]);
+    assert_eq!(image.visible_cells().unwrap(), None);
+
+    let layers = Mesh::read(&sample("layers.vtr")).unwrap();
+    let (x, z) = (Some(vec![1.0, 3.0]), Some(vec![8.0, 4.0, 2.0, 1.0]));
+    assert_eq!(geometry(&layers), [(4_512_345.6, 4.0, 2, x), (0.0, 1.0, 3, None), (-15.0, 15.0, 4, z)]);
+    let mut upright: Vec<f64> = expected(CELLS, 1.0, 0.0).rchunks(6).flatten().copied().collect();
+    assert_eq!(read(bytes("layers.vtr"), &[], "k").unwrap().values, upright);
+    assert_eq!(layers.visible_cells().unwrap().unwrap().iter().position(|visible| !visible), Some(19));
+    upright[19] = upright[18];
+    assert_eq!(layers.array(3).unwrap().values, upright);
+    assert_refuses(bytes("layers.vtr"), &[], "v_x", "in `v_x`: at index [1, 0, 3]: `NaN` is not a finite");
+}
+
+#[test]
+fn what_rungs_writes_it_reads() {
+    let (file, name) = (saved(""), r#"<b>&"=x"#);
+    let image = Image::rectilinear(&[vec![0.0, 1.0, 4.0], vec![2.0, 3.0]]).cell_scalars(name, &[0.1, 7.0]);
+    image.active_cells([true, false].into_iter()).write(file.path()).unwrap();
+    let mesh = Mesh::read(file.path()).unwrap();
+    assert_eq!((mesh.names(), mesh.axes().len()), (vec![name.to_owned()], 2));
+    assert_eq!(mesh.visible_cells().unwrap(), Some(vec![true, false]));
+    assert_eq!(read(fs::read(file.path()).unwrap(), &[], name).unwrap().values, [0.1, 7.0]);
+}
+
+#[test]
+fn what_is_not_read_is_named() {
+    let text = String::from_utf8(bytes("ascii.vti")).unwrap();
+    let direction = r#"Direction="1 0 0 0 1 0 0 0 1""#;
+    for (file, message) in [
+        (bytes("lz4.vti"), "LZ4"),
+        (text.replace(direction, r#"Direction="0 1 0 -1 0 0 0 0 1""#).into(), "axes are turned"),
+        (text.replace(r#"type="ImageData""#, r#"type="UnstructuredGrid""#).into(), ".vtu"),
+        (text.replace("</Piece>", r#"</Piece><Piece Extent="0 1 0 1 0 1"/>"#).into(), "several pieces"),
+        (text.replace("10 12", "10 13").into(), "does not fit the extent"),
+        (text.replace("10 12", "10 2000000000").into(), "must have from 1 to"),
+        (text.replace("0.5 2", "0 2").into(), "do not rise or fall"),
+        (text.replace(" 23 24", " 23 -9999").into(), "index [1, 2, 3]: -9999.0 looks like a mark"),
+    ] {
+        assert_refuses(file, &[], "k", message);
+    }
+    assert_refuses(&text, &[], "", "several arrays: head, k");
+    assert_refuses(&text, &[4, 3, 2], "k", "states a grid of 2×3×4");
+    assert_refuses(bytes("complex.npy"), &[], "", "a type other than");
+    assert_refuses(bytes("records.npy"), &[], "", "records");
+    assert_refuses(bytes("c-f8.npy"), &[4, 3, 2], "", "states a grid of 2×3×4");
+    assert!(Mesh::read(saved("1 2 3").path()).unwrap_err().to_string().contains("no .vti or .vtr file"));
+}
+
+#[test]
+fn a_numpy_array_is_indexed_x_y_z_in_either_order() {
+    for (name, cells) in [("c-f8", &[][..]), ("fortran-f4", &[]), ("big-i2", &CELLS), ("flat-u1", &CELLS)] {
+        let data = read(gzip(&bytes(&format!("{name}.npy"))), cells, "").unwrap();
+        assert_eq!((data.values, data.cells), (expected(CELLS, 1.0, 0.0), CELLS.to_vec()), "{name}");
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::properties::config())]
+
+    #[test]
+    fn a_damaged_file_gives_whole_data_or_an_error(which in 0..15_usize, at: prop::sample::Index, byte: u8) {
+        let name = &[encodings(), vec!["layers.vtr".to_owned(), "c-f8.npy".to_owned()]].concat()[which];
+        let (mut file, array) = (bytes(name), if name.ends_with("npy") { "" } else { "k" });
+        let (whole, at) = (read(&file, &[], array).unwrap().values, at.index(file.len()));
+        if let Ok(data) = read(&file[..at], &[], array) {
+            prop_assert_eq!(data.values, whole);
+        }
+        file[at] = byte;
+        if let Ok(data) = read(&file, &[], array) {
+            prop_assert_eq!(data.values.len(), data.cells.iter().product::<usize>());
+        }
+    }
+}
