@@ -3,6 +3,7 @@
 mod bad_input;
 mod commands;
 mod continuation;
+mod files;
 mod harness;
 mod known_answers;
 mod manual;

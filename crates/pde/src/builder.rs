@@ -61,6 +61,11 @@ impl ProblemBuilder {
         self
     }
 
+    /// The origin and the size along each axis.
+    pub fn bounds(&self) -> Vec<(f64, f64)> {
+        self.origin.iter().copied().zip(self.size.iter().copied()).collect()
+    }
+
     /// Names a number.
     pub fn parameter(mut self, name: impl Into<String>, value: f64) -> Self {
         self.parameters.push((name.into(), value));
@@ -188,12 +193,14 @@ impl ProblemBuilder {
         if let Some(&(axis, _)) = self.spacing.iter().find(|(axis, _)| *axis >= self.size.len()) {
             return Err(Error::new(Site::Spacing(axis), ErrorKind::NoSuchAxis(axis)));
         }
-        if let Some(&(axis, _)) = self.spacing.first().filter(|_| self.fields.iter().any(Field::fluctuates)) {
-            return Err(Error::new(Site::Spacing(axis), ErrorKind::Unsupported("cannot go with a random field")));
-        }
         let along = |(axis, (&origin, &size)): (usize, (&f64, &f64))| {
-            let given = self.spacing.iter().rfind(|(other, _)| *other == axis);
-            Spacing::new(origin, size, given.map_or(&[size], |(_, widths)| widths)).map_err(at(Site::Spacing(axis)))
+            let given = self.spacing.iter().rfind(|(other, _)| *other == axis).map(|(_, widths)| widths.clone());
+            let mut of_data = self.data.iter().filter_map(|(_, data)| data.own_widths(axis, size));
+            let widths = given.or_else(|| of_data.find(|widths| widths.iter().any(|width| *width != widths[0])));
+            if widths.is_some() && self.fields.iter().any(Field::fluctuates) {
+                return Err(Error::new(Site::Spacing(axis), ErrorKind::Unsupported("cannot go with a random field")));
+            }
+            Spacing::new(origin, size, &widths.unwrap_or(vec![size])).map_err(at(Site::Spacing(axis)))
         };
         self.origin.iter().zip(&self.size).enumerate().map(along).collect()
     }

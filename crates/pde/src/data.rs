@@ -12,13 +12,14 @@ pub struct Data {
     cells: Vec<usize>,
     values: Vec<f64>,
     flips: Vec<usize>,
+    widths: Vec<(usize, Vec<f64>)>,
     upscale: Option<Upscale>,
 }
 
 impl Data {
     /// `values` on `cells`, from the lowest corner on, with x running fastest.
     pub fn new(cells: &[usize], values: Vec<f64>) -> Self {
-        Self { cells: cells.to_vec(), values, flips: Vec::new(), upscale: None }
+        Self { cells: cells.to_vec(), values, flips: Vec::new(), widths: Vec::new(), upscale: None }
     }
 
     /// Says that the values run backwards along an axis, x being 0.
@@ -27,6 +28,38 @@ impl Data {
             self.flips.push(axis);
         }
         self
+    }
+
+    /// Gives the cells widths of their own along an axis, in any unit and in the order of the values.
+    ///
+    /// If they are unequal and the domain has no layers along that axis, they become its layers.
+    pub fn widths(mut self, axis: usize, widths: Vec<f64>) -> Self {
+        self.widths.push((axis, widths));
+        self
+    }
+
+    /// Its own widths along an axis of this size, from the origin on.
+    pub(crate) fn own_widths(&self, axis: usize, size: f64) -> Option<Vec<f64>> {
+        let (_, widths) = self.widths.iter().rfind(|(other, _)| *other == axis)?;
+        let sum: f64 = widths.iter().sum();
+        let scaled = widths.iter().map(|width| width * (size / sum));
+        Some(if self.flips.contains(&axis) { scaled.rev().collect() } else { scaled.collect() })
+    }
+
+    /// The cells that the values lie on.
+    fn grid(&self, spacing: &[Spacing]) -> Result<Grid, ErrorKind> {
+        if let Some(&(axis, _)) = self.widths.iter().find(|(axis, _)| *axis >= spacing.len()) {
+            return Err(ErrorKind::NoSuchAxis(axis));
+        }
+        let along = |(axis, (spacing, &cells)): (usize, (&Spacing, &usize))| {
+            let (origin, size) = (spacing.layers.origin(), spacing.layers.length());
+            match self.own_widths(axis, size) {
+                None => Ok(spacing.of_data(cells)),
+                Some(widths) if widths.len() == cells => Ok(Spacing::new(origin, size, &widths)?.layers),
+                Some(widths) => Err(ErrorKind::DataLength { cells: vec![cells], found: widths.len() }),
+            }
+        };
+        Ok(Grid::new(spacing.iter().zip(&self.cells).enumerate().map(along).collect::<Result<_, _>>()?))
     }
 
     /// Sets how a coarser cell gets its value.
@@ -39,8 +72,9 @@ impl Data {
 
     /// Checks the data, and turns it the right way round. `preferred` is the rule if none was set and the values allow.
     pub(crate) fn check(self, name: String, spacing: &[Spacing], preferred: Upscale) -> Result<Array, ErrorKind> {
-        let Self { cells, mut values, flips, upscale } = self;
-        check_cells(spacing.len(), &cells)?;
+        check_cells(spacing.len(), &self.cells)?;
+        let grid = self.grid(spacing)?;
+        let Self { cells, mut values, flips, upscale, .. } = self;
         if values.len() != cells.iter().product::<usize>() {
             return Err(ErrorKind::DataLength { cells, found: values.len() });
         }
@@ -64,7 +98,6 @@ impl Data {
                 block.chunks_exact_mut(stride).for_each(<[f64]>::reverse);
             }
         }
-        let grid = Grid::new(spacing.iter().zip(&cells).map(|(spacing, &cells)| spacing.of_data(cells)).collect());
         Ok(Array { name, grid, values, rule })
     }
 }

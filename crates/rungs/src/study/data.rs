@@ -17,7 +17,17 @@ const RULES: [(&str, Upscale); 4] = [
     ("mode", Upscale::Mode),
 ];
 
-pub(super) fn read(node: &Node, dim: usize, inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<Data> {
+/// The share of its size by which a file's box may miss the domain. Single precision rounds less than this.
+const MISMATCH: f64 = 1e-6;
+
+/// `domain` is the origin and the size along each axis.
+pub(super) fn read(
+    node: &Node,
+    domain: Vec<(f64, f64)>,
+    inputs: &mut Inputs,
+    warnings: &mut Vec<String>,
+) -> Result<Data> {
+    let dim = domain.len();
     let table = node.table(&keys::DATA)?;
     let path = inputs.path(table.required("file")?)?;
     let cells = table.optional("cells", |cells| cells.cells(dim))?;
@@ -33,9 +43,29 @@ pub(super) fn read(node: &Node, dim: usize, inputs: &mut Inputs, warnings: &mut 
     warnings.extend(file.warnings);
     let Some(cells) = with_axes(&file.cells, dim) else {
         let message = format!("{} has {:?} cells, which do not fit a {dim}D domain", path.display(), file.cells);
-        return Err(Error::bad_input(message).at(node.locate(&["file"])));
+        let error = Error::bad_input(message).at(node.locate(&["file"]));
+        return Err(
+            error.with_help("give `cells`, with a count for each axis of the domain; axes of one cell may be added")
+        );
     };
-    let data = flips.into_iter().fold(Data::new(&cells, file.values), Data::flip);
+    let mut data = flips.into_iter().fold(Data::new(&cells, file.values), Data::flip);
+    for (index, axis) in (0..dim).filter(|&index| cells[index] > 1).zip(&file.axes) {
+        let (origin, size) = domain[index];
+        let is_near = |a: f64, b: f64| (a - b).abs() <= MISMATCH * size;
+        let fits = is_near(axis.origin, origin) && is_near(axis.size, size);
+        // Cells of width 1 are what VTK writes if it is told of no geometry.
+        if !fits && axis.widths.is_none() && axis.size == axis.cells as f64 {
+            continue;
+        }
+        if !fits {
+            let (file, name, from, to) = (path.display(), AXES[index].0, axis.origin, axis.origin + axis.size);
+            warnings.push(format!(
+                "{file} spans {from} to {to} along {name}, but is laid over the domain, {origin} to {}",
+                origin + size
+            ));
+        }
+        data = data.widths(index, axis.widths.clone().unwrap_or_else(|| vec![1.0; axis.cells]));
+    }
     Ok(rule.into_iter().fold(data, Data::upscale))
 }
 
@@ -45,7 +75,7 @@ fn with_axes(cells: &[usize], dim: usize) -> Option<Vec<usize>> {
     while cells.len() > dim {
         cells.remove(cells.iter().rposition(|&count| count == 1)?);
     }
-    Some(cells)
+    Some(cells).filter(|cells| cells.len() == dim)
 }
 
 fn explain(node: &Node, fault: &ReadError) -> Error {
@@ -54,9 +84,14 @@ fn explain(node: &Node, fault: &ReadError) -> Error {
         Cause::SeveralArrays(_) | Cause::NoSuchArray { .. } | Cause::RepeatedName(_) => "array",
         _ => "file",
     };
+    read_error(fault).at(node.locate(&[key]))
+}
+
+/// The fault of any file that the study names, with what to do about it.
+pub(super) fn read_error(fault: &ReadError) -> Error {
     let help = match fault.cause {
         Cause::Io(_) => Some("paths are relative to the study file"),
         _ => fault.help(),
     };
-    help.into_iter().fold(Error::bad_input(fault.to_string()).at(node.locate(&[key])), Error::with_help)
+    help.into_iter().fold(Error::bad_input(fault.to_string()), Error::with_help)
 }

@@ -89,7 +89,9 @@ pub(super) fn model_error(raw: &Node, fault: &PdeError) -> Error {
 fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
     let key_of = |section: &str, name: &str| Some(&raw.entry(section)?.entry(name)?.key.place);
     let is_name = matches!(*fault.kind, ErrorKind::BadName | ErrorKind::NameTaken(_));
+    let mesh = raw.entry("domain").and_then(|domain| domain.entry("mesh"));
     Some(match (&fault.site, &*fault.kind) {
+        (Site::Size | Site::Origin | Site::Spacing(_), _) if let Some(mesh) = mesh => &mesh.place,
         (Site::Size, _) => raw.locate(&["domain", "size"]),
         (Site::Origin, _) => raw.locate(&["domain", "origin"]),
         (Site::Spacing(axis), _) => raw.locate(&["domain", "spacing", ["x", "y", "z"].get(*axis)?]),

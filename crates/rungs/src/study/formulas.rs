@@ -11,10 +11,6 @@ pub(super) struct Formulas<'a> {
 }
 
 impl<'a> Formulas<'a> {
-    pub fn of(study: &'a Node) -> Self {
-        Self::with(study, ["x", "y", "z", "u"])
-    }
-
     /// With the names that the equation adds.
     pub fn with(study: &'a Node, own: impl IntoIterator<Item = &'a str>) -> Self {
         let sections = ["parameters", "random", "data", "outputs"].into_iter().filter_map(|name| study.entry(name));

@@ -19,7 +19,7 @@ pub(super) const STUDY: Keys = Keys {
     reserved: &["risk", "external"],
 };
 pub(super) const DOMAIN: Keys =
-    Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing"], reserved: &["mesh", "active"] };
+    Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh"], reserved: &["active"] };
 pub(super) const SPACING: Keys = Keys { table: "`spacing`", known: &["x", "y", "z"], reserved: &[] };
 /// What a random input may hold before its type is known.
 pub(super) const RANDOM: Keys = Keys {

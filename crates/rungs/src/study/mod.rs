@@ -14,6 +14,7 @@ mod file;
 mod formulas;
 mod inputs;
 mod keys;
+mod mesh;
 mod outputs;
 mod overrides;
 mod pde;
@@ -154,8 +155,9 @@ impl Study {
 
     /// The grid for a single solve: the data's, else `finest`, else one that suits the problem.
     pub fn default_cells(&self) -> Result<Vec<usize>> {
+        let has_mesh = self.raw.entry("domain").is_some_and(|domain| domain.entry("mesh").is_some());
         Ok(match &self.settings.finest {
-            Some(finest) if self.raw.entry("data").is_none() => finest.counts().to_vec(),
+            Some(finest) if self.raw.entry("data").is_none() && !has_mesh => finest.counts().to_vec(),
             _ => self.problem()?.default_cells(),
         })
     }

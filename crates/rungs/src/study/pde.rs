@@ -8,6 +8,7 @@ use rungs_solver::Method;
 use super::document::Node;
 use super::formulas::Formulas;
 use super::inputs::Inputs;
+use super::mesh::MeshFile;
 use super::{data, estimator, explain, keys, outputs, random};
 use crate::Result;
 
@@ -27,15 +28,14 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
     if raw.entries()?.is_empty() {
         return Err(raw.error("the study is empty").with_help("`rungs init` writes one to start from"));
     }
-    let formulas = Formulas::of(raw);
 
     let domain = study.required("domain")?.table(&keys::DOMAIN)?;
-    let size = domain.required("size")?;
-    let dim = size.items().len();
-    if !(1..=3).contains(&dim) {
-        return Err(size.must_be("a list of one, two or three lengths"));
-    }
-    let mut problem = Problem::builder(&size.per_axis(dim, Node::positive)?);
+    let mesh = MeshFile::read(raw, &domain, inputs, warnings)?;
+    let formulas = Formulas::with(raw, ["x", "y", "z", "u"].into_iter().chain(mesh.iter().flat_map(MeshFile::names)));
+    let (mut problem, dim) = match &mesh {
+        Some(mesh) => (mesh.domain(), mesh.dim()),
+        None => plain_box(domain.required("size")?)?,
+    };
     if let Some(origin) = domain.get("origin") {
         problem = problem.origin(&origin.per_axis(dim, Node::number)?);
     }
@@ -59,10 +59,23 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
     problem = outputs::read(problem, study.required("outputs")?, &formulas, &mut settings)?;
     // Last, so that a slip in the study shows before a large file is read.
     for node in named("data")? {
-        problem = problem.data(&node.key.name, data::read(node, dim, inputs, warnings)?);
+        let data = data::read(node, problem.bounds(), inputs, warnings)?;
+        problem = problem.data(&node.key.name, data);
+    }
+    if let Some(mesh) = &mesh {
+        problem = mesh.add_arrays(problem, raw, warnings)?;
     }
     let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
     Ok((problem, settings))
+}
+
+/// A problem on a box of this size, and its number of axes.
+fn plain_box(size: &Node) -> Result<(ProblemBuilder, usize)> {
+    let dim = size.items().len();
+    if !(1..=3).contains(&dim) {
+        return Err(size.must_be("a list of one, two or three lengths"));
+    }
+    Ok((Problem::builder(&size.per_axis(dim, Node::positive)?), dim))
 }
 
 fn read_equation(

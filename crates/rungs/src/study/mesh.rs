@@ -1,0 +1,127 @@
+//! `domain.mesh`: a VTK file that gives the domain its box and layers, and the formulas its arrays.
+
+use std::collections::HashSet;
+
+use rungs_io::{Mesh, ReadError};
+use rungs_pde::{Data, Problem, ProblemBuilder};
+
+use super::data;
+use super::document::{Node, Value};
+use super::inputs::Inputs;
+use super::values::Table;
+use crate::{Error, Result};
+
+const AXES: [&str; 3] = ["x", "y", "z"];
+
+pub(super) struct MeshFile<'a> {
+    node: &'a Node,
+    mesh: Mesh,
+    /// The name that formulas give an array, and its position in the file.
+    arrays: Vec<(String, usize)>,
+}
+
+impl<'a> MeshFile<'a> {
+    /// The domain's mesh, if it has one.
+    pub fn read(
+        study: &Node,
+        domain: &Table<'a>,
+        inputs: &mut Inputs,
+        warnings: &mut Vec<String>,
+    ) -> Result<Option<Self>> {
+        let node = domain.one_of(&["size", "mesh"])?;
+        if node.key.name != "mesh" {
+            return Ok(None);
+        }
+        domain.at_most_one_of(&["mesh", "origin"])?;
+        let mesh = Mesh::read(&inputs.path(node)?).map_err(|fault| explain(node, &fault))?;
+        for (name, axis) in AXES.into_iter().zip(mesh.axes()) {
+            if let Some(spacing) = domain.get("spacing").and_then(|spacing| spacing.entry(name))
+                && axis.widths.is_some()
+            {
+                return Err(spacing.error(format!("the mesh has layers of its own along {name}")));
+            }
+            if AXES[axis.index] != name {
+                warnings.push(format!("the mesh is flat, so its {} axis is the study's {name}", AXES[axis.index]));
+            }
+        }
+        let mut taken: HashSet<String> = AXES.into_iter().chain(["u"]).map(String::from).collect();
+        let mut arrays = Vec::new();
+        for (position, name) in mesh.names().iter().map(|name| as_name(name)).enumerate() {
+            let defines = |section: &&str| study.entry(section).is_some_and(|names| names.entry(&name).is_some());
+            match ["parameters", "random", "data", "outputs"].into_iter().find(defines) {
+                // To choose how an array is upscaled, a study reads it again under [data].
+                Some("data") => {}
+                Some(section) => warnings.push(format!("`{section}.{name}` hides the mesh's array of that name")),
+                None if rungs_formula::is_name(&name) && taken.insert(name.clone()) => arrays.push((name, position)),
+                None => {}
+            }
+        }
+        Ok(Some(Self { node, mesh, arrays }))
+    }
+
+    pub fn dim(&self) -> usize {
+        self.mesh.axes().len()
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.arrays.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// A problem on the mesh's box and layers.
+    pub fn domain(&self) -> ProblemBuilder {
+        let axes = self.mesh.axes();
+        let (size, origin): (Vec<_>, Vec<_>) = axes.iter().map(|axis| (axis.size, axis.origin)).unzip();
+        let layers = axes.iter().enumerate().filter_map(|(index, axis)| Some((index, axis.widths.as_ref()?)));
+        layers.fold(Problem::builder(&size).origin(&origin), |problem, (index, widths)| problem.spacing(index, widths))
+    }
+
+    /// Adds the arrays. One that the study never mentions is not decoded, since it may be large or hold gaps: it only
+    /// gets its name, for the suggestions in errors.
+    pub fn add_arrays(
+        &self,
+        mut problem: ProblemBuilder,
+        study: &Node,
+        warnings: &mut Vec<String>,
+    ) -> Result<ProblemBuilder> {
+        let mut mentioned = HashSet::new();
+        collect_words(study, &mut mentioned);
+        for (name, position) in &self.arrays {
+            let data = if mentioned.contains(name.as_str()) {
+                let array = self.mesh.array(*position).map_err(|fault| explain(self.node, &fault))?;
+                warnings.extend(array.warnings);
+                Data::new(&array.cells, array.values)
+            } else {
+                Data::new(&vec![1; self.dim()], vec![1.0])
+            };
+            problem = problem.data(name, data);
+        }
+        if self.mesh.visible_cells().map_err(|fault| explain(self.node, &fault))?.is_some() {
+            return Err(Error::unavailable("a mesh with hidden cells").at(&self.node.place));
+        }
+        Ok(problem)
+    }
+}
+
+fn explain(node: &Node, fault: &ReadError) -> Error {
+    data::read_error(fault).at(&node.place)
+}
+
+fn is_in_name(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+/// `Perm X (mD)` as `Perm_X_mD`.
+fn as_name(label: &str) -> String {
+    let name = label.split(|c| !is_in_name(c)).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
+    if name.starts_with(char::is_numeric) { format!("_{name}") } else { name }
+}
+
+/// The words of all text under `node` but the names of files.
+fn collect_words<'a>(node: &'a Node, words: &mut HashSet<&'a str>) {
+    match &node.value {
+        Value::Text(_) if matches!(node.key.name.as_str(), "mesh" | "file") => {}
+        Value::Text(text) => words.extend(text.split(|c| !is_in_name(c))),
+        Value::List(nodes) | Value::Table(nodes) => nodes.iter().for_each(|node| collect_words(node, words)),
+        _ => {}
+    }
+}

@@ -1,0 +1,94 @@
+//! Users' files, from the study to the answer.
+
+use rungs_io::{Image, Mesh};
+
+use crate::harness::{Folder, assert_near, example, repository};
+
+/// Flow down through `k`, on a domain that each test completes.
+fn column(domain: &str) -> Folder {
+    Folder::with_study(format!(
+        "[pde]\ncoefficient = \"k\"\nboundary = {{ y_max = {{ value = 1 }}, y_min = {{ value = 0 }} }}\n\
+         [outputs]\nflow = {{ flux = \"y_min\" }}\n{domain}"
+    ))
+}
+
+/// Layers 1 and 3 thick and 2 wide, of conductivity 2 and 12: they pass 2 / (1/2 + 3/12).
+const IN_SERIES: f64 = 8.0 / 3.0;
+
+fn write_layers(folder: &Folder, name: &str) {
+    let image = Image::rectilinear(&[vec![4_512_345.5, 4_512_347.5], vec![-4.0, -3.0, 0.0]]);
+    let image = image.cell_scalars(name, &[2.0, 12.0]).cell_scalars("gaps", &[f64::NAN, 1.0]);
+    image.write(&folder.path("layers.vtr")).unwrap();
+}
+
+#[test]
+fn a_mesh_gives_the_box_the_layers_and_the_names() {
+    let folder = column("[domain]\nmesh = \"layers.vtr\"");
+    write_layers(&folder, "Perm (mD)");
+    let solved = folder.with_sets("solve", &["pde.coefficient=Perm_mD"]).exits(0).json();
+    assert_near(&solved["outputs"]["flow"]["value"], IN_SERIES, 1e-9);
+    assert_eq!(solved["cells"], serde_json::json!([1, 2]));
+    let written = Mesh::read(&folder.path("results/study/sample.vtr")).unwrap();
+    assert_eq!((written.axes()[0].origin, &written.axes()[1].widths), (4_512_345.5, &Some(vec![1.0, 3.0])));
+
+    folder.with_sets("solve", &["pde.coefficient=perm_mD"]).exits(2).says(&["did you mean `Perm_mD`"]);
+    folder.with_sets("solve", &["pde.coefficient=gaps"]).exits(2).says(&["layers.vtr: in `gaps`: at index [0, 0, 0]"]);
+    folder.with_sets("solve", &["domain.size=[1,1]"]).exits(2).says(&["cannot both be given"]);
+    folder.with_sets("solve", &["domain.spacing.y=[2,2]"]).exits(2).says(&["layers of its own along y"]);
+    folder.with_sets("solve", &["domain.mesh=study.toml"]).exits(2).says(&["no .vti or .vtr file"]);
+}
+
+#[test]
+fn data_on_unequal_cells_are_weighed_by_volume() {
+    let folder =
+        column("[domain]\nsize = [2, 4]\norigin = [4512345.5, -4]\n[data.k]\nfile = \"layers.vtr\"\narray = 1");
+    write_layers(&folder, "k");
+    let solve = |cells: &str, sets: &[&str]| {
+        let mut arguments = vec!["solve", "study.toml", "--json", "--cells", cells];
+        arguments.extend(sets.iter().flat_map(|set| ["--set", set]));
+        folder.rungs(&arguments).exits(0).json()
+    };
+    for (cells, sets, flow) in [
+        ("1,2", &[][..], IN_SERIES),
+        ("1,2", &["data.k.flip=[\"y\"]"], IN_SERIES),
+        ("1,1", &["data.k.upscale=harmonic"], IN_SERIES),
+        ("1,1", &["data.k.upscale=arithmetic"], (2.0 + 3.0 * 12.0) / 4.0 / 2.0),
+        ("1,1", &["data.k.upscale=mode"], 12.0 / 2.0),
+        ("1,2", &["data.k.upscale=harmonic", "domain.spacing.y=[2.5, 1.5]"], IN_SERIES),
+    ] {
+        let solved = solve(cells, sets);
+        assert_near(&solved["outputs"]["flow"]["value"], flow, 1e-9);
+        assert_eq!(solved["warnings"], serde_json::json!([]));
+    }
+    assert!(solve("1,2", &["domain.size=[2,8]"])["warnings"].to_string().contains("spans -4 to 0 along y"));
+}
+
+#[test]
+fn every_format_puts_each_value_in_the_same_cell() {
+    let study = "[domain]\nsize = [2, 3, 4]\n[data.k]\nfile = \"k\"\n[pde]\ncoefficient = 1\nboundary.all.value = 0\n\
+                 [outputs]\nmisfit = { integral = \"abs(k - (x + 2 * y + 6 * z - 3.5)) > 4.5\" }\n\
+                 moment = { integral = \"k * x * y^2 * z^3\" }";
+    let folder = Folder::with_study(study);
+    let sample = |name: &str| std::fs::read(repository().join("crates/io/tests/io/samples").join(name)).unwrap();
+    let list: String = (1..=24).map(|value| format!("{value}\n")).collect();
+    let mut moments = Vec::new();
+    for (contents, sets) in [
+        (list.clone().into_bytes(), &["data.k.cells=[2,3,4]"][..]),
+        (format!("Grid\n1 2 3 4\nk\n{list}").into_bytes(), &[]),
+        (format!("SPECGRID\n2 3 4 1 F /\nPERMX\n{list}/\n").into_bytes(), &[]),
+        (sample("c-f8.npy"), &[]),
+        (sample("raw-zlib-64-big.vti"), &["data.k.array=k"]),
+    ] {
+        folder.write("k", contents);
+        let outputs = folder.with_sets("solve", sets).exits(0).json()["outputs"].take();
+        assert_eq!(outputs["misfit"]["value"], 0.0);
+        moments.push(outputs["moment"].clone());
+    }
+    assert!(moments.iter().all(|moment| *moment == moments[0]), "{moments:?}");
+}
+
+#[test]
+fn the_aquitard_leaks_as_layers_in_series_do() {
+    let result = Folder::new().rungs(&["run", &example("aquitard"), "--json"]).exits(0).json();
+    assert_near(&result["outputs"]["leakage"]["value"], 42.63, 0.01 * 42.63);
+}
