@@ -10,6 +10,7 @@ mod manual;
 mod methods;
 mod reader;
 mod reduced_basis;
+mod report;
 mod results;
 mod sde;
 mod solvers;

@@ -30,7 +30,7 @@ fn the_files_agree_with_stdout_and_with_each_other() {
 
     let mut files: Vec<_> = fs::read_dir(folder.path("a/b")).unwrap().map(|file| file.unwrap().file_name()).collect();
     files.sort();
-    assert_eq!(files, ["fields.vti", "levels.csv", "result.json", "sample.vti"]);
+    assert_eq!(files, ["fields.vti", "levels.csv", "report.html", "report.json", "result.json", "sample.vti"]);
 
     let mut table = csv::Reader::from_path(folder.path("a/b/levels.csv")).unwrap();
     let header = table.headers().unwrap().clone();

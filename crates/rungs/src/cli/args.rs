@@ -2,12 +2,17 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, value_parser};
+use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+
+use super::examples;
 
 const AFTER_HELP: &str = "\
-To begin:
+Examples:
+  # Write a study, run it, then open results/study/report.html
   rungs init
   rungs run study.toml
+  # See a command's own options and examples
+  rungs run --help
 
 Exit status: 0 done and within tolerance, 1 failed, 2 bad input, 3 stopped short of the tolerance.";
 
@@ -24,24 +29,39 @@ pub struct Cli {
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Estimate a study's outputs to its tolerance
+    #[command(after_help = examples::RUN)]
     Run(RunArgs),
     /// Solve one realisation on one grid
+    #[command(after_help = examples::SOLVE)]
     Solve(SolveArgs),
     /// Measure how fast the levels converge, with a fixed number of samples
+    #[command(after_help = examples::CHECK)]
     Check(CheckArgs),
     /// Time each linear solver over grids, and say what that means for the study
+    #[command(after_help = examples::SOLVERS)]
     Solvers(SolversArgs),
     /// Forecast the grids, time and memory that each method would need
+    #[command(after_help = examples::PLAN)]
     Plan(PlanArgs),
+    /// Draw report.html again from stored results
+    #[command(after_help = examples::REPORT)]
+    Report(ReportArgs),
     /// Write a commented study to start from
+    #[command(after_help = examples::INIT)]
     Init(InitArgs),
+    /// Print the JSON schema of a study, with which an editor checks and completes it
+    #[command(after_help = examples::SCHEMA)]
+    Schema,
+    /// Print a script with which a shell completes these commands
+    #[command(after_help = examples::COMPLETIONS)]
+    Completions(CompletionsArgs),
 }
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Common options")]
 pub struct Common {
-    /// Folder for the files written [default: results/<study name>; for init, this folder]
-    #[arg(long, global = true, value_name = "DIR")]
+    /// Folder for the files written [default: results/<study name>; for report, the same folder; for init, this one]
+    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub out: Option<PathBuf>,
     /// Print one JSON document on stdout, and nothing else
     #[arg(long, global = true)]
@@ -58,7 +78,7 @@ pub struct Common {
 #[derive(Debug, Args)]
 pub struct StudyArgs {
     /// A study file, or a result.json, which records its study
-    #[arg(value_name = "STUDY")]
+    #[arg(value_name = "STUDY", value_hint = ValueHint::FilePath)]
     pub path: PathBuf,
     /// Change a key of the study, as in estimator.tolerance=2%; `KEY=` removes it. May be repeated
     #[arg(long, value_name = "KEY=VALUE")]
@@ -126,6 +146,19 @@ pub struct PlanArgs {
     /// Tolerances to forecast for, as in 0.01,0.001 or 1%,0.1% [default: the study's]
     #[arg(long, value_name = "T,...", value_delimiter = ',', allow_negative_numbers = true)]
     pub tolerance: Vec<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct ReportArgs {
+    /// A folder of results, or the JSON document in it whose study is to be shown
+    #[arg(value_name = "DIR", value_hint = ValueHint::AnyPath)]
+    pub path: PathBuf,
+}
+
+#[derive(Debug, Args)]
+pub struct CompletionsArgs {
+    /// The shell that is to run the script
+    pub shell: clap_complete::Shell,
 }
 
 #[derive(Debug, Args)]

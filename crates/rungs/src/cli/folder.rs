@@ -8,6 +8,7 @@ use rungs::pde::{Solution, Statistics};
 use rungs::{Error, Result};
 use rungs_io::Image;
 use rungs_mesh::{Axis, Grid};
+use rungs_report::{Lattice, Pictures, Quantity};
 
 /// The names of a file on equal cells, and on unequal ones.
 const FIELDS: [&str; 2] = ["fields.vti", "fields.vtr"];
@@ -18,6 +19,8 @@ pub struct Folder {
     path: PathBuf,
     written: Vec<&'static str>,
     failure: Option<Error>,
+    /// Of the fields that were written, for the report.
+    pub pictures: Pictures,
 }
 
 impl Folder {
@@ -34,7 +37,15 @@ impl Folder {
             Error::bad_input(format!("cannot write to the folder {}: {error}", path.display()))
                 .with_help("choose another with --out DIR")
         })?;
-        Ok(Self { path, written: Vec::new(), failure: None })
+        Ok(Self { path, written: Vec::new(), failure: None, pictures: Pictures::default() })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn written(&self) -> &[&'static str] {
+        &self.written
     }
 
     pub fn write(&mut self, name: &'static str, contents: io::Result<Vec<u8>>) {
@@ -48,11 +59,19 @@ impl Folder {
     }
 
     pub fn write_fields(&mut self, statistics: &Statistics) {
+        let lattice = lattice(&statistics.grid);
+        self.pictures.add_field(Quantity::Mean, &lattice, &statistics.mean);
+        self.pictures.add_field(Quantity::Std, &lattice, &statistics.std);
         let image = image(&statistics.grid).point_scalars("u_mean", &statistics.mean);
         self.write_image(FIELDS, image.point_scalars("u_std", &statistics.std));
     }
 
     pub fn write_sample(&mut self, solution: &Solution) {
+        let lattice = lattice(&solution.grid);
+        let coefficient =
+            if solution.coefficient.len() > 1 { Quantity::CoefficientAlongX } else { Quantity::Coefficient };
+        self.pictures.add_field(Quantity::Sample, &lattice, &solution.u);
+        self.pictures.add_field(coefficient, &lattice, &solution.coefficient[0]);
         let image = image(&solution.grid).point_scalars("u", &solution.u);
         let image = match &solution.coefficient[..] {
             [coefficient] => image.cell_scalars("coefficient", coefficient),
@@ -95,6 +114,10 @@ impl Folder {
         let line = format!("\nWrote {} in {}\n", self.written.join(", "), self.path.display());
         (if self.written.is_empty() { String::new() } else { line }, self.failure)
     }
+}
+
+fn lattice<'a>(grid: &Grid) -> Lattice<'a> {
+    Lattice::new(grid.axes().iter().map(Axis::nodes).collect())
 }
 
 fn image<'a>(grid: &Grid) -> Image<'a> {

@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::args::{Common, StudyArgs};
 use super::folder::Folder;
 use super::outcome::Outcome;
-use super::{interrupt, progress, shell};
+use super::{interrupt, progress, report, shell};
 
 pub struct Job<'a> {
     pub study: Study,
@@ -87,7 +87,8 @@ impl<'a> Job<'a> {
         stop.chain(self.study.warnings().iter().cloned()).chain(own.iter().map(ToString::to_string)).collect()
     }
 
-    pub fn finish(self, summary: String, document: Value) -> Outcome {
+    pub fn finish(mut self, summary: String, document: Value) -> Outcome {
+        report::refresh(&mut self.folder, &self.study, &self.args.path);
         let (written, failure) = self.folder.close();
         Outcome::new(summary + &written, document).with_error(failure)
     }

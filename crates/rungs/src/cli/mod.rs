@@ -3,28 +3,31 @@
 mod args;
 mod basis;
 mod check;
+mod examples;
 mod folder;
 mod init;
 mod interrupt;
 mod job;
 mod matrix;
-mod numbers;
 mod outcome;
 mod paths;
 mod plan;
 mod progress;
 mod record;
+mod report;
 mod run;
 mod shell;
 mod solve;
 mod solvers;
 mod summary;
 mod table;
+mod tooling;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 use rungs::{Error, Result};
+use rungs_report::numbers;
 
 use args::{Cli, Command};
 use outcome::Outcome;
@@ -49,6 +52,9 @@ fn execute(cli: &Cli) -> Result<Outcome> {
         Command::Check(args) => check::execute(args, common),
         Command::Solvers(args) => solvers::execute(args, common),
         Command::Plan(args) => plan::execute(args, common),
+        Command::Report(args) => report::execute(args, common),
         Command::Init(args) => init::execute(args, common),
+        Command::Schema => Ok(tooling::schema()),
+        Command::Completions(args) => Ok(tooling::completions(args)),
     }
 }

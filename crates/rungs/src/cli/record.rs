@@ -27,7 +27,7 @@ const STATISTICS: [(&str, Statistic); 7] = [
 /// The keys that every command's document has, around its own `body`.
 pub fn document(study: &Study, body: Value, warnings: &[String]) -> Value {
     let head = json!({ "format": FORMAT, "version": VERSION, "seed": study.settings().seed });
-    let tail = json!({ "warnings": warnings, "study": study.resolved() });
+    let tail = json!({ "warnings": warnings, "study": study.resolved(), "checksums": study.checksums() });
     let objects = [head, body, tail].into_iter().filter_map(|part| match part {
         Value::Object(entries) => Some(entries),
         _ => None,

@@ -45,11 +45,8 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
 }
 
 fn answer(output: &OutputEstimate) -> Vec<String> {
-    // Rounding must not make an error look larger than the tolerance that it meets.
     let tolerance = output.tolerance.map(|tolerance| round_up(tolerance, 3));
-    let is_close =
-        output.converged && output.error.zip(tolerance).is_some_and(|(e, t)| round_up(e, 2) > t * (1.0 + 1e-9));
-    let digits = if is_close { 3 } else { 2 };
+    let digits = numbers::error_digits(output.error, output.tolerance);
     let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error), digits);
     let (error, remark) = match (output.error, output.std_error, tolerance) {
         _ if output.value.is_nan() => (error, "no sample was finished".to_owned()),

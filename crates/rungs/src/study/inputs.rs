@@ -1,5 +1,8 @@
 //! The files that a study names. Every reader gets its paths here, so that results record them and checkpoints cover them.
 
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use super::document::{Node, Value};
@@ -36,6 +39,22 @@ impl Inputs {
     pub fn named_by(&self, node: &Node) -> Option<&Path> {
         let Value::Text(text) = &node.value else { return None };
         self.files.iter().find(|file| file.key == node.key.path && file.written == *text).map(|file| &*file.path)
+    }
+
+    /// The CRC-32 of each file, by its absolute path. A pipe cannot be read again, so it has none.
+    pub fn checksums(&self) -> BTreeMap<String, String> {
+        let checksum = |path: PathBuf| {
+            let (mut file, mut crc) =
+                (BufReader::with_capacity(1 << 16, File::open(&path).ok()?), crc32fast::Hasher::new());
+            while let bytes @ [_, ..] = file.fill_buf().ok()? {
+                let length = bytes.len();
+                crc.update(bytes);
+                file.consume(length);
+            }
+            Some((path.to_string_lossy().into_owned(), format!("{:08x}", crc.finalize())))
+        };
+        let paths = self.files.iter().filter_map(|file| std::path::absolute(&file.path).ok());
+        paths.filter(|path| path.is_file()).filter_map(checksum).collect()
     }
 
     /// Makes every path under `node` absolute.

@@ -22,6 +22,7 @@ mod random;
 mod sde;
 mod values;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use rungs_estimator::{Criterion, Estimate, Estimator, Model, Settings, Tolerance};
@@ -43,9 +44,13 @@ pub struct Study {
     max_basis: Option<usize>,
     warnings: Vec<String>,
     resolved: serde_json::Value,
+    checksums: BTreeMap<String, String>,
 }
 
 impl Study {
+    /// The JSON schema of a study file, for editors.
+    pub const SCHEMA: &str = include_str!("schema.json");
+
     /// Reads a study file, or the study that a `result.json` records.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::load_with(path, &[])
@@ -71,7 +76,15 @@ impl Study {
         let mut inputs = Inputs::new(folder);
         let (equation, settings) = Equation::read(&raw, &mut inputs, &mut warnings)?;
         let resolved = resolve(raw.clone(), &inputs, &settings);
-        Ok(Self { max_basis: basis::max_size(&raw)?, raw, equation, settings, warnings, resolved })
+        Ok(Self {
+            max_basis: basis::max_size(&raw)?,
+            raw,
+            equation,
+            settings,
+            warnings,
+            checksums: inputs.checksums(),
+            resolved,
+        })
     }
 
     /// Estimates the outputs to their tolerances, on the current rayon pool.
@@ -142,6 +155,11 @@ impl Study {
     /// The study after its changes, with absolute paths and the defaults that decide the result.
     pub fn resolved(&self) -> &serde_json::Value {
         &self.resolved
+    }
+
+    /// The CRC-32 of each file that the study names, by its absolute path.
+    pub fn checksums(&self) -> &BTreeMap<String, String> {
+        &self.checksums
     }
 
     /// The position of the first output that has a tolerance, or 0 if none has.

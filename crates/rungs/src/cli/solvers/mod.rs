@@ -1,7 +1,6 @@
 //! `rungs solvers`: each linear solver's cost over grids, and what it means for the study.
 
 mod fit;
-mod plot;
 mod text;
 mod timing;
 
@@ -76,10 +75,8 @@ pub fn execute(args: &SolversArgs, common: &Common) -> Result<Outcome> {
     }
     let document = record::document(study, body(&solvers, orders.as_ref()), &warnings);
     job.folder.write_json("solvers.json", &document);
-    job.folder.write(
-        "solvers.svg",
-        plot::svg(&solvers).map(String::into_bytes).map_err(|error| io::Error::other(error.to_string())),
-    );
+    let figure = rungs_report::solvers_figure(&document).ok_or_else(|| io::Error::other("it could not be drawn"));
+    job.folder.write("solvers.svg", figure.map(String::into_bytes));
     let text = text::summary(&solvers, &grids, orders.as_ref()) + &summary::warnings(&warnings);
     Ok(job.finish(text, document).stopped_short(interrupted))
 }

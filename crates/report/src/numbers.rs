@@ -7,7 +7,7 @@ pub const UNKNOWN: &str = "-";
 const PLAIN: std::ops::Range<i32> = -4..7;
 
 /// The power of ten of the leading digit.
-fn decade(x: f64) -> i32 {
+pub(crate) fn decade(x: f64) -> i32 {
     if x == 0.0 { 0 } else { x.abs().log10().floor() as i32 }
 }
 
@@ -63,9 +63,21 @@ pub fn with_error(value: f64, error: Option<f64>, digits: i32) -> (String, Strin
     }
 }
 
+/// The digits to give an error: two, or three where rounding up to two would pass a tolerance that it meets.
+pub fn error_digits(error: Option<f64>, tolerance: Option<f64>) -> i32 {
+    let is_close =
+        |(error, tolerance)| error <= tolerance && round_up(error, 2) > round_up(tolerance, 3) * (1.0 + 1e-9);
+    if error.zip(tolerance).is_some_and(is_close) { 3 } else { 2 }
+}
+
 /// "1,234,567".
 pub fn count(n: u64) -> String {
-    indicatif::HumanCount(n).to_string()
+    if n < 1000 { n.to_string() } else { format!("{},{:03}", count(n / 1000), n % 1000) }
+}
+
+/// A share as a percentage of at most `digits` significant digits.
+pub fn percent(share: f64, digits: usize) -> String {
+    format!("{}%", brief(100.0 * share, digits))
 }
 
 /// "0.42 s", "3 min 20 s".

@@ -1,0 +1,86 @@
+//! The page: what is to be known first, then the sections in order.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use crate::sections::{self, Section, prose};
+use crate::study::{Differences, listed};
+use crate::{Command, Report};
+
+/// Should any text ever get past the escaping, the browser would still run and fetch nothing.
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+
+pub(crate) fn page(report: &Report) -> Markup {
+    let (head, sections) = (report.head(), sections::all(report));
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta http-equiv="Content-Security-Policy" content=(POLICY);
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (report.name) " · Rungs" }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                header {
+                    p.brand { "Rungs report" }
+                    h1 { (report.name) }
+                    p.lead { (head.problem()) }
+                    nav { @for section in &sections { a href={ "#" (section.id) } { (section.title) } " " } }
+                }
+                main {
+                    @if let Some(run) = &report.run { (sections::verdict(run, head)) }
+                    (warnings(report))
+                    @for section in &sections { (draw(report, section)) }
+                }
+                footer { "Computed by Rungs " (head.version) "." }
+            }
+        }
+    }
+}
+
+/// Each warning once, and what is left out. The reason why a run stopped short is part of its verdict.
+fn warnings(report: &Report) -> Markup {
+    let stopped_short = report.run.as_ref().is_some_and(|run| !run.converged);
+    let mut all: Vec<(Command, &String)> = Vec::new();
+    for (command, head) in &report.heads {
+        for warning in &head.warnings {
+            if all.iter().all(|(_, earlier)| *earlier != warning) {
+                all.push((*command, warning));
+            }
+        }
+    }
+    let all = &all[usize::from(stopped_short && !report.head().warnings.is_empty())..];
+    let source = |command| match command {
+        Command::Run => "",
+        Command::Check => "Convergence check: ",
+        Command::Plan => "Forecast: ",
+        Command::Solvers => "Solvers: ",
+    };
+    html! {
+        @if !all.is_empty() {
+            aside.notice.warning {
+                strong { @if all.len() == 1 { "Warning" } @else { "Warnings" } }
+                ul { @for (command, warning) in all { li { (source(*command)) (sections::sentence(warning)) } } }
+            }
+        }
+        @if !report.omissions().is_empty() {
+            aside.notice { ul { @for omission in report.omissions() { li { (prose(omission)) } } } }
+        }
+    }
+}
+
+fn draw(report: &Report, section: &Section) -> Markup {
+    let own = report.heads.iter().find(|(command, _)| Some(*command) == section.source).map(|(_, head)| head);
+    let mut settings = own.map(|own| Differences::between(report.head(), own).settings).unwrap_or_default();
+    settings.extend(own.filter(|own| own.version != report.head().version).map(|own| format!("Rungs {}", own.version)));
+    html! {
+        section id=(section.id) {
+            h2 { (section.title) }
+            @if !settings.is_empty() {
+                p.aside { "Unlike the study below, this was made with " (prose(&listed(&settings))) "." }
+            }
+            (section.body)
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The mean, the spread and one realisation of a PDE's solution.
+
+use maud::{Markup, html};
+use serde_json::Value;
+
+use crate::documents::Head;
+use crate::draw::{Axis, BLUE, Bands, Chart, GREY, Mark, ORANGE, Pin, Ramp, Series, extent, map};
+use crate::numbers::{brief, grid};
+use crate::pictures::{Field, Site, Slice};
+use crate::study::items;
+use crate::{Pictures, Quantity};
+
+/// The width in pixels of a map that has half a row, and of one that has a third.
+const HALF: f64 = 400.0;
+const THIRD: f64 = 300.0;
+/// More names than this would hide a map.
+const MOST_NAMED: usize = 8;
+
+pub(super) fn section(pictures: &Pictures, head: &Head) -> Option<Markup> {
+    let is_whole = |field: &&Field| {
+        let is_alike = |slice: &Slice| slice.is_whole() && slice.axes.len() == field.cells.len().min(2);
+        !field.slices.is_empty() && field.slices.iter().all(is_alike)
+    };
+    let fields: Vec<_> = pictures.fields.iter().filter(is_whole).collect();
+    let axes = fields.first()?.cells.len();
+    let has_holes = fields.iter().flat_map(|field| &field.slices).any(|slice| slice.active.is_some());
+    let pins = if axes == 2 { pins(head) } else { Vec::new() };
+    Some(html! {
+        p {
+            "The solution u over the domain" @if axes == 3 { ", on three planes through it" } ". "
+            "The error bars above are not for these pictures, unless an output is the whole field. "
+            @if has_holes && axes > 1 { "Grey cells are not part of the domain. " }
+            @if !pins.is_empty() { "Circles mark wells and the points of outputs." }
+        }
+        div.pairs[axes < 3] {
+            @for field in fields {
+                @if field.cells.len() > 1 { (maps(field, &pins)) } @else { (profile(field, pictures)) }
+            }
+        }
+    })
+}
+
+fn title(field: &Field) -> &'static str {
+    match field.quantity {
+        Quantity::Mean => "Mean of u",
+        Quantity::Std => "Standard deviation of u",
+        Quantity::Sample => "One realisation: u",
+        Quantity::Coefficient => "One realisation: the coefficient",
+        Quantity::CoefficientAlongX => "One realisation: the coefficient along x",
+    }
+}
+
+fn maps(field: &Field, pins: &[Pin]) -> Markup {
+    let ramp = match field.quantity {
+        Quantity::Mean | Quantity::Sample => Ramp::WATER,
+        Quantity::Std => Ramp::EMBER,
+        _ => Ramp::EARTH,
+    };
+    let range = extent(field.slices.iter().flat_map(|slice| slice.values.values()));
+    let unpacked = |x: f64| if field.logarithmic { 10f64.powf(x) } else { x };
+    let is_solid = field.slices.len() > 1;
+    html! {
+        figure.field {
+            figcaption { (title(field)) small { (grid(&field.cells)) " cells" } }
+            @match (range, range.and_then(|range| Bands::over(range, field.logarithmic, ramp))) {
+                (_, Some(bands)) => {
+                    div.charts[is_solid] {
+                        @for slice in &field.slices { (map(slice, &bands, pins, if is_solid { THIRD } else { HALF })) }
+                    }
+                    (bands.bar())
+                },
+                (Some([value, _]), None) => p.nothing {
+                    "It is " (brief(unpacked(value), 6)) @if is_solid { " on all three planes." } @else { " everywhere." }
+                },
+                (None, None) => p.nothing { "It is unknown." },
+            }
+        }
+    }
+}
+
+/// A field in one dimension. The mean has a band of one standard deviation.
+fn profile(field: &Field, pictures: &Pictures) -> Markup {
+    let slice = &field.slices[0];
+    let (edges, values) = (&slice.edges[0], slice.values.values());
+    let y = if field.logarithmic { Axis::log("") } else { Axis::linear("") };
+    let mut chart = Chart::new(Axis::linear("x").tight(), y).size(HALF, 230.0);
+
+    let spread = pictures.fields.iter().filter(|other| other.quantity == Quantity::Std).flat_map(|other| &other.slices);
+    for spread in spread.filter(|spread| field.quantity == Quantity::Mean && spread.edges == slice.edges) {
+        let spans = values.iter().zip(spread.values.values()).map(|(mean, std)| [mean - std, mean + std]);
+        let spans: Vec<_> = edges.iter().copied().zip(spans).collect();
+        for (place, piece) in spans.split(|(_, ends)| ends[0].is_nan()).filter(|piece| !piece.is_empty()).enumerate() {
+            chart = chart.with(Series::band(
+                if place == 0 { "± one standard deviation" } else { "" },
+                BLUE,
+                piece.to_vec(),
+            ));
+        }
+    }
+    // Cell by cell, so that the line breaks over one that is inactive.
+    let active = slice.active.as_ref().map(|active| active.values());
+    let mut points = Vec::new();
+    for cell in 0..edges.len() - 1 {
+        let is_active = active.as_ref().is_none_or(|active| active[cell] > 0.5);
+        let ends = [values[cell], values[cell + usize::from(slice.site == Site::Nodes)]];
+        let ends = ends.map(|y| if field.logarithmic { 10f64.powf(y) } else { y });
+        points.extend([0, 1].map(|end| (edges[cell + end], if is_active { ends[end] } else { f64::NAN })));
+    }
+    points.dedup();
+    let colour = match field.quantity {
+        Quantity::Mean | Quantity::Sample => BLUE,
+        Quantity::Std => ORANGE,
+        _ => GREY,
+    };
+    chart.with(Series::new("", Mark::Line, colour, points)).figure(title(field))
+}
+
+/// The wells, and the points of outputs.
+fn pins(head: &Head) -> Vec<Pin> {
+    let pin = |name: &str, at: &Value| Some(Pin { name: name.to_owned(), at: (at[0].as_f64()?, at[1].as_f64()?) });
+    let wells = items(&head.section("pde")["wells"]).iter();
+    let wells = wells.filter_map(|well| pin(well["name"].as_str().unwrap_or("well"), &well["at"]));
+    let outputs = head.section("outputs").as_object().into_iter().flatten();
+    let mut pins: Vec<Pin> = Vec::new();
+    for pin in wells.chain(outputs.filter_map(|(name, output)| pin(name, &output["point"]))) {
+        if pins.iter().all(|earlier| earlier.at != pin.at) {
+            pins.push(pin);
+        }
+    }
+    if pins.len() > MOST_NAMED {
+        pins.iter_mut().for_each(|pin| pin.name.clear());
+    }
+    pins
+}

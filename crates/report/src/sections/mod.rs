@@ -1,0 +1,117 @@
+//! The sections of the page, one to a file.
+
+mod answers;
+mod budget;
+mod check;
+mod fields;
+mod indices;
+mod levels;
+mod paths;
+mod plan;
+mod solvers;
+
+use maud::{Markup, html};
+
+pub(crate) use answers::verdict;
+pub use solvers::solvers_figure;
+
+use crate::documents::Head;
+use crate::draw::Table;
+use crate::numbers::UNKNOWN;
+use crate::{Command, Report};
+
+pub(crate) struct Section {
+    pub id: &'static str,
+    pub title: &'static str,
+    /// The command whose document it shows.
+    pub source: Option<Command>,
+    pub body: Markup,
+}
+
+/// Those that there is something to show in.
+pub(crate) fn all(report: &Report) -> Vec<Section> {
+    let (head, run) = (report.head(), report.run.as_ref());
+    let sections = [
+        ("answers", "Answers", None, run.map(|run| answers::section(run, head))),
+        ("budget", "Error budget", None, run.and_then(|run| budget::section(run, head))),
+        ("fields", "Fields", None, fields::section(&report.pictures, head)),
+        ("paths", "Sample paths", None, paths::section(&report.pictures, head)),
+        ("levels", "Levels", None, run.and_then(levels::section)),
+        ("indices", "Index set", None, run.and_then(|run| indices::section(&run.levels, &run.pilots))),
+        ("check", "Convergence check", Some(Command::Check), report.check.as_ref().map(check::section)),
+        ("plan", "Forecast", Some(Command::Plan), report.plan.as_ref().map(plan::section)),
+        ("solvers", "Solvers", Some(Command::Solvers), report.solvers.as_ref().map(solvers::section)),
+        ("study", "The study", None, Some(study(head))),
+    ];
+    sections
+        .into_iter()
+        .filter_map(|(id, title, source, body)| Some(Section { id, title, source, body: body? }))
+        .collect()
+}
+
+fn study(head: &Head) -> Markup {
+    let files = head.checksums.iter().map(|(path, sum)| vec![path.clone(), sum.clone()]);
+    html! {
+        p { "As it was run, with any changes from the command line. Saved as a file, it runs again." }
+        pre { code { (head.toml()) } }
+        @if !head.checksums.is_empty() { (Table::new(&["file that was read", "CRC-32"]).rows(files)) }
+    }
+}
+
+/// Text in which `backquotes` mark code.
+pub(crate) fn prose(text: &str) -> Markup {
+    let is_paired = text.matches('`').count().is_multiple_of(2);
+    html! {
+        @if is_paired {
+            @for (place, part) in text.split('`').enumerate() { @if place % 2 == 1 { code { (part) } } @else { (part) } }
+        } @else { (text) }
+    }
+}
+
+/// A message of the command's, with a full stop. It gets a capital only where it cannot begin with a user's name.
+pub(crate) fn sentence(message: &str) -> Markup {
+    let mut text = message.trim_end_matches('.').to_owned() + ".";
+    if ["the ", "a ", "an ", "no ", "some "].iter().any(|word| text.starts_with(word)) {
+        text[..1].make_ascii_uppercase();
+    }
+    prose(&text)
+}
+
+/// A number that may be unknown.
+fn known(x: Option<f64>, write: impl FnOnce(f64) -> String) -> String {
+    x.filter(|x| x.is_finite()).map_or_else(|| UNKNOWN.to_owned(), write)
+}
+
+fn rate(rate: Option<f64>) -> String {
+    known(rate, |rate| format!("{rate:.2}"))
+}
+
+/// A method's name in full.
+fn method_name(method: &str) -> &str {
+    match method {
+        "mc" => "plain Monte Carlo",
+        "mlmc" => "multilevel Monte Carlo",
+        "cmlmc" => "continuation multilevel Monte Carlo",
+        "mlqmc" => "multilevel quasi-Monte Carlo",
+        "mimc" => "multi-index Monte Carlo",
+        "miqmc" => "multi-index quasi-Monte Carlo",
+        "ml2r" => "multilevel Richardson–Romberg extrapolation",
+        "unbiased" => "unbiased multilevel Monte Carlo",
+        other => other,
+    }
+}
+
+/// A bar of parts, each with a class and a share of the full width, and perhaps a mark at some share.
+fn bar(parts: &[(&str, f64)], mark: Option<f64>) -> Markup {
+    let percent = |share: f64| format!("{:.1}%", if share.is_nan() { 0.0 } else { 100.0 * share.clamp(0.0, 1.0) });
+    let start = |part: usize| parts[..part].iter().map(|(_, share)| share).sum();
+    html! {
+        svg.bar height="18" aria-hidden="true" {
+            rect.track y="3" width="100%" height="12" {}
+            @for (part, (class, share)) in parts.iter().enumerate() {
+                rect class=(class) x=(percent(start(part))) y="3" width=(percent(*share)) height="12" {}
+            }
+            @if let Some(mark) = mark { line x1=(percent(mark)) x2=(percent(mark)) y2="18" {} }
+        }
+    }
+}

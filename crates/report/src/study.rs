@@ -1,0 +1,217 @@
+//! The study that a document records: how it differs from another, and how to put it in words or in TOML.
+
+use serde_json::{Map, Value};
+
+use crate::documents::Head;
+
+/// A table of the study that is no longer than this is printed on one line.
+const LINE: usize = 100;
+const MOST_NAMED: usize = 3;
+
+/// The keys in which a study differs from another.
+#[derive(Default)]
+pub(crate) struct Differences {
+    /// Those that change the problem or its outputs.
+    model: Vec<String>,
+    /// Those that only say how to solve it, each with what the second study has.
+    pub settings: Vec<String>,
+}
+
+impl Differences {
+    pub fn between(first: &Head, second: &Head) -> Self {
+        let mut differences = Self::default();
+        differences.compare(&mut Vec::new(), &first.study, &second.study);
+        let changed = |(path, sum): &(&String, &String)| second.checksums.get(*path).is_some_and(|other| other != *sum);
+        let files = first.checksums.iter().filter(changed).filter_map(|(path, _)| path.rsplit(['/', '\\']).next());
+        differences.model.extend(files.map(|name| format!("the contents of {name}")));
+        differences
+    }
+
+    fn compare<'a>(&mut self, path: &mut Vec<&'a str>, first: &'a Map<String, Value>, second: &'a Map<String, Value>) {
+        for key in first.keys().chain(second.keys().filter(|key| !first.contains_key(*key))) {
+            path.push(key);
+            match (first.get(key), second.get(key)) {
+                (Some(Value::Object(first)), Some(Value::Object(second))) => self.compare(path, first, second),
+                (Some(first), Some(second)) if is_same(first, second) => {}
+                (_, Some(value)) if is_setting(path) => {
+                    self.settings.push(format!("`{} = {}`", path.join("."), inline(value)));
+                }
+                (_, None) if is_setting(path) => self.settings.push(format!("no `{}`", path.join("."))),
+                _ => self.model.push(format!("`{}`", path.join("."))),
+            }
+            path.pop();
+        }
+    }
+
+    /// Where the two problems differ, if they do.
+    pub fn of_model(&self) -> Option<String> {
+        let mut named: Vec<_> = self.model.iter().take(MOST_NAMED).cloned().collect();
+        named.extend((self.model.len() > MOST_NAMED).then(|| "more".to_owned()));
+        (!named.is_empty()).then(|| listed(&named))
+    }
+}
+
+fn is_setting(path: &[&str]) -> bool {
+    matches!(
+        path,
+        ["estimator", ..] | ["outputs", _, "tolerance"] | ["domain", "cells"] | ["pde", "solver" | "residual"]
+    )
+}
+
+/// As `==`, but 1 is 1.0.
+fn is_same(first: &Value, second: &Value) -> bool {
+    match (first, second) {
+        (Value::Number(a), Value::Number(b)) if a.is_f64() || b.is_f64() => a.as_f64() == b.as_f64(),
+        (Value::Array(a), Value::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_same(a, b)),
+        (Value::Object(a), Value::Object(b)) => {
+            a.len() == b.len() && a.iter().all(|(key, a)| b.get(key).is_some_and(|b| is_same(a, b)))
+        }
+        _ => first == second,
+    }
+}
+
+/// "a, b and c".
+pub(crate) fn listed(items: &[String]) -> String {
+    match items {
+        [others @ .., last] if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// "1 level", "4 levels".
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{} {noun}{}", crate::numbers::count(count as u64), if count == 1 { "" } else { "s" })
+}
+
+/// The items of a list. A lone value stands for a list of one.
+pub(crate) fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::Array(items) => items,
+        Value::Null => &[],
+        lone => std::slice::from_ref(lone),
+    }
+}
+
+impl Head {
+    /// A section of the study, or null.
+    pub fn section(&self, name: &str) -> &Value {
+        self.study.get(name).unwrap_or(&Value::Null)
+    }
+
+    /// What kind of problem it is, and what is uncertain in it.
+    pub fn problem(&self) -> String {
+        let entries = |table: &Value| table.as_object().map_or(0, Map::len);
+        let has = |name| self.study.contains_key(name);
+        let kind = if has("sde") {
+            format!(
+                "A stochastic differential equation in {}",
+                counted(entries(&self.section("sde")["state"]), "state")
+            )
+        } else if has("risk") {
+            "The risk of a loss, by nested simulation".to_owned()
+        } else if has("external") {
+            "An external model".to_owned()
+        } else {
+            match items(&self.section("domain")["size"]).len() {
+                0 => "An elliptic PDE".to_owned(),
+                axes => format!("An elliptic PDE in {}", counted(axes, "dimension")),
+            }
+        };
+        let random = self.section("random");
+        let fields = random.as_object().into_iter().flatten().filter(|(_, input)| input["type"] == "field").count();
+        let inputs = [
+            (fields, "random field"),
+            (entries(random) - fields, "random number"),
+            (entries(self.section("data")), "data set"),
+            (items(&self.section("pde")["wells"]).len(), "well"),
+        ];
+        let inputs: Vec<_> = inputs.iter().filter(|(n, _)| *n > 0).map(|&(n, noun)| counted(n, noun)).collect();
+        if inputs.is_empty() { format!("{kind}.") } else { format!("{kind}, with {}.", listed(&inputs)) }
+    }
+
+    /// What an output is.
+    pub fn meaning(&self, output: &str) -> String {
+        let entry = &self.section("outputs")[output];
+        let plain = |value: &Value| value.as_str().map_or_else(|| inline(value), str::to_owned);
+        let of = entry["of"].as_str().unwrap_or("the loss");
+        let side = if entry["tail"] == "lower" { "below" } else { "above" };
+        let percent = |value: &Value| crate::numbers::percent(value.as_f64().unwrap_or(f64::NAN), 9);
+        let meaning = |(key, value): (&String, &Value)| {
+            Some(match key.as_str() {
+                "flux" => format!("Mean flow out through {}", plain(value)),
+                "point" => format!("Mean of u at {}", place(value)),
+                "integral" => format!("Mean of the integral of {}", plain(value)),
+                "formula" => format!("Mean of {}", plain(value)),
+                "field" => "Root mean square of the mean field".to_owned(),
+                "index" => format!("Mean of the model's output {}", plain(value)),
+                "std" => format!("Standard deviation of {}", plain(value)),
+                "exceedance" => format!("Probability that {of} is {side} {}", plain(value)),
+                "quantile" => format!("{} quantile of {of}", percent(value)),
+                "shortfall" => format!("Mean of {of} {side} its {} quantile", percent(value)),
+                _ => return None,
+            })
+        };
+        entry.as_object().into_iter().flatten().find_map(meaning).unwrap_or_default()
+    }
+
+    /// The study as a file that would run.
+    pub fn toml(&self) -> String {
+        let mut text = String::new();
+        write_table(&mut text, &[], &self.study);
+        text.trim().to_owned()
+    }
+}
+
+fn place(point: &Value) -> String {
+    let coordinates = items(point).iter().filter_map(Value::as_f64).map(|x| crate::numbers::brief(x, 12));
+    format!("({})", coordinates.collect::<Vec<_>>().join(", "))
+}
+
+/// Writes short tables on one line, as people do. The `toml` crate would give each output a header of its own.
+fn write_table(text: &mut String, path: &[String], table: &Map<String, Value>) {
+    let is_long = |value: &Value| inline(value).chars().count() > LINE;
+    let has_header = |key: &str, value: &Value| match path {
+        _ if !value.is_object() => false,
+        [] => true,
+        // Outputs stay in the order written, which a header among them would change.
+        [section] if section == "outputs" => false,
+        [section] => ["random", "data"].contains(&section.as_str()) || key != "spacing",
+        [_, inner] if inner == "state" => true,
+        _ => is_long(value),
+    };
+    let (below, here): (Vec<_>, Vec<_>) = table.iter().partition(|(key, value)| has_header(key, value));
+    if !path.is_empty() && (!here.is_empty() || below.is_empty()) {
+        *text += &format!("\n[{}]\n", path.join("."));
+    }
+    for (key, value) in here {
+        *text += &match value.as_array().filter(|list| list.iter().all(Value::is_object) && is_long(value)) {
+            Some(tables) => {
+                let lines: String = tables.iter().map(|table| format!("  {},\n", inline(table))).collect();
+                format!("{} = [\n{lines}]\n", quoted(key))
+            }
+            None => format!("{} = {}\n", quoted(key), inline(value)),
+        };
+    }
+    for (key, inner) in below.into_iter().filter_map(|(key, value)| Some((key, value.as_object()?))) {
+        write_table(text, &[path, &[quoted(key)]].concat(), inner);
+    }
+}
+
+fn inline(value: &Value) -> String {
+    match value {
+        Value::String(text) => toml::Value::from(text.as_str()).to_string(),
+        Value::Array(items) => format!("[{}]", items.iter().map(inline).collect::<Vec<_>>().join(", ")),
+        Value::Object(table) => {
+            let entries: Vec<_> =
+                table.iter().map(|(key, value)| format!("{} = {}", quoted(key), inline(value))).collect();
+            format!("{{ {} }}", entries.join(", "))
+        }
+        _ => value.to_string(),
+    }
+}
+
+fn quoted(key: &str) -> String {
+    let is_bare = !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+    // A key cannot be one of TOML's long strings, and JSON's escapes are all TOML's too.
+    if is_bare { key.to_owned() } else { Value::from(key).to_string() }
+}
