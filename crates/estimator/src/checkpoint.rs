@@ -73,7 +73,7 @@ pub(crate) struct Turn {
     wanted: Vec<(Term, u64)>,
 }
 
-/// The turns of a policy so far. The last is the round in progress.
+/// The turns of a policy so far, in the present stage. The last is the round in progress.
 #[derive(Default)]
 pub(crate) struct Journal {
     pub turns: Vec<Turn>,
@@ -85,7 +85,7 @@ pub(crate) struct Journal {
 impl Journal {
     /// Notes a turn. The tally is left as it was.
     pub fn record(&mut self, tally: &mut Tally, allowance: Option<Allowance>, request: &Request) {
-        let Tally { entries, products } = tally;
+        let Tally { entries, products, .. } = tally;
         let changed = entries.iter_mut().enumerate().filter(|(i, it)| self.samples.get(*i) != Some(&it.sums.samples));
         let entries = changed.map(|(place, entry)| (place, without_bulk(entry))).collect();
         let is_new =
@@ -106,7 +106,8 @@ impl Journal {
     /// Takes a new policy through the turns that led to `tally`, and returns its last request. If it ever asks for
     /// something else, it is spent and there is none. The tally is left as it was.
     pub fn replay(turns: Vec<Turn>, tally: &mut Tally, policy: &mut impl Policy) -> Option<(Self, Request)> {
-        let (mut journal, mut seen) = (Self::default(), Tally::default());
+        let (mut journal, mut seen) =
+            (Self::default(), Tally { view: tally.view.clone(), dropped: tally.dropped, ..Tally::default() });
         let take = |_, turn: Turn| {
             for (place, entry) in &turn.entries {
                 let (mut entry, latest) = (entry.clone(), tally.entries.get_mut(*place)?);

@@ -25,6 +25,14 @@ pub enum Error {
         /// The name that was given.
         name: String,
     },
+    /// A statistic cannot be taken as it is given.
+    #[error("the statistic `{name}` is not valid: {reason}")]
+    Statistic {
+        /// Its name.
+        name: String,
+        /// What is wrong with it.
+        reason: String,
+    },
     /// Nothing says when to stop.
     #[error("no output has a tolerance, so nothing says when to stop")]
     NoTolerance,

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Choice, FieldMoments, Fit, HierarchyKind, Method, Resolution, Term};
+use crate::{Choice, Distribution, FieldMoments, Fit, HierarchyKind, Method, Resolution, Term};
 
 /// The result of a run.
 #[derive(Clone, Debug)]
@@ -18,7 +18,7 @@ pub struct Estimate {
     pub rounds: Vec<Round>,
     /// Why the run ended.
     pub stop: Stop,
-    /// The outputs, in the model's order.
+    /// The outputs, in the model's order, and then the [statistics](crate::Settings::statistics).
     pub outputs: Vec<OutputEstimate>,
     /// The terms that make the estimate, coarsest first: each value is the sum of their weights times their means.
     /// Empty if the run was stopped before its first sample.
@@ -88,6 +88,8 @@ pub struct OutputEstimate {
     pub rates: Rates,
     /// The laws that `Cmlmc` or an optimal hierarchy went by, where the corrections vary.
     pub fit: Option<Fit>,
+    /// The distribution function of an output that a statistic is of.
+    pub distribution: Option<Distribution>,
 }
 
 impl OutputEstimate {
@@ -234,6 +236,11 @@ pub enum Stop {
         /// The output.
         output: String,
     },
+    /// A statistic's error did not come down with more samples, as where a quantile hangs between two values.
+    Unsettled {
+        /// The statistic.
+        output: String,
+    },
     /// The tolerance needs more work than a run without a time budget undertakes.
     OutOfReach {
         /// The predicted work.
@@ -263,8 +270,7 @@ impl fmt::Display for Stop {
             Self::LadderEnd { finest } => write!(f, "the model has no resolution finer than {finest}"),
             Self::ZeroMean { output } => write!(
                 f,
-                "the mean of `{output}` cannot be told from zero, so a relative tolerance cannot be met: give it an \
-                 absolute one"
+                "`{output}` cannot be told from zero, so a relative tolerance cannot be met: give it an absolute one"
             ),
             Self::NoDecay { output } => write!(
                 f,
@@ -280,6 +286,11 @@ impl fmt::Display for Stop {
             Self::Inconsistent { output } => {
                 write!(f, "the levels of `{output}` disagree at a resolution that they share, so they do not add up")
             }
+            Self::Unsettled { output } => write!(
+                f,
+                "`{output}` does not settle, as its output's law has a gap or a spike there: move its probability or \
+                 threshold, or loosen its tolerance"
+            ),
             Self::Unsuited { warning } => warning.fmt(f),
             Self::Unforeseen => write!(f, "the pilot was too short to judge it"),
             Self::OutOfReach { work } => write!(

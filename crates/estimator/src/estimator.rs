@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicBool;
 
 use crate::checkpoint::Journal;
-use crate::policy::{AnyMethod, Fixed, Planning, Policy, Request, Step};
+use crate::policy::{AnyMethod, Finding, Fixed, Located, Planning, Policy, Request, Stages, Step};
 use crate::progress::Watch;
 use crate::sampler::Sampler;
 use crate::tally::Tally;
@@ -67,11 +67,14 @@ impl<'a, M: Model> Estimator<'a, M> {
         Self { earlier: checkpoint, ..self }
     }
 
-    /// Estimates the mean of every output to its tolerance.
+    /// Estimates the mean of every output, and every statistic, to its tolerance.
     pub fn run(self) -> Result<Estimate, Error> {
         self.settings.validate()?;
         let (model, settings) = (self.model, self.settings.clone());
-        self.follow(|| AnyMethod::new(model, &settings))
+        if settings.statistics.is_empty() {
+            return self.follow(|| AnyMethod::new(model, &settings));
+        }
+        self.follow(|| Stages::new(model, &settings))
     }
 
     /// Draws `samples` samples on each of the first `levels` levels, and tests what the method rests on.
@@ -79,7 +82,7 @@ impl<'a, M: Model> Estimator<'a, M> {
     pub fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
         self.settings.validate()?;
         let (model, settings) = (self.model, self.settings.clone());
-        self.follow(|| Fixed::new(model, &settings, levels, samples))
+        self.undertake(&settings, settings.tolerance, |settings| Fixed::new(model, settings, levels, samples))
     }
 
     /// Forecasts from a short pilot what each method would take, with each of `tolerances` in place of the settings' own.
@@ -89,7 +92,22 @@ impl<'a, M: Model> Estimator<'a, M> {
         let (model, settings, workers) = (self.model, self.settings.clone(), self.executor.workers());
         // The time budget is that of the run that is planned.
         self.settings.max_seconds = None;
-        self.follow(|| Planning::new(model, &settings, tolerances, workers))
+        let aim = Planning::tightest(&settings, tolerances);
+        self.undertake(&settings, aim, |settings| Planning::new(model, settings, tolerances, workers))
+    }
+
+    /// Follows the policy that `make` gives, once any statistics have been located well enough for the tolerance `aim`.
+    fn undertake<P: Policy<Conclusion: Finding>>(
+        self,
+        settings: &Settings,
+        aim: Tolerance,
+        make: impl Fn(&Settings) -> Result<P, Error>,
+    ) -> Result<P::Conclusion, Error> {
+        let model = self.model;
+        if settings.statistics.is_empty() {
+            return self.follow(|| make(settings));
+        }
+        self.follow(|| Located::new(model, settings, aim, &make))
     }
 
     /// Follows a policy from the start or from a checkpoint, and keeps a checkpoint however that ends.
@@ -128,7 +146,7 @@ fn sample<M: Model>(
     watch: &mut Watch<'_>,
 ) -> Result<Stop, Error> {
     loop {
-        if let Some(request) = unfinished {
+        if let Some(request) = unfinished.take() {
             sampler.run(&request, tally, watch)?;
             if let Some(stop) = watch.limits.reached() {
                 return Ok(stop);
@@ -139,6 +157,11 @@ fn sample<M: Model>(
             Step::Sample(request) => request,
             Step::Stop(stop) => return Ok(stop),
             Step::Refuse(error) => return Err(error),
+            Step::Restart(view) => {
+                sampler.restart(view, tally);
+                watch.journal = Journal::default();
+                continue;
+            }
         };
         if watch.keeper.is_some() {
             watch.journal.record(tally, allowance, &request);

@@ -72,7 +72,10 @@ impl Ladder {
             let below = rungs.last().map(|below| below.resolution().clone());
             let correction = below.map_or_else(|| single.clone(), |below| offer(Term::pair(resolution, below)));
             let endless = correction.forecast.work > ENDLESS_WORK;
-            let priors = (0..outputs).map(|output| model.prior(&correction.term, output)).collect();
+            let mut priors: Vec<_> = (0..outputs).map(|output| model.prior(&correction.term, output)).collect();
+            for lens in settings.gauges.iter().map(|gauge| gauge.lens) {
+                priors.push(priors[lens.of].map(|prior| lens.prior(prior)));
+            }
             rungs.push(Rung { mesh_size, resolves, single, correction, priors });
             if endless && !exact {
                 break;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::statistic::Parts;
 use crate::vector::VectorBuffer;
 use crate::{FieldMoments, ModelError, Noise, Prior, Resolution, Term};
 
@@ -22,6 +23,14 @@ pub trait Model: Sync {
     /// that an output stuck at 0 or 1 otherwise calls for.
     fn is_random(&self, _output: usize) -> bool {
         true
+    }
+
+    /// Whether the model is accurate only near some values of its outputs, as one with adaptive inner sampling is.
+    ///
+    /// The terms that it prepares then carry those [thresholds](Term::thresholds), and no statistic is smoothed. All the
+    /// terms of an estimate have the same ones; as a quantile is found they change, and the terms are prepared anew.
+    fn focuses(&self) -> bool {
+        false
     }
 
     /// Makes an output a vector, whose error is controlled in the norm √(Σ weight · entry²): these are the weights of its
@@ -192,6 +201,8 @@ pub struct Pack<'a> {
     /// Laid out `[resolution][output][stride]`, with this pack at the start of each row.
     pub(crate) values: &'a mut [f64],
     pub(crate) stride: usize,
+    /// Those of the batch, and the place there of the sample in lane 0.
+    pub(crate) parts: (&'a mut Parts, usize),
     pub(crate) field: &'a mut FieldMoments,
     pub(crate) work: &'a mut f64,
     pub(crate) term: &'a Term,
@@ -225,6 +236,18 @@ impl Pack<'_> {
     pub fn values(&mut self, resolution: usize, output: usize) -> &mut [f64] {
         assert!(output < self.outputs, "the model names {} outputs", self.outputs);
         &mut self.values[(resolution * self.outputs + output) * self.stride..][..self.lanes]
+    }
+
+    /// Gives one lane's value as the mean of one or more equally weighted parts, such as the subgroups of an inner
+    /// sample, or antithetic twins. Each part must have the output's law at that resolution.
+    ///
+    /// A statistic then averages its function over the parts, rather than applying it to their mean. Samples may differ
+    /// in their number of parts. Call this in place of setting the value, and at most once for it.
+    pub fn set_parts(&mut self, resolution: usize, output: usize, lane: usize, parts: &[f64]) {
+        self.values(resolution, output)[lane] = parts.iter().sum::<f64>() / parts.len() as f64;
+        if lane < self.count && parts.len() > 1 {
+            self.parts.0.add(resolution * self.outputs + output, self.parts.1 + lane, parts);
+        }
     }
 
     /// Gives a [vector output](Model::vector_weights) at one of the term's resolutions, laid out `[entry][lane]`. Whatever

@@ -73,6 +73,16 @@ impl Moments {
         moments
     }
 
+    /// The moments of the same samples, shifted and stretched to this mean and variance.
+    pub fn moved(&self, mean: f64, variance: f64) -> Self {
+        if self.variance() == 0.0 {
+            return Self { repeats: self.repeats, ..Self::stated(self.count, mean, variance, 3.0) };
+        }
+        let place = |value: f64| mean + (value - self.mean) * (variance / self.variance()).sqrt();
+        let powers = if variance > 0.0 { self.powers } else { [0.0; 3] };
+        Self { mean, least: place(self.least), greatest: place(self.greatest), powers, ..*self }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         if self.count == 0 || other.count == 0 {
             *self = if self.count == 0 { *other } else { *self };

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::statistic::View;
 use crate::{Cost, Term};
 
 /// The work of a piece: enough to hide its merging, and little enough to share out evenly.
@@ -16,6 +17,8 @@ const STRETCH: u64 = 1024;
 const MOST_PIECES: f64 = 128.0;
 /// The bytes of a batch's sums apart from fields, roughly.
 const SUMS_BYTES: f64 = 2e3;
+/// The bytes that a statistic adds to them, with its histograms.
+const STATISTIC_BYTES: f64 = 3e4;
 
 /// The samples that are evaluated and reduced in one go. A batch is a whole number of such pieces.
 pub(crate) fn piece_size(cost: &Cost) -> u64 {
@@ -35,6 +38,7 @@ pub struct Order {
     /// The samples' numbers.
     pub samples: Range<u64>,
     pub(crate) cost: Cost,
+    pub(crate) view: View,
 }
 
 impl Order {
@@ -92,7 +96,7 @@ impl Order {
 
     /// About the most bytes that the sums of a batch take.
     pub(crate) fn outcome_bytes(&self) -> f64 {
-        SUMS_BYTES + self.cost.field_bytes()
+        SUMS_BYTES + STATISTIC_BYTES * self.view.gauges.len() as f64 + self.cost.field_bytes()
     }
 }
 
@@ -115,7 +119,7 @@ mod tests {
             share in 0.0..1.0_f64,
         ) {
             let cost = Cost::new(10_f64.powf(exponent)).lanes(lanes);
-            let order = Order { term: "8".parse().unwrap(), samples: start..start + length, cost };
+            let order = Order { term: "8".parse().unwrap(), samples: start..start + length, cost, view: View::default() };
             let cut = (share * order.count() as f64) as u64;
             let rest = Order { samples: order.batch(cut).start..order.samples.end, ..order.clone() };
             prop_assert_eq!((order.batch(0).start, order.batch(order.count() - 1).end), (start, start + length));

@@ -98,7 +98,7 @@ impl<'a> Watch<'a> {
 
     /// Goes on from a tally that took so many seconds. The time budget starts anew.
     pub fn resume(&mut self, tally: &Tally, seconds: f64) {
-        self.earlier = Spent { work: tally.work(), seconds, busy: busy(tally) };
+        self.earlier = Spent { work: tally.all_work(), seconds, busy: tally.busy_seconds() };
     }
 
     fn elapsed(&self) -> f64 {
@@ -116,9 +116,10 @@ impl<'a> Watch<'a> {
     /// as the nominal speed does in a new run.
     fn speeds(&self, tally: &Tally) -> (f64, f64) {
         let Spent { work, seconds, busy: earlier_busy } = self.earlier;
-        let speed =
-            |earlier: f64, since: f64| (tally.work() - work + 0.01 * (work + 1e7) / (earlier + 0.01)) / (since + 0.01);
-        (speed(seconds, self.elapsed()), speed(earlier_busy, busy(tally) - earlier_busy))
+        let speed = |earlier: f64, since: f64| {
+            (tally.all_work() - work + 0.01 * (work + 1e7) / (earlier + 0.01)) / (since + 0.01)
+        };
+        (speed(seconds, self.elapsed()), speed(earlier_busy, tally.busy_seconds() - earlier_busy))
     }
 
     pub fn allowance(&self, tally: &Tally) -> Option<Allowance> {
@@ -133,9 +134,9 @@ impl<'a> Watch<'a> {
             return;
         }
         self.next_report = seconds + SECONDS_BETWEEN_REPORTS;
-        let work = tally.work();
+        let work = tally.all_work();
         let work_left =
-            (request.expected_work - work).clamp(0.0, self.allowance(tally).map_or(f64::MAX, |left| left.work));
+            (request.expected_work - tally.work()).clamp(0.0, self.allowance(tally).map_or(f64::MAX, |left| left.work));
         let seconds_left = (work > 0.0).then(|| work_left / self.speeds(tally).0);
         if let Some(observer) = &mut self.observer {
             let (expected_work, samples, outputs) = (work + work_left, tally.samples(), &request.outputs);
@@ -155,8 +156,4 @@ impl<'a> Watch<'a> {
             keeper.keep(&Checkpoint { turns, tally: Cow::Borrowed(tally), seconds }, stage);
         }
     }
-}
-
-fn busy(tally: &Tally) -> f64 {
-    tally.entries.iter().map(|entry| entry.setup_seconds + entry.sums.seconds).sum()
 }

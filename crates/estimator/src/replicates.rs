@@ -42,6 +42,12 @@ impl Replicates {
         }
     }
 
+    /// The replicates of one number: a weighted sum of these.
+    pub fn combined(&self, weights: &[f64]) -> Self {
+        let sum = |replicate: usize| self.means.iter().zip(weights).map(|(means, w)| w * means[replicate]).sum();
+        Self { counts: self.counts, means: vec![std::array::from_fn(sum)] }
+    }
+
     /// What the replicates show, once each has several points. Until then the samples are all independent.
     pub fn scatter(&self) -> Option<ReplicateScatter> {
         const COUNT: f64 = REPLICATES as f64;

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Resolution, Span};
+use crate::statistic::Gauge;
+use crate::{Error, Measure, Resolution, Span, Statistic};
 
 /// The error allowed in an output.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,6 +24,15 @@ impl Tolerance {
             Self::Absolute(size) => Self::Absolute(factor * size),
             Self::Relative(share) => Self::Relative(factor * share),
             Self::None => Self::None,
+        }
+    }
+
+    /// This tolerance in the units of an output of the given size.
+    pub(crate) fn in_units(self, value: f64) -> Option<f64> {
+        match self {
+            Self::Absolute(tolerance) => Some(tolerance),
+            Self::Relative(share) => Some(share * value.abs()),
+            Self::None => None,
         }
     }
 }
@@ -138,6 +148,8 @@ pub struct Settings {
     pub tolerance: Tolerance,
     /// Outputs with a tolerance of their own, by name.
     pub output_tolerances: Vec<(String, Tolerance)>,
+    /// Statistics of the model's outputs. They follow those in every result, and take tolerances as they do.
+    pub statistics: Vec<Statistic>,
     /// What the tolerances mean; 95% confidence by default.
     pub criterion: Criterion,
     /// The estimator; `Mlmc` by default.
@@ -161,6 +173,8 @@ pub struct Settings {
     pub max_seconds: Option<f64>,
     /// A budget of memory, in bytes; none by default.
     pub max_memory: Option<u64>,
+    /// One for each statistic, within a stage of a run.
+    pub(crate) gauges: Vec<Gauge>,
 }
 
 impl Settings {
@@ -169,6 +183,7 @@ impl Settings {
         Self {
             tolerance,
             output_tolerances: Vec::new(),
+            statistics: Vec::new(),
             criterion: Criterion::Confidence(0.95),
             method: Method::Mlmc,
             hierarchy: None,
@@ -180,6 +195,7 @@ impl Settings {
             seed: 0,
             max_seconds: None,
             max_memory: None,
+            gauges: Vec::new(),
         }
     }
 
@@ -218,8 +234,35 @@ impl Settings {
         self.max_seconds.map_or(Ok(()), |limit| within("max_seconds", limit, 0.0, f64::INFINITY, "positive and finite"))
     }
 
-    /// The tolerance of each of the model's outputs.
+    /// The names of the model's outputs, and then those of the statistics.
+    pub fn names(&self, mut outputs: Vec<String>) -> Vec<String> {
+        outputs.extend(self.statistics.iter().map(|statistic| statistic.name.clone()));
+        outputs
+    }
+
+    /// Settings with no statistics, whose tolerances on the means are about as hard to meet: for a rough forecast.
+    pub fn for_means(&self, outputs: &[String]) -> Self {
+        let mut plain = Self { statistics: Vec::new(), output_tolerances: Vec::new(), ..self.clone() };
+        let mut tolerances = self.tolerances(outputs).unwrap_or_default();
+        for (statistic, own) in self.statistics.iter().zip(tolerances.split_off(outputs.len().min(tolerances.len()))) {
+            let Some(of) = outputs.iter().position(|output| *output == statistic.of) else { continue };
+            let own = match (statistic.measure, own) {
+                (Measure::Exceedance(..), Tolerance::Absolute(size)) => Tolerance::Relative(size),
+                _ => own.scaled(0.3),
+            };
+            tolerances[of] = match (tolerances[of], own) {
+                (Tolerance::Absolute(a), Tolerance::Absolute(b)) => Tolerance::Absolute(a.min(b)),
+                (Tolerance::Relative(a), Tolerance::Relative(b)) => Tolerance::Relative(a.min(b)),
+                (Tolerance::None, other) | (other, _) => other,
+            };
+        }
+        plain.output_tolerances.extend(outputs.iter().cloned().zip(tolerances));
+        plain
+    }
+
+    /// The tolerance of each of the model's outputs, and then of each statistic.
     pub fn tolerances(&self, outputs: &[String]) -> Result<Vec<Tolerance>, Error> {
+        let outputs = self.names(outputs.to_vec());
         let mut tolerances = vec![self.tolerance; outputs.len()];
         for (name, own) in &self.output_tolerances {
             let output = outputs.iter().position(|output| output == name);

@@ -116,25 +116,28 @@ pub(crate) struct Habits {
     pub awaits_event: bool,
     /// The size of its steps, if it takes a few values only: it can then hide one from any number of equal samples.
     jump: Option<f64>,
+    /// Its range, if it takes few values or is the same in all samples but those in a tail.
+    hidden: Option<f64>,
 }
 
 impl Habits {
     pub fn new(tally: &Tally, output: usize, random: bool) -> Self {
         let mut all = Moments::default();
-        let mut varies = false;
+        let (mut varies, mut sparse) = (false, false);
         for sums in tally.entries.iter().filter_map(|entry| entry.sums.outputs.get(output)) {
             all.merge(&sums.fine);
             all.merge(&sums.coarse);
             varies |= sums.fine.varies() || sums.coarse.varies();
+            sparse |= sums.sparse;
         }
         let awaits_event = random && !all.varies() && (all.mean == 0.0 || all.mean == 1.0);
         let jump = if awaits_event { Some(1.0) } else { (varies && all.repeats).then_some(all.greatest - all.least) };
-        Self { awaits_event, jump }
+        Self { awaits_event, jump, hidden: jump.or(sparse.then_some(all.greatest - all.least)) }
     }
 
     /// The spread of a term that no other predicts.
     fn first_hand(&self, moments: &Moments) -> Spread {
-        match self.jump {
+        match self.hidden {
             Some(jump) if !moments.varies() => Spread::unseen(jump, moments.count),
             _ => Spread::of(moments),
         }
@@ -185,7 +188,7 @@ impl Spreads {
     pub fn new(ladder: &Ladder, tally: &Tally, output: usize, random: bool, fit: Option<&Fit>) -> Self {
         let sums = |term| tally.sampled(term).map_or_else(OutputSums::default, |entry| entry.sums.outputs[output]);
         let habits = Habits::new(tally, output, random);
-        let Habits { awaits_event, jump } = habits;
+        let Habits { awaits_event, jump, .. } = habits;
         let seen: Vec<_> = ladder.rungs.iter().map(|rung| sums(&rung.correction.term).correction.variance()).collect();
         let (mut singles, mut corrections) = (Vec::<Spread>::new(), Vec::<Spread>::new());
         for (index, rung) in ladder.rungs.iter().enumerate() {

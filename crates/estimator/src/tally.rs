@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::moments::Moments;
 use crate::replicates::Replicates;
+use crate::statistic::{StatisticSums, View};
 use crate::vector::VectorSums;
 use crate::{Cost, FieldMoments, Term};
 
@@ -20,6 +21,31 @@ pub(crate) struct OutputSums {
     pub fine: Moments,
     /// Empty unless the term is a pair, and the output a number.
     pub coarse: Moments,
+    /// Whether the output is continuous, but is the same in most samples: those that miss a tail.
+    pub sparse: bool,
+}
+
+impl OutputSums {
+    /// The moments of an output, from its samples at each resolution. Its corrections are left in `correction`.
+    pub fn of<'a>(resolutions: impl Iterator<Item = &'a [f64]>, correction: &mut [f64]) -> Self {
+        let resolutions: Vec<_> = resolutions.collect();
+        correction.copy_from_slice(resolutions[0]);
+        let fine = Moments::of(correction);
+        for (place, values) in resolutions.iter().enumerate().skip(1) {
+            let sign = Term::sign(place);
+            correction.iter_mut().zip(*values).for_each(|(sum, value)| *sum += sign * value);
+        }
+        let correction = if resolutions.len() == 1 { fine } else { Moments::of(correction) };
+        let coarse = if let [_, coarse] = resolutions[..] { Moments::of(coarse) } else { Moments::default() };
+        Self { correction, fine, coarse, sparse: false }
+    }
+
+    pub fn merge(&mut self, later: &Self) {
+        self.correction.merge(&later.correction);
+        self.fine.merge(&later.fine);
+        self.coarse.merge(&later.coarse);
+        self.sparse |= later.sparse;
+    }
 }
 
 /// The sums over some consecutive samples of a term.
@@ -35,6 +61,8 @@ pub(crate) struct Sums {
     /// For each output, with no samples for a number. The summary of a vector in `outputs` is renewed after each round.
     pub vectors: Vec<VectorSums>,
     pub field: FieldMoments,
+    /// For each statistic, whose column follows the model's outputs in the lists above.
+    pub statistics: Vec<StatisticSums>,
 }
 
 impl Sums {
@@ -43,16 +71,14 @@ impl Sums {
         self.work += later.work;
         self.seconds += later.seconds;
         self.outputs.resize(later.outputs.len(), OutputSums::default());
-        for (sums, later) in self.outputs.iter_mut().zip(&later.outputs) {
-            sums.correction.merge(&later.correction);
-            sums.fine.merge(&later.fine);
-            sums.coarse.merge(&later.coarse);
-        }
+        self.outputs.iter_mut().zip(&later.outputs).for_each(|(sums, later)| sums.merge(later));
         self.replicates.resize_with(later.replicates.len(), Replicates::default);
         self.replicates.iter_mut().zip(&later.replicates).for_each(|(sums, later)| sums.merge(later));
         self.vectors.resize_with(later.vectors.len(), VectorSums::default);
         self.vectors.iter_mut().zip(later.vectors).for_each(|(sums, later)| sums.merge(later));
         self.field.merge(later.field);
+        self.statistics.resize_with(later.statistics.len(), StatisticSums::default);
+        self.statistics.iter_mut().zip(later.statistics).for_each(|(sums, later)| sums.merge(later));
     }
 
     /// Swaps the parts that are as large as a grid. A checkpoint holds those once, and the rest for every round.
@@ -85,9 +111,27 @@ pub(crate) struct Tally {
     pub entries: Vec<Entry>,
     /// The inner products of a vector output's mean corrections: by output, entry, and an entry that is not later.
     pub products: HashMap<(usize, usize, usize), f64>,
+    pub view: View,
+    /// The work of the stages before this one, whose sums were dropped, and their seconds summed over threads.
+    pub dropped: (f64, f64),
 }
 
 impl Tally {
+    /// The empty tally of the next stage.
+    pub fn restarted(&self, view: View) -> Self {
+        Self { view, dropped: (self.all_work(), self.busy_seconds()), ..Self::default() }
+    }
+
+    /// The work of all stages.
+    pub fn all_work(&self) -> f64 {
+        self.dropped.0 + self.work()
+    }
+
+    /// The time that it took, summed over threads.
+    pub fn busy_seconds(&self) -> f64 {
+        self.entries.iter().fold(self.dropped.1, |sum, entry| sum + entry.setup_seconds + entry.sums.seconds)
+    }
+
     pub fn get(&self, term: &Term) -> Option<&Entry> {
         self.entries.iter().find(|entry| entry.term == *term)
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 const MIXED: &str = ":mixed";
 const QUASI: &str = ":sobol";
+const NEAR: &str = ":near=";
 /// The most axes of a mixed difference, whose corners double with each.
 pub(crate) const MOST_AXES: usize = 6;
 
@@ -48,21 +49,25 @@ impl Resolution {
 ///
 /// The name and the seed alone determine a term's noise, so a sample can be replayed without the run that drew it. A
 /// mixed difference is written by its opposite corners, as `16x16/8x8:mixed`, and a quasi-random term ends in `:sobol`.
+/// Any [thresholds](Self::thresholds) come last, as in `64/32:near=0.08,0.1`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Term {
     resolutions: Vec<Resolution>,
     quasi: bool,
+    /// The bits of each threshold.
+    #[serde(default)]
+    thresholds: Vec<u64>,
 }
 
 impl Term {
     /// The outputs at one resolution.
     pub fn single(resolution: Resolution) -> Self {
-        Self { resolutions: vec![resolution], quasi: false }
+        Self { resolutions: vec![resolution], quasi: false, thresholds: Vec::new() }
     }
 
     /// The correction from `coarse` to `fine`.
     pub fn pair(fine: Resolution, coarse: Resolution) -> Self {
-        Self { resolutions: vec![fine, coarse], quasi: false }
+        Self { resolutions: vec![fine, coarse], quasi: false, thresholds: Vec::new() }
     }
 
     /// The mixed difference over every axis along which two resolutions differ.
@@ -76,12 +81,28 @@ impl Term {
             resolutions.extend_from_within(..);
             resolutions[corners..].iter_mut().for_each(|corner| corner.0[axis] = coarse.0[axis]);
         }
-        Self { resolutions, quasi: false }
+        Self { resolutions, quasi: false, thresholds: Vec::new() }
     }
 
     /// The same term, on quasi-random noise or not.
     pub fn quasi(self, quasi: bool) -> Self {
         Self { quasi, ..self }
+    }
+
+    /// The same term, with these finite [thresholds](Self::thresholds).
+    pub fn near(self, thresholds: &[f64]) -> Self {
+        let mut thresholds = thresholds.to_vec();
+        thresholds.sort_by(f64::total_cmp);
+        thresholds.dedup();
+        Self { thresholds: thresholds.into_iter().map(f64::to_bits).collect(), ..self }
+    }
+
+    /// For a model that [focuses](crate::Model::focuses): the values that its outputs will be compared with, rising.
+    ///
+    /// They are the exceedance levels, and the present estimates of the quantiles. There may be none: without such
+    /// statistics, before the first estimates, and in a term that is only forecast.
+    pub fn thresholds(&self) -> Vec<f64> {
+        self.thresholds.iter().copied().map(f64::from_bits).collect()
     }
 
     /// Whether its noise is quasi-random.
@@ -135,7 +156,10 @@ impl fmt::Display for Term {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let coarse = self.coarse().map_or_else(String::new, |coarse| format!("/{coarse}"));
         let mark = |mark, applies| if applies { mark } else { "" };
-        f.pad(&format!("{}{coarse}{}{}", self.fine(), mark(MIXED, self.resolutions.len() > 2), mark(QUASI, self.quasi)))
+        let marks =
+            [mark(MIXED, self.resolutions.len() > 2), mark(QUASI, self.quasi), mark(NEAR, !self.thresholds.is_empty())];
+        let thresholds: Vec<_> = self.thresholds().iter().map(|threshold| format!("{threshold:?}")).collect();
+        f.pad(&format!("{}{coarse}{}{}", self.fine(), marks.concat(), thresholds.join(",")))
     }
 }
 
@@ -151,6 +175,11 @@ impl FromStr for Term {
         };
         let strip =
             |text: &'_ str, mark| text.strip_suffix(mark).map_or((text.len(), false), |rest| (rest.len(), true));
+        let refusal = || ParseTermError { text: text.to_owned() };
+        let (text, near) = text.split_once(NEAR).map_or((text, None), |(text, near)| (text, Some(near)));
+        let thresholds = near.into_iter().flat_map(|near| near.split(','));
+        let thresholds = thresholds.map(|text| text.trim().parse().ok().filter(|value: &f64| value.is_finite()));
+        let thresholds = thresholds.collect::<Option<Vec<_>>>().ok_or_else(refusal)?;
         let (end, quasi) = strip(text, QUASI);
         let (end, mixed) = strip(&text[..end], MIXED);
         let term = match (text[..end].split('/').map(resolution).collect::<Option<Vec<_>>>().as_deref(), mixed) {
@@ -159,8 +188,8 @@ impl FromStr for Term {
             (Some([fine, coarse]), true) if fine.0.len() == coarse.0.len() && fine.0.len() <= MOST_AXES => {
                 Self::mixed(fine.clone(), coarse)
             }
-            _ => return Err(ParseTermError { text: text.to_owned() }),
+            _ => return Err(refusal()),
         };
-        Ok(term.quasi(quasi))
+        Ok(term.quasi(quasi).near(&thresholds))
     }
 }

@@ -44,7 +44,7 @@ impl VectorSums {
             let square: f64 = self.fine.mean().iter().zip(weights).map(|(mean, w)| mean * mean * w).sum();
             Moments::stated(samples, square.sqrt(), spread(&self.fine), 3.0)
         };
-        OutputSums { correction, fine, coarse: Moments::default() }
+        OutputSums { correction, fine, ..OutputSums::default() }
     }
 }
 

@@ -23,7 +23,7 @@ pub struct Error {
     message: String,
     place: Option<Place>,
     help: Vec<String>,
-    sample: Option<(Term, u64)>,
+    sample: Option<Box<(Term, u64)>>,
 }
 
 /// A result whose failure is an [`Error`].
@@ -57,12 +57,12 @@ impl Error {
     }
 
     pub(crate) fn in_sample(self, term: Term, sample: u64) -> Self {
-        Self { sample: Some((term, sample)), ..self }
+        Self { sample: Some(Box::new((term, sample))), ..self }
     }
 
     /// The term and the number of the sample that failed, if one did.
     pub fn sample(&self) -> Option<&(Term, u64)> {
-        self.sample.as_ref()
+        self.sample.as_deref()
     }
 
     /// Whose fault it is.

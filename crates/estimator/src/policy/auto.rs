@@ -8,6 +8,7 @@
 use super::candidates::Candidates;
 use super::conclusion::list_pilots;
 use super::forecast::{CONTENDERS, Pilot};
+use super::survey::Output;
 use super::{Adaptive, Allowance, MultiIndex, Policy, Request, Step};
 use crate::ladder::Ladder;
 use crate::tally::Tally;
@@ -64,15 +65,16 @@ impl<'a, M: Model> Auto<'a, M> {
         Settings { method, hierarchy, ..self.settings.clone() }
     }
 
-    fn work_of(&self, request: &Request, tally: &Tally) -> f64 {
-        let work = request.terms.iter().map(|wanted| match tally.get(&wanted.term) {
-            Some(entry) => wanted.samples.saturating_sub(entry.sums.samples) as f64 * entry.work_per_sample(),
-            None => {
-                let cost = self.model.forecast(&wanted.term);
-                cost.setup_work + wanted.samples as f64 * cost.work
-            }
-        });
-        work.sum()
+    /// Goes on towards other tolerances.
+    pub(super) fn retarget(&mut self, settings: &Settings, outputs: &[Output]) {
+        self.settings.gauges.clone_from(&settings.gauges);
+        self.first.steering.outputs = outputs.to_vec();
+        if let Multi::Running(multi) = &mut self.multi {
+            multi.steering.outputs = outputs.to_vec();
+        }
+        if let Leader::Fresh(run) = &mut self.leader {
+            run.steering.outputs = outputs.to_vec();
+        }
     }
 
     fn multi_left(&self, tally: &Tally) -> Option<f64> {
@@ -91,7 +93,7 @@ impl<'a, M: Model> Auto<'a, M> {
         let Step::Sample(request) = multi.next_step(tally, Some(Allowance { work, serial_work: work })) else {
             return None;
         };
-        self.multi_work += Some(self.work_of(&request, tally)).filter(|&round| round <= 2.0 * work)?;
+        self.multi_work += Some(request.work(self.model, tally)).filter(|&round| round <= 2.0 * work)?;
         Some(request)
     }
 
@@ -145,7 +147,7 @@ impl<'a, M: Model> Auto<'a, M> {
     fn step_of_first(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
         let step = self.first.next_step(tally, allowance);
         let round = match &step {
-            Step::Sample(request) => self.work_of(request, tally),
+            Step::Sample(request) => request.work(self.model, tally),
             // Another method may need less memory, or less of a ladder.
             Step::Stop(Stop::Memory { .. } | Stop::OutOfReach { .. } | Stop::LadderEnd { .. }) => 0.0,
             _ => return step,
@@ -176,7 +178,7 @@ impl<'a, M: Model> Auto<'a, M> {
             (Leader::Fresh(run), _) => run.next_step(tally, allowance),
             (Leader::Multi, Multi::Running(multi)) => match multi.next_step(tally, allowance) {
                 Step::Sample(request) => {
-                    self.multi_work += self.work_of(&request, tally);
+                    self.multi_work += request.work(self.model, tally);
                     Step::Sample(request)
                 }
                 step => step,
@@ -200,12 +202,19 @@ impl<M: Model> Policy for Auto<'_, M> {
     }
 
     fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
+        self.estimate(tally, stop, seconds)
+    }
+}
+
+impl<M: Model> Auto<'_, M> {
+    /// The result that the sums so far support.
+    pub(super) fn estimate(&self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
         let mut estimate = match (&self.leader, &self.multi) {
             (Leader::Fresh(run), _) => run.estimate(tally, stop.clone(), seconds),
             (Leader::Multi, Multi::Running(multi)) => multi.estimate(tally, stop.clone(), seconds),
             _ => self.first.estimate(tally, stop.clone(), seconds),
         };
-        let mut choice = self.choice;
+        let mut choice = self.choice.clone();
         // A run that is cut short soon after a change holds a better estimate by the first method.
         if matches!(stop, Stop::Time | Stop::Interrupted) && !matches!(self.leader, Leader::First) {
             let first = self.first.estimate(tally, stop, seconds);
@@ -219,7 +228,7 @@ impl<M: Model> Policy for Auto<'_, M> {
 }
 
 /// The worst error, in units of its tolerance.
-fn shortfall(estimate: &Estimate) -> f64 {
+pub(super) fn shortfall(estimate: &Estimate) -> f64 {
     let ratios = estimate.outputs.iter().map(|it| Some(it.error.unwrap_or(f64::INFINITY) / it.tolerance?));
     ratios.flatten().reduce(f64::max).unwrap_or(f64::INFINITY)
 }

@@ -1,7 +1,7 @@
 //! The estimate that the sums so far support, and the result that is made of it.
 
 use super::allocation::{Planner, Target};
-use super::goal::{Goal, Scatter, in_units};
+use super::goal::{Goal, Scatter};
 use super::survey::{Output, Selection, Survey};
 use crate::ladder::Ladder;
 use crate::levels::{self, HIGH_KURTOSIS, Mismatch};
@@ -25,13 +25,13 @@ pub(super) struct Standing {
 impl Standing {
     pub fn new(output: &Output, goal: Goal, value: f64, bias: Option<f64>, scatter: Scatter) -> Self {
         let error = goal.error(bias.unwrap_or(0.0), scatter);
-        Self { value, tolerance: in_units(output.tolerance, value), bias, scatter, error }
+        Self { value, tolerance: output.tolerance.in_units(value), bias, scatter, error }
     }
 
     /// The error that is asked of the output, if it has a tolerance.
     pub fn asked(&self, output: &Output) -> Option<f64> {
         // A value lost in its error would make a relative tolerance absurdly small.
-        Some(in_units(output.tolerance, self.value.abs().max(self.error))?.max(f64::MIN_POSITIVE))
+        Some(output.tolerance.in_units(self.value.abs().max(self.error))?.max(f64::MIN_POSITIVE))
     }
 
     /// The result, with the rates and laws of a survey. It is `sound` if it rests on more than one sample.
@@ -46,6 +46,7 @@ impl Standing {
             converged: self.converged(),
             rates: rates(survey, index),
             fit: survey.profiles[index].fit.clone(),
+            distribution: None,
         }
     }
 
@@ -223,10 +224,11 @@ fn unsampled(output: &Output) -> OutputEstimate {
         error: None,
         bias: None,
         std_error: None,
-        tolerance: in_units(output.tolerance, f64::NAN).filter(|tolerance| tolerance.is_finite()),
+        tolerance: output.tolerance.in_units(f64::NAN).filter(|tolerance| tolerance.is_finite()),
         converged: false,
         rates: Rates::default(),
         fit: None,
+        distribution: None,
     }
 }
 

@@ -3,7 +3,7 @@
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::bias::Bias;
-use crate::{Criterion, Settings, Tolerance};
+use crate::{Criterion, Settings};
 
 /// The most of a tolerance that the bias may take: the work grows without bound as it takes all.
 const BIAS_SHARE: f64 = 0.9;
@@ -114,20 +114,12 @@ impl Goal {
     }
 }
 
-/// A tolerance in the units of an output of the given size.
-pub(super) fn in_units(tolerance: Tolerance, value: f64) -> Option<f64> {
-    match tolerance {
-        Tolerance::Absolute(tolerance) => Some(tolerance),
-        Tolerance::Relative(share) => Some(share * value.abs()),
-        Tolerance::None => None,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use statrs::distribution::StudentsT;
 
     use super::*;
+    use crate::Tolerance;
 
     #[test]
     fn the_factor_is_students_quantile() {

@@ -1,5 +1,6 @@
 //! The policy that a run's settings call for.
 
+use super::survey::Output;
 use super::{Adaptive, Allowance, Auto, MultiIndex, Policy, Step, Unbiased};
 use crate::ladder::Ladder;
 use crate::tally::Tally;
@@ -28,6 +29,28 @@ impl<'a, M: Model> AnyMethod<'a, M> {
             return Ok(Self::Unbiased(Unbiased::new(policy, settings.seed).into()));
         }
         Ok(Self::Adaptive(policy.into()))
+    }
+
+    /// The estimate so far. Its `stop` means nothing.
+    pub(super) fn interim(&self, tally: &Tally) -> Estimate {
+        match self {
+            Self::Auto(policy) => policy.estimate(tally, Stop::Converged, 0.0),
+            Self::MultiIndex(policy) => policy.estimate(tally, Stop::Converged, 0.0),
+            Self::Unbiased(policy) => policy.interim(tally),
+            Self::Adaptive(policy) => policy.estimate(tally, Stop::Converged, 0.0),
+        }
+    }
+
+    /// Goes on towards the tolerances of settings that differ in their gauges alone.
+    pub(super) fn retarget(&mut self, model: &M, settings: &Settings) -> Result<(), Error> {
+        let outputs = Output::all(model, settings)?;
+        match self {
+            Self::Auto(policy) => policy.retarget(settings, &outputs),
+            Self::MultiIndex(policy) => policy.steering.outputs = outputs,
+            Self::Unbiased(policy) => policy.run.steering.outputs = outputs,
+            Self::Adaptive(policy) => policy.steering.outputs = outputs,
+        }
+        Ok(())
     }
 }
 

@@ -9,6 +9,7 @@ mod extrapolation;
 mod fixed;
 mod forecast;
 mod goal;
+mod located;
 mod method;
 mod multi;
 mod planning;
@@ -19,6 +20,7 @@ mod scouting;
 mod shares;
 #[cfg(test)]
 mod simulation;
+mod stages;
 mod steering;
 mod survey;
 mod tail;
@@ -27,15 +29,18 @@ mod unbiased;
 pub(crate) use adaptive::Adaptive;
 pub(crate) use auto::Auto;
 pub(crate) use fixed::Fixed;
+pub(crate) use located::{Finding, Located};
 pub(crate) use method::AnyMethod;
 pub(crate) use multi::MultiIndex;
 pub(crate) use planning::Planning;
+pub(crate) use stages::Stages;
 pub(crate) use unbiased::Unbiased;
 
 use serde::{Deserialize, Serialize};
 
+use crate::statistic::View;
 use crate::tally::Tally;
-use crate::{Error, OutputEstimate, Stop, Term};
+use crate::{Error, Model, OutputEstimate, Stop, Term};
 
 pub(crate) trait Policy {
     type Conclusion;
@@ -63,6 +68,8 @@ pub(crate) enum Step {
     Stop(Stop),
     /// The method does not apply to the model.
     Refuse(Error),
+    /// The sums so far are dropped, and a stage begins.
+    Restart(View),
 }
 
 /// One round of sampling.
@@ -72,6 +79,20 @@ pub(crate) struct Request {
     pub expected_work: f64,
     /// The estimates so far.
     pub outputs: Vec<OutputEstimate>,
+}
+
+impl Request {
+    /// The work that it is expected to take.
+    fn work(&self, model: &impl Model, tally: &Tally) -> f64 {
+        let work = self.terms.iter().map(|wanted| match tally.get(&wanted.term) {
+            Some(entry) => wanted.samples.saturating_sub(entry.sums.samples) as f64 * entry.work_per_sample(),
+            None => {
+                let cost = model.forecast(&wanted.term);
+                cost.setup_work + wanted.samples as f64 * cost.work
+            }
+        });
+        work.sum()
+    }
 }
 
 /// A term, and the number of samples that it should have in all.

@@ -37,11 +37,7 @@ impl<'a> Planning<'a> {
             Ok((tolerance, Output::all(model, &settings)?))
         });
         let cases = cases.collect::<Result<Vec<_>, Error>>()?;
-        let size = |tolerance: &Tolerance| match *tolerance {
-            Tolerance::Absolute(size) | Tolerance::Relative(size) => size,
-            Tolerance::None => f64::INFINITY,
-        };
-        let tightest = *asked.iter().min_by(|a, b| size(a).total_cmp(&size(b))).expect("there is a tolerance");
+        let tightest = Self::tightest(settings, asked);
         let aim = if settings.max_seconds.is_some() { BUDGET_AIM } else { 1.0 };
         let own = settings.output_tolerances.iter().map(|(name, own)| (name.clone(), own.scaled(aim)));
         let pilot = Settings {
@@ -57,6 +53,12 @@ impl<'a> Planning<'a> {
         let run = Adaptive::new(ladder.clone(), model, &pilot)?;
         let multi = MultiIndex::new(&ladder, model, &Settings { method: Method::Miqmc, ..pilot })?;
         Ok(Self { run, multi, first_end: None, ladder, candidates, settings: settings.clone(), cases, workers })
+    }
+
+    /// The tightest of the tolerances that are asked about, or else the settings' own.
+    pub fn tightest(settings: &Settings, asked: &[Tolerance]) -> Tolerance {
+        let size = |tolerance: &Tolerance| tolerance.in_units(1.0).unwrap_or(f64::INFINITY);
+        asked.iter().copied().min_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(settings.tolerance)
     }
 
     fn forecast(&self, clock: &Clock<'_>, case: usize, contender: usize, factor: f64) -> Forecast {
@@ -136,8 +138,8 @@ impl Policy for Planning<'_> {
             matches!(stop, Stop::Interrupted | Stop::ZeroMean { .. } | Stop::NoDecay { .. } | Stop::NoEvent { .. })
         });
         let (workers, work, warnings) = (self.workers, pilot.work, pilot.warnings);
-        let busy: f64 = tally.entries.iter().map(|entry| entry.setup_seconds + entry.sums.seconds).sum();
-        Plan { forecasts, affordable, bias_known, stop, workers, pace: busy / work.max(1.0), work, seconds, warnings }
+        let pace = tally.busy_seconds() / tally.all_work().max(1.0);
+        Plan { forecasts, affordable, bias_known, stop, workers, pace, work, seconds, warnings }
     }
 }
 
@@ -151,7 +153,7 @@ struct Clock<'a> {
 impl<'a> Clock<'a> {
     fn new(tally: &'a Tally, seconds: f64, workers: usize) -> Self {
         let own = |entry: &Entry| entry.setup_seconds + entry.sums.seconds / workers as f64;
-        let idle = seconds - tally.entries.iter().map(own).sum::<f64>();
+        let idle = seconds - tally.dropped.1 / workers as f64 - tally.entries.iter().map(own).sum::<f64>();
         // Most idle time is spent waiting for the last batch of a long round, which a short run does not have.
         Self { tally, overhead: idle.clamp(0.0, 2e-4 * tally.entries.len() as f64) }
     }

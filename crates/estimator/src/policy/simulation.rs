@@ -38,13 +38,14 @@ fn simulate(
         let of = |term: &Term| moments(samples, law(term).0, law(term).1, z);
         let single = |resolution: &Resolution| of(&Term::single(resolution.clone()));
         let (fine, coarse) = (single(term.fine()), term.coarse().map(single).unwrap_or_default());
-        let outputs = vec![OutputSums { correction: of(term), fine, coarse }];
+        let outputs = vec![OutputSums { correction: of(term), fine, coarse, sparse: false }];
         Sums { samples, work: samples as f64 * model.forecast(term).work, outputs, ..Sums::default() }
     };
     loop {
         let request = match policy.next_step(&tally, Some(Allowance { work: f64::MAX, serial_work: f64::MAX })) {
             Step::Sample(request) => request,
             Step::Refuse(error) => panic!("{error}"),
+            Step::Restart(_) => unreachable!("there are no statistics"),
             Step::Stop(stop) => {
                 let estimate = policy.conclude(&tally, stop, 0.0);
                 let OutputEstimate { value, tolerance, .. } = estimate.outputs[0];

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::extrapolation;
-use super::goal::{Scatter, in_units};
+use super::goal::Scatter;
 use super::tail::Tail;
 use crate::bias::{Bias, Observation, STRETCHES, Window};
 use crate::fit::Fit;
@@ -28,9 +28,14 @@ pub(super) struct Output {
 impl Output {
     pub fn all(model: &impl Model, settings: &Settings) -> Result<Vec<Self>, Error> {
         let names = model.outputs();
-        let tolerances = settings.tolerances(&names)?;
-        let output = |(index, (name, tolerance))| Self { name, tolerance, random: model.is_random(index) };
-        Ok(names.into_iter().zip(tolerances).enumerate().map(output).collect())
+        let mut tolerances = settings.tolerances(&names)?;
+        let mut random: Vec<_> = (0..names.len()).map(|output| model.is_random(output)).collect();
+        for gauge in &settings.gauges {
+            gauge.convert(&mut tolerances, random.len());
+            random.push(gauge.random);
+        }
+        let output = |((name, tolerance), random)| Self { name, tolerance, random };
+        Ok(settings.names(names).into_iter().zip(tolerances).zip(random).map(output).collect())
     }
 }
 
@@ -163,7 +168,7 @@ impl<'a> Survey<'a> {
         if bias.stalled {
             bias = Bias { bound: bias.bound.max(STALLED_HALVINGS * profile.last_change), evident: 0.0, ..bias };
             let value: f64 = profile.means.iter().sum();
-            let harmless = in_units(output.tolerance, value).unwrap_or(1e-3 * value.abs());
+            let harmless = output.tolerance.in_units(value).unwrap_or(1e-3 * value.abs());
             profile.stalled = bias.bound > 0.3 * harmless;
         }
         // Far above a correlation length, corrections also fall steadily, but towards the wrong limit. There the

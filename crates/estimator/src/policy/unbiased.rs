@@ -23,7 +23,7 @@ const SHARP: f64 = 0.04;
 const MOST_CLIMB: f64 = 2.5;
 
 pub(crate) struct Unbiased<'a> {
-    run: Adaptive<'a>,
+    pub(super) run: Adaptive<'a>,
     seed: u64,
     /// The mesh size at which the rates could first be measured.
     first_measured: Option<f64>,
@@ -45,6 +45,13 @@ struct Drawn {
 impl<'a> Unbiased<'a> {
     pub fn new(run: Adaptive<'a>, seed: u64) -> Self {
         Self { run, seed, first_measured: None, inherited: None, began: false, objection: None, drawn: None }
+    }
+
+    /// The result that the sums so far support, without the tail.
+    pub(super) fn interim(&self, tally: &Tally) -> Estimate {
+        self.drawn
+            .as_ref()
+            .map_or_else(|| self.run.estimate(tally, Stop::Converged, 0.0), |(estimate, _)| estimate.clone())
     }
 
     /// Lays the tail if the rates allow one. Until they tell, it returns a step towards that.

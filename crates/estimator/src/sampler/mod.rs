@@ -7,11 +7,11 @@ use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
 use self::round::Round;
-use crate::moments::Moments;
 use crate::order::piece_size;
 use crate::policy::Request;
 use crate::progress::{Limits, Watch};
 use crate::replicates::Replicates;
+use crate::statistic::{Lens, Parts, Table, View};
 use crate::tally::{Entry, OutputSums, Sums, Tally};
 use crate::vector::VectorBuffer;
 use crate::{Cost, Error, Executor, Model, Noise, Order, Pack, Settings, Term};
@@ -22,6 +22,7 @@ pub(crate) struct Sampler<'a, M: Model> {
     outputs: Vec<String>,
     seed: u64,
     memory_budget: f64,
+    view: View,
     /// One for each entry of the tally.
     stations: Vec<Station<M>>,
 }
@@ -45,6 +46,7 @@ struct Station<M: Model> {
 struct Desk<M: Model> {
     workspace: M::Workspace,
     values: Vec<f64>,
+    parts: Parts,
     vectors: Vec<VectorBuffer>,
 }
 
@@ -57,11 +59,31 @@ impl<M: Model> Station<M> {
 impl<'a, M: Model> Sampler<'a, M> {
     pub fn new(model: &'a M, executor: &'a dyn Executor, settings: &Settings) -> Self {
         let (seed, memory_budget) = (settings.seed, settings.memory_budget());
-        Self { model, executor, outputs: model.outputs(), seed, memory_budget, stations: Vec::new() }
+        Self {
+            model,
+            executor,
+            outputs: model.outputs(),
+            seed,
+            memory_budget,
+            view: View::default(),
+            stations: Vec::new(),
+        }
+    }
+
+    /// Drops every term and its sums, and begins a stage.
+    pub fn restart(&mut self, view: View, tally: &mut Tally) {
+        (*tally, self.stations) = (tally.restarted(view.clone()), Vec::new());
+        self.view = view;
+    }
+
+    /// A term as the model knows it: with any thresholds.
+    fn focused(&self, term: &Term) -> Term {
+        term.clone().near(&self.view.thresholds)
     }
 
     /// Takes over the terms of a checkpoint's tally. None is prepared until more of its samples are wanted.
     pub fn restore(&mut self, tally: &mut Tally) {
+        self.view = tally.view.clone();
         self.stations = tally.entries.iter().map(|entry| self.station(&entry.term, entry.cost, None)).collect();
         self.stations.iter_mut().for_each(|station| station.is_restored = true);
         self.summarise(tally);
@@ -82,7 +104,7 @@ impl<'a, M: Model> Sampler<'a, M> {
             let station = self.admit(&wanted.term, wanted.samples, tally)?;
             let (samples, cost) = (tally.entries[station].sums.samples..wanted.samples, self.stations[station].cost);
             if !samples.is_empty() && cost.least_bytes() <= self.memory_budget {
-                orders.push(Order { term: wanted.term.clone(), samples, cost });
+                orders.push(Order { term: wanted.term.clone(), samples, cost, view: self.view.clone() });
             }
         }
         // Long batches go first, so that short ones fill the threads' idle time at the end.
@@ -105,6 +127,10 @@ impl<'a, M: Model> Sampler<'a, M> {
         limits: Limits<'s>,
     ) -> Result<(Round<'s, M>, usize), Error> {
         for order in orders {
+            if order.view.thresholds != self.view.thresholds {
+                self.restart(order.view.clone(), tally);
+            }
+            self.view.clone_from(&order.view);
             self.require(&order.term, order.cost)?;
             self.admit(&order.term, 0, tally)?;
         }
@@ -151,13 +177,17 @@ impl<'a, M: Model> Sampler<'a, M> {
     }
 
     fn station(&self, term: &Term, cost: Cost, plan: Option<M::Plan>) -> Station<M> {
-        let noise = Noise::new(self.seed, term, 0);
+        let noise = Noise::new(self.seed, &self.focused(term), 0);
         let weights = (0..self.outputs.len()).map(|output| self.model.vector_weights(output, term)).collect();
         Station { term: term.clone(), cost, noise, plan, is_restored: false, weights, idle: Mutex::default() }
     }
 
-    /// Renews what policies see of vector outputs, wherever samples have been added. The bits do not depend on when.
+    /// Renews what policies see of vector outputs and of statistics. The bits do not depend on when.
     fn summarise(&self, tally: &mut Tally) {
+        self.view
+            .lenses()
+            .enumerate()
+            .for_each(|(index, lens)| lens.summarise(tally, index, self.outputs.len() + index));
         for (index, station) in self.stations.iter().enumerate() {
             for (output, weights) in station.weights.iter().enumerate() {
                 let (entries, sums) = (&tally.entries, &tally.entries[index].sums);
@@ -177,7 +207,8 @@ impl<'a, M: Model> Sampler<'a, M> {
     }
 
     fn prepare(&self, term: &Term) -> Result<(M::Plan, Cost), Error> {
-        let (plan, cost) = self.model.prepare(term).map_err(|source| Error::Prepare { term: term.clone(), source })?;
+        let term = self.focused(term);
+        let (plan, cost) = self.model.prepare(&term).map_err(|source| Error::Prepare { term, source })?;
         Ok((plan, Cost { work: cost.work.max(1.0), ..cost.lanes(cost.lanes) }))
     }
 
@@ -236,9 +267,11 @@ impl<'a, M: Model> Sampler<'a, M> {
         let mut desk = idle.unwrap_or_else(|| Desk {
             workspace: self.model.workspace(plan),
             values: vec![f64::NAN; (rows + 1) * stride],
+            parts: Parts::default(),
             vectors: station.weights.iter().map(|_| VectorBuffer::default()).collect(),
         });
-        let Desk { workspace, values, vectors } = &mut desk;
+        let Desk { workspace, values, parts, vectors } = &mut desk;
+        parts.clear();
 
         let count = (samples.end - samples.start) as usize;
         let mut sums = Sums { samples: count as u64, ..Sums::default() };
@@ -252,13 +285,14 @@ impl<'a, M: Model> Sampler<'a, M> {
                 outputs,
                 values: &mut values[offset..rows * stride],
                 stride,
+                parts: (parts, offset),
                 field: &mut sums.field,
                 work: &mut work,
                 term: &station.term,
                 vectors,
             };
             self.model.sample(plan, workspace, &mut pack).map_err(|failure| Error::Sample {
-                term: station.term.clone(),
+                term: self.focused(&station.term),
                 sample: samples.start + (offset + failure.lane) as u64,
                 source: failure.cause,
             })?;
@@ -279,7 +313,7 @@ impl<'a, M: Model> Sampler<'a, M> {
                 finite &= table[output * stride..][..count].iter().sum::<f64>().is_finite();
                 sums.outputs.push(OutputSums::default());
             } else {
-                sums.outputs.push(reduce((output..).step_by(outputs).map_while(row), correction));
+                sums.outputs.push(OutputSums::of((output..).step_by(outputs).map_while(row), correction));
                 finite &= sums.outputs[output].correction.mean.is_finite();
                 if noise.is_quasi() {
                     replicates.add(samples.start, count, [&*correction].into_iter());
@@ -297,27 +331,20 @@ impl<'a, M: Model> Sampler<'a, M> {
             let size = |place: usize| if table[place].is_nan() { f64::INFINITY } else { table[place].abs() };
             let worst = cells.filter(is_set).min_by(|a, b| size(b.2).total_cmp(&size(a.2)));
             let (sample, row, place) = worst.expect("a batch has samples");
-            let (term, output) = (station.term.clone(), self.outputs[row % outputs].clone());
+            let (term, output) = (self.focused(&station.term), self.outputs[row % outputs].clone());
             return Err(Error::NotFinite { term, sample: samples.start + sample as u64, output, value: table[place] });
         }
+        let table =
+            Table { values: table, parts, outputs, stride, count, quasi: noise.is_quasi().then_some(samples.start) };
+        for (column, replicates, own) in self.view.lenses().map(|lens| lens.reduce(&table)) {
+            sums.outputs.push(column);
+            sums.replicates.extend(noise.is_quasi().then_some(replicates));
+            sums.vectors.push(Default::default());
+            sums.statistics.push(own);
+        }
+        sums.work += (count * rows / outputs) as f64 * self.view.lenses().map(Lens::work).sum::<f64>();
         station.idle().push(desk);
         sums.seconds = start.elapsed().as_secs_f64();
         Ok(sums)
-    }
-}
-
-/// The moments of an output, from its samples at each resolution. Its corrections are left in `correction`.
-fn reduce<'a>(resolutions: impl Iterator<Item = &'a [f64]>, correction: &mut [f64]) -> OutputSums {
-    let resolutions: Vec<_> = resolutions.collect();
-    correction.copy_from_slice(resolutions[0]);
-    let fine = Moments::of(correction);
-    for (place, values) in resolutions.iter().enumerate().skip(1) {
-        let sign = Term::sign(place);
-        correction.iter_mut().zip(*values).for_each(|(sum, value)| *sum += sign * value);
-    }
-    match resolutions[..] {
-        [_] => OutputSums { correction: fine, fine, coarse: Moments::default() },
-        [_, coarse] => OutputSums { correction: Moments::of(correction), fine, coarse: Moments::of(coarse) },
-        _ => OutputSums { correction: Moments::of(correction), fine, coarse: Moments::default() },
     }
 }

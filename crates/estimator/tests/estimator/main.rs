@@ -14,3 +14,4 @@ mod repeatability;
 mod resuming;
 mod synthetic;
 mod tables;
+mod tails;

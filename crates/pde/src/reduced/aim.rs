@@ -39,7 +39,10 @@ impl Aim {
         };
         let (outputs, quasi) = (problem.output_names(), matches!(settings.method, Method::Mlqmc | Method::Auto));
         let split = settings.split.unwrap_or(if settings.finest.is_some() { 1.0 } else { STATISTICAL_SHARE });
-        let tolerances = settings.tolerances(&outputs).unwrap_or_else(|_| vec![DEFAULT_TOLERANCE; outputs.len()]);
+        let tolerances = settings
+            .for_means(&outputs)
+            .tolerances(&outputs)
+            .unwrap_or_else(|_| vec![DEFAULT_TOLERANCE; outputs.len()]);
         let growth = if quasi { QUASI.1[usize::from(is_greedy(problem))] } else { 0.0 };
         Self { tolerances, split, room: split / factor, growth }
     }

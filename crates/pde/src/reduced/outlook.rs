@@ -65,7 +65,7 @@ impl<'a> Pilot<'a> {
         let is_cheap =
             |grid: &&Resolution| PILOT.0 as f64 * model.forecast(&Term::single((*grid).clone())).work <= PILOT.1;
         let levels = grids.iter().take_while(is_cheap).count().max(2).min(grids.len());
-        let mut plain = settings.clone();
+        let mut plain = settings.for_means(&model.outputs());
         (plain.method, plain.hierarchy) = (Method::Mlmc, None);
         let estimator = Estimator::new(model, plain);
         let estimator = if let Some(flag) = interrupt { estimator.interrupt(flag) } else { estimator };

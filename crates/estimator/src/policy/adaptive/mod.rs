@@ -355,6 +355,7 @@ mod tests {
                 Step::Sample(request) => sampler.run(&request, &mut tally, &mut Watch::new(None, None, None)).unwrap(),
                 Step::Stop(stop) => return policy.conclude(&tally, stop, 0.0),
                 Step::Refuse(error) => panic!("{error}"),
+                Step::Restart(_) => unreachable!("there are no statistics"),
             }
         }
     }

@@ -21,7 +21,7 @@ use crate::{Error, Estimate, Level, Method, Model, OutputEstimate, Resolves, Set
 
 pub(crate) struct MultiIndex<'a> {
     lattice: Lattice<'a>,
-    steering: Steering,
+    pub(super) steering: Steering,
     method: Method,
 }
 

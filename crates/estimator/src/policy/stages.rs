@@ -1,0 +1,286 @@
+//! A run with statistics: stages of any method, each of which sees the outputs through its own lenses.
+//!
+//! Every stage aims at the user's tolerances. After each round the statistics are read, and their columns' tolerances
+//! set anew. Once a lens proves misplaced, the samples are dropped and a stage begins with better ones. A stage is
+//! given twice the work of the one before until it is judged, and errors fall as the run goes on: so this is root finding
+//! at falling tolerances, in which the last stage takes most of the work.
+
+use super::auto::shortfall;
+use super::steering::PATIENCE;
+use super::{Allowance, AnyMethod, Policy, Request, Step};
+use crate::statistic::{Fitness, Gauge, Law, Lens, Reading, Setup, View};
+use crate::tally::Tally;
+use crate::{Error, Estimate, Level, Model, OutputEstimate, Settings, Stop, Tolerance};
+
+/// The most stages, so that a law that never settles cannot keep a run going.
+const MOST_STAGES: usize = 24;
+/// Up to this share of its expected work, or up to this work, a stage is dropped for lenses that are merely better.
+const EARLY: (f64, f64) = (0.15, 2e7);
+/// The most work that is dropped to give an error to a statistic that does not steer.
+const SPARE_WORK: f64 = 3e8;
+
+pub(crate) struct Stages<'a, M> {
+    pub(super) model: &'a M,
+    /// The user's, with the gauges of the last reading.
+    pub(super) settings: Settings,
+    setup: Setup,
+    run: AnyMethod<'a, M>,
+    begun: bool,
+    /// How many stages have been dropped, and the most work that one took.
+    dropped: (usize, f64),
+    /// The work that this stage is expected to take.
+    expected_work: f64,
+    /// Why a statistic no longer steers the run, for each that was given up.
+    given_up: Vec<Option<Stop>>,
+    /// The best result of a dropped stage.
+    earlier: Option<Estimate>,
+    /// The readings on which the run was ended.
+    settled: Vec<Reading>,
+}
+
+/// What a stage shows of one statistic.
+pub(super) struct Review {
+    pub reading: Reading,
+    /// The lens that would serve best, and how the present one does.
+    better: Lens,
+    pub fitness: Fitness,
+    /// Whether the levels are fine enough to tell.
+    pub judged: bool,
+}
+
+impl<'a, M: Model> Stages<'a, M> {
+    pub fn new(model: &'a M, settings: &Settings) -> Result<Self, Error> {
+        let setup = Setup::new(model, settings)?;
+        let gauges = (0..setup.lenses.len()).map(|index| setup.gauge(index, None)).collect();
+        let settings = Settings { gauges, ..settings.clone() };
+        let (run, given_up) = (AnyMethod::new(model, &settings)?, vec![None; setup.lenses.len()]);
+        let (dropped, settled) = ((0, 0.0), Vec::new());
+        Ok(Self {
+            model,
+            settings,
+            setup,
+            run,
+            begun: false,
+            dropped,
+            expected_work: 0.0,
+            given_up,
+            earlier: None,
+            settled,
+        })
+    }
+
+    /// The view of a stage that is about to begin.
+    pub(super) fn view(&self) -> View {
+        let (measures, gauges) = (self.setup.measures.clone(), self.settings.gauges.clone());
+        View { measures, gauges, thresholds: self.setup.thresholds(), stage: self.dropped.0, most_work: self.dropped.1 }
+    }
+
+    /// Goes on with the stage that a resumed run was in, if that was of the same statistics.
+    fn adopt(&mut self, view: &View) -> Result<bool, Error> {
+        let outputs = self.setup.lenses.iter().map(|lens| lens.of);
+        if view.measures != self.setup.measures || !outputs.eq(view.lenses().map(|lens| lens.of)) {
+            return Ok(false);
+        }
+        (self.setup.lenses, self.dropped) = (view.lenses().copied().collect(), (view.stage, view.most_work));
+        self.settings.gauges.clone_from(&view.gauges);
+        self.run = AnyMethod::new(self.model, &self.settings)?;
+        Ok(true)
+    }
+
+    /// Whether the lenses rest on any samples.
+    pub(super) fn is_aimed(&self) -> bool {
+        self.dropped.0 > 0
+    }
+
+    fn laws<'e>(&self, estimate: &'e Estimate, tally: &Tally) -> Option<Vec<Law<'e>>> {
+        (0..self.setup.lenses.len()).map(|index| Law::new(&self.setup, index, estimate, tally)).collect()
+    }
+
+    /// The estimate so far, and a review of each statistic if there are samples.
+    pub(super) fn review(&self, tally: &Tally, allowance: Option<Allowance>) -> Option<(Estimate, Vec<Review>)> {
+        let estimate = self.run.interim(tally);
+        let review = |(index, law): (usize, &Law<'_>)| {
+            let reading = Reading::new(&self.setup, index, law);
+            let steers = self.setup.tolerances[self.setup.column(index)] != Tolerance::None;
+            let total = if steers { f64::INFINITY } else { self.expected_work.max(tally.work()) };
+            let total = allowance.map_or(total, |left| total.min(tally.work() + left.work));
+            let (better, fitness) = self.setup.review(index, law, &reading, (tally.work() / total).sqrt());
+            Review { reading, better, fitness, judged: law.mean.bias.or(law.column.bias).is_some() }
+        };
+        let reviews = self.laws(&estimate, tally)?.iter().enumerate().map(review).collect();
+        Some((estimate, reviews))
+    }
+
+    /// Why a statistic should stop steering, if it should.
+    fn hopeless(&self, index: usize, reading: &Reading, spent: f64) -> Option<Stop> {
+        let output = self.settings.statistics[index].name.clone();
+        let is_relative = matches!(self.setup.tolerances[self.setup.column(index)], Tolerance::Relative(_));
+        if reading.undecided && spent > PATIENCE {
+            return Some(Stop::Unsettled { output });
+        }
+        let is_lost = reading.carried > 0.0 && reading.value.abs() <= 1.5 * reading.carried;
+        let is_sharp = reading.carried <= 1e-3 * reading.gauge.lens.scale || spent > 10.0 * PATIENCE;
+        (is_relative && reading.gauge.size.is_some() && is_lost && is_sharp).then_some(Stop::ZeroMean { output })
+    }
+
+    /// The gauge that steers a column: one that asks for nothing more, if its statistic was given up.
+    fn steering(&self, index: usize, gauge: Gauge) -> Gauge {
+        if self.given_up[index].is_some() { Gauge { slope: 0.0, need: None, ..gauge } } else { gauge }
+    }
+
+    /// The outputs as the user asked for them.
+    fn outputs(&self, columns: &[OutputEstimate], readings: &[Reading]) -> Vec<OutputEstimate> {
+        let output = |(place, (column, tolerance)): (usize, (&OutputEstimate, &Tolerance))| {
+            if let Some(index) = place.checked_sub(self.setup.column(0)) {
+                return readings[index].estimate(column, *tolerance);
+            }
+            if self.settings.gauges.iter().all(|gauge| gauge.lens.of != place || gauge.need.is_none()) {
+                return column.clone();
+            }
+            let tolerance = tolerance.in_units(column.value);
+            let converged = column.error.is_some_and(|error| error <= tolerance.unwrap_or(f64::INFINITY));
+            OutputEstimate { tolerance, converged, ..column.clone() }
+        };
+        columns.iter().zip(&self.setup.tolerances).enumerate().map(output).collect()
+    }
+
+    /// Puts levels in the statistics' units, under the names by which they can be replayed.
+    pub(super) fn translate<'l>(&self, gauges: &[Gauge], levels: impl Iterator<Item = &'l mut Level>) {
+        for level in levels {
+            for (index, gauge) in gauges.iter().enumerate() {
+                gauge.translate(&mut level.outputs[self.setup.column(index)], level.term.coarse().is_none());
+            }
+            level.term = level.term.clone().near(&self.setup.thresholds());
+        }
+    }
+
+    /// The result that a stage's estimate of the columns makes.
+    fn result(&self, mut estimate: Estimate, tally: &Tally) -> Estimate {
+        let Some(laws) = self.laws(&estimate, tally) else { return estimate };
+        let readings = laws.iter().enumerate().map(|(index, law)| {
+            let reading = Reading::new(&self.setup, index, law);
+            // The levels that an unbiased run draws last move a value, but not its error.
+            match self.settled.get(index).filter(|_| estimate.converged()) {
+                Some(settled) => reading.with_errors_of(settled),
+                None => reading,
+            }
+        });
+        let readings: Vec<_> = readings.collect();
+        let mut outputs = self.outputs(&estimate.outputs, &readings);
+        for (law, lens) in laws.iter().zip(&self.setup.lenses) {
+            outputs[lens.of].distribution = law.distribution();
+        }
+        let gauges: Vec<_> = readings.iter().map(|reading| reading.gauge).collect();
+        self.translate(&gauges, estimate.levels.iter_mut().chain(&mut estimate.pilots));
+        let steering = || outputs.iter().filter(|output| output.tolerance.is_some());
+        estimate.rates = steering().next().map_or(estimate.rates, |output| output.rates);
+        estimate.stop = match steering().find(|output| !output.converged) {
+            None => Stop::Converged,
+            Some(output) if estimate.converged() => {
+                let given_up = self.given_up.iter().flatten().next().cloned();
+                given_up.unwrap_or_else(|| Stop::Unsettled { output: output.name.clone() })
+            }
+            Some(_) => estimate.stop,
+        };
+        Estimate { outputs, ..estimate }
+    }
+
+    /// Whether a stage that has more to sample, or that has ended, should make way for another.
+    fn should_drop(&self, step: &Step, estimate: &Estimate, reviews: &[Review], spent: f64, left: f64) -> bool {
+        let asked = |index: usize| self.setup.tolerances[self.setup.column(index)];
+        let steers = |index: usize| asked(index) != Tolerance::None && self.given_up[index].is_none();
+        let is_early = spent <= EARLY.1.max(EARLY.0 * self.expected_work.min(spent + left));
+        let wants = |(index, review): (usize, &Review)| {
+            let result = review.reading.estimate(&estimate.outputs[self.setup.column(index)], asked(index));
+            let is_useless = review.fitness == Fitness::Useless;
+            match step {
+                Step::Sample(_) => {
+                    let is_due = review.judged && spent >= 2.0 * self.dropped.1;
+                    is_due && ((is_early && review.fitness != Fitness::Good) || (is_useless && steers(index)))
+                }
+                Step::Stop(_) if !steers(index) => is_useless && spent <= SPARE_WORK,
+                Step::Stop(Stop::Converged) => !result.converged,
+                // What stands in the way may be the lens's doing.
+                _ => review.fitness != Fitness::Good && spent >= self.dropped.1,
+            }
+        };
+        !self.is_aimed() || (self.dropped.0 < MOST_STAGES && left > spent && reviews.iter().enumerate().any(wants))
+    }
+
+    /// Begins the next stage.
+    fn advance(&mut self, estimate: Estimate, reviews: &[Review], tally: &Tally) -> Result<Step, Error> {
+        let result = self.result(estimate, tally);
+        self.earlier = self.earlier.take().filter(|earlier| shortfall(earlier) < shortfall(&result)).or(Some(result));
+        self.setup.lenses = reviews.iter().map(|review| review.better).collect();
+        let gauge =
+            |(index, review): (usize, &Review)| self.steering(index, self.setup.gauge(index, Some(&review.reading)));
+        self.settings.gauges = reviews.iter().enumerate().map(gauge).collect();
+        self.run = AnyMethod::new(self.model, &self.settings)?;
+        (self.dropped, self.expected_work) = ((self.dropped.0 + 1, self.dropped.1.max(tally.work())), 0.0);
+        Ok(Step::Restart(self.view()))
+    }
+
+    /// Ends the search, with the best lenses and gauges that the sums show.
+    pub(super) fn settle(&mut self, tally: &Tally) {
+        let Some((_, reviews)) = self.review(tally, None) else { return };
+        for (index, Review { reading, better, fitness, .. }) in reviews.iter().enumerate() {
+            self.settings.gauges[index] = if *fitness == Fitness::Good && self.is_aimed() {
+                reading.gauge
+            } else {
+                self.setup.lenses[index] = *better;
+                self.setup.gauge(index, Some(reading))
+            };
+        }
+    }
+
+    fn decide(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Result<Step, Error> {
+        if !std::mem::replace(&mut self.begun, true) && !self.adopt(&tally.view)? {
+            return Ok(Step::Restart(self.view()));
+        }
+        let Some((estimate, reviews)) = self.review(tally, allowance) else {
+            return Ok(self.run.next_step(tally, allowance));
+        };
+        let readings: Vec<_> = reviews.iter().map(|review| review.reading).collect();
+        for (index, reading) in readings.iter().enumerate() {
+            if self.given_up[index].is_none() && reviews[index].judged && reading.own.is_finite() {
+                self.given_up[index] = self.hopeless(index, reading, tally.work());
+            }
+            self.settings.gauges[index] = self.steering(index, reading.gauge);
+        }
+        self.run.retarget(self.model, &self.settings)?;
+        let step = self.run.next_step(tally, allowance);
+        if let Step::Sample(request) = &step {
+            self.expected_work = request.expected_work;
+        }
+        if self.should_drop(&step, &estimate, &reviews, tally.work(), allowance.map_or(f64::INFINITY, |it| it.work)) {
+            return self.advance(estimate, &reviews, tally);
+        }
+        Ok(match step {
+            Step::Sample(request) => {
+                Step::Sample(Request { outputs: self.outputs(&estimate.outputs, &readings), ..request })
+            }
+            step => {
+                self.settled = readings;
+                step
+            }
+        })
+    }
+}
+
+impl<M: Model> Policy for Stages<'_, M> {
+    type Conclusion = Estimate;
+
+    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
+        self.decide(tally, allowance).unwrap_or_else(Step::Refuse)
+    }
+
+    fn conclude(mut self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
+        let fresh = AnyMethod::new(self.model, &self.settings).expect("these settings have made a run before");
+        let last = std::mem::replace(&mut self.run, fresh).conclude(tally, stop, seconds);
+        let last = self.result(last, tally);
+        // A run that is cut short early in a stage holds a better estimate from the one before.
+        let is_cut = matches!(last.stop, Stop::Interrupted | Stop::Time);
+        let earlier = self.earlier.filter(|it| is_cut && (last.levels.is_empty() || shortfall(it) < shortfall(&last)));
+        Estimate { stop: last.stop.clone(), work: tally.all_work(), seconds, ..earlier.unwrap_or(last) }
+    }
+}

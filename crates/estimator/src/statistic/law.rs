@@ -1,0 +1,102 @@
+//! What a stage's sums show of the output that a statistic is of.
+
+use super::curve::Curve;
+use super::histogram::Histogram;
+use super::sums::{Probes, StatisticSums};
+use super::{Distribution, Setup};
+use crate::moments::Moments;
+use crate::tally::{Entry, Tally};
+use crate::{Estimate, Level, OutputEstimate};
+
+pub(crate) struct Law<'a> {
+    /// The estimates of the output's mean, and of the statistic's column.
+    pub mean: &'a OutputEstimate,
+    pub column: &'a OutputEstimate,
+    /// The distribution function throughout, and where it is known best: about a quantile, if there is one.
+    pub(super) whole: Curve,
+    pub(super) near: Curve,
+    /// Whether they are more than a guess from the moments.
+    pub(super) binned: bool,
+    /// The samples of the base term.
+    pub(super) samples: f64,
+    /// The largest standard deviation at any of the estimate's resolutions.
+    pub(super) spread: f64,
+    /// Whether the output takes some values again and again, but not one alone.
+    pub(super) atoms: bool,
+    /// Whether every sample at every resolution had the same value.
+    pub(super) constant: bool,
+    pub(super) smoothing: Smoothing,
+}
+
+/// What a smoothed step's probes add up to over the levels.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Smoothing {
+    /// The column's mean half a width below the anchor, and above it.
+    pub beside: [f64; 2],
+    /// The bound on the bias that smoothing makes, and the part of it that is beyond doubt.
+    pub bias: f64,
+    pub evident: f64,
+    /// The standard error of what no smoothing would add.
+    pub sharp_noise: f64,
+}
+
+impl<'a> Law<'a> {
+    /// The law behind statistic `index`, if the estimate has any level.
+    pub fn new(setup: &Setup, index: usize, estimate: &'a Estimate, tally: &Tally) -> Option<Self> {
+        let (of, column) = (setup.lenses[index].of, setup.column(index));
+        let levels = estimate.levels.iter().filter_map(|level| Some((level, tally.sampled(&level.term)?)));
+        let levels: Vec<_> = levels.collect();
+        let sampled = || tally.entries.iter().filter(|entry| entry.sums.samples > 0);
+        let curve = |index: usize, pick: fn(&StatisticSums) -> &Histogram| {
+            let weight = |entry: &Entry| levels.iter().find(|it| it.0.term == entry.term).map_or(0.0, |it| it.0.weight);
+            let terms = sampled().map(|it| (pick(&it.sums.statistics[index]), weight(it) / it.sums.samples as f64));
+            Curve::new(terms)
+        };
+        let base = levels.first()?.1.sums.outputs[of].fine;
+        let keeper = setup.lenses.iter().position(|lens| lens.of == of)?;
+        let whole = curve(keeper, |sums| &sums.whole);
+        let (binned, whole) = (whole.is_some(), whole.unwrap_or_else(|| Curve::normal(&base)));
+        let fine = || sampled().map(|entry| entry.sums.outputs[of].fine);
+        Some(Self {
+            mean: &estimate.outputs[of],
+            column: &estimate.outputs[column],
+            near: curve(index, |sums| &sums.zoom).unwrap_or_else(|| whole.clone()),
+            whole,
+            binned,
+            samples: base.count as f64,
+            spread: levels.iter().map(|(level, _)| level.outputs[of].fine_variance.sqrt()).fold(0.0, f64::max),
+            atoms: fine().any(|moments| moments.varies() && moments.repeats),
+            constant: fine().all(|moments| !moments.varies() && moments.mean == base.mean),
+            smoothing: Smoothing::new(levels.iter().map(|it| (it.0, &it.1.sums.statistics[index].probes)), column),
+        })
+    }
+
+    /// The output's distribution function.
+    pub fn distribution(&self) -> Option<Distribution> {
+        self.binned.then(|| self.whole.plot(self.samples))
+    }
+}
+
+impl Smoothing {
+    fn new<'a>(levels: impl Iterator<Item = (&'a Level, &'a Probes)>, column: usize) -> Self {
+        let (mut sum, mut wider, mut sharp) = (Self::default(), [0.0; 2], [0.0; 2]);
+        for (level, probes) in levels {
+            let (own, samples) = (&level.outputs[column], level.samples as f64);
+            let add = |[mean, variance]: [f64; 2], moments: &Moments, spread: f64| {
+                [mean + level.weight * moments.mean, variance + level.weight.powi(2) * spread / samples]
+            };
+            sum.beside.iter_mut().zip(&probes.beside).for_each(|(sum, probe)| *sum += level.weight * probe.mean);
+            wider = add(wider, &probes.wider, probes.wider.variance() / own.gain.unwrap_or(1.0).max(1.0));
+            // A sharp correction is a rare ±1, which the samples may have missed.
+            let unseen =
+                if level.term.coarse().is_some() { own.mean.abs().max(0.1 * own.variance.sqrt()) } else { 0.0 };
+            sharp = add(sharp, &probes.sharp, probes.sharp.variance() + unseen + 1.0 / samples);
+            // A spike at the anchor looks alike at both widths. The levels with many samples show it.
+            sum.evident = sum.evident.max(sharp[0].abs() - 3.5 * sharp[1].sqrt());
+        }
+        // Doubling the width multiplies the bias by 16 where the density is smooth, 4 at a kink, and 2 at a jump.
+        let (change, noise) = (wider[0].abs(), wider[1].sqrt());
+        let bias = sum.evident.max(change - noise).max(change / 3.0);
+        Self { bias, evident: sum.evident.max(change - 3.0 * noise), sharp_noise: sharp[1].sqrt(), ..sum }
+    }
+}
