@@ -1,4 +1,4 @@
-//! VTK and NumPy files as those programs write them: see `samples/make.py`.
+//! VTK and NumPy files as those programs write them: see `samples/make_samples.py`.
 
 use std::fs;
 use std::path::{Path, PathBuf};

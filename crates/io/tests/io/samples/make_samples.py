@@ -2,7 +2,7 @@
 
 Every array holds `value(i, j, k)`, so the tests need no table of what to expect.
 
-Usage: python crates/io/tests/io/samples/make.py
+Usage: python crates/io/tests/io/samples/make_samples.py
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """Write the small domains in this folder with VTK.
 
-Usage: python meshes/make.py [aquitard] [valley]
+Usage: python meshes/make_meshes.py [aquitard] [valley]
 """
 
 import sys
