@@ -143,6 +143,23 @@ pub(crate) struct Output {
     pub converged: bool,
     #[serde(default)]
     pub rates: Rates,
+    pub statistic: Option<Statistic>,
+    pub distribution: Option<Distribution>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(crate) struct Statistic {
+    pub kind: String,
+    pub of: String,
+    pub threshold: Option<f64>,
+    pub probability: Option<f64>,
+    pub tail: Option<String>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(crate) struct Distribution {
+    pub x: Vec<Option<f64>>,
+    pub probability: Vec<Option<f64>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize)]

@@ -31,7 +31,10 @@ pub(crate) fn page(report: &Report) -> Markup {
                 main {
                     @if let Some(run) = &report.run { (sections::verdict(run, head)) }
                     (warnings(report))
+                    // Where there are answers, nothing but their warnings comes before them.
+                    @if report.run.is_none() { (omissions(report)) }
                     @for section in &sections { (draw(report, section)) }
+                    @if report.run.is_some() { (omissions(report)) }
                 }
                 footer { "Computed by Rungs " (head.version) "." }
             }
@@ -39,7 +42,7 @@ pub(crate) fn page(report: &Report) -> Markup {
     }
 }
 
-/// Each warning once, and what is left out. The reason why a run stopped short is part of its verdict.
+/// Each warning once. The reason why a run stopped short is part of its verdict.
 fn warnings(report: &Report) -> Markup {
     let stopped_short = report.run.as_ref().is_some_and(|run| !run.converged);
     let mut all: Vec<(Command, &String)> = Vec::new();
@@ -64,8 +67,13 @@ fn warnings(report: &Report) -> Markup {
                 ul { @for (command, warning) in all { li { (source(*command)) (sections::sentence(warning)) } } }
             }
         }
+    }
+}
+
+fn omissions(report: &Report) -> Markup {
+    html! {
         @if !report.omissions().is_empty() {
-            aside.notice { ul { @for omission in report.omissions() { li { (prose(omission)) } } } }
+            aside.notice.omissions { ul { @for omission in report.omissions() { li { (prose(omission)) } } } }
         }
     }
 }

@@ -98,6 +98,10 @@ impl Head {
         self.study.get(name).unwrap_or(&Value::Null)
     }
 
+    pub fn is_random(&self) -> bool {
+        self.section("random").as_object().is_some_and(|inputs| !inputs.is_empty())
+    }
+
     /// What kind of problem it is, and what is uncertain in it.
     pub fn problem(&self) -> String {
         let entries = |table: &Value| table.as_object().map_or(0, Map::len);
@@ -129,7 +133,7 @@ impl Head {
         if inputs.is_empty() { format!("{kind}.") } else { format!("{kind}, with {}.", listed(&inputs)) }
     }
 
-    /// What an output is.
+    /// What an output is. One that the study does not list is the model's own, such as the loss.
     pub fn meaning(&self, output: &str) -> String {
         let entry = &self.section("outputs")[output];
         let plain = |value: &Value| value.as_str().map_or_else(|| inline(value), str::to_owned);
@@ -151,7 +155,7 @@ impl Head {
                 _ => return None,
             })
         };
-        entry.as_object().into_iter().flatten().find_map(meaning).unwrap_or_default()
+        entry.as_object().into_iter().flatten().find_map(meaning).unwrap_or_else(|| format!("Mean of the {output}"))
     }
 
     /// The study as a file that would run.

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use plotters::style::RGBColor;
 
-use super::scale::{is_flat, linear_ticks, log_ticks, round_step};
+use super::scale::{LARGEST, is_flat, linear_ticks, log_ticks, round_step};
 
 pub const BLUE: RGBColor = RGBColor(0, 114, 178);
 pub const ORANGE: RGBColor = RGBColor(213, 94, 0);
@@ -55,8 +55,9 @@ pub struct Bands {
 
 impl Bands {
     /// Bands over a range of values or of their logarithms, unless it is a single value.
-    pub fn over([low, high]: [f64; 2], logarithmic: bool, ramp: Ramp) -> Option<Self> {
-        if is_flat([low, high]) || !(high - low).is_finite() {
+    pub fn over(range: [f64; 2], logarithmic: bool, ramp: Ramp) -> Option<Self> {
+        let [low, high] = range.map(|end| end.clamp(-LARGEST, LARGEST));
+        if is_flat([low, high]) {
             return None;
         }
         let step = round_step((high - low) / MOST_BANDS);

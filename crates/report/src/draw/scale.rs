@@ -9,7 +9,7 @@ use crate::numbers::{brief, decade};
 /// A range this small beside its ends is rounding.
 const FLAT: f64 = 1e-12;
 /// Nothing is drawn beyond this magnitude, nor told from zero below its inverse, so that no step overflows.
-const LARGEST: f64 = 1e300;
+pub(super) const LARGEST: f64 = 1e300;
 /// The share of a range that is left clear at each end.
 const PADDING: f64 = 0.05;
 

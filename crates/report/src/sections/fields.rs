@@ -21,7 +21,10 @@ pub(super) fn section(pictures: &Pictures, head: &Head) -> Option<Markup> {
         let is_alike = |slice: &Slice| slice.is_whole() && slice.axes.len() == field.cells.len().min(2);
         !field.slices.is_empty() && field.slices.iter().all(is_alike)
     };
-    let fields: Vec<_> = pictures.fields.iter().filter(is_whole).collect();
+    let mut fields: Vec<_> = pictures.fields.iter().filter(is_whole).collect();
+    // With nothing random, the one realisation is all that there is to see.
+    let is_random = head.is_random();
+    fields.retain(|field| is_random || !matches!(field.quantity, Quantity::Mean | Quantity::Std));
     let axes = fields.first()?.cells.len();
     let has_holes = fields.iter().flat_map(|field| &field.slices).any(|slice| slice.active.is_some());
     let pins = if axes == 2 { pins(head) } else { Vec::new() };
@@ -34,14 +37,18 @@ pub(super) fn section(pictures: &Pictures, head: &Head) -> Option<Markup> {
         }
         div.pairs[axes < 3] {
             @for field in fields {
-                @if field.cells.len() > 1 { (maps(field, &pins)) } @else { (profile(field, pictures)) }
+                @let title = title(field.quantity, is_random);
+                @if field.cells.len() > 1 { (maps(field, title, &pins)) } @else { (profile(field, title, pictures)) }
             }
         }
     })
 }
 
-fn title(field: &Field) -> &'static str {
-    match field.quantity {
+fn title(quantity: Quantity, is_random: bool) -> &'static str {
+    match quantity {
+        Quantity::Sample if !is_random => "The solution u",
+        Quantity::Coefficient if !is_random => "The coefficient",
+        Quantity::CoefficientAlongX if !is_random => "The coefficient along x",
         Quantity::Mean => "Mean of u",
         Quantity::Std => "Standard deviation of u",
         Quantity::Sample => "One realisation: u",
@@ -50,7 +57,7 @@ fn title(field: &Field) -> &'static str {
     }
 }
 
-fn maps(field: &Field, pins: &[Pin]) -> Markup {
+fn maps(field: &Field, title: &str, pins: &[Pin]) -> Markup {
     let ramp = match field.quantity {
         Quantity::Mean | Quantity::Sample => Ramp::WATER,
         Quantity::Std => Ramp::EMBER,
@@ -61,7 +68,7 @@ fn maps(field: &Field, pins: &[Pin]) -> Markup {
     let is_solid = field.slices.len() > 1;
     html! {
         figure.field {
-            figcaption { (title(field)) small { (grid(&field.cells)) " cells" } }
+            figcaption { (title) small { (grid(&field.cells)) " cells" } }
             @match (range, range.and_then(|range| Bands::over(range, field.logarithmic, ramp))) {
                 (_, Some(bands)) => {
                     div.charts[is_solid] {
@@ -79,7 +86,7 @@ fn maps(field: &Field, pins: &[Pin]) -> Markup {
 }
 
 /// A field in one dimension. The mean has a band of one standard deviation.
-fn profile(field: &Field, pictures: &Pictures) -> Markup {
+fn profile(field: &Field, title: &str, pictures: &Pictures) -> Markup {
     let slice = &field.slices[0];
     let (edges, values) = (&slice.edges[0], slice.values.values());
     let y = if field.logarithmic { Axis::log("") } else { Axis::linear("") };
@@ -112,7 +119,7 @@ fn profile(field: &Field, pictures: &Pictures) -> Markup {
         Quantity::Std => ORANGE,
         _ => GREY,
     };
-    chart.with(Series::new("", Mark::Line, colour, points)).figure(title(field))
+    chart.with(Series::new("", Mark::Line, colour, points)).figure(title)
 }
 
 /// The wells, and the points of outputs.

@@ -109,9 +109,10 @@ impl<'a> Ladder<'a> {
     }
 
     fn series(&self, name: &str, colour: RGBColor, of: impl Fn(&Level) -> Option<f64>) -> Vec<Series> {
+        let points = self.points(false, &of);
         vec![
-            Series::new("", Mark::Rings, colour, self.points(true, &of)),
-            Series::new(name, if self.is_chain { Mark::Joined } else { Mark::Points }, colour, self.points(false, &of)),
+            Series::new(if points.is_empty() { name } else { "" }, Mark::Rings, colour, self.points(true, &of)),
+            Series::new(name, if self.is_chain { Mark::Joined } else { Mark::Points }, colour, points),
         ]
     }
 

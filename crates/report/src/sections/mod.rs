@@ -3,6 +3,7 @@
 mod answers;
 mod budget;
 mod check;
+mod distributions;
 mod fields;
 mod indices;
 mod levels;
@@ -34,6 +35,7 @@ pub(crate) fn all(report: &Report) -> Vec<Section> {
     let sections = [
         ("answers", "Answers", None, run.map(|run| answers::section(run, head))),
         ("budget", "Error budget", None, run.and_then(|run| budget::section(run, head))),
+        ("distributions", "Distributions", None, run.and_then(distributions::section)),
         ("fields", "Fields", None, fields::section(&report.pictures, head)),
         ("paths", "Sample paths", None, paths::section(&report.pictures, head)),
         ("levels", "Levels", None, run.and_then(levels::section)),

@@ -28,7 +28,7 @@ fn other_settings_share_a_page_and_are_named() {
     folder.store(Command::Plan, &changed("/study/estimator/tolerance", json!("5%")), Pictures::default());
     folder.store(Command::Check, &changed("/study/domain/size", json!([1, 1])), Pictures::default());
     let page = folder.page().unwrap();
-    assert_eq!(sections(&page), ["answers", "budget", "fields", "levels", "check", "plan", "study"]);
+    assert_eq!(sections(&page), ["answers", "budget", "distributions", "fields", "levels", "check", "plan", "study"]);
     assert_eq!(between(&page, "made with ", "</p>"), ["<code>estimator.tolerance = &quot;5%&quot;</code>."]);
     assert!(page.contains("<b>1.312</b> <span class=\"error\">± 0.013</span>"));
 }
@@ -47,7 +47,7 @@ fn another_problem_never_shares_a_page() {
         assert!(page.contains(&format!("result.json is left out: it is of another study, which differs in {named}.")));
 
         let earlier = Report::read(folder.0.path(), Some(Command::Run)).unwrap().html();
-        assert_eq!(sections(&earlier), ["answers", "budget", "fields", "levels", "study"]);
+        assert_eq!(sections(&earlier), ["answers", "budget", "distributions", "fields", "levels", "study"]);
     }
 }
 
@@ -105,5 +105,20 @@ fn a_fitted_line_runs_through_levels_that_follow_its_rate() {
         for (x, y) in between(guide, "points=\"", " \"")[0].split(' ').map(|end| end.split_once(',').unwrap()) {
             assert!(chart.contains(&format!("<circle cx=\"{x}\" cy=\"{y}\"")), "{title}: no level at {x}, {y}");
         }
+    }
+}
+
+#[test]
+fn answers_lie_on_the_distribution_function_and_on_its_tails() {
+    let folder = Folder::new();
+    folder.store(Command::Run, &document(), Pictures::default());
+    let page = folder.page().unwrap();
+    for (title, answers) in [("Probability of", 3), ("Lower tail", 1), ("Upper tail", 2)] {
+        let start = format!("aria-label=\"{title}");
+        let chart = between(&page, &start, "</svg>")[0];
+        let curve = chart.lines().find(|line| line.contains("stroke=\"#0072B2\"")).unwrap();
+        let marks = between(chart, "<circle cx=\"", "\" r=");
+        assert_eq!(marks.len(), answers, "{title}");
+        assert!(marks.iter().all(|mark| curve.contains(&mark.replace("\" cy=\"", ","))), "{title}: {marks:?} {curve}");
     }
 }

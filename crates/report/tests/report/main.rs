@@ -30,7 +30,14 @@ fn document() -> Value {
         "format": 1, "version": "0.1.0", "method": "mlmc", "converged": true, "confidence": 0.95,
         "outputs": { NAME: {
             "value": 1.3125, "error": 0.0123, "bias": 0.004, "std_error": 0.004, "tolerance": 0.02, "converged": true,
-            "rates": rates,
+            "rates": rates, "distribution": { "x": [0, 1, 2, 3, 4], "probability": [0.1, 0.5, 0.9, 0.99, 0.999] },
+        }, "above": {
+            "value": 0.1, "error": 0.01,
+            "statistic": { "kind": "exceedance", "of": NAME, "threshold": 2, "tail": "upper" },
+        }, "below": {
+            "value": 0.5, "statistic": { "kind": "exceedance", "of": NAME, "threshold": 1, "tail": "lower" },
+        }, "design": {
+            "value": 3, "error": 0.1, "statistic": { "kind": "quantile", "of": NAME, "probability": 0.99 },
         } },
         "levels": [level(0), level(1), level(2)], "pilots": [level(3)], "rates": rates,
         "work": 4e6, "plain_work": 1e9, "seconds": 0.5,
@@ -39,6 +46,7 @@ fn document() -> Value {
         "warnings": [format!("`{NAME}` is odd")],
         "study": {
             "domain": { "size": [1.0, 1.0] },
+            "random": { "k": { "type": "normal" } },
             "pde": { "coefficient": 1, "boundary": { "all": { "value": 0 } } },
             "outputs": { NAME: { "point": [0.5, 0.5] } },
             "estimator": { "tolerance": 0.02, "seed": u64::MAX },

@@ -1,0 +1,111 @@
+//! The distribution functions of the outputs that statistics are of.
+
+use maud::{Markup, html};
+use plotters::style::RGBColor;
+
+use crate::documents::{Distribution, Output, Run, Statistic};
+use crate::draw::{Axis, BLUE, Chart, GREY, Mark, PALETTE, Series, extent};
+
+const SIZE: (f64, f64) = (400.0, 250.0);
+const TAILS: [(View, &str); 2] = [
+    (View::LowerTail, "Lower tail: probability of at most a value"),
+    (View::UpperTail, "Upper tail: probability of more than a value"),
+];
+
+/// An answer that is marked on the curves.
+#[derive(Clone, Copy)]
+struct Asked<'a> {
+    name: &'a str,
+    output: &'a Output,
+    statistic: &'a Statistic,
+    colour: RGBColor,
+}
+
+/// Which probability a chart shows.
+#[derive(Clone, Copy, PartialEq)]
+enum View {
+    Whole,
+    LowerTail,
+    UpperTail,
+}
+
+pub(super) fn section(run: &Run) -> Option<Markup> {
+    let drawn: Vec<_> =
+        run.outputs.iter().filter_map(|(name, output)| Some((name, output, output.distribution.as_ref()?))).collect();
+    drawn.first()?;
+    Some(html! {
+        p {
+            "How likely each value of an output is. The curves have no error bar of their own; the answers that are "
+            "marked on them do. A tail is on a logarithmic scale."
+        }
+        @for (name, output, distribution) in drawn {
+            @let asked = statistics_of(run, name);
+            h3.name { (name) }
+            div.pairs {
+                (chart(View::Whole, distribution, output.value, &asked).figure("Probability of at most a value"))
+                @for (view, title) in TAILS {
+                    @let own: Vec<_> = asked.iter().copied().filter(|asked| tail(asked.statistic) == Some(view)).collect();
+                    @if !own.is_empty() { (chart(view, distribution, None, &own).figure(title)) }
+                }
+            }
+        }
+    })
+}
+
+fn statistics_of<'a>(run: &'a Run, name: &str) -> Vec<Asked<'a>> {
+    let all = run.outputs.iter().filter_map(|(own, output)| Some((own.as_str(), output, output.statistic.as_ref()?)));
+    let own = all.filter(|(.., statistic)| statistic.of == name && tail(statistic).is_some());
+    let colours = PALETTE.into_iter().filter(|colour| ![BLUE, GREY].contains(colour)).cycle();
+    own.zip(colours).map(|((name, output, statistic), colour)| Asked { name, output, statistic, colour }).collect()
+}
+
+/// The tail that a statistic is about, unless it is about the whole.
+fn tail(statistic: &Statistic) -> Option<View> {
+    let is_lower = match &statistic.tail {
+        Some(tail) => tail == "lower",
+        None => statistic.probability? < 0.5,
+    };
+    Some(if is_lower { View::LowerTail } else { View::UpperTail })
+}
+
+fn chart(view: View, distribution: &Distribution, mean: Option<f64>, asked: &[Asked<'_>]) -> Chart {
+    let height = |below: f64| if view == View::UpperTail { 1.0 - below } else { below };
+    let points = distribution.x.iter().zip(&distribution.probability).filter_map(|(x, p)| x.zip(p.map(height)));
+    // A tail begins at the median, unless an answer lies short of that.
+    let marks: Vec<_> = asked.iter().map(|asked| place(asked).map(|ends| ends.map(|(x, p)| (x, height(p))))).collect();
+    let top = marks.iter().flatten().map(|[centre, ..]| 2.0 * centre.1).fold(0.6, f64::max);
+    let curve: Vec<_> = points.filter(|&(_, p)| view == View::Whole || (p > 0.0 && p <= top)).collect();
+    let (y, heights) = match view {
+        View::Whole => (Axis::linear("").tight(), [0.0, 1.0]),
+        _ => (Axis::log(""), extent(curve.iter().map(|point| point.1)).unwrap_or_default()),
+    };
+    let upright = |name, colour, x: f64| Series::new(name, Mark::Guide, colour, heights.map(|height| (x, height)));
+
+    let chart = Chart::new(Axis::linear(""), y).size(SIZE.0, SIZE.1).with(Series::new("", Mark::Line, BLUE, curve));
+    let mut chart = mean.into_iter().fold(chart, |chart, mean| chart.with(upright("mean", GREY, mean)));
+    for (&Asked { name, output, colour, .. }, marks) in asked.iter().zip(marks) {
+        chart =
+            match (marks, output.value) {
+                (Some([centre, ends @ ..]), _) => chart
+                    .with(Series::new("", Mark::Line, colour, ends))
+                    .with(Series::new(name, Mark::Points, colour, [centre])),
+                (None, Some(value)) => chart.with(upright(name, colour, value)),
+                (None, None) => chart,
+            };
+    }
+    chart
+}
+
+/// Where a quantile or an exceedance lies on the distribution function, then the ends of its error bar.
+fn place(Asked { output, statistic, .. }: &Asked<'_>) -> Option<[(f64, f64); 3]> {
+    let (value, error) = (output.value?, output.error.unwrap_or(0.0));
+    let values = [value, value - error, value + error];
+    match (statistic.kind.as_str(), statistic.threshold, statistic.probability) {
+        ("quantile", _, Some(below)) => Some(values.map(|x| (x, below))),
+        ("exceedance", Some(threshold), _) => {
+            let is_lower = tail(statistic) == Some(View::LowerTail);
+            Some(values.map(|p| (threshold, (if is_lower { p } else { 1.0 - p }).clamp(0.0, 1.0))))
+        }
+        _ => None,
+    }
+}
