@@ -15,8 +15,6 @@ use crate::{Error, Precision, Scheme, SdeBuilder, Steps, paths};
 
 /// The work of building the kernels of a term, for each unit of a coarse step's work.
 const COMPILE_WORK: f64 = 5e4;
-/// The work of a quasi-random normal, with its reordering.
-const QUASI_WORK: f64 = 1.5;
 /// About how often a path with steps of its own is swept on its way to a level, in sweeps of its last grid.
 const SWEEPS: f64 = 1.5;
 
@@ -165,7 +163,8 @@ impl Sde {
         };
         let precision = if term.is_quasi() { Precision::Double } else { self.spec.precision };
         let (ladder, pilot_work) = Ladder::choose(&walk, precision);
-        let normal_work = if term.is_quasi() { QUASI_WORK } else { NORMAL_WORK };
+        let normal_work =
+            if term.is_quasi() { paths::quasi_work(&walk.program, walk.grid.steps()) } else { NORMAL_WORK };
         let work = ladder.as_ref().map_or_else(|| walk.work(8, normal_work), |ladder| ladder.work(&walk));
         let cost = Cost::new(work + self.output_work(term))
             .lanes(walk.lanes * ladder.as_ref().map_or(1, Ladder::groups))

@@ -16,7 +16,7 @@ use rungs_formula::{Real, Registers};
 use crate::{Error, SdeBuilder};
 pub(crate) use bridge::stays;
 pub(crate) use grid::Grid;
-pub(crate) use normals::{Generator, MOST_ORDERED, Normals, standard};
+pub(crate) use normals::{Generator, MOST_ORDERED, Normals, quasi_work, standard};
 pub(crate) use payoff::Smoothing;
 pub(crate) use program::{Design, Program};
 
@@ -52,15 +52,13 @@ impl Walk {
         mut observe: impl FnMut(&Registers<T>, f64, usize),
     ) {
         let Self { program, grid, lanes } = self;
-        program.randoms.iter().for_each(|&row| normals.load(registers.row_mut(row, *lanes)));
+        normals.load_randoms(registers, program);
         registers.run(&program.start, *lanes, &[]);
         observe(registers, 0.0, 0);
         let (mut node, mut times) = (0, [0.0; MAX_SPAN + 1]);
         for position in 0.. {
             let span = grid.span(position);
-            for rows in &program.noise[..span] {
-                rows.increments.iter().chain(&rows.inner).for_each(|&row| normals.load(registers.row_mut(row, *lanes)));
-            }
+            (0..span).for_each(|piece| normals.load_step(registers, self, piece, node + piece));
             times[..=span].iter_mut().zip(node..).for_each(|(time, node)| *time = grid.time(node));
             node += span;
             let is_last = node == grid.steps();

@@ -2,20 +2,31 @@
 //!
 //! A path of few steps needs far fewer normals than the generator makes at once for one sample. So a group, whose
 //! first sample is a multiple of its size, deals one long sequence out to its lanes. Quasi-random normals cannot be
-//! dealt out: each sample reads its own, and builds its increments in Brownian-bridge order.
+//! dealt out: each sample reads its own, and builds its increments in Brownian-bridge order. They gain little beyond the
+//! first few dozen, so a long path takes only the increments over some stretches from them, and fills these in with
+//! dealt normals as it goes.
+
+use std::collections::VecDeque;
+use std::ops::Range;
 
 use rungs_estimator::Noise;
+use rungs_formula::{Real, Registers};
 
 use super::grid::Grid;
 use super::program::Program;
+use super::{NORMAL_WORK, Walk};
 
 /// The samples, and the values, that the generator handles at once.
 const SAMPLES: usize = 16;
 const TILE: usize = Noise::ROUGH_TILE;
 /// Where the dealt sequence starts: past all that is quasi-random, and all that a sample reads for itself.
 const DEALT_FROM: u64 = 1 << 40;
-/// The most normals of a path that are held at once in order to reorder them.
-pub(crate) const MOST_ORDERED: usize = 4096;
+/// The most normals of a path that are all quasi-random, and how many are in a path with more.
+pub(crate) const MOST_ORDERED: usize = 64;
+const LEADING: usize = 32;
+/// The work of a quasi-random normal with its reordering, and of tying a dealt one to its stretch.
+const QUASI_WORK: f64 = 1.5;
+const TIE_WORK: f64 = 0.15;
 
 /// Makes one tile, by its number, of a sequence of normals.
 pub(crate) type Generator = fn(&Noise, u64, &mut [f32; TILE]);
@@ -32,74 +43,160 @@ pub(crate) struct Normals {
     /// Where the next row starts.
     next: usize,
     lanes: usize,
-    /// The source and the number of the next tile, where rows are dealt.
+    /// The source and the number of the next tile.
     dealer: Option<(Generator, Noise, u64)>,
+    /// The quasi-random rows in the order of their importance, and by stretch.
     unordered: Vec<f32>,
+    ordered: Vec<f32>,
+    /// The first step of each stretch of a quasi-random path, and last its number of steps. Empty for any other path.
+    knots: Vec<usize>,
+    /// The stretch that the next step is in.
+    stretch: usize,
+    /// For each Brownian motion and lane, the increment over what is left of the stretch, as a standard normal.
+    rest: Vec<f64>,
+}
+
+/// Into how many stretches a quasi-random path is cut, and the rows of each.
+fn stretches(program: &Program, steps: usize) -> (usize, usize) {
+    let motions = program.noise[0].increments.len();
+    if steps * program.normals() <= MOST_ORDERED {
+        (steps, program.normals())
+    } else {
+        ((LEADING / motions.max(1)).clamp(1, steps), motions)
+    }
+}
+
+/// The work of a quasi-random path's normals, over their number.
+pub(crate) fn quasi_work(program: &Program, steps: usize) -> f64 {
+    let ((stretches, rows), motions) = (stretches(program, steps), program.noise[0].increments.len());
+    let (all, ordered) = (steps * program.normals(), stretches * rows);
+    let dealt = (all - ordered) as f64 * NORMAL_WORK + ((steps - stretches) * motions) as f64 * TIE_WORK;
+    ((program.randoms.len() + ordered) as f64 * QUASI_WORK + dealt) / (program.randoms.len() + all).max(1) as f64
 }
 
 impl Normals {
     /// Starts on the group whose first sample is that of `noise`. `lanes` is a power of two from 16 to 512.
     pub fn deal(&mut self, generator: Generator, noise: Noise, lanes: usize) {
         self.values.resize(TILE, 0.0);
+        self.knots.clear();
         (self.next, self.lanes, self.dealer) = (TILE, lanes, Some((generator, noise, 0)));
     }
 
     /// Starts on a group of quasi-random samples. The random numbers get their first normals, then the ends of the
     /// Brownian motions, their midpoints and so on, and last what happens within the steps.
     pub fn order(&mut self, noise: Noise, lanes: usize, program: &Program, grid: &Grid) {
-        let (randoms, motions, steps) = (program.randoms.len(), program.noise[0].increments.len(), grid.steps());
-        let (per_step, count) = (program.normals(), randoms + steps * program.normals());
-        if count > MOST_ORDERED {
-            return self.deal(standard, noise, lanes);
-        }
-        (self.next, self.lanes, self.dealer) = (0, lanes, None);
-        self.values.resize(count * lanes, 0.0);
+        self.deal(standard, noise, lanes);
+        let (randoms, motions) = (program.randoms.len(), program.noise[0].increments.len());
+        let (stretches, rows) = stretches(program, grid.steps());
+        let count = randoms + stretches * rows;
+        self.knots.extend((0..=stretches).map(|knot| knot * grid.steps() / stretches));
+        self.rest.resize(motions * lanes, 0.0);
+        self.ordered.resize(count * lanes, 0.0);
         self.unordered.resize(count * lanes, 0.0);
         for first in (0..lanes).step_by(SAMPLES) {
-            let tile = &mut self.values[..count * SAMPLES];
+            let tile = &mut self.ordered[..count * SAMPLES];
             noise.lane(first).with_scalars(0).fill(0, SAMPLES, tile);
             for (row, normals) in self.unordered.chunks_exact_mut(lanes).zip(tile.as_chunks::<SAMPLES>().0) {
                 row[first..][..SAMPLES].copy_from_slice(normals);
             }
         }
 
-        let (head, rest) = self.unordered.split_at(randoms * lanes);
-        let (increments, inner) = rest.split_at(steps * motions * lanes);
-        let (first_rows, by_step) = self.values.split_at_mut(randoms * lanes);
-        first_rows.copy_from_slice(head);
-        let (length, stride) = (motions * lanes, per_step * lanes);
-        for step in 0..steps {
-            by_step[step * stride + length..][..stride - length]
-                .copy_from_slice(&inner[step * (stride - length)..][..stride - length]);
+        let (head, tail) = self.unordered.split_at(randoms * lanes);
+        let (increments, inner) = tail.split_at(stretches * motions * lanes);
+        let (by_stretch, last_rows) = self.ordered.split_at_mut(stretches * rows * lanes);
+        last_rows.copy_from_slice(head);
+        let (length, stride) = (motions * lanes, rows * lanes);
+        for stretch in 0..stretches {
+            by_stretch[stretch * stride + length..][..stride - length]
+                .copy_from_slice(&inner[stretch * (stride - length)..][..stride - length]);
         }
-        by_step[..length].copy_from_slice(&increments[..length]);
-        // A stretch's increment, as a standard normal, is kept at its first step. A rotation splits it in two.
-        let mut stretches = std::collections::VecDeque::from([(0, steps)]);
+        by_stretch[..length].copy_from_slice(&increments[..length]);
+        // The increment over some stretches, as a standard normal, is kept at the first. A rotation splits it in two.
+        let (mut spans, time) = (VecDeque::from([(0, stretches)]), |knot: usize| grid.time(self.knots[knot]));
         let mut normals = increments[length..].chunks_exact(length.max(1));
-        while let Some((from, to)) = stretches.pop_front() {
+        while let Some((from, to)) = spans.pop_front() {
             let middle = (from + to) / 2;
             let Some(normals) = (middle > from).then(|| normals.next()).flatten() else { continue };
-            let share = (grid.time(middle) - grid.time(from)) / (grid.time(to) - grid.time(from));
+            let share = (time(middle) - time(from)) / (time(to) - time(from));
             let (cosine, sine) = (share.sqrt() as f32, (1.0 - share).sqrt() as f32);
-            let (early, late) = by_step[from * stride..].split_at_mut((middle - from) * stride);
+            let (early, late) = by_stretch[from * stride..].split_at_mut((middle - from) * stride);
             rungs_simd::dispatch!(_simd => for ((early, late), z) in early.iter_mut().zip(late).zip(normals) {
                 (*early, *late) = (cosine * *early + sine * z, sine * *early - cosine * z);
             });
-            stretches.extend([(from, middle), (middle, to)]);
+            spans.extend([(from, middle), (middle, to)]);
         }
     }
 
-    /// Writes the next row to `row`.
+    /// Writes the normals of a group's random numbers to their registers.
+    pub fn load_randoms<T: Real>(&mut self, registers: &mut Registers<T>, program: &Program) {
+        self.stretch = 0;
+        if self.knots.is_empty() {
+            return program.randoms.iter().for_each(|&row| self.load(registers.row_mut(row, self.lanes)));
+        }
+        let values = self.ordered[self.ordered.len() - program.randoms.len() * self.lanes..].chunks_exact(self.lanes);
+        program.randoms.iter().zip(values).for_each(|(&row, values)| widen(registers.row_mut(row, self.lanes), values));
+    }
+
+    /// Writes the normals of a fine step, which is piece number `piece` of a coarse one, to their registers.
     #[inline]
-    pub fn load<T: From<f32>>(&mut self, row: &mut [T]) {
+    pub fn load_step<T: Real>(&mut self, registers: &mut Registers<T>, walk: &Walk, piece: usize, step: usize) {
+        let (rows, lanes) = (&walk.program.noise[piece], self.lanes);
+        let mut all = rows.increments.iter().chain(&rows.inner);
+        if !self.knots.is_empty() {
+            let (start, end) = (self.knots[self.stretch], self.knots[self.stretch + 1]);
+            let stride = stretches(&walk.program, walk.grid.steps()).1 * lanes;
+            let own = self.stretch * stride..(self.stretch + 1) * stride;
+            self.stretch += usize::from(step + 1 == end);
+            if end == start + 1 {
+                for (values, &row) in self.ordered[own].chunks_exact(lanes).zip(&mut all) {
+                    widen(registers.row_mut(row, lanes), values);
+                }
+            } else {
+                if step == start {
+                    widen(&mut self.rest, &self.ordered[own]);
+                }
+                let time = |node: usize| walk.grid.time(node);
+                let share = (time(step + 1) - time(step)) / (time(end) - time(step));
+                for (motion, &row) in (0..rows.increments.len()).zip(&mut all) {
+                    self.tie(registers.row_mut(row, lanes), motion, share);
+                }
+            }
+        }
+        all.for_each(|&row| self.load(registers.row_mut(row, lanes)));
+    }
+
+    /// Splits a step off the rest of a stretch, of whose time it has this share.
+    fn tie<T: Real>(&mut self, row: &mut [T], motion: usize, share: f64) {
+        let (cosine, sine, dealt) = (share.sqrt(), (1.0 - share).sqrt(), self.deal_row());
+        let (rest, normals) = (&mut self.rest[motion * self.lanes..], &self.values[dealt]);
+        rungs_simd::dispatch!(_simd => for ((place, rest), &z) in row.iter_mut().zip(rest).zip(normals) {
+            *place = ((cosine * *rest + sine * f64::from(z)) as f32).into();
+            *rest = sine * *rest - cosine * f64::from(z);
+        });
+    }
+
+    /// Where the next dealt row is.
+    #[inline]
+    fn deal_row(&mut self) -> Range<usize> {
         if let Some((generator, noise, tile)) = self.dealer.as_mut().filter(|_| self.next == TILE) {
             generator(noise, *tile, self.values.first_chunk_mut().expect("a dealer has a tile"));
             (self.next, *tile) = (0, *tile + 1);
         }
-        let values = &self.values[self.next..][..self.lanes];
         self.next += self.lanes;
-        rungs_simd::dispatch!(_simd => for (place, &value) in row.iter_mut().zip(values) {
-            *place = value.into();
-        });
+        self.next - self.lanes..self.next
     }
+
+    /// Writes the next dealt row to `row`.
+    #[inline]
+    pub fn load<T: From<f32>>(&mut self, row: &mut [T]) {
+        let dealt = self.deal_row();
+        widen(row, &self.values[dealt]);
+    }
+}
+
+#[inline]
+fn widen<T: From<f32>>(row: &mut [T], values: &[f32]) {
+    rungs_simd::dispatch!(_simd => for (place, &value) in row.iter_mut().zip(values) {
+        *place = value.into();
+    });
 }

@@ -41,6 +41,28 @@ fn quasi_random_paths_have_the_right_law_and_spread_evenly() {
 }
 
 #[test]
+fn a_long_quasi_random_path_has_independent_increments_and_an_evenly_spread_end() {
+    let sde = with_outputs(brownian(1.0), &["X"]);
+    // The first has stretches of two and three steps.
+    for steps in [75, 600] {
+        let term = Term::single(Resolution::new([steps])).quasi(true);
+        let (mut products, mut end) = ([0.0; 3], 0.0);
+        for sample in 0..512 {
+            let path = sde.replay(&term, 0, sample).unwrap();
+            let increments: Vec<_> = path.points.windows(2).map(|ends| ends[1][1] - ends[0][1]).collect();
+            for (lag, sum) in products.iter_mut().enumerate() {
+                *sum += increments.iter().zip(&increments[lag..]).map(|(a, b)| a * b).sum::<f64>() / 512.0;
+            }
+            end += path.outputs[0] / 512.0;
+        }
+        // Four standard errors of the first sum; and for the end, a third of one of independent paths.
+        let bound = 4.0 * (2.0 / (512 * steps) as f64).sqrt();
+        assert!(products.iter().zip([1.0, 0.0, 0.0]).all(|(sum, truth)| (sum - truth).abs() < bound), "{products:?}");
+        assert!(end.abs() < 0.015, "{end}");
+    }
+}
+
+#[test]
 fn a_path_that_blows_up_is_named_with_its_time() {
     for (steps, precision) in
         [(Steps::Uniform, Precision::Double), (Steps::Uniform, Precision::Mixed), (Steps::Adaptive, Precision::Double)]
