@@ -23,7 +23,7 @@ fn the_examples_land_on_their_known_answers() {
         ("options", &["estimator.method=cmlmc"], &options),
         ("heston", &[], &[("call", 10.459_672)]),
         ("drift-singularity", &[], &[("final", 2.262_559_2)]),
-        ("stopped-diffusion", &["estimator.tolerance=0.02"], &[("payoff", 4.096), ("when", 0.749_839_3)]),
+        ("stopped-diffusion", &[], &[("payoff", 4.096), ("when", 0.749_839_3)]),
     ] {
         let result = folder(name).with_sets("run", sets).exits(0).json();
         for (output, truth) in known {

@@ -219,15 +219,27 @@ impl<'a> Planner<'a> {
             if !self.singles[base].fits || pilot.work >= to_beat {
                 continue;
             }
-            let allocations =
-                SHARPNESS.iter().filter_map(|&sharpness| self.allocate(&pilot, targets, loosen, sharpness));
-            match allocations.min_by(|a, b| a.work.total_cmp(&b.work)) {
+            match self.best_sharpened(&pilot, targets, loosen) {
                 Some(allocation) if allocation.work < to_beat => best = Some(allocation),
                 Some(_) if top > reach => break,
                 _ => {}
             }
         }
         best
+    }
+
+    /// The cheapest allocation over all sharpnesses. Work goes as their inverse square, so the best of the list is refined.
+    fn best_sharpened(&self, pilot: &Allocation, targets: &[Target], loosen: f64) -> Option<Allocation> {
+        let tried = |sharpness: f64| Some((sharpness, self.allocate(pilot, targets, loosen, sharpness)?));
+        let by_work = |a: &(f64, Allocation), b: &(f64, Allocation)| a.1.work.total_cmp(&b.1.work);
+        let mut best = SHARPNESS.into_iter().filter_map(tried).min_by(by_work)?;
+        for step in [0.5_f64, 0.25].map(f64::exp2) {
+            if best.0.is_finite() {
+                let near = [best.0 * step, best.0 / step].into_iter().filter_map(tried);
+                best = [best].into_iter().chain(near).min_by(by_work)?;
+            }
+        }
+        Some(best.1)
     }
 
     fn allocate(&self, pilot: &Allocation, targets: &[Target], loosen: f64, sharpness: f64) -> Option<Allocation> {

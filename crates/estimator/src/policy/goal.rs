@@ -8,7 +8,7 @@ use crate::{Criterion, Settings};
 /// The most of a tolerance that the bias may take: the work grows without bound as it takes all.
 const BIAS_SHARE: f64 = 0.9;
 /// The most that doubt about the bias may take, so that an error bar is never much wider than it need be.
-const DOUBT_SHARE: f64 = 0.35;
+const DOUBT_SHARE: f64 = 0.45;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Goal {
