@@ -54,6 +54,7 @@ impl fmt::Display for Choice {
                 let others: Vec<_> = others.iter().take(3).map(times).collect();
                 write!(f, "a pilot predicted these multiples of its work for the next best: {}", others.join(", "))
             }
+            [_] => write!(f, "the run began with it, and no other method promised less work"),
             _ => write!(f, "the run began with it, and ended before a pilot of another could pay"),
         }
     }

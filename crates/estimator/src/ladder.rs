@@ -88,14 +88,6 @@ impl Ladder {
         self.rungs[0].single.term.is_quasi()
     }
 
-    /// The same ladder, on quasi-random noise or not.
-    pub fn quasi(&self, quasi: bool) -> Self {
-        let mut ladder = self.clone();
-        let offers = ladder.rungs.iter_mut().flat_map(|rung| [&mut rung.single, &mut rung.correction]);
-        offers.for_each(|offer| offer.term = offer.term.clone().quasi(quasi));
-        ladder
-    }
-
     pub fn last(&self) -> usize {
         self.rungs.len() - 1
     }

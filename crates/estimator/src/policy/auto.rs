@@ -1,13 +1,12 @@
 //! `auto`: the method with the least predicted work.
 //!
 //! A run begins as multilevel quasi-Monte Carlo, whose first samples are independent and whose later ones seldom do
-//! worse. A short run ends there and has paid for no pilot. In a longer one those sums also predict every method on
-//! the same ladder, and the multi-index method, which needs terms of its own, gets a small share of the work to show
-//! what it would take. The estimate and its error come from one method alone, with all its guards.
+//! worse, so no method on independent samples need be tried. A short run ends there and has paid for no pilot. In a
+//! longer one the same sums also serve Richardson–Romberg weights and an optimal hierarchy, and the multi-index method,
+//! which needs terms of its own, gets a small share of the work to show what it would take. The estimate and its error
+//! come from one method alone, with all its guards.
 
-use super::candidates::Candidates;
 use super::conclusion::list_pilots;
-use super::forecast::{CONTENDERS, Pilot};
 use super::survey::Output;
 use super::{Adaptive, Allowance, MultiIndex, Policy, Request, Step};
 use crate::ladder::Ladder;
@@ -18,10 +17,11 @@ use crate::{Choice, Contender, Error, Estimate, HierarchyKind, Method, Model, Se
 const WORTH_WEIGHING: f64 = 2e8;
 /// The most work of the multi-index pilot, as shares of the first method's work so far and of its whole work.
 const PILOT_SHARE: [f64; 2] = [0.5, 0.08];
-/// The share of the whole work from which the sums are trusted to predict the methods that start afresh.
-const INFORMED: f64 = 0.04;
-/// The work, some seconds' worth, from which they are trusted in any case.
+/// Ample work for a forecast: some seconds' worth.
 const AMPLE_WORK: f64 = 3e9;
+/// Early forecasts are wild, and the first method's stay as they are once it is left. So it goes on until its work would
+/// be ample, or pass this share of what the multi-index method has left.
+const FAIR_TRIAL: f64 = 0.2;
 /// A method takes over only if it promises to save this factor, since predictions are rough.
 const MARGIN: f64 = 1.3;
 
@@ -32,10 +32,17 @@ pub(crate) struct Auto<'a, M> {
     multi: Multi<'a>,
     /// The work that the multi-index method's rounds were expected to take.
     multi_work: f64,
-    /// The predictions for the methods that start afresh, once they are made.
-    fresh: Option<Vec<Contender>>,
-    leader: Leader<'a>,
+    /// The other ways to go on from the first method's sums, once they are weighed.
+    heirs: Option<Box<Heirs<'a>>>,
+    leader: Leader,
     choice: Choice,
+}
+
+struct Heirs<'a> {
+    extrapolated: Adaptive<'a>,
+    optimal: Option<Adaptive<'a>>,
+    /// Whether the optimal one has had the run. It leaves the ladder, so the others cannot have it back.
+    relaid: bool,
 }
 
 enum Multi<'a> {
@@ -44,11 +51,24 @@ enum Multi<'a> {
     Out,
 }
 
-enum Leader<'a> {
+#[derive(Clone, Copy, PartialEq)]
+enum Leader {
     First,
+    Extrapolated,
+    Optimal,
     Multi,
-    /// A method that started afresh, and keeps the run.
-    Fresh(Box<Adaptive<'a>>),
+}
+
+impl Leader {
+    fn with_work(self, work: f64) -> Contender {
+        let (method, hierarchy) = match self {
+            Self::First => (Method::Mlqmc, Some(HierarchyKind::Geometric)),
+            Self::Extrapolated => (Method::Ml2r, Some(HierarchyKind::Geometric)),
+            Self::Optimal => (Method::Mlqmc, Some(HierarchyKind::Optimal)),
+            Self::Multi => (Method::Miqmc, None),
+        };
+        Contender { method, hierarchy, work }
+    }
 }
 
 impl<'a, M: Model> Auto<'a, M> {
@@ -58,7 +78,7 @@ impl<'a, M: Model> Auto<'a, M> {
         // With `finest` a multi-index sum has every term of the multilevel one, in more pieces.
         let multi = if settings.finest.is_none() && settings.hierarchy.is_none() { Multi::Untried } else { Multi::Out };
         let choice = Choice { contenders: Vec::new(), pilot_work: 0.0 };
-        Ok(Self { model, settings, first, multi, multi_work: 0.0, fresh: None, leader: Leader::First, choice })
+        Ok(Self { model, settings, first, multi, multi_work: 0.0, heirs: None, leader: Leader::First, choice })
     }
 
     fn settings_for(&self, method: Method, hierarchy: Option<HierarchyKind>) -> Settings {
@@ -72,7 +92,7 @@ impl<'a, M: Model> Auto<'a, M> {
         if let Multi::Running(multi) = &mut self.multi {
             multi.steering.outputs = outputs.to_vec();
         }
-        if let Leader::Fresh(run) = &mut self.leader {
+        for run in self.heirs.iter_mut().flat_map(|heirs| heirs.optimal.iter_mut().chain([&mut heirs.extrapolated])) {
             run.steering.outputs = outputs.to_vec();
         }
     }
@@ -97,55 +117,64 @@ impl<'a, M: Model> Auto<'a, M> {
         Some(request)
     }
 
-    /// What the methods that start afresh would take, judged from the first method's sums.
-    fn predict_fresh(&self, tally: &Tally) -> Vec<Contender> {
-        let ladder = self.first.ladder();
-        let Ok(candidates) = Candidates::new(self.model, ladder, &self.settings) else { return Vec::new() };
-        let pilot =
-            Pilot { ladder, tally, outputs: &self.first.steering.outputs, candidates: &candidates, multi: None };
-        // An unbiased run's time is itself random, with no finite variance: no one should get it unasked.
-        let fresh = CONTENDERS.into_iter().filter(|&(method, hierarchy)| {
-            let allowed = self.settings.hierarchy.is_none() || hierarchy != Some(HierarchyKind::Optimal);
-            allowed && !method.is_quasi() && !method.is_multi_index() && method != Method::Unbiased
-        });
-        let predicted = fresh.filter_map(|(method, hierarchy)| {
-            Some(Contender {
-                method,
-                hierarchy,
-                work: pilot.sketch(&self.settings_for(method, hierarchy)).ok()?.work(),
-            })
-        });
-        predicted.collect()
+    fn heirs(&self) -> Option<Box<Heirs<'a>>> {
+        let heir = |leader: Leader| {
+            let Contender { method, hierarchy, .. } = leader.with_work(0.0);
+            Adaptive::new(self.first.ladder().clone(), self.model, &self.settings_for(method, hierarchy)).ok()
+        };
+        let optimal = self.settings.hierarchy.is_none().then(|| heir(Leader::Optimal)).flatten();
+        Some(Box::new(Heirs { extrapolated: heir(Leader::Extrapolated)?, optimal, relaid: false }))
     }
 
-    /// Gives the run to the method with the least work left.
-    fn weigh(&mut self, tally: &Tally, first_left: f64) {
-        let first = Contender { method: Method::Mlqmc, hierarchy: Some(HierarchyKind::Geometric), work: first_left };
-        let multi = self.multi_left(tally).map(|work| Contender { method: Method::Miqmc, hierarchy: None, work });
-        let mut all: Vec<_> = [first].into_iter().chain(multi).chain(self.fresh.iter().flatten().copied()).collect();
-        let leading = if let Leader::Multi = self.leader { Method::Miqmc } else { Method::Mlqmc };
-        let handicapped = |it: &Contender| if it.method == leading { it.work } else { MARGIN * it.work };
-        all.retain(|it| it.method == leading || it.work.is_finite());
-        all.sort_by(|a, b| handicapped(a).total_cmp(&handicapped(b)));
-        let Contender { method, hierarchy, .. } = all[0];
-        self.leader = match method {
-            Method::Mlqmc => Leader::First,
-            Method::Miqmc => Leader::Multi,
-            _ => {
-                let ladder = self.first.ladder().quasi(false);
-                let Ok(run) = Adaptive::new(ladder, self.model, &self.settings_for(method, hierarchy)) else { return };
-                Leader::Fresh(Box::new(run))
-            }
-        };
-        // The grounds are those of the last change, or of the first weighing that knew all the contenders.
-        if method != leading || all.len() > self.choice.contenders.len() {
-            self.choice = Choice { contenders: all, pilot_work: tally.work() };
+    /// The multilevel method that has the run; the first, while the multi-index one has.
+    fn multilevel(&mut self) -> &mut Adaptive<'a> {
+        match (self.leader, self.heirs.as_deref_mut()) {
+            (Leader::Extrapolated, Some(Heirs { extrapolated: run, .. }))
+            | (Leader::Optimal, Some(Heirs { optimal: Some(run), .. })) => run,
+            _ => &mut self.first,
         }
     }
 
-    /// The first method's step, or the step of another that is to go before it.
-    fn step_of_first(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
-        let step = self.first.next_step(tally, allowance);
+    /// The work that each multilevel method has left, as far as it is known.
+    fn multilevel_left(&self, tally: &Tally, allowance: Option<Allowance>) -> Vec<(Leader, f64)> {
+        let heirs = self.heirs.as_deref();
+        if let Some(Heirs { optimal: Some(run), relaid: true, .. }) = heirs {
+            return run.work_left(tally).map(|left| (Leader::Optimal, left)).into_iter().collect();
+        }
+        let Some(left) = self.first.work_left(tally) else { return Vec::new() };
+        let extrapolated = heirs.map(|heirs| &heirs.extrapolated).filter(|run| run.extrapolates(tally));
+        let extrapolated = extrapolated.and_then(|run| Some((Leader::Extrapolated, run.work_left(tally)?)));
+        let share = heirs.and_then(|heirs| heirs.optimal.as_ref()?.share_after_relay(tally, allowance));
+        let others = extrapolated.into_iter().chain(share.map(|share| (Leader::Optimal, share * left)));
+        [(Leader::First, left)].into_iter().chain(others.filter(|(_, left)| left.is_finite())).collect()
+    }
+
+    /// Gives the run to the method with the least work left. That of the multi-index one is given, if it is to be weighed.
+    fn weigh(&mut self, tally: &Tally, multi_left: Option<f64>, allowance: Option<Allowance>) {
+        let mut all = self.multilevel_left(tally, allowance);
+        if all.is_empty() {
+            // Corrections that no longer bound the bias cannot be extrapolated either.
+            if self.leader == Leader::Extrapolated {
+                (self.leader, self.choice.contenders) = (Leader::First, Vec::new());
+            }
+            return;
+        }
+        let multi_left = multi_left.filter(|left| left.is_finite() || self.leader == Leader::Multi);
+        all.extend(multi_left.map(|left| (Leader::Multi, left)));
+        let handicapped = |&(leader, work): &(Leader, f64)| if leader == self.leader { work } else { MARGIN * work };
+        all.sort_by(|a, b| handicapped(a).total_cmp(&handicapped(b)));
+        // The grounds are those of the last change, or of the first weighing that knew all the contenders.
+        if all[0].0 != self.leader || all.len() > self.choice.contenders.len() {
+            let contenders = all.iter().map(|&(leader, work)| leader.with_work(work)).collect();
+            self.choice = Choice { contenders, pilot_work: tally.work() };
+        }
+        self.leader = all[0].0;
+        self.heirs.iter_mut().for_each(|heirs| heirs.relaid |= self.leader == Leader::Optimal);
+    }
+
+    /// The step of the multilevel method that has the run, or of another that is to go before it.
+    fn multilevel_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
+        let step = self.multilevel().next_step(tally, allowance);
         let round = match &step {
             Step::Sample(request) => request.work(self.model, tally),
             // Another method may need less memory, or less of a ladder.
@@ -153,7 +182,7 @@ impl<'a, M: Model> Auto<'a, M> {
             _ => return step,
         };
         let is_free = matches!(self.settings.hierarchy, None | Some(HierarchyKind::Geometric));
-        let left = self.first.work_left(tally).filter(|_| is_free);
+        let left = self.multilevel().work_left(tally).filter(|_| is_free);
         let Some(left) = left.filter(|&left| left > WORTH_WEIGHING) else { return step };
         let (own, last) = (tally.work() - self.multi_work, matches!(step, Step::Stop(_)));
         let soon = if last { own.max(AMPLE_WORK) } else { own + round };
@@ -166,25 +195,22 @@ impl<'a, M: Model> Auto<'a, M> {
             let outputs = if let Step::Sample(first) = step { first.outputs } else { request.outputs };
             return Step::Sample(Request { expected_work: tally.work() + left.min(f64::MAX), outputs, ..request });
         }
-        if self.fresh.is_none() && soon >= (INFORMED * (own + left)).min(AMPLE_WORK) {
-            self.fresh = Some(self.predict_fresh(tally));
-        }
-        self.weigh(tally, left);
-        if let Leader::First = self.leader { step } else { self.step_of_leader(tally, allowance) }
+        self.heirs = self.heirs.take().or_else(|| self.heirs());
+        let tried = |multi: &f64| *multi > left || soon >= AMPLE_WORK.min(FAIR_TRIAL * multi);
+        let before = self.leader;
+        self.weigh(tally, self.multi_left(tally).filter(tried), allowance);
+        if self.leader == before { step } else { self.step_of_leader(tally, allowance) }
     }
 
     fn step_of_leader(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
-        match (&mut self.leader, &mut self.multi) {
-            (Leader::Fresh(run), _) => run.next_step(tally, allowance),
-            (Leader::Multi, Multi::Running(multi)) => match multi.next_step(tally, allowance) {
-                Step::Sample(request) => {
-                    self.multi_work += request.work(self.model, tally);
-                    Step::Sample(request)
-                }
-                step => step,
-            },
-            _ => self.step_of_first(tally, allowance),
+        let step = match (self.leader, &mut self.multi) {
+            (Leader::Multi, Multi::Running(multi)) => multi.next_step(tally, allowance),
+            _ => return self.multilevel_step(tally, allowance),
+        };
+        if let Step::Sample(request) = &step {
+            self.multi_work += request.work(self.model, tally);
         }
+        step
     }
 }
 
@@ -192,11 +218,9 @@ impl<M: Model> Policy for Auto<'_, M> {
     type Conclusion = Estimate;
 
     fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
-        if let Leader::Multi = self.leader
-            && let Some(left) = self.first.work_left(tally)
-            && self.multi_left(tally).is_some()
-        {
-            self.weigh(tally, left);
+        let multi_left = (self.leader == Leader::Multi).then(|| self.multi_left(tally)).flatten();
+        if multi_left.is_some() || self.leader == Leader::Extrapolated {
+            self.weigh(tally, multi_left, allowance);
         }
         self.step_of_leader(tally, allowance)
     }
@@ -209,14 +233,17 @@ impl<M: Model> Policy for Auto<'_, M> {
 impl<M: Model> Auto<'_, M> {
     /// The result that the sums so far support.
     pub(super) fn estimate(&self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
-        let mut estimate = match (&self.leader, &self.multi) {
-            (Leader::Fresh(run), _) => run.estimate(tally, stop.clone(), seconds),
-            (Leader::Multi, Multi::Running(multi)) => multi.estimate(tally, stop.clone(), seconds),
+        let mut estimate = match (self.leader, self.heirs.as_deref(), &self.multi) {
+            (Leader::Multi, _, Multi::Running(multi)) => multi.estimate(tally, stop.clone(), seconds),
+            (Leader::Extrapolated, Some(Heirs { extrapolated: run, .. }), _)
+            | (Leader::Optimal, Some(Heirs { optimal: Some(run), .. }), _) => {
+                run.estimate(tally, stop.clone(), seconds)
+            }
             _ => self.first.estimate(tally, stop.clone(), seconds),
         };
         let mut choice = self.choice.clone();
         // A run that is cut short soon after a change holds a better estimate by the first method.
-        if matches!(stop, Stop::Time | Stop::Interrupted) && !matches!(self.leader, Leader::First) {
+        if matches!(stop, Stop::Time | Stop::Interrupted) && self.leader != Leader::First {
             let first = self.first.estimate(tally, stop, seconds);
             if shortfall(&first) < shortfall(&estimate) {
                 (estimate, choice.contenders) = (first, Vec::new());

@@ -11,7 +11,7 @@ use crate::ladder::{Ladder, Offer};
 use crate::moments::Moments;
 use crate::spread::{Spread, Spreads};
 use crate::tally::Tally;
-use crate::{Error, Model, Resolves, Settings, Tolerance};
+use crate::{Error, Model, Resolves, Settings, Term, Tolerance};
 
 /// Corrections that do not fall are taken to go on for this many halvings. That lets the noise of rounding or of a
 /// solver pass, and nothing that comes near the tolerance.
@@ -262,10 +262,14 @@ impl<'a> Survey<'a> {
         }
     }
 
-    pub fn value(&self, selection: Selection, output: usize) -> f64 {
+    /// The base term of a selection, and each correction above it.
+    pub fn terms(&self, selection: Selection) -> impl Iterator<Item = &'a Term> + Clone + use<'a> {
         let rungs = &self.ladder.rungs[selection.base..=selection.top];
-        let terms = [&rungs[0].single.term].into_iter().chain(rungs[1..].iter().map(|rung| &rung.correction.term));
-        self.tally.sum(output, self.weights(selection).into_iter().zip(terms))
+        [&rungs[0].single.term].into_iter().chain(rungs[1..].iter().map(|rung| &rung.correction.term))
+    }
+
+    pub fn value(&self, selection: Selection, output: usize) -> f64 {
+        self.tally.sum(output, self.weights(selection).into_iter().zip(self.terms(selection)))
     }
 
     /// The magnitude of a weighted sum of the corrections on some rungs.

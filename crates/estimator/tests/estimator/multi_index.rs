@@ -198,13 +198,16 @@ fn the_guards_and_budgets_hold() {
 
 #[test]
 fn auto_and_plan_find_that_mixed_differences_win_with_a_costly_solver() {
-    let model = Plane { gamma: 2.0, ..Plane::smooth() };
-    let [auto, multi, quasi] = [Method::Auto, Method::Miqmc, Method::Mlqmc].map(|method| model.run(by(method, 2e-4)));
+    // Its powers are not the stated order's, so that extrapolation is no way out.
+    let model = Plane::new(|x, y, z| {
+        (1.0 + 0.2 * z[0]) * (1.0 + x.powf(1.5) * (1.0 + z[1])) * (1.0 + y.powf(1.5) * (2.0 + z[2]))
+    });
+    let model = Plane { gamma: 2.0, ..model };
+    let [auto, multi, quasi] = [Method::Auto, Method::Miqmc, Method::Mlqmc].map(|method| model.run(by(method, 4e-3)));
     println!("auto {:e}, miqmc {:e}, mlqmc {:e}", auto.work, multi.work, quasi.work);
-    assert!(
-        auto.converged() && auto.method == Method::Miqmc && auto.work < 1.5 * multi.work && multi.work < quasi.work
-    );
-    let plan = Estimator::new(&model, by(Method::Auto, 2e-4)).plan(&[]).unwrap();
+    assert!(auto.converged() && auto.method == Method::Miqmc && auto.work < 1.5 * multi.work);
+    assert!(multi.converged() && multi.work < quasi.work);
+    let plan = Estimator::new(&model, by(Method::Auto, 4e-3)).plan(&[]).unwrap();
     let work = |method| plan.forecasts.iter().find(|it| it.method == method).unwrap().schedule.as_ref().unwrap().work;
     assert!(work(Method::Miqmc) < work(Method::Mlqmc));
 }

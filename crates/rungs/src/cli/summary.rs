@@ -32,7 +32,11 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
         None => "grid error included".to_owned(),
     };
     text += &format!("\n{verdict} after {}.\n{meaning}, {truth}.\n", numbers::duration(estimate.seconds));
-    let basis = if estimate.hierarchy == Some(HierarchyKind::ReducedBasis) { " on a reduced basis" } else { "" };
+    let basis = match estimate.hierarchy {
+        Some(HierarchyKind::ReducedBasis) => " on a reduced basis",
+        Some(HierarchyKind::Optimal) => " on an optimal hierarchy",
+        _ => "",
+    };
     text.extend(
         estimate.choice.iter().map(|choice| format!("auto chose {}{basis}: {choice}.\n", estimate.method.name())),
     );

@@ -115,6 +115,11 @@ impl<'a> Adaptive<'a> {
         Some(whole.map_or(f64::INFINITY, |whole| whole.work))
     }
 
+    /// Whether the sums pass the tests for Richardson–Romberg weights, and the method is one that uses them.
+    pub(super) fn extrapolates(&self, tally: &Tally) -> bool {
+        matches!(self.present_survey(tally).ending, Ending::Extrapolated)
+    }
+
     /// Whether the sums say how the bias of every steering output falls, or there is no bias.
     pub fn can_forecast(&self, tally: &Tally) -> bool {
         !self.is_unjudged(&self.survey(&self.ladder, tally))
@@ -229,9 +234,7 @@ impl<'a> Adaptive<'a> {
             !(self.fell_back && self.is_behind(&survey))
         };
         if self.steering.active().all(kept) && (truth_reached || self.steering.active().next().is_none()) {
-            let rungs = &self.ladder.rungs[verdict.selection.base..=verdict.selection.top];
-            let terms = [&rungs[0].single.term].into_iter().chain(rungs[1..].iter().map(|rung| &rung.correction.term));
-            return scouting::more_samples(tally, terms, &self.steering, allowance).map_or(
+            return scouting::more_samples(tally, survey.terms(verdict.selection), &self.steering, allowance).map_or(
                 Decision::Stop(Stop::Converged),
                 |more| {
                     let outputs = verdict.estimates(&survey, &self.steering.outputs);
@@ -242,7 +245,7 @@ impl<'a> Adaptive<'a> {
 
         let (mut ceiling, mut obstacle) = self.ceiling(&survey, &planner, allowance);
         let unjudged = self.is_unjudged(&survey);
-        if !unjudged && let Some(ladder) = self.better_ladder(&survey, &planner, verdict, allowance) {
+        if !unjudged && let Some((ladder, _)) = self.better_ladder(&survey, &planner, verdict, allowance) {
             return Decision::Relay(ladder);
         }
         if unjudged || !truth_reached {

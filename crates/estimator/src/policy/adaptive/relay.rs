@@ -23,14 +23,24 @@ impl Adaptive<'_> {
         self.ladders().any(|ladder| 1.3 * reached(ladder) < survey.ladder.rungs[survey.reach].mesh_size)
     }
 
-    /// A ladder through the optimal hierarchy, if that is asked for and clearly saves work from here on.
+    /// The share of the remaining work that a better ladder would take, if the model has resolutions between the rungs.
+    pub(in crate::policy) fn share_after_relay(&self, tally: &Tally, allowance: Option<Allowance>) -> Option<f64> {
+        self.candidates.as_ref().filter(|candidates| candidates.all.len() > self.ladder.rungs.len())?;
+        let survey = self.present_survey(tally);
+        let verdict = self.verdict(&survey).filter(|_| !self.is_unjudged(&survey))?;
+        let planner = Planner::new(&survey, self.steering.goal, self.method);
+        Some(self.better_ladder(&survey, &planner, &verdict, allowance)?.1).filter(|&share| share > 0.0)
+    }
+
+    /// A ladder through the optimal hierarchy, if that is asked for and clearly saves work from here on; and the share
+    /// of the work that is then left.
     pub(super) fn better_ladder(
         &self,
         survey: &Survey<'_>,
         planner: &Planner<'_>,
         verdict: &Verdict,
         allowance: Option<Allowance>,
-    ) -> Option<Ladder> {
+    ) -> Option<(Ladder, f64)> {
         let candidates = self.candidates.as_ref().filter(|_| self.earlier.len() < MOST_LADDERS && survey.reach >= 2)?;
         if self.fell_back
             || self.is_behind(survey)
@@ -59,10 +69,10 @@ impl Adaptive<'_> {
             highest: (top + 1).min(self.ladder.last()),
         };
         let router = Router::new(candidates, brief);
-        let limit = router.present().map_or(f64::INFINITY, |present| (1.0 - LEAST_GAIN) * present.work);
-        let (_, mut ladder) = router.best(limit)?;
+        let present = router.present().map_or(f64::INFINITY, |present| present.work);
+        let (route, mut ladder) = router.best((1.0 - LEAST_GAIN) * present)?;
         candidates.extend(&mut ladder);
-        Some(ladder)
+        Some((ladder, route.work / present))
     }
 
     /// The estimate to report. A run that is cut short on a new ladder may hold a better one on an old ladder.
