@@ -107,7 +107,7 @@ impl Code {
             }};
         }
 
-        match step.op {
+        vector::match_operation!(step.op, Op, map, {
             Op::Constant(value) => memory[result.start].0 = [value; PACK],
             Op::Input(index) => match inputs(index) {
                 Input::F64(values) => {
@@ -132,31 +132,12 @@ impl Code {
                     _ => spread::<_, PACK>(simd, cells, &mut memory[result]),
                 }
             }
-            Op::If => map!(|c, a, b| vector::if_then_else(c, a, b)),
             Op::PowerOfConstant(log) => map!(|_, b| vector::exp(b * log)),
-            Op::Unary(Unary::Negate) => map!(|a| -a),
-            Op::Unary(Unary::Not) => map!(|a| vector::truth(a.simd_eq(0.0), a, a)),
-            Op::Unary(Unary::Abs) => map!(|a| a.abs()),
-            Op::Unary(Unary::Sqrt) => map!(|a| a.sqrt()),
             Op::Unary(Unary::Exp) => map!(|a| vector::exp(a)),
             Op::Unary(Unary::Log) => map!(|a| vector::log(a)),
             Op::Unary(op) => map_scalar(step, packs, memory, &|a, _| op.apply(a)),
-            Op::Binary(Binary::Add) => map!(|a, b| a + b),
-            Op::Binary(Binary::Subtract) => map!(|a, b| a - b),
-            Op::Binary(Binary::Multiply) => map!(|a, b| a * b),
-            Op::Binary(Binary::Divide) => map!(|a, b| a / b),
             Op::Binary(Binary::Power) => map_scalar(step, packs, memory, &f64::powf),
-            Op::Binary(Binary::Min) => map!(|a, b| vector::unless_nan(a.simd_lt(b).select(a, b), a, b)),
-            Op::Binary(Binary::Max) => map!(|a, b| vector::unless_nan(a.simd_gt(b).select(a, b), a, b)),
-            Op::Binary(Binary::Less) => map!(|a, b| vector::truth(a.simd_lt(b), a, b)),
-            Op::Binary(Binary::LessOrEqual) => map!(|a, b| vector::truth(a.simd_le(b), a, b)),
-            Op::Binary(Binary::Greater) => map!(|a, b| vector::truth(a.simd_gt(b), a, b)),
-            Op::Binary(Binary::GreaterOrEqual) => map!(|a, b| vector::truth(a.simd_ge(b), a, b)),
-            Op::Binary(Binary::Equal) => map!(|a, b| vector::truth(a.simd_eq(b), a, b)),
-            Op::Binary(Binary::NotEqual) => map!(|a, b| vector::truth(!a.simd_eq(b), a, b)),
-            Op::Binary(Binary::And) => map!(|a, b| vector::and(a, b)),
-            Op::Binary(Binary::Or) => map!(|a, b| vector::or(a, b)),
-        }
+        });
     }
 }
 

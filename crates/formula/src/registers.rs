@@ -133,40 +133,21 @@ impl<T: Real> Registers<T> {
             }};
         }
 
-        match &instruction.operation {
+        vector::match_operation!(&instruction.operation, Operation, map, {
             Operation::Copy => map!(|a| a),
             Operation::MultiplyAdd => map!(|a, b, c| a.mul_add(b, c)),
             Operation::MultiplySubtract => map!(|a, b, c| a.mul_sub(b, c)),
             Operation::SubtractProduct => map!(|a, b, c| (-a).mul_add(b, c)),
-            Operation::If => map!(|c, a, b| vector::if_then_else(c, a, b)),
-            Operation::Unary(Unary::Negate) => map!(|a| -a),
-            Operation::Unary(Unary::Not) => map!(|a| vector::truth(a.simd_eq(vector::splat(a, 0.0)), a, a)),
             Operation::Unary(Unary::IsFinite) => map!(|a| vector::number(a.is_finite(), a)),
-            Operation::Unary(Unary::Abs) => map!(|a| a.abs()),
-            Operation::Unary(Unary::Sqrt) => map!(|a| a.sqrt()),
             Operation::Unary(Unary::Exp) => map!(|a| T::exp(a)),
             Operation::Unary(Unary::Log) => map!(|a| T::log(a)),
             Operation::Unary(Unary::Erf) => map!(|a| T::erf(a)),
-            Operation::Binary(Binary::Add) => map!(|a, b| a + b),
-            Operation::Binary(Binary::Subtract) => map!(|a, b| a - b),
-            Operation::Binary(Binary::Multiply) => map!(|a, b| a * b),
-            Operation::Binary(Binary::Divide) => map!(|a, b| a / b),
-            Operation::Binary(Binary::Min) => map!(|a, b| vector::unless_nan(a.simd_lt(b).select(a, b), a, b)),
-            Operation::Binary(Binary::Max) => map!(|a, b| vector::unless_nan(a.simd_gt(b).select(a, b), a, b)),
-            Operation::Binary(Binary::Less) => map!(|a, b| vector::truth(a.simd_lt(b), a, b)),
-            Operation::Binary(Binary::LessOrEqual) => map!(|a, b| vector::truth(a.simd_le(b), a, b)),
-            Operation::Binary(Binary::Greater) => map!(|a, b| vector::truth(a.simd_gt(b), a, b)),
-            Operation::Binary(Binary::GreaterOrEqual) => map!(|a, b| vector::truth(a.simd_ge(b), a, b)),
-            Operation::Binary(Binary::Equal) => map!(|a, b| vector::truth(a.simd_eq(b), a, b)),
-            Operation::Binary(Binary::NotEqual) => map!(|a, b| vector::truth(!a.simd_eq(b), a, b)),
-            Operation::Binary(Binary::And) => map!(|a, b| vector::and(a, b)),
-            Operation::Binary(Binary::Or) => map!(|a, b| vector::or(a, b)),
             Operation::Unary(op) => self.by_lane(&instruction.operands[..1], instruction, chunks, &|x| op.apply(x[0])),
             Operation::Binary(Binary::Power) => {
                 self.by_lane(&instruction.operands[..2], instruction, chunks, &|x| x[0].powf(x[1]));
             }
             Operation::Call(closure, arguments) => self.by_lane(arguments, instruction, chunks, &*closure.0),
-        }
+        });
     }
 
     /// Applies a function that has no vector form.

@@ -7,6 +7,36 @@ use fearless_simd::{f64x8, u64x8};
 
 use crate::real::Real;
 
+/// Matches an operation of the enum `$Op`. Those that take a few vector instructions in any precision go to the macro
+/// `$map` as closures, and the others to `$arms`.
+macro_rules! match_operation {
+    ($operation:expr, $Op:ident, $map:ident, { $($arms:tt)* }) => {
+        match $operation {
+            $Op::If => $map!(|c, a, b| vector::if_then_else(c, a, b)),
+            $Op::Unary(Unary::Negate) => $map!(|a| -a),
+            $Op::Unary(Unary::Not) => $map!(|a| vector::truth(a.simd_eq(vector::splat(a, 0.0)), a, a)),
+            $Op::Unary(Unary::Abs) => $map!(|a| a.abs()),
+            $Op::Unary(Unary::Sqrt) => $map!(|a| a.sqrt()),
+            $Op::Binary(Binary::Add) => $map!(|a, b| a + b),
+            $Op::Binary(Binary::Subtract) => $map!(|a, b| a - b),
+            $Op::Binary(Binary::Multiply) => $map!(|a, b| a * b),
+            $Op::Binary(Binary::Divide) => $map!(|a, b| a / b),
+            $Op::Binary(Binary::Min) => $map!(|a, b| vector::unless_nan(a.simd_lt(b).select(a, b), a, b)),
+            $Op::Binary(Binary::Max) => $map!(|a, b| vector::unless_nan(a.simd_gt(b).select(a, b), a, b)),
+            $Op::Binary(Binary::Less) => $map!(|a, b| vector::truth(a.simd_lt(b), a, b)),
+            $Op::Binary(Binary::LessOrEqual) => $map!(|a, b| vector::truth(a.simd_le(b), a, b)),
+            $Op::Binary(Binary::Greater) => $map!(|a, b| vector::truth(a.simd_gt(b), a, b)),
+            $Op::Binary(Binary::GreaterOrEqual) => $map!(|a, b| vector::truth(a.simd_ge(b), a, b)),
+            $Op::Binary(Binary::Equal) => $map!(|a, b| vector::truth(a.simd_eq(b), a, b)),
+            $Op::Binary(Binary::NotEqual) => $map!(|a, b| vector::truth(!a.simd_eq(b), a, b)),
+            $Op::Binary(Binary::And) => $map!(|a, b| vector::and(a, b)),
+            $Op::Binary(Binary::Or) => $map!(|a, b| vector::or(a, b)),
+            $($arms)*
+        }
+    };
+}
+pub(crate) use match_operation;
+
 const MANTISSA_BITS: u32 = 52;
 const EXPONENT_BIAS: f64 = 1023.0;
 const TWO_TO_52: f64 = (1_u64 << MANTISSA_BITS) as f64;
