@@ -1,7 +1,8 @@
 //! Results for programs: the JSON documents and `levels.csv`.
 
 use rungs::estimator::{
-    Check, Choice, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Rates, Resolution, Stop,
+    Check, Choice, Criterion, Estimate, Fit, HierarchyKind, Level, LevelStatistics, Measure, Rates, Resolution, Side,
+    Statistic, Stop,
 };
 use rungs::{Study, VERSION};
 use serde_json::{Value, json};
@@ -11,10 +12,10 @@ use super::summary::{steps, unit};
 /// The layout of the JSON documents. It changes only if a key is renamed or dropped.
 pub const FORMAT: u32 = 1;
 
-type Statistic = fn(&LevelStatistics) -> Option<f64>;
+type Column = fn(&LevelStatistics) -> Option<f64>;
 
 /// What each level records of each output. A later column goes at the end.
-const STATISTICS: [(&str, Statistic); 7] = [
+const STATISTICS: [(&str, Column); 7] = [
     ("mean", |s| Some(s.mean)),
     ("variance", |s| Some(s.variance)),
     ("kurtosis", |s| s.kurtosis),
@@ -36,8 +37,8 @@ pub fn document(study: &Study, body: Value, warnings: &[String]) -> Value {
 }
 
 pub fn run(study: &Study, estimate: &Estimate) -> Value {
-    let outputs = estimate.outputs.iter().map(|output| {
-        let entry = json!({
+    let outputs = study.output_order().into_iter().map(|output| &estimate.outputs[output]).map(|output| {
+        let mut entry = json!({
             "value": output.value,
             "error": output.error,
             "bias": output.bias,
@@ -47,6 +48,12 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
             "rates": { "alpha": output.rates.alpha, "beta": output.rates.beta },
             "fit": output.fit.as_ref().map(fit),
         });
+        if let Some(distribution) = &output.distribution {
+            entry["distribution"] = json!({ "x": distribution.x, "probability": distribution.probability });
+        }
+        if let Some(own) = study.settings().statistics.iter().find(|statistic| statistic.name == output.name) {
+            entry["statistic"] = statistic(own);
+        }
         (output.name.as_str(), entry)
     });
     let confidence = match study.settings().criterion {
@@ -68,7 +75,7 @@ pub fn run(study: &Study, estimate: &Estimate) -> Value {
         "levels": levels(study, &estimate.levels),
         "pilots": levels(study, &estimate.pilots),
         "rounds": rounds.collect::<Value>(),
-        "rates": rates(&estimate.rates),
+        "rates": rates(&estimate.outputs[study.leading_output()].rates),
         "work": estimate.work,
         "plain_work": estimate.plain_work,
         "seconds": estimate.seconds,
@@ -98,8 +105,20 @@ fn stop(stop: &Stop) -> &'static str {
         Stop::ZeroMean { .. } => "zero_mean",
         Stop::NoDecay { .. } => "no_decay",
         Stop::Rounding { .. } => "rounding",
+        Stop::Unsettled { .. } => "unsettled",
         Stop::OutOfReach { .. } => "out_of_reach",
         _ => "other",
+    }
+}
+
+fn statistic(statistic: &Statistic) -> Value {
+    let tail = |side| if side == Side::Lower { "lower" } else { "upper" };
+    let of = &statistic.of;
+    match statistic.measure {
+        Measure::Exceedance(at, side) => json!({ "kind": "exceedance", "of": of, "threshold": at, "tail": tail(side) }),
+        Measure::Quantile(p) => json!({ "kind": "quantile", "of": of, "probability": p }),
+        Measure::Shortfall(p, side) => json!({ "kind": "shortfall", "of": of, "probability": p, "tail": tail(side) }),
+        _ => json!({ "kind": "std", "of": of }),
     }
 }
 

@@ -1,7 +1,10 @@
 //! Results for people: the answers first, then what they rest on.
 
 use rungs::Study;
-use rungs::estimator::{Check, Criterion, Estimate, HierarchyKind, Level, Method, OutputEstimate, Rates, Resolution};
+use rungs::estimator::{
+    Check, Criterion, Estimate, HierarchyKind, Level, Measure, Method, OutputEstimate, Rates, Resolution, Side,
+    Statistic,
+};
 
 use super::numbers::{self, UNKNOWN, brief, round_up, significant};
 use super::{basis, table};
@@ -21,7 +24,8 @@ fn label(study: &Study, resolution: &Resolution) -> String {
 }
 
 pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
-    let mut text = table::render("<><<", &estimate.outputs.iter().map(answer).collect::<Vec<_>>());
+    let rows = study.output_order().into_iter().map(|output| answer(study, &estimate.outputs[output]));
+    let mut text = table::render("<><<", &rows.collect::<Vec<_>>());
     let verdict = if estimate.converged() { "Converged" } else { "Stopped short of the tolerance" };
     let meaning = match study.settings().criterion {
         Criterion::Confidence(confidence) => format!("Errors hold with {}% confidence", brief(100.0 * confidence, 9)),
@@ -48,7 +52,20 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
     text
 }
 
-fn answer(output: &OutputEstimate) -> Vec<String> {
+/// What a statistic is, in words.
+fn describe(Statistic { of, measure, .. }: &Statistic) -> String {
+    let beyond = |side| if side == Side::Lower { "below" } else { "above" };
+    match *measure {
+        Measure::Exceedance(threshold, side) => {
+            format!("probability of {of} {} {}", beyond(side), brief(threshold, 15))
+        }
+        Measure::Quantile(p) => format!("{}-quantile of {of}", brief(p, 15)),
+        Measure::Shortfall(p, side) => format!("mean of {of} {} its {}-quantile", beyond(side), brief(p, 15)),
+        _ => format!("standard deviation of {of}"),
+    }
+}
+
+fn answer(study: &Study, output: &OutputEstimate) -> Vec<String> {
     let tolerance = output.tolerance.map(|tolerance| round_up(tolerance, 3));
     let digits = numbers::error_digits(output.error, output.tolerance);
     let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error), digits);
@@ -59,7 +76,9 @@ fn answer(output: &OutputEstimate) -> Vec<String> {
         (_, _, Some(tolerance)) if output.converged => (error, format!("tolerance {}", brief(tolerance, 3))),
         (_, _, Some(tolerance)) => (error, format!("tolerance {} not met", brief(tolerance, 3))),
     };
-    vec![output.name.clone(), value, format!("± {error}"), format!("({remark})")]
+    let statistic = study.settings().statistics.iter().find(|statistic| statistic.name == output.name);
+    let meaning = statistic.map_or_else(String::new, |statistic| describe(statistic) + "; ");
+    vec![output.name.clone(), value, format!("± {error}"), format!("({meaning}{remark})")]
 }
 
 pub fn warnings(warnings: &[String]) -> String {

@@ -3,11 +3,14 @@
 use rungs_formula::{ErrorKind, Formula};
 
 use super::document::{Node, Value};
+use super::statistics::is_statistic;
 use crate::{Error, Result};
 
 /// Reads formulas in the light of the names that the study defines, which shadow the language's own.
 pub(super) struct Formulas<'a> {
     names: Vec<&'a str>,
+    /// The outputs that are statistics, and share their name with no input.
+    statistics: Vec<&'a str>,
 }
 
 impl<'a> Formulas<'a> {
@@ -15,7 +18,11 @@ impl<'a> Formulas<'a> {
     pub fn with(study: &'a Node, own: impl IntoIterator<Item = &'a str>) -> Self {
         let sections = ["parameters", "random", "data", "outputs"].into_iter().filter_map(|name| study.entry(name));
         let defined = sections.flat_map(|section| section.entries().unwrap_or_default());
-        Self { names: defined.map(|entry| entry.key.name.as_str()).chain(own).collect() }
+        let names: Vec<_> = defined.map(|entry| entry.key.name.as_str()).chain(own).collect();
+        let outputs = study.entry("outputs").and_then(|outputs| outputs.entries().ok()).unwrap_or_default();
+        let statistics = outputs.iter().filter(|entry| is_statistic(entry)).map(|entry| entry.key.name.as_str());
+        let is_alone = |name: &&str| names.iter().filter(|other| *other == name).count() == 1;
+        Self { statistics: statistics.filter(is_alone).collect(), names }
     }
 
     pub fn read(&self, node: &Node) -> Result<Formula> {
@@ -31,6 +38,12 @@ impl<'a> Formulas<'a> {
             },
             parsed => parsed,
         };
+        // Unless the language has the name too, as it has `x`.
+        let is_used = |name: &&&str| parsed.as_ref().is_ok_and(|it| it.uses(name)) && !["x", "y", "z"].contains(name);
+        if let Some(name) = self.statistics.iter().find(is_used) {
+            let error = node.error(format!("`{}` uses `{name}`, which is a statistic", node.key.path));
+            return Err(error.with_help("a formula is worked out in each sample, where a statistic has no value"));
+        }
         parsed.map_err(|fault| {
             let error = Error::bad_input(format!("in `{}`: {fault}", node.key.path));
             fault.help.into_iter().fold(error.at(&node.place.within_string(fault.span)), Error::with_help)

@@ -64,8 +64,21 @@ pub(super) const CONDITION: Keys =
     Keys { table: "a boundary condition", known: &["value", "inflow"], reserved: &["transfer", "ambient"] };
 pub(super) const OUTPUT: Keys = Keys {
     table: "an output",
-    known: &["flux", "point", "integral", "formula", "field", "tolerance"],
-    reserved: &["std", "exceedance", "quantile", "shortfall", "of", "tail", "index"],
+    known: &[
+        "flux",
+        "point",
+        "integral",
+        "formula",
+        "field",
+        "std",
+        "exceedance",
+        "quantile",
+        "shortfall",
+        "of",
+        "tail",
+        "tolerance",
+    ],
+    reserved: &["index"],
 };
 pub(super) const ESTIMATOR: Keys = Keys {
     table: "[estimator]",

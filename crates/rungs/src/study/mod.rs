@@ -20,6 +20,7 @@ mod overrides;
 mod pde;
 mod random;
 mod sde;
+mod statistics;
 mod values;
 
 use std::collections::BTreeMap;
@@ -128,12 +129,21 @@ impl Study {
         &self.equation
     }
 
-    /// The names of the outputs.
+    /// The names of the model's outputs and then of the statistics, as an [`Estimate`] has them.
     pub fn output_names(&self) -> Vec<String> {
-        match &self.equation {
+        self.settings.names(match &self.equation {
             Equation::Pde(problem) => problem.output_names(),
             other => with_model!(other, model => model.outputs()).unwrap_or_default(),
-        }
+        })
+    }
+
+    /// The positions among those names, in the order in which the study has them.
+    pub fn output_order(&self) -> Vec<usize> {
+        let (names, written) =
+            (self.output_names(), self.raw.entry("outputs").and_then(|it| it.entries().ok()).unwrap_or_default());
+        let mut order: Vec<_> = (0..names.len()).collect();
+        order.sort_by_key(|&output| written.iter().position(|entry| entry.key.name == names[output]));
+        order
     }
 
     /// The model of the PDE that an estimator samples.
@@ -168,7 +178,8 @@ impl Study {
         let steers = |name: &String| {
             output_tolerances.iter().find(|(own, _)| own == name).map_or(tolerance, |(_, own)| own) != &Tolerance::None
         };
-        self.output_names().iter().position(steers).unwrap_or(0)
+        let names = self.output_names();
+        self.output_order().into_iter().find(|&output| steers(&names[output])).unwrap_or(0)
     }
 
     /// The grid for a single solve: the data's, else `finest`, else one that suits the problem.

@@ -1,4 +1,4 @@
-//! `[outputs]`: the numbers whose means are wanted.
+//! `[outputs]`: the numbers whose means and statistics are wanted.
 
 use rungs_estimator::Settings;
 use rungs_mesh::Face;
@@ -6,10 +6,10 @@ use rungs_pde::{Output, ProblemBuilder};
 
 use super::document::Node;
 use super::formulas::Formulas;
-use super::{estimator, keys};
+use super::{estimator, keys, statistics};
 use crate::{Error, Result};
 
-/// The keys of which an output has exactly one.
+/// The keys of which an output that is not a statistic has exactly one.
 pub(super) const KINDS: [&str; 5] = ["flux", "point", "integral", "formula", "field"];
 
 /// Adds the outputs to the problem, and their own tolerances to the settings.
@@ -32,8 +32,19 @@ pub(super) fn read(
     Ok(problem)
 }
 
-/// Each output's name, and the entry that says what it is. Their own tolerances go into the settings.
+/// Each output's name, and the entry that says what it is. Their own tolerances, and the statistics, go into the
+/// settings.
 pub(super) fn given<'a>(section: &'a Node, example: &str, settings: &mut Settings) -> Result<Vec<(&'a str, &'a Node)>> {
+    given_beside(None, section, example, settings)
+}
+
+/// The same, for a model that may have an `implicit` output, which needs no entry and is the default `of`.
+pub(super) fn given_beside<'a>(
+    implicit: Option<&str>,
+    section: &'a Node,
+    example: &str,
+    settings: &mut Settings,
+) -> Result<Vec<(&'a str, &'a Node)>> {
     let mut outputs = Vec::new();
     if section.entries()?.is_empty() {
         return Err(section.error("the study has no output").with_help(format!("add one, such as {example}")));
@@ -44,7 +55,17 @@ pub(super) fn given<'a>(section: &'a Node, example: &str, settings: &mut Setting
             return Err(Error::bad_input("an output's name must be visible text on one line").at(&node.key.place));
         }
         let table = node.table(&keys::OUTPUT)?;
-        outputs.push((name.as_str(), table.one_of(&KINDS)?));
+        let given = table.one_of(&[&KINDS[..], &statistics::KINDS].concat())?;
+        match statistics::read(section, name, (&table, given), implicit)? {
+            Some(_) if implicit == Some(name) => {
+                return Err(Error::bad_input(format!(
+                    "a statistic cannot be named `{name}`: the model has that output"
+                ))
+                .at(&node.key.place));
+            }
+            Some(statistic) => settings.statistics.push(statistic),
+            None => outputs.push((name.as_str(), given)),
+        }
         let own = table.optional("tolerance", estimator::tolerance)?;
         settings.output_tolerances.extend(own.map(|tolerance| (name.clone(), tolerance)));
     }

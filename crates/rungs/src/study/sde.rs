@@ -60,6 +60,13 @@ pub(super) fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Setti
         sde = sde.state(read_state(node, &formulas)?);
     }
     sde = read_outputs(sde, study.required("outputs")?, &formulas, &mut settings)?;
+    if !settings.statistics.is_empty() {
+        // A conditional expectation, a twin or a rounded path keeps a payoff's mean, but not its law.
+        sde = sde.smoothing(false).precision(Precision::Double);
+        if precision != Precision::Double {
+            warnings.push("`sde.precision` is taken as \"double\": a statistic needs each path's exact value".into());
+        }
+    }
     let sde = sde.build().map_err(|error| explain(raw, &error, None))?;
 
     if settings.hierarchy == Some(HierarchyKind::ReducedBasis) {
