@@ -4,7 +4,7 @@ use std::{error::Error, path::PathBuf, time::Instant};
 
 use clap::{Parser, ValueEnum};
 use rungs_mesh::Grid;
-use rungs_solver::{Method, Plan, Stop, lanes_for};
+use rungs_solver::{Domain, Equations, Method, Plan, Stop, lanes_for};
 
 #[derive(Clone, ValueEnum)]
 enum Solver {
@@ -69,11 +69,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         Solver::Banded => Method::Banded,
         Solver::Dense => Method::Dense,
     };
-    let plan = Plan::new(&grid, &fixed, &typical, lanes, method)?;
+    let plan = Plan::new(Domain::new(&grid, &fixed), &typical, lanes, method)?;
     let (mut workspace, begun, mut fastest) = (plan.workspace(), Instant::now(), f64::INFINITY);
     for repeat in 1.. {
         let start = Instant::now();
-        let solved = plan.solve(&mut workspace, &coefficient, None, &mut u, Stop::Residual(1e-8))?;
+        let solved = plan.solve(&mut workspace, Equations::new(&coefficient), &mut u, Stop::Residual(1e-8))?;
         fastest = fastest.min(start.elapsed().as_secs_f64());
         if repeat >= 3 && begun.elapsed().as_secs_f64() > arguments.seconds {
             let iterations = (0..lanes).map(|lane| solved.iterations(lane)).max().unwrap_or(0);

@@ -15,7 +15,11 @@ pub struct Geometry {
     pub dim: usize,
     pub widths: [Vec<f64>; 3],
     pub nodes: [usize; 3],
+    /// The nodes that are no unknowns: those with a given value, and those that touch no active cell.
     pub fixed: Vec<bool>,
+    /// The active cells, if not all are.
+    pub active: Option<Vec<bool>>,
+    pub has_diagonal: bool,
 }
 
 /// The kernels' axes that a grid of this dimension uses.
@@ -40,7 +44,23 @@ impl Geometry {
             widths[a] = axis.widths().to_vec();
             nodes[a] = axis.cells() + 1;
         }
-        Self { dim: grid.dim(), widths, nodes, fixed: fixed.to_vec() }
+        Self { dim: grid.dim(), widths, nodes, fixed: fixed.to_vec(), active: None, has_diagonal: false }
+    }
+
+    /// Leaves out the cells that are not `active`, and fixes the nodes that touch no other.
+    pub fn restrict_to(&mut self, active: Vec<bool>) {
+        self.active = Some(active);
+        let alive = self.alive();
+        self.fixed.iter_mut().zip(alive).for_each(|(fixed, alive)| *fixed |= !alive);
+    }
+
+    /// Whether each node touches an active cell.
+    pub fn alive(&self) -> Vec<bool> {
+        let mut alive = vec![self.active.is_none(); self.fixed.len()];
+        for (cell, _) in points(self.cells()).zip(self.active.iter().flatten()).filter(|(_, active)| **active) {
+            self.corners().iter().for_each(|&corner| alive[flat(corner_of(cell, corner), self.nodes)] = true);
+        }
+        alive
     }
 
     pub fn axes(&self) -> &'static [usize] {

@@ -1,22 +1,23 @@
-//! Solvers for `-div(k grad u) = f` with linear, bilinear or trilinear elements, for many samples at once.
+//! Solvers for `-div(k grad u) + c u = f` with linear, bilinear or trilinear elements, for many samples at once.
 //!
 //! A [`Plan`] is made once per grid, and a [`Workspace`] once per thread. Each solve then takes one sample in each SIMD
 //! lane. On large grids there is one lane, vectors run along x, and threads share the solve.
 //!
 //! ```
-//! use rungs_solver::{Method, Plan, Stop};
+//! use rungs_solver::{Domain, Equations, Method, Plan, Stop};
 //!
 //! // Two resistors in series, between the values 1 and 0.
 //! let (grid, k) = (rungs_mesh::Grid::uniform(&[2.0], &[2]), [1.0, 3.0]);
-//! let plan = Plan::new(&grid, &[true, false, true], &[&k], 1, Method::Auto)?;
+//! let plan = Plan::new(Domain::new(&grid, &[true, false, true]), &[&k], 1, Method::Auto)?;
 //! let (mut workspace, mut u) = (plan.workspace(), [1.0, 0.0, 0.0]);
-//! let solved = plan.solve(&mut workspace, &[&k], None, &mut u, Stop::Residual(1e-10))?;
+//! let solved = plan.solve(&mut workspace, Equations::new(&[&k]), &mut u, Stop::Residual(1e-10))?;
 //! assert!((u[1] - 0.25).abs() < 1e-12 && (solved.balance()[0] - 0.75).abs() < 1e-12);
 //! # Ok::<(), rungs_solver::Error>(())
 //! ```
 
 mod cost;
 mod direct;
+mod domain;
 mod geometry;
 mod kernel;
 mod krylov;
@@ -29,6 +30,7 @@ mod stage;
 mod system;
 mod vector;
 
+pub use domain::{Domain, Equations};
 pub use matrix::stiffness;
 pub use plan::{Plan, Solved, Workspace, forecast, lanes_for};
 

@@ -1,9 +1,7 @@
 //! A plan for one grid: the routes to try, and the solve that tries them.
 
-use rungs_mesh::Grid;
-
 use crate::{
-    Cost, Error, Method, Stop,
+    Cost, Domain, Equations, Error, Method, Stop,
     cost::{DENSE_LIMIT, Size},
     geometry::{self, Geometry},
     multigrid::typical_conductances,
@@ -53,6 +51,7 @@ pub struct Workspace {
 /// Copies of one lane's arrays.
 struct Alone {
     coefficient: [Vec<f64>; 3],
+    diagonal: Vec<f64>,
     load: Vec<f64>,
     u: Vec<f64>,
     residual: Residual,
@@ -114,24 +113,29 @@ impl Solved<'_> {
 impl Plan {
     /// Plans for `lanes` samples at once (16, 4 or 1).
     ///
-    /// `fixed` says which nodes have a given value. `typical` is the coefficient of one sample, as one array over the
-    /// cells or one per axis: it decides which axes multigrid coarsens first, and so affects the cost alone.
+    /// `typical` is the coefficient of one sample, as one array over the cells or one per axis: it decides which axes
+    /// multigrid coarsens first, and so affects the cost alone.
     ///
     /// # Panics
     /// If an array does not fit the grid, or on another lane count.
-    pub fn new(grid: &Grid, fixed: &[bool], typical: &[&[f64]], lanes: usize, method: Method) -> Result<Self, Error> {
+    pub fn new(domain: Domain, typical: &[&[f64]], lanes: usize, method: Method) -> Result<Self, Error> {
+        let Domain { grid, fixed, active, has_diagonal } = domain;
         assert!(matches!(lanes, 1 | 4 | 16), "1, 4 or 16 lanes");
         assert_eq!(fixed.len(), grid.node_count(), "one flag per node");
         assert!(typical.len() == 1 || typical.len() == grid.dim(), "one coefficient, or one per axis");
         assert!(typical.iter().all(|array| array.len() == grid.cell_count()), "one coefficient per cell");
-        let unknowns = fixed.iter().filter(|fixed| !**fixed).count();
-        if unknowns == fixed.len() {
+        if !has_diagonal && !fixed.contains(&true) {
             return Err(Error::NothingFixed);
         }
+        let mut geometry = Geometry { has_diagonal, ..Geometry::new(grid, fixed) };
+        if let Some(active) = active {
+            assert_eq!(active.len(), grid.cell_count(), "one flag per cell");
+            geometry.restrict_to(active.to_vec());
+        }
+        let unknowns = geometry.fixed.iter().filter(|fixed| !**fixed).count();
         if method == Method::Dense && unknowns > DENSE_LIMIT {
             return Err(Error::TooLargeForDense { unknowns, limit: DENSE_LIMIT });
         }
-        let geometry = Geometry::new(grid, fixed);
         let conductances = typical_conductances(&geometry, typical);
         let size =
             Size { nodes: geometry.nodes, free: geometry.free_extent(), conductances, lanes, arrays: typical.len() };
@@ -161,24 +165,24 @@ impl Plan {
 
     /// Solves `A u = load` at the free nodes. A lane that stalls starts again by a sturdier route.
     ///
-    /// Arrays are `[cell][lane]` or `[node][lane]`. `u` holds the values at the fixed nodes, and elsewhere a first guess,
-    /// which only [`Stop::Energy`] uses. No lane's result depends on the other lanes.
+    /// `u` holds the values at the fixed nodes, and elsewhere a first guess, which only [`Stop::Energy`] uses. No lane's
+    /// result depends on the other lanes.
     ///
     /// # Panics
     /// If an array does not fit the plan.
     pub fn solve<'w>(
         &self,
         workspace: &'w mut Workspace,
-        coefficient: &[&[f64]],
-        load: Option<&[f64]>,
+        equations: Equations,
         u: &mut [f64],
         stop: Stop,
     ) -> Result<Solved<'w>, Error> {
-        let lanes = self.size.lanes;
+        let (lanes, Equations { coefficient, diagonal, load }) = (self.size.lanes, equations);
         let values = self.geometry.cells().iter().product::<usize>() * lanes;
         assert!(coefficient.len() == self.size.arrays && coefficient.iter().all(|array| array.len() == values));
         assert!(u.len() == workspace.residual.values.len() && load.is_none_or(|load| load.len() == u.len()));
-        let system = System { geometry: &self.geometry, frame: &self.frames[0], coefficient, load };
+        assert_eq!(diagonal.map(<[f64]>::len), self.geometry.has_diagonal.then_some(u.len()));
+        let system = System { geometry: &self.geometry, frame: &self.frames[0], equations };
         let done = std::array::from_fn(|lane| lane >= lanes);
         let mut tally = Tally { done, iterations: [0; WIDTH], residual: [f64::NAN; WIDTH], work: 0.0, solver: "" };
         for (i, (stage, memory)) in self.stages.iter().zip(&mut workspace.memories).enumerate() {
@@ -244,12 +248,16 @@ impl Plan {
             to.clear();
             to.extend(from.iter().skip(lane).step_by(lanes));
         };
+        let all = all.equations;
         all.coefficient.iter().zip(&mut alone.coefficient).for_each(|(from, to)| copy(from, to));
         copy(all.load.unwrap_or_default(), &mut alone.load);
+        copy(all.diagonal.unwrap_or_default(), &mut alone.diagonal);
         copy(u, &mut alone.u);
         let coefficient = alone.coefficient.each_ref().map(Vec::as_slice);
-        let (coefficient, load) = (&coefficient[..all.coefficient.len()], all.load.map(|_| &alone.load[..]));
-        let system = System { geometry: &self.geometry, frame: &self.frames[1], coefficient, load };
+        let equations = Equations::new(&coefficient[..all.coefficient.len()])
+            .diagonal(all.diagonal.map(|_| &alone.diagonal[..]))
+            .load(all.load.map(|_| &alone.load[..]));
+        let system = System { geometry: &self.geometry, frame: &self.frames[1], equations };
         system.update(&alone.u, &mut alone.residual);
         let mut progress = Progress::new(stop, &alone.residual);
         let count = stage
@@ -261,6 +269,6 @@ impl Plan {
 
 impl Alone {
     fn new(frame: &Frame) -> Self {
-        Self { coefficient: Default::default(), load: Vec::new(), u: Vec::new(), residual: Residual::new(frame) }
+        Self { coefficient: Default::default(), diagonal: Vec::new(), load: Vec::new(), u: Vec::new(), residual: Residual::new(frame) }
     }
 }

@@ -5,6 +5,7 @@
 
 use crate::{
     Stop,
+    multigrid::Imbalance,
     system::{Residual, System},
     vector::{PerLane, WIDTH},
 };
@@ -57,10 +58,13 @@ impl Progress {
         matches!(self.stop, Stop::Energy(1e-6..))
     }
 
-    pub fn allow_for_contrast(&mut self, contrast: &PerLane) {
-        if let Stop::Energy(_) = self.stop {
-            self.bound = std::array::from_fn(|i| self.bound[i] / (contrast[i] / HARMLESS_CONTRAST).max(1.0));
-        }
+    pub fn allow_for(&mut self, imbalance: &Imbalance) {
+        let factors = match self.stop {
+            Stop::Energy(_) => imbalance.contrast.map(|contrast| contrast / HARMLESS_CONTRAST),
+            // A large diagonal term swells the first residual, and one sweep removes that part of it.
+            Stop::Residual(_) => imbalance.dominance.map(|dominance| dominance * dominance),
+        };
+        self.bound = std::array::from_fn(|i| self.bound[i] / factors[i].max(1.0));
     }
 
     pub fn running(&self) -> [bool; WIDTH] {

@@ -99,16 +99,16 @@ impl Stage {
 
     /// Leaves each running lane done or stalled.
     pub fn run(&self, memory: &mut Memory, attempt: Attempt) -> Count {
-        let coefficient = attempt.system.coefficient;
+        let arrays = attempt.system.equations.arrays();
         match memory {
             Memory::Fast(multigrid, vectors) => self.iterate(multigrid, vectors, attempt),
             Memory::Sturdy(multigrid, vectors) => self.iterate(multigrid, vectors, attempt),
             Memory::Band(band, factor, step) => {
-                band.factorise(coefficient, factor);
+                band.factorise(&arrays, factor);
                 attempt.refine(step, |b, x| band.solve(factor, b, x))
             }
             Memory::Sparse(sparse, factor, step) => {
-                if !sparse.factorise(coefficient, factor) {
+                if !sparse.factorise(&arrays, factor) {
                     attempt.progress.give_up();
                 }
                 attempt.refine(step, |b, x| sparse.solve(factor, b, x))
@@ -123,7 +123,7 @@ impl Stage {
         attempt: Attempt,
     ) -> Count {
         let Attempt { system, u, residual, progress } = attempt;
-        progress.allow_for_contrast(&multigrid.set_up(&system));
+        progress.allow_for(&multigrid.set_up(&system));
         let krylov = if let Route::Fast(krylov) | Route::Sturdy(krylov) = self.route { krylov } else { Krylov::Cg };
         let (patience, count) = (self.patience, Count::default());
         Iteration { system, multigrid, vectors, u, residual, progress, patience, count }.run(krylov)

@@ -4,6 +4,7 @@ use fearless_simd::Simd;
 use rungs_simd::dispatch;
 
 use crate::{
+    Equations,
     geometry::{Geometry, corner_of, flat, points},
     kernel::{self, Finish, Operands, Walk, with_dim},
     krylov::algebra,
@@ -40,8 +41,7 @@ impl Frame {
 pub struct System<'a> {
     pub geometry: &'a Geometry,
     pub frame: &'a Frame,
-    pub coefficient: &'a [&'a [f64]],
-    pub load: Option<&'a [f64]>,
+    pub equations: Equations<'a>,
 }
 
 /// `A u - load`. While a solve lasts its values at the fixed nodes are kept aside, and zeros stand in for them.
@@ -49,7 +49,7 @@ pub struct Residual {
     pub values: Buffer<f64>,
     /// The squared 2-norm over the free nodes.
     pub square: PerLane,
-    /// `uᵀ A u`.
+    /// `uᵀ A u` without the diagonal term, which can dwarf what the flows depend on.
     pub energy: PerLane,
     at_fixed: Vec<f64>,
     carry: Buffer<f64>,
@@ -86,10 +86,11 @@ impl<'a> System<'a> {
     pub fn cell_row(&self, j: usize, k: usize) -> CellRow<'a> {
         let geometry = self.geometry;
         let start = flat([0, j, k], geometry.cells()) * self.frame.lanes;
-        let [x, y, z] = geometry.array_along(self.coefficient.len());
+        let arrays = self.equations.coefficient;
+        let [x, y, z] = geometry.array_along(arrays.len());
         let factor = |axis| geometry.factor(axis, 1, j) * geometry.factor(axis, 2, k);
         CellRow {
-            coefficient: [&self.coefficient[x][start..], &self.coefficient[y][start..], &self.coefficient[z][start..]],
+            coefficient: [&arrays[x][start..], &arrays[y][start..], &arrays[z][start..]],
             factor: [factor(0), factor(1), factor(2)],
         }
     }
@@ -110,6 +111,13 @@ impl<'a> System<'a> {
             walk.carry(),
             &|start, out, carry| with_dim!(self.geometry.dim, D => with_lanes!(lanes, L => self.slab::<D, L>(u, start, out, carry))),
         );
+        if let Some(diagonal) = self.equations.diagonal {
+            pieces::each(&mut residual.values, WIDTH, &|start, out| {
+                let terms = diagonal[start..].iter().zip(&u[start..]);
+                dispatch!(_simd => out.iter_mut().zip(terms).for_each(|(out, (diagonal, u))| *out += diagonal * u));
+                [0.0; WIDTH]
+            });
+        }
         with_lanes!(lanes, L => {
             let values = residual.values.as_chunks_mut::<L>().0;
             for (&node, kept) in self.frame.fixed.iter().zip(residual.at_fixed.as_chunks_mut().0) {
@@ -130,7 +138,7 @@ impl<'a> System<'a> {
         let walk = self.frame.walk;
         let planes = walk.planes(start, out.len());
         dispatch!(simd => {
-            let mut balance = Balance { simd, u, load: self.load, start, out, energy: Double::splat(simd, 0.0) };
+            let mut balance = Balance { simd, u, load: self.equations.load, start, out, energy: Double::splat(simd, 0.0) };
             kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &Exact { simd, system: *self, u }, &mut balance);
             balance.energy.places()
         })
@@ -152,14 +160,14 @@ impl<'a> System<'a> {
     /// of its fixed values.
     pub fn rounding_floors(&self, u: &[f64]) -> [PerLane; 2] {
         let (geometry, lanes) = (self.geometry, self.frame.lanes);
-        let arrays = geometry.array_along(self.coefficient.len());
+        let arrays = geometry.array_along(self.equations.coefficient.len());
         let unit = 2_f64.powi(geometry.dim as i32) * f64::EPSILON;
         let mut floors = [[0.0; WIDTH]; 2];
         for (index, cell) in points(geometry.cells()).enumerate() {
             let mut stiffness = [0.0; WIDTH];
             for &axis in geometry.axes() {
                 let factor = unit * geometry.shape_factor(axis, cell);
-                let coefficient = &self.coefficient[arrays[axis]][index * lanes..][..lanes];
+                let coefficient = &self.equations.coefficient[arrays[axis]][index * lanes..][..lanes];
                 stiffness.iter_mut().zip(coefficient).for_each(|(sum, value)| *sum += factor * value);
             }
             for &corner in geometry.corners() {
@@ -171,12 +179,15 @@ impl<'a> System<'a> {
                 }
             }
         }
+        for (index, (diagonal, value)) in self.equations.diagonal.unwrap_or_default().iter().zip(u).enumerate() {
+            floors.iter_mut().for_each(|floor| floor[index % lanes] += (unit * diagonal * value).powi(2));
+        }
         floors.map(|floor| totals(floor, lanes))
     }
 
-    /// The least and the greatest coefficient of each array.
-    pub fn extremes(&self, array: usize) -> (PerLane, PerLane) {
-        let (vectors, rest) = self.coefficient[array].as_chunks::<WIDTH>();
+    /// The least and the greatest value of an array in each lane. The zeros of inactive cells do not count.
+    pub fn extremes(&self, array: &[f64]) -> (PerLane, PerLane) {
+        let (vectors, rest) = array.as_chunks::<WIDTH>();
         let (mut least, mut greatest) = dispatch!(simd => {
             let (mut least, mut greatest) = (Double::splat(simd, f64::INFINITY), Double::splat(simd, 0.0));
             for vector in vectors {
@@ -186,6 +197,14 @@ impl<'a> System<'a> {
         });
         for (i, value) in rest.iter().enumerate() {
             (least[i], greatest[i]) = (least[i].min(*value), greatest[i].max(*value));
+        }
+        if self.geometry.active.is_some() {
+            least = [f64::INFINITY; WIDTH];
+            dispatch!(_simd => for vector in array.chunks(WIDTH) {
+                for (least, &value) in least.iter_mut().zip(vector) {
+                    *least = if value > 0.0 && value < *least { value } else { *least };
+                }
+            });
         }
         for step in [8, 4, 2, 1].into_iter().filter(|step| *step >= self.frame.lanes) {
             least = std::array::from_fn(|i| least[i].min(least[i ^ step]));

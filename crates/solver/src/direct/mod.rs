@@ -7,7 +7,10 @@ pub use self::{
     band::{Band, Factor, band_size},
     sparse::{Sparse, SparseFactor, sparse_size},
 };
-use crate::geometry::{Geometry, corner_of, flat, points};
+use crate::geometry::{Geometry, Layout, corner_of, flat, points};
+
+/// The number of the array that holds the diagonal term, after those of the three axes.
+pub const DIAGONAL: usize = 3;
 
 /// `weight × arrays[array][source]` adds to the entry between two nodes. Each pair comes in one order only.
 #[derive(Clone, Copy)]
@@ -46,7 +49,16 @@ pub fn element_couplings(geometry: &Geometry, source: Source, visit: &mut dyn Fn
     }
 }
 
-/// Lists the entries of the matrix of a caller's coefficient arrays.
+/// Lists the entries of the diagonal term, if there is one, whose array has this layout.
+pub fn diagonal_couplings(geometry: &Geometry, layout: &Layout, visit: &mut dyn FnMut(Coupling)) {
+    if geometry.has_diagonal {
+        for (index, node) in points(geometry.nodes).enumerate() {
+            visit(Coupling { nodes: [index; 2], array: DIAGONAL, source: layout.position(node), weight: 1.0 });
+        }
+    }
+}
+
+/// Lists the entries of the matrix of a caller's arrays.
 pub fn system_couplings(geometry: &Geometry, arrays: usize, visit: &mut dyn FnMut(Coupling)) {
     let (along, cells) = (geometry.array_along(arrays), geometry.cells());
     element_couplings(
@@ -54,6 +66,7 @@ pub fn system_couplings(geometry: &Geometry, arrays: usize, visit: &mut dyn FnMu
         &|axis, cell| (along[axis], flat(cell, cells), geometry.shape_factor(axis, cell)),
         visit,
     );
+    diagonal_couplings(geometry, &Layout::plain(geometry.nodes, 1), visit);
 }
 
 /// The number of each node among the unknowns.

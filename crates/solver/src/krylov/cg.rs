@@ -33,7 +33,7 @@ impl<H: Levels> Iteration<'_, H> {
                         .clamp(if step == 1 { 0.03 } else { 0.003 }, 0.9)
                         .max(slowest[lane].min(0.99));
                     self.progress.error[lane] = drop.abs() * ratio / (1.0 - ratio);
-                    energy[lane] = match self.system.load {
+                    energy[lane] = match self.system.equations.load {
                         Some(_) => energy[lane] + drop,
                         None => (energy[lane] - drop).max(1e-5 * self.residual.energy[lane]),
                     };

@@ -46,7 +46,20 @@ pub fn keep(fine: &Geometry, kept: &[Vec<usize>; 3]) -> Geometry {
         _ => kept[a].windows(2).map(|ends| fine.widths[a][ends[0]..ends[1]].iter().sum()).collect(),
     });
     let fixed = points(nodes).map(|node| fine.fixed[flat([0, 1, 2].map(|a| kept[a][node[a]]), fine.nodes)]).collect();
-    Geometry { dim: fine.dim, widths, nodes, fixed }
+    Geometry { dim: fine.dim, widths, nodes, fixed, active: None, has_diagonal: fine.has_diagonal }
+}
+
+/// Whether each cell between the `kept` nodes holds an active cell, if not all are active.
+pub fn active_cells(fine: &Geometry, kept: &[Vec<usize>; 3]) -> Option<Vec<bool>> {
+    let cells = kept.each_ref().map(|kept| (kept.len() - 1).max(1));
+    let (active, mut coarse) = (fine.active.as_ref()?, vec![false; cells.iter().product()]);
+    let parents = [0, 1, 2].map(|a| {
+        (0..fine.cells()[a]).map(|cell| kept[a].partition_point(|&node| node <= cell) - 1).collect::<Vec<_>>()
+    });
+    for (cell, _) in points(fine.cells()).zip(active).filter(|(_, active)| **active) {
+        coarse[flat([0, 1, 2].map(|a| parents[a][cell[a]]), cells)] = true;
+    }
+    Some(coarse)
 }
 
 /// The nodes that remain when the `chosen` axes are coarsened.

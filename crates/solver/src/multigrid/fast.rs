@@ -11,7 +11,7 @@ use super::{
     smoother::{Shape, Smoother},
 };
 use crate::{
-    direct::{Band, Factor, element_couplings},
+    direct::{Band, Factor, diagonal_couplings, element_couplings},
     geometry::{Geometry, Layout, flat, points},
     system::System,
     vector::{Buffer, PerLane},
@@ -89,9 +89,15 @@ impl Hierarchy {
         for &(chosen, weights) in &outline.steps {
             let (fine, fine_shape) = (coarsest.as_ref().unwrap_or(finest), &shapes[steps.len()]);
             let kept = coarsening::kept_nodes(fine, chosen);
-            let mut coarse = coarsening::keep(fine, &kept);
+            // A node outside the active cells holds no value, so it must not hold the coarse correction to zero.
+            let given = fine.fixed.iter().zip(fine.alive()).map(|(&fixed, alive)| fixed && alive).collect();
+            let held = Geometry { fixed: given, active: None, widths: fine.widths.clone(), ..*fine };
+            let mut coarse = coarsening::keep(&held, &kept);
             let interpolation = [0, 1, 2].map(|a| interpolation(&fine.widths[a], &kept[a]));
-            pin_lost_nodes(fine, &interpolation, &mut coarse);
+            pin_lost_nodes(&held, &interpolation, &mut coarse);
+            if let Some(active) = coarsening::active_cells(fine, &kept) {
+                coarse.restrict_to(active);
+            }
             let proportions = fine_shape.proportions.filter(|_| (0..3).all(|a| !chosen[a] || fine.nodes[a] % 2 == 1));
             let proportions = proportions.map(|p| [0, 1, 2].map(|a| if chosen[a] { p[a] / 4.0 } else { p[a] }));
             let shape = Shape::new(&coarse, lanes, proportions);
@@ -117,7 +123,10 @@ impl Hierarchy {
             let (array, factor) = shape.source(axis);
             (array, shape.cell_row(j, k) / lanes + i, factor)
         };
-        let last = Band::new(geometry, &shape.layout, &|visit| element_couplings(geometry, &source, visit));
+        let last = Band::new(geometry, &shape.layout, &|visit| {
+            element_couplings(geometry, &source, visit);
+            diagonal_couplings(geometry, &shape.layout, visit);
+        });
         Self { shapes, steps, last, unit }
     }
 }
@@ -198,10 +207,13 @@ impl Levels for Fast {
             for (to, from, average) in &step.averages {
                 average.shrink(&fine.conductance[*from], &mut self.scratch, &mut coarse.conductance[*to]);
             }
+            if system.geometry.has_diagonal {
+                step.restrict.shrink(&fine.leak, &mut self.scratch, &mut coarse.leak);
+            }
             coarse.invert_diagonal(&shapes[level + 1]);
         }
-        let conductance = &self.smoothers[steps.len()].conductance;
-        last.factorise(&[&conductance[0][..], &conductance[1], &conductance[2]], &mut self.factor);
+        let Smoother { conductance, leak, .. } = &self.smoothers[steps.len()];
+        last.factorise(&[&conductance[0][..], &conductance[1], &conductance[2], leak], &mut self.factor);
         scale
     }
 

@@ -93,6 +93,14 @@ impl Weights {
     }
 }
 
+/// What makes a measure of each lane's error too hopeful.
+pub struct Imbalance {
+    /// The greatest coefficient over the least.
+    pub contrast: PerLane,
+    /// The greatest diagonal term, over about the greatest diagonal entry of the stiffness matrix.
+    pub dominance: PerLane,
+}
+
 /// A hierarchy, and the vectors that its cycle works in.
 pub struct Multigrid<H: Levels> {
     levels: H,
@@ -114,10 +122,10 @@ impl<H: Levels> Multigrid<H> {
         self.levels.layout(0)
     }
 
-    /// Builds the operators, and returns each lane's contrast: its greatest coefficient over its least.
-    pub fn set_up(&mut self, system: &System) -> PerLane {
+    /// Builds the operators.
+    pub fn set_up(&mut self, system: &System) -> Imbalance {
         let (mut contrast, mut greatest) = ([1.0_f64; WIDTH], [0.0_f64; WIDTH]);
-        for array in 0..system.coefficient.len() {
+        for array in system.equations.coefficient {
             let (low, high) = system.extremes(array);
             for lane in 0..WIDTH {
                 contrast[lane] = contrast[lane].max(high[lane] / low[lane]);
@@ -125,7 +133,13 @@ impl<H: Levels> Multigrid<H> {
             }
         }
         self.scale = self.levels.set_up(system, &greatest);
-        contrast
+        let dominance = system.equations.diagonal.map_or([0.0; WIDTH], |diagonal| {
+            let geometry = system.geometry;
+            let factors = geometry.axes().iter().map(|&axis| geometry.shape_factor(axis, [0; 3]));
+            let (unit, (_, strongest)) = (factors.fold(0.0, f64::max), system.extremes(diagonal));
+            std::array::from_fn(|lane| strongest[lane] / (greatest[lane] * unit * 4_f64.powi(geometry.dim as i32)))
+        });
+        Imbalance { contrast, dominance }
     }
 
     /// `out = A x`; returns `x · out`.

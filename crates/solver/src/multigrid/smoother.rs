@@ -20,6 +20,7 @@ pub struct Shape {
     /// Where all cells are alike but for one number, the conductances for which that number is 1.
     pub proportions: Option<[f64; 3]>,
     fixed: Vec<usize>,
+    has_diagonal: bool,
 }
 
 impl Shape {
@@ -27,7 +28,7 @@ impl Shape {
         let layout = Layout::aligned(geometry.nodes, lanes);
         let fixed = points(geometry.nodes).zip(&geometry.fixed).filter(|(_, fixed)| **fixed);
         let fixed = fixed.map(|(node, _)| layout.position(node)).collect();
-        Self { dim: geometry.dim, layout, cells: geometry.cells(), proportions, fixed }
+        Self { dim: geometry.dim, layout, cells: geometry.cells(), proportions, fixed, has_diagonal: geometry.has_diagonal }
     }
 
     pub fn walk(&self) -> Walk {
@@ -52,6 +53,8 @@ impl Shape {
 
 pub struct Smoother {
     pub conductance: [Buffer<f32>; 3],
+    /// The diagonal term at the nodes; empty if there is none.
+    pub leak: Buffer<f32>,
     pub inverse_diagonal: Buffer<f32>,
 }
 
@@ -60,13 +63,22 @@ impl Smoother {
         let len = |axis| if shape.stored().contains(&axis) { shape.cell_row(0, shape.cells[2]) } else { 0 };
         Self {
             conductance: [0, 1, 2].map(|axis| Buffer::new(len(axis))),
+            leak: Buffer::new(if shape.has_diagonal { shape.layout.len } else { 0 }),
             inverse_diagonal: Buffer::new(shape.layout.len),
         }
     }
 
-    /// Takes the conductances from the system, times `scale`.
+    /// Takes the conductances and the diagonal term from the system, times `scale`.
     pub fn import(&mut self, shape: &Shape, system: &System, scale: &PerLane) {
         let stride = shape.layout.stride;
+        if let Some(diagonal) = system.equations.diagonal {
+            let rows = diagonal.chunks_exact(shape.layout.nodes[0] * shape.layout.lanes);
+            dispatch!(simd => for (out, row) in self.leak.chunks_exact_mut(stride).zip(rows) {
+                for (i, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                    Single::narrow(Double::load_clipped(simd, row, i * WIDTH) * Double::read(simd, scale)).write(out);
+                }
+            });
+        }
         for &axis in shape.stored() {
             pieces::each(&mut self.conductance[axis], stride, &|start, rows| {
                 dispatch!(simd => {
@@ -92,7 +104,7 @@ impl Smoother {
     fn invert<const L: usize>(&mut self, shape: &Shape) {
         let Layout { stride, nodes, .. } = shape.layout;
         let largest = shape.proportions.map_or(1.0, |proportions| proportions.into_iter().fold(0.0, f64::max));
-        let conductance = &self.conductance;
+        let (conductance, leak) = (&self.conductance, &self.leak);
         pieces::each(&mut self.inverse_diagonal, stride, &|start, rows| {
             dispatch!(simd => for (row, out) in (start / stride..).zip(rows.chunks_exact_mut(stride)) {
                 let zero = Single::splat(simd, 0.0);
@@ -110,9 +122,13 @@ impl Smoother {
                     }
                 }
                 let (unit, mut previous) = (Single::splat(simd, 1.0 / (largest * f64::from(1 << shape.dim))), zero);
-                for out in out.as_chunks_mut().0 {
+                let leak = leak.get(row * stride..).unwrap_or_default().as_chunks().0;
+                for (i, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
                     let here = Single::read(simd, out);
-                    let diagonal = here + here.behind::<L>(previous);
+                    let mut diagonal = here + here.behind::<L>(previous);
+                    if let Some(leak) = leak.get(i) {
+                        diagonal = Single::read(simd, leak).mul_add(unit, diagonal);
+                    }
                     unit.divided_by(diagonal).masked(diagonal).write(out);
                     previous = here;
                 }
@@ -156,7 +172,7 @@ impl Smoother {
                 x,
             };
             let sum = Single::splat(simd, 0.0);
-            let mut swept = Swept { simd, sweep, x, inverse: &self.inverse_diagonal, start, out, sum };
+            let mut swept = Swept { simd, sweep, x, leak: &self.leak, inverse: &self.inverse_diagonal, start, out, sum };
             kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &operands, &mut swept);
             swept.sum.places()
         })
@@ -211,6 +227,7 @@ struct Swept<'a, S: Simd> {
     simd: S,
     sweep: Sweep<'a, f32>,
     x: &'a [f32],
+    leak: &'a [f32],
     inverse: &'a [f32],
     start: usize,
     out: &'a mut [f32],
@@ -224,8 +241,12 @@ impl<S: Simd> Finish<Single<S>> for Swept<'_, S> {
         let (x, partner) = (vectors(self.x, start, len), vectors(sweep.partner(self.x), start, len));
         let (inverse, out) =
             (vectors(self.inverse, start, len), &mut self.out[start - self.start..].as_chunks_mut().0[..len]);
+        let leak = self.leak.get(start..).unwrap_or_default().as_chunks().0;
         #[inline(always)]
-        move |i, product| {
+        move |i, mut product| {
+            if let Some(leak) = leak.get(i) {
+                product = Single::read(simd, leak).mul_add(Single::read(simd, &x[i]), product);
+            }
             let operands =
                 [Single::read(simd, &x[i]), Single::read(simd, &partner[i]), product, Single::read(simd, &inverse[i])];
             sweep.finish(simd, operands, sum).write(&mut out[i]);

@@ -34,6 +34,7 @@ fn random_cases(cells: &[usize], lanes: usize, seed: u64) -> Vec<Case> {
         let mut array = |_| (0..grid.cell_count()).map(|_| unit * rng.random_range(-2.0..2.0_f64).exp()).collect();
         Case {
             coefficient: (0..arrays).map(&mut array).collect(),
+            diagonal: Vec::new(),
             load: fixed.iter().map(|_| loaded * unit * rng.random_range(-1.0..1.0)).collect(),
             start: fixed.iter().map(|fixed| f64::from(*fixed) * driven * rng.random_range(-1.0..1.0)).collect(),
             grid: grid.clone(),
@@ -43,10 +44,22 @@ fn random_cases(cells: &[usize], lanes: usize, seed: u64) -> Vec<Case> {
     (0..lanes).map(sample).collect()
 }
 
+/// Takes cells out at random, and adds a diagonal term that holds whatever parts are left.
+fn perforate(cases: &mut [Case], seed: u64) {
+    let mut rng = rng(seed);
+    let holes: Vec<_> = (1..cases[0].grid.cell_count()).filter(|_| rng.random_bool(0.3)).collect();
+    for case in cases {
+        let unit = case.coefficient[0][0];
+        case.diagonal = case.fixed.iter().map(|_| unit * rng.random_range(-8.0..4.0_f64).exp()).collect();
+        case.coefficient.iter_mut().for_each(|array| holes.iter().for_each(|&cell| array[cell] = 0.0));
+    }
+}
+
 /// The solution by a dense factorisation of the assembled matrix.
 fn oracle(case: &Case) -> Vec<f64> {
-    let free: Vec<_> = (0..case.fixed.len()).filter(|&i| !case.fixed[i]).collect();
-    let matrix = DMatrix::from(&stiffness(&case.grid, &case.coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>()));
+    let mut matrix = DMatrix::from(&stiffness(&case.grid, &case.coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>()));
+    let free: Vec<_> = (0..case.fixed.len()).filter(|&i| !case.fixed[i] && matrix[(i, i)] > 0.0).collect();
+    case.diagonal.iter().enumerate().for_each(|(i, diagonal)| matrix[(i, i)] += diagonal);
     let right_side = -DVector::from_vec(case.balance(&case.start)).select_rows(&free);
     let solution = matrix.select_rows(&free).select_columns(&free).cholesky().unwrap().solve(&right_side);
     let mut u = case.start.clone();
@@ -55,7 +68,7 @@ fn oracle(case: &Case) -> Vec<f64> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 150, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 240, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn all_methods_agree_with_the_assembled_matrix(
@@ -67,8 +80,12 @@ proptest! {
         ],
         lanes in prop::sample::select(vec![1, 4, 16]),
         seed: u64,
+        perforated: bool,
     ) {
-        let cases = random_cases(&cells, lanes, seed);
+        let mut cases = random_cases(&cells, lanes, seed);
+        if perforated {
+            perforate(&mut cases, seed);
+        }
         let truths: Vec<_> = cases.iter().map(oracle).collect();
         for method in METHODS {
             let plan = cases[0].plan(lanes, method).unwrap();

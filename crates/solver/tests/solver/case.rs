@@ -6,7 +6,7 @@ use nalgebra::DVector;
 use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng};
 use rand_distr::StandardNormal;
 use rungs_mesh::Grid;
-use rungs_solver::{Error, Method, Plan, Stop, Workspace, stiffness};
+use rungs_solver::{Domain, Equations, Error, Method, Plan, Stop, Workspace, stiffness};
 
 pub const METHODS: [Method; 7] =
     [Method::Auto, Method::Cg, Method::Gmres, Method::Sturdy, Method::Direct, Method::Dense, Method::Banded];
@@ -21,6 +21,8 @@ pub struct Case {
     pub grid: Grid,
     pub fixed: Vec<bool>,
     pub coefficient: Vec<Vec<f64>>,
+    /// Empty if there is none.
+    pub diagonal: Vec<f64>,
     pub load: Vec<f64>,
     pub start: Vec<f64>,
 }
@@ -40,6 +42,7 @@ impl Case {
         Self {
             fixed: nodes.clone().map(|i| i % row == 0 || i % row == row - 1).collect(),
             start: nodes.clone().map(|i| f64::from(i % row == 0)).collect(),
+            diagonal: Vec::new(),
             load: vec![0.0; nodes.len()],
             coefficient: vec![coefficient],
             grid,
@@ -72,7 +75,9 @@ impl Case {
     }
 
     pub fn plan(&self, lanes: usize, method: Method) -> Result<Plan, Error> {
-        Plan::new(&self.grid, &self.fixed, &self.arrays(), lanes, method)
+        let active: Vec<_> = self.coefficient[0].iter().map(|&value| value != 0.0).collect();
+        let domain = Domain::new(&self.grid, &self.fixed).diagonal(!self.diagonal.is_empty());
+        Plan::new(domain.active(active.contains(&false).then_some(&active)), &self.arrays(), lanes, method)
     }
 
     pub fn solve(&self, method: Method, stop: Stop) -> Answer {
@@ -82,7 +87,8 @@ impl Case {
 
     /// `A u - load`.
     pub fn balance(&self, u: &[f64]) -> Vec<f64> {
-        let product = stiffness(&self.grid, &self.arrays()) * DVector::from_column_slice(u);
+        let mut product = stiffness(&self.grid, &self.arrays()) * DVector::from_column_slice(u);
+        self.diagonal.iter().enumerate().for_each(|(node, diagonal)| product[node] += diagonal * u[node]);
         product.iter().zip(&self.load).map(|(product, load)| product - load).collect()
     }
 
@@ -102,8 +108,9 @@ pub fn together(plan: &Plan, workspace: &mut Workspace, cases: &[Case], stop: St
         (0..cases[0].coefficient.len()).map(|axis| weave(&|case| &case.coefficient[axis])).collect();
     let (load, mut u) = (weave(&|case| &case.load), weave(&|case| &case.start));
     let load = load.iter().any(|value| *value != 0.0).then_some(&load[..]);
-    let solved =
-        plan.solve(workspace, &coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>(), load, &mut u, stop)?;
+    let (diagonal, coefficient) = (weave(&|case| &case.diagonal), coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>());
+    let equations = Equations::new(&coefficient).diagonal((!diagonal.is_empty()).then_some(&diagonal)).load(load);
+    let solved = plan.solve(workspace, equations, &mut u, stop)?;
     let pick = |values: &[f64], lane| values.iter().skip(lane).step_by(cases.len()).copied().collect();
     let answer = |lane| Answer {
         u: pick(&u, lane),

@@ -102,3 +102,23 @@ fn layers_in_series_give_the_harmonic_mean_at_any_contrast() {
         }
     }
 }
+
+#[test]
+fn an_outline_and_a_diagonal_term_cost_few_more_iterations() {
+    for cells in [&[128, 128][..], &[32, 32, 32]] {
+        let whole = Case::lognormal(cells, 1.0, 1);
+        let (mut holed, mut leaky, n) = (whole.clone(), whole.clone(), cells[0]);
+        for (cell, value) in holed.coefficient[0].iter_mut().enumerate() {
+            let [x, y] = [cell % n, cell / n % n].map(|i| (i as f64 + 0.5) / n as f64 - 0.5);
+            *value *= f64::from(x.hypot(y) > 0.3);
+        }
+        leaky.fixed.fill(false);
+        leaky.load = std::mem::replace(&mut leaky.start, vec![0.0; whole.start.len()]);
+        leaky.diagonal = vec![10.0 / whole.start.len() as f64; whole.start.len()];
+        for method in [Method::Cg, Method::Sturdy] {
+            let iterations = |case: &Case| case.solve(method, Stop::Residual(1e-8)).iterations;
+            let counts = [&whole, &holed, &leaky].map(iterations);
+            assert!(counts.iter().all(|&count| count <= 2 * counts[0]), "{cells:?} {method:?}: {counts:?}");
+        }
+    }
+}

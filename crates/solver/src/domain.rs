@@ -1,0 +1,64 @@
+//! What the systems on a grid have in common.
+
+use rungs_mesh::Grid;
+
+/// The nodes and cells that take part in a [`Plan`](crate::Plan)'s systems, and whether they have a diagonal term.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Domain<'a> {
+    pub(crate) grid: &'a Grid,
+    pub(crate) fixed: &'a [bool],
+    pub(crate) active: Option<&'a [bool]>,
+    pub(crate) has_diagonal: bool,
+}
+
+impl<'a> Domain<'a> {
+    /// All of a grid. `fixed` says which nodes have a given value.
+    pub fn new(grid: &'a Grid, fixed: &'a [bool]) -> Self {
+        Self { grid, fixed, active: None, has_diagonal: false }
+    }
+
+    /// Leaves out the cells that are not `active`. Their coefficient must be zero.
+    ///
+    /// A node that touches no other cell is no unknown, and keeps whatever finite value it has.
+    pub fn active(self, active: Option<&'a [bool]>) -> Self {
+        Self { active, ..self }
+    }
+
+    /// Says whether each solve adds numbers, none negative, to the matrix's diagonal.
+    pub fn diagonal(self, has_diagonal: bool) -> Self {
+        Self { has_diagonal, ..self }
+    }
+}
+
+/// The matrices and right-hand sides of one sample in each lane. Arrays are `[cell][lane]` or `[node][lane]`.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Equations<'a> {
+    pub(crate) coefficient: &'a [&'a [f64]],
+    pub(crate) diagonal: Option<&'a [f64]>,
+    pub(crate) load: Option<&'a [f64]>,
+}
+
+impl<'a> Equations<'a> {
+    /// The stiffness matrix of a coefficient, which is one array over the cells or one per axis, and no load.
+    pub fn new(coefficient: &'a [&'a [f64]]) -> Self {
+        Self { coefficient, diagonal: None, load: None }
+    }
+
+    /// Adds a number at each node to the diagonal: the conductance from there to a value of zero.
+    pub fn diagonal(self, diagonal: Option<&'a [f64]>) -> Self {
+        Self { diagonal, ..self }
+    }
+
+    /// Sets the right-hand side.
+    pub fn load(self, load: Option<&'a [f64]>) -> Self {
+        Self { load, ..self }
+    }
+
+    /// The coefficient's arrays and then, at [`DIAGONAL`](crate::direct::DIAGONAL), the diagonal.
+    pub(crate) fn arrays(&self) -> [&'a [f64]; 4] {
+        let along = |axis: usize| self.coefficient.get(axis).copied().unwrap_or_default();
+        [along(0), along(1), along(2), self.diagonal.unwrap_or_default()]
+    }
+}
