@@ -1,5 +1,7 @@
 //! Describing a problem, and refusing one that makes no sense.
 
+mod setting;
+
 use rungs_field::{Covariance, FieldError};
 use rungs_formula::Formula;
 use rungs_mesh::{Face, Upscale};
@@ -11,6 +13,7 @@ use crate::problem::{Boundary, Entry, Output, Problem};
 use crate::random::{Field, Scalar};
 use crate::scope::{Meaning, Role, Scope};
 use crate::spacing::Spacing;
+use crate::well::Well;
 
 /// The parts of a [`Problem`], in any order. Nothing is checked before [`build`](Self::build).
 #[derive(Clone, Debug)]
@@ -26,6 +29,10 @@ pub struct ProblemBuilder {
     coefficient: Vec<Formula>,
     source: Formula,
     boundaries: Vec<(Option<Face>, Boundary)>,
+    reaction: Formula,
+    active: Option<Formula>,
+    regions: Vec<(String, Formula, Boundary)>,
+    wells: Vec<Well>,
     outputs: Vec<(String, Output)>,
     solver: Method,
     residual: Option<f64>,
@@ -44,6 +51,10 @@ impl ProblemBuilder {
             coefficient: vec![1.0.into()],
             source: 0.0.into(),
             boundaries: Vec::new(),
+            reaction: 0.0.into(),
+            active: None,
+            regions: Vec::new(),
+            wells: Vec::new(),
             outputs: Vec::new(),
             solver: Method::Auto,
             residual: None,
@@ -115,6 +126,28 @@ impl ProblemBuilder {
         self
     }
 
+    /// Sets the reaction c, which must not be negative. The default is 0.
+    pub fn reaction(self, reaction: impl Into<Formula>) -> Self {
+        Self { reaction: reaction.into(), ..self }
+    }
+
+    /// Leaves out of the domain all places where a formula of the coordinates, parameters and data is 0.
+    pub fn active(self, active: impl Into<Formula>) -> Self {
+        Self { active: Some(active.into()), ..self }
+    }
+
+    /// Sets a condition wherever such a formula is not 0: in a volume, or on a plane such as part of a face.
+    pub fn region(mut self, name: impl Into<String>, place: impl Into<Formula>, condition: Boundary) -> Self {
+        self.regions.push((name.into(), place.into(), condition));
+        self
+    }
+
+    /// Adds a well.
+    pub fn well(mut self, well: Well) -> Self {
+        self.wells.push(well);
+        self
+    }
+
     /// Adds an output.
     pub fn output(mut self, name: impl Into<String>, output: Output) -> Self {
         self.outputs.push((name.into(), output));
@@ -132,7 +165,7 @@ impl ProblemBuilder {
     }
 
     /// Checks the whole, and gives the first fault found.
-    pub fn build(self) -> Result<Problem, Error> {
+    pub fn build(mut self) -> Result<Problem, Error> {
         self.check_numbers()?;
         let mut scope = self.scope()?;
         let entry = |site: Site, formula: &Formula, role| {
@@ -154,19 +187,26 @@ impl ProblemBuilder {
             source: Some(source).filter(|source| source.formula.as_constant() != Some(0.0)),
             values: Vec::new(),
             inflows: Vec::new(),
+            exchanges: Vec::new(),
+            reaction: None,
+            active: None,
+            regions: Vec::new(),
+            wells: Vec::new(),
             outputs: Vec::new(),
             solver: self.solver,
             residual: self.residual,
         };
-        self.add_boundaries(&scope, &mut problem)?;
+        self.add_conditions(&scope, &mut problem)?;
         for (name, output) in &self.outputs {
             let site = Site::Output(name.clone());
-            problem.outputs.push((name.clone(), self.checked_output(&scope, &site, output)?));
+            let checked = self.checked_output(&scope, &problem, &site, output)?;
+            problem.outputs.push((name.clone(), checked));
             scope
                 .computed(name, if matches!(output, Output::Field) { Meaning::FieldOutput } else { Meaning::Output })
                 .map_err(at(site))?;
         }
-        keep_what_is_used(problem, self.data)
+        self.add_outline(&scope, &mut problem)?;
+        keep_what_is_used(problem, self.data).and_then(setting::place_parts)
     }
 
     fn check_numbers(&self) -> Result<(), Error> {
@@ -250,35 +290,22 @@ impl ProblemBuilder {
         self.coefficient.iter().enumerate().map(checked).collect()
     }
 
-    fn add_boundaries(&self, scope: &Scope, problem: &mut Problem) -> Result<(), Error> {
-        for (given, condition) in &self.boundaries {
-            let site = Site::Boundary(*given);
-            given.map_or(Ok(()), |face| self.check_face(face)).map_err(at(site.clone()))?;
-            let (Boundary::Value(formula) | Boundary::Inflow(formula)) = condition;
-            let entry = Entry { formula: scope.admit(&site, formula, Role::Equation)?, site };
-            let list = match condition {
-                Boundary::Value(_) => &mut problem.values,
-                Boundary::Inflow(_) if entry.formula.as_constant() == Some(0.0) => continue,
-                Boundary::Inflow(_) => &mut problem.inflows,
-            };
-            let is_named = |face| self.boundaries.iter().any(|(other, _)| *other == Some(face));
-            let faces = Face::ALL.into_iter().take(2 * self.size.len());
-            let covered = faces.filter(|&face| given.map_or(!is_named(face), |given| given == face));
-            list.extend(covered.map(|face| (face, entry.clone())));
-            list.sort_by_key(|(face, _)| *face);
-        }
-        if problem.values.is_empty() { Err(Error::new(Site::Boundaries, ErrorKind::NoFixedValue)) } else { Ok(()) }
-    }
-
     fn check_face(&self, face: Face) -> Result<(), ErrorKind> {
         if face.axis() < self.size.len() { Ok(()) } else { Err(ErrorKind::NoSuchAxis(face.axis())) }
     }
 
-    fn checked_output(&self, scope: &Scope, site: &Site, output: &Output) -> Result<Output, Error> {
+    fn checked_output(&self, scope: &Scope, problem: &Problem, site: &Site, output: &Output) -> Result<Output, Error> {
         match output {
             Output::Flux(face) => self.check_face(*face).map_err(at(site.clone()))?,
             Output::Point(point) => self.check_point(point).map_err(at(site.clone()))?,
-            Output::Field => {}
+            Output::FluxOf(name) if problem.outlet(name).is_none() => {
+                let faces = Face::ALL[..2 * problem.dim()].iter().map(Face::to_string);
+                let regions = problem.regions.iter().map(|region| region.name.clone());
+                let known =
+                    faces.chain(regions).chain(problem.wells.iter().filter_map(|well| well.name.clone())).collect();
+                return Err(Error::new(site.clone(), ErrorKind::NoSuchOutlet { name: name.clone(), known }));
+            }
+            Output::FluxOf(_) | Output::Field => {}
             Output::Integral(formula) => return scope.admit(site, formula, Role::Integrand).map(Output::Integral),
             Output::Formula(formula) => return scope.admit(site, formula, Role::Output).map(Output::Formula),
         }

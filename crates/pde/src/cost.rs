@@ -28,6 +28,12 @@ const SETUP: [f64; 2] = [1e5, 50.0];
 const TABULATION: f64 = 30.0;
 /// An integrand that switches with u is taken on three parts of each point's range, and its conditions at both ends.
 const CONTOUR_PASSES: f64 = 5.0;
+/// Finding the cells of an outline or a region, at least and for each cell.
+const SHAPE: [f64; 2] = [2e6, 200.0];
+/// Finding the resistances around a well that has a radius.
+const BORE: f64 = 1e6;
+/// A link between a node and a well or a face.
+const LINK: f64 = 4.0;
 /// Setting up a solver or a field, in samples.
 const SETUP_SAMPLES: f64 = 3.0;
 
@@ -115,6 +121,7 @@ impl Needs {
             needs.formula(problem, entry, places, lanes);
             needs.work += 3.0 * PASS * places;
         }
+        needs.streams(problem, grid, lanes);
         let points = cells * f64::from(1 << grid.len());
         for (_, output) in &problem.outputs {
             if matches!(output, Output::Integral(integrand) if tables(problem, integrand) > 0.0) {
@@ -135,10 +142,33 @@ impl Needs {
                     needs.work += VECTOR * nodes;
                     needs.own += 2.0 * nodes;
                 }
-                Output::Point(_) | Output::Formula(_) => {}
+                Output::FluxOf(_) | Output::Point(_) | Output::Formula(_) => {}
             }
         }
         needs
+    }
+
+    /// The outline, the reaction, the exchanges, the regions and the wells. A region is taken to be a sheet of cells.
+    fn streams(&mut self, problem: &Problem, grid: &[usize], lanes: f64) {
+        let (cells, nodes) = (count(grid), nodes(grid));
+        let shapes = (problem.regions.len() + problem.active.iter().len()) as f64;
+        self.setup_work += shapes * (SHAPE[0] + SHAPE[1] * cells);
+        self.setup_work += BORE * problem.wells.iter().filter(|well| well.radius.is_some()).count() as f64;
+        // The lattice that a shape is found on comes and goes, one shape at a time.
+        self.shared += 10.0 * shapes.min(1.0) * cells;
+        if !problem.has_streams() {
+            return;
+        }
+        self.work += 8.0 * PASS * nodes;
+        self.own += 3.0 * nodes;
+        if let Some(reaction) = &problem.reaction {
+            self.formula(problem, reaction, cells, lanes);
+            self.work += 2.0 * TRANSFER * nodes;
+        }
+        let across = cells.powf(1.0 / grid.len() as f64);
+        let screens = problem.wells.iter().map(|well| well.along().map_or(1.0, |axis| grid[axis] as f64));
+        let spots = problem.conditions().count() as f64 * cells / across + screens.sum::<f64>();
+        self.work += LINK * spots * f64::from(1 << grid.len()) / lanes.sqrt();
     }
 
     fn formula(&mut self, problem: &Problem, entry: &Entry, places: f64, lanes: f64) {

@@ -70,6 +70,12 @@ impl Data {
         Self { upscale: Some(rule), ..self }
     }
 
+    /// Puts values that are already the right way round in place of its own.
+    pub(crate) fn replace_values(&mut self, values: Vec<f64>) {
+        self.widths.iter_mut().filter(|(axis, _)| self.flips.contains(axis)).for_each(|(_, widths)| widths.reverse());
+        (self.values, self.flips) = (values, Vec::new());
+    }
+
     /// Checks the data, and turns it the right way round. `preferred` is the rule if none was set and the values allow.
     pub(crate) fn check(self, name: String, spacing: &[Spacing], preferred: Upscale) -> Result<Array, ErrorKind> {
         check_cells(spacing.len(), &self.cells)?;

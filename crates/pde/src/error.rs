@@ -30,6 +30,8 @@ pub enum Site {
     Origin,
     /// The widths of the layers along this axis.
     Spacing(usize),
+    /// The formula that says which cells are active.
+    Active,
     /// The cells of a single solve, or of a term.
     Cells,
     /// The coarsest grid.
@@ -50,6 +52,16 @@ pub enum Site {
     Source,
     /// The condition given for one face, or with `None` that for all faces.
     Boundary(Option<Face>),
+    /// The transfer of such a condition.
+    Transfer(Option<Face>),
+    /// Its ambient value.
+    Ambient(Option<Face>),
+    /// The reaction.
+    Reaction,
+    /// The region of this name, and one of its keys as a study spells it; or with an empty key, all of it.
+    Region(String, &'static str),
+    /// A well, by its place among the wells from 0 and its name, and a key as for a region.
+    Well(usize, Option<String>, &'static str),
     /// The boundary conditions as a whole.
     Boundaries,
     /// The output of this name.
@@ -141,10 +153,53 @@ pub enum ErrorKind {
     /// A sample of a reduced level has its fields in a few cells only.
     #[error("cannot be solved: on a reduced level, a sample draws its random fields in a few cells only")]
     NoWholeField,
-    /// No face has a value.
+    /// Nothing ties u to a value.
     #[error("fix the value nowhere, so u is known only up to a constant")]
     NoFixedValue,
-    /// A point output lies outside the domain.
+    /// Nothing ties u to a value in some active cells that are cut off from the rest.
+    #[error(
+        "leaves an island of active cells around {} with no fixed value, so u there is known only up to a constant",
+        place(point)
+    )]
+    Island {
+        /// A place on it.
+        point: Vec<f64>,
+    },
+    /// A region that is empty.
+    #[error("holds nowhere in the domain")]
+    Nowhere,
+    /// A region that is empty on a grid.
+    #[error("meets no active cell of a grid of {cells:?} cells")]
+    Missed {
+        /// The grid.
+        cells: Vec<usize>,
+    },
+    /// A point output or a well lies outside the outline.
+    #[error("is at {}, where the cells are inactive", place(point))]
+    Inactive {
+        /// The point.
+        point: Vec<f64>,
+    },
+    /// A point output at a well with no radius.
+    #[error("is at a well that has no radius, where u is infinite")]
+    AtWell,
+    /// A flux through something that does not exist.
+    #[error("is the flux through `{name}`, but no face, region or well has that name")]
+    NoSuchOutlet {
+        /// The name.
+        name: String,
+        /// The names that there are.
+        known: Vec<String>,
+    },
+    /// A reaction or a transfer below zero.
+    #[error("must not be negative, but is {}{}", number(*value), at(point))]
+    Negative {
+        /// Its value.
+        value: f64,
+        /// Where; empty if it is the same everywhere.
+        point: Vec<f64>,
+    },
+    /// A point output or a well lies outside the domain.
     #[error("is at {}, outside the domain, which reaches from {} to {}", place(point), place(lower), place(upper))]
     Outside {
         /// The point.
@@ -221,14 +276,34 @@ impl Error {
             ErrorKind::Formula(error) => error.help.clone(),
             ErrorKind::Misplaced { allowed, .. } => Some(format!("this formula can use {allowed}")),
             ErrorKind::NameTaken(_) => Some("rename it".into()),
-            ErrorKind::NoFixedValue => Some("give at least one face a value, as in x_min = { value = 0 }".into()),
+            ErrorKind::NoFixedValue => Some(
+                "give at least one face a value, as in x_min = { value = 0 }; a transfer, a reaction or a well's head would also do".into(),
+            ),
+            ErrorKind::Island { .. } => Some(
+                "make it inactive, or give it a value, a transfer or a reaction; cells that meet only at an edge or a corner are not joined".into(),
+            ),
+            ErrorKind::Nowhere => Some("a region has a volume, or lies on a plane such as x == 0; for a point or a slanting line, use a well".into()),
+            ErrorKind::Missed { .. } => Some("move it into the active cells; if it is tiny, use a finer grid".into()),
+            ErrorKind::AtWell => Some("give the well a `radius`, or move the point".into()),
+            ErrorKind::NoSuchOutlet { known, .. } => Some(format!("a flux can be through `{}`", known.join("`, `"))),
             ErrorKind::NoWholeField => {
                 Some("run with `--set estimator.hierarchy=geometric` to meet such a sample on a whole grid".into())
             }
-            ErrorKind::NotPositive { .. } if self.sample.is_some() => Some(
+            ErrorKind::NotPositive { .. } | ErrorKind::Negative { .. } if self.sample.is_some() => Some(
                 "a normal scalar or a Gaussian field takes any sign; its exponential, as in exp(g), does not".into(),
             ),
             _ => None,
+        }
+    }
+}
+
+impl Site {
+    /// The number that the site's values must exceed.
+    pub(crate) fn floor(&self) -> f64 {
+        match self {
+            Self::Coefficient(_) => 0.0,
+            Self::Reaction | Self::Transfer(_) | Self::Region(_, "transfer") => -f64::MIN_POSITIVE,
+            _ => f64::NEG_INFINITY,
         }
     }
 }
@@ -251,6 +326,15 @@ impl fmt::Display for Site {
             Self::Source => f.write_str("the source"),
             Self::Boundary(None) => f.write_str("the condition on all faces"),
             Self::Boundary(Some(face)) => write!(f, "the condition on {face}"),
+            Self::Transfer(face) => write!(f, "the transfer on {}", face.map_or("all faces", Face::name)),
+            Self::Ambient(face) => write!(f, "the ambient on {}", face.map_or("all faces", Face::name)),
+            Self::Reaction => f.write_str("the reaction"),
+            Self::Active => f.write_str("`active`"),
+            Self::Region(name, "") => write!(f, "the region `{name}`"),
+            Self::Region(name, key) => write!(f, "the `{key}` of the region `{name}`"),
+            Self::Well(_, Some(name), "" | "at" | "name") => write!(f, "the well `{name}`"),
+            Self::Well(index, None, "" | "at" | "name") => write!(f, "well number {}", index + 1),
+            Self::Well(index, name, key) => write!(f, "the `{key}` of {}", Self::Well(*index, name.clone(), "")),
             Self::Boundaries => f.write_str("the boundary conditions"),
             Self::Output(name) => write!(f, "the output `{name}`"),
             Self::Solver | Self::Residual => f.write_str("the solver"),

@@ -11,6 +11,7 @@ use crate::places::{Coordinates, Places, Values};
 use crate::problem::{Entry, Problem};
 use crate::random::Field;
 use crate::scope::{COORDINATES, SOLUTION};
+use crate::system::Outline;
 
 /// What is needed to set anything up on a grid.
 #[derive(Clone, Copy)]
@@ -19,6 +20,8 @@ pub(crate) struct Setting<'a> {
     pub grid: &'a Grid,
     /// The problem's data on the grid's cells.
     pub data: &'a [Vec<f64>],
+    /// Absent if all cells are active.
+    pub outline: Option<&'a Outline>,
     pub lanes: usize,
 }
 
@@ -56,10 +59,14 @@ pub(crate) struct Scratch {
 pub(crate) type Arrays = Vec<Vec<f64>>;
 
 /// Formulas that are ready to be evaluated at some places.
+///
+/// They give zero outside an outline, whatever they hold there, and count for its share in the cells that it cuts.
 pub(crate) struct Evaluator {
     sites: Vec<Site>,
     coordinates: Coordinates,
     lanes: usize,
+    /// The runs of values that the outline does not fill, and its share in them.
+    thinned: Vec<(Range<usize>, f64)>,
     form: Form,
 }
 
@@ -88,15 +95,22 @@ impl Evaluator {
         let mut tables: Vec<(&str, Vec<f64>)> =
             axes.map(|axis| (COORDINATES[axis], coordinates.of_all(axis))).collect();
         for (array, values) in problem.data.iter().zip(setting.data).filter(|(array, _)| uses(&array.name)) {
-            let transfer = places.transfer(if array.rule == Upscale::Mode { Values::Labels } else { Values::Amounts });
-            let values = &values[places.cells()];
-            tables.push((&array.name, transfer.map_or_else(|| values.to_vec(), |transfer| transfer.map(values))));
+            let kind = if array.rule == Upscale::Mode { Values::Labels } else { Values::Amounts };
+            tables.push((&array.name, places.carry(values, kind)));
         }
         let program = compile(problem, &formulas, &tables);
         drop(tables);
 
         let sites = entries.iter().map(|entry| entry.site.clone()).collect();
-        let mut evaluator = Self { sites, coordinates, lanes, form: Form::Fixed(Vec::new()) };
+        let shares = setting.outline.and_then(|outline| places.shares(&outline.shares)).unwrap_or_default();
+        let (mut thinned, mut end) = (Vec::new(), 0);
+        for run in shares.chunk_by(|a, b| a == b) {
+            // A field's mean is no amount, and is whole in any active cell.
+            let share = if matches!(entries[0].site, Site::Mean(_)) { run[0].ceil() } else { run[0] };
+            end += run.len() * lanes;
+            thinned.extend((share < 1.0).then_some((end - run.len() * lanes..end, share)));
+        }
+        let mut evaluator = Self { sites, coordinates, lanes, thinned, form: Form::Fixed(Vec::new()) };
         evaluator.form = if (0..entries.len()).any(|formula| program.varies_by_lane(formula)) {
             let fields: Vec<usize> = (0..problem.fields.len()).filter(|&i| uses(&problem.fields[i].name)).collect();
             let is_rough = |field: &Field| field.is_rough() && problem.is_even(&field.mean.formula);
@@ -107,7 +121,8 @@ impl Evaluator {
         } else {
             let mut arrays: Arrays = entries.iter().map(|_| vec![0.0; evaluator.coordinates.count()]).collect();
             program.evaluate(1, |_| unreachable!("nothing is random"), &mut arrays, &mut Default::default());
-            let arrays: Arrays = arrays.into_iter().map(|values| lanes::broadcast(lanes, values)).collect();
+            let mut arrays: Arrays = arrays.into_iter().map(|values| lanes::broadcast(lanes, values)).collect();
+            evaluator.thin(&mut arrays);
             evaluator.check(&arrays, &Inputs::NONE)?;
             Form::Fixed(arrays)
         };
@@ -176,19 +191,38 @@ impl Evaluator {
         arrays.resize_with(self.sites.len(), Vec::new);
         arrays.iter_mut().for_each(|array| array.resize(length, 0.0));
         program.evaluate(self.lanes, input, arrays, &mut scratch.formula);
+        self.thin(arrays);
         arrays
     }
 
-    /// Refuses values that are not finite, and coefficients that are not positive.
+    fn thin(&self, arrays: &mut Arrays) {
+        for (run, share) in &self.thinned {
+            for values in arrays.iter_mut().map(|values| &mut values[run.clone()]) {
+                if *share == 0.0 { values.fill(0.0) } else { values.iter_mut().for_each(|value| *value *= share) }
+            }
+        }
+    }
+
+    /// The position of the first value within the outline that is not finite, or not above `floor`.
+    fn first_fault(&self, values: &[f64], floor: f64) -> Option<usize> {
+        let outside = self.thinned.iter().filter(|(_, share)| *share == 0.0).map(|(run, _)| run.clone());
+        let mut next = 0;
+        outside.chain(std::iter::once(values.len()..values.len())).find_map(|gap| {
+            let start = std::mem::replace(&mut next, gap.end);
+            lanes::first_fault(&values[start..gap.start], floor).map(|index| start + index)
+        })
+    }
+
+    /// Refuses values that are not finite, or too small for their site.
     pub fn check(&self, arrays: &Arrays, inputs: &Inputs) -> Result<(), Error> {
         for (formula, (site, values)) in self.sites.iter().zip(arrays).enumerate() {
-            let floor = if matches!(site, Site::Coefficient(_)) { 0.0 } else { f64::NEG_INFINITY };
-            let Some(index) = lanes::first_fault(values, floor) else { continue };
-            let (value, point) = (values[index], self.coordinates.point(index / self.lanes));
-            let kind = if value.is_finite() {
-                ErrorKind::NotPositive { value, point }
-            } else {
-                ErrorKind::NotFinite { value, point }
+            let Some(index) = self.first_fault(values, site.floor()) else { continue };
+            let share = self.thinned.iter().find(|(run, _)| run.contains(&index)).map_or(1.0, |(_, share)| *share);
+            let (value, point) = (values[index] / share, self.coordinates.point(index / self.lanes));
+            let kind = match site {
+                _ if !value.is_finite() => ErrorKind::NotFinite { value, point },
+                Site::Coefficient(_) => ErrorKind::NotPositive { value, point },
+                _ => ErrorKind::Negative { value, point },
             };
             return Err(match &self.form {
                 Form::Random { program, .. } if program.varies_by_lane(formula) => {

@@ -12,6 +12,7 @@ use crate::solution::Solution;
 use crate::statistics::{Statistics, cells_to_show};
 use crate::system::Purpose;
 use crate::term::{TermPlan, TermWorkspace};
+use crate::well::Borehole;
 
 /// The work and the bytes of a term that no machine could hold.
 const OUT_OF_REACH: f64 = 1e30;
@@ -56,7 +57,12 @@ impl<'a> Hierarchy<'a> {
 
     /// The mean and the standard deviation of u from the levels of a run of this hierarchy; `None` if one has no sample.
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
-        Statistics::telescope(levels, |cells| self.grid(cells).grid, self.problem.grid(&cells_to_show(levels)?))
+        let cells = cells_to_show(levels)?;
+        let mut statistics = Statistics::telescope(levels, |cells| self.grid(cells).grid, self.problem.grid(&cells))?;
+        if let Some(active) = &self.problem.active {
+            statistics.active = active.shown_cells(&self.grid(&cells).grid, &statistics.grid).ok();
+        }
+        Some(statistics)
     }
 
     /// The grid with the nodes of all a term's grids, on which its fields are held.
@@ -136,8 +142,11 @@ impl Model for Hierarchy<'_> {
         if self.truth == Truth::Continuum { self.survey.resolves(resolution.counts()) } else { Resolves::Yes }
     }
 
+    /// An outline or a region has a stepped edge, or corners at which u is singular. So has a screen, at its ends; and
+    /// the error of a radius depends on where the well falls in its cell.
     fn order(&self) -> f64 {
-        2.0
+        let is_smooth = |well: &Borehole| well.radius.is_none() && well.along().is_none();
+        if self.problem.has_whole_faces() && self.problem.wells.iter().all(is_smooth) { 2.0 } else { 1.0 }
     }
 
     fn forecast(&self, term: &Term) -> Cost {

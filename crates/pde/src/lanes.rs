@@ -73,6 +73,16 @@ pub(crate) fn range(lanes: usize, values: &[f64]) -> [Lanes; 2] {
     ])
 }
 
+/// The range of no values.
+pub(crate) const NO_RANGE: [Lanes; 2] = [[f64::INFINITY; WIDTH], [f64::NEG_INFINITY; WIDTH]];
+
+/// Widens a range to hold the values.
+pub(crate) fn widen([least, most]: &mut [Lanes; 2], lanes: usize, values: &[f64]) {
+    let [low, high] = range(lanes, values);
+    *least = std::array::from_fn(|lane| least[lane].min(low[lane]));
+    *most = std::array::from_fn(|lane| most[lane].max(high[lane]));
+}
+
 /// The position of the first value that is not finite, or not above `floor`.
 pub(crate) fn first_fault(values: &[f64], floor: f64) -> Option<usize> {
     let sound = |value: f64| (value > floor) & (value < f64::INFINITY);

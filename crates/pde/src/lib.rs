@@ -1,4 +1,4 @@
-//! The elliptic model of Rungs: -div(k grad u) = f on a box, with multilinear elements.
+//! The elliptic model of Rungs: -div(k grad u) + c u = f on a box, with multilinear elements.
 //!
 //! A [`Problem`] is a checked description. It can be solved once on a grid, or made into a [`Hierarchy`] of grids for an
 //! estimator to sample. The discretisation and its limits are described in `docs/model.md`.
@@ -34,12 +34,15 @@ mod places;
 mod problem;
 mod random;
 mod reduced;
+mod region;
 mod scope;
+mod shape;
 mod solution;
 mod spacing;
 mod statistics;
 mod system;
 mod term;
+mod well;
 
 pub use builder::ProblemBuilder;
 pub use data::Data;
@@ -52,3 +55,4 @@ pub use reduced::{Advice, BasisOptions, Offline, ReducedHierarchy, ReducedPlan, 
 pub use solution::Solution;
 pub use statistics::Statistics;
 pub use term::{TermPlan, TermWorkspace};
+pub use well::Well;

@@ -16,11 +16,15 @@ use crate::system::{Purpose, System};
 pub struct LinearSystem {
     /// The grid, whose cells are equal within each layer.
     pub grid: Grid,
+    /// Which cells are active, if not all are.
+    pub active: Option<Vec<bool>>,
     /// The coefficient on the cells: one array, or one for each axis.
     pub coefficient: Vec<Vec<f64>>,
-    /// Sources and inflows at the nodes, if there are any.
+    /// What the reaction, transfers and wells with a head add to the diagonal, if there are any.
+    pub diagonal: Option<Vec<f64>>,
+    /// All that flows in at each node while u is zero, if anything does.
     pub load: Option<Vec<f64>>,
-    /// Which nodes have a given value.
+    /// Which nodes have a given value, or touch no active cell.
     pub fixed: Vec<bool>,
     /// The values at the fixed nodes, and zero at the others.
     pub values: Vec<f64>,
@@ -53,7 +57,10 @@ impl LinearSystem {
         for (p, q, &value) in rungs_solver::stiffness(&self.grid, &coefficient).triplet_iter() {
             match (unknowns[p], unknowns[q]) {
                 (Some(row), None) => right_side[row] -= value * self.values[q],
-                (Some(row), Some(column)) if column <= row => lower.push((row, column, value)),
+                (Some(row), Some(_)) if p == q => {
+                    lower.push((row, row, value + self.diagonal.as_ref().map_or(0.0, |diagonal| diagonal[p])));
+                }
+                (Some(row), Some(column)) if column < row => lower.push((row, column, value)),
                 _ => {}
             }
         }

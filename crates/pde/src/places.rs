@@ -31,34 +31,64 @@ pub(crate) enum Values {
     Labels,
 }
 
-/// The product of some points along each axis of a grid, x fastest.
+/// The product of some points along each axis of a grid, x fastest; or a list of spots.
 #[derive(Clone, Debug)]
 pub(crate) struct Places<'a> {
     pub grid: &'a Grid,
     pub along: Vec<Along>,
+    spots: Option<Spots>,
+}
+
+/// Points anywhere in a grid, each of which takes the values of one cell.
+#[derive(Clone, Debug)]
+pub(crate) struct Spots {
+    coordinates: Vec<Vec<f64>>,
+    cells: Vec<usize>,
+}
+
+impl Spots {
+    pub fn new(dim: usize) -> Self {
+        Self { coordinates: vec![Vec::new(); dim], cells: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.cells.len()
+    }
+
+    pub fn push(&mut self, point: &[f64], cell: usize) {
+        self.coordinates.iter_mut().zip(point).for_each(|(along, x)| along.push(*x));
+        self.cells.push(cell);
+    }
 }
 
 impl<'a> Places<'a> {
     pub fn centres(grid: &'a Grid) -> Self {
-        Self { grid, along: vec![Along::Centres; grid.dim()] }
+        Self { grid, along: vec![Along::Centres; grid.dim()], spots: None }
+    }
+
+    pub fn spots(grid: &'a Grid, spots: Spots) -> Self {
+        Self { grid, along: Vec::new(), spots: Some(spots) }
     }
 
     /// The points of a face that lie `within` it as given.
     pub fn face(grid: &'a Grid, face: Face, within: Along) -> Self {
         let mut along = vec![within; grid.dim()];
         along[face.axis()] = Along::End { upper: face.is_upper() };
-        Self { grid, along }
+        Self { grid, along, spots: None }
     }
 
     /// The Gauss points of some layers of cells across the last axis.
     pub fn gauss(grid: &'a Grid, layers: Range<usize>) -> Self {
         let mut along: Vec<Along> = grid.axes().iter().map(|axis| Along::Gauss(0..axis.cells())).collect();
         along[grid.dim() - 1] = Along::Gauss(layers);
-        Self { grid, along }
+        Self { grid, along, spots: None }
     }
 
     /// The coordinates along each axis.
     pub fn coordinates(&self) -> Coordinates {
+        if let Some(spots) = &self.spots {
+            return Coordinates { axes: spots.coordinates.clone(), is_list: true };
+        }
         let along = |(axis, along): (&Axis, &Along)| match along {
             Along::Centres => axis.points(0.5),
             Along::Nodes => axis.nodes(),
@@ -68,7 +98,7 @@ impl<'a> Places<'a> {
                 cells.clone().flat_map(|cell| GAUSS.map(|share| nodes[cell] + share * axis.widths()[cell])).collect()
             }
         };
-        Coordinates(self.grid.axes().iter().zip(&self.along).map(along).collect())
+        Coordinates::product(self.grid.axes().iter().zip(&self.along).map(along).collect())
     }
 
     /// The run of the grid's cells that the places depend on.
@@ -82,8 +112,23 @@ impl<'a> Places<'a> {
 
     /// The map from [`cells`](Self::cells) to the places, unless they are the same.
     pub fn transfer(&self, values: Values) -> Option<Transfer> {
+        if let Some(spots) = &self.spots {
+            let rows = spots.cells.iter().map(|&cell| (cell, vec![1.0]));
+            return Some(Transfer::new(vec![Stencil::new(self.grid.cell_count(), rows)]));
+        }
         let stencils = self.grid.axes().iter().zip(&self.along).map(|(axis, along)| stencil(axis, along, values));
         self.along.iter().any(|along| *along != Along::Centres).then(|| Transfer::new(stencils.collect()))
+    }
+
+    /// The share that an outline fills of each place's cell, unless the places are spots, which are chosen within it.
+    pub fn shares(&self, of_cells: &[f64]) -> Option<Vec<f64>> {
+        self.spots.is_none().then(|| self.carry(of_cells, Values::Labels))
+    }
+
+    /// Values on all the grid's cells, at the places.
+    pub fn carry(&self, of_cells: &[f64], values: Values) -> Vec<f64> {
+        let of_cells = &of_cells[self.cells()];
+        self.transfer(values).map_or_else(|| of_cells.to_vec(), |transfer| transfer.map(of_cells))
     }
 }
 
@@ -119,19 +164,51 @@ pub(crate) fn hat_integrals<'a>(axes: impl Iterator<Item = &'a Axis>) -> Transfe
     Transfer::new(axes.map(stencil).collect())
 }
 
-/// The coordinates, along each axis, of a product of points.
+/// The cell between some rising edges that holds a place, or else the nearest, and how far across it the place lies.
+pub(crate) fn locate(edges: &[f64], at: f64) -> (usize, f64) {
+    let cell = edges.partition_point(|&edge| edge <= at).clamp(1, edges.len() - 1) - 1;
+    (cell, ((at - edges[cell]) / (edges[cell + 1] - edges[cell])).clamp(0.0, 1.0))
+}
+
+/// The place in a flat array over a box of these counts.
+pub(crate) fn flatten([i, j, k]: [usize; 3], counts: [usize; 3]) -> usize {
+    i + counts[0] * (j + counts[1] * k)
+}
+
+pub(crate) fn unflatten(place: usize, counts: [usize; 3]) -> [usize; 3] {
+    [place % counts[0], place / counts[0] % counts[1], place / counts[0] / counts[1]]
+}
+
+/// The nodes of a cell, x fastest.
+pub(crate) fn corners(grid: &Grid, cell: usize) -> impl Iterator<Item = usize> + use<> {
+    let (at, nodes) = (unflatten(cell, grid.cells()), grid.nodes());
+    (0..1_usize << grid.dim()).map(move |corner| flatten([0, 1, 2].map(|axis| at[axis] + (corner >> axis & 1)), nodes))
+}
+
+/// The coordinates along each axis of a product of points, or of a list of them.
 #[derive(Clone, Debug)]
-pub(crate) struct Coordinates(pub Vec<Vec<f64>>);
+pub(crate) struct Coordinates {
+    axes: Vec<Vec<f64>>,
+    is_list: bool,
+}
 
 impl Coordinates {
+    pub fn product(axes: Vec<Vec<f64>>) -> Self {
+        Self { axes, is_list: false }
+    }
+
+    pub fn along(&self, axis: usize) -> &[f64] {
+        &self.axes[axis]
+    }
+
     pub fn count(&self) -> usize {
-        self.0.iter().map(Vec::len).product()
+        if self.is_list { self.axes[0].len() } else { self.axes.iter().map(Vec::len).product() }
     }
 
     /// One coordinate of every point.
     pub fn of_all(&self, axis: usize) -> Vec<f64> {
-        let stride: usize = self.0[..axis].iter().map(Vec::len).product();
-        let block: Vec<f64> = self.0[axis].iter().flat_map(|&x| std::iter::repeat_n(x, stride)).collect();
+        let stride: usize = if self.is_list { 1 } else { self.axes[..axis].iter().map(Vec::len).product() };
+        let block: Vec<f64> = self.axes[axis].iter().flat_map(|&x| std::iter::repeat_n(x, stride)).collect();
         block.repeat(self.count() / block.len())
     }
 
@@ -139,9 +216,9 @@ impl Coordinates {
     pub fn point(&self, mut index: usize) -> Vec<f64> {
         let next = |along: &Vec<f64>| {
             let x = along[index % along.len()];
-            index /= along.len();
+            index /= if self.is_list { 1 } else { along.len() };
             x
         };
-        self.0.iter().map(next).collect()
+        self.axes.iter().map(next).collect()
     }
 }

@@ -42,6 +42,8 @@ impl Meaning {
 /// The job of a formula, which decides the names that have a value in it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Role {
+    /// It says where something lies, which is the same in every sample.
+    Shape,
     Mean,
     Equation,
     Integrand,
@@ -51,7 +53,8 @@ pub(crate) enum Role {
 impl Role {
     fn allows(self, meaning: Meaning) -> bool {
         match meaning {
-            Meaning::Parameter | Meaning::Scalar => true,
+            Meaning::Parameter => true,
+            Meaning::Scalar => !matches!(self, Self::Shape),
             Meaning::Coordinate | Meaning::Data => !matches!(self, Self::Output),
             Meaning::Field => matches!(self, Self::Equation | Self::Integrand),
             Meaning::Solution => matches!(self, Self::Integrand),
@@ -62,6 +65,7 @@ impl Role {
 
     fn allowed(self) -> &'static str {
         match self {
+            Self::Shape => "the domain's coordinates, parameters and data, since it is the same in every sample",
             Self::Mean => "the domain's coordinates, parameters, random scalars and data",
             Self::Equation => "the domain's coordinates, parameters, random inputs and data",
             Self::Integrand => "u, the domain's coordinates, parameters, random inputs and data",

@@ -7,7 +7,7 @@ use crate::cost::Budget;
 use crate::error::{Error, Site};
 use crate::grids::{FittedGrid, Survey};
 use crate::problem::{Problem, check_cells};
-use crate::system::Purpose;
+use crate::system::{Purpose, carry_active};
 use crate::term::TermPlan;
 
 /// One realisation on one grid.
@@ -16,6 +16,8 @@ use crate::term::TermPlan;
 pub struct Solution {
     /// The grid, whose cells are equal within each layer.
     pub grid: Grid,
+    /// Which cells are active, if not all are. At a node that touches none of them, u means nothing.
+    pub active: Option<Vec<bool>>,
     /// The outputs, in the problem's order.
     pub outputs: Vec<f64>,
     /// The name of the solver that gave the solution.
@@ -60,7 +62,8 @@ impl Solution {
         let u = Transfer::interpolation(&self.grid, &grid).map(&self.u);
         let coefficient =
             self.coefficient.iter().map(|values| Upscale::Harmonic.apply(values, &self.grid, &grid)).collect();
-        Self { grid, u, coefficient, ..self }
+        let active = self.active.as_ref().map(|active| carry_active(active, &self.grid, &grid));
+        Self { grid, active, u, coefficient, ..self }
     }
 }
 

@@ -25,6 +25,8 @@ pub(crate) fn cells_to_show(levels: &[Level]) -> Option<Vec<usize>> {
 pub struct Statistics {
     /// The grid, whose cells are equal within each layer.
     pub grid: Grid,
+    /// Which cells are active, if not all are. At a node that touches none of them, the values mean nothing.
+    pub active: Option<Vec<bool>>,
     /// The mean.
     pub mean: Vec<f64>,
     /// The standard deviation.
@@ -65,7 +67,12 @@ impl Statistics {
         }
         let [mean, variance] = sum?.on(&finest);
         // Where the variance is small, the noise of the corrections can carry its estimate below zero.
-        Some(Self { grid: finest, mean, std: variance.into_iter().map(|variance| variance.max(0.0).sqrt()).collect() })
+        Some(Self {
+            grid: finest,
+            active: None,
+            mean,
+            std: variance.into_iter().map(|variance| variance.max(0.0).sqrt()).collect(),
+        })
     }
 }
 

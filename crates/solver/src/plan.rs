@@ -269,6 +269,12 @@ impl Plan {
 
 impl Alone {
     fn new(frame: &Frame) -> Self {
-        Self { coefficient: Default::default(), diagonal: Vec::new(), load: Vec::new(), u: Vec::new(), residual: Residual::new(frame) }
+        Self {
+            coefficient: Default::default(),
+            diagonal: Vec::new(),
+            load: Vec::new(),
+            u: Vec::new(),
+            residual: Residual::new(frame),
+        }
     }
 }

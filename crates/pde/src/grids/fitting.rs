@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use rungs_estimator::Resolves;
 use rungs_mesh::{Axis, Grid};
 
 use super::{AxisSurvey, SAME_PLACE, Survey};
@@ -15,12 +16,14 @@ pub(crate) struct FittedGrid {
     pub grid: Grid,
     /// Along each axis, the nodes at its ends, on interfaces and between the data's cells; unknown on a plain grid.
     pub kinks: Option<Vec<Vec<usize>>>,
+    /// Whether it is known to be too coarse for some feature.
+    pub is_blind: bool,
 }
 
 impl FittedGrid {
     /// A grid that is taken as it is.
     pub fn plain(grid: Grid) -> Self {
-        Self { grid, kinks: None }
+        Self { grid, kinks: None, is_blind: false }
     }
 }
 
@@ -43,7 +46,11 @@ impl Survey {
             });
             kinks.push(pins.into_iter().map(|(node, _)| node).collect());
         }
-        FittedGrid { grid: Grid::new(axes), kinks: Some(kinks) }
+        FittedGrid {
+            grid: Grid::new(axes),
+            kinks: Some(kinks),
+            is_blind: matches!(self.resolves(cells), Resolves::No(_)),
+        }
     }
 }
 

@@ -6,7 +6,8 @@ mod fitting;
 mod fronts;
 mod ladder;
 mod peaks;
-mod probe;
+pub(crate) mod probe;
+mod siting;
 
 use rungs_estimator::Resolves;
 use rungs_field::Correlation;
@@ -68,6 +69,7 @@ impl Survey {
                 }
             }
         }
+        survey.add_sites(problem);
         for (index, (axis, name)) in survey.axes.iter_mut().zip(COORDINATES).enumerate() {
             let spacing = &problem.spacing[index];
             // The equal cells of data do not line up with layers, so their edges need nodes of their own.

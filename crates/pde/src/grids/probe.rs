@@ -88,6 +88,28 @@ pub(super) fn features(problem: &Problem, face: Option<Face>, site: &Site, formu
     found
 }
 
+/// The conditions of a formula that use the coordinates and nothing else.
+fn fixed_conditions<'a>(problem: &'a Problem, formula: &Formula) -> impl Iterator<Item = Function<'a>> {
+    let is_fixed = |formula: &Formula| {
+        formula.names().iter().all(|used| COORDINATES[..problem.dim()].contains(&used.name.as_str()))
+    };
+    formula.conditions().into_iter().filter(is_fixed).map(|condition| Function::new(problem, condition).levelled())
+}
+
+/// Along each axis, the rising distances from the origin at which a condition on that coordinate alone changes sign.
+pub(crate) fn planes(problem: &Problem, formula: &Formula) -> Vec<Vec<f64>> {
+    let conditions: Vec<_> = fixed_conditions(problem, formula).map(|condition| (condition, true)).collect();
+    let along = |axis| roots(axis, &conditions).iter().map(|root| problem.spacing[axis].offset(root.at)).collect();
+    (0..problem.dim()).map(along).collect()
+}
+
+/// The points, as distances from the origin, at which the conditions on several coordinates are extreme.
+pub(crate) fn summits(problem: &Problem, formula: &Formula) -> Vec<Vec<f64>> {
+    let curved = fixed_conditions(problem, formula).filter(|condition| condition.axes.len() > 1).take(4 * MAX_AIMED);
+    let summits = curved.flat_map(|condition| [1.0, -1.0].map(|sign| condition.summit(sign)));
+    summits.map(|summit| problem.spacing.iter().zip(summit).map(|(spacing, at)| spacing.offset(at)).collect()).collect()
+}
+
 /// An ordinary value for a name that is no coordinate. No two inputs get the same quantile, and none its median.
 fn stand_in(problem: &Problem, name: &str, sign: f64) -> Option<f64> {
     let normal = |index: usize| sign * (0.3 + spread(index + 1)) * if index.is_multiple_of(2) { 1.0 } else { -1.0 };

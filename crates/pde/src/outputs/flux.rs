@@ -1,4 +1,4 @@
-//! The flow out through a face.
+//! The flow out through a face, a region or a well, other than that of its streams.
 //!
 //! At a fixed node, A u - load is the flow in through the boundary there; at a free node it is the solver's residual.
 //! The outflow is minus its product with a test function that is each fixed node's share in the face. Unlike a gradient
@@ -8,7 +8,8 @@
 use rungs_mesh::{Face, Grid};
 
 use crate::lanes::{self, Lanes};
-use crate::problem::{Entry, Problem};
+use crate::problem::{Entry, Outlet, Problem};
+use crate::system::{FixedValues, StreamBuffers, Streams};
 
 /// What a solve knows of the flows.
 pub(crate) struct Flows<'a> {
@@ -20,6 +21,8 @@ pub(crate) struct Flows<'a> {
     pub corners: &'a [Lanes; 6],
     /// The total inflow through each of the other faces.
     pub inflows: &'a [Lanes; 6],
+    pub offset: &'a Lanes,
+    pub streams: (&'a Streams, &'a StreamBuffers),
 }
 
 pub(super) enum Flux {
@@ -29,10 +32,16 @@ pub(super) enum Flux {
     Energy { face: Face, opposed: Face },
     /// The test function at the nodes.
     Tested(Vec<f64>),
+    /// The test function is zero but at these fixed nodes.
+    Held(Vec<(usize, f64)>),
 }
 
 impl Flux {
-    pub fn new(problem: &Problem, grid: &Grid, face: Face) -> Self {
+    pub fn new(problem: &Problem, grid: &Grid, values: &FixedValues, outlet: Outlet) -> Self {
+        let face = match outlet {
+            Outlet::Face(face) if problem.has_whole_faces() => face,
+            _ => return Self::Held(values.shares(outlet)),
+        };
         match opposed_face(problem, face) {
             _ if !problem.is_fixed(face) => Self::Given(face),
             Some(opposed) => Self::Energy { face, opposed },
@@ -44,6 +53,7 @@ impl Flux {
         let inflow = match self {
             Self::Given(face) => flows.inflows[*face as usize],
             Self::Tested(test) => lanes::weighted_sum(lanes, test, &[1.0], flows.balance),
+            Self::Held(shares) => lanes::gather(lanes, shares, flows.balance),
             Self::Energy { face, opposed } => {
                 let (here, there) = (&flows.corners[*face as usize], &flows.corners[*opposed as usize]);
                 let energy = lanes::shifted_dot(lanes, flows.u, there, flows.balance);
@@ -65,7 +75,7 @@ pub(super) fn opposed_face(problem: &Problem, face: Face) -> Option<Face> {
     };
     let two_values =
         problem.values.iter().all(|(_, entry)| problem.is_even(&entry.formula)) && others.all(|(_, entry)| same(entry));
-    (two_values && !problem.has_load()).then_some(*opposed)
+    (two_values && !problem.has_load() && !problem.has_streams() && problem.has_whole_faces()).then_some(*opposed)
 }
 
 /// The face's share when each fixed face is weighed by its inverse distance.

@@ -150,7 +150,7 @@ pub(crate) fn may_be_affine(problem: &Problem, integrand: &Formula) -> bool {
 /// The integral as a weighted sum of the nodes, if the integrand is affine in u at every Gauss point.
 fn affine(setting: Setting, entry: &Entry) -> Result<Option<Integral>, Error> {
     let grid = setting.grid;
-    let is_even = entry.formula.names().iter().all(|used| used.name == SOLUTION);
+    let is_even = setting.outline.is_none() && entry.formula.names().iter().all(|used| used.name == SOLUTION);
     let one_cell =
         Grid::new(grid.axes().iter().map(|axis| Axis::new(axis.origin(), vec![axis.widths().iter().sum()])).collect());
     let setting = Setting { grid: if is_even { &one_cell } else { grid }, lanes: TRIALS.len(), ..setting };

@@ -13,14 +13,15 @@ pub(crate) use self::field::{mean_product, node_weights};
 pub(crate) use self::flux::Flows;
 pub(crate) use self::form::Form;
 pub(crate) use self::integral::may_be_affine;
+pub(crate) use self::point::Point;
 
 use self::flux::Flux;
 use self::integral::{Integral, IntegralBuffers};
-use self::point::Point;
 use crate::error::{Error, ErrorKind, Site};
 use crate::evaluator::{Inputs, Scratch, Setting};
 use crate::lanes::{self, Lanes, WIDTH};
-use crate::problem::{Entry, Output, Problem};
+use crate::problem::{Entry, Outlet, Output, Problem};
+use crate::system::FixedValues;
 
 /// How to compute each output on a grid.
 pub(crate) struct Outputs {
@@ -29,7 +30,9 @@ pub(crate) struct Outputs {
 }
 
 enum Rule {
-    Flux(Flux),
+    Flux(Outlet, Flux),
+    /// The head in this well.
+    Head(usize),
     Point(Point),
     Integral(Integral),
     /// Over the earlier outputs, and then the scalars.
@@ -46,23 +49,28 @@ pub(crate) struct OutputBuffers {
 
 /// Whether every output depends on the solution through its energy alone.
 pub(crate) fn are_energies(problem: &Problem) -> bool {
+    let is_plain = problem.has_whole_faces() && !problem.has_streams();
     problem.outputs.iter().all(|(_, output)| match output {
+        Output::Flux(_) if !is_plain => false,
         Output::Flux(face) => !problem.is_fixed(*face) || flux::opposed_face(problem, *face).is_some(),
         Output::Formula(_) => true,
-        Output::Point(_) | Output::Integral(_) | Output::Field => false,
+        Output::FluxOf(_) | Output::Point(_) | Output::Integral(_) | Output::Field => false,
     })
 }
 
 impl Outputs {
     /// With `kinks`, the nodes along each axis across which u is not smooth, points are interpolated to higher order.
-    pub fn new(setting: Setting, kinks: Option<&[Vec<usize>]>) -> Result<Self, Error> {
+    pub fn new(setting: Setting, values: &FixedValues, kinks: Option<&[Vec<usize>]>) -> Result<Self, Error> {
         let problem = setting.problem;
+        let flux = |outlet| Rule::Flux(outlet, Flux::new(problem, setting.grid, values, outlet));
         let mut rules = Vec::new();
         for (index, (name, output)) in problem.outputs.iter().enumerate() {
             let site = Site::Output(name.clone());
             let rule = match output {
-                Output::Flux(face) => Rule::Flux(Flux::new(problem, setting.grid, *face)),
-                Output::Point(point) => Rule::Point(Point::new(setting.grid, point, kinks)),
+                Output::Flux(face) => flux(Outlet::Face(*face)),
+                Output::FluxOf(name) => flux(problem.outlet(name).expect("the builder checked the name")),
+                Output::Point(point) if let Some(well) = problem.well_around(point) => Rule::Head(well),
+                Output::Point(point) => Rule::Point(Point::new(setting, &problem.offsets(point), kinks)),
                 Output::Integral(formula) => {
                     Rule::Integral(Integral::new(setting, Entry { site: site.clone(), formula: formula.clone() })?)
                 }
@@ -83,11 +91,18 @@ impl Outputs {
         OutputBuffers { values: vec![[0.0; WIDTH]; self.rules.len()], integral: IntegralBuffers::default() }
     }
 
-    /// Computes the outputs that need the solver's residual.
+    /// Computes the outputs that need the solver's residual, or the streams.
     pub fn take_fluxes(&self, flows: &Flows, buffers: &mut OutputBuffers) {
         for ((_, rule), value) in self.rules.iter().zip(&mut buffers.values) {
-            if let Rule::Flux(flux) = rule {
-                *value = flux.outflow(self.lanes, flows);
+            let Flows { u, offset, streams: (streams, evaluated), .. } = *flows;
+            match rule {
+                Rule::Flux(outlet, flux) => {
+                    let (held, streamed) =
+                        (flux.outflow(self.lanes, flows), streams.outflow(*outlet, evaluated, u, offset));
+                    *value = std::array::from_fn(|lane| held[lane] + streamed[lane]);
+                }
+                Rule::Head(well) => *value = streams.head(*well, evaluated, u, offset),
+                _ => {}
             }
         }
     }
@@ -106,7 +121,7 @@ impl Outputs {
                 unreachable!("one value an output")
             };
             match rule {
-                Rule::Flux(_) | Rule::Field => {}
+                Rule::Flux(..) | Rule::Head(_) | Rule::Field => {}
                 Rule::Point(point) => *value = point.value(lanes, u),
                 Rule::Integral(integral) => {
                     *value = integral.value(lanes, u, inputs, &mut buffers.integral, scratch)?

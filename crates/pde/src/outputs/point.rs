@@ -7,20 +7,28 @@ use std::ops::RangeInclusive;
 
 use rungs_mesh::Grid;
 
+use crate::evaluator::Setting;
 use crate::lanes::{self, Lanes};
 
 /// A point nearer a node than this share of its cell is on the node.
 const ON_NODE: f64 = 1e-10;
 
-pub(super) struct Point {
+pub(crate) struct Point {
     linear: Vec<(usize, f64)>,
     cubic: Option<Vec<(usize, f64)>>,
 }
 
 impl Point {
-    /// With `kinks`, the interpolation is cubic as far as it can be without reaching across one.
-    pub fn new(grid: &Grid, point: &[f64], kinks: Option<&[Vec<usize>]>) -> Self {
-        let linear = weights(grid, point, |_, cell| cell..=cell + 1);
+    /// The point at these distances from the origin.
+    ///
+    /// With `kinks` and no outline, the interpolation is cubic as far as it can be without reaching across one.
+    pub fn new(setting: Setting, point: &[f64], kinks: Option<&[Vec<usize>]>) -> Self {
+        let grid = setting.grid;
+        let mut linear = weights(grid, point, |_, cell| cell..=cell + 1);
+        if let Some(outline) = setting.outline {
+            linear.iter_mut().for_each(|(node, _)| *node = outline.stand_in(grid, *node));
+            return Self { linear, cubic: None };
+        }
         let cubic = kinks.map(|kinks| {
             weights(grid, point, |axis, cell| {
                 let above = kinks[axis].partition_point(|&kink| kink <= cell);
@@ -53,8 +61,8 @@ impl Point {
 fn weights(grid: &Grid, point: &[f64], nodes: impl Fn(usize, usize) -> RangeInclusive<usize>) -> Vec<(usize, f64)> {
     let mut weights = vec![(0, 1.0)];
     let mut stride = 1;
-    for (index, (axis, x)) in grid.axes().iter().zip(point).enumerate() {
-        let (offsets, x) = (axis.offsets(), x - axis.origin());
+    for (index, (axis, &x)) in grid.axes().iter().zip(point).enumerate() {
+        let offsets = axis.offsets();
         let cell = offsets.partition_point(|&offset| offset <= x).clamp(1, axis.cells()) - 1;
         let nodes = match (x - offsets[cell]) / axis.widths()[cell] {
             share if share < ON_NODE => cell..=cell,

@@ -30,7 +30,7 @@ impl<'a> Ground<'a> {
     }
 
     pub fn setting(&self) -> Setting<'_> {
-        Setting { problem: self.problem, grid: &self.grid, data: &self.data, lanes: 1 }
+        Setting { problem: self.problem, grid: &self.grid, data: &self.data, outline: None, lanes: 1 }
     }
 
     pub fn halt(&self) -> impl Fn(Error) -> Halt {

@@ -103,6 +103,9 @@ impl<'a> ReducedHierarchy<'a> {
         if !problem.is_random() {
             return Ok(Some(Advice::Needless));
         }
+        if let Some(part) = obstacle(problem) {
+            return Ok(Some(Advice::Unsuited(part)));
+        }
         let (aim, mut brief) = (Aim::new(problem, settings), settings.clone());
         brief.max_seconds = settings.max_seconds.map(|seconds| TIME_SHARE * seconds);
         let pilot = match Pilot::new(self.grids, &brief, options.interrupt) {
@@ -193,6 +196,20 @@ impl<'a> ReducedHierarchy<'a> {
         let Some(trained) = self.trained.as_ref().filter(|_| reduced > 0) else { return self.grids.statistics(levels) };
         self.grids.statistics(&[&[moments::fold(trained, &levels[..reduced])?], &levels[reduced..]].concat())
     }
+}
+
+/// A part of the problem that a basis cannot take: only the stiffness, the source and whole faces are projected.
+fn obstacle(problem: &Problem) -> Option<&'static str> {
+    let is_layered = problem.spacing.iter().any(|spacing| spacing.count() > 1);
+    let parts = [
+        (problem.active.is_some(), "inactive cells"),
+        (!problem.regions.is_empty(), "regions"),
+        (!problem.wells.is_empty(), "wells"),
+        (problem.reaction.is_some(), "a reaction"),
+        (!problem.exchanges.is_empty(), "a transfer on a face"),
+        (is_layered && !is_greedy(problem), "a random field on layers of unequal thickness"),
+    ];
+    parts.into_iter().find_map(|(is_there, part)| is_there.then_some(part))
 }
 
 /// The grids on which a sample of a term can be computed again.

@@ -68,6 +68,8 @@ pub enum Advice {
     },
     /// The solution is the same in every sample.
     Needless,
+    /// The problem has this, which no basis takes.
+    Unsuited(&'static str),
 }
 
 impl Advice {
@@ -98,6 +100,7 @@ impl fmt::Display for Advice {
             Self::Budget { key, used: false } => {
                 write!(f, "`{key}` left no room for a reduced basis, so the run used grids alone")
             }
+            Self::Unsuited(part) => write!(f, "a reduced basis cannot take {part}, so the run used grids alone"),
             Self::Needless => write!(f, "u is the same in every sample, so the run used grids and no reduced basis"),
         }
     }

@@ -19,7 +19,7 @@ impl ReducedHierarchy<'_> {
     pub fn extend_plan(grids: &Hierarchy, settings: &Settings, plan: &mut Plan) {
         let mut unhurried = settings.clone();
         unhurried.max_seconds = None;
-        if !grids.problem.is_random() || plan.stop.is_some() {
+        if !grids.problem.is_random() || plan.stop.is_some() || super::obstacle(grids.problem).is_some() {
             return;
         }
         // A fault that this pilot meets and the plan's did not is left for a run to report.

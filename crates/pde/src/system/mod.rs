@@ -1,19 +1,29 @@
 //! The discrete problem on one grid, from a draw to the outputs.
 
+mod bore;
+mod layout;
+mod links;
 mod load;
 mod medium;
+mod outline;
 mod parts;
+mod screen;
 mod stopping;
+mod streams;
 mod values;
 
 use rungs_mesh::{Grid, Transfer};
-use rungs_solver::Stop;
+use rungs_solver::{Domain, Equations, Stop};
 
+pub(crate) use self::outline::{Outline, carry_active, extend_outwards};
 pub(crate) use self::stopping::Purpose;
+pub(crate) use self::streams::{StreamBuffers, Streams};
+pub(crate) use self::values::FixedValues;
 
+use self::layout::Layout;
 use self::load::{Load, LoadBuffers};
 use self::medium::{Fields, Medium, typical_coefficient};
-use self::values::{Boundaries, FixedValues};
+use self::values::Boundaries;
 use crate::draw::Draw;
 use crate::error::{Error, ErrorKind, Site};
 use crate::evaluator::{Arrays, Scratch, Setting};
@@ -31,6 +41,8 @@ pub(crate) struct System {
     medium: Medium,
     load: Load,
     values: FixedValues,
+    streams: Streams,
+    outline: Option<Outline>,
     outputs: Outputs,
     pub solver: rungs_solver::Plan,
     stop: Stop,
@@ -42,6 +54,7 @@ pub(crate) struct State {
     coefficient: Arrays,
     load: LoadBuffers,
     boundaries: Boundaries,
+    streams: StreamBuffers,
     solver: rungs_solver::Workspace,
     /// The solution: less the boundaries' offset after [`System::solve`], and whole after [`System::measure`].
     pub u: Vec<f64>,
@@ -65,12 +78,13 @@ impl System {
     pub fn new(problem: &Problem, fitted: FittedGrid, lanes: usize, purpose: Purpose) -> Result<Self, Error> {
         let grid = &fitted.grid;
         let data: Arrays = problem.data.iter().map(|array| array.on(grid)).collect();
-        let setting = Setting { problem, grid, data: &data, lanes };
+        let setting = Setting { problem, grid, data: &data, outline: None, lanes };
+        let Layout { outline, values, fixed, streams } = Layout::new(setting, &fitted, purpose)?;
+        let setting = Setting { outline: outline.as_ref(), ..setting };
         // Compiling formulas takes passing memory, so it comes before the solver takes its own.
         let medium = Medium::new(setting)?;
         let load = Load::new(setting)?;
-        let (values, fixed) = FixedValues::new(setting)?;
-        let outputs = Outputs::new(setting, fitted.kinks.as_deref())?;
+        let outputs = Outputs::new(setting, &values, fitted.kinks.as_deref())?;
 
         let drawn;
         let typical = match medium.coefficient.fixed() {
@@ -82,9 +96,11 @@ impl System {
         };
         let typical: Vec<&[f64]> = typical.iter().map(Vec::as_slice).collect();
         let stop = stopping::rule(problem, purpose, grid, &typical);
-        let solver = rungs_solver::Plan::new(grid, &fixed, &typical, lanes, problem.solver)
+        let fixed = not_unknown(fixed, outline.as_ref());
+        let domain = Domain::new(grid, &fixed).active(outline.as_ref().map(|outline| &outline.active[..]));
+        let solver = rungs_solver::Plan::new(domain.diagonal(streams.has_diagonal()), &typical, lanes, problem.solver)
             .map_err(|error| Error::new(Site::Solver, solver_fault(grid, error)))?;
-        Ok(Self { grid: fitted.grid, lanes, medium, load, values, outputs, solver, stop })
+        Ok(Self { grid: fitted.grid, lanes, medium, load, values, streams, outline, outputs, solver, stop })
     }
 
     pub fn workspace(&self) -> State {
@@ -93,6 +109,7 @@ impl System {
             coefficient: Arrays::new(),
             load: LoadBuffers::default(),
             boundaries: Boundaries::default(),
+            streams: StreamBuffers::default(),
             solver: self.solver.workspace(),
             u: vec![0.0; self.grid.node_count() * self.lanes],
             outputs: self.outputs.buffers(),
@@ -113,7 +130,10 @@ impl System {
         let arrays = self.medium.coefficient.evaluate(&inputs, &mut state.coefficient, scratch)?;
         let coefficient: [&[f64]; 3] = std::array::from_fn(|axis| arrays[axis.min(arrays.len() - 1)].as_slice());
         let load = self.load.assemble(&inputs, &mut state.load, scratch)?;
-        self.values.evaluate(&inputs, &mut state.boundaries, scratch)?;
+        let ties = self.streams.evaluate(&inputs, arrays, &mut state.streams, scratch)?;
+        self.values.evaluate(&inputs, ties, &mut state.boundaries, scratch)?;
+        let (diagonal, nodal) = self.streams.assemble(load.nodal(), &state.boundaries.offset, &mut state.streams);
+        let equations = Equations::new(&coefficient[..arrays.len()]).diagonal(diagonal).load(nodal);
 
         if let Some((interpolation, coarser)) = coarser {
             interpolation.apply(self.lanes, &coarser.u, &mut state.u, &mut scratch.transfer);
@@ -126,12 +146,12 @@ impl System {
 
         let solved = self
             .solver
-            .solve(&mut state.solver, &coefficient[..arrays.len()], load.nodal(), &mut state.u, self.stop)
+            .solve(&mut state.solver, equations, &mut state.u, self.stop)
             .map_err(|error| inputs.fault(error.lane().unwrap_or(0), Site::Solver, solver_fault(&self.grid, error)))?;
         let (iterations, residual) = (solved.iterations(0), solved.residual(0));
         state.report = Report { work: solved.work(), solver: solved.solver(), iterations, residual };
-        let corners = &state.boundaries.corners;
-        let flows = Flows { u: &state.u, balance: solved.balance(), corners, inflows: &load.inflows };
+        let (Boundaries { corners, offset, .. }, streams) = (&state.boundaries, (&self.streams, &state.streams));
+        let flows = Flows { u: &state.u, balance: solved.balance(), corners, inflows: &load.inflows, offset, streams };
         self.outputs.take_fluxes(&flows, &mut state.outputs);
         Ok(())
     }
@@ -148,14 +168,18 @@ impl System {
         self.medium.realise(draw, 0, &mut state.fields, scratch)?;
         let inputs = state.fields.inputs(draw);
         let coefficient = self.medium.coefficient.evaluate(&inputs, &mut state.coefficient, scratch)?.to_vec();
-        let load = self.load.assemble(&inputs, &mut state.load, scratch)?.nodal().map(<[f64]>::to_vec);
-        self.values.evaluate(&inputs, &mut state.boundaries, scratch)?;
+        let load = self.load.assemble(&inputs, &mut state.load, scratch)?.nodal();
+        let ties = self.streams.evaluate(&inputs, &coefficient, &mut state.streams, scratch)?;
+        self.values.evaluate(&inputs, ties, &mut state.boundaries, scratch)?;
+        let (diagonal, load) = self.streams.assemble(load, &Lanes::default(), &mut state.streams);
+        let [diagonal, load] = [diagonal, load].map(|nodal| nodal.map(<[f64]>::to_vec));
         // The boundary values are finite, so the nodes that stay NaN are the free ones.
         state.u.fill(f64::NAN);
         self.values.impose(&state.boundaries, &mut state.u);
-        let fixed = state.u.iter().map(|value| !value.is_nan()).collect();
+        let fixed = not_unknown(state.u.iter().map(|value| !value.is_nan()).collect(), self.outline.as_ref());
         let values = state.u.iter().map(|value| if value.is_nan() { 0.0 } else { value + state.boundaries.offset[0] });
-        Ok(LinearSystem { grid: self.grid, coefficient, load, fixed, values: values.collect() })
+        let active = self.outline.map(|outline| outline.active);
+        Ok(LinearSystem { grid: self.grid, active, coefficient, diagonal, load, fixed, values: values.collect() })
     }
 
     /// The measured sample in lane 0.
@@ -163,6 +187,7 @@ impl System {
         let coefficient = self.medium.coefficient.into_values(state.coefficient);
         Solution {
             grid: self.grid,
+            active: self.outline.map(|outline| outline.active),
             outputs: state.outputs.values.iter().map(|values| values[0]).collect(),
             solver: state.report.solver,
             iterations: state.report.iterations,
@@ -171,6 +196,12 @@ impl System {
             coefficient: coefficient.into_iter().map(|values| lanes::first_lane(self.lanes, values)).collect(),
         }
     }
+}
+
+/// The fixed nodes, and those outside the outline.
+fn not_unknown(mut fixed: Vec<bool>, outline: Option<&Outline>) -> Vec<bool> {
+    fixed.iter_mut().zip(outline.iter().flat_map(|outline| &outline.alive)).for_each(|(fixed, alive)| *fixed |= !alive);
+    fixed
 }
 
 fn solver_fault(grid: &Grid, cause: rungs_solver::Error) -> ErrorKind {

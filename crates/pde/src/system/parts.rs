@@ -1,6 +1,6 @@
 //! The parts of a system that a reduced basis takes one by one.
 
-use rungs_solver::Stop;
+use rungs_solver::{Equations, Stop};
 
 use super::{State, System, solver_fault};
 use crate::draw::Draw;
@@ -27,7 +27,7 @@ impl System {
         stop: Stop,
         state: &mut State,
     ) -> Result<f64, Error> {
-        let solved = self.solver.solve(&mut state.solver, coefficient, load, u, stop);
+        let solved = self.solver.solve(&mut state.solver, Equations::new(coefficient).load(load), u, stop);
         solved.map(|solved| solved.work()).map_err(|error| Error::new(Site::Solver, solver_fault(&self.grid, error)))
     }
 }

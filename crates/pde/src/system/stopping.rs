@@ -10,6 +10,7 @@ use rungs_solver::Stop;
 use crate::outputs;
 use crate::problem::Problem;
 use crate::random::Field;
+use crate::well::Borehole;
 
 /// The relative residual of a single solve.
 const SINGLE_RESIDUAL: f64 = 1e-10;
@@ -40,7 +41,7 @@ pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[
     if problem.residual.is_some() || purpose == Purpose::Single {
         return Stop::Residual(problem.residual.unwrap_or(SINGLE_RESIDUAL));
     }
-    if !problem.is_random() || (is_layered(grid, typical) && !has_corner_flow(problem)) {
+    if !problem.is_random() || (is_layered(grid, typical) && !has_corner_flow(problem) && !is_curved(problem)) {
         // The energy's error is only estimated, in single precision; a residual is recomputed in double.
         return if outputs::are_energies(problem) { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
     }
@@ -63,6 +64,11 @@ fn by_square(error: f64) -> Stop {
     Stop::Energy(0.1 * error.sqrt())
 }
 
+/// Whether u is curved, whatever the coefficient.
+fn is_curved(problem: &Problem) -> bool {
+    problem.reaction.is_some() || problem.wells.iter().any(Borehole::is_singular)
+}
+
 /// Whether even values are fixed along several axes, which leaves u constant or curved: never a mere ramp.
 fn has_corner_flow(problem: &Problem) -> bool {
     let axes = || problem.values.iter().map(|(face, _)| face.axis());
@@ -83,8 +89,10 @@ fn is_layered(grid: &Grid, coefficient: &[&[f64]]) -> bool {
 /// The arithmetic over the harmonic mean: the energy norm is blind, by its root, to errors where k is small.
 fn contrast(coefficient: &[&[f64]]) -> f64 {
     let ratio = |values: &&[f64]| {
-        let mean = values.iter().sum::<f64>() / values.len() as f64;
-        values.iter().map(|value| mean / value).sum::<f64>() / values.len() as f64
+        let active = || values.iter().filter(|value| **value > 0.0);
+        let count = active().count() as f64;
+        let mean = active().sum::<f64>() / count;
+        active().map(|value| mean / value).sum::<f64>() / count
     };
     coefficient.iter().map(ratio).fold(1.0, f64::max)
 }

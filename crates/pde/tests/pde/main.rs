@@ -1,11 +1,14 @@
 //! The model against exact solutions and its own invariants.
 
+mod conditions;
 mod elements;
 mod grids;
 mod inputs;
+mod outlines;
 mod reduced;
 mod refusals;
 mod sampling;
+mod wells;
 
 use rungs_field::{Correlation, Covariance};
 use rungs_formula::Formula;
@@ -22,6 +25,19 @@ fn value(text: &str) -> Boundary {
 
 fn inflow(text: &str) -> Boundary {
     Boundary::Inflow(formula(text))
+}
+
+fn transfer(transfer: &str, ambient: &str) -> Boundary {
+    Boundary::Transfer { transfer: formula(transfer), ambient: formula(ambient) }
+}
+
+fn flux_of(name: &str) -> Output {
+    Output::FluxOf(name.into())
+}
+
+/// The message with which a problem is refused, when it is built or solved.
+fn refusal(builder: ProblemBuilder, cells: &[usize]) -> String {
+    builder.build().and_then(|problem| problem.solve(cells, 0, 0)).unwrap_err().to_string()
 }
 
 fn integral(text: &str) -> Output {

@@ -59,20 +59,20 @@ impl Folder {
     }
 
     pub fn write_fields(&mut self, statistics: &Statistics) {
-        let lattice = lattice(&statistics.grid);
+        let lattice = lattice(&statistics.grid, statistics.active.as_deref());
         self.pictures.add_field(Quantity::Mean, &lattice, &statistics.mean);
         self.pictures.add_field(Quantity::Std, &lattice, &statistics.std);
-        let image = image(&statistics.grid).point_scalars("u_mean", &statistics.mean);
+        let image = image(&statistics.grid, statistics.active.as_deref()).point_scalars("u_mean", &statistics.mean);
         self.write_image(FIELDS, image.point_scalars("u_std", &statistics.std));
     }
 
     pub fn write_sample(&mut self, solution: &Solution) {
-        let lattice = lattice(&solution.grid);
+        let lattice = lattice(&solution.grid, solution.active.as_deref());
         let coefficient =
             if solution.coefficient.len() > 1 { Quantity::CoefficientAlongX } else { Quantity::Coefficient };
         self.pictures.add_field(Quantity::Sample, &lattice, &solution.u);
         self.pictures.add_field(coefficient, &lattice, &solution.coefficient[0]);
-        let image = image(&solution.grid).point_scalars("u", &solution.u);
+        let image = image(&solution.grid, solution.active.as_deref()).point_scalars("u", &solution.u);
         let image = match &solution.coefficient[..] {
             [coefficient] => image.cell_scalars("coefficient", coefficient),
             axes => {
@@ -116,11 +116,15 @@ impl Folder {
     }
 }
 
-fn lattice<'a>(grid: &Grid) -> Lattice<'a> {
-    Lattice::new(grid.axes().iter().map(Axis::nodes).collect())
+fn lattice<'a>(grid: &Grid, active: Option<&'a [bool]>) -> Lattice<'a> {
+    active.into_iter().fold(Lattice::new(grid.axes().iter().map(Axis::nodes).collect()), Lattice::active)
 }
 
-fn image<'a>(grid: &Grid) -> Image<'a> {
+fn image<'a>(grid: &Grid, active: Option<&'a [bool]>) -> Image<'a> {
+    active.into_iter().fold(blank_image(grid), |image, active| image.active_cells(active.iter().copied()))
+}
+
+fn blank_image<'a>(grid: &Grid) -> Image<'a> {
     if !grid.axes().iter().all(Axis::is_uniform) {
         return Image::rectilinear(&grid.axes().iter().map(Axis::nodes).collect::<Vec<_>>());
     }

@@ -78,6 +78,11 @@ pub(super) fn model_error(raw: &Node, fault: &PdeError) -> Error {
             Some(SolverError::TooLargeForDense { .. }) => Error::bad_input(message).with_help("use another solver"),
             _ => Error::failed(message),
         },
+        ErrorKind::NoSuchOutlet { name, known }
+            if let Some(guess) = super::keys::closest(name, known.iter().map(String::as_str)) =>
+        {
+            Error::bad_input(message).with_help(format!("did you mean \"{guess}\"?"))
+        }
         _ => Error::bad_input(message),
     };
     if let Some(place) = place(raw, fault) {
@@ -110,6 +115,14 @@ fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
         (Site::Boundary(face), _) => {
             given(raw, &["pde", "boundary", face.map_or("all", |face| face.name())], &["value", "inflow"])
         }
+        (Site::Transfer(face), _) => {
+            raw.locate(&["pde", "boundary", face.map_or("all", |face| face.name()), "transfer"])
+        }
+        (Site::Ambient(face), _) => raw.locate(&["pde", "boundary", face.map_or("all", |face| face.name()), "ambient"]),
+        (Site::Active, _) => raw.locate(&["domain", "active"]),
+        (Site::Reaction, _) => raw.locate(&["pde", "reaction"]),
+        (Site::Region(name, key), _) => raw.locate(&["pde", "regions", name, key]),
+        (Site::Well(index, _, key), _) => raw.entry("pde")?.entry("wells")?.items().get(*index)?.locate(&[key]),
         (Site::Boundaries, _) => raw.locate(&["pde", "boundary"]),
         (Site::Output(name), _) => given(raw, &["outputs", name], &outputs::KINDS),
         (Site::Solver, _) => raw.locate(&["pde", "solver"]),

@@ -19,7 +19,7 @@ pub(super) const STUDY: Keys = Keys {
     reserved: &["risk", "external"],
 };
 pub(super) const DOMAIN: Keys =
-    Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh"], reserved: &["active"] };
+    Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh", "active"], reserved: &[] };
 pub(super) const SPACING: Keys = Keys { table: "`spacing`", known: &["x", "y", "z"], reserved: &[] };
 /// What a random input may hold before its type is known.
 pub(super) const RANDOM: Keys = Keys {
@@ -52,8 +52,8 @@ pub(super) const DATA: Keys =
     Keys { table: "[data.NAME]", known: &["file", "array", "cells", "flip", "upscale"], reserved: &[] };
 pub(super) const PDE: Keys = Keys {
     table: "[pde]",
-    known: &["coefficient", "source", "boundary", "solver", "residual"],
-    reserved: &["reaction", "regions", "wells"],
+    known: &["coefficient", "source", "reaction", "boundary", "regions", "wells", "solver", "residual"],
+    reserved: &[],
 };
 pub(super) const BOUNDARY: Keys = Keys {
     table: "[pde.boundary]",
@@ -61,7 +61,11 @@ pub(super) const BOUNDARY: Keys = Keys {
     reserved: &[],
 };
 pub(super) const CONDITION: Keys =
-    Keys { table: "a boundary condition", known: &["value", "inflow"], reserved: &["transfer", "ambient"] };
+    Keys { table: "a boundary condition", known: &["value", "inflow", "transfer", "ambient"], reserved: &[] };
+pub(super) const REGION: Keys =
+    Keys { table: "[pde.regions.NAME]", known: &["where", "value", "inflow", "transfer", "ambient"], reserved: &[] };
+pub(super) const WELL: Keys =
+    Keys { table: "[[pde.wells]]", known: &["at", "rate", "value", "name", "to", "radius"], reserved: &[] };
 pub(super) const OUTPUT: Keys = Keys {
     table: "an output",
     known: &[

@@ -1,7 +1,6 @@
 //! `[outputs]`: the numbers whose means and statistics are wanted.
 
 use rungs_estimator::Settings;
-use rungs_mesh::Face;
 use rungs_pde::{Output, ProblemBuilder};
 
 use super::document::Node;
@@ -21,7 +20,7 @@ pub(super) fn read(
 ) -> Result<ProblemBuilder> {
     for (name, given) in given(section, "total = { integral = \"u\" }", settings)? {
         let output = match given.key.name.as_str() {
-            "flux" => Output::Flux(given.choice(&Face::ALL.map(|face| (face.name(), face)), &[])?),
+            "flux" => super::pde::flux(given)?,
             "point" => Output::Point(given.items().iter().map(Node::number).collect::<Result<_>>()?),
             "integral" => Output::Integral(formulas.read(given)?),
             "field" => given.choice(&[("u", ())], &[]).map(|()| Output::Field)?,

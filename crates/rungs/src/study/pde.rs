@@ -2,13 +2,14 @@
 
 use rungs_estimator::{Resolution, Settings};
 use rungs_mesh::Face;
-use rungs_pde::{Boundary, Problem, ProblemBuilder};
+use rungs_pde::{Boundary, Output, Problem, ProblemBuilder, Well};
 use rungs_solver::Method;
 
-use super::document::Node;
+use super::document::{Key, Node};
 use super::formulas::Formulas;
 use super::inputs::Inputs;
 use super::mesh::MeshFile;
+use super::values::Table;
 use super::{data, estimator, explain, keys, outputs, random};
 use crate::Result;
 
@@ -45,6 +46,9 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
             let Some(widths) = axes.get(name) else { continue };
             problem = problem.spacing(axis, &widths.items().iter().map(Node::positive).collect::<Result<Vec<_>>>()?);
         }
+    }
+    if let Some(active) = domain.get("active") {
+        problem = problem.active(formulas.read(active)?);
     }
     let mut settings = estimator::read(study.get("estimator"), dim, warnings)?;
     settings.coarsest = domain.optional("cells", |node| node.cells(dim))?.map(Resolution::new);
@@ -103,10 +107,56 @@ fn read_equation(
     if let Some(boundary) = table.get("boundary") {
         boundary.table(&keys::BOUNDARY)?;
         for face in boundary.entries()? {
-            let given = face.table(&keys::CONDITION)?.one_of(&["value", "inflow"])?;
-            let condition = if given.key.name == "value" { Boundary::Value } else { Boundary::Inflow };
-            problem = problem.boundary(Face::from_name(&face.key.name), condition(formulas.read(given)?));
+            let condition = read_condition(&face.table(&keys::CONDITION)?, formulas)?;
+            problem = problem.boundary(Face::from_name(&face.key.name), condition);
         }
     }
+    if let Some(reaction) = table.get("reaction") {
+        problem = problem.reaction(formulas.read(reaction)?);
+    }
+    for node in table.optional("regions", Node::entries)?.unwrap_or_default() {
+        let region = node.table(&keys::REGION)?;
+        let place = formulas.read(region.required("where")?)?;
+        problem = problem.region(&node.key.name, place, read_condition(&region, formulas)?);
+    }
+    for node in table.get("wells").map_or(&[][..], Node::items) {
+        problem = problem.well(read_well(node, formulas)?);
+    }
     Ok(problem)
+}
+
+fn read_condition(table: &Table<'_>, formulas: &Formulas<'_>) -> Result<Boundary> {
+    let given = table.one_of(&["value", "inflow", "transfer"])?;
+    let formula = formulas.read(given)?;
+    match (given.key.name.as_str(), table.get("ambient")) {
+        ("transfer", _) => {
+            Ok(Boundary::Transfer { transfer: formula, ambient: formulas.read(table.required("ambient")?)? })
+        }
+        (_, Some(ambient)) => Err(ambient.error(format!("`{}` goes only with `transfer`", ambient.key.path))),
+        ("value", _) => Ok(Boundary::Value(formula)),
+        _ => Ok(Boundary::Inflow(formula)),
+    }
+}
+
+fn read_well(node: &Node, formulas: &Formulas<'_>) -> Result<Well> {
+    // The wells share their key, so a missing entry is shown at the well itself.
+    let node = Node { key: Key { place: node.place.clone(), ..node.key.clone() }, ..node.clone() };
+    let table = node.table(&keys::WELL)?;
+    let point = |node: &Node| node.items().iter().map(Node::number).collect::<Result<Vec<_>>>();
+    let (at, drive) = (point(table.required("at")?)?, table.one_of(&["rate", "value"])?);
+    let mut well =
+        if drive.key.name == "rate" { Well::with_rate } else { Well::with_value }(&at, formulas.read(drive)?);
+    if let Some(name) = table.optional("name", Node::text)? {
+        well = well.name(name);
+    }
+    if let Some(end) = table.optional("to", point)? {
+        well = well.to(&end);
+    }
+    Ok(table.optional("radius", Node::positive)?.into_iter().fold(well, Well::radius))
+}
+
+/// The output that `{ flux = NAME }` asks for.
+pub(super) fn flux(node: &Node) -> Result<Output> {
+    let name = node.text()?;
+    Ok(Face::from_name(name).map_or_else(|| Output::FluxOf(name.to_owned()), Output::Flux))
 }

@@ -91,7 +91,8 @@ impl<H: Levels> Iteration<'_, H> {
                     let square = triangle.right_side[k + 1][lane].powi(2);
                     // GMRES knows the energy only at a restart, and cuts the residual faster than the energy.
                     self.progress.error[lane] = first_error[lane] * (10.0 * square).min(1.0);
-                    let energy = self.residual.energy[lane] + self.system.equations.load.map_or(0.0, |_| first_error[lane]);
+                    let energy =
+                        self.residual.energy[lane] + self.system.equations.load.map_or(0.0, |_| first_error[lane]);
                     Self::review(self.progress, self.patience, &mut round, lane, k as u32 + 1, square, energy);
                     round.active[lane] &= square > trusted;
                 }

@@ -28,7 +28,14 @@ impl Shape {
         let layout = Layout::aligned(geometry.nodes, lanes);
         let fixed = points(geometry.nodes).zip(&geometry.fixed).filter(|(_, fixed)| **fixed);
         let fixed = fixed.map(|(node, _)| layout.position(node)).collect();
-        Self { dim: geometry.dim, layout, cells: geometry.cells(), proportions, fixed, has_diagonal: geometry.has_diagonal }
+        Self {
+            dim: geometry.dim,
+            layout,
+            cells: geometry.cells(),
+            proportions,
+            fixed,
+            has_diagonal: geometry.has_diagonal,
+        }
     }
 
     pub fn walk(&self) -> Walk {

@@ -121,7 +121,10 @@ impl Stencil {
             }
         });
         let diagonal = system.equations.diagonal.unwrap_or_default();
-        self.entries[0][pattern.layout.first..].iter_mut().zip(diagonal).for_each(|(entry, term)| *entry += scale * term);
+        self.entries[0][pattern.layout.first..]
+            .iter_mut()
+            .zip(diagonal)
+            .for_each(|(entry, term)| *entry += scale * term);
     }
 
     /// The diagonal is the sum of a row's absolute values, which bounds any symmetric operator.

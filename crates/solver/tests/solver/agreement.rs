@@ -57,7 +57,8 @@ fn perforate(cases: &mut [Case], seed: u64) {
 
 /// The solution by a dense factorisation of the assembled matrix.
 fn oracle(case: &Case) -> Vec<f64> {
-    let mut matrix = DMatrix::from(&stiffness(&case.grid, &case.coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>()));
+    let mut matrix =
+        DMatrix::from(&stiffness(&case.grid, &case.coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>()));
     let free: Vec<_> = (0..case.fixed.len()).filter(|&i| !case.fixed[i] && matrix[(i, i)] > 0.0).collect();
     case.diagonal.iter().enumerate().for_each(|(i, diagonal)| matrix[(i, i)] += diagonal);
     let right_side = -DVector::from_vec(case.balance(&case.start)).select_rows(&free);

@@ -108,7 +108,8 @@ pub fn together(plan: &Plan, workspace: &mut Workspace, cases: &[Case], stop: St
         (0..cases[0].coefficient.len()).map(|axis| weave(&|case| &case.coefficient[axis])).collect();
     let (load, mut u) = (weave(&|case| &case.load), weave(&|case| &case.start));
     let load = load.iter().any(|value| *value != 0.0).then_some(&load[..]);
-    let (diagonal, coefficient) = (weave(&|case| &case.diagonal), coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>());
+    let (diagonal, coefficient) =
+        (weave(&|case| &case.diagonal), coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>());
     let equations = Equations::new(&coefficient).diagonal((!diagonal.is_empty()).then_some(&diagonal)).load(load);
     let solved = plan.solve(workspace, equations, &mut u, stop)?;
     let pick = |values: &[f64], lane| values.iter().skip(lane).step_by(cases.len()).copied().collect();

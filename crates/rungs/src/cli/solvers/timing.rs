@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use rungs::pde::LinearSystem;
-use rungs_solver::{Method, Plan, Stop, lanes_for};
+use rungs_solver::{Domain, Equations, Method, Plan, Stop, lanes_for};
 
 pub const RESIDUAL: f64 = 1e-8;
 /// Short solves are repeated for this long, and the fastest counts.
@@ -62,16 +62,19 @@ pub fn time(system: &LinearSystem, method: Method, limits: Limits) -> Result<Run
         |values: &Vec<f64>| values.iter().flat_map(|&value| std::iter::repeat_n(value, lanes)).collect::<Vec<_>>();
     let coefficient: Vec<_> = system.coefficient.iter().map(spread).collect();
     let (load, mut u) = (system.load.as_ref().map(spread), spread(&system.values));
+    let diagonal = system.diagonal.as_ref().map(spread);
     let [typical, coefficient] =
         [&system.coefficient, &coefficient].map(|arrays| arrays.iter().map(Vec::as_slice).collect::<Vec<_>>());
 
     let begun = Instant::now();
-    let plan = Plan::new(&system.grid, &system.fixed, &typical, lanes, method).map_err(|_| "too large")?;
+    let domain = Domain::new(&system.grid, &system.fixed).active(system.active.as_deref()).diagonal(diagonal.is_some());
+    let equations = Equations::new(&coefficient).diagonal(diagonal.as_deref()).load(load.as_deref());
+    let plan = Plan::new(domain, &typical, lanes, method).map_err(|_| "too large")?;
     limits.admit(plan.cost(), lanes)?;
     let mut workspace = plan.workspace();
     let mut solve = || {
         let start = Instant::now();
-        let solved = plan.solve(&mut workspace, &coefficient, load.as_deref(), &mut u, Stop::Residual(RESIDUAL));
+        let solved = plan.solve(&mut workspace, equations, &mut u, Stop::Residual(RESIDUAL));
         solved
             .map(|solved| (start.elapsed().as_secs_f64(), solved.iterations(0), solved.solver()))
             .map_err(|_| "failed")
