@@ -70,7 +70,7 @@ fn a_region_holds_feeds_or_drains_its_volume() {
 
 #[test]
 fn a_region_on_a_plane_is_measured_by_area() {
-    for plane in ["x == 0.1", "x <= 0.1", "x < 0.100001", "abs(x - 0.1) < 1e-12"] {
+    for plane in ["x == 0.1", "x <= 0.1", "x < 0.1000002", "abs(x - 0.1) < 1e-12"] {
         let square = Problem::builder(&[0.2, 1.0]).origin(&[0.1, 0.0]).boundary(Face::XMin, inflow("1"));
         let square = square.region("inlet", formula(&format!("{plane} and y < 0.3")), inflow("10"));
         let square = square.region("outlet", formula("x == 0.3"), value("0"));

@@ -36,8 +36,10 @@ fn a_curved_outline_converges_at_first_order() {
             / (1.8_f64.ln() / std::f64::consts::FRAC_PI_2)
             - 1.0
     };
+    // Each wall moves outwards by at most the diagonal of a cell.
+    let most = 2.0 * 2_f64.sqrt() * (1.0 + 1.0 / 1.8) / 1.8_f64.ln();
     for cells in [16, 64, 256] {
-        assert!((0.0..3.0 / cells as f64).contains(&error(cells)), "{cells}: {}", error(cells));
+        assert!((0.0..most / cells as f64).contains(&error(cells)), "{cells}: {}", error(cells));
     }
 }
 
