@@ -149,7 +149,6 @@ fn what_this_version_lacks_is_never_ignored() {
     for set in ["risk.horizon=1", "random.log_k.angles=[30]", "outputs.spread.std=outflow"] {
         with_sets(&[set]).says(&["not available in this version"]);
     }
-    Folder::with_study(SQUARE).rungs(&["run", "study.toml", "--resume"]).exits(2).says(&["not available"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! End-to-end tests, through the real binary wherever a user would meet the behaviour.
 
 mod bad_input;
+mod checkpoints;
 mod commands;
 mod continuation;
 mod files;
@@ -8,6 +9,7 @@ mod harness;
 mod known_answers;
 mod manual;
 mod methods;
+mod ranks;
 mod reader;
 mod reduced_basis;
 mod report;

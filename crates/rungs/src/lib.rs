@@ -23,7 +23,7 @@ pub use place::Place;
 pub use rungs_estimator as estimator;
 pub use rungs_pde as pde;
 pub use rungs_sde as sde;
-pub use study::{Equation, Study};
+pub use study::{Equation, Fingerprint, Study};
 
 /// The version of Rungs.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,6 +1,7 @@
 //! The command line, as typed.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 
@@ -72,6 +73,9 @@ pub struct Common {
     /// Show no progress
     #[arg(long, short, global = true)]
     pub quiet: bool,
+    /// Work alone, even as one of the processes that mpirun or srun starts
+    #[arg(long, global = true)]
+    pub no_mpi: bool,
 }
 
 // `--set` is not global: clap would let those after the command replace those before it, in silence.
@@ -89,9 +93,20 @@ pub struct StudyArgs {
 pub struct RunArgs {
     #[command(flatten)]
     pub study: StudyArgs,
-    /// Reserved: refused with a message, rather than mistaken for a typing error.
-    #[arg(long, hide = true)]
+    /// Go on from the checkpoint in the output folder, if there is one. A tighter tolerance keeps its samples
+    #[arg(long)]
     pub resume: bool,
+    /// Start afresh, even if that discards the checkpoint of an unfinished run
+    #[arg(long, conflicts_with = "resume")]
+    pub restart: bool,
+    /// Seconds between checkpoints [default: 2, or more if they are slow to write]
+    #[arg(long, value_name = "S", value_parser = seconds, allow_negative_numbers = true)]
+    pub checkpoint_seconds: Option<Duration>,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.ok_or("it must be a number of seconds, 0 or more")
 }
 
 #[derive(Debug, Args)]

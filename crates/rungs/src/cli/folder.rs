@@ -24,12 +24,19 @@ pub struct Folder {
 }
 
 impl Folder {
-    /// Makes the folder and proves that it takes files, before any work is spent.
-    pub fn open(out: Option<&Path>, study: &Path) -> Result<Self> {
+    /// The folder, which may not exist.
+    pub fn named(out: Option<&Path>, study: &Path) -> Self {
         let name = study.file_stem().unwrap_or("study".as_ref());
         let path = out.map_or_else(|| Path::new("results").join(name), Path::to_owned);
+        Self { path, written: Vec::new(), failure: None, pictures: Pictures::default() }
+    }
+
+    /// Makes the folder and proves that it takes files, before any work is spent.
+    pub fn open(out: Option<&Path>, study: &Path) -> Result<Self> {
+        let folder = Self::named(out, study);
+        let path = &folder.path;
         let probe = path.join(format!(".{}.probe", std::process::id()));
-        let tried = fs::create_dir_all(&path).and_then(|()| {
+        let tried = fs::create_dir_all(path).and_then(|()| {
             let written = fs::write(&probe, "probe");
             written.and(fs::remove_file(&probe))
         });
@@ -37,7 +44,7 @@ impl Folder {
             Error::bad_input(format!("cannot write to the folder {}: {error}", path.display()))
                 .with_help("choose another with --out DIR")
         })?;
-        Ok(Self { path, written: Vec::new(), failure: None, pictures: Pictures::default() })
+        Ok(folder)
     }
 
     pub fn path(&self) -> &Path {

@@ -1,17 +1,18 @@
 //! What all commands on a study share: the checked study, its output folder, and how they end.
 
-use std::cell::{OnceCell, RefCell};
-use std::sync::Arc;
+use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 
 use rungs::estimator::{Error as RunError, Estimator, Model, Settings};
 use rungs::pde::{BasisOptions, Hierarchy, ReducedHierarchy};
-use rungs::{Error, Result, Study};
+use rungs::{Error, ErrorKind, Result, Study};
 use serde_json::Value;
 
-use super::args::{Common, StudyArgs};
+use super::args::{Common, RunArgs, StudyArgs};
 use super::folder::Folder;
 use super::outcome::Outcome;
+use super::part::Part;
+use super::ranks::{Rank, Role};
 use super::{interrupt, progress, report, shell};
 
 pub struct Job<'a> {
@@ -19,19 +20,27 @@ pub struct Job<'a> {
     pub folder: Folder,
     args: &'a StudyArgs,
     common: &'a Common,
-    interrupt: OnceCell<Arc<AtomicBool>>,
+    /// That of a run. No other command has checkpoints or ranks.
+    part: Option<Part<'a>>,
 }
 
 impl<'a> Job<'a> {
     pub fn open(args: &'a StudyArgs, common: &'a Common) -> Result<Self> {
         let study = Study::load_with(&args.path, &args.set)?;
-        Ok(Self {
-            study,
-            folder: Folder::open(common.out.as_deref(), &args.path)?,
-            args,
-            common,
-            interrupt: OnceCell::new(),
-        })
+        Ok(Self { study, folder: Folder::open(common.out.as_deref(), &args.path)?, args, common, part: None })
+    }
+
+    /// The same for a run. Of several ranks, the first alone touches the folder.
+    pub fn open_run(run: &'a RunArgs, common: &'a Common, rank: Rank<'a>) -> Result<Self> {
+        let (args, out) = (&run.study, common.out.as_deref());
+        let mut study = Study::load_with(&args.path, &args.set)?;
+        study.share_memory(rank.on_machine);
+        let folder = match rank.role {
+            Role::Follower(_) => Folder::named(out, &args.path),
+            _ => Folder::open(out, &args.path)?,
+        };
+        let part = Some(Part::open(rank.role, &study, folder.path(), run, common.quiet)?);
+        Ok(Self { study, folder, args, common, part })
     }
 
     /// Runs `task` on an estimator that shows its progress and heeds Ctrl-C.
@@ -51,26 +60,48 @@ impl<'a> Job<'a> {
         task: impl FnOnce(Estimator<'_, M>) -> std::result::Result<T, RunError>,
     ) -> Result<T> {
         let interrupt = self.interrupt()?;
-        let mut display = progress::Display::new(self.common.quiet);
-        let estimator = Estimator::new(model, settings);
-        task(estimator.observer(&mut display).interrupt(interrupt))
-            .map_err(|error| self.with_replay(self.study.explain(error)))
+        let mut display = progress::Display::new(self.is_quiet());
+        let mut store = self.part.as_ref().map(|part| part.begin(model, &settings, &self.study)).transpose()?;
+        let mut estimator = Estimator::new(model, settings).observer(&mut display).interrupt(interrupt);
+        if let Some(store) = store.as_deref_mut() {
+            estimator = estimator.resume(store.take_earlier()).keeper(store);
+        }
+        if let Some(leader) = self.part.as_ref().and_then(Part::leader) {
+            estimator = estimator.executor(leader);
+        }
+        task(estimator).map_err(|error| {
+            let error = self.with_replay(self.study.explain(error));
+            // After bad input the study must change, and its samples with it.
+            let advice = store.and_then(|store| store.advice()).filter(|_| error.kind() == ErrorKind::Failed);
+            advice.into_iter().fold(error, Error::with_help)
+        })
     }
 
     /// Runs the offline phase of a reduced basis, if the study calls for one, showing its progress and heeding Ctrl-C.
     pub fn reduce<'m>(&self, grids: &'m Hierarchy<'m>) -> Result<Option<ReducedHierarchy<'m>>> {
-        let display = RefCell::new(progress::Display::new(self.common.quiet));
+        let display = RefCell::new(progress::Display::new(self.is_quiet()));
         let show = |solves, seconds| display.borrow_mut().offline(solves, seconds);
         let mut options = BasisOptions::default();
         options.interrupt = Some(self.interrupt()?);
         options.observer = Some(&show);
-        self.study.reduce(grids, options).map_err(|error| self.with_replay(self.study.explain(error)))
+        let own = self.study.settings();
+        let settings = self.part.as_ref().map_or_else(|| own.clone(), |part| part.basis_settings(own));
+        let reduced = self.study.reduce_for(&settings, grids, options);
+        let reduced = reduced.map_err(|error| self.with_replay(self.study.explain(error)))?;
+        self.part.iter().for_each(|part| part.built(reduced.as_ref()));
+        Ok(reduced)
     }
 
-    /// One flag for the whole command, so that an interrupt in one phase ends the next too.
-    fn interrupt(&self) -> Result<&AtomicBool> {
-        let flag = self.interrupt.get().cloned().map_or_else(interrupt::watch, Ok)?;
-        Ok(self.interrupt.get_or_init(|| flag))
+    fn is_follower(&self) -> bool {
+        self.part.as_ref().is_some_and(Part::is_follower)
+    }
+
+    fn is_quiet(&self) -> bool {
+        self.common.quiet || self.is_follower()
+    }
+
+    fn interrupt(&self) -> Result<&'static AtomicBool> {
+        interrupt::watch(self.is_follower())
     }
 
     /// Adds the command that shows the sample that failed, if one did. The study and its changes carry the seed.
@@ -90,6 +121,7 @@ impl<'a> Job<'a> {
     pub fn finish(mut self, summary: String, document: Value) -> Outcome {
         report::refresh(&mut self.folder, &self.study, &self.args.path);
         let (written, failure) = self.folder.close();
-        Outcome::new(summary + &written, document).with_error(failure)
+        let advice = self.part.and_then(|part| part.advice()).map(|advice| format!("Not finished; {advice}.\n"));
+        Outcome::new(summary + &written + &advice.unwrap_or_default(), document).with_error(failure)
     }
 }

@@ -3,6 +3,7 @@
 mod args;
 mod basis;
 mod check;
+mod checkpoint;
 mod examples;
 mod folder;
 mod init;
@@ -10,9 +11,11 @@ mod interrupt;
 mod job;
 mod matrix;
 mod outcome;
+mod part;
 mod paths;
 mod plan;
 mod progress;
+mod ranks;
 mod record;
 mod report;
 mod run;
@@ -31,10 +34,14 @@ use rungs_report::numbers;
 
 use args::{Cli, Command};
 use outcome::Outcome;
+use ranks::{Launch, Rank};
 
 pub fn main() -> ExitCode {
+    let launch = Launch::detect();
     match Cli::try_parse() {
-        Ok(cli) => execute(&cli).unwrap_or_else(Outcome::from).print(cli.common.json),
+        Ok(cli) if let Some(launch) = launch => launch.run(&cli, |rank| execute(&cli, rank)),
+        Ok(cli) => execute(&cli, Rank::ALONE).unwrap_or_else(Outcome::from).print(cli.common.json),
+        Err(_) if launch.is_some_and(|launch| launch.rank > 0) => ExitCode::SUCCESS,
         Err(error) if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") => {
             Outcome::from(Error::bad_input(error.to_string().trim_start_matches("error: ").trim_end())).print(true)
         }
@@ -42,12 +49,13 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn execute(cli: &Cli) -> Result<Outcome> {
+fn execute(cli: &Cli, rank: Rank<'_>) -> Result<Outcome> {
     let common = &cli.common;
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build_global();
+    let threads = common.threads.map(usize::from).or(rank.threads);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build_global();
     pool.map_err(|error| Error::failed(format!("cannot start the threads: {error}")).with_help("try fewer --threads"))?;
     match &cli.command {
-        Command::Run(args) => run::execute(args, common),
+        Command::Run(args) => run::execute(args, common, rank),
         Command::Solve(args) => solve::execute(args, common),
         Command::Check(args) => check::execute(args, common),
         Command::Solvers(args) => solvers::execute(args, common),

@@ -2,21 +2,19 @@
 
 use rungs::estimator::{Estimate, Level, Stop, Term};
 use rungs::pde::{Hierarchy, ReducedHierarchy};
-use rungs::{Error, Result, with_model};
+use rungs::{Result, with_model};
 
 use super::args::{Common, RunArgs};
 use super::job::Job;
 use super::outcome::Outcome;
+use super::ranks::Rank;
 use super::{basis, record, summary};
 
 /// The seconds that `sample.vti` may add to a run that was told to stop.
 const PARTING_SECONDS: f64 = 0.5;
 
-pub fn execute(args: &RunArgs, common: &Common) -> Result<Outcome> {
-    if args.resume {
-        return Err(Error::unavailable("`--resume`"));
-    }
-    let mut job = Job::open(&args.study, common)?;
+pub fn execute(args: &RunArgs, common: &Common, rank: Rank<'_>) -> Result<Outcome> {
+    let mut job = Job::open_run(args, common, rank)?;
     if let Some(estimate) = with_model!(job.study.equation(), model => job.sample(model, |estimator| estimator.run())) {
         return Ok(conclude_without_fields(job, &estimate?));
     }

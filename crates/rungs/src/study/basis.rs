@@ -1,6 +1,6 @@
 //! Whether a study's run starts with the offline phase of a reduced basis.
 
-use rungs_estimator::{Error as RunError, HierarchyKind, Method};
+use rungs_estimator::{Error as RunError, HierarchyKind, Method, Settings};
 use rungs_pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 
 use super::Study;
@@ -21,13 +21,23 @@ impl Study {
     pub fn reduce<'a>(
         &self,
         grids: &'a Hierarchy<'a>,
+        options: BasisOptions<'_>,
+    ) -> std::result::Result<Option<ReducedHierarchy<'a>>, RunError> {
+        self.reduce_for(&self.settings, grids, options)
+    }
+
+    /// The same, but any basis is the one that other `settings` give, such as those of the run that is resumed.
+    pub fn reduce_for<'a>(
+        &self,
+        settings: &Settings,
+        grids: &'a Hierarchy<'a>,
         mut options: BasisOptions<'_>,
     ) -> std::result::Result<Option<ReducedHierarchy<'a>>, RunError> {
-        let is_open = self.settings.method == Method::Auto && self.settings.hierarchy.is_none();
-        if !is_open && self.settings.hierarchy != Some(HierarchyKind::ReducedBasis) {
+        let is_open = |settings: &Settings| settings.method == Method::Auto && settings.hierarchy.is_none();
+        if !is_open(&self.settings) && self.settings.hierarchy != Some(HierarchyKind::ReducedBasis) {
             return Ok(None);
         }
-        (options.max_size, options.only_if_cheaper) = (self.max_basis, is_open);
-        ReducedHierarchy::train(grids, &self.settings, options).map(Some)
+        (options.max_size, options.only_if_cheaper) = (self.max_basis, is_open(settings));
+        ReducedHierarchy::train(grids, settings, options).map(Some)
     }
 }

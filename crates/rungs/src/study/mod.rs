@@ -11,6 +11,7 @@ mod equation;
 mod estimator;
 mod explain;
 mod file;
+mod fingerprint;
 mod formulas;
 mod inputs;
 mod keys;
@@ -34,12 +35,14 @@ use serde_json::json;
 use crate::{Error, Place, Result, with_model};
 use document::Node;
 pub use equation::Equation;
+pub use fingerprint::Fingerprint;
 use inputs::Inputs;
 
 /// A study that has been read and checked, with its data.
 #[derive(Clone, Debug)]
 pub struct Study {
     raw: Node,
+    inputs: Inputs,
     equation: Equation,
     settings: Settings,
     max_basis: Option<usize>,
@@ -84,6 +87,7 @@ impl Study {
             settings,
             warnings,
             checksums: inputs.checksums(),
+            inputs,
             resolved,
         })
     }
@@ -155,6 +159,13 @@ impl Study {
     /// What the study asks of the estimator.
     pub fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    /// Divides the default memory budget between so many processes on one machine. One that the study states stays.
+    pub fn share_memory(&mut self, processes: usize) {
+        if self.raw.entry("estimator").and_then(|table| table.entry("max_memory")).is_none() {
+            self.settings.max_memory = self.settings.max_memory.map(|bytes| bytes / processes.max(1) as u64);
+        }
     }
 
     /// What the study or its data holds that has no effect.

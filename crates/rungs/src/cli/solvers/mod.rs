@@ -112,7 +112,7 @@ fn in_order(mut grids: Vec<Vec<usize>>) -> Vec<Vec<usize>> {
 
 /// Times every solver on sample 0 of each grid, and says whether it was interrupted.
 fn compare(study: &Study, grids: &[Vec<usize>], limits: Limits, quiet: bool) -> Result<(Vec<Solver>, bool)> {
-    let interrupt = interrupt::watch()?;
+    let interrupt = interrupt::watch(false)?;
     let blank = |(name, _)| Solver { name, runs: Vec::new(), skipped: Vec::new(), exponent: None, complexity: None };
     let mut solvers = Vec::from(METHODS.map(blank));
     for cells in grids {

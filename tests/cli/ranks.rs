@@ -1,0 +1,95 @@
+//! Under `mpirun`.
+
+use crate::harness::{Folder, Ran, SQUARE};
+
+#[test]
+fn ranks_that_cannot_work_together_are_refused_once() {
+    let folder = Folder::with_study(SQUARE);
+    let as_rank = |rank: &str, arguments: &[&str]| {
+        let variables = [("OMPI_COMM_WORLD_SIZE", "2"), ("OMPI_COMM_WORLD_RANK", rank)];
+        Ran::from(folder.command(arguments).envs(variables).output().unwrap())
+    };
+    let mut refusals = vec![(["check", "study.toml"], "only `rungs run`"), (["run", "--what"], "--what")];
+    refusals.extend(cfg!(not(feature = "mpi")).then_some((["run", "study.toml"], "--features mpi")));
+    for (arguments, reason) in refusals {
+        as_rank("0", &arguments).exits(2).says(&[reason]);
+        assert_eq!(as_rank("1", &arguments).exits(0).stderr, "");
+    }
+    assert!(!folder.path("results").exists());
+    assert_eq!(as_rank("1", &["run", "study.toml", "--json", "--no-mpi"]).exits(0).json()["converged"], true);
+}
+
+/// These need Open MPI's `mpirun`, and a user other than root.
+#[cfg(feature = "mpi")]
+mod mpi {
+    use std::fs;
+    use std::process::Command;
+
+    use crate::checkpoints::{RUN, kill_early, square, unbroken, under_way};
+    use crate::harness::{BINARY, Folder, Ran, example, without_timings};
+
+    /// All traffic, the launcher's too, stays on loopback.
+    const LOCAL: &str = "--oversubscribe --bind-to none --host localhost:8 --mca pml ob1 --mca btl self,tcp \
+                         --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo";
+
+    fn mpirun(folder: &Folder, ranks: usize, more: &[&str]) -> Command {
+        let mut command = Command::new("mpirun");
+        command.current_dir(folder.path("")).args(LOCAL.split_whitespace());
+        command.args(["-n", &ranks.to_string(), BINARY]).args(RUN).args(more);
+        command
+    }
+
+    fn on_ranks(folder: &Folder, ranks: usize, more: &[&str]) -> Ran {
+        mpirun(folder, ranks, more).output().unwrap().into()
+    }
+
+    #[test]
+    fn any_number_of_ranks_gives_the_bits_of_threads() {
+        let folder = square();
+        let expected = unbroken(&folder, &[]);
+        for (ranks, threads) in [(1, "--threads=2"), (2, "--threads=2"), (3, "--threads=1")] {
+            assert_eq!(without_timings(on_ranks(&folder, ranks, &[threads]).exits(0).json()), expected);
+            let fields = |name: &str| fs::read(folder.path(name).join("fields.vti")).unwrap();
+            assert!(fields("whole") == fields("results/study"));
+        }
+        for name in ["thermal-block", "drift-singularity"] {
+            let folder = Folder::with_study(fs::read(example(name)).unwrap());
+            assert_eq!(without_timings(on_ranks(&folder, 2, &[]).exits(0).json()), unbroken(&folder, &[]), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_checkpoint_moves_between_numbers_of_ranks() {
+        let folder = square();
+        let expected = unbroken(&folder, &[]);
+        kill_early(&folder, &[]);
+        let ran = on_ranks(&folder, 3, &["--resume"]).exits(0).says(&["Resuming from"]);
+        assert_eq!(without_timings(ran.json()), expected);
+
+        // One rank of three dies.
+        let child = under_way(&folder, mpirun(&folder, 3, &[]));
+        folder.shell(&format!("kill -KILL $(pgrep -n -P {})", child.id()));
+        assert!(!child.wait_with_output().unwrap().status.success());
+        let ran = on_ranks(&folder, 2, &["--resume"]).exits(0).says(&["Resuming from"]);
+        assert_eq!(without_timings(ran.json()), expected);
+    }
+
+    #[test]
+    fn a_failure_on_any_rank_ends_the_job_with_one_message() {
+        let folder = square();
+        let once = |ran: &Ran| assert_eq!(ran.stderr.matches("error: ").count(), 1, "{}", ran.stderr);
+        for set in ["--set=pde.coefficient=3.9 + log_k", "--set=pde.coeficient=1"] {
+            let alone = folder.rungs(&[&RUN[..], &[set, "--restart"]].concat()).exits(2).json();
+            let ran = on_ranks(&folder, 3, &[set, "--restart"]).exits(2);
+            once(&ran);
+            assert_eq!(ran.json(), alone);
+        }
+        // A third rank reads another study, or none.
+        for (odd, reason) in
+            [(["study.toml", "--set=estimator.seed=1"], "`estimator.seed`"), (["absent.toml", "-q"], "absent.toml")]
+        {
+            let mut command = mpirun(&folder, 2, &["--restart", ":", "-n", "1", BINARY, "run"]);
+            once(&Ran::from(command.args(odd).output().unwrap()).exits(1).says(&["on rank 2", reason]));
+        }
+    }
+}
