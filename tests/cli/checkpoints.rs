@@ -31,9 +31,16 @@ fn resumed(folder: &Folder, more: &[&str]) -> Value {
     without_timings(run(folder, &[more, &["--resume"]].concat()).exits(0).json())
 }
 
+/// Every term that has samples.
+fn rows(result: &Value) -> Vec<Value> {
+    ["levels", "pilots"].map(|key| result[key].as_array().unwrap().clone()).concat()
+}
+
 /// Starts a new run, and returns once it has written two checkpoints.
 pub fn under_way(folder: &Folder, mut command: Command) -> Child {
-    let _ = fs::remove_dir_all(folder.path("results"));
+    for name in [OLDER, LATEST, "results/study/result.json"] {
+        let _ = fs::remove_file(folder.path(name));
+    }
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     while !(folder.path(OLDER).exists() && folder.path(LATEST).exists()) {
         assert!(child.try_wait().unwrap().is_none(), "{:?}", Ran::from(child.wait_with_output().unwrap()));
@@ -58,7 +65,7 @@ pub fn kill_early(folder: &Folder, more: &[&str]) {
 fn twenty_kills_at_random_moments_change_no_bit() {
     let folder = square();
     let (expected, mut kills, mut went_on, mut random) = (unbroken(&folder, &[]), 0, 0, 1_u64);
-    let life = number(&serde_json::from_str::<Value>(&folder.read("whole/result.json")).unwrap()["seconds"]) / 3.0;
+    let life = number(&serde_json::from_str::<Value>(&folder.read("whole/result.json")).unwrap()["seconds"]) / 5.0;
     while kills < 20 || went_on < 10 {
         random = random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         let mut command =
@@ -101,7 +108,6 @@ fn other_models_and_methods_go_on_to_the_same_bits_and_to_a_tighter_tolerance() 
         assert_eq!(resumed(&folder, &loose), expected, "{name}");
 
         let sharper = resumed(&folder, &tight);
-        let rows = |result: &Value| ["levels", "pilots"].map(|key| result[key].as_array().unwrap().clone()).concat();
         for old in expected["levels"].as_array().unwrap() {
             let kept = |new: &Value| new["term"] == old["term"] && number(&new["samples"]) >= number(&old["samples"]);
             assert!(rows(&sharper).iter().any(kept), "{name}: {old}");
@@ -166,7 +172,8 @@ fn a_run_holds_its_folder_and_leaves_a_checkpoint_that_no_new_run_destroys() {
     run(&folder, &[]).exits(2).says(&["unfinished run", "--resume", "--restart"]);
     run(&folder, &["--set=estimator.seed=1"]).exits(2).says(&["unfinished run", "`estimator.seed` was 0"]);
     assert!(fs::read(folder.path(LATEST)).unwrap() == kept);
-    assert!(number(&resumed(&folder, &["--set=estimator.tolerance=0.1"])["work"]) >= number(&interrupted["work"]));
+    let samples = |result: &Value| rows(result).iter().map(|level| number(&level["samples"])).sum::<f64>();
+    assert!(samples(&resumed(&folder, &["--set=estimator.tolerance=0.1"])) >= samples(&interrupted));
     // That run is finished, and so is this one.
     run(&folder, &["--set=estimator.tolerance=0.1"]).exits(0);
     kill_early(&folder, &[]);
@@ -175,9 +182,9 @@ fn a_run_holds_its_folder_and_leaves_a_checkpoint_that_no_new_run_destroys() {
 
 #[test]
 fn a_failed_run_keeps_its_checkpoint_out_of_the_way_of_the_mended_study() {
-    let study = "[domain]\nsize = [1]\n[random.z]\ntype = \"normal\"\nmean = 3.6\nstd = 1\n[pde]\ncoefficient = \"z\"\n\
+    let study = "[domain]\nsize = [1]\n[random.z]\ntype = \"normal\"\nmean = 4.2\nstd = 1\n[pde]\ncoefficient = \"z\"\n\
                  source = 1\nboundary.all.value = 0\n[outputs]\nq = { formula = \"z\" }\n\
-                 [estimator]\nmethod = \"mlmc\"\ntolerance = 0.005\n";
+                 [estimator]\nmethod = \"mlmc\"\ntolerance = 0.002\n";
     let folder = Folder::with_study(study);
     let failure = run(&folder, &[]).exits(2).says(&["must be positive"]).json();
     assert_eq!(run(&folder, &["--resume"]).exits(2).says(&["Resuming from"]).json(), failure);
@@ -200,7 +207,7 @@ fn the_fingerprint_covers_the_model_its_files_and_the_seed_and_nothing_else() {
     refused(&["--set=pde.source=1"], "`pde.source` was not given");
     refused(&["--set=outputs.outflow=", "--set=outputs.outflow.flux=x_max"], "the order of `outputs`");
     folder.write("k.txt", "1 3");
-    refused(&[], "`data.k.file` was a file with SHA-256");
+    refused(&[], "`data.k.file` was a file with the CRC-32 87bb2397");
 
     folder.write("moved/k.dat", "1 2");
     let reworded =
@@ -219,8 +226,7 @@ fn a_checkpoint_of_the_first_release_still_opens_and_goes_on() {
     folder.write(LATEST, stored("checkpoint-0.1.0.bin"));
     let expected: Value = serde_json::from_slice(&stored("levels-0.1.0.json")).unwrap();
     // A level's figures are those of its sums, however a later policy judges them.
-    let result = resumed(&folder, &["--set=estimator.tolerance=50%"]);
-    let rows = ["levels", "pilots"].map(|key| result[key].as_array().unwrap().clone()).concat();
+    let rows = rows(&resumed(&folder, &["--set=estimator.tolerance=50%"]));
     for old in expected.as_array().unwrap() {
         let new = rows.iter().find(|new| new["term"] == old["term"]).unwrap();
         assert_eq!(new["samples"], old["samples"]);

@@ -4,7 +4,8 @@ use std::fs;
 
 use crate::harness::{Folder, repository};
 
-const PAGES: [&str; 5] = ["docs/report.md", "README.md", "docs/study.md", "docs/commands.md", "docs/results.md"];
+const PAGES: [&str; 6] =
+    ["docs/checkpoints.md", "docs/report.md", "README.md", "docs/study.md", "docs/commands.md", "docs/results.md"];
 
 /// The fenced blocks of one language on a page.
 fn blocks(page: &str, language: &str) -> Vec<String> {

@@ -19,23 +19,36 @@ fn ranks_that_cannot_work_together_are_refused_once() {
     assert_eq!(as_rank("1", &["run", "study.toml", "--json", "--no-mpi"]).exits(0).json()["converged"], true);
 }
 
-/// These need Open MPI's `mpirun`, and a user other than root.
+/// These need Open MPI's `mpirun`.
 #[cfg(feature = "mpi")]
 mod mpi {
     use std::fs;
+    use std::os::unix::fs::MetadataExt;
+    use std::os::unix::process::CommandExt;
     use std::process::Command;
 
     use crate::checkpoints::{RUN, kill_early, square, unbroken, under_way};
-    use crate::harness::{BINARY, Folder, Ran, example, without_timings};
+    use crate::harness::{Folder, Ran, example, without_timings};
 
     /// All traffic, the launcher's too, stays on loopback.
     const LOCAL: &str = "--oversubscribe --bind-to none --host localhost:8 --mca pml ob1 --mca btl self,tcp \
                          --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo";
 
+    const NOBODY: u32 = 65_534;
+    const COPY: &str = "./rungs";
+
+    /// It never runs as root. So it gets a copy of the binary, which may lie where no other user can reach it.
     fn mpirun(folder: &Folder, ranks: usize, more: &[&str]) -> Command {
         let mut command = Command::new("mpirun");
+        if !folder.path(COPY).exists() {
+            folder.shell(&format!("cp \"$(command -v rungs)\" {COPY}")).exits(0);
+        }
+        if fs::metadata(folder.path(COPY)).unwrap().uid() == 0 {
+            folder.shell("chmod -R a+rwX .").exits(0);
+            command.uid(NOBODY).gid(NOBODY).env("HOME", folder.path("")).env("TMPDIR", folder.path(""));
+        }
         command.current_dir(folder.path("")).args(LOCAL.split_whitespace());
-        command.args(["-n", &ranks.to_string(), BINARY]).args(RUN).args(more);
+        command.args(["-n", &ranks.to_string(), COPY]).args(RUN).args(more);
         command
     }
 
@@ -88,7 +101,7 @@ mod mpi {
         for (odd, reason) in
             [(["study.toml", "--set=estimator.seed=1"], "`estimator.seed`"), (["absent.toml", "-q"], "absent.toml")]
         {
-            let mut command = mpirun(&folder, 2, &["--restart", ":", "-n", "1", BINARY, "run"]);
+            let mut command = mpirun(&folder, 2, &["--restart", ":", "-n", "1", COPY, "run"]);
             once(&Ran::from(command.args(odd).output().unwrap()).exits(1).says(&["on rank 2", reason]));
         }
     }

@@ -29,8 +29,22 @@ fn the_files_agree_with_stdout_and_with_each_other() {
     assert_eq!(result["version"], env!("CARGO_PKG_VERSION"));
 
     let mut files: Vec<_> = fs::read_dir(folder.path("a/b")).unwrap().map(|file| file.unwrap().file_name()).collect();
+    // Only a run that is slowed down has time for two checkpoints.
+    files.retain(|name| name != "checkpoint.old.bin");
     files.sort();
-    assert_eq!(files, ["fields.vti", "levels.csv", "report.html", "report.json", "result.json", "sample.vti"]);
+    assert_eq!(
+        files,
+        [
+            ".lock",
+            "checkpoint.bin",
+            "fields.vti",
+            "levels.csv",
+            "report.html",
+            "report.json",
+            "result.json",
+            "sample.vti"
+        ]
+    );
 
     let mut table = csv::Reader::from_path(folder.path("a/b/levels.csv")).unwrap();
     let header = table.headers().unwrap().clone();

@@ -118,9 +118,9 @@ impl<'a, M: Model> Estimator<'a, M> {
         let mut sampler = Sampler::new(self.model, self.executor, &self.settings);
         let Checkpoint { turns, tally, seconds } = self.earlier;
         let (mut tally, mut unfinished) = (tally.into_owned(), None);
-        if !tally.entries.is_empty() {
-            sampler.restore(&mut tally);
-            watch.resume(&tally, seconds);
+        sampler.restore(&mut tally);
+        watch.resume(&tally, seconds);
+        if !turns.is_empty() {
             match Journal::replay(turns.into_owned(), &mut tally, &mut policy) {
                 Some((journal, request)) => (watch.journal, unfinished) = (journal, Some(request)),
                 None => policy = new_policy()?,

@@ -31,7 +31,7 @@ fn dismissed() -> Error {
 
 impl<'a> Part<'a> {
     pub fn open(role: Role<'a>, study: &Study, folder: &Path, args: &RunArgs, quiet: bool) -> Result<Self> {
-        let (fingerprint, settings, basis) = (study.fingerprint()?, study.settings(), RefCell::default());
+        let (fingerprint, settings, basis) = (study.fingerprint(), study.settings(), RefCell::default());
         if let Role::Follower(follower) = role {
             return Ok(Self { role, store: None, fingerprint, aim: follower.briefing().ok_or_else(dismissed)?, basis });
         }

@@ -1,17 +1,11 @@
 //! What decides a study's samples, apart from how it is written and from how many are drawn.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::Study;
 use super::document::{Node, Value};
-use super::inputs::Inputs;
-use crate::{Error, Result};
 
 /// The tables whose order decides which noise or which place an entry gets. A `*` stands for any name.
 const ORDERED: [&[&str]; 5] =
@@ -41,17 +35,18 @@ fn is_incidental(path: &[&str]) -> bool {
 }
 
 impl Study {
-    /// What a checkpoint of this study must agree in. It reads the study's files again.
-    pub fn fingerprint(&self) -> Result<Fingerprint> {
+    /// What a checkpoint of this study must agree in.
+    pub fn fingerprint(&self) -> Fingerprint {
         let mut fingerprint = Fingerprint::default();
-        fingerprint.add(&self.raw, &[], &self.inputs)?;
+        fingerprint.add(&self.raw, &[], self);
         fingerprint.0.insert("`estimator.seed`".into(), self.settings.seed.to_string());
-        Ok(fingerprint)
+        fingerprint
     }
 }
 
 impl Fingerprint {
-    fn add(&mut self, node: &Node, path: &[&str], inputs: &Inputs) -> Result<()> {
+    fn add(&mut self, node: &Node, path: &[&str], study: &Study) {
+        let inputs = &study.inputs;
         let key = format!("`{}`", path.join(".").escape_debug());
         match &node.value {
             _ if is_incidental(path) => {}
@@ -63,22 +58,23 @@ impl Fingerprint {
                     self.0.insert(format!("the order of {key}"), names.join(", "));
                 }
                 for entry in entries {
-                    self.add(entry, &[path, &[&entry.key.name]].concat(), inputs)?;
+                    self.add(entry, &[path, &[&entry.key.name]].concat(), study);
                 }
             }
             _ if let Some(file) = inputs.named_by(node) => {
-                let unreadable = |error| Error::bad_input(format!("cannot read {}: {error}", file.display()));
-                self.0.insert(key, contents(file).map_err(|error| unreadable(error).at(&node.place))?);
+                let checksum =
+                    std::path::absolute(file).ok().and_then(|file| study.checksums.get(&*file.to_string_lossy()));
+                self.0
+                    .insert(key, checksum.map_or_else(|| STREAM.into(), |crc| format!("a file with the CRC-32 {crc}")));
             }
             Value::List(items) if items.iter().any(|it| literal(it).is_none() || inputs.named_by(it).is_some()) => {
                 self.0.insert(format!("the length of {key}"), items.len().to_string());
                 for (number, item) in (1..).zip(items) {
-                    self.add(item, &[path, &[&format!("{number}")]].concat(), inputs)?;
+                    self.add(item, &[path, &[&format!("{number}")]].concat(), study);
                 }
             }
             _ => self.0.extend(literal(node).map(|value| (key, value))),
         }
-        Ok(())
     }
 
     /// The first way in which this differs from an `earlier` one, in words.
@@ -111,13 +107,4 @@ fn literal(node: &Node) -> Option<String> {
         Value::List(items) => format!("[{}]", items.iter().map(literal).collect::<Option<Vec<_>>>()?.join(", ")),
         Value::Table(_) => return None,
     })
-}
-
-fn contents(path: &Path) -> io::Result<String> {
-    if !path.metadata()?.is_file() {
-        return Ok(STREAM.into());
-    }
-    let mut hasher = Sha256::new();
-    io::copy(&mut File::open(path)?, &mut hasher)?;
-    Ok(format!("a file with SHA-256 {:.24}…", format!("{:x}", hasher.finalize())))
 }

@@ -1,0 +1,118 @@
+"""The tables of docs/clusters.md and docs/checkpoints.md: speed-up on two cores, memory, and simulated ranks.
+
+Needs Linux and, for the row of ranks, Open MPI and a build with `--features mpi`. The simulation is a program of its
+own: `cargo build --release --workspace --features mpi` builds both.
+"""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+STUDY = ROOT / "examples" / "flow-cell.toml"
+# All traffic stays on this machine.
+MPIRUN = "mpirun -n 2 --oversubscribe --bind-to none --mca btl self,vader --mca oob_tcp_if_include lo".split()
+LOOP = [sys.executable, "-c", "for _ in range(60_000_000): pass"]
+
+
+def run(binary: Path, out: Path, threads: int, *sets: str) -> list[str]:
+    words = [binary, "run", STUDY, "--json", "--quiet", "--restart", "--out", out, "--threads", threads]
+    return [str(word) for word in words] + [f"--set={change}" for change in sets]
+
+
+def together(commands: Sequence[Sequence[str]]) -> float:
+    """The seconds until all the commands, started at once, have ended."""
+    start = time.perf_counter()
+    for process in [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]:
+        if process.wait() != 0:
+            raise SystemExit(f"failed: {process.args!r}")
+    return time.perf_counter() - start
+
+
+def mpi_launcher(binary: Path, folder: Path) -> list[str] | None:
+    launcher = MPIRUN + ["--allow-run-as-root"] * (os.geteuid() == 0)
+    trial = launcher + run(binary, folder, 1, "estimator.tolerance=0.1")
+    works = shutil.which("mpirun") and subprocess.run(trial, capture_output=True, check=False).returncode == 0
+    return launcher if works else None
+
+
+def speed(binary: Path, folder: Path, tolerance: float, passes: int) -> None:
+    def job(name: str, threads: int) -> list[str]:
+        return run(binary, folder / name, threads, "estimator.method=mlmc", f"estimator.tolerance={tolerance}")
+
+    # Each row: what is timed, the row that it is compared with, and how many times that row's work it does.
+    rows = {
+        "A loop": ([LOOP], "A loop", 1),
+        "Two such loops at once": ([LOOP, LOOP], "A loop", 2),
+        "One thread": ([job("a", 1)], "One thread", 1),
+        "Two such runs at once": ([job("a", 1), job("b", 1)], "One thread", 2),
+        "Two threads": ([job("a", 2)], "One thread", 1),
+    }
+    if launcher := mpi_launcher(binary, folder / "ranks"):
+        rows["Two ranks"] = ([launcher + job("ranks", 1)], "One thread", 1)
+    timings = [{name: together(commands) for name, (commands, _, _) in rows.items()} for _ in range(passes)]
+    best = {name: min(timing[name] for timing in timings) for name in rows}
+    print("| | Seconds | Speed-up |\n|---|---|---|")
+    for name, (_, base, work) in rows.items():
+        print(f"| {name} | {best[name]:.2f} | {work * best[base] / best[name]:.2f}× |")
+    if launcher:
+        print(f"\nOf the ranks' time, {best['Two ranks'] - own_seconds(folder / 'ranks'):.2f} s lie outside the run.")
+    else:
+        print("\nThe row of ranks is left out: it needs `mpirun`, and a build with `--features mpi`.")
+    print(flush=True)
+
+
+def own_seconds(folder: Path) -> float:
+    return float(json.loads((folder / "result.json").read_text())["seconds"])
+
+
+def peak_bytes(command: Sequence[str]) -> int:
+    """Read while the process lives, since the peak that `wait` reports starts from this script's own."""
+    process, peak = subprocess.Popen(command, stdout=subprocess.DEVNULL), 0
+    while process.poll() is None:
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text()):
+            peak = 1024 * int(found[1])
+        time.sleep(0.001)
+    if process.returncode != 0:
+        raise SystemExit(f"failed: {command}")
+    return peak
+
+
+def memory(binary: Path, folder: Path, tolerance: float) -> None:
+    print("| Samples | Peak memory, MB | Checkpoint, kB |\n|---|---|---|")
+    for scaled in (10 * tolerance, tolerance):
+        # The levels are fixed, so that only the samples grow.
+        sets = ["estimator.method=mlmc", "domain.cells=4", "estimator.finest=16", f"estimator.tolerance={scaled}"]
+        peak = peak_bytes(run(binary, folder, 2, *sets))
+        samples = sum(level["samples"] for level in json.loads((folder / "result.json").read_text())["levels"])
+        print(f"| {samples:,} | {peak / 1e6:.1f} | {(folder / 'checkpoint.bin').stat().st_size / 1e3:.0f} |")
+    print(flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
+    parser.add_argument("--tolerance", type=float, default=0.002, help="a looser one makes every run shorter")
+    parser.add_argument("--passes", type=int, default=2, help="the fastest counts")
+    parser.add_argument("--only", choices=["speed", "memory", "simulation"])
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.only in (None, "speed"):
+            speed(arguments.binary, Path(folder), arguments.tolerance, arguments.passes)
+        if arguments.only in (None, "memory"):
+            memory(arguments.binary, Path(folder), arguments.tolerance / 2)
+    if arguments.only in (None, "simulation"):
+        sets = ["--set=estimator.method=mlmc", f"--set=estimator.tolerance={1.5 * arguments.tolerance}"]
+        subprocess.run([arguments.binary.with_name("simulate-ranks"), STUDY, *sets], check=True)
+
+
+if __name__ == "__main__":
+    main()
