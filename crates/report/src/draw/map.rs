@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 use plotters::style::{RGBColor, WHITE};
 
+use super::scale::shortened;
 use super::{AXIS_NAMES, Axis, Bands, Chart, GREY, Mark, Series, png};
 use crate::numbers::brief;
 use crate::pictures::{Packed, Site, Slice};
@@ -33,8 +34,9 @@ pub fn map(slice: &Slice, bands: &Bands, pins: &[Pin], width: f64) -> Markup {
     let chart = Chart::new(Axis::linear(x).tight(), Axis::linear(y).tight()).size(width, width);
     let chart = chart.backdrop(url, slice.site == Site::Cells, aspect).with(Series::new("", Mark::Thread, GREY, frame));
     let inside = pins.iter().filter(|pin| (xs[0]..=xs[1]).contains(&pin.at.0) && (ys[0]..=ys[1]).contains(&pin.at.1));
-    let chart =
-        inside.fold(chart, |chart, pin| chart.with(Series::new(&shortened(&pin.name), Mark::Pin, WHITE, [pin.at])));
+    let chart = inside.fold(chart, |chart, pin| {
+        chart.with(Series::new(&shortened(&pin.name, MOST_LETTERS), Mark::Pin, WHITE, [pin.at]))
+    });
 
     let cut = slice.cut.map(|(axis, at)| format!("At {} = {}", AXIS_NAMES[axis], brief(at, 9)));
     let stretch = (aspect / shape).max(shape / aspect);
@@ -47,10 +49,6 @@ pub fn map(slice: &Slice, bands: &Bands, pins: &[Pin], width: f64) -> Markup {
             @if !caption.is_empty() { p.under { (caption) } }
         }
     }
-}
-
-fn shortened(name: &str) -> String {
-    name.char_indices().nth(MOST_LETTERS).map_or_else(|| name.to_owned(), |(end, _)| format!("{}…", &name[..end]))
 }
 
 /// For each pixel along an axis: the cell that it lies in, and how far through it.

@@ -12,6 +12,12 @@ const FLAT: f64 = 1e-12;
 pub(super) const LARGEST: f64 = 1e300;
 /// The share of a range that is left clear at each end.
 const PADDING: f64 = 0.05;
+const MOST_LETTERS: usize = 30;
+
+/// Text in a chart cannot wrap.
+pub(super) fn shortened(name: &str, most: usize) -> String {
+    name.char_indices().nth(most).map_or_else(|| name.to_owned(), |(end, _)| format!("{}…", &name[..end]))
+}
 
 /// The least and the greatest of the finite values.
 pub fn extent(values: impl IntoIterator<Item = f64>) -> Option<[f64; 2]> {
@@ -33,7 +39,7 @@ pub struct Axis {
 
 impl Axis {
     pub fn linear(title: &str) -> Self {
-        Self { title: title.to_owned(), ..Self::default() }
+        Self { title: shortened(title, MOST_LETTERS), ..Self::default() }
     }
 
     pub fn log(title: &str) -> Self {
@@ -150,7 +156,7 @@ pub(super) fn log_ticks([low, high]: [f64; 2], most: usize) -> Vec<(f64, String)
         _ if span < 2.0 || 2.0 * span <= most => &[1, 3],
         _ => &[1],
     };
-    let is_plain = low > -4.0 && high < 5.0;
+    let is_plain = low > -4.5 && high < 5.0;
     let label = |factor: u8, power: i32| match factor {
         _ if is_plain => brief(f64::from(factor) * 10f64.powi(power), 1),
         1 if power == 0 => "1".to_owned(),

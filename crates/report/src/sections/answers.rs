@@ -57,7 +57,7 @@ fn row(name: &str, output: &Output, head: &Head) -> Markup {
                     (None, ..) => { span { "unknown" } small { "no sample was finished" } },
                     (_, Some(_), _) => {
                         span { b { (value) } " " span.error { "± " (error) } }
-                        @if let Some(share) = share { small { "± " (percent(round_up(share, 2), 2)) } }
+                        @if let Some(share) = share { small { "± " (percent(round_up(share, 2), 2)) " of the value" } }
                     },
                     (_, None, spread) => {
                         span { b { (value) } " " span.error { "± unknown" } }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::{bar, known};
 use crate::documents::{Head, Output, Run};
-use crate::numbers::brief;
+use crate::numbers::{brief, round_up};
 
 /// The most that a bar can run past the mark of its tolerance, before the marks no longer line up.
 const HEADROOM: f64 = 1.15;
@@ -39,7 +39,7 @@ pub(super) fn section(run: &Run, head: &Head) -> Option<Markup> {
 fn row(name: &str, output: &Output, is_rmse: bool) -> Markup {
     let parts = output.error.zip(output.bias);
     let sampling = if is_rmse { output.std_error } else { parts.map(|(error, bias)| (error - bias).max(0.0)) };
-    let number = |x| known(x, |x| brief(x, 3));
+    let number = |x| known(x, |x| brief(round_up(x, 3), 3));
     html! {
         tr {
             th.name scope="row" { (name) }

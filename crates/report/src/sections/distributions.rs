@@ -42,10 +42,10 @@ pub(super) fn section(run: &Run) -> Option<Markup> {
             @let asked = statistics_of(run, name);
             h3.name { (name) }
             div.pairs {
-                (chart(View::Whole, distribution, output.value, &asked).figure("Probability of at most a value"))
+                (chart(View::Whole, name, distribution, output.value, &asked).figure("Probability of at most a value"))
                 @for (view, title) in TAILS {
                     @let own: Vec<_> = asked.iter().copied().filter(|asked| tail(asked.statistic) == Some(view)).collect();
-                    @if !own.is_empty() { (chart(view, distribution, None, &own).figure(title)) }
+                    @if !own.is_empty() { (chart(view, name, distribution, None, &own).figure(title)) }
                 }
             }
         }
@@ -68,7 +68,7 @@ fn tail(statistic: &Statistic) -> Option<View> {
     Some(if is_lower { View::LowerTail } else { View::UpperTail })
 }
 
-fn chart(view: View, distribution: &Distribution, mean: Option<f64>, asked: &[Asked<'_>]) -> Chart {
+fn chart(view: View, of: &str, distribution: &Distribution, mean: Option<f64>, asked: &[Asked<'_>]) -> Chart {
     let height = |below: f64| if view == View::UpperTail { 1.0 - below } else { below };
     let points = distribution.x.iter().zip(&distribution.probability).filter_map(|(x, p)| x.zip(p.map(height)));
     // A tail begins at the median, unless an answer lies short of that.
@@ -81,7 +81,7 @@ fn chart(view: View, distribution: &Distribution, mean: Option<f64>, asked: &[As
     };
     let upright = |name, colour, x: f64| Series::new(name, Mark::Guide, colour, heights.map(|height| (x, height)));
 
-    let chart = Chart::new(Axis::linear(""), y).size(SIZE.0, SIZE.1).with(Series::new("", Mark::Line, BLUE, curve));
+    let chart = Chart::new(Axis::linear(of), y).size(SIZE.0, SIZE.1).with(Series::new("", Mark::Line, BLUE, curve));
     let mut chart = mean.into_iter().fold(chart, |chart, mean| chart.with(upright("mean", GREY, mean)));
     for (&Asked { name, output, colour, .. }, marks) in asked.iter().zip(marks) {
         chart =

@@ -5,7 +5,7 @@ use plotters::style::RGBColor;
 
 use super::{known, method_name, rate};
 use crate::documents::{ByOutput, Level, Output, Rates, Run};
-use crate::draw::{Axis, BLUE, Chart, GREY, Mark, ORANGE, Series, Table};
+use crate::draw::{AXIS_NAMES, Axis, BLUE, Chart, GREY, Mark, ORANGE, Series, Table, extent};
 use crate::numbers::{self, brief, percent, significant};
 use crate::study::counted;
 
@@ -50,10 +50,10 @@ fn story(run: &Run) -> String {
         let snapshots = known(offline.snapshots, |count| brief(count, 9));
         text += &format!(" A reduced basis was built first, from {snapshots} snapshots, with {share} of the work.");
     }
-    let shown: f64 = run.levels.iter().chain(&run.pilots).filter_map(|level| level.work).sum();
+    let shown: f64 = run.levels.iter().filter_map(|level| level.work).sum();
     let offline = run.offline.as_ref().and_then(|offline| offline.work.filter(|_| offline.used)).unwrap_or(0.0);
     if let Some(rest) = run.work.map(|all| 1.0 - (shown + offline) / all).filter(|rest| (0.05..1.0).contains(rest)) {
-        text += &format!(" Choosing the method and the levels took {} of the work.", percent(rest, 2));
+        text += &format!(" Pilots, which choose the levels and bound the bias, took {} of the work.", percent(rest, 2));
     }
     let saving = run.plain_work.zip(run.work).map(|(plain, own)| plain / own).filter(|_| run.method != "mc");
     if let Some(factor) = saving.filter(|factor| (1.5..f64::INFINITY).contains(factor)) {
@@ -85,7 +85,11 @@ impl<'a> Ladder<'a> {
         levels.first()?;
         let is_chain = levels.iter().all(|level| level.index.len() <= 1);
         let rung = |is_pilot| move |level| Rung { level, place: 0.0, is_pilot };
-        let mut rungs: Vec<_> = levels.iter().map(rung(false)).chain(pilots.iter().map(rung(true))).collect();
+        // `auto` also pilots other methods, whose terms are of another kind.
+        let is_alike =
+            |pilot: &&Level| pilot.index.len() == levels[0].index.len() && !(is_chain && pilot.term.contains(":mixed"));
+        let pilots = pilots.iter().filter(is_alike).filter(|pilot| pilot.basis.is_none());
+        let mut rungs: Vec<_> = levels.iter().map(rung(false)).chain(pilots.map(rung(true))).collect();
         let sizes = if is_chain { sizes(&rungs) } else { None };
         let has_slopes = sizes.is_some();
         let (axis, places) = sizes.unwrap_or_else(|| {
@@ -98,6 +102,9 @@ impl<'a> Ladder<'a> {
         });
         rungs.iter_mut().zip(places).for_each(|(rung, place)| rung.place = place);
         rungs.sort_by(|a, b| a.place.total_cmp(&b.place));
+        if is_chain {
+            keep_telling_pilots(&mut rungs);
+        }
         let mut ticks: Vec<_> = rungs.iter().map(|rung| (rung.place, brief(rung.place, 7))).collect();
         ticks.dedup();
         Some(Self { rungs, axis: axis.ticks(ticks), has_slopes, is_chain })
@@ -160,7 +167,7 @@ impl<'a> Ladder<'a> {
                 "A correction is the difference from the level before, on the same randomness. With each halving of the "
                 "mesh size its mean falls 2" sup { "α" } " times, its variance falls 2" sup { "β" } " times, and its work grows 2"
                 sup { "γ" } " times. A large kurtosis means that the variance rests on a few samples. "
-                @if self.rungs.iter().any(|rung| rung.is_pilot) { "Open circles are pilots, which served only to choose the levels and to bound the bias. " }
+                @if self.rungs.iter().any(|rung| rung.is_pilot) { "Open circles are pilots, which are not part of the estimate. " }
                 "A unit of work is about a nanosecond."
             }
             @for (place, (name, output)) in outputs.into_iter().enumerate() {
@@ -210,6 +217,21 @@ impl<'a> Ladder<'a> {
     }
 }
 
+/// Keeps the pilots that are corrections beyond the estimate's own, and of those in one place the best sampled.
+fn keep_telling_pilots(rungs: &mut Vec<Rung<'_>>) {
+    let own = rungs.iter().filter(|rung| !rung.is_pilot && rung.level.is_correction());
+    let span = extent(own.map(|rung| rung.place));
+    let is_beyond = |place| span.is_none_or(|[first, last]| place < first || place > last);
+    rungs.retain(|rung| !rung.is_pilot || (rung.level.is_correction() && is_beyond(rung.place)));
+    rungs.dedup_by(|next, kept| {
+        let is_repeat = next.is_pilot && kept.is_pilot && next.place == kept.place;
+        if is_repeat && next.level.samples > kept.level.samples {
+            kept.level = next.level;
+        }
+        is_repeat
+    });
+}
+
 pub(super) fn get(statistic: &ByOutput, output: &str) -> Option<f64> {
     statistic.get(output).copied().flatten()
 }
@@ -225,8 +247,8 @@ fn sizes(rungs: &[Rung<'_>]) -> Option<(Axis, Vec<f64>)> {
         levels().map(|level| Some(*level.cells.as_ref().filter(|_| level.basis.is_none())?.get(axis)? as f64)).collect()
     };
     // An axis of one cell, or one that has reached the data's grid, does not follow the mesh size.
-    let growth = |counts: &[f64]| crate::draw::extent(counts.iter().copied()).map_or(0.0, |[low, high]| high / low);
+    let growth = |counts: &[f64]| extent(counts.iter().copied()).map_or(0.0, |[low, high]| high / low);
     let axes = (0..first.len().min(3)).rev().filter_map(|axis| Some((axis, along(axis)?)));
     let (axis, counts) = axes.max_by(|a, b| growth(&a.1).total_cmp(&growth(&b.1)))?;
-    Some((Axis::log(&format!("cells along {}", crate::draw::AXIS_NAMES[axis])), counts))
+    Some((Axis::log(&format!("cells along {}", AXIS_NAMES[axis])), counts))
 }

@@ -122,3 +122,13 @@ fn answers_lie_on_the_distribution_function_and_on_its_tails() {
         assert!(marks.iter().all(|mark| curve.contains(&mark.replace("\" cy=\"", ","))), "{title}: {marks:?} {curve}");
     }
 }
+
+#[test]
+fn only_pilots_that_extend_the_levels_are_shown() {
+    let mut mixed = crate::level(4);
+    mixed["term"] = json!("64x64/32x32:mixed");
+    let pilots = json!([crate::level(0), crate::level(1), crate::level(3), crate::level(3), mixed]);
+    let folder = Folder::new();
+    folder.store(Command::Run, &changed("/pilots", pilots), Pictures::default());
+    assert_eq!(between(&folder.page().unwrap(), "<td>pilot</td><td>", "<"), ["32×32"]);
+}
