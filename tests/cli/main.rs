@@ -14,6 +14,7 @@ mod reader;
 mod reduced_basis;
 mod report;
 mod results;
+mod risk;
 mod sde;
 mod solvers;
 mod stopping;

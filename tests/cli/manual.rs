@@ -16,7 +16,7 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
 
 #[test]
 fn the_toml_on_each_page_adds_up_to_a_study_that_runs() {
-    for page in ["README.md", "docs/study.md", "docs/sde.md"] {
+    for page in ["README.md", "docs/study.md", "docs/sde.md", "docs/risk.md"] {
         let folder = Folder::with_study(blocks(page, "toml").concat());
         folder.write("layers.txt", fs::read(repository().join("examples/layers.txt")).unwrap());
         assert_eq!(folder.with_sets("run", &[]).exits(0).json()["converged"], true, "{page}");

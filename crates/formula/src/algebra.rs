@@ -265,7 +265,7 @@ macro_rules! functions {
 }
 
 impl<'a> Expr<'a> {
-    functions!(exp: Exp, sqrt: Sqrt, abs: Abs, erf: Erf; min: Min, max: Max, above: Greater, at_least: GreaterOrEqual);
+    functions!(exp: Exp, log: Log, sqrt: Sqrt, abs: Abs, erf: Erf; min: Min, max: Max, above: Greater, at_least: GreaterOrEqual);
 
     /// `then` where this is not 0, and `otherwise` where it is.
     pub fn select(self, then: impl Operand<'a>, otherwise: impl Operand<'a>) -> Self {

@@ -43,6 +43,20 @@ pub enum Site {
     Stop,
     /// An output.
     Output(String),
+    /// A nested model's loss.
+    Loss,
+    /// The number of inner samples that was asked for.
+    InnerSamples,
+    /// A book's interest rate.
+    Rate,
+    /// A book's assets as a whole.
+    Assets,
+    /// The asset with this index, and which of its numbers.
+    Asset(usize, &'static str),
+    /// The position with this index, and which of its numbers.
+    Position(usize, &'static str),
+    /// The correlation of the assets with these indices.
+    Correlation(usize, usize),
 }
 
 /// The cause of an [`Error`].
@@ -93,6 +107,42 @@ pub enum ErrorKind {
     /// An output of a single path is not finite.
     #[error("the output is {0}")]
     NotFinite(f64),
+    /// An inner sample of a nested model is not finite.
+    #[error("the loss is not finite for some values of the random inputs")]
+    LossNotFinite,
+    /// A number of inner samples that cannot be run.
+    #[error("there is no level of {given} inner samples: give a power of two up to {most}")]
+    InnerSamples {
+        /// What was asked for.
+        given: String,
+        /// The most that there may be.
+        most: usize,
+    },
+    /// A number of a book is out of its range.
+    #[error("the {what} must be {wanted}, but is {value}")]
+    Range {
+        /// What the number is.
+        what: &'static str,
+        /// What would do.
+        wanted: String,
+        /// What was given.
+        value: f64,
+    },
+    /// A position's asset varies too much before its maturity.
+    #[error("a volatility of {volatility} over {maturity} years is past the limit of {limit} on σ²T")]
+    TooVolatile {
+        /// The asset's.
+        volatility: f64,
+        /// The position's.
+        maturity: f64,
+        /// The largest variance of the logarithm of a price.
+        limit: f64,
+    },
+    /// No assets can have these correlations. The site is the first asset that contradicts those before it.
+    #[error(
+        "this asset's correlations contradict those of the assets before it: the matrix is not positive semidefinite"
+    )]
+    Indefinite,
 }
 
 impl Error {
@@ -116,6 +166,14 @@ impl Error {
                 Some("a name starts with a letter or `_`, and holds letters, digits and `_`".into())
             }
             ErrorKind::NameTaken(name) if name == "t" => Some("`t` is the time".into()),
+            ErrorKind::NameTaken(name) if name == "loss" => {
+                Some("`loss` is the expected loss given the scenario".into())
+            }
+            ErrorKind::LossNotFinite => Some("guard roots, logarithms and quotients, as in sqrt(max(a, 0))".into()),
+            ErrorKind::TooVolatile { .. } => Some("write 0.2 for a volatility of 20%, and maturities in years".into()),
+            ErrorKind::Indefinite => {
+                Some("rounding can do this: give more digits, or shrink all the correlations a little".into())
+            }
             ErrorKind::BlowUp { state, .. } => Some(format!(
                 "a step can leave the range of the true solution: guard roots and logarithms, as in \
                  sqrt(max({state}, 0)), or start from more steps with `coarsest`"

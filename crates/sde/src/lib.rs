@@ -17,12 +17,15 @@
 //!
 //! The equation is turned into expressions (`system`), from which `paths` builds and runs the kernels of a term, with
 //! one path in each lane. `adaptive` chooses steps, and `precision` runs most paths in fewer bits.
+//!
+//! [`nested`] holds a second kind of model: the risk in a loss that is itself a mean.
 
 mod adaptive;
 mod builder;
 mod error;
 mod ladder;
 mod model;
+pub mod nested;
 mod paths;
 mod precision;
 mod solution;

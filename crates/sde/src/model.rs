@@ -204,12 +204,12 @@ impl Sde {
 }
 
 /// The part of a pack that one group of paths computes.
-struct Share {
+pub(crate) struct Share {
     /// The noise of the group's first sample.
-    noise: Noise,
+    pub noise: Noise,
     /// The group's lanes that are in the pack, and the pack's lane for the first of them.
-    wanted: Range<usize>,
-    first: usize,
+    pub wanted: Range<usize>,
+    pub first: usize,
 }
 
 /// The noise of the first sample in the group of `noise`'s, and the lane of the latter.
@@ -219,7 +219,7 @@ pub(crate) fn group_of(noise: Noise, lanes: usize) -> (Noise, usize) {
 }
 
 /// Groups start at multiples of their size, so that a sample is the same however the packs are cut.
-fn shares(pack: &Pack<'_>, lanes: usize) -> impl Iterator<Item = Share> + use<> {
+pub(crate) fn shares(pack: &Pack<'_>, lanes: usize) -> impl Iterator<Item = Share> + use<> {
     let (noise, skipped) = group_of(pack.noise(), lanes);
     let end = skipped + pack.count();
     (0..end).step_by(lanes).map(move |start| Share {

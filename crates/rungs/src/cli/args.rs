@@ -113,8 +113,8 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 pub struct SolveArgs {
     #[command(flatten)]
     pub study: StudyArgs,
-    /// Cells along each axis, as in 32,32,32, or the steps of an SDE [default: the data's grid, else one that suits the study]
-    #[arg(long, visible_alias = "steps", value_name = "NX,NY,NZ")]
+    /// Cells along each axis, as in 32,32,32, the steps of an SDE, or a scenario's inner samples [default: the data's grid, else one that suits the study]
+    #[arg(long, visible_aliases = ["steps", "inner-samples"], value_name = "NX,NY,NZ")]
     pub cells: Option<String>,
     /// Which realisation of the random inputs
     #[arg(long, value_name = "N", default_value_t = 0)]

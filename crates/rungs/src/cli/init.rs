@@ -24,6 +24,9 @@ pub enum Template {
     /// Options on a share whose price follows an SDE
     #[value(alias = "options")]
     Sde,
+    /// Value-at-risk and expected shortfall by nested simulation
+    #[value(alias = "nested-loss")]
+    Risk,
 }
 
 impl Template {
@@ -34,6 +37,7 @@ impl Template {
             Self::Heat => include_str!("../templates/heat.toml"),
             Self::Rod => include_str!("../templates/rod.toml"),
             Self::Sde => include_str!("../templates/sde.toml"),
+            Self::Risk => include_str!("../templates/risk.toml"),
         }
     }
 }

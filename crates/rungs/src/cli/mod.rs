@@ -19,6 +19,7 @@ mod ranks;
 mod record;
 mod report;
 mod run;
+mod scenario;
 mod shell;
 mod solve;
 mod solvers;

@@ -42,23 +42,30 @@ pub fn execute(mut job: Job<'_>, sde: &Sde, args: &SolveArgs) -> Result<Outcome>
     Ok(job.finish(text, document))
 }
 
+/// The term that was asked for, of a model whose resolutions are one count that `flag` sets, and where it was asked for.
+pub fn term(study: &Study, args: &SolveArgs, flag: &str, usual: impl FnOnce() -> Resolution) -> Result<(Place, Term)> {
+    let (given, term) = match (&args.term, &args.cells) {
+        (Some(text), _) => (format!("--term {text}"), text.parse::<Term>().map_err(|error| error.to_string())),
+        (None, Some(text)) => {
+            let count = text.trim().parse().map_err(|_| format!("`{flag}` takes one whole number"));
+            (format!("{flag} {text}"), count.map(|count| Term::single(Resolution::new([count]))))
+        }
+        (None, None) => {
+            let resolution = study.settings().finest.clone().unwrap_or_else(usual);
+            (format!("{flag} {resolution}"), Ok(Term::single(resolution)))
+        }
+    };
+    let place = Place::on_command_line(given);
+    let term = term.map_err(|message| Error::bad_input(message).at(&place))?;
+    Ok((place, term))
+}
+
 fn draw(study: &Study, sde: &Sde, args: &SolveArgs) -> Result<(Term, Vec<Solution>)> {
     if args.matrix.is_some() {
         return Err(Error::bad_input("an SDE has no matrix").at(&Place::on_command_line("--matrix")));
     }
-    let (flag, term) = match (&args.term, &args.cells) {
-        (Some(text), _) => (format!("--term {text}"), text.parse::<Term>().map_err(|error| error.to_string())),
-        (None, Some(text)) => {
-            let steps = text.trim().parse().map_err(|_| "`--steps` takes one whole number".to_owned());
-            (format!("--steps {text}"), steps.map(|steps| Term::single(Resolution::new([steps]))))
-        }
-        (None, None) => {
-            let resolution = study.settings().finest.clone().unwrap_or_else(|| sde.default_resolution());
-            (format!("--steps {resolution}"), Ok(Term::single(resolution)))
-        }
-    };
-    let refuse = |message: String| Error::bad_input(message).at(&Place::on_command_line(&flag));
-    let (term, count) = (term.map_err(refuse)?, args.paths.unwrap_or(1));
+    let (flag, term) = term(study, args, "--steps", || sde.default_resolution())?;
+    let (refuse, count) = (|message: String| Error::bad_input(message).at(&flag), args.paths.unwrap_or(1));
     if count as f64 * term.fine().counts()[0] as f64 > MOST_POINTS {
         return Err(refuse(format!("the paths would have more than {MOST_POINTS} points in all")));
     }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::args::{Common, SolveArgs};
 use super::job::Job;
 use super::outcome::Outcome;
-use super::{matrix, numbers, paths, record, summary, table};
+use super::{matrix, numbers, paths, record, scenario, summary, table};
 
 pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
     let job = Job::open(&args.study, common)?;
@@ -17,6 +17,10 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
         Equation::Sde(sde) => {
             let sde = sde.clone();
             paths::execute(job, &sde, args)
+        }
+        Equation::Risk(nested) => {
+            let nested = nested.clone();
+            scenario::execute(job, &nested, args)
         }
         _ => on_grid(job, args),
     }

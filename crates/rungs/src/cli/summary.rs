@@ -14,6 +14,10 @@ pub fn unit(study: &Study) -> &'static str {
     study.equation().unit()
 }
 
+fn words(study: &Study) -> String {
+    unit(study).replace('_', " ")
+}
+
 /// The size of a level, where that is one number, such as the steps of a path.
 pub fn steps(study: &Study, resolution: &Resolution) -> Option<u64> {
     study.equation().count(resolution)
@@ -32,8 +36,8 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
         _ => "Errors are root-mean-square".to_owned(),
     };
     let truth = match &study.settings().finest {
-        Some(finest) => format!("for the model on {} {}", numbers::grid(finest.counts()), unit(study)),
-        None => "grid error included".to_owned(),
+        Some(finest) => format!("for the model on {} {}", numbers::grid(finest.counts()), words(study)),
+        None => format!("{} included", study.equation().bias()),
     };
     text += &format!("\n{verdict} after {}.\n{meaning}, {truth}.\n", numbers::duration(estimate.seconds));
     let basis = match estimate.hierarchy {
@@ -71,7 +75,9 @@ fn answer(study: &Study, output: &OutputEstimate) -> Vec<String> {
     let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error), digits);
     let (error, remark) = match (output.error, output.std_error, tolerance) {
         _ if output.value.is_nan() => (error, "no sample was finished".to_owned()),
-        (None, Some(_), _) => ("unknown".to_owned(), format!("standard error {error}, grid error unknown")),
+        (None, Some(_), _) => {
+            ("unknown".to_owned(), format!("standard error {error}, {} unknown", study.equation().bias()))
+        }
         (_, _, None) => (error, "no tolerance".to_owned()),
         (_, _, Some(tolerance)) if output.converged => (error, format!("tolerance {}", brief(tolerance, 3))),
         (_, _, Some(tolerance)) => (error, format!("tolerance {} not met", brief(tolerance, 3))),
@@ -95,7 +101,7 @@ fn levels(study: &Study, estimate: &Estimate, output: usize) -> String {
 fn level_table(study: &Study, levels: &[Level], output: usize, work: f64) -> String {
     let weighted = levels.iter().any(|level| level.weight != 1.0);
     let quasi = levels.iter().any(|level| level.outputs[output].gain.is_some());
-    let mut rows = vec![table::header(&["level", unit(study), "samples", "mean", "variance", "work"])];
+    let mut rows = vec![table::header(&["level", &words(study), "samples", "mean", "variance", "work"])];
     rows[0].extend(weighted.then(|| "weight".to_owned()).into_iter().chain(quasi.then(|| "Sobol gain".to_owned())));
     rows.extend(levels.iter().map(|level| {
         let mut row = vec![
@@ -119,7 +125,7 @@ fn saving(study: &Study, estimate: &Estimate) -> Option<String> {
     let finest: Vec<_> = (0..grids().next()?.len()).filter_map(|axis| grids().map(|cells| cells[axis]).max()).collect();
     let finest = &Resolution::new(finest);
     let finest = steps(study, finest).map_or_else(|| numbers::grid(finest.counts()), |steps| steps.to_string());
-    let finest = format!("{finest} {}", unit(study));
+    let finest = format!("{finest} {}", words(study));
     Some(match factor {
         1.5.. => format!("\nPlain Monte Carlo on {finest} would take {} times the work.\n", brief(factor, 2)),
         _ => format!("\nPlain Monte Carlo on {finest} would do about as well at this tolerance.\n"),
@@ -129,7 +135,8 @@ fn saving(study: &Study, estimate: &Estimate) -> Option<String> {
 pub fn check(study: &Study, check: &Check, warnings: &[String]) -> String {
     let mut text = String::new();
     for (output, (name, rates)) in check.outputs.iter().zip(&check.rates).enumerate() {
-        let titles = [unit(study), "value", "correction", "variance", "kurtosis", "consistency"];
+        let unit = words(study);
+        let titles = [&unit, "value", "correction", "variance", "kurtosis", "consistency"];
         let mut rows = vec![table::header(&titles)];
         rows.extend(check.levels.iter().map(|level| check_row(study, level, output)));
         let Rates { alpha, beta, .. } = *rates;
@@ -143,7 +150,7 @@ pub fn check(study: &Study, check: &Check, warnings: &[String]) -> String {
             text += &format!("{name}, in the method's own terms:\n{rows}\n");
         }
     }
-    let mut rows = vec![table::header(&[unit(study), "samples", "work/sample", "seconds/sample"])];
+    let mut rows = vec![table::header(&[&words(study), "samples", "work/sample", "seconds/sample"])];
     rows.extend(check.levels.iter().map(|level| {
         let per_sample = |total: f64| significant(total / level.samples as f64, 3);
         vec![

@@ -3,10 +3,11 @@
 use rungs_estimator::{Resolution, Settings};
 use rungs_pde::Problem;
 use rungs_sde::Sde;
+use rungs_sde::nested::Nested;
 
 use super::document::Node;
 use super::inputs::Inputs;
-use super::{pde, sde};
+use super::{pde, risk, sde};
 use crate::Result;
 
 /// What a study describes.
@@ -17,6 +18,8 @@ pub enum Equation {
     Pde(Box<Problem>),
     /// `[sde]`.
     Sde(Box<Sde>),
+    /// `[risk]`.
+    Risk(Box<Nested>),
 }
 
 /// Evaluates an expression on the model of an [`Equation`], whatever its type. It is `None` for a PDE, whose model must
@@ -37,6 +40,10 @@ macro_rules! with_model {
                 let $model = &**boxed;
                 Some($body)
             }
+            $crate::Equation::Risk(boxed) => {
+                let $model = &**boxed;
+                Some($body)
+            }
             _ => None,
         }
     };
@@ -44,7 +51,9 @@ macro_rules! with_model {
 
 impl Equation {
     pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
-        if raw.entry("sde").is_some() {
+        if raw.entry("risk").is_some() {
+            risk::read(raw, inputs, warnings).map(|(nested, settings)| (Self::Risk(nested.into()), settings))
+        } else if raw.entry("sde").is_some() {
             sde::read(raw, warnings).map(|(sde, settings)| (Self::Sde(sde.into()), settings))
         } else {
             pde::read(raw, inputs, warnings).map(|(pde, settings)| (Self::Pde(pde.into()), settings))
@@ -56,6 +65,7 @@ impl Equation {
         match self {
             Self::Pde(_) => ("pde", "a PDE"),
             Self::Sde(_) => ("sde", "an SDE"),
+            Self::Risk(_) => ("risk", "a risk model"),
         }
     }
 
@@ -64,7 +74,13 @@ impl Equation {
         match self {
             Self::Pde(_) => "cells",
             Self::Sde(_) => "steps",
+            Self::Risk(_) => "inner_samples",
         }
+    }
+
+    /// How a summary names the error that finer levels remove.
+    pub fn bias(&self) -> &'static str {
+        if let Self::Risk(_) = self { "the bias of inner sampling" } else { "grid error" }
     }
 
     /// How many of its [units](Self::unit) a level that has been run has, where that is one number: on average, if
@@ -73,6 +89,7 @@ impl Equation {
         match self {
             Self::Pde(_) => None,
             Self::Sde(sde) => Some(sde.steps(resolution).ok()?.round() as u64),
+            Self::Risk(_) => Some(resolution.counts()[0] as u64),
         }
     }
 }

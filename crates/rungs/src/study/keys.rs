@@ -1,6 +1,7 @@
 //! Every key that a study may hold, table by table, and the error for any other.
 
 use super::document::Node;
+use super::risk::RISK;
 use super::sde::{SDE, STATE};
 use crate::Error;
 
@@ -15,8 +16,8 @@ pub(super) struct Keys {
 
 pub(super) const STUDY: Keys = Keys {
     table: "the top of the study",
-    known: &["parameters", "domain", "random", "data", "pde", "sde", "outputs", "estimator"],
-    reserved: &["risk", "external"],
+    known: &["parameters", "domain", "random", "data", "pde", "sde", "risk", "outputs", "estimator"],
+    reserved: &["external"],
 };
 pub(super) const DOMAIN: Keys =
     Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh", "active"], reserved: &[] };
@@ -106,7 +107,7 @@ pub(super) const ESTIMATOR: Keys = Keys {
 
 /// The table in which a key that turns up elsewhere was probably meant to go.
 fn home(name: &str) -> Option<&'static Keys> {
-    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OUTPUT, &SDE, &STATE, &STUDY]
+    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OUTPUT, &SDE, &STATE, &RISK, &STUDY]
         .into_iter()
         .find(|keys| keys.known.contains(&name))
 }

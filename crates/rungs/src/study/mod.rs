@@ -5,6 +5,7 @@
 //! back to their place in the tree.
 
 mod basis;
+mod book;
 mod data;
 mod document;
 mod equation;
@@ -20,6 +21,7 @@ mod outputs;
 mod overrides;
 mod pde;
 mod random;
+mod risk;
 mod sde;
 mod statistics;
 mod values;
@@ -146,7 +148,9 @@ impl Study {
         let (names, written) =
             (self.output_names(), self.raw.entry("outputs").and_then(|it| it.entries().ok()).unwrap_or_default());
         let mut order: Vec<_> = (0..names.len()).collect();
-        order.sort_by_key(|&output| written.iter().position(|entry| entry.key.name == names[output]));
+        order.sort_by_key(|&output| {
+            written.iter().position(|entry| entry.key.name == names[output]).unwrap_or(usize::MAX)
+        });
         order
     }
 

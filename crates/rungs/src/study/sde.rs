@@ -83,7 +83,7 @@ pub(super) fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Setti
     Ok((sde, settings))
 }
 
-fn boolean(node: &Node) -> Result<bool> {
+pub(super) fn boolean(node: &Node) -> Result<bool> {
     match node.value {
         Value::Boolean(value) => Ok(value),
         _ => Err(node.must_be("true or false")),
@@ -91,14 +91,14 @@ fn boolean(node: &Node) -> Result<bool> {
 }
 
 /// A random number as a formula of the standard normal `z`.
-fn law(node: &Node) -> Result<Formula> {
+pub(super) fn law(node: &Node) -> Result<Formula> {
     let (text, keys, names) = match random::kind(node)? {
         "normal" => ("a + b * z", &keys::NORMAL, ["mean", "std"]),
         "lognormal" => ("a * exp(b * z)", &keys::LOGNORMAL, ["median", "log_std"]),
         "uniform" => ("a + (b - a) * (1 + erf(z / sqrt(2))) / 2", &keys::UNIFORM, ["min", "max"]),
         _ => {
-            let error = Error::bad_input("an SDE takes random numbers, but no random field").at(&node.key.place);
-            return Err(error.with_help("model what varies in time as another state"));
+            let error = Error::bad_input("this model takes random numbers, but no random field").at(&node.key.place);
+            return Err(error.with_help("a field needs a [pde]; in an SDE, model what varies in time as another state"));
         }
     };
     let table = node.table(keys)?;
@@ -170,6 +170,7 @@ fn place<'a>(raw: &'a Node, fault: &rungs_sde::Error) -> Option<&'a Place> {
         Site::Diffusion(name, None) => raw.locate(&["sde", "state", name, "diffusion"]),
         Site::Diffusion(name, Some(motion)) => raw.locate(&["sde", "state", name, "diffusion", motion]),
         Site::Stop => raw.locate(&["sde", "stop_when"]),
+        Site::Loss => raw.locate(&["risk", "loss"]),
         Site::Output(name) => raw.locate(&["outputs", name, "formula"]),
         _ => return None,
     })

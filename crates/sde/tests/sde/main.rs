@@ -2,6 +2,8 @@
 
 mod adaptive;
 mod answers;
+mod books;
+mod nested;
 mod precision;
 mod rates;
 mod sampling;

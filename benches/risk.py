@@ -1,0 +1,157 @@
+"""The tables of docs/risk.md: answers, cost exponents, rates, books beside a reference, their size, and coverage.
+
+Needs NumPy and SciPy. Everything runs on one thread, and work is counted, not timed.
+"""
+
+import argparse
+import csv
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+from sde import ROOT, Rungs, slope, table
+
+KNOWN = {
+    "nested-loss": {"chance": 0.025, "value_at_risk": 0.0804777, "expected_shortfall": 0.1160451},
+    "book": {"value_at_risk": 1.220534, "expected_shortfall": 1.298791},
+}
+CHANCE_ALONE = "outputs.value_at_risk=", "outputs.expected_shortfall="
+# Those of the study that examples/make_book.py writes.
+HORIZON, RATE, LEVEL = 0.02, 0.03, 0.99
+
+
+def shown(output: dict[str, float]) -> str:
+    digits = max(0, 1 - int(np.floor(np.log10(output["error"]))))
+    return f"{output['value']:.{digits}f} ± {output['error']:.{digits}f}"
+
+
+def mean_work(rungs: Rungs, study: str, *sets: str, seeds: int) -> float:
+    works = [rungs("run", study, *sets, f"estimator.seed={seed}")["work"] for seed in range(seeds)]
+    return float(np.exp(np.mean(np.log(works))))
+
+
+def answers(rungs: Rungs) -> None:
+    rows = []
+    for study, known in KNOWN.items():
+        result = rungs("run", study)
+        rows += [
+            f"`{study}` | `{name}` | {shown(result['outputs'][name])} | {truth} | {result['work']:.1e}"
+            for name, truth in known.items()
+        ]
+    table("Study | Output | Estimate | Known | Work", rows)
+
+
+def exponents(rungs: Rungs) -> None:
+    rows = []
+    for method, inner, tolerances in [
+        ("mc", "uniform", [0.008, 0.004, 0.002, 0.001]),
+        ("mc", "adaptive", [0.004, 0.002, 0.001, 0.0005]),
+        ("mlmc", "uniform", [0.004, 0.002, 0.001, 0.0005]),
+        ("mlmc", "adaptive", [0.004, 0.002, 0.001, 0.0005]),
+        ("auto", "adaptive", [0.001, 0.0005, 0.00025, 0.000125]),
+    ]:
+        sets = *CHANCE_ALONE, f"estimator.method={method}", f"risk.inner={inner}"
+        works = [mean_work(rungs, "nested-loss", *sets, f"outputs.chance.tolerance={it}", seeds=2) for it in tolerances]
+        span = f"{tolerances[0]} to {tolerances[-1]} | {works[0]:.1e} to {works[-1]:.1e}"
+        rows.append(f"`{method}` | `{inner}` | {span} | TOL^{slope(tolerances, works):.2f}")
+    table("Method | `inner` | Tolerance | Work | Grows as", rows)
+
+
+def rates(rungs: Rungs) -> None:
+    rows = []
+    for inner, levels in [("uniform", 8), ("adaptive", 6)]:
+        sets = *CHANCE_ALONE, "estimator.method=mlmc", f"risk.inner={inner}"
+        found = rungs("check", "nested-loss", *sets, levels=levels, samples=500_000)["rates"]
+        rows.append(" | ".join([f"`{inner}`", *(f"{found[rate]:.2f}" for rate in ("alpha", "beta", "gamma"))]))
+    table("`inner` | α | β | γ", rows)
+
+
+def make_book(rungs: Rungs, positions: int, path_dependent: float) -> str:
+    study = rungs.folder / f"book-{positions}"
+    flags = [f"--positions={positions}", f"--path-dependent={path_dependent}"]
+    subprocess.run([sys.executable, ROOT / "examples/make_book.py", f"{study}.toml", *flags], check=True)
+    return str(study)
+
+
+def black_scholes(kind: str, spot: Any, strike: float, volatility: float, time: float) -> Any:
+    owed, deviation = strike * np.exp(-RATE * time), volatility * np.sqrt(time)
+    upper = np.log(spot / owed) / deviation + deviation / 2
+    call = spot * ndtr(upper) - owed * ndtr(upper - deviation)
+    return {"call": call, "put": call - spot + owed, "forward": spot - owed}[kind]
+
+
+def revalue(study: str) -> tuple[float, float]:
+    """The value-at-risk and the shortfall, with every position valued in each of a million scenarios."""
+    assets, positions = (
+        list(csv.DictReader(Path(f"{study}-{part}.csv").read_text().splitlines())) for part in ("assets", "positions")
+    )
+    normals = ndtri(qmc.Sobol(len(assets) + 1, bits=52, seed=0).random_base2(20)).T
+    losses = np.zeros(normals.shape[1])
+    for asset, own in zip(assets, normals[1:], strict=True):
+        spot, drift, volatility, loading = (float(asset[key]) for key in ("spot", "drift", "volatility", "loading"))
+        shock = volatility * np.sqrt(HORIZON) * (loading * normals[0] + np.sqrt(1 - loading**2) * own)
+        later = spot * np.exp((drift - volatility**2 / 2) * HORIZON + shock)
+        for position in (it for it in positions if it["asset"] == asset["name"]):
+            quantity, strike, maturity = (float(position[key]) for key in ("quantity", "strike", "maturity"))
+            losses += quantity * black_scholes(position["type"], spot, strike, volatility, maturity)
+            losses -= quantity * black_scholes(position["type"], later, strike, volatility, maturity - HORIZON)
+    quantile = float(np.quantile(losses, LEVEL))
+    return quantile, float(losses[losses > quantile].mean())
+
+
+def reference(rungs: Rungs) -> None:
+    study = make_book(rungs, 100, 0)
+    rows = ["Revalued, not nested | {:.2f} | {:.2f} |".format(*revalue(study))]
+    for pricing in ("formula", "exact", "steps"):
+        result = rungs("run", study, f"risk.pricing={pricing}", "estimator.tolerance=0.5%")
+        outputs = [shown(result["outputs"][name]) for name in KNOWN["book"]]
+        rows.append(" | ".join([f"`{pricing}`", *outputs, f"{result['work']:.1e}"]))
+    table("`pricing` | Value-at-risk | Expected shortfall | Work", rows)
+
+
+def size(rungs: Rungs) -> None:
+    rows = []
+    for positions in (100, 100_000):
+        works = [mean_work(rungs, make_book(rungs, positions, share), seeds=4) for share in (0, 0.2)]
+        rows.append(f"{positions:,} | {works[0]:.1e} | {works[1]:.1e}")
+    table("Positions | Work, European | Work, a fifth path-dependent", rows)
+
+
+def coverage(rungs: Rungs) -> None:
+    loose = "outputs.chance.tolerance=0.005", "estimator.tolerance=0.01"
+    rows = []
+    for study, sets, method, seeds in [
+        ("nested-loss", loose, "auto", 100),
+        ("nested-loss", loose, "mlmc", 40),
+        ("book", ("risk.pricing=formula",), "auto", 100),
+        ("book", ("risk.pricing=steps", "estimator.tolerance=0.05"), "auto", 40),
+    ]:
+        runs = [rungs("run", study, *sets, f"estimator.method={method}", f"estimator.seed={n}") for n in range(seeds)]
+        hits = [
+            sum(abs(run["outputs"][name]["value"] - truth) <= run["outputs"][name]["error"] for run in runs)
+            for name, truth in KNOWN[study].items()
+        ]
+        rows.append(f"`{study}` | `{sets[0]}` | `{method}` | {', '.join(map(str, hits))} of {seeds}")
+    table("Study | With | Method | Runs whose error bar holds the truth, for each output", rows)
+
+
+def main() -> None:
+    functions: list[Callable[[Rungs], None]] = [answers, exponents, rates, reference, size, coverage]
+    tables = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
+    parser.add_argument("--only", choices=tables, action="append", help="print this table; may be repeated")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.only or tables:
+            tables[name](Rungs(arguments.binary, Path(folder)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,280 @@
+//! The CSV files of a book: its assets, its positions and their correlation.
+
+use std::collections::HashMap;
+
+use rungs_io::{Cause, Column, ReadError, Table};
+use rungs_sde::Site;
+use rungs_sde::nested::{Asset, Book, Knock, Payoff, Position, Right};
+
+use super::document::Node;
+use super::inputs::Inputs;
+use super::keys::{closest, listed};
+use crate::{Error, Result};
+
+const ASSET_COLUMNS: [&str; 5] = ["name", "spot", "drift", "volatility", "loading"];
+const POSITION_COLUMNS: [&str; 6] = ["asset", "type", "quantity", "strike", "maturity", "barrier"];
+const TYPES: [(&str, Payoff); 15] = [
+    ("call", Payoff::European(Right::Call)),
+    ("put", Payoff::European(Right::Put)),
+    ("forward", Payoff::Forward),
+    ("asian_call", Payoff::Asian(Right::Call)),
+    ("asian_put", Payoff::Asian(Right::Put)),
+    ("lookback_call", Payoff::Lookback(Right::Call)),
+    ("lookback_put", Payoff::Lookback(Right::Put)),
+    ("up_and_out_call", Payoff::Barrier(Knock::UpAndOut, Right::Call)),
+    ("up_and_out_put", Payoff::Barrier(Knock::UpAndOut, Right::Put)),
+    ("up_and_in_call", Payoff::Barrier(Knock::UpAndIn, Right::Call)),
+    ("up_and_in_put", Payoff::Barrier(Knock::UpAndIn, Right::Put)),
+    ("down_and_out_call", Payoff::Barrier(Knock::DownAndOut, Right::Call)),
+    ("down_and_out_put", Payoff::Barrier(Knock::DownAndOut, Right::Put)),
+    ("down_and_in_call", Payoff::Barrier(Knock::DownAndIn, Right::Call)),
+    ("down_and_in_put", Payoff::Barrier(Knock::DownAndIn, Right::Put)),
+];
+/// A drift or a volatility above this was more likely meant as a percentage.
+const PLAUSIBLE: f64 = 3.0;
+
+/// A table, and the key of the study that names it.
+struct File<'a> {
+    key: &'a Node,
+    table: Table,
+}
+
+/// A book's files, which are kept until it is built so that its errors can name their cells.
+pub(super) struct Files<'a> {
+    assets: File<'a>,
+    positions: File<'a>,
+    correlation: Option<File<'a>>,
+    /// The row and the column of each asset in the correlation matrix.
+    places: Vec<(usize, usize)>,
+}
+
+impl<'a> File<'a> {
+    /// With no `columns`, it is a matrix.
+    fn open(key: &'a Node, columns: &[&str], inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<Self> {
+        let path = inputs.path(key)?;
+        let table = if columns.is_empty() {
+            Table::read_matrix(&path, warnings)
+        } else {
+            Table::read(&path, columns, warnings)
+        };
+        let file = Self { key, table: table.map_err(|fault| explain(key, &fault))? };
+        // A slip in the name of an optional column would otherwise pass in silence.
+        for &wanted in columns.iter().filter(|wanted| matches!(file.table.find(wanted), Ok(None))) {
+            if let Some(found) = closest(wanted, file.table.names().iter().map(String::as_str)) {
+                let found = found.escape_debug();
+                warnings.push(format!("{}: the column `{found}` is ignored; did you mean `{wanted}`?", path.display()));
+            }
+        }
+        Ok(file)
+    }
+
+    fn read<T>(&self, result: std::result::Result<T, ReadError>) -> Result<T> {
+        result.map_err(|fault| explain(self.key, &fault))
+    }
+
+    fn column(&self, name: &str) -> Result<Column<'_>> {
+        self.read(self.table.column(name))
+    }
+
+    fn numbers(&self, name: &str, warnings: &mut Vec<String>) -> Result<Vec<f64>> {
+        self.read(self.column(name)?.numbers(warnings))
+    }
+
+    fn refuse(&self, column: Column<'_>, row: usize, message: impl std::fmt::Display) -> Error {
+        self.key.error(format!("{}: {message}", column.place(row)))
+    }
+}
+
+fn explain(key: &Node, fault: &ReadError) -> Error {
+    let help = if let Cause::Io(_) = fault.cause { Some("paths are relative to the study file") } else { fault.help() };
+    help.into_iter().fold(key.error(fault.to_string()), Error::with_help)
+}
+
+/// Names, found as they are spelled or else, if only one fits, whatever their case.
+struct Names<'a> {
+    exact: HashMap<&'a str, usize>,
+    folded: HashMap<String, Option<usize>>,
+}
+
+impl<'a> Names<'a> {
+    /// The error is the position of a name that came before.
+    fn new(names: impl IntoIterator<Item = &'a str>) -> std::result::Result<Self, usize> {
+        let (mut exact, mut folded) = (HashMap::new(), HashMap::new());
+        for (index, name) in names.into_iter().enumerate() {
+            if exact.insert(name, index).is_some() {
+                return Err(index);
+            }
+            folded.entry(name.to_lowercase()).and_modify(|only| *only = None).or_insert(Some(index));
+        }
+        Ok(Self { exact, folded })
+    }
+
+    fn find(&self, name: &str) -> Option<usize> {
+        self.exact.get(name).copied().or_else(|| *self.folded.get(&name.to_lowercase())?)
+    }
+}
+
+fn quoted(text: &str) -> String {
+    format!("`{}`", text[..text.floor_char_boundary(60)].escape_debug())
+}
+
+fn suggest<'a>(error: Error, word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Error {
+    let guess = closest(&word[..word.floor_char_boundary(60)], candidates);
+    guess.into_iter().fold(error, |error, guess| error.with_help(format!("did you mean {}?", quoted(guess))))
+}
+
+impl<'a> Files<'a> {
+    pub fn open(
+        [assets, positions]: [&'a Node; 2],
+        correlation: Option<&'a Node>,
+        inputs: &mut Inputs,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        Ok(Self {
+            assets: File::open(assets, &ASSET_COLUMNS, inputs, warnings)?,
+            positions: File::open(positions, &POSITION_COLUMNS, inputs, warnings)?,
+            correlation: correlation.map(|key| File::open(key, &[], inputs, warnings)).transpose()?,
+            places: Vec::new(),
+        })
+    }
+
+    pub fn book(&mut self, horizon: f64, rate: f64, warnings: &mut Vec<String>) -> Result<Book> {
+        let column = self.assets.column("name")?;
+        let texts = self.assets.read(column.texts())?;
+        let names: Vec<&str> = texts.iter().map(AsRef::as_ref).collect();
+        let index = Names::new(names.iter().copied()).map_err(|row| {
+            self.assets.refuse(column, row, format!("there is already an asset named {}", quoted(names[row])))
+        })?;
+        let book = Book::new(horizon, rate, self.assets(&names, warnings)?, self.positions(&names, &index, warnings)?);
+        let Some(file) = &self.correlation else { return Ok(book) };
+        let places = matrix_places(file, &names, warnings)?;
+        let columns: Vec<_> = file.table.columns().collect();
+        let columns = places.iter().map(|&(_, column)| file.read(columns[column].numbers(warnings)));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let matrix = places.iter().flat_map(|&(row, _)| columns.iter().map(move |column| column[row])).collect();
+        self.places = places;
+        Ok(book.correlation(matrix))
+    }
+
+    fn assets(&self, names: &[&str], warnings: &mut Vec<String>) -> Result<Vec<Asset>> {
+        let file = &self.assets;
+        let spots = file.numbers("spot", warnings)?;
+        let mut rates = |name: &str| {
+            let values = file.numbers(name, warnings)?;
+            if let Some(row) = values.iter().position(|value| value.abs() > PLAUSIBLE) {
+                let (place, value) = (file.column(name)?.place(row), values[row]);
+                warnings.push(format!("{place}: {value} is read as {}% a year", 100.0 * value));
+            }
+            Ok::<_, Error>(values)
+        };
+        let (drifts, volatilities) = (rates("drift")?, rates("volatility")?);
+        let loadings = match (file.read(file.table.find("loading"))?, &self.correlation) {
+            (Some(column), None) => file.read(column.numbers(warnings))?,
+            (Some(_), Some(matrix)) => {
+                warnings.push(format!("the assets' `loading` is ignored, since `{}` is given", matrix.key.key.path));
+                vec![0.0; names.len()]
+            }
+            (None, _) => vec![0.0; names.len()],
+        };
+        let asset =
+            |row: usize| Asset::new(names[row], spots[row], drifts[row], volatilities[row]).loading(loadings[row]);
+        Ok((0..names.len()).map(asset).collect())
+    }
+
+    fn positions(&self, names: &[&str], index: &Names<'_>, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
+        let file = &self.positions;
+        let (asset_column, type_column) = (file.column("asset")?, file.column("type")?);
+        let (assets, types) = (file.read(asset_column.texts())?, file.read(type_column.texts())?);
+        let quantities = file.read(file.column("quantity")?.allowing_marks().numbers(warnings))?;
+        let (strikes, maturities) = (file.numbers("strike", warnings)?, file.numbers("maturity", warnings)?);
+        let barrier_column = file.read(file.table.find("barrier"))?;
+        let barriers = barrier_column.map(|column| file.read(column.optional_numbers(warnings))).transpose()?;
+
+        let position = |row: usize| {
+            let asset = index.find(&assets[row]).ok_or_else(|| {
+                let error = file.refuse(asset_column, row, format!("there is no asset {}", quoted(&assets[row])));
+                suggest(error, &assets[row], names.iter().copied())
+            })?;
+            let (name, payoff) = type_named(&types[row]).ok_or_else(|| {
+                let (error, words) = (format!("there is no type {}", quoted(&types[row])), TYPES.map(|(word, _)| word));
+                let error = suggest(file.refuse(type_column, row, error), &types[row], words);
+                error.with_help(format!("use {}", listed(&words)))
+            })?;
+            let position = Position::new(asset, payoff, quantities[row], strikes[row], maturities[row]);
+            let refuse = |message| Err(file.refuse(barrier_column.unwrap_or(type_column), row, message));
+            match (payoff, barriers.as_ref().and_then(|barriers| barriers[row])) {
+                (Payoff::Barrier(..), Some(barrier)) => Ok(position.barrier(barrier)),
+                (Payoff::Barrier(..), None) => refuse(format!("the type `{name}` needs a `barrier`")),
+                // Spreadsheets fill an unused cell with 0.
+                (_, None | Some(0.0)) => Ok(position),
+                (_, Some(barrier)) => refuse(format!("the type `{name}` has no barrier, but {barrier} is given")),
+            }
+        };
+        (0..file.table.row_count()).map(position).collect()
+    }
+
+    /// A fault of the book with its cell, if it lies in one of the files.
+    pub fn explain(&self, fault: &rungs_sde::Error) -> Option<Error> {
+        let cell = |file: &File<'_>, name, row| Some(file.refuse(file.column(name).ok()?, row, fault));
+        let error = match fault.site {
+            Site::Asset(row, name) => cell(&self.assets, name, row)?,
+            Site::Position(row, name) => cell(&self.positions, name, row)?,
+            Site::Correlation(row, column) => {
+                let file = self.correlation.as_ref()?;
+                file.refuse(file.table.columns().nth(self.places[column].1)?, self.places[row].0, fault)
+            }
+            Site::Assets => self.correlation.as_ref()?.key.error(fault.to_string()),
+            Site::Loss => return Some(self.positions.key.error("the book's value is too large to be computed")),
+            _ => return None,
+        };
+        Some(fault.help().into_iter().fold(error, Error::with_help))
+    }
+}
+
+/// A type by its name, whatever its case and whatever joins its words.
+fn type_named(text: &str) -> Option<(&'static str, Payoff)> {
+    fn letters(text: &str) -> impl Iterator<Item = u8> {
+        text.bytes().filter(|byte| !b" _-".contains(byte)).map(|byte| byte.to_ascii_lowercase())
+    }
+    TYPES.into_iter().find(|(name, _)| letters(name).eq(letters(text)))
+}
+
+/// The row and the column of each asset: by the names that the matrix has on either side, or else in the assets' order.
+fn matrix_places(file: &File<'_>, assets: &[&str], warnings: &mut Vec<String>) -> Result<Vec<(usize, usize)>> {
+    let (table, size) = (&file.table, file.table.row_count());
+    let first = table.columns().next().filter(|first| !first.has_numbers() || table.names().len() == size + 1);
+    let skipped = usize::from(first.is_some());
+    let refuse = |message: String| file.key.error(format!("{}: {message}", file.key.text().unwrap_or_default()));
+    if table.names().len() - skipped != size {
+        let width = table.names().len() - skipped;
+        return Err(refuse(format!("a correlation matrix is square, but this has {size} rows and {width} columns")));
+    }
+    let find = |labels: Vec<&str>, side: &str| {
+        let index = Names::new(labels.iter().copied())
+            .map_err(|again| refuse(format!("two {side}s are named {}", quoted(labels[again]))))?;
+        let place = |asset: &&str| {
+            let missing = || suggest(refuse(format!("no {side} is named {}", quoted(asset))), asset, labels.clone());
+            index.find(asset).ok_or_else(missing)
+        };
+        assets.iter().map(place).collect::<Result<Vec<_>>>()
+    };
+    let header = Some(&table.names()[skipped..]).filter(|names| names.iter().any(|name| !name.is_empty()));
+    let columns = header.map(|names| find(names.iter().map(String::as_str).collect(), "column")).transpose()?;
+    let labels = first.map(|first| file.read(first.texts())).transpose()?;
+    let rows = labels.map(|labels| find(labels.iter().map(AsRef::as_ref).collect(), "row")).transpose()?;
+    let order = match rows.as_ref().or(columns.as_ref()) {
+        Some(order) => order.clone(),
+        None if size == assets.len() => (0..size).collect(),
+        None => {
+            return Err(refuse(format!(
+                "the matrix has {size} rows and no names, but there are {} assets",
+                assets.len()
+            )));
+        }
+    };
+    if size > assets.len() {
+        warnings.push(format!("`{}` has {size} rows, of which the assets use {}", file.key.key.path, assets.len()));
+    }
+    let columns = columns.unwrap_or_else(|| order.clone());
+    Ok(order.into_iter().zip(columns.into_iter().map(|column| column + skipped)).collect())
+}

@@ -1,0 +1,143 @@
+//! A loss that is a formula of random numbers, some of the scenario and the others inner.
+
+use std::sync::Arc;
+
+use rungs_formula::{Algebra, Expr, Formula, Kernel, Registers};
+
+use super::source::{Desk, Draws, GROUP, Row, Run, Source, TILE, spread};
+use crate::paths::NORMAL_WORK;
+
+/// The work of copying a value into a lane, and of starting on a run of them.
+const SPREAD_WORK: [f64; 2] = [0.05, 3.0];
+
+/// A name, and its law as a formula of the standard normal `z`.
+pub(super) type Random = (String, Formula);
+
+#[derive(Debug)]
+pub(super) struct FormulaLoss {
+    names: Vec<String>,
+    /// From the scenarios' normals to their named values, and to the parts of the loss that they alone set.
+    outer: Kernel,
+    /// From those parts and the inner normals to the loss.
+    inner: Kernel,
+    rows: usize,
+    scenario_normals: Vec<usize>,
+    named: Vec<usize>,
+    parts: Vec<usize>,
+    inner_normals: Vec<usize>,
+    loss: usize,
+}
+
+impl FormulaLoss {
+    /// The formula's names must all be among the random ones. With `antithetic`, an inner sample is the mean of the
+    /// loss at some normals and at their opposites.
+    pub fn new(loss: &Formula, scenario: &[Random], inner: &[Random], antithetic: bool) -> Self {
+        let algebra = Algebra::default();
+        let randoms: Vec<_> = scenario.iter().chain(inner).collect();
+        let normals: Vec<_> = randoms.iter().map(|_| algebra.variable()).collect();
+        let values: Vec<_> = randoms.iter().zip(&normals).map(|((_, law), &z)| algebra.formula(law, |_| z)).collect();
+        let position = |name: &str| randoms.iter().position(|(own, _)| own == name).expect("the names were checked");
+        let loss = algebra.formula(loss, |name| values[position(name)]);
+        let (outer_normals, inner_normals) = normals.split_at(scenario.len());
+        let inner_normals: Vec<_> = inner_normals.iter().copied().filter(|&z| loss.depends_on(&[z])).collect();
+        let loss = if antithetic { mirrored(loss, &inner_normals) } else { loss };
+
+        let mut parts = algebra.parts(&[loss]);
+        parts.retain(|part| part.depends_on(outer_normals) && !part.depends_on(&inner_normals));
+        let mut parts: Vec<_> = parts.into_iter().map(|part| (part, algebra.variable())).collect();
+        let loss = loss.substitute(&parts);
+        parts.retain(|&(_, variable)| loss.depends_on(&[variable]));
+
+        let (named, result): (Vec<_>, _) = (scenario.iter().map(|_| algebra.variable()).collect(), algebra.variable());
+        let outer = named.iter().copied().zip(values).chain(parts.iter().map(|&(part, variable)| (variable, part)));
+        Self {
+            names: scenario.iter().map(|(name, _)| name.clone()).collect(),
+            outer: algebra.compile(&outer.collect::<Vec<_>>()),
+            inner: algebra.compile(&[(result, loss)]),
+            rows: algebra.rows(),
+            scenario_normals: rows(outer_normals),
+            named: rows(&named),
+            parts: parts.iter().map(|(_, variable)| variable.row()).collect(),
+            inner_normals: rows(&inner_normals),
+            loss: result.row(),
+        }
+    }
+}
+
+pub(super) fn rows(variables: &[Expr<'_>]) -> Vec<usize> {
+    variables.iter().map(|variable| variable.row()).collect()
+}
+
+/// The mean of a value at `normals` and at their opposites.
+pub(super) fn mirrored<'a>(value: Expr<'a>, normals: &[Expr<'a>]) -> Expr<'a> {
+    let opposite = value.substitute(&normals.iter().map(|&z| (z, -z)).collect::<Vec<_>>());
+    if opposite == value { value } else { 0.5 * (value + opposite) }
+}
+
+impl Source for FormulaLoss {
+    fn desk(self: Arc<Self>) -> Box<dyn Desk> {
+        Box::new(FormulaDesk {
+            normals: vec![[0.0; GROUP]; self.scenario_normals.len()],
+            outer: Registers::new(self.rows, GROUP, [&self.outer]),
+            inner: Registers::new(self.rows, TILE, [&self.inner]),
+            loss: self,
+        })
+    }
+
+    fn desk_bytes(&self) -> f64 {
+        (8 * (self.rows + self.outer.temporaries() + self.inner.temporaries()) * (GROUP + TILE)) as f64
+    }
+
+    fn is_noisy(&self) -> bool {
+        !self.inner_normals.is_empty()
+    }
+
+    fn is_random(&self) -> bool {
+        !self.parts.is_empty()
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.names.clone()
+    }
+}
+
+#[derive(Debug)]
+struct FormulaDesk {
+    loss: Arc<FormulaLoss>,
+    normals: Vec<Row>,
+    outer: Registers<f64>,
+    inner: Registers<f64>,
+}
+
+impl FormulaDesk {
+    fn outer_row(outer: &Registers<f64>, row: usize) -> &Row {
+        outer.row(row, GROUP).first_chunk().expect("a row holds a group")
+    }
+}
+
+impl Desk for FormulaDesk {
+    fn draw_scenarios(&mut self, draws: &mut Draws) -> f64 {
+        draws.leading(&mut self.normals);
+        for (&row, normals) in self.loss.scenario_normals.iter().zip(&self.normals) {
+            self.outer.row_mut(row, GROUP).copy_from_slice(normals);
+        }
+        self.outer.run(&self.loss.outer, GROUP, &[]);
+        self.loss.outer.work(GROUP, 8) + NORMAL_WORK * (GROUP * self.normals.len()) as f64
+    }
+
+    fn scenarios(&self, name: usize) -> Row {
+        *Self::outer_row(&self.outer, self.loss.named[name])
+    }
+
+    fn sample(&mut self, runs: &[Run], draws: &mut Draws, losses: &mut [f64]) -> f64 {
+        let (loss, lanes) = (&*self.loss, losses.len());
+        for &row in &loss.parts {
+            spread(Self::outer_row(&self.outer, row), runs, self.inner.row_mut(row, lanes));
+        }
+        loss.inner_normals.iter().for_each(|&row| draws.fill(self.inner.row_mut(row, lanes)));
+        self.inner.run(&loss.inner, lanes, &[]);
+        losses.copy_from_slice(self.inner.row(loss.loss, lanes));
+        let spreading = loss.parts.len() as f64 * (SPREAD_WORK[0] * lanes as f64 + SPREAD_WORK[1] * runs.len() as f64);
+        loss.inner.work(lanes, 8) + spreading + NORMAL_WORK * (lanes * loss.inner_normals.len()) as f64
+    }
+}

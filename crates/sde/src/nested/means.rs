@@ -1,0 +1,58 @@
+//! The estimates of a group's losses at the resolutions of a term, with antithetic differences.
+//!
+//! The resolution that takes more inner samples in a scenario has the mean of them all. The other has several values:
+//! the means of equal parts of the same samples. Where an output is linear over their range, the two cancel exactly.
+
+use super::group::{Group, Order, Sums};
+use super::source::{GROUP, Row, Run};
+
+/// The values of one resolution: for each scenario, so many estimates of its loss, all of the same law.
+#[derive(Debug, Default)]
+pub(super) struct Means {
+    pub parts: [usize; GROUP],
+    /// As many rows as any scenario has parts.
+    pub losses: Vec<Row>,
+}
+
+impl Means {
+    pub fn is_finite(&self, scenario: usize) -> bool {
+        self.losses[..self.parts[scenario]].iter().all(|losses| losses[scenario].is_finite())
+    }
+
+    fn set(&mut self, scenario: usize, losses: impl ExactSizeIterator<Item = f64>) {
+        self.parts[scenario] = losses.len();
+        if self.losses.len() < losses.len() {
+            self.losses.resize(losses.len(), [0.0; GROUP]);
+        }
+        self.losses.iter_mut().zip(losses).for_each(|(row, loss)| row[scenario] = loss);
+    }
+}
+
+/// Draws the inner samples. `counts` are powers of two, for each of one or two resolutions; `sums` is scratch.
+pub(super) fn draw(group: &mut Group, counts: &[[usize; GROUP]], sums: &mut Vec<Sums>, means: &mut [Means]) {
+    let mut total = 0;
+    // Each scenario's smaller count, and the places of its parts among the sums.
+    let layout: [_; GROUP] = std::array::from_fn(|scenario| {
+        let (fine, coarse, first) = (counts[0][scenario], counts[counts.len() - 1][scenario], total);
+        total += fine.max(coarse) >> fine.min(coarse).ilog2();
+        (fine.min(coarse), first..total)
+    });
+    sums.clear();
+    sums.resize(total, Sums::default());
+    let orders = layout.iter().enumerate().flat_map(|(scenario, (count, parts))| {
+        parts.clone().map(move |sums| Order { run: Run { scenario, count: *count }, sums })
+    });
+    group.draw(orders, sums);
+
+    for (means, counts) in means.iter_mut().zip(counts) {
+        means.losses.clear();
+        for (scenario, (count, parts)) in layout.iter().enumerate() {
+            let parts = sums[parts.clone()].iter().map(Sums::mean);
+            if counts[scenario] == *count {
+                means.set(scenario, parts);
+            } else {
+                means.set(scenario, [parts.clone().sum::<f64>() / parts.len() as f64].into_iter());
+            }
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! A nested model for the estimators: its ladder, what each term costs, and how its packs are filled.
+
+use std::sync::Arc;
+
+use rungs_estimator::{Cost, Failure, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
+use rungs_formula::Registers;
+
+use super::Inner;
+use super::counts::{self, Bounds};
+use super::group::{Group, Order, Sums};
+use super::means::{self, Means};
+use super::outputs::Outputs;
+use super::source::{GROUP, Run, Source};
+use super::survey::Survey;
+use crate::model::{Share, group_of, shares};
+use crate::{Error, ErrorKind, Site};
+
+/// The most inner samples of a resolution.
+const MOST_COUNT: usize = 1 << 30;
+/// The first rung has this share of the survey's parity, and at least so many inner samples.
+const FIRST_SHARE: f64 = 0.25;
+const FIRST_COUNT: usize = 4;
+/// A resolution sees the scenarios clearly from this multiple of the parity on.
+const CLEAR: f64 = 16.0;
+/// About the mean count of an adaptive resolution, pilots included, over its least.
+const ADAPTED: f64 = 3.0;
+/// The largest ratio of a ladder.
+const MAX_RATIO: f64 = 4.0;
+/// The work of coupling a scenario's resolutions, and of handing on one part of an output.
+const COUPLING_WORK: f64 = 8.0;
+const PART_WORK: f64 = 1.5;
+
+/// A checked nested model with its outputs. It is a [`Model`], whose resolutions have one count: the inner samples of
+/// each scenario, a power of two.
+///
+/// With adaptive sampling that is the least that a scenario takes. On a rung with 2^l times the first rung's count, one
+/// near a threshold takes up to 4^l times.
+#[derive(Clone, Debug)]
+pub struct Nested {
+    source: Arc<dyn Source>,
+    outputs: Arc<Outputs>,
+    inner: Inner,
+    survey: Survey,
+}
+
+/// A term of a [`Nested`] model, ready to be sampled.
+#[derive(Debug)]
+pub struct Plan {
+    /// For each resolution.
+    bounds: Vec<Bounds>,
+    thresholds: Vec<f64>,
+}
+
+/// One thread's memory for a [`Plan`].
+#[derive(Debug)]
+pub struct Workspace {
+    group: Group,
+    sums: Vec<Sums>,
+    means: [Means; 2],
+    /// The outputs at one resolution, laid out `[part][output][scenario]`, and the parts of one of them.
+    values: Vec<f64>,
+    parts: Vec<f64>,
+    registers: Registers<f64>,
+}
+
+/// One scenario, and what some inner samples say of it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// The numbers that describe it: the random ones, or the assets' prices at the horizon.
+    pub values: Vec<(String, f64)>,
+    /// The mean of the inner samples.
+    pub loss: f64,
+    /// The standard error of that mean.
+    pub std_error: f64,
+    /// The outputs, for that loss.
+    pub outputs: Vec<f64>,
+}
+
+impl Nested {
+    pub(super) fn new(source: Arc<dyn Source>, outputs: Outputs, inner: Inner) -> Result<Self, Error> {
+        Ok(Self { survey: Survey::new(&source)?, source, outputs: Arc::new(outputs), inner })
+    }
+
+    /// The ratio of inner samples that the ladder has when `asked` for one: 2 or 4.
+    pub fn ratio(&self, asked: f64) -> usize {
+        1 << asked.clamp(2.0, MAX_RATIO).log2().round() as u32
+    }
+
+    /// A resolution whose inner noise is small beside the spread of the scenarios' losses.
+    pub fn default_resolution(&self) -> Resolution {
+        Resolution::new([((CLEAR * CLEAR * self.survey.parity) as usize).max(1024).next_power_of_two()])
+    }
+
+    /// The scenario of a sample, with the inner samples of the term's finest resolution. It is the scenario that a run
+    /// draws for that sample if `replay`, and otherwise the same for every term.
+    pub fn scenario(&self, term: &Term, seed: u64, sample: u64, replay: bool) -> Result<Scenario, Error> {
+        let count = self.counts(term)?[0];
+        let fixed = Term::single(Resolution::new([1]));
+        let (noise, scenario) = group_of(Noise::new(seed, if replay { term } else { &fixed }, sample), GROUP);
+        let (mut group, mut sums, mut registers) =
+            (Group::new(&self.source), [Sums::default()], self.outputs.registers());
+        group.start(noise);
+        group.draw([Order { run: Run { scenario, count }, sums: 0 }], &mut sums);
+        let loss = sums[0].mean();
+        self.outputs.load(&*group.desk, &mut registers);
+        let names = self.source.names().into_iter().enumerate();
+        Ok(Scenario {
+            values: names.map(|(index, name)| (name, group.desk.scenarios(index)[scenario])).collect(),
+            loss,
+            std_error: (sums[0].variance() / count as f64).sqrt(),
+            outputs: self.outputs.evaluate(&[loss; GROUP], &mut registers).map(|values| values[scenario]).collect(),
+        })
+    }
+
+    fn first_count(&self) -> usize {
+        ((FIRST_SHARE * self.survey.parity) as usize).max(FIRST_COUNT).next_power_of_two()
+    }
+
+    /// The count of each resolution of a term.
+    fn counts(&self, term: &Term) -> Result<Vec<usize>, Error> {
+        let refusal =
+            || Error::new(Site::InnerSamples, ErrorKind::InnerSamples { given: term.to_string(), most: MOST_COUNT });
+        let count = |resolution: &Resolution| match *resolution.counts() {
+            [count] if count.is_power_of_two() && count <= MOST_COUNT && resolution.basis().is_none() => Ok(count),
+            _ => Err(refusal()),
+        };
+        let counts = term.resolutions().iter().map(count).collect::<Result<Vec<_>, _>>()?;
+        if counts.is_sorted_by(|fine, coarse| fine > coarse) { Ok(counts) } else { Err(refusal()) }
+    }
+
+    fn adapts(&self) -> bool {
+        self.inner == Inner::Adaptive && self.source.is_noisy()
+    }
+
+    fn bounds(&self, count: usize) -> Bounds {
+        if !self.source.is_noisy() {
+            return Bounds { least: 1, most: 1 };
+        }
+        let growth = if self.adapts() { (count / self.first_count()).max(1) } else { 1 };
+        Bounds { least: count, most: count.saturating_mul(growth) }
+    }
+}
+
+impl Model for Nested {
+    type Plan = Plan;
+    type Workspace = Workspace;
+
+    fn outputs(&self) -> Vec<String> {
+        self.outputs.names.clone()
+    }
+
+    fn is_random(&self, output: usize) -> bool {
+        !self.outputs.is_constant[output] && (self.source.is_random() || self.source.is_noisy())
+    }
+
+    fn focuses(&self) -> bool {
+        self.adapts()
+    }
+
+    fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
+        let count = |resolution: &Resolution| Ok::<_, Error>(self.counts(&Term::single(resolution.clone()))?[0]);
+        let (ratio, first) = (self.ratio(span.ratio), span.coarsest.as_ref().map_or(Ok(self.first_count()), count)?);
+        let mut counts: Vec<_> = match &span.finest {
+            None => std::iter::successors(Some(first), |n| n.checked_mul(ratio).filter(|&n| n <= MOST_COUNT)).collect(),
+            Some(finest) => {
+                std::iter::successors(Some(count(finest)?), |n| Some(n / ratio).filter(|&n| n >= first)).collect()
+            }
+        };
+        counts.sort_unstable();
+        Ok(counts.into_iter().map(|count| Resolution::new([count])).collect())
+    }
+
+    fn mesh_size(&self, resolution: &Resolution) -> f64 {
+        1.0 / resolution.counts()[0] as f64
+    }
+
+    /// While the inner noise swamps the scenarios, a chance stays near ½ from rung to rung, however far that is from
+    /// the truth.
+    fn resolves(&self, resolution: &Resolution) -> Resolves {
+        let most = self.bounds(resolution.counts()[0]).most as f64;
+        let what = || "the scenarios through their inner noise".to_owned();
+        match most / self.survey.parity {
+            ..1.0 => Resolves::No(what()),
+            ..CLEAR => Resolves::Partly(what()),
+            _ => Resolves::Yes,
+        }
+    }
+
+    fn order(&self) -> f64 {
+        if self.adapts() { 2.0 } else { 1.0 }
+    }
+
+    fn forecast(&self, term: &Term) -> Cost {
+        let Bounds { least, most } = self.bounds(term.fine().counts()[0]);
+        let inner = (ADAPTED * least as f64).min(most as f64) * self.survey.inner_work;
+        Cost::new(self.survey.scenario_work + inner + COUPLING_WORK).lanes(GROUP).memory(0.0, self.source.desk_bytes())
+    }
+
+    fn prepare(&self, term: &Term) -> Result<(Plan, Cost), ModelError> {
+        let thresholds = [term.thresholds(), self.outputs.thresholds.clone()].concat();
+        let bounds = |count| self.bounds(count).capped(if thresholds.is_empty() { count } else { usize::MAX });
+        let bounds = self.counts(term)?.into_iter().map(bounds).collect();
+        Ok((Plan { bounds, thresholds }, self.forecast(term)))
+    }
+
+    fn workspace(&self, _: &Plan) -> Workspace {
+        let (sums, means, values, parts) = Default::default();
+        Workspace { group: Group::new(&self.source), sums, means, values, parts, registers: self.outputs.registers() }
+    }
+
+    fn sample(&self, plan: &Plan, workspace: &mut Workspace, pack: &mut Pack<'_>) -> Result<(), Failure> {
+        let Workspace { group, sums, means, values, parts, registers } = workspace;
+        let (resolutions, outputs) = (plan.bounds.len(), self.outputs.names.len());
+        for Share { noise, wanted, first } in shares(pack, GROUP) {
+            group.start(noise);
+            let counts = counts::choose(group, &plan.bounds, &plan.thresholds);
+            means::draw(group, &counts[..resolutions], sums, means);
+            self.outputs.load(&*group.desk, registers);
+            for (resolution, means) in means[..resolutions].iter().enumerate() {
+                if let Some(scenario) = wanted.clone().find(|&scenario| !means.is_finite(scenario)) {
+                    let error = Error::new(Site::Loss, ErrorKind::LossNotFinite);
+                    return Err(Failure::new(first + scenario - wanted.start, error));
+                }
+                values.clear();
+                for losses in &means.losses {
+                    self.outputs.evaluate(losses, registers).for_each(|row| values.extend_from_slice(row));
+                }
+                group.work += means.losses.len() as f64 * self.outputs.work();
+                group.work += PART_WORK * (outputs * means.parts.iter().sum::<usize>()) as f64;
+                for output in 0..outputs {
+                    let values = &values[output * GROUP..];
+                    pack.values(resolution, output)[first..][..wanted.len()].copy_from_slice(&values[wanted.clone()]);
+                    for (lane, scenario) in (first..).zip(wanted.clone()).filter(|&(_, at)| means.parts[at] > 1) {
+                        parts.clear();
+                        parts.extend(values[scenario..].iter().step_by(outputs * GROUP).take(means.parts[scenario]));
+                        pack.set_parts(resolution, output, lane, parts);
+                    }
+                }
+            }
+            pack.add_work(group.work + COUPLING_WORK * GROUP as f64);
+        }
+        Ok(())
+    }
+}
