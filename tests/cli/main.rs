@@ -18,3 +18,4 @@ mod risk;
 mod sde;
 mod solvers;
 mod stopping;
+mod tails;

@@ -4,7 +4,7 @@ use crate::fit::Fit;
 use crate::gain::Gain;
 use crate::ladder::Ladder;
 use crate::moments::Moments;
-use crate::tally::{OutputSums, Tally};
+use crate::tally::{OutputSums, Sparse, Tally};
 use crate::{Prior, Term};
 
 /// The degrees of freedom that the level below is worth as evidence of a variance.
@@ -13,6 +13,8 @@ const PRIOR_FREEDOM: f64 = 4.0;
 const INHERITED_KURTOSIS: f64 = 100.0;
 /// The variance of n differing samples is taken to fall short by a factor of at most 1 + `SHORTFALL` / n.
 const SHORTFALL: f64 = 1000.0;
+/// From so many samples in a tail, a sparse correction shows its own kurtosis and quasi-random gain.
+const AMPLE_HITS: f64 = 8.0;
 
 /// The law of one output on one term.
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +58,16 @@ impl Spread {
         let blend = (freedom * own.variance + PRIOR_FREEDOM * variance) / (freedom + PRIOR_FREEDOM);
         let borrowed = if own.variance > 4.0 * variance { 1.0 } else { PRIOR_FREEDOM };
         Self { variance: blend.max(own.variance), kurtosis, borrowed, gain: None }
+    }
+
+    /// This law, raised towards what is expected as far as the samples that should have reached it are too few.
+    fn thinly_sampled(self, expected: Sparse, hits: f64) -> Self {
+        let blend = (hits * self.variance + PRIOR_FREEDOM * expected.variance) / (hits + PRIOR_FREEDOM);
+        if hits >= AMPLE_HITS {
+            return Self { variance: self.variance.max(blend), ..self };
+        }
+        let (kurtosis, borrowed) = (self.kurtosis.max(1.0 / expected.share), self.borrowed.max(PRIOR_FREEDOM));
+        Self { variance: self.variance.max(blend), kurtosis, borrowed, ..self }
     }
 
     /// The degrees of freedom of the variance of so many samples: its relative variance is (kurtosis - 1) / n.
@@ -116,28 +128,25 @@ pub(crate) struct Habits {
     pub awaits_event: bool,
     /// The size of its steps, if it takes a few values only: it can then hide one from any number of equal samples.
     jump: Option<f64>,
-    /// Its range, if it takes few values or is the same in all samples but those in a tail.
-    hidden: Option<f64>,
 }
 
 impl Habits {
     pub fn new(tally: &Tally, output: usize, random: bool) -> Self {
         let mut all = Moments::default();
-        let (mut varies, mut sparse) = (false, false);
+        let mut varies = false;
         for sums in tally.entries.iter().filter_map(|entry| entry.sums.outputs.get(output)) {
             all.merge(&sums.fine);
             all.merge(&sums.coarse);
             varies |= sums.fine.varies() || sums.coarse.varies();
-            sparse |= sums.sparse;
         }
         let awaits_event = random && !all.varies() && (all.mean == 0.0 || all.mean == 1.0);
         let jump = if awaits_event { Some(1.0) } else { (varies && all.repeats).then_some(all.greatest - all.least) };
-        Self { awaits_event, jump, hidden: jump.or(sparse.then_some(all.greatest - all.least)) }
+        Self { awaits_event, jump }
     }
 
     /// The spread of a term that no other predicts.
     fn first_hand(&self, moments: &Moments) -> Spread {
-        match self.hidden {
+        match self.jump {
             Some(jump) if !moments.varies() => Spread::unseen(jump, moments.count),
             _ => Spread::of(moments),
         }
@@ -160,7 +169,8 @@ impl Habits {
         }
     }
 
-    /// A term's spread with its gain, if it is quasi-random. `below` is that of a coarser term.
+    /// A term's spread with what is expected of it if it is sparse, and with its gain if it is quasi-random.
+    /// `below` is that of a coarser term.
     pub fn with_gain(
         &self,
         spread: Spread,
@@ -169,7 +179,14 @@ impl Habits {
         output: usize,
         below: Option<&Spread>,
     ) -> Spread {
-        let gain = || Gain::new(tally.sampled(term), output, self.jump, below.and_then(|below| below.gain));
+        let (mut spread, mut entry) = (spread, tally.sampled(term));
+        if let Some(sums) = entry.map(|entry| &entry.sums)
+            && let Some(sparse) = sums.outputs[output].sparse
+        {
+            let hits = sparse.share * sums.samples as f64;
+            (spread, entry) = (spread.thinly_sampled(sparse, hits), entry.filter(|_| hits >= AMPLE_HITS));
+        }
+        let gain = || Gain::new(entry, output, self.jump, below.and_then(|below| below.gain));
         spread.gaining(term.is_quasi().then(gain))
     }
 }
@@ -188,7 +205,7 @@ impl Spreads {
     pub fn new(ladder: &Ladder, tally: &Tally, output: usize, random: bool, fit: Option<&Fit>) -> Self {
         let sums = |term| tally.sampled(term).map_or_else(OutputSums::default, |entry| entry.sums.outputs[output]);
         let habits = Habits::new(tally, output, random);
-        let Habits { awaits_event, jump, .. } = habits;
+        let Habits { awaits_event, jump } = habits;
         let seen: Vec<_> = ladder.rungs.iter().map(|rung| sums(&rung.correction.term).correction.variance()).collect();
         let (mut singles, mut corrections) = (Vec::<Spread>::new(), Vec::<Spread>::new());
         for (index, rung) in ladder.rungs.iter().enumerate() {

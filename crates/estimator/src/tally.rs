@@ -21,8 +21,15 @@ pub(crate) struct OutputSums {
     pub fine: Moments,
     /// Empty unless the term is a pair, and the output a number.
     pub coarse: Moments,
-    /// Whether the output is continuous, but is the same in most samples: those that miss a tail.
-    pub sparse: bool,
+    /// For a column that most samples miss. It is renewed after each round.
+    pub sparse: Option<Sparse>,
+}
+
+/// What is expected of a correction that only a share of the samples reach, from the output that it is a function of.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Sparse {
+    pub variance: f64,
+    pub share: f64,
 }
 
 impl OutputSums {
@@ -37,14 +44,13 @@ impl OutputSums {
         }
         let correction = if resolutions.len() == 1 { fine } else { Moments::of(correction) };
         let coarse = if let [_, coarse] = resolutions[..] { Moments::of(coarse) } else { Moments::default() };
-        Self { correction, fine, coarse, sparse: false }
+        Self { correction, fine, coarse, sparse: None }
     }
 
     pub fn merge(&mut self, later: &Self) {
         self.correction.merge(&later.correction);
         self.fine.merge(&later.fine);
         self.coarse.merge(&later.coarse);
-        self.sparse |= later.sparse;
     }
 }
 

@@ -255,7 +255,7 @@ impl<M: Model> Auto<'_, M> {
 }
 
 /// The worst error, in units of its tolerance.
-pub(super) fn shortfall(estimate: &Estimate) -> f64 {
+fn shortfall(estimate: &Estimate) -> f64 {
     let ratios = estimate.outputs.iter().map(|it| Some(it.error.unwrap_or(f64::INFINITY) / it.tolerance?));
     ratios.flatten().reduce(f64::max).unwrap_or(f64::INFINITY)
 }

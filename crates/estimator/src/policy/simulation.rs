@@ -38,7 +38,7 @@ fn simulate(
         let of = |term: &Term| moments(samples, law(term).0, law(term).1, z);
         let single = |resolution: &Resolution| of(&Term::single(resolution.clone()));
         let (fine, coarse) = (single(term.fine()), term.coarse().map(single).unwrap_or_default());
-        let outputs = vec![OutputSums { correction: of(term), fine, coarse, sparse: false }];
+        let outputs = vec![OutputSums { correction: of(term), fine, coarse, sparse: None }];
         Sums { samples, work: samples as f64 * model.forecast(term).work, outputs, ..Sums::default() }
     };
     loop {

@@ -5,12 +5,11 @@
 //! given twice the work of the one before until it is judged, and errors fall as the run goes on: so this is root finding
 //! at falling tolerances, in which the last stage takes most of the work.
 
-use super::auto::shortfall;
 use super::steering::PATIENCE;
 use super::{Allowance, AnyMethod, Policy, Request, Step};
 use crate::statistic::{Fitness, Gauge, Law, Lens, Reading, Setup, View};
 use crate::tally::Tally;
-use crate::{Error, Estimate, Level, Model, OutputEstimate, Settings, Stop, Tolerance};
+use crate::{Error, Estimate, Level, Measure, Model, OutputEstimate, Settings, Stop, Tolerance, Warning};
 
 /// The most stages, so that a law that never settles cannot keep a run going.
 const MOST_STAGES: usize = 24;
@@ -105,7 +104,8 @@ impl<'a, M: Model> Stages<'a, M> {
             let total = if steers { f64::INFINITY } else { self.expected_work.max(tally.work()) };
             let total = allowance.map_or(total, |left| total.min(tally.work() + left.work));
             let (better, fitness) = self.setup.review(index, law, &reading, (tally.work() / total).sqrt());
-            Review { reading, better, fitness, judged: law.mean.bias.or(law.column.bias).is_some() }
+            let judged = law.mean.bias.is_some() && !(better.is_local() && law.is_adrift());
+            Review { reading, better, fitness, judged }
         };
         let reviews = self.laws(&estimate, tally)?.iter().enumerate().map(review).collect();
         Some((estimate, reviews))
@@ -172,6 +172,11 @@ impl<'a, M: Model> Stages<'a, M> {
         }
         let gauges: Vec<_> = readings.iter().map(|reading| reading.gauge).collect();
         self.translate(&gauges, estimate.levels.iter_mut().chain(&mut estimate.pilots));
+        // Beside an atom, a step that never varies is no sign of a rare event.
+        let statistics = self.settings.statistics.iter();
+        let located = statistics.filter(|it| matches!(it.measure, Measure::Quantile(_) | Measure::Shortfall(..)));
+        let is_located = |name: &String| located.clone().any(|statistic| statistic.name == *name);
+        estimate.warnings.retain(|it| !matches!(it, Warning::NeverVaried { output, .. } if is_located(output)));
         let steering = || outputs.iter().filter(|output| output.tolerance.is_some());
         estimate.rates = steering().next().map_or(estimate.rates, |output| output.rates);
         estimate.stop = match steering().find(|output| !output.converged) {
@@ -194,6 +199,7 @@ impl<'a, M: Model> Stages<'a, M> {
             let result = review.reading.estimate(&estimate.outputs[self.setup.column(index)], asked(index));
             let is_useless = review.fitness == Fitness::Useless;
             match step {
+                _ if review.better == self.setup.lenses[index] => false,
                 Step::Sample(_) => {
                     let is_due = review.judged && spent >= 2.0 * self.dropped.1;
                     is_due && ((is_early && review.fitness != Fitness::Good) || (is_useless && steers(index)))
@@ -210,10 +216,10 @@ impl<'a, M: Model> Stages<'a, M> {
     /// Begins the next stage.
     fn advance(&mut self, estimate: Estimate, reviews: &[Review], tally: &Tally) -> Result<Step, Error> {
         let result = self.result(estimate, tally);
-        self.earlier = self.earlier.take().filter(|earlier| shortfall(earlier) < shortfall(&result)).or(Some(result));
+        self.earlier = self.earlier.take().filter(|earlier| is_sharper(earlier, &result)).or(Some(result));
         self.setup.lenses = reviews.iter().map(|review| review.better).collect();
-        let gauge =
-            |(index, review): (usize, &Review)| self.steering(index, self.setup.gauge(index, Some(&review.reading)));
+        let gauge = |(index, review): (usize, &Review)| self.setup.gauge(index, Some(&review.reading));
+        self.given_up.fill(None);
         self.settings.gauges = reviews.iter().enumerate().map(gauge).collect();
         self.run = AnyMethod::new(self.model, &self.settings)?;
         (self.dropped, self.expected_work) = ((self.dropped.0 + 1, self.dropped.1.max(tally.work())), 0.0);
@@ -223,13 +229,13 @@ impl<'a, M: Model> Stages<'a, M> {
     /// Ends the search, with the best lenses and gauges that the sums show.
     pub(super) fn settle(&mut self, tally: &Tally) {
         let Some((_, reviews)) = self.review(tally, None) else { return };
-        for (index, Review { reading, better, fitness, .. }) in reviews.iter().enumerate() {
-            self.settings.gauges[index] = if *fitness == Fitness::Good && self.is_aimed() {
-                reading.gauge
-            } else {
+        for (index, Review { reading, better, fitness, judged }) in reviews.iter().enumerate() {
+            let is_kept = self.is_aimed() && (*fitness == Fitness::Good || !judged);
+            if !is_kept {
                 self.setup.lenses[index] = *better;
-                self.setup.gauge(index, Some(reading))
-            };
+            }
+            let is_read = is_kept && reading.own.is_finite() && reading.carried.is_finite();
+            self.settings.gauges[index] = if is_read { reading.gauge } else { self.setup.gauge(index, Some(reading)) };
         }
     }
 
@@ -280,7 +286,18 @@ impl<M: Model> Policy for Stages<'_, M> {
         let last = self.result(last, tally);
         // A run that is cut short early in a stage holds a better estimate from the one before.
         let is_cut = matches!(last.stop, Stop::Interrupted | Stop::Time);
-        let earlier = self.earlier.filter(|it| is_cut && (last.levels.is_empty() || shortfall(it) < shortfall(&last)));
+        let earlier = self.earlier.filter(|it| is_cut && (last.levels.is_empty() || is_sharper(it, &last)));
         Estimate { stop: last.stop.clone(), work: tally.all_work(), seconds, ..earlier.unwrap_or(last) }
     }
+}
+
+/// Whether one estimate's worst error is the smaller, in units of a tolerance that favours neither.
+fn is_sharper(one: &Estimate, other: &Estimate) -> bool {
+    let worst = |own: &Estimate| {
+        let pairs = own.outputs.iter().zip(one.outputs.iter().zip(&other.outputs));
+        let ratios =
+            pairs.filter_map(|(own, (a, b))| Some(own.error.unwrap_or(f64::INFINITY) / a.tolerance?.max(b.tolerance?)));
+        ratios.fold(0.0, f64::max)
+    };
+    worst(one) < worst(other)
 }

@@ -2,7 +2,7 @@
 
 use super::histogram::Bins;
 use super::lens::Form;
-use super::reading::reach_from_mean;
+use super::reading::{distance, offset_from_mean};
 use super::{Gauge, Law, Lens, Measure, Reading};
 use crate::{Error, Model, Settings, Tolerance};
 
@@ -11,7 +11,7 @@ const NARROWING: (f64, i32) = (3.0, 3);
 /// The share of the tolerance that smoothing may evidently take.
 const MOST_SMOOTHING: f64 = 0.25;
 /// The share of the tolerance within which a law must lie for its mean to stand for its quantiles.
-const NARROW_LAW: f64 = 0.35;
+const NARROW_LAW: f64 = 0.6;
 
 /// The statistics of a run, and their lenses in one stage.
 #[derive(Clone, Debug)]
@@ -110,13 +110,14 @@ impl Setup {
             law.spread > 0.0 && !lens.atoms && old.unit + (old.centre - new.centre).abs() > 10.0 * new.unit
         });
         let allowed = asked.unwrap_or(f64::INFINITY).max(left);
-        let fitness = if reading.lasting > 0.45 * allowed || reading.lasting.is_infinite() {
-            Fitness::Useless
-        } else if strayed || misshapen || blurred {
-            Fitness::Poor
-        } else {
-            Fitness::Good
-        };
+        let fitness =
+            if reading.lasting > if old.is_local() { 0.45 } else { 0.7 } * allowed || reading.lasting.is_infinite() {
+                Fitness::Useless
+            } else if strayed || misshapen || blurred {
+                Fitness::Poor
+            } else {
+                Fitness::Good
+            };
         (lens, fitness)
     }
 }
@@ -129,7 +130,7 @@ pub(super) fn watershed(law: &Law<'_>, lens: &Lens, p: f64) -> f64 {
         return law.near.quantile(p);
     }
     // Half way to the next value, so that finer grids do not move the atom across.
-    if super::reading::distance(cell.below, p) < super::reading::distance(cell.above, p) {
+    if distance(cell.below, p) < distance(cell.above, p) {
         place.checked_sub(1).map_or(cell.least - lens.scale, |before| cells[before].greatest.midpoint(cell.least))
     } else {
         cells.get(place + 1).map_or(cell.greatest + lens.scale, |next| cell.greatest.midpoint(next.least))
@@ -223,7 +224,7 @@ impl Aim<'_> {
     fn at_quantile(&self, p: f64, measure: Measure) -> (Lens, bool) {
         let (law, mut lens) = (self.law, self.informed());
         let spare = self.asked.map_or(law.mean.error.unwrap_or(0.0), |asked| NARROW_LAW * asked);
-        if !self.random || (!lens.atoms && reach_from_mean(law, p) <= spare) {
+        if !self.random || (!lens.atoms && offset_from_mean(law, measure).1 <= spare) {
             return (Lens { form: Form::Mean, ..lens }, false);
         }
         let is_smooth = matches!((measure, self.old.form), (Measure::Quantile(_), Form::Ramp { .. }));
@@ -243,9 +244,10 @@ impl Aim<'_> {
             Form::Ramp { width, .. } => 0.35 * width,
             _ => 0.6 * error.sqrt() * lens.scale,
         };
+        let noise = law.column.error.map_or(f64::INFINITY, |error| error * self.reading.gauge.slope.abs());
         let strayed = match (lens.atoms, lens.form) {
             (true, Form::Step) => false,
-            _ => (centre - self.old.anchor).abs() > range + 0.5 * self.reading.carried.min(lens.scale),
+            _ => (centre - self.old.anchor).abs() > range + 0.5 * noise.min(lens.scale),
         };
         (lens, strayed)
     }

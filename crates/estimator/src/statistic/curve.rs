@@ -35,6 +35,11 @@ impl Cell {
         self.above - self.below
     }
 
+    /// Whether it may be an atom that finer levels will move.
+    pub fn may_move(&self) -> bool {
+        !self.fixed && (self.atom.is_some() || self.least == self.greatest)
+    }
+
     fn at(&self, p: f64) -> f64 {
         self.least + (self.greatest - self.least) * ((p - self.below) / self.mass()).clamp(0.0, 1.0)
     }
@@ -55,9 +60,8 @@ impl Curve {
             alone = term == 0;
             for (index, bin) in &histogram.0 {
                 let (sum, hit) = bins.entry(*index).or_insert((Bin::EMPTY, [false; 2]));
-                let mass = sum.mass + weight * bin.mass;
-                sum.merge(bin);
-                (sum.mass, hit[term.min(1)]) = (mass, true);
+                sum.pool(bin, weight);
+                hit[term.min(1)] = true;
             }
         }
         let bins: Vec<_> = bins.into_values().collect();

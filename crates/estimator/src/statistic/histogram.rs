@@ -41,6 +41,13 @@ impl Bin {
         self.lead = if agree { self.lead + other.lead } else { self.lead.abs_diff(other.lead) };
     }
 
+    /// Adds another term's bin, whose samples have this weight. An atom that has moved since is an atom still.
+    pub fn pool(&mut self, other: &Self, weight: f64) {
+        let (leader, lead) = if other.lead > self.lead { (other.leader, other.lead) } else { (self.leader, self.lead) };
+        self.merge(&Self { mass: weight * other.mass, ..*other });
+        (self.leader, self.lead) = (leader, lead);
+    }
+
     /// The one value that fills it, or most of it.
     pub fn atom(&self) -> Option<f64> {
         (self.lead >= CLEAR_LEAD).then_some(self.leader)

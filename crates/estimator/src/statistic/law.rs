@@ -8,6 +8,9 @@ use crate::moments::Moments;
 use crate::tally::{Entry, Tally};
 use crate::{Estimate, Level, OutputEstimate};
 
+/// The share of the spread from which a bias may carry a law past an anchor unseen.
+pub(super) const ADRIFT: f64 = 0.5;
+
 pub(crate) struct Law<'a> {
     /// The estimates of the output's mean, and of the statistic's column.
     pub mean: &'a OutputEstimate,
@@ -21,6 +24,8 @@ pub(crate) struct Law<'a> {
     pub(super) samples: f64,
     /// The largest standard deviation at any of the estimate's resolutions.
     pub(super) spread: f64,
+    /// The kurtosis on the base term.
+    pub(super) kurtosis: f64,
     /// Whether the output takes some values again and again, but not one alone.
     pub(super) atoms: bool,
     /// Whether every sample at every resolution had the same value.
@@ -36,8 +41,6 @@ pub(super) struct Smoothing {
     /// The bound on the bias that smoothing makes, and the part of it that is beyond doubt.
     pub bias: f64,
     pub evident: f64,
-    /// The standard error of what no smoothing would add.
-    pub sharp_noise: f64,
 }
 
 impl<'a> Law<'a> {
@@ -65,10 +68,16 @@ impl<'a> Law<'a> {
             binned,
             samples: base.count as f64,
             spread: levels.iter().map(|(level, _)| level.outputs[of].fine_variance.sqrt()).fold(0.0, f64::max),
+            kurtosis: base.kurtosis().unwrap_or(3.0).max(3.0),
             atoms: fine().any(|moments| moments.varies() && moments.repeats),
             constant: fine().all(|moments| !moments.varies() && moments.mean == base.mean),
             smoothing: Smoothing::new(levels.iter().map(|it| (it.0, &it.1.sums.statistics[index].probes)), column),
         })
+    }
+
+    /// Whether the bias may be as large as the spread, so that finer levels may put the law somewhere else altogether.
+    pub fn is_adrift(&self) -> bool {
+        self.spread > 0.0 && self.mean.bias.is_none_or(|bias| bias > ADRIFT * self.spread)
     }
 
     /// The output's distribution function.
@@ -97,6 +106,6 @@ impl Smoothing {
         // Doubling the width multiplies the bias by 16 where the density is smooth, 4 at a kink, and 2 at a jump.
         let (change, noise) = (wider[0].abs(), wider[1].sqrt());
         let bias = sum.evident.max(change - noise).max(change / 3.0);
-        Self { bias, evident: sum.evident.max(change - 3.0 * noise), sharp_noise: sharp[1].sqrt(), ..sum }
+        Self { bias, evident: sum.evident.max(change - 3.0 * noise), ..sum }
     }
 }

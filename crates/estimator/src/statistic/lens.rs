@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::histogram::Bins;
 use crate::Prior;
+use crate::tally::{OutputSums, Sparse};
 
 /// What a column is, with y the output's distance beyond the anchor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -44,30 +45,65 @@ pub(crate) struct Lens {
 }
 
 impl Lens {
+    /// Whether it must be placed on the law's own scale.
+    pub fn is_local(&self) -> bool {
+        !matches!(self.form, Form::Mean | Form::Square)
+    }
+
     /// The work of applying it to one value.
     pub fn work(&self) -> f64 {
         let form = if let Form::Ramp { .. } = self.form { 8.0 } else { 3.0 };
         form + 5.0 * self.zoom.iter().chain(&self.whole).count() as f64
     }
 
-    /// What a model's prior on a correction of the output says of the column's.
-    pub fn prior(&self, prior: Prior) -> Prior {
+    /// What is expected of the column's correction, where the output's has this mean square near the anchor.
+    fn correction(&self, square: f64) -> Sparse {
         let step = |width: f64| {
-            let width = width.max(prior.variance.sqrt()).max(f64::EPSILON * self.scale);
-            (1.5 * self.tail * width / self.scale, width)
+            let width = width.max(square.sqrt()).max(f64::EPSILON * self.scale);
+            (self.tail * width / self.scale, width)
         };
         // The share of the samples whose correction reaches the column, and the change that moves the column by 1.
         let (share, unit) = match self.form {
-            Form::Mean => return prior,
+            Form::Mean => (1.0, 1.0),
             Form::Square => (0.3, 0.2 * self.scale),
             Form::Step => step(0.0),
-            Form::Ramp { width, .. } => step(width),
-            // A reduced model errs most in the tails.
-            Form::Hinge => (self.tail, 0.5 * self.scale),
+            Form::Ramp { width, widest } => step(1.0 / sharpness(square.sqrt() / self.scale, width, widest) / 1.4),
+            Form::Hinge => (self.tail, self.scale),
         };
         let share = share.clamp(f64::EPSILON, 1.0);
-        Prior::new(share * prior.variance / unit / unit, prior.kurtosis / share, prior.samples)
+        Sparse { variance: share * square / unit / unit, share }
     }
+
+    /// What a model's prior on a correction of the output says of the column's. A reduced model errs most in the tails.
+    pub fn prior(&self, prior: Prior) -> Prior {
+        let Sparse { variance, share } = self.correction(if self.is_local() { 4.0 } else { 1.0 } * prior.variance);
+        Prior::new(variance, prior.kurtosis / share, prior.samples)
+    }
+
+    /// What the output's moments on a term say of the column's, if that is continuous and most samples miss it.
+    pub(super) fn expect(&self, output: &OutputSums, is_base: bool) -> Option<Sparse> {
+        if !matches!(self.form, Form::Ramp { .. } | Form::Hinge) {
+            return None;
+        }
+        if is_base {
+            return Some(Sparse { variance: self.tail, share: self.tail });
+        }
+        // The correction at the anchor, by its regression on the output. What is left is taken to grow in a tail too.
+        let OutputSums { correction, fine, coarse, .. } = output;
+        let covariance = (fine.variance() - coarse.variance() + correction.variance()) / 2.0;
+        let slope = if coarse.count > 2 && fine.varies() { covariance / fine.variance() } else { 0.0 };
+        let mean = correction.mean + slope * (self.anchor - fine.mean);
+        Some(self.correction(mean * mean + 2.0 * (correction.variance() - slope * covariance).max(0.0)))
+    }
+}
+
+/// The inverse of the width over which a sample is smoothed, if its resolutions differ by `change` times the law's scale.
+///
+/// The relative error that smoothing makes grows with the fourth power of the width. So every term makes about the same
+/// absolute one, and on fine levels many more samples take part.
+#[inline(always)]
+pub(super) fn sharpness(change: f64, width: f64, widest: f64) -> f64 {
+    (change.sqrt().sqrt() / width).clamp(1.0 / widest, 1.0 / width)
 }
 
 /// A step from 0 to 1 between -1 and 1: the integral of the kernel 105/64 (1 - u²)² (1 - 3u²).

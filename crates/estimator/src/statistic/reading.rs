@@ -3,6 +3,7 @@
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
 use super::curve::Cell;
+use super::law::ADRIFT;
 use super::lens::Form;
 use super::{Gauge, Law, Lens, Measure, Setup, Side};
 use crate::{OutputEstimate, Tolerance};
@@ -43,7 +44,8 @@ struct Reader<'a> {
 impl Reading {
     pub fn new(setup: &Setup, index: usize, law: &Law<'_>) -> Self {
         let (lens, column) = (setup.lenses[index], law.column);
-        let error = column.error.or(column.std_error.map(|error| 2.0 * error)).unwrap_or(f64::INFINITY);
+        let skew = skew(lens.form, column);
+        let error = (1.0 + skew) * column.error.or(column.std_error.map(|error| 2.0 * error)).unwrap_or(f64::INFINITY);
         let (tolerance, random) = (setup.tolerances[setup.column(index)], setup.random[lens.of]);
         let reader = Reader { law, lens, error, tolerance, random, focuses: setup.focuses };
         let mut reading = match (setup.measures[index], lens.form) {
@@ -54,13 +56,27 @@ impl Reading {
             (Measure::Quantile(p), _) => reader.quantile(p, error),
             (Measure::Shortfall(p, side), _) => reader.shortfall(p, side),
         };
+        if lens.is_local() && law.is_adrift() {
+            // No column shows a shift that carries the whole law past it.
+            let need = reading.gauge.need.map_or(f64::MAX, |(need, _)| need).min(ADRIFT * law.spread);
+            reading.gauge.need = Some((need, law.mean.value));
+            if reading.gauge.size.is_some() {
+                reading.borrowed = reading.borrowed.max(law.mean.bias.unwrap_or(f64::INFINITY));
+            }
+        }
         reading.gauge.size = reading.gauge.size.map(|_| reading.size());
         if let Some(asked) = reading.asked(tolerance).filter(|&asked| asked > 0.0) {
             // What is not lasting falls with the column's error.
-            let own = reading.lasting.max(reading.own * (asked / reading.carried).min(1.0));
+            let fall = (asked / reading.carried).min(1.0);
+            let own = reading.lasting.max(fall * reading.own);
             let kept = if let Form::Ramp { .. } = lens.form { SMOOTHING_SHARE } else { 0.0 };
-            let own = if own.is_finite() { (1.05 * own / asked).clamp(kept, 0.5) } else { kept };
-            reading.gauge.share = 1.0 - own - (1.05 * reading.borrowed / asked).min(0.35);
+            let own = if own.is_finite() {
+                (1.05 * own / asked).clamp(kept, if lens.is_local() { 0.5 } else { 0.75 })
+            } else {
+                kept
+            };
+            let left = 1.0 - own - (1.05 * reading.borrowed / asked).min(0.35);
+            reading.gauge.share = left.max(0.15) / (1.0 + fall * skew);
         }
         reading
     }
@@ -102,7 +118,7 @@ impl Reading {
             value: self.value,
             error,
             bias: column.bias.and_then(|bias| known(factor * bias + added)),
-            std_error: column.std_error.and_then(|error| known(factor * error)),
+            std_error: column.std_error.and_then(|error| known(factor * error)).filter(|_| self.own.is_finite()),
             tolerance,
             converged: holds && error.is_some_and(|error| error <= tolerance.unwrap_or(f64::INFINITY)),
             fit,
@@ -111,10 +127,32 @@ impl Reading {
     }
 }
 
-/// A bound on how far a quantile or a shortfall is from the mean, by Cantelli's inequality. The samples' standard
-/// deviation is taken to be at least half of the true one.
-pub(super) fn reach_from_mean(law: &Law<'_>, p: f64) -> f64 {
-    2.0 * law.spread * (p.max(1.0 - p) / p.min(1.0 - p)).sqrt()
+/// The share by which a column's error is widened. Its variance grows with its mean, so samples that fall short of the
+/// mean also understate their error: the true error is that at the far end of the interval.
+fn skew(form: Form, column: &OutputEstimate) -> f64 {
+    let (mean, growth) = match form {
+        Form::Mean => return 0.0,
+        Form::Square | Form::Hinge => (column.value, 2.0),
+        Form::Step | Form::Ramp { .. } => (column.value.min(1.0 - column.value), 1.0),
+    };
+    column.std_error.filter(|_| mean > 0.0).map_or(0.0, |std_error| growth * (std_error / mean).min(0.25))
+}
+
+/// How far a quantile or a shortfall of a normal law would be from the mean, and a bound on what that misses for any law.
+///
+/// The mean of a tail of probability t is within √((1 - t) / t) standard deviations of the whole mean, and within
+/// (kurtosis / t)^¼ of them, by Hölder's inequality. No other statistic has such a bound.
+pub(super) fn offset_from_mean(law: &Law<'_>, measure: Measure) -> (f64, f64) {
+    let normal = Normal::standard();
+    let (p, offset) = match measure {
+        Measure::Quantile(p) => (p, normal.inverse_cdf(p)),
+        Measure::Shortfall(p, side) => (p, side.sign() * normal.pdf(normal.inverse_cdf(p)) / side.mass(p)),
+        _ => return (law.spread - law.mean.value, f64::INFINITY),
+    };
+    // The samples may understate both moments.
+    let (doubt, kurtosis) = (1.1 + 2.0 / law.samples.sqrt(), (1.5 + 50.0 / law.samples) * law.kurtosis);
+    let reach = |tail: f64| doubt * ((1.0 - tail) / tail).sqrt().min((kurtosis / tail).sqrt().sqrt());
+    (offset * law.spread, (reach(1.0 - p) - offset).max(offset + reach(p)) * law.spread)
 }
 
 /// How far a probability is from p, on the scale on which a frequency has the same noise everywhere.
@@ -134,17 +172,10 @@ impl Reader<'_> {
 
     /// A quantile or a shortfall that the mean stands for, moved as for a normal law.
     fn narrow(&self, measure: Measure) -> Reading {
-        let (law, normal) = (self.law, Normal::standard());
-        let (shift, own) = match measure {
-            Measure::Quantile(p) => (normal.inverse_cdf(p), reach_from_mean(law, p)),
-            Measure::Shortfall(p, side) => {
-                (side.sign() * normal.pdf(normal.inverse_cdf(p)) / side.mass(p), reach_from_mean(law, p))
-            }
-            _ => return Reading { own: f64::INFINITY, ..self.linear(law.spread, 1.0) },
-        };
+        let (law, (offset, own)) = (self.law, offset_from_mean(self.law, measure));
         // Samples that all agree, or that jump, say nothing of the spread.
         let own = if self.random && (law.constant || law.atoms) { f64::INFINITY } else { own };
-        let mut reading = Reading { own, lasting: own, ..self.linear(law.column.value + shift * law.spread, 1.0) };
+        let mut reading = Reading { own, lasting: own, ..self.linear(law.column.value + offset, 1.0) };
         reading.gauge.size = reading.gauge.size.filter(|_| own > 0.0);
         reading
     }
@@ -176,9 +207,8 @@ impl Reader<'_> {
         (reading.own, reading.lasting) = (law.smoothing.bias, law.smoothing.evident);
 
         // Mass that finer grids will carry across the threshold all at once gives the column no warning.
-        let eventless = reading.value == 0.0 || reading.value == 1.0;
-        let jumps =
-            |cell: &&Cell| eventless || (self.lens.atoms && cell.least == cell.greatest && cell.mass() > self.error);
+        let is_blind = reading.value == 0.0 || reading.value == 1.0 || law.is_adrift();
+        let jumps = |cell: &&Cell| is_blind || (self.lens.atoms && cell.may_move() && cell.mass() > self.error);
         let away = |cell: &Cell| (cell.least - threshold).max(threshold - cell.greatest).max(0.0);
         let moving = || law.whole.cells.iter().filter(|cell| !cell.fixed).filter(jumps);
         if let Some(nearest) = moving().map(away).reduce(f64::min).filter(|_| !law.constant) {
@@ -204,7 +234,8 @@ impl Reader<'_> {
         // The least steepness within the error of the root.
         let least = steepness - bend.abs() * self.error / steepness;
         if !(fall > 0.0 && root.abs() <= 1.25 && self.error <= 2.0 * least) {
-            let mut reading = self.quantile(p, self.error + smoothing.bias + 2.0 * smoothing.sharp_noise);
+            let misfit = (1.0 - self.law.near.probability(self.lens.anchor) - middle).abs();
+            let mut reading = self.quantile(p, self.error + smoothing.bias + misfit);
             // The noise of the histogram is not the column's to lower.
             reading.gauge.slope = self.lens.scale / tail;
             reading.gauge.offset = reading.value - reading.gauge.slope * middle;
@@ -213,7 +244,7 @@ impl Reader<'_> {
         }
         let slope = span / least * (tail / middle.min(1.0 - middle).max(tail / 4.0)).sqrt().max(1.0);
         // The parabola leaves out a cubic term, which is taken to be twice that of an exponential tail.
-        let cubic = root.abs() * span * (span / self.lens.scale).powi(2) / 3.0;
+        let cubic = root.abs() * (1.0 - root * root).abs().max(0.3) * span * (span / self.lens.scale).powi(2) / 3.0;
         let mut reading = self.linear(self.lens.anchor + root * span, slope);
         (reading.own, reading.lasting) = (slope * smoothing.bias + cubic, slope * smoothing.evident);
         reading.gauge.most = TAIL_ERROR * tail;
@@ -257,7 +288,8 @@ impl Reader<'_> {
         let value = anchor + sign * (scale * excess / mass - gap);
         let mut reading =
             self.linear(if sign * (value - quantile) < 0.0 { quantile } else { value }, sign * scale / mass);
-        (reading.own, reading.lasting) = (gap / 2.0, 0.0);
+        reading.own = gap / 2.0;
+        reading.lasting = reading.own * (1.0 - reading.carried / (quantile - anchor).abs()).max(0.0);
         reading.gauge.most = TAIL_ERROR * if excess > 0.0 && !self.lens.atoms { mass.min(excess) } else { mass };
         if self.lens.atoms {
             // The quantile may be another atom, far away.
@@ -281,8 +313,7 @@ impl Reader<'_> {
     /// Counts the bias of atoms that the statistic lies on. No probability shows it, so the whole bias of the mean is
     /// put down to them.
     fn count_moving<'c>(&self, reading: &mut Reading, cells: impl Iterator<Item = &'c Cell>) {
-        let (mean, is_atom) =
-            (self.law.mean, |cell: &&Cell| self.lens.atoms && !cell.fixed && cell.least == cell.greatest);
+        let (mean, is_atom) = (self.law.mean, |cell: &&Cell| self.lens.atoms && cell.may_move());
         let Some(mass) = cells.filter(is_atom).map(Cell::mass).reduce(f64::min) else { return };
         reading.borrowed = mean.bias.map_or(f64::INFINITY, |bias| bias / mass);
         let asked = reading.asked(self.tolerance).filter(|&asked| asked > 0.0);

@@ -5,12 +5,12 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::histogram::{Bins, Filling, Histogram};
-use super::lens::{Form, Lens, ramp, step};
+use super::lens::{Form, Lens, ramp, sharpness, step};
 use super::variance::VarianceSums;
 use crate::Term;
 use crate::moments::Moments;
 use crate::replicates::Replicates;
-use crate::tally::{OutputSums, Tally};
+use crate::tally::{Entry, OutputSums, Tally};
 
 /// The values that a model gave in [parts](crate::Pack::set_parts), in one batch.
 #[derive(Debug, Default)]
@@ -81,8 +81,7 @@ impl Samples<'_> {
         (0..self.resolutions()).map(row).collect()
     }
 
-    /// Smooths a sample the more widely, the less its resolutions differ: the relative error that smoothing makes grows
-    /// with the fourth power of the width, so every term then makes about the same absolute one.
+    /// Sets each sample's [`sharpness`].
     fn smooth(&mut self, scale: f64, [width, widest]: [f64; 2]) {
         let mut changes = vec![if self.resolutions() == 1 { scale } else { 0.0 }; self.table.count];
         for resolution in 1..self.resolutions() {
@@ -90,7 +89,7 @@ impl Samples<'_> {
             changes.iter_mut().zip(pairs).for_each(|(change, (fine, other))| *change += (fine - other).abs());
         }
         rungs_simd::dispatch!(_simd => for change in &mut changes {
-            *change = ((*change / scale).sqrt().sqrt() / width).clamp(1.0 / widest, 1.0 / width);
+            *change = sharpness(*change / scale, width, widest);
         });
         self.sharpness = changes;
     }
@@ -191,7 +190,7 @@ impl Lens {
         }
         if matches!(self.form, Form::Ramp { .. } | Form::Hinge) && !self.atoms {
             // Its equal values are those that miss the tail, and hide no jump.
-            (moments.fine.repeats, moments.coarse.repeats, moments.sparse) = (false, false, true);
+            (moments.fine.repeats, moments.coarse.repeats) = (false, false);
         }
         let mut replicates = Replicates::default();
         if self.form == Form::Square {
@@ -206,16 +205,23 @@ impl Lens {
         (moments, replicates, sums)
     }
 
-    /// Renews what policies see of the column of statistic `index`, where that is not just the merged batches.
+    /// Renews what policies see of the column of statistic `index`, beyond its merged batches.
     pub fn summarise(&self, tally: &mut Tally, index: usize, column: usize) {
         if self.form != Form::Square {
+            for Entry { term, sums, .. } in tally.entries.iter_mut().filter(|entry| entry.sums.samples > 0) {
+                sums.outputs[column].sparse = self.expect(&sums.outputs[self.of], term.coarse().is_none());
+            }
             return;
         }
         // Lone samples come last, above one ladder of terms that have more.
         let entries = tally.entries.iter().enumerate().filter(|(_, entry)| entry.sums.samples > 1);
         let ladder = entries.filter(|(place, entry)| *place == 0 || entry.term.coarse().is_some());
         let mean: f64 = ladder.map(|(_, entry)| entry.sums.outputs[self.of].correction.mean).sum();
-        let centre = if tally.entries[0].sums.samples > 1 { (mean - self.anchor) / self.scale } else { 0.0 };
+        let centre = if tally.entries.first().is_some_and(|first| first.sums.samples > 1) {
+            (mean - self.anchor) / self.scale
+        } else {
+            0.0
+        };
         for sums in tally.entries.iter_mut().map(|entry| &mut entry.sums).filter(|sums| sums.samples > 0) {
             let (moments, replicates) =
                 sums.statistics[index].variance.summary(&sums.outputs[self.of], self.scale, centre);

@@ -84,7 +84,7 @@ impl VarianceSums {
             squares.moved(variance, widening * variance * variance * (own.kurtosis().unwrap_or(3.0) - 1.0))
         };
         let fine = if numbers == 2 { correction } else { end(&self.squares.fine, &output.fine) };
-        let sums = OutputSums { correction, fine, coarse: end(&self.squares.coarse, &output.coarse), sparse: false };
+        let sums = OutputSums { correction, fine, coarse: end(&self.squares.coarse, &output.coarse), sparse: None };
         (sums, self.replicates.combined(&weights))
     }
 }

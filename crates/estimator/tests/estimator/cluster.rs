@@ -12,6 +12,7 @@ use rungs_estimator::{
 
 use crate::resuming::{Shelf, all_bits};
 use crate::synthetic::{Synthetic, by, smooth};
+use crate::tails::{lognormal, of_lognormal};
 
 type Inbox = Mutex<VecDeque<(usize, Vec<u8>)>>;
 
@@ -79,6 +80,14 @@ fn any_number_of_ranks_gives_the_bits_of_threads_from_any_others_checkpoint() {
         }
     }
     assert!(BY_FOLLOWERS.load(Ordering::Relaxed) > 10_000);
+}
+
+#[test]
+fn ranks_follow_a_run_with_statistics_from_stage_to_stage() {
+    let (model, settings) = (lognormal(), of_lognormal(Method::Auto));
+    let serve = |_, follower: &Follower<'_>, _: &AtomicBool| follower.serve(&model, &settings, "seed 0");
+    let (estimate, _) = on_ranks(3, (&model, &settings), Checkpoint::default(), serve);
+    assert_eq!(all_bits(&estimate.unwrap()), all_bits(&model.run(&settings)));
 }
 
 #[test]
