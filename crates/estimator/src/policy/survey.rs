@@ -23,6 +23,8 @@ pub(super) struct Output {
     pub name: String,
     pub tolerance: Tolerance,
     pub random: bool,
+    /// For a continuous function of another output, that one. It has the same rates, and shows them with less noise.
+    pub source: Option<usize>,
 }
 
 impl Output {
@@ -34,8 +36,9 @@ impl Output {
             gauge.convert(&mut tolerances, random.len());
             random.push(gauge.random);
         }
-        let output = |((name, tolerance), random)| Self { name, tolerance, random };
-        Ok(settings.names(names).into_iter().zip(tolerances).zip(random).map(output).collect())
+        let sources = names.iter().map(|_| None).chain(settings.gauges.iter().map(|gauge| gauge.lens.source()));
+        let output = |(((name, tolerance), random), source)| Self { name, tolerance, random, source };
+        Ok(settings.names(names.clone()).into_iter().zip(tolerances).zip(random).zip(sources).map(output).collect())
     }
 }
 
@@ -57,6 +60,7 @@ pub(super) struct Counts {
 pub(super) struct Profile {
     pub spreads: Spreads,
     pub fit: Option<Fit>,
+    pub source: Option<usize>,
     /// The mean of the correction on each rung up to the reach.
     means: Vec<f64>,
     /// The fall of the corrections' root mean square over the last halving, or NaN.
@@ -146,6 +150,7 @@ impl<'a> Survey<'a> {
         let mut profile = Profile {
             spreads: Spreads::new(self.ladder, self.tally, index, output.random, fit.as_ref()),
             fit,
+            source: output.source,
             means: rungs.iter().map(|rung| self.moments(&rung.correction, index).mean).collect(),
             strong_rate: f64::NAN,
             sure_rate: f64::NAN,

@@ -60,6 +60,7 @@ impl Evidence {
 
 /// The fall of an output's mean square correction over the last halving, and its standard error.
 fn beta(survey: &Survey<'_>, output: usize) -> Option<(f64, f64)> {
+    let output = survey.profiles[output].source.unwrap_or(output);
     let window = survey.window.as_ref().filter(|window| window.clean >= 2)?;
     let (profile, fastest) = (&survey.profiles[output], 2.0 * survey.ladder.order);
     // Corrections that are zero, or only rounding, need no tail.

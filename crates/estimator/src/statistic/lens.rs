@@ -50,6 +50,11 @@ impl Lens {
         !matches!(self.form, Form::Mean | Form::Square)
     }
 
+    /// The output, if the column is a continuous function of it.
+    pub fn source(&self) -> Option<usize> {
+        (self.form != Form::Step).then_some(self.of)
+    }
+
     /// The work of applying it to one value.
     pub fn work(&self) -> f64 {
         let form = if let Form::Ramp { .. } = self.form { 8.0 } else { 3.0 };
