@@ -1,5 +1,7 @@
 //! The covariance models.
 
+use nalgebra::{Matrix3, Rotation3, Vector3};
+
 use crate::FieldError;
 use crate::mixture::Mixture;
 
@@ -52,6 +54,10 @@ pub struct Covariance {
     correlation: Correlation,
     variance: f64,
     lengths: Vec<f64>,
+    /// The field's own axes, as columns, unless turning them changes nothing.
+    axes: Option<Matrix3<f64>>,
+    /// The fewest axes that a domain needs for the angles.
+    least_axes: usize,
 }
 
 impl Covariance {
@@ -71,7 +77,29 @@ impl Covariance {
         {
             return Err(FieldError::Smoothness(smoothness));
         }
-        Ok(Self { correlation, variance, lengths: lengths.to_vec() })
+        Ok(Self { correlation, variance, lengths: lengths.to_vec(), axes: None, least_axes: 1 })
+    }
+
+    /// Turns the field's axes anticlockwise by up to three angles in degrees: about z, the new y, and the new x.
+    pub fn rotated(self, angles: &[f64]) -> Result<Self, FieldError> {
+        if angles.len() > 3 || !angles.iter().all(|angle| angle.is_finite()) {
+            return Err(FieldError::Angles(angles.to_vec()));
+        }
+        let [z, y, x] = [0, 1, 2].map(|turn| angles.get(turn).map_or(0.0, |angle| (angle % 360.0).to_radians()));
+        let least_axes = if y != 0.0 || x != 0.0 { 3 } else { 1 + usize::from(z != 0.0) };
+        let is_round = self.correlation != Correlation::SeparableExponential
+            && (0..least_axes).all(|axis| self.own_length(axis) == self.lengths[0]);
+        let axes = (least_axes > 1 && !is_round).then(|| Rotation3::from_euler_angles(x, y, z).into_inner());
+        Ok(Self { axes, least_axes, ..self })
+    }
+
+    /// Refuses lengths and angles that do not suit a domain with so many axes.
+    pub fn check_axes(&self, axes: usize) -> Result<(), FieldError> {
+        match self.lengths.len() {
+            lengths if lengths != 1 && lengths != axes => Err(FieldError::LengthCount { lengths, axes }),
+            _ if self.least_axes > axes => Err(FieldError::TurnsOutOfDomain { axes }),
+            _ => Ok(()),
+        }
     }
 
     /// The correlation model.
@@ -89,15 +117,41 @@ impl Covariance {
         &self.lengths
     }
 
-    /// The correlation length along an axis.
+    /// The correlation length along an axis of the domain.
     pub fn length(&self, axis: usize) -> f64 {
+        if self.is_rotated() { 1.0 / self.to_lengths().column(axis).norm() } else { self.own_length(axis) }
+    }
+
+    fn own_length(&self, axis: usize) -> f64 {
         self.lengths[axis.min(self.lengths.len() - 1)]
+    }
+
+    pub(crate) fn is_rotated(&self) -> bool {
+        self.axes.is_some()
+    }
+
+    /// The map from a lag to its parts along the field's own axes, in correlation lengths.
+    pub(crate) fn to_lengths(&self) -> Matrix3<f64> {
+        let axes = self.axes.unwrap_or_else(Matrix3::identity);
+        Matrix3::from_fn(|own, axis| axes[(axis, own)] / self.own_length(own))
+    }
+
+    /// The inverse of [`Self::to_lengths`].
+    pub(crate) fn to_lag(&self) -> Matrix3<f64> {
+        let axes = self.axes.unwrap_or_else(Matrix3::identity);
+        Matrix3::from_fn(|axis, own| axes[(axis, own)] * self.own_length(own))
     }
 
     /// The covariance of two points that lie `lag` apart, x first.
     pub fn at(&self, lag: &[f64]) -> f64 {
-        self.variance * self.correlation.at(std::array::from_fn(|a| lag.get(a).map_or(0.0, |x| x / self.length(a))))
+        let turned = self.axes.map_or(padded(lag), |axes| axes.tr_mul(&padded(lag)));
+        self.variance * self.correlation.at([0, 1, 2].map(|own| turned[own] / self.own_length(own)))
     }
+}
+
+/// A point or a lag, with zeros along the axes that the domain lacks.
+pub(crate) fn padded(point: &[f64]) -> Vector3<f64> {
+    Vector3::from_fn(|axis, _| point.get(axis).copied().unwrap_or(0.0))
 }
 
 pub(crate) fn is_positive(value: f64) -> bool {

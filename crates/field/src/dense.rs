@@ -32,6 +32,7 @@ pub(crate) fn cost(term: &Term) -> Cost {
     let normals = volume(term.finest);
     Cost {
         normals,
+        setup_work: 0.0,
         work: (PRODUCT_WORK * entries as f64 + CELL_WORK * cells as f64) / term.lanes as f64,
         plan_bytes: entries * size_of::<f32>() + 2 * cells * size_of::<usize>(),
         workspace_bytes: 3 * normals * size_of::<Row>(),

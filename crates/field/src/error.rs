@@ -21,6 +21,15 @@ pub enum FieldError {
         /// How many axes the domain has.
         axes: usize,
     },
+    /// There are more than three angles, or one is not finite.
+    #[error("give at most three finite angles, not {0:?}")]
+    Angles(Vec<f64>),
+    /// The angles turn an axis of the field into a direction that the domain lacks.
+    #[error("the angles turn the field out of its {axes}D domain: a plane takes one angle, and a line none")]
+    TurnsOutOfDomain {
+        /// How many axes the domain has.
+        axes: usize,
+    },
     /// The domain does not have one to three positive, finite sides.
     #[error("a domain has one to three positive, finite sides, not {0:?}")]
     Domain(Vec<f64>),
@@ -44,6 +53,14 @@ pub enum FieldError {
         points: f64,
         /// How many are allowed.
         limit: f64,
+    },
+    /// The axes with unequal cells, which are factored together as a dense matrix, hold too many cells.
+    #[error("its axes of unequal cells span {cells} cells together, and the limit is {limit}")]
+    TooManyUnequal {
+        /// The product of the cell counts along those axes.
+        cells: usize,
+        /// How many are allowed.
+        limit: usize,
     },
     /// The plan failed its own check of the covariance.
     #[error("the field's covariance would be off by {error:.1e} of the variance, and {tolerance:.0e} is allowed")]

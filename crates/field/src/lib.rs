@@ -21,6 +21,9 @@ mod circulant;
 mod covariance;
 mod dense;
 mod error;
+mod kernel;
+mod kriging;
+mod matrix;
 mod mixture;
 mod panel;
 mod plan;
@@ -28,7 +31,10 @@ mod term;
 
 pub use covariance::{Correlation, Covariance};
 pub use error::FieldError;
-pub use plan::{Cost, FieldPlan, Workspace};
+pub use kriging::{Kriging, MAX_OBSERVATIONS, Observation, ObservationError, Remarks};
+pub use plan::{Cost, FieldPlan, Request, Workspace};
 
 /// No plan's covariance differs from the formula's by more than this share of the variance, at any pair of cells.
 pub const COVARIANCE_TOLERANCE: f64 = 1e-5;
+/// The same for a field that is conditioned on observations, against the kriging covariance.
+pub const CONDITIONED_TOLERANCE: f64 = 1e-4;

@@ -19,6 +19,8 @@ pub(crate) struct Term {
     /// The most cells that any grid has along each axis.
     pub finest: [usize; 3],
     pub lanes: usize,
+    /// The domain's axis that each of the term's stands for.
+    pub order: [usize; 3],
 }
 
 impl Term {
@@ -27,10 +29,7 @@ impl Term {
         if !(1..=3).contains(&axes) || !size.iter().all(|&side| is_positive(side)) {
             return Err(FieldError::Domain(size.to_vec()));
         }
-        let lengths = covariance.lengths().len();
-        if lengths != 1 && lengths != axes {
-            return Err(FieldError::LengthCount { lengths, axes });
-        }
+        covariance.check_axes(axes)?;
         if grids.is_empty() || grids.iter().any(|cells| cells.contains(&0) || cells[axes..].iter().any(|&n| n != 1)) {
             return Err(FieldError::Grids { grids: grids.to_vec(), axes });
         }
@@ -46,6 +45,7 @@ impl Term {
             grids: grids.iter().map(|cells| order.map(|axis| cells[axis])).collect(),
             finest: order.map(most),
             lanes,
+            order,
         };
         term.admit(term.finest.iter().map(|&n| n as f64).product())?;
         Ok(term)
@@ -58,6 +58,15 @@ impl Term {
         }
         let [x, y, z] = self.finest;
         Err(FieldError::TooLarge { cells: if y == 1 { [x, z, 1] } else { [x, y, z] }, points, limit: MAX_POINTS })
+    }
+
+    /// The lanes that such grids are usually given. Plans go by it, as the real number must not change the samples.
+    pub fn usual_lanes(&self) -> usize {
+        match volume(self.finest) {
+            0..=8191 => 16,
+            8192..=65535 => 4,
+            _ => 1,
+        }
     }
 
     /// The axes along which some grid has more than one cell.

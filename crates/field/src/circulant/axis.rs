@@ -113,6 +113,8 @@ pub(super) enum Synthesis {
     Table { cells: usize, strips: Vec<[f32; STRIP]> },
     /// An inverse FFT over the box, after a shift of each wavenumber's phase to the first cell.
     Fourier { cells: usize, fft: Arc<dyn Fft<f32>>, shifts: Vec<Complex32> },
+    /// The values at all cells of modes that are no cosines and sines.
+    Matrix { cells: usize, strips: Vec<[f32; STRIP]> },
 }
 
 impl Synthesis {
@@ -136,7 +138,7 @@ impl Synthesis {
 
     pub fn scratch_len(&self) -> usize {
         match self {
-            Self::Table { .. } => 0,
+            Self::Table { .. } | Self::Matrix { .. } => 0,
             Self::Fourier { fft, .. } => fft.len() + fft.get_inplace_scratch_len(),
         }
     }
@@ -146,6 +148,9 @@ impl Synthesis {
         match self {
             Self::Table { cells, strips } => {
                 rungs_simd::dispatch!(simd => sum_by_table(simd, *cells, strips, modes, &mut output));
+            }
+            Self::Matrix { cells, strips } => {
+                rungs_simd::dispatch!(simd => sum_by_matrix(simd, *cells, strips, modes, &mut output));
             }
             Self::Fourier { cells, fft, shifts } => {
                 let (line, scratch) = scratch.split_at_mut(fft.len());
@@ -200,6 +205,17 @@ fn sum_by_table<S: Simd>(simd: S, cells: usize, strips: &panel::Strip, modes: &[
                 if 2 * lower + 1 < cells {
                     put(simd, output, cells - 1 - lower, start, constant + even[i] - odd[i]);
                 }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn sum_by_matrix<S: Simd>(simd: S, cells: usize, strips: &panel::Strip, modes: &[Row], output: &mut Output) {
+    for (index, strip) in strips.chunks_exact(modes.len()).enumerate() {
+        for start in panel::vector_starts(simd) {
+            for (cell, sum) in (index * STRIP..cells).zip(panel::product(simd, strip, modes.iter(), start)) {
+                put(simd, output, cell, start, sum);
             }
         }
     }

@@ -14,11 +14,11 @@ use crate::mixture::{BELL_REACH, Bell, Mixture};
 use crate::term::{Term, volume};
 
 /// The share of the tolerance that the boxes may use; the rest is for the mixture's quadrature.
-const BOX_SHARE: f64 = 0.9;
+pub(super) const BOX_SHARE: f64 = 0.9;
 
 /// A bell, and how it is embedded.
 #[derive(Clone, Copy)]
-pub(super) struct Part {
+pub(crate) struct Part {
     bell: Bell,
     /// The axes along which it is so wide, or so light, that it is taken to be constant.
     flat: [bool; 3],
@@ -45,18 +45,11 @@ impl Part {
     fn error(&self, term: &Term, periodic: &PeriodicBox) -> f64 {
         let width = self.bell.width;
         let along = |axis: usize| {
-            let (span, period) = (term.span(axis), periodic.period(term, axis));
+            let span = term.span(axis);
             if self.flat[axis] {
                 return fall(self.bell, span);
             }
-            // The images lie at least at the gap and at the period, and then a period further each.
-            let image = |distance| 1.0 - fall(self.bell, distance);
-            let wrapped = (image(period - span) + image(period)) / (1.0 - image(period));
-            // No grid cuts the spectrum unless the finest does, and then none cuts more than all beyond the top.
-            let Axis { period: cells, top, .. } = periodic.axes(term.finest)[axis];
-            let is_whole = (2 * top + 1) as f64 >= cells;
-            let cut = if is_whole { 0.0 } else { libm::erfc(TAU * top as f64 / period * width / SQRT_2) };
-            (wrapped + 2.0 * cut) / (1.0 - cut)
+            error_along(term, periodic, axis, span, [width; 2])
         };
         self.bell.weight * (0..3).map(along).sum::<f64>().min(2.0)
     }
@@ -77,8 +70,29 @@ impl Part {
     }
 }
 
+/// A bound on the error that a box gives a bell of weight 1 along one axis, at lags up to `span`.
+///
+/// A turned bell's `shadow` on the axis is wider than its `section` along it.
+pub(super) fn error_along(
+    term: &Term,
+    periodic: &PeriodicBox,
+    axis: usize,
+    span: f64,
+    [shadow, section]: [f64; 2],
+) -> f64 {
+    let period = periodic.period(term, axis);
+    // The images lie at least at the gap and at the period, and then a period further each.
+    let image = |distance| 1.0 - fall(Bell { weight: 1.0, width: shadow }, distance);
+    let wrapped = (image(period - span) + image(period)) / (1.0 - image(period));
+    // No grid cuts the spectrum unless the finest does, and then none cuts more than all beyond the top.
+    let Axis { period: cells, top, .. } = periodic.axes(term.finest)[axis];
+    let is_whole = (2 * top + 1) as f64 >= cells;
+    let cut = if is_whole { 0.0 } else { libm::erfc(TAU * top as f64 / period * section / SQRT_2) };
+    (wrapped + 2.0 * cut) / (1.0 - cut)
+}
+
 /// How far below its peak of 1 a bell is at a distance.
-fn fall(bell: Bell, distance: f64) -> f64 {
+pub(super) fn fall(bell: Bell, distance: f64) -> f64 {
     if distance == 0.0 { 0.0 } else { -(-0.5 * (distance / bell.width).powi(2)).exp_m1() }
 }
 
@@ -102,7 +116,9 @@ pub(super) fn layout(term: &Term, smoothness: f64) -> Layout {
     loop {
         let parts: Vec<Part> = mixture.bells.iter().map(|&bell| Part::new(term, bell, allowance)).collect();
         let mut layout = Layout { layers: Vec::new(), error: 0.0 };
-        for (periodic, parts) in cheapest_split(term, &parts) {
+        let needs = |part: &Part| ([0, 1, 2].map(|a| part.period(term, a)), [0, 1, 2].map(|a| part.band(a)));
+        for (periodic, parts) in cheapest_split(term, &parts, needs, |periodic| periodic.work(term, term.usual_lanes()))
+        {
             layout.error += parts.iter().map(|part| part.error(term, &periodic)).sum::<f64>();
             layout.layers.push(Layer { periodic, spectrum: Spectrum::Bells(parts.to_vec()) });
         }
@@ -118,24 +134,27 @@ pub(super) fn quadrature_error(term: &Term, smoothness: f64) -> f64 {
     Mixture::new(smoothness, term.spacing()).error(smoothness, term.spacing(), term.diameter())
 }
 
+/// The least period and band along each axis.
+pub(super) type Needs = ([f64; 3], [f64; 3]);
+
 /// Cuts the parts into runs, a box for each, by the shortest path through the possible cuts.
-fn cheapest_split<'a>(term: &Term, parts: &'a [Part]) -> Vec<(PeriodicBox, &'a [Part])> {
-    // The lanes that such grids are usually given: the real number must not change the samples.
-    let lanes = match volume(term.finest) {
-        0..=8191 => 16,
-        8192..=65535 => 4,
-        _ => 1,
-    };
+pub(super) fn cheapest_split<'a, P>(
+    term: &Term,
+    parts: &'a [P],
+    needs: impl Fn(&P) -> Needs,
+    work: impl Fn(&PeriodicBox) -> f64,
+) -> Vec<(PeriodicBox, &'a [P])> {
+    let needs: Vec<Needs> = parts.iter().map(needs).collect();
     // For each end: the least work of the parts before it, and the start and box of their last run.
     let mut best: Vec<(f64, usize, PeriodicBox)> = Vec::new();
     for last in 0..parts.len() {
         let (mut period, mut band) = ([0.0_f64; 3], [0.0_f64; 3]);
         let mut cheapest: Option<(f64, usize, PeriodicBox)> = None;
         for first in (0..=last).rev() {
-            period = [0, 1, 2].map(|axis| period[axis].max(parts[first].period(term, axis)));
-            band = [0, 1, 2].map(|axis| band[axis].max(parts[first].band(axis)));
+            period = [0, 1, 2].map(|axis| period[axis].max(needs[first].0[axis]));
+            band = [0, 1, 2].map(|axis| band[axis].max(needs[first].1[axis]));
             let periodic = PeriodicBox::new(term, period, band);
-            let work = periodic.work(term, lanes);
+            let work = work(&periodic);
             let total = work + first.checked_sub(1).map_or(0.0, |previous| best[previous].0);
             match cheapest {
                 // A longer run only needs a larger box.

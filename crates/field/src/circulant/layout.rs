@@ -56,7 +56,7 @@ impl PeriodicBox {
         self.axes(term.finest).map(|axis| axis.modes())
     }
 
-    fn mode_count(&self, term: &Term) -> f64 {
+    pub fn mode_count(&self, term: &Term) -> f64 {
         self.modes(term).iter().map(|&modes| modes as f64).product()
     }
 
@@ -136,20 +136,20 @@ impl Shape {
 }
 
 /// Where a layer's eigenvalues come from.
-pub(super) enum Spectrum {
+pub(crate) enum Spectrum {
     Bells(Vec<Part>),
     Profile(Profile),
 }
 
 /// One of the independent fields that sum to the field.
-pub(super) struct Layer {
+pub(super) struct Layer<S = Spectrum> {
     pub periodic: PeriodicBox,
-    pub spectrum: Spectrum,
+    pub spectrum: S,
 }
 
 /// A term's layers, which are known before any spectrum is computed.
-pub(crate) struct Layout {
-    pub(super) layers: Vec<Layer>,
+pub(crate) struct Layout<S = Spectrum> {
+    pub(super) layers: Vec<Layer<S>>,
     /// A bound on the covariance error that comes from the boxes' periods and bands.
     pub(super) error: f64,
 }
@@ -163,7 +163,9 @@ impl Layout {
         term.admit(layout.layers.iter().map(|layer| layer.periodic.mode_count(term)).sum())?;
         Ok(layout)
     }
+}
 
+impl<S> Layout<S> {
     pub(super) fn shapes(&self, term: &Term, cells: [usize; 3]) -> impl Iterator<Item = Shape> {
         self.layers.iter().map(move |layer| Shape::new(layer.periodic.axes(cells), term.lanes))
     }

@@ -6,6 +6,7 @@
 
 mod axis;
 mod bells;
+mod hybrid;
 mod layout;
 mod noise;
 mod profile;
@@ -16,6 +17,7 @@ use rustfft::num_complex::Complex32;
 use crate::panel::{Row, narrow};
 use crate::term::{Term, offset};
 use axis::{Columns, Output, Synthesis};
+pub(crate) use hybrid::{Design, Hybrid, HybridScratch};
 pub(crate) use layout::Layout;
 use layout::{Shape, Spectrum};
 use noise::{LEADING, Leader, Stream, wavenumber};
@@ -61,6 +63,23 @@ struct Lines {
     fft: Vec<Complex32>,
 }
 
+impl Scratch {
+    fn new(term: &Term, grids: &[Vec<Stage>], shared_rows: [usize; 4]) -> Self {
+        let rows = |count| vec![Row::ZERO; count];
+        let sums =
+            |stage: &Stage| Sums { stack: rows(stage.shape.stack_rows()), sheet: rows(stage.shape.sheet_rows()) };
+        let [stream, plane, modes, cells] = shared_rows.map(rows);
+        let fft = grids.iter().flatten().flat_map(|stage| &stage.along).map(Synthesis::scratch_len).max();
+        Self {
+            sums: grids.iter().map(|stages| stages.iter().map(sums).collect()).collect(),
+            stream,
+            leading: vec![0.0; LEADING * term.lanes],
+            plane,
+            lines: Lines { modes, cells, fft: vec![Complex32::ZERO; fft.unwrap_or(0)] },
+        }
+    }
+}
+
 impl Embedding {
     /// The embedding, and a bound on the error of its covariance.
     pub fn new(term: &Term, layout: &Layout) -> (Self, f64) {
@@ -88,18 +107,7 @@ impl Embedding {
     }
 
     pub fn scratch(&self, term: &Term) -> Scratch {
-        let rows = |count| vec![Row::ZERO; count];
-        let sums =
-            |stage: &Stage| Sums { stack: rows(stage.shape.stack_rows()), sheet: rows(stage.shape.sheet_rows()) };
-        let [stream, plane, modes, cells] = self.shared_rows.map(rows);
-        let fft = self.grids.iter().flatten().flat_map(|stage| &stage.along).map(Synthesis::scratch_len).max();
-        Scratch {
-            sums: self.grids.iter().map(|stages| stages.iter().map(sums).collect()).collect(),
-            stream,
-            leading: vec![0.0; LEADING * term.lanes],
-            plane,
-            lines: Lines { modes, cells, fft: vec![Complex32::ZERO; fft.unwrap_or(0)] },
-        }
+        Scratch::new(term, &self.grids, self.shared_rows)
     }
 
     pub fn sample(

@@ -6,15 +6,13 @@ use rustfft::num_complex::Complex64;
 use super::axis::Axis;
 use super::layout::{Layer, Layout, PeriodicBox, Spectrum};
 use crate::covariance::{norm, spherical};
+use crate::kernel::CutOff;
 use crate::term::{Term, indices, volume};
 use crate::{COVARIANCE_TOLERANCE, Correlation};
 
-/// How many of the domain's diameters a cut-off reaches: the least at which r times it has a positive sine transform.
-const CUT_OFF_REACH: f64 = 2.0;
-
 /// A periodic function with no negative eigenvalue that is the correlation at the lags within the domain.
 #[derive(Clone, Copy)]
-pub(super) enum Profile {
+pub(crate) enum Profile {
     /// The separable exponential at the distance around the box. Its factors are convex, which suffices (Pólya).
     Separable,
     /// The spherical correlation wrapped around a box so long that the images miss the domain.
@@ -23,36 +21,13 @@ pub(super) enum Profile {
     CutOff(CutOff),
 }
 
-/// The spherical correlation up to `start`; then `level` + `scale` (`end` - r)² / r; from `end` on, `level`.
-#[derive(Clone, Copy)]
-pub(super) struct CutOff {
-    start: f64,
-    end: f64,
-    scale: f64,
-    level: f64,
-}
-
-impl CutOff {
-    /// Matches the value and the slope at the diameter.
-    fn new(start: f64) -> Self {
-        let end = CUT_OFF_REACH * start;
-        let height = 1.5 * (1.0 - start * start) / (2.0 / (end - start) + 1.0 / start);
-        Self { start, end, scale: height * start / (end - start).powi(2), level: spherical(start) - height }
-    }
-
-    fn above_level(&self, r: f64) -> f64 {
-        if r <= self.start { spherical(r) - self.level } else { self.scale * (self.end - r).max(0.0).powi(2) / r }
-    }
-}
-
 impl Profile {
     pub fn layout(term: &Term) -> Layout {
         let beyond = |range: f64| [0, 1, 2].map(|axis| term.span(axis) + range);
         let (profile, period) = if term.correlation == Correlation::SeparableExponential {
             let range = (4.0 / COVARIANCE_TOLERANCE).ln();
             (Self::Separable, [0, 1, 2].map(|axis| term.span(axis) + term.span(axis).min(range)))
-        } else if CUT_OFF_REACH * term.diameter() < 1.0 {
-            let cut_off = CutOff::new(term.diameter());
+        } else if let Some(cut_off) = CutOff::new(term.diameter()) {
             (Self::CutOff(cut_off), beyond(cut_off.end))
         } else {
             (Self::Spherical, beyond(1.0))

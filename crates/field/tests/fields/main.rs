@@ -3,6 +3,8 @@
 mod coupling;
 mod exact;
 mod formulas;
+mod hybrid;
+mod oracle;
 mod planning;
 mod random;
 

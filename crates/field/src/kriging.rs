@@ -1,0 +1,239 @@
+//! Simple kriging: the law of a field, given its values at some points.
+
+use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
+
+use crate::Covariance;
+use crate::covariance::padded;
+use crate::kernel::{Kernel, SAME_POINT};
+
+/// The most observations of one field. Memory grows with their number, and the set-up with its square and cube.
+pub const MAX_OBSERVATIONS: usize = 2000;
+/// An observation is left out once the others leave it less than this share of the variance: rounding would decide.
+const LEAST_VARIANCE: f64 = 1e-8;
+/// No Gaussian is this many standard deviations from its mean.
+const UNLIKELY: f64 = 6.0;
+/// A kriged mean that goes this many times as far as any observation, and an unlikely way more, has blown up.
+const MOST_OVERSHOOT: f64 = 3.0;
+
+/// A measured value of a field with mean 0.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Observation {
+    /// Where, from the domain's lowest corner, x first. It may lie outside the domain.
+    pub point: Vec<f64>,
+    /// What was measured.
+    pub value: f64,
+}
+
+/// Why a field cannot be conditioned. Observations are named by their places in the list.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ObservationError {
+    /// There are more than [`MAX_OBSERVATIONS`].
+    #[error("there are {0} observations, and the limit is {MAX_OBSERVATIONS}")]
+    TooMany(usize),
+    /// The noise is negative or not finite.
+    #[error("the noise must be finite and at least 0, but is {0}")]
+    Noise(f64),
+    /// A coordinate or a value is not finite.
+    #[error("observation {0} is not finite")]
+    NotFinite(usize),
+    /// Two exact observations at one point differ.
+    #[error("observations {0:?} give different exact values at one point")]
+    Contradiction([usize; 2]),
+    /// A field as smooth as the covariance says could meet an observation, and its neighbour, only by wild swings.
+    #[error("observations {0:?} differ too much for their distance")]
+    TooSteep([usize; 2]),
+}
+
+/// What a user should know about observations that were accepted.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Remarks {
+    /// Those that repeat an earlier one's point and value, and so count once.
+    pub repeated: Vec<usize>,
+    /// Those that are left out, because the others already fix their value.
+    pub redundant: Vec<usize>,
+    /// The one that is furthest from what others predict, and by how many standard deviations, if that is beyond chance.
+    pub surprise: Option<(usize, f64)>,
+}
+
+/// A field's mean and covariance, given some observations.
+#[derive(Clone, Debug)]
+pub struct Kriging {
+    prior: Covariance,
+    kernel: Kernel,
+    to_lengths: Matrix3<f64>,
+    /// The observations in use, from the domain's lowest corner.
+    points: Vec<Vector3<f64>>,
+    /// The inverse of the Cholesky factor of their correlations, noise included.
+    whitener: DMatrix<f64>,
+    /// The mean is the sum of these times the correlations with the points.
+    weights: DVector<f64>,
+    remarks: Remarks,
+}
+
+impl Kriging {
+    /// Conditions on observations that have independent Gaussian errors of standard deviation `noise_std`, which may be 0.
+    ///
+    /// A variance of 0 is taken as a limit: exact observations then give the kriged mean, and noisy ones nothing.
+    pub fn new(prior: &Covariance, observations: &[Observation], noise_std: f64) -> Result<Self, ObservationError> {
+        if !(noise_std.is_finite() && noise_std >= 0.0) {
+            return Err(ObservationError::Noise(noise_std));
+        } else if observations.len() > MAX_OBSERVATIONS {
+            return Err(ObservationError::TooMany(observations.len()));
+        }
+        let is_finite = |given: &Observation| given.point.iter().chain([&given.value]).all(|x| x.is_finite());
+        if let Some(index) = observations.iter().position(|given| !is_finite(given)) {
+            return Err(ObservationError::NotFinite(index));
+        }
+        let mut kriging = Self {
+            prior: prior.clone(),
+            kernel: Kernel::whole(prior.correlation()),
+            to_lengths: prior.to_lengths(),
+            points: Vec::new(),
+            whitener: DMatrix::zeros(0, 0),
+            weights: DVector::zeros(0),
+            remarks: Remarks::default(),
+        };
+        let nugget = if noise_std == 0.0 { 0.0 } else { (noise_std / prior.variance().sqrt()).powi(2) };
+        if nugget.is_finite() && !observations.is_empty() {
+            let given: Vec<_> = observations.iter().map(|given| (padded(&given.point), given.value)).collect();
+            kriging.fit(&given, nugget)?;
+        }
+        Ok(kriging)
+    }
+
+    fn fit(&mut self, given: &[(Vector3<f64>, f64)], nugget: f64) -> Result<(), ObservationError> {
+        let to_lengths = self.to_lengths;
+        let distance = |a: usize, b: usize| (to_lengths * (given[a].0 - given[b].0)).norm();
+        let mut distinct: Vec<usize> = Vec::new();
+        for (index, &(_, value)) in given.iter().enumerate() {
+            let mut here = distinct.iter().copied().filter(|&earlier| distance(earlier, index) < SAME_POINT);
+            match here.find(|&earlier| nugget == 0.0 || given[earlier].1 == value) {
+                Some(earlier) if given[earlier].1 == value => self.remarks.repeated.push(index),
+                Some(earlier) => return Err(ObservationError::Contradiction([earlier, index])),
+                None => distinct.push(index),
+            }
+        }
+        let too_steep = |index: usize| {
+            let others = distinct.iter().copied().filter(|&other| other != index);
+            let nearest = others.min_by(|&a, &b| distance(a, index).total_cmp(&distance(b, index))).unwrap_or(index);
+            ObservationError::TooSteep([nearest.min(index), nearest.max(index)])
+        };
+
+        let entry = |a: usize, b: usize| self.correlation(given[a].0, given[b].0) + if a == b { nugget } else { 0.0 };
+        let (rows, rank) = pivoted_cholesky(&distinct, entry);
+        let largest = given.iter().fold(0.0, |largest: f64, (_, value)| largest.max(value.abs()));
+        let std = if self.prior.variance() > 0.0 { self.prior.variance().sqrt() } else { largest };
+        // What each observation adds to those before it, scaled to the field's own variance.
+        let mut news = Vec::new();
+        for (index, row) in &rows {
+            let misfit = given[*index].1 - dot(row, &news);
+            if news.len() < rank {
+                news.push(misfit / row[news.len()]);
+            } else if misfit.abs() <= UNLIKELY * LEAST_VARIANCE.sqrt() * std {
+                self.remarks.redundant.push(*index);
+            } else {
+                return Err(too_steep(*index));
+            }
+        }
+        self.remarks.redundant.sort_unstable();
+        let factor = DMatrix::from_fn(rank, rank, |i, j| rows[i].1.get(j).copied().unwrap_or(0.0));
+        self.whitener = factor.solve_lower_triangular(&DMatrix::identity(rank, rank)).expect("pivots are positive");
+        self.weights = self.whitener.tr_mul(&DVector::from_column_slice(&news));
+        self.points = rows[..rank].iter().map(|(index, _)| given[*index].0).collect();
+
+        let surprises = rows.iter().zip(&news).map(|((index, _), news)| (*index, news.abs() / std));
+        let surprises: Vec<_> = surprises.filter(|(_, size)| *size > UNLIKELY).collect();
+        self.remarks.surprise = surprises.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1));
+        let most = MOST_OVERSHOOT * largest + UNLIKELY * std;
+        match self.remarks.surprise {
+            Some((worst, _)) if surprises.iter().any(|(index, _)| self.swing(given[*index].0) > most) => {
+                Err(too_steep(worst))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The largest size of the mean at some places within a length of a point.
+    fn swing(&self, point: Vector3<f64>) -> f64 {
+        let axes = self.prior.to_lag();
+        let places = axes.column_iter().flat_map(|axis| [-1.0, -0.3, 0.3, 1.0].map(|reach| point + reach * axis));
+        places.map(|place| self.mean(place.as_slice()).abs()).fold(0.0, f64::max)
+    }
+
+    fn correlation(&self, a: Vector3<f64>, b: Vector3<f64>) -> f64 {
+        self.kernel.at(self.to_lengths * (a - b))
+    }
+
+    /// The covariance without the observations.
+    pub fn prior(&self) -> &Covariance {
+        &self.prior
+    }
+
+    /// How many observations are in use.
+    pub fn count(&self) -> usize {
+        self.points.len()
+    }
+
+    /// What is worth telling about the observations.
+    pub fn remarks(&self) -> &Remarks {
+        &self.remarks
+    }
+
+    /// The mean at a point, which is measured from the domain's lowest corner.
+    pub fn mean(&self, point: &[f64]) -> f64 {
+        let point = padded(point);
+        self.points.iter().zip(&self.weights).map(|(&other, weight)| weight * self.correlation(point, other)).sum()
+    }
+
+    /// What the observations take from the covariance of any two of these points, as a share of the prior variance.
+    pub fn explained(&self, points: &[Vec<f64>]) -> impl Fn(usize, usize) -> f64 + use<> {
+        let loadings = self.loadings(&points.iter().map(|point| padded(point)).collect::<Vec<_>>());
+        move |a, b| loadings.column(a).dot(&loadings.column(b))
+    }
+
+    pub(crate) fn points(&self) -> &[Vector3<f64>] {
+        &self.points
+    }
+
+    /// The matrix that makes the observations independent, with variance 1.
+    pub(crate) fn whitener(&self) -> &DMatrix<f64> {
+        &self.whitener
+    }
+
+    /// A column for each point: its correlations with the whitened observations.
+    pub(crate) fn loadings(&self, points: &[Vector3<f64>]) -> DMatrix<f64> {
+        &self.whitener
+            * DMatrix::from_fn(self.count(), points.len(), |i, j| self.correlation(self.points[i], points[j]))
+    }
+}
+
+/// Cholesky's factor, always going on with the index that has most variance left, while that is enough.
+///
+/// Gives each index with its row of the factor, in that order, and how many were pivots.
+fn pivoted_cholesky(indices: &[usize], entry: impl Fn(usize, usize) -> f64) -> (Vec<(usize, Vec<f64>)>, usize) {
+    let mut rows: Vec<_> = indices.iter().map(|&index| (index, Vec::new())).collect();
+    let mut left: Vec<f64> = indices.iter().map(|&index| entry(index, index)).collect();
+    for rank in 0..rows.len() {
+        let best = (rank..rows.len()).fold(rank, |best, next| if left[next] > left[best] { next } else { best });
+        if left[best] < LEAST_VARIANCE {
+            return (rows, rank);
+        }
+        rows.swap(rank, best);
+        left.swap(rank, best);
+        let root = left[rank].sqrt();
+        let ((pivot, own), below) = rows[rank..].split_first_mut().expect("the pivot is there");
+        for ((index, row), left) in below.iter_mut().zip(&mut left[rank + 1..]) {
+            let value = (entry(*pivot, *index) - dot(own, row)) / root;
+            row.push(value);
+            *left -= value * value;
+        }
+        own.push(root);
+    }
+    (rows, indices.len())
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
