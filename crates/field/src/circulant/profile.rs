@@ -53,7 +53,7 @@ impl Profile {
     }
 
     /// The variance at each wavenumber, x fastest, and a bound on the error from those that came out negative.
-    pub fn variances(&self, term: &Term, axes: [Axis; 3]) -> (Vec<f64>, f64) {
+    pub(super) fn variances(&self, term: &Term, axes: [Axis; 3]) -> (Vec<f64>, f64) {
         let counts = axes.map(|axis| axis.top + 1);
         let cells = axes.map(|axis| axis.cells);
         let value = |steps: [usize; 3]| {
