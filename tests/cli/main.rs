@@ -4,6 +4,7 @@ mod bad_input;
 mod checkpoints;
 mod commands;
 mod continuation;
+mod fields;
 mod files;
 mod harness;
 mod known_answers;

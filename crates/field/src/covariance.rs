@@ -126,7 +126,8 @@ impl Covariance {
         self.lengths[axis.min(self.lengths.len() - 1)]
     }
 
-    pub(crate) fn is_rotated(&self) -> bool {
+    /// Whether it was turned in a way that changes it.
+    pub fn is_rotated(&self) -> bool {
         self.axes.is_some()
     }
 

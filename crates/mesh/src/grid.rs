@@ -134,6 +134,13 @@ impl Grid {
         self.nodes().iter().product()
     }
 
+    /// The cell that holds a point, or the nearest. A point between two cells is in the upper one.
+    pub fn cell_at(&self, point: &[f64]) -> usize {
+        self.axes.iter().zip(point).rev().fold(0, |cell, (axis, x)| {
+            cell * axis.cells() + axis.nodes().partition_point(|node| node <= x).clamp(1, axis.cells()) - 1
+        })
+    }
+
     /// The nodes on a face, in the order of a flat array.
     pub fn face_nodes(&self, face: Face) -> impl Iterator<Item = usize> + use<> {
         let nodes = self.nodes();

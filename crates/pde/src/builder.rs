@@ -2,13 +2,14 @@
 
 mod setting;
 
-use rungs_field::{Covariance, FieldError};
+use rungs_field::Covariance;
 use rungs_formula::Formula;
 use rungs_mesh::{Face, Upscale};
 use rungs_solver::Method;
 
 use crate::data::Data;
 use crate::error::{Error, ErrorKind, Site, check_axes, check_range};
+use crate::observations::Observations;
 use crate::problem::{Boundary, Entry, Output, Problem};
 use crate::random::{Field, Scalar};
 use crate::scope::{Meaning, Role, Scope};
@@ -93,8 +94,21 @@ impl ProblemBuilder {
     pub fn field(mut self, name: impl Into<String>, covariance: Covariance, mean: impl Into<Formula>) -> Self {
         let name = name.into();
         let mean = Entry { site: Site::Mean(name.clone()), formula: mean.into() };
-        self.fields.push(Field { name, covariance, mean });
+        self.fields.push(Field { name, covariance, mean, observations: None, conditioned: None });
         self
+    }
+
+    /// Names a Gaussian field that is conditioned on observations. Its mean may use no random scalar.
+    pub fn observed_field(
+        self,
+        name: impl Into<String>,
+        covariance: Covariance,
+        mean: impl Into<Formula>,
+        observations: Observations,
+    ) -> Self {
+        let mut builder = self.field(name, covariance, mean);
+        builder.fields.last_mut().expect("a field was just added").observations = Some(observations);
+        builder
     }
 
     /// Names an array of cell values.
@@ -206,7 +220,7 @@ impl ProblemBuilder {
                 .map_err(at(site))?;
         }
         self.add_outline(&scope, &mut problem)?;
-        keep_what_is_used(problem, self.data).and_then(setting::place_parts)
+        keep_what_is_used(problem, self.data).and_then(setting::place_parts)?.conditioned()
     }
 
     fn check_numbers(&self) -> Result<(), Error> {
@@ -237,9 +251,6 @@ impl ProblemBuilder {
             let given = self.spacing.iter().rfind(|(other, _)| *other == axis).map(|(_, widths)| widths.clone());
             let mut of_data = self.data.iter().filter_map(|(_, data)| data.own_widths(axis, size));
             let widths = given.or_else(|| of_data.find(|widths| widths.iter().any(|width| *width != widths[0])));
-            if widths.is_some() && self.fields.iter().any(Field::fluctuates) {
-                return Err(Error::new(Site::Spacing(axis), ErrorKind::Unsupported("cannot go with a random field")));
-            }
             Spacing::new(origin, size, &widths.unwrap_or(vec![size])).map_err(at(Site::Spacing(axis)))
         };
         self.origin.iter().zip(&self.size).enumerate().map(along).collect()
@@ -259,11 +270,8 @@ impl ProblemBuilder {
         }
         for field in &self.fields {
             let site = Site::Random(field.name.clone());
-            let lengths = field.covariance.lengths().len();
-            if lengths != 1 && lengths != dim {
-                return Err(Error::new(site, ErrorKind::Field(FieldError::LengthCount { lengths, axes: dim })));
-            }
-            let certain = field.mean.formula.as_constant().filter(|_| !field.fluctuates());
+            field.covariance.check_axes(dim).map_err(ErrorKind::Field).map_err(at(site.clone()))?;
+            let certain = field.mean.formula.as_constant().filter(|_| !field.departs_from_mean());
             scope.define(&field.name, Meaning::Field, certain).map_err(at(site))?;
         }
         for (name, _) in &self.data {

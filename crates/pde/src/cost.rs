@@ -34,6 +34,8 @@ const SHAPE: [f64; 2] = [2e6, 200.0];
 const BORE: f64 = 1e6;
 /// A link between a node and a well or a face.
 const LINK: f64 = 4.0;
+/// The kriged mean, for each cell and observation.
+const KRIGING: f64 = 25.0;
 /// Setting up a solver or a field, in samples.
 const SETUP_SAMPLES: f64 = 3.0;
 
@@ -73,7 +75,7 @@ impl Budget {
         let (mut solver_work, mut setup, mut plan_bytes, mut workspace_bytes) = (0.0, 0.0, 0.0, 0.0);
         for field in Sampler::forecast(problem, grids, lanes)? {
             work += field.work;
-            setup += SETUP_SAMPLES * field.work;
+            setup += SETUP_SAMPLES * field.work + field.setup_work;
             plan_bytes += field.plan_bytes as f64;
             workspace_bytes += field.workspace_bytes as f64;
         }
@@ -101,6 +103,11 @@ impl Needs {
         for field in &problem.fields {
             needs.work += 2.0 * PASS * cells;
             needs.own += cells;
+            if let Some(kriging) = field.kriging() {
+                needs.work += PASS * cells;
+                needs.setup_work += KRIGING * kriging.count() as f64 * cells;
+                needs.shared += lanes * cells;
+            }
             if field.mean.formula.as_constant().is_none() {
                 needs.formula(problem, &field.mean, cells, lanes);
             }

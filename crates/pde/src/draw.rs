@@ -1,12 +1,12 @@
 //! Drawing the random inputs of a term.
 
 use rungs_estimator::Noise;
-use rungs_field::{Covariance, FieldError, FieldPlan};
+use rungs_field::{Covariance, FieldError, FieldPlan, Request};
 
 use crate::error::{Error, ErrorKind, Site};
 use crate::lanes::{Lanes, WIDTH, tile};
 use crate::problem::Problem;
-use crate::random::Scalar;
+use crate::random::{Field, Scalar};
 
 /// How to draw every random input on the grids of a term.
 pub(crate) struct Sampler {
@@ -15,7 +15,7 @@ pub(crate) struct Sampler {
     fields: Vec<FieldPlan>,
 }
 
-/// The random inputs of one pack of samples. The fields have mean 0 and variance 1.
+/// The random inputs of one pack of samples. The fields have mean 0, and variance 1 before any observation.
 pub(crate) struct Draw {
     pub first_sample: u64,
     pub scalars: Vec<Lanes>,
@@ -24,8 +24,20 @@ pub(crate) struct Draw {
 
 impl Sampler {
     pub fn new(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Self, Error> {
-        let fields = for_each_field(problem, grids, lanes, FieldPlan::new)?;
+        let widths = |grid: usize, axis: usize| problem.grid(grids[grid]).axes()[axis].widths().to_vec();
+        let fields = for_each_field(problem, grids, |field, grids| request(problem, field, grids, lanes).plan(widths))?;
         Ok(Self { lanes, fields, ..Self::of_scalars(problem) })
+    }
+
+    /// A sampler in one lane whose fields are about as rough, but are planned at once: on equal cells, neither turned nor
+    /// conditioned.
+    pub fn rough_likeness(problem: &Problem, cells: &[usize]) -> Result<Self, Error> {
+        let fields = for_each_field(problem, &[cells], |Field { covariance, .. }, grids| {
+            let lengths: Vec<f64> = (0..problem.dim()).map(|axis| covariance.length(axis)).collect();
+            let plain = Covariance::new(covariance.correlation(), covariance.variance(), &lengths)?;
+            FieldPlan::new(&plain, &problem.size, grids, 1)
+        })?;
+        Ok(Self { lanes: 1, fields, ..Self::of_scalars(problem) })
     }
 
     /// The sampler of the scalars alone, in the most lanes.
@@ -35,7 +47,7 @@ impl Sampler {
 
     /// What each field would cost.
     pub fn forecast(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Vec<rungs_field::Cost>, Error> {
-        for_each_field(problem, grids, lanes, FieldPlan::forecast)
+        for_each_field(problem, grids, |field, grids| request(problem, field, grids, lanes).forecast())
     }
 
     pub fn workspace(&self) -> Draw {
@@ -72,13 +84,21 @@ impl Sampler {
 fn for_each_field<T>(
     problem: &Problem,
     grids: &[&[usize]],
-    lanes: usize,
-    plan: impl Fn(&Covariance, &[f64], &[[usize; 3]], usize) -> Result<T, FieldError>,
+    plan: impl Fn(&Field, &[[usize; 3]]) -> Result<T, FieldError>,
 ) -> Result<Vec<T>, Error> {
     let grids: Vec<_> = grids.iter().map(|cells| [0, 1, 2].map(|axis| cells.get(axis).copied().unwrap_or(1))).collect();
     let plans = problem.fields.iter().map(|field| {
-        plan(&field.covariance, &problem.size, &grids, lanes)
-            .map_err(|error| Error::new(Site::Random(field.name.clone()), ErrorKind::Field(error)))
+        plan(field, &grids).map_err(|error| Error::new(Site::Random(field.name.clone()), ErrorKind::Field(error)))
     });
     plans.collect()
+}
+
+fn request<'a>(problem: &'a Problem, field: &'a Field, grids: &'a [[usize; 3]], lanes: usize) -> Request<'a> {
+    // Even layers that are all alike are split unequally on a grid that has no multiple of them.
+    let is_unequal = |axis: usize| {
+        let spacing = problem.spacing.get(axis).filter(|spacing| spacing.count() > 1);
+        spacing.is_some_and(|spacing| !grids.iter().all(|cells| spacing.divides_evenly(cells[axis])))
+    };
+    let request = Request::new(&field.covariance, &problem.size, grids, lanes).unequal([0, 1, 2].map(is_unequal));
+    field.kriging().map_or(request, |kriging| request.conditioned(kriging))
 }

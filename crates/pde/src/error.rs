@@ -7,6 +7,8 @@ use rungs_field::FieldError;
 use rungs_formula::FormulaError;
 use rungs_mesh::Face;
 
+use crate::observations::ObservationFault;
+
 /// A fault in a problem, or in one of its samples.
 #[derive(Debug, thiserror::Error)]
 #[error("{site} {kind}")]
@@ -44,6 +46,8 @@ pub enum Site {
     Random(String),
     /// The mean of the field of this name.
     Mean(String),
+    /// The observations of the field of this name.
+    Observations(String),
     /// The data of this name.
     Data(String),
     /// The coefficient, or its entry for one axis.
@@ -246,6 +250,9 @@ pub enum ErrorKind {
     /// A field that cannot be sampled.
     #[error("cannot be sampled: {0}")]
     Field(FieldError),
+    /// Observations that a field cannot be conditioned on.
+    #[error(transparent)]
+    Observations(#[from] ObservationFault),
     /// A linear system that could not be solved.
     #[error("failed on {cells:?} cells: {cause}")]
     Solver {
@@ -275,6 +282,7 @@ impl Error {
         match &*self.kind {
             ErrorKind::Formula(error) => error.help.clone(),
             ErrorKind::Misplaced { allowed, .. } => Some(format!("this formula can use {allowed}")),
+            ErrorKind::Observations(fault) => fault.help().map(str::to_owned),
             ErrorKind::NameTaken(_) => Some("rename it".into()),
             ErrorKind::NoFixedValue => Some(
                 "give at least one face a value, as in x_min = { value = 0 }; a transfer, a reaction or a well's head would also do".into(),
@@ -320,6 +328,7 @@ impl fmt::Display for Site {
             Self::Parameter(name) => write!(f, "the parameter `{name}`"),
             Self::Random(name) => write!(f, "the random input `{name}`"),
             Self::Mean(name) => write!(f, "the mean of `{name}`"),
+            Self::Observations(name) => write!(f, "the observations of `{name}`"),
             Self::Data(name) => write!(f, "the data `{name}`"),
             Self::Coefficient(None) => f.write_str("the coefficient"),
             Self::Coefficient(Some(axis)) => write!(f, "the coefficient along {}", crate::scope::COORDINATES[*axis]),
@@ -369,7 +378,7 @@ fn number(value: f64) -> String {
 }
 
 /// Map coordinates need ten digits.
-fn place(point: &[f64]) -> String {
+pub(crate) fn place(point: &[f64]) -> String {
     format!("({})", point.iter().map(|&x| rounded(x, 10)).collect::<Vec<_>>().join(", "))
 }
 

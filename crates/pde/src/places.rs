@@ -201,6 +201,13 @@ impl Coordinates {
         &self.axes[axis]
     }
 
+    /// The centres of a grid's cells, measured from its origin.
+    pub fn of_centres(grid: &Grid) -> Self {
+        let centres =
+            |axis: &Axis| axis.offsets().iter().zip(axis.widths()).map(|(at, width)| at + 0.5 * width).collect();
+        Self::product(grid.axes().iter().map(centres).collect())
+    }
+
     pub fn count(&self) -> usize {
         if self.is_list { self.axes[0].len() } else { self.axes.iter().map(Vec::len).product() }
     }

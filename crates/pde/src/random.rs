@@ -2,9 +2,10 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use rungs_field::{Correlation, Covariance};
+use rungs_field::{Correlation, Covariance, Kriging};
 
 use crate::error::{ErrorKind, check_range};
+use crate::observations::{Conditioned, Observations};
 use crate::problem::Entry;
 
 /// The law of a random number.
@@ -68,10 +69,24 @@ impl Scalar {
 pub(crate) struct Field {
     pub name: String,
     pub covariance: Covariance,
+    /// Before any observation.
     pub mean: Entry,
+    /// Until the problem is built, which turns them into `conditioned`.
+    pub observations: Option<Observations>,
+    pub conditioned: Option<Conditioned>,
 }
 
 impl Field {
+    /// What observations add to the mean and take from the covariance, at points that are measured from the origin.
+    pub fn kriging(&self) -> Option<&Kriging> {
+        self.conditioned.as_ref().map(|conditioned| &*conditioned.kriging).filter(|kriging| kriging.count() > 0)
+    }
+
+    /// Whether it is anything but its `mean`. Exact observations shape even a field with no variance.
+    pub fn departs_from_mean(&self) -> bool {
+        self.fluctuates() || self.observations.is_some() || self.kriging().is_some()
+    }
+
     pub fn fluctuates(&self) -> bool {
         self.covariance.variance() > 0.0
     }

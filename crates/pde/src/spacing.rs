@@ -38,6 +38,13 @@ impl Spacing {
         self.layers.cells()
     }
 
+    /// Whether so many cells are all equal, to within the rounding of single precision.
+    pub fn divides_evenly(&self, cells: usize) -> bool {
+        let (length, nodes) = (self.edges[self.count()], self.layers.shared_nodes(cells));
+        let gap = |(node, edge): (usize, usize)| (self.edges[edge] / length - node as f64 / cells as f64).abs();
+        nodes.into_iter().all(|pair| gap(pair) <= f64::from(f32::EPSILON))
+    }
+
     /// The cells of data that has so many along this axis: the layers if the counts agree, and otherwise equal ones.
     pub fn of_data(&self, cells: usize) -> Axis {
         let layers = &self.layers;

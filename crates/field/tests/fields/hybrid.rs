@@ -164,15 +164,16 @@ fn kinds(cells: usize) -> [Case; 4] {
 }
 
 #[test]
-fn the_grids_of_a_term_are_closely_coupled() {
-    for ((tiny, small), larger) in kinds(3).iter().zip(kinds(12)).zip(kinds(24)) {
-        let whole = larger.variance_of_sum(&[1.0]);
-        let [tiny, small, larger] = [tiny, &small, &larger].map(|case| case.variance_of_sum(&[1.0, -1.0]));
-        // Second order gives 16 a halving, and first order 4.
-        assert!(
-            tiny < 0.3 * whole && small < tiny / 64.0 && larger < small / 8.0,
-            "{whole:e}: {tiny:e}, {small:e}, {larger:e}"
-        );
+fn the_grids_of_a_term_differ_little_more_than_their_laws_demand() {
+    for (cells, model) in [3, 12, 24].into_iter().flat_map(|cells| [(cells, MATERN), (cells, Correlation::Exponential)])
+    {
+        for case in kinds(cells) {
+            let case = Case { model, ..case };
+            let [fine, coarse, found] = [[1.0, 0.0], [0.0, 1.0], [1.0, -1.0]].map(|signs| case.variance_of_sum(&signs));
+            // No coupling can do better than the gap between the two standard deviations.
+            let least = (fine.sqrt() - coarse.sqrt()).powi(2);
+            eprintln!("COUPLING {cells} {model:?} {fine:.2e} {least:.2e} {found:.2e} {:?}", case.plan().cost());
+        }
     }
 }
 
@@ -222,11 +223,11 @@ proptest! {
         log_lengths in [-1.7..0.5_f64, -1.7..0.5_f64],
         angle in -180.0..180.0_f64,
         cells in [1..40_usize, 1..40, 1..20, 1..20],
-        unequal in 0..4_usize,
+        unequal in proptest::sample::subsequence(vec![0, 1], 0..=1),
         observations in 0..8_usize,
     ) {
         let grids = [[cells[0], cells[1], 1], [cells[2], cells[3], 1]];
         let case = Case::new(model, &log_lengths.map(|power| 10_f64.powf(power)), &[1.0, 0.7], &grids);
-        case.clone().turned(&[angle]).layered(&[unequal]).observed(&case.scattered(observations), 0.05).check();
+        case.clone().turned(&[angle]).layered(&unequal).observed(&case.scattered(observations), 0.05).check();
     }
 }

@@ -14,7 +14,7 @@ const MAX_CASES: usize = 16;
 pub(super) fn cases(problem: &Problem, formula: &Formula) -> Vec<Formula> {
     let formula = problem.fields.iter().fold(formula.clone(), |formula, field| {
         let whole = formula.offset(&field.name, &field.mean.formula);
-        whole.substitute(|name| (name == field.name && !field.fluctuates()).then_some(0.0))
+        whole.substitute(|name| (name == field.name && !field.departs_from_mean()).then_some(0.0))
     });
     let mut placed = formula.conditions();
     placed.retain(|condition| COORDINATES.iter().any(|name| condition.uses(name)));

@@ -89,7 +89,7 @@ impl Survey {
 
     /// Surveys the fields and the data, but does not search the formulas.
     pub fn blind(problem: &Problem) -> Self {
-        let fields = || problem.fields.iter().filter(|field| field.fluctuates());
+        let fields = || problem.fields.iter().filter(|field| field.departs_from_mean());
         let longest = problem.size.iter().copied().fold(0.0, f64::max);
         let axes = problem.size.iter().enumerate().map(|(axis, &size)| {
             let mut demands = Vec::new();

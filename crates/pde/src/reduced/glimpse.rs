@@ -15,7 +15,9 @@ use crate::cost::{PASS, SCALAR};
 use crate::draw::{Draw, Sampler};
 use crate::error::Site;
 use crate::evaluator::{Setting, compile};
+use crate::places::Coordinates;
 use crate::problem::Entry;
+use crate::random::Field;
 use crate::scope::COORDINATES;
 
 /// The work of drawing one of a field's normals.
@@ -43,16 +45,19 @@ pub(super) struct Glimpse {
 impl Lookout {
     pub fn new(ground: &Ground, cells: Vec<usize>) -> Self {
         let (problem, counts) = (ground.problem, ground.grid.cells());
-        // Fields are drawn on equal cells, even where the grid is fitted to interfaces.
-        let centre = |cell: usize, axis: usize| {
-            (cell / counts[..axis].iter().product::<usize>() % counts[axis]) as f64 * problem.size[axis]
-                / counts[axis] as f64
-        };
+        // Fields are drawn on the problem's own grid, even where that is fitted to interfaces.
+        let centres = Coordinates::of_centres(&problem.grid(&counts[..problem.dim()]));
+        let points: Vec<Vec<f64>> = cells.iter().map(|&cell| centres.point(cell)).collect();
         let factors = problem.fields.iter().map(|field| {
+            let explained = field.kriging().map(|kriging| kriging.explained(&points));
             covariance_factor(cells.len(), |i, j| {
-                let lag: Vec<f64> =
-                    (0..problem.dim()).map(|axis| centre(cells[i], axis) - centre(cells[j], axis)).collect();
-                if field.fluctuates() { field.covariance.at(&lag) / field.covariance.variance() } else { 0.0 }
+                let lag: Vec<f64> = points[i].iter().zip(&points[j]).map(|(a, b)| a - b).collect();
+                let explained = explained.as_ref().map_or(0.0, |explained| explained(i, j));
+                if field.fluctuates() {
+                    field.covariance.at(&lag) / field.covariance.variance() - explained
+                } else {
+                    0.0
+                }
             })
         });
         let factors: Vec<Table> = factors.collect();
@@ -105,8 +110,8 @@ pub(super) struct Pointwise {
     pub site: Site,
     pub points: Vec<Vec<f64>>,
     program: Program,
-    /// The fields in use, each with its mean and its standard deviation.
-    fields: Vec<(usize, Program, f64)>,
+    /// The fields in use, each with its mean, its standard deviation, and what any observations add to the mean.
+    fields: Vec<(usize, Program, f64, Vec<f64>)>,
     /// Where the points' cells start among the lookout's.
     first_cell: usize,
 }
@@ -122,13 +127,7 @@ impl Pointwise {
     /// Appends to `watched` the cells in which it needs to see the fields.
     pub fn new(setting: Setting, entry: &Entry, points: Vec<Vec<f64>>, watched: &mut Vec<usize>) -> Self {
         let Setting { problem, grid, data, .. } = setting;
-        let nodes: Vec<Vec<f64>> = grid.axes().iter().map(|axis| axis.nodes()).collect();
-        let cell_of = |point: &Vec<f64>| {
-            nodes.iter().zip(point).rev().fold(0, |cell, (nodes, x)| {
-                cell * (nodes.len() - 1) + nodes.partition_point(|node| node <= x).clamp(1, nodes.len() - 1) - 1
-            })
-        };
-        let cells: Vec<usize> = points.iter().map(cell_of).collect();
+        let cells: Vec<usize> = points.iter().map(|point| grid.cell_at(point)).collect();
         let axes = (0..grid.dim()).map(|axis| (COORDINATES[axis], points.iter().map(|point| point[axis]).collect()));
         let arrays = problem.data.iter().zip(data);
         let arrays =
@@ -136,9 +135,17 @@ impl Pointwise {
         let tables: Vec<(&str, Vec<f64>)> = axes.chain(arrays).collect();
         let program = |formula: &Formula| compile(problem, &[formula], &tables);
 
+        let centres = Coordinates::of_centres(grid);
+        let kriged = |field: &Field| {
+            let means =
+                field.kriging().map(|kriging| cells.iter().map(|&cell| kriging.mean(&centres.point(cell))).collect());
+            means.unwrap_or_default()
+        };
         let used = problem.fields.iter().enumerate().filter(|(_, field)| entry.formula.uses(&field.name));
         let fields: Vec<_> = used
-            .map(|(index, field)| (index, program(&field.mean.formula), field.covariance.variance().sqrt()))
+            .map(|(index, field)| {
+                (index, program(&field.mean.formula), field.covariance.variance().sqrt(), kriged(field))
+            })
             .collect();
         let first_cell = watched.len();
         if !fields.is_empty() {
@@ -155,13 +162,14 @@ impl Pointwise {
     pub fn evaluate(&self, glimpse: &Glimpse, u: &[Lanes], values: &mut [Lanes], room: &mut Room) {
         let scalars = &glimpse.draw.scalars;
         room.fields.resize_with(glimpse.fields.len(), Vec::new);
-        for (field, mean, std) in &self.fields {
+        for (field, mean, std, kriged) in &self.fields {
             let sums = &mut room.fields[*field];
             sums.resize(self.points.len(), [0.0; LANES]);
             // The variables are in the order of `compile`.
             mean.evaluate(LANES, |at| Input::F64(&scalars[at - 1]), &mut [sums.as_flattened_mut()], &mut room.formula);
             let standard = glimpse.fields[*field][self.first_cell..].as_flattened();
             sums.as_flattened_mut().iter_mut().zip(standard).for_each(|(sum, z)| *sum += std * z);
+            sums.iter_mut().zip(kriged).for_each(|(sums, kriged)| *sums = sums.map(|sum| sum + kriged));
         }
         let input = |at: usize| {
             Input::F64(match at.checked_sub(1) {

@@ -7,12 +7,13 @@ use rungs_estimator::{Noise, Resolution, Term};
 use crate::draw::{Draw, Sampler};
 use crate::error::Error;
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch, Setting};
-use crate::places::Places;
+use crate::lanes;
+use crate::places::{Coordinates, Places};
 
 /// How to turn a draw into fields with their means, and the coefficient.
 pub(crate) struct Medium {
-    /// Each field's mean and standard deviation.
-    fields: Vec<(Mean, f64)>,
+    /// Each field's mean, its standard deviation, and what any observations add to the mean in each cell and lane.
+    fields: Vec<(Mean, f64, Vec<f64>)>,
     pub coefficient: Evaluator,
 }
 
@@ -37,13 +38,17 @@ impl Fields {
 impl Medium {
     pub fn new(setting: Setting) -> Result<Self, Error> {
         let centres = Places::centres(setting.grid);
-        let mut fields = Vec::new();
+        let (mut fields, offsets) = (Vec::new(), Coordinates::of_centres(setting.grid));
         for field in &setting.problem.fields {
             let mean = match field.mean.formula.as_constant() {
                 Some(mean) => Mean::Constant(mean),
                 None => Mean::Varying(Box::new(Evaluator::new(setting, slice::from_ref(&field.mean), &centres)?)),
             };
-            fields.push((mean, field.covariance.variance().sqrt()));
+            let kriged = field.kriging().map_or_else(Vec::new, |kriging| {
+                let means = (0..setting.grid.cell_count()).map(|cell| kriging.mean(&offsets.point(cell)));
+                lanes::broadcast(setting.lanes, means.collect())
+            });
+            fields.push((mean, field.covariance.variance().sqrt(), kriged));
         }
         Ok(Self { fields, coefficient: Evaluator::new(setting, &setting.problem.coefficient, &centres)? })
     }
@@ -52,7 +57,7 @@ impl Medium {
     pub fn realise(&self, draw: &Draw, grid: usize, fields: &mut Fields, scratch: &mut Scratch) -> Result<(), Error> {
         fields.values.resize_with(self.fields.len(), Vec::new);
         let inputs = Inputs { first_sample: draw.first_sample, scalars: &draw.scalars, ..Inputs::NONE };
-        for (((mean, std), drawn), values) in self.fields.iter().zip(&draw.fields).zip(&mut fields.values) {
+        for (((mean, std, kriged), drawn), values) in self.fields.iter().zip(&draw.fields).zip(&mut fields.values) {
             let (standard, std) = (drawn.standardised(grid), *std);
             values.resize(standard.len(), 0.0);
             match mean {
@@ -68,6 +73,7 @@ impl Medium {
                     });
                 }
             }
+            values.iter_mut().zip(kriged).for_each(|(value, kriged)| *value += kriged);
         }
         Ok(())
     }
@@ -81,7 +87,7 @@ pub(crate) fn typical_coefficient(setting: Setting) -> Result<Arrays, Error> {
     let medium = Medium::new(setting)?;
     let mut arrays = Arrays::new();
     if medium.coefficient.fixed().is_none() {
-        let sampler = Sampler::new(setting.problem, &[&setting.grid.cells()[..setting.grid.dim()]], 1)?;
+        let sampler = Sampler::rough_likeness(setting.problem, &setting.grid.cells()[..setting.grid.dim()])?;
         let (mut draw, mut fields, mut scratch) = (sampler.workspace(), Fields::default(), Scratch::default());
         // No term has zero cells, so no sample shares this noise.
         sampler.draw(Noise::new(0, &Term::single(Resolution::new([0])), 0), 1, &mut draw);

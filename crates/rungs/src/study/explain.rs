@@ -2,7 +2,7 @@
 
 use rungs_estimator::{Error as RunError, ModelError};
 use rungs_formula::Formula;
-use rungs_pde::{Error as PdeError, ErrorKind, Site};
+use rungs_pde::{Error as PdeError, ErrorKind, ObservationFault, Site};
 use rungs_solver::Error as SolverError;
 
 use super::document::Node;
@@ -105,6 +105,10 @@ fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
         (Site::Parameter(name), _) => key_of("parameters", name)?,
         (Site::Random(name), ErrorKind::Range { key, .. }) => raw.locate(&["random", name, key]),
         (Site::Random(name), _) => key_of("random", name)?,
+        (Site::Observations(name), ErrorKind::Observations(ObservationFault::RandomMean(_))) => {
+            raw.locate(&["random", name, "mean"])
+        }
+        (Site::Observations(name), _) => raw.locate(&["random", name, "observations", "file"]),
         (Site::Mean(name), _) => raw.locate(&["random", name, "mean"]),
         (Site::Data(name), _) if is_name => key_of("data", name)?,
         (Site::Data(name), _) => raw.locate(&["data", name, "file"]),

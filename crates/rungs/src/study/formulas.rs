@@ -25,6 +25,11 @@ impl<'a> Formulas<'a> {
         Self { statistics: statistics.filter(is_alone).collect(), names }
     }
 
+    /// With only the names of these entries.
+    pub fn of_names(entries: &'a [Node]) -> Self {
+        Self { names: entries.iter().map(|entry| entry.key.name.as_str()).collect() }
+    }
+
     pub fn read(&self, node: &Node) -> Result<Formula> {
         let Value::Text(text) = &node.value else {
             return node.number_that("a number or a formula in quotes", |_| true).map(Formula::constant);

@@ -37,8 +37,10 @@ pub(super) const RANDOM: Keys = Keys {
         "variance",
         "length",
         "smoothness",
+        "angles",
+        "observations",
     ],
-    reserved: FIELD.reserved,
+    reserved: &[],
 };
 pub(super) const NORMAL: Keys = Keys { table: "a normal input", known: &["type", "mean", "std"], reserved: &[] };
 pub(super) const LOGNORMAL: Keys =
@@ -46,8 +48,13 @@ pub(super) const LOGNORMAL: Keys =
 pub(super) const UNIFORM: Keys = Keys { table: "a uniform input", known: &["type", "min", "max"], reserved: &[] };
 pub(super) const FIELD: Keys = Keys {
     table: "a random field",
-    known: &["type", "covariance", "variance", "std", "length", "smoothness", "mean"],
-    reserved: &["angles", "observations"],
+    known: &["type", "covariance", "variance", "std", "length", "smoothness", "mean", "angles", "observations"],
+    reserved: &[],
+};
+pub(super) const OBSERVATIONS: Keys = Keys {
+    table: "a field's `observations`",
+    known: &["file", "value", "noise_std", "coordinates", "missing"],
+    reserved: &[],
 };
 pub(super) const DATA: Keys =
     Keys { table: "[data.NAME]", known: &["file", "array", "cells", "flip", "upscale"], reserved: &[] };
@@ -107,7 +114,7 @@ pub(super) const ESTIMATOR: Keys = Keys {
 
 /// The table in which a key that turns up elsewhere was probably meant to go.
 fn home(name: &str) -> Option<&'static Keys> {
-    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OUTPUT, &SDE, &STATE, &RISK, &STUDY]
+    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OBSERVATIONS, &OUTPUT, &SDE, &STATE, &RISK, &STUDY]
         .into_iter()
         .find(|keys| keys.known.contains(&name))
 }

@@ -17,6 +17,7 @@ mod formulas;
 mod inputs;
 mod keys;
 mod mesh;
+mod observations;
 mod outputs;
 mod overrides;
 mod pde;

@@ -57,7 +57,7 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
         problem = problem.parameter(&node.key.name, node.number()?);
     }
     for node in named("random")? {
-        problem = random::read(problem, node, dim, &formulas, warnings)?;
+        problem = random::read(problem, node, dim, (&formulas, named("parameters")?), inputs, warnings)?;
     }
     problem = read_equation(problem, study.required("pde")?, &formulas, warnings)?;
     problem = outputs::read(problem, study.required("outputs")?, &formulas, &mut settings)?;
@@ -70,6 +70,7 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
         problem = mesh.add_arrays(problem, raw, warnings)?;
     }
     let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
+    warnings.extend(problem.observation_remarks().cloned());
     Ok((problem, settings))
 }
 

@@ -5,8 +5,9 @@ use rungs_pde::{ProblemBuilder, Scalar};
 
 use super::document::Node;
 use super::formulas::Formulas;
-use super::keys;
+use super::inputs::Inputs;
 use super::values::Table;
+use super::{keys, observations};
 use crate::Result;
 
 /// `None` is Matérn's, which needs its smoothness.
@@ -22,7 +23,8 @@ pub(super) fn read(
     problem: ProblemBuilder,
     node: &Node,
     dim: usize,
-    formulas: &Formulas<'_>,
+    (formulas, parameters): (&Formulas<'_>, &[Node]),
+    inputs: &mut Inputs,
     warnings: &mut Vec<String>,
 ) -> Result<ProblemBuilder> {
     let numbers = |keys, names: [&str; 2]| -> Result<[f64; 2]> {
@@ -37,7 +39,15 @@ pub(super) fn read(
         _ => {
             let table = node.table(&keys::FIELD)?;
             let mean = table.optional("mean", |mean| formulas.read(mean))?.unwrap_or(0.0.into());
-            return Ok(problem.field(&node.key.name, covariance(&table, dim, warnings)?, mean));
+            let (name, covariance) = (&node.key.name, covariance(&table, dim, warnings)?);
+            return Ok(
+                match table
+                    .optional("observations", |node| observations::read(node, dim, parameters, inputs, warnings))?
+                {
+                    Some(observations) => problem.observed_field(name, covariance, mean, observations),
+                    None => problem.field(name, covariance, mean),
+                },
+            );
         }
     };
     Ok(problem.scalar(&node.key.name, law?))
@@ -70,5 +80,14 @@ fn covariance(table: &Table<'_>, dim: usize, warnings: &mut Vec<String>) -> Resu
     let lengths = length.items().iter().map(Node::positive).collect::<Result<Vec<_>>>()?;
     let spread = table.one_of(&["variance", "std"])?;
     let variance = spread.non_negative()?.powi(if spread.key.name == "std" { 2 } else { 1 });
-    Covariance::new(correlation, variance, &lengths).map_err(|error| spread.error(error.to_string()))
+    let covariance =
+        Covariance::new(correlation, variance, &lengths).map_err(|error| spread.error(error.to_string()))?;
+    let Some(angles) = table.get("angles") else { return Ok(covariance) };
+    let degrees = angles.items().iter().map(Node::number).collect::<Result<Vec<_>>>()?;
+    let turned = covariance.rotated(&degrees).and_then(|turned| turned.check_axes(dim).map(|()| turned));
+    let turned = turned.map_err(|error| angles.error(format!("in `{}`: {error}", angles.key.path)))?;
+    if !turned.is_rotated() && degrees.iter().any(|angle| angle % 360.0 != 0.0) {
+        warnings.push(format!("`{}` has no effect: the axes that it turns have the same `length`", angles.key.path));
+    }
+    Ok(turned)
 }
