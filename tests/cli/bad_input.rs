@@ -146,7 +146,7 @@ fn keys_that_exclude_each_other_are_refused() {
 
 #[test]
 fn what_this_version_lacks_is_never_ignored() {
-    for set in ["outputs.spread.std=outflow"] {
+    for set in ["external.model=flow", "outputs.first.index=0"] {
         with_sets(&[set]).says(&["not available in this version"]);
     }
 }

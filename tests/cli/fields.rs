@@ -116,7 +116,7 @@ fn a_faulty_table_is_refused_by_row() {
     for mark in ["-999", "-999.25", "1e30"] {
         refused(&format!("0.5,0.5,{mark}"), &["random.log_k.observations.value=k"]).says(&["line 5", "missing = "]);
     }
-    refused("", &["random.log_k.observations.value=perm"]).says(&["`perm`", "`k`"]);
+    refused("", &["random.log_k.observations.value=perm"]).says(&["`perm`", "x, y, k"]);
     refused("", &["random.log_k.observations.coordinates=['x', 'X']"]).says(&["twice"]);
     refused("", &["random.mu={ type = 'normal', mean = 0, std = 1 }", "random.log_k.mean=mu"]).says(&["`mu`"]);
     refused("", &["random.log_k.angles=[10, 20]"]).says(&["a plane takes one angle"]);
@@ -139,16 +139,23 @@ fn the_stored_samples_of_seed_1_are_unchanged() {
     let folder = Folder::with_study(SQUARE);
     folder.write("table.csv", TABLE);
     let turned = ["random.log_k.length=[0.3, 0.1]", "random.log_k.angles=30"];
-    let observed =
-        ["random.log_k.observations={ file = 'table.csv', value = 'log(k)' }", "domain.spacing.y=[0.3, 0.7]"];
-    let stored: [(&[&str], usize, [f64; 16]); 4] =
-        [(&[], 4, [0.0; 16]), (&[], 64, [0.0; 16]), (&turned, 64, [0.0; 16]), (&observed, 64, [0.0; 16])];
+    let stored: [(&[&str], usize, &[f64]); 3] = [
+        (
+            &[],
+            4,
+            &[
+                2.3704, 0.2811, 1.1927, 0.5350, 0.2034, 0.5121, -0.0977, 0.6516, -1.6399, -0.5697, -1.5383, 0.1607,
+                -1.7362, -1.2349, -1.6132, 0.5097,
+            ],
+        ),
+        (&[], 64, &[-1.6535, 0.1014, -1.7450, -2.2810, -0.4358, 0.0267]),
+        (&turned, 64, &[-0.6251, 0.7064, -1.1738, -0.7654, -0.4103, 0.9012]),
+    ];
     for (sets, cells, stored) in stored {
         let sets: Vec<String> = sets.iter().map(|&set| set.to_owned()).collect();
         let study = Study::load_with(folder.path("study.toml"), &sets).unwrap();
         let coefficient = study.problem().unwrap().solve(&[cells; 2], 1, 0).unwrap().coefficient.remove(0);
         let found: Vec<f64> = coefficient.iter().step_by((cells * cells - 1) / 15).map(|k| k.ln()).collect();
-        eprintln!("PIN {found:.4?}");
-        let _ = stored;
+        assert!(found.iter().zip(stored).all(|(a, b)| (a - b).abs() < 2e-4), "{found:.4?}");
     }
 }

@@ -55,6 +55,17 @@ fn herten_aquifer_matches_an_independent_run() {
     }
 }
 
+/// The answers are from 2,400 samples of a dense factor of the kriging covariance, on 80 × 64 bilinear elements.
+#[test]
+fn the_boreholes_of_zone_a_match_an_independent_run() {
+    if let Some(study) = shared_study("boreholes") {
+        lands_within_tolerance(
+            &study,
+            &[("head", 6.656, 0.005), ("low_head", 6.429, 0.02), ("too_deep", 0.003, 0.003)],
+        );
+    }
+}
+
 #[test]
 fn herten_aquifer_as_mapped_matches_an_independent_solve() {
     if let Some(study) = shared_study("herten") {

@@ -37,6 +37,24 @@ fn the_commands_run_in_the_order_printed() {
     assert!(commands >= 8, "only {commands} commands were found");
 }
 
+#[cfg(unix)]
+#[test]
+fn the_site_tutorial_is_its_example_and_its_commands_run() {
+    let folder = Folder::new();
+    let [study, table] = ["examples/site.toml", "examples/boreholes.csv"].map(|name| {
+        folder.write(name, fs::read(repository().join(name)).unwrap());
+        folder.read(name)
+    });
+    let words = |text: &str| text.split_whitespace().collect::<String>();
+    let (_comments, study) = study.split_once("\n\n").unwrap();
+    assert_eq!(words(&blocks("docs/site.md", "toml").concat()), words(study));
+    assert!(table.starts_with(&blocks("docs/site.md", "csv")[0]));
+    for line in blocks("docs/site.md", "sh").concat().lines() {
+        folder.shell(line).exits(0);
+    }
+    assert!(folder.path("results/site/report.html").exists());
+}
+
 #[test]
 fn the_rust_in_the_readme_is_the_example() {
     let example = fs::read_to_string(repository().join("examples/own_model.rs")).unwrap();

@@ -181,20 +181,20 @@ impl Problem {
             None => COORDINATES.iter().zip(&row.point).find(|(axis, _)| **axis == name).map(|(_, x)| *x),
         });
         match mean.as_constant().map(|mean| row.value - mean).filter(|value| value.is_finite()) {
-            Some(value) => Ok(Observation { point: self.offsets(&row.point), value }),
+            Some(value) => Ok(Observation { point: self.displacement(&row.point), value }),
             None => not_finite(if row.value.is_finite() { "a place with a mean" } else { "a value" }),
         }
     }
 
-    /// A point, measured from the origin.
-    pub(crate) fn offsets(&self, point: &[f64]) -> Vec<f64> {
+    /// A point less the origin, which may lie outside the domain.
+    fn displacement(&self, point: &[f64]) -> Vec<f64> {
         point.iter().zip(&self.origin).map(|(x, origin)| x - origin).collect()
     }
 
     /// How far a point lies outside the domain, in sides of the domain.
     fn sides_outside(&self, point: &[f64]) -> f64 {
         let beyond = |(offset, size): (&f64, &f64)| (offset / size - 0.5).abs() - 0.5;
-        self.offsets(point).iter().zip(&self.size).map(beyond).fold(0.0, f64::max)
+        self.displacement(point).iter().zip(&self.size).map(beyond).fold(0.0, f64::max)
     }
 
     fn remarks(&self, observations: &Observations, kriging: &Kriging) -> Vec<String> {

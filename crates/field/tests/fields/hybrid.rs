@@ -164,16 +164,11 @@ fn kinds(cells: usize) -> [Case; 4] {
 }
 
 #[test]
-fn the_grids_of_a_term_differ_little_more_than_their_laws_demand() {
-    for (cells, model) in [3, 12, 24].into_iter().flat_map(|cells| [(cells, MATERN), (cells, Correlation::Exponential)])
-    {
-        for case in kinds(cells) {
-            let case = Case { model, ..case };
-            let [fine, coarse, found] = [[1.0, 0.0], [0.0, 1.0], [1.0, -1.0]].map(|signs| case.variance_of_sum(&signs));
-            // No coupling can do better than the gap between the two standard deviations.
-            let least = (fine.sqrt() - coarse.sqrt()).powi(2);
-            eprintln!("COUPLING {cells} {model:?} {fine:.2e} {least:.2e} {found:.2e} {:?}", case.plan().cost());
-        }
+fn the_grids_of_a_term_differ_at_second_order() {
+    for (small, larger) in kinds(12).iter().zip(kinds(24)) {
+        let [small, larger] = [small, &larger].map(|case| case.variance_of_sum(&[1.0, -1.0]));
+        // Second order gives 16 a halving, and first order 4.
+        assert!(larger < small / 8.0, "{small:e}, then {larger:e}");
     }
 }
 

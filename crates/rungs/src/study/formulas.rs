@@ -27,7 +27,7 @@ impl<'a> Formulas<'a> {
 
     /// With only the names of these entries.
     pub fn of_names(entries: &'a [Node]) -> Self {
-        Self { names: entries.iter().map(|entry| entry.key.name.as_str()).collect() }
+        Self { names: entries.iter().map(|entry| entry.key.name.as_str()).collect(), statistics: Vec::new() }
     }
 
     pub fn read(&self, node: &Node) -> Result<Formula> {
