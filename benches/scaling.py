@@ -90,7 +90,7 @@ def memory(binary: Path, folder: Path, tolerance: float) -> None:
     print("| Samples | Peak memory, MB | Checkpoint, kB |\n|---|---|---|")
     for scaled in (10 * tolerance, tolerance):
         # The levels are fixed, so that only the samples grow.
-        sets = ["estimator.method=mlmc", "domain.cells=4", "estimator.finest=16", f"estimator.tolerance={scaled}"]
+        sets = ["estimator.method=mlmc", "domain.cells=[4,4,4]", "estimator.finest=[16,16,16]", f"estimator.tolerance={scaled}"]
         peak = peak_bytes(run(binary, folder, 2, *sets))
         samples = sum(level["samples"] for level in json.loads((folder / "result.json").read_text())["levels"])
         print(f"| {samples:,} | {peak / 1e6:.1f} | {(folder / 'checkpoint.bin').stat().st_size / 1e3:.0f} |")

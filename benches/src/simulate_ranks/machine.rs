@@ -111,7 +111,8 @@ fn sample(orders: &[Order], costs: &Costs, ranks: usize, run: &mut Run) {
             }
         };
         if let Some(&batch) = unfinished.front().filter(|_| is_free) {
-            agenda.add(now + cost(batch).1, rank, Event::Done);
+            let (like, seconds) = cost(batch);
+            agenda.add(now + seconds + like.encoding, rank, Event::Done);
         }
     }
 }

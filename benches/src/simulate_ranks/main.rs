@@ -24,7 +24,7 @@ struct Arguments {
     #[arg(long)]
     set: Vec<String>,
     /// For each row, the rounds that are added to the measured ones
-    #[arg(long, value_delimiter = ',', default_value = "3,5,7")]
+    #[arg(long, value_delimiter = ',', default_value = "4,6,8")]
     rounds: Vec<u32>,
 }
 
@@ -56,7 +56,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             let cells = runs
                 .iter()
                 .map(|run| format!("{:.0}× ({:.0}%)", run.one_core / run.seconds, 100.0 * run.leading / run.seconds));
-            println!("| {:.0} min | {} |", runs[0].one_core / 60.0, cells.collect::<Vec<_>>().join(" | "));
+            println!("| {:.1} h | {} |", runs[0].one_core / 3600.0, cells.collect::<Vec<_>>().join(" | "));
         }
         last.iter_mut().for_each(|order| order.samples = order.samples.end..GROWTH * order.samples.end);
         rounds.push(Round { serial: quickest, orders: last.clone() });

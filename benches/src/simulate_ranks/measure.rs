@@ -15,6 +15,8 @@ pub struct Round {
 #[derive(Clone, Copy)]
 pub struct Batch {
     pub seconds_per_sample: f64,
+    /// The seconds of encoding its sums.
+    pub encoding: f64,
     pub bytes: f64,
     /// The seconds of decoding its sums and merging them.
     pub merging: f64,
@@ -61,13 +63,17 @@ impl Executor for Recorder {
         for batch in 0..batches.count() {
             let (order, samples) = Order::locate(batches.orders(), batch);
             let start = Instant::now();
-            let message = rmp_serde::to_vec_named(&batches.evaluate(batch)).expect("an outcome is plain data");
+            let outcome = batches.evaluate(batch);
             let seconds_per_sample = start.elapsed().as_secs_f64() / (samples.end - samples.start) as f64;
+            let start = Instant::now();
+            let message = rmp_serde::to_vec_named(&outcome).expect("an outcome is plain data");
+            let encoding = start.elapsed().as_secs_f64();
+            drop(outcome);
             let start = Instant::now();
             merge(rmp_serde::from_slice(&message).expect("it was just encoded"));
             let (bytes, merging) = (message.len() as f64, start.elapsed().as_secs_f64());
             let measured = costs.entry(batches.orders()[order].term.clone()).or_default();
-            measured.0.push(Batch { seconds_per_sample, bytes, merging });
+            measured.0.push(Batch { seconds_per_sample, encoding, bytes, merging });
         }
         *idle_since = Instant::now();
     }

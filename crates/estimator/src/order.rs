@@ -13,8 +13,12 @@ const PIECE_WORK: f64 = 5e5;
 const PIECE_SAMPLES: f64 = 2048.0;
 /// Batches double in length after each stretch of so many, so that one process can merge what thousands compute.
 const STRETCH: u64 = 1024;
-/// They stop growing at this many pieces of the usual work, about a sixteenth of a second's.
-const MOST_PIECES: f64 = 128.0;
+/// They stop growing at a work between these, from a sixteenth of a second's to four seconds',
+const LONGEST: (f64, f64) = (6.4e7, 4e9);
+/// which is this much for each entry of the fields that every batch's sums carry,
+const ENTRY_WORK: f64 = 1e5;
+/// or at this many pieces.
+const MOST_PIECES: f64 = 1024.0;
 /// The bytes of a batch's sums apart from fields, roughly.
 const SUMS_BYTES: f64 = 2e3;
 /// The bytes that a statistic adds to them, with its histograms.
@@ -43,7 +47,8 @@ pub struct Order {
 
 impl Order {
     fn doublings(&self) -> u32 {
-        let pieces = MOST_PIECES * PIECE_WORK / (piece_size(&self.cost) as f64 * self.cost.work);
+        let longest = (ENTRY_WORK * self.cost.field_entries).clamp(LONGEST.0, LONGEST.1);
+        let pieces = longest / (piece_size(&self.cost) as f64 * self.cost.work);
         (pieces.clamp(1.0, MOST_PIECES) as u64).ilog2()
     }
 
@@ -128,7 +133,7 @@ mod tests {
                 let samples = order.batch(batch);
                 prop_assert!(!samples.is_empty() && samples == rest.batch(batch - cut));
                 prop_assert!(batch == 0 || order.batch(batch - 1).end == samples.start);
-                prop_assert!(order.work(&samples) <= (MOST_PIECES * PIECE_WORK).max(cost.work * lanes as f64));
+                prop_assert!(order.work(&samples) <= LONGEST.0.max(cost.work * lanes as f64));
             }
         }
     }

@@ -76,6 +76,11 @@ impl<'a, T> Dispatcher<'a, T> {
                 self.queue.take();
                 (hand.batches, hand.work, self.out) = (hand.batches + 1, hand.work + work, self.out + 1);
                 (self.undealt_work, dealt.end) = (self.undealt_work - work, batch + 1);
+                // Long batches go round the ranks one by one, since a rank's idle threads can help with its own alone.
+                if work > reserve {
+                    self.hungry.rotate_left(1);
+                    break;
+                }
             }
             if !dealt.is_empty() {
                 return Some((rank, dealt));
