@@ -94,6 +94,7 @@ fn other_models_and_methods_go_on_to_the_same_bits_and_to_a_tighter_tolerance() 
     for (name, sets, tolerance) in [
         ("heated-cube", &["estimator.method=miqmc"][..], 1.0),
         ("thermal-block", &["estimator.hierarchy=reduced_basis", "estimator.method=mlmc"], 0.2),
+        ("options", &["outputs.high={ shortfall = 0.95, of = 'asian' }", "outputs.spread.std=call"], 1.0),
         ("drift-singularity", &["sde.steps=adaptive_mean"], 0.5),
     ] {
         let folder = Folder::with_study(fs::read(example(name)).unwrap());

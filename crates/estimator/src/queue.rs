@@ -6,7 +6,7 @@ use std::ops::Range;
 use crate::Order;
 
 /// The bytes of outcomes that each worker may add to those that wait for a slow batch,
-const WAITING_BYTES: f64 = 8e6;
+const WAITING_BYTES: f64 = 2e6;
 /// and the fewest and the most outcomes that this may mean.
 const DEPTHS: (f64, f64) = (4.0, 256.0);
 
