@@ -15,8 +15,6 @@ use crate::{Error, Estimate, Method, Noise, Stop, Warning, levels};
 
 /// The most work of one round that is drawn only to tell β from γ.
 const EVIDENCE_WORK: f64 = PATIENCE / 4.0;
-/// In a run that starts from samples, it may be this many times their work.
-const INHERITED_SHARE: f64 = 3.0;
 /// The standard error of β that more samples would not usefully lower, as a share of γ.
 const SHARP: f64 = 0.04;
 /// The halvings that are climbed in the hope that β is not yet asymptotic.
@@ -27,8 +25,8 @@ pub(crate) struct Unbiased<'a> {
     seed: u64,
     /// The mesh size at which the rates could first be measured.
     first_measured: Option<f64>,
-    /// The work of the samples that the run started from, once it has seen them.
-    inherited: Option<f64>,
+    /// Whether the run started from samples, once it has seen a tally.
+    is_resumed: Option<bool>,
     /// Whether a tail was ever laid, and why it was given up if it was.
     began: bool,
     objection: Option<Warning>,
@@ -44,7 +42,7 @@ struct Drawn {
 
 impl<'a> Unbiased<'a> {
     pub fn new(run: Adaptive<'a>, seed: u64) -> Self {
-        Self { run, seed, first_measured: None, inherited: None, began: false, objection: None, drawn: None }
+        Self { run, seed, first_measured: None, is_resumed: None, began: false, objection: None, drawn: None }
     }
 
     /// The result that the sums so far support, without the tail.
@@ -52,6 +50,17 @@ impl<'a> Unbiased<'a> {
         self.drawn
             .as_ref()
             .map_or_else(|| self.run.estimate(tally, Stop::Converged, 0.0), |(estimate, _)| estimate.clone())
+    }
+
+    /// The tail that the samples of an earlier run allow. Its top levels have too few to show β, so this is judged on the
+    /// finest that do, as it was when that run passed them.
+    fn inherited_tail(&self, tally: &Tally) -> Option<Tail> {
+        let steering = &self.run.steering;
+        (1..=self.run.present_survey(tally).reach).rev().find_map(|top| {
+            let survey = Survey::informed(self.run.ladder(), tally, &steering.outputs, &[], top);
+            let evidence = Evidence::new(&survey, steering.active()).filter(|evidence| evidence.shows(3.0))?;
+            Some(Tail::new(&survey, &evidence))
+        })
     }
 
     /// Lays the tail if the rates allow one. Until they tell, it returns a step towards that.
@@ -64,13 +73,9 @@ impl<'a> Unbiased<'a> {
         let within = |work: f64, most: f64| work <= most && afford(work, allowance).is_ok();
         let sample = |terms| Some(Step::Sample(Request { terms, expected_work: tally.work(), outputs: Vec::new() }));
 
-        // An earlier run's tail leaves a few costly samples on top, too few to show β until they are added to.
-        let inherited = self.inherited.unwrap_or_default();
-        let most = EVIDENCE_WORK.max(INHERITED_SHARE * inherited);
-
         if !evidence.as_ref().is_some_and(|evidence| evidence.shows(3.0)) {
             let (more, work) = sharper(&survey);
-            if evidence.as_ref().is_some_and(|it| it.doubt > SHARP * it.gamma) && within(work, most) {
+            if evidence.as_ref().is_some_and(|it| it.doubt > SHARP * it.gamma) && within(work, EVIDENCE_WORK) {
                 return sample(more);
             }
             let climbed = (first / rungs[reach].mesh_size).log2();
@@ -85,7 +90,7 @@ impl<'a> Unbiased<'a> {
         if let Some(warning) = evidence.objection(&self.run.steering) {
             // A run that is well under way keeps its result.
             self.objection = Some(warning.clone());
-            return (!self.began && inherited <= PATIENCE).then_some(Step::Refuse(Error::Unsuited { warning }));
+            return (!self.began && self.is_resumed != Some(true)).then_some(Step::Refuse(Error::Unsuited { warning }));
         }
         (self.run.tail, self.began) = (Some(Tail::new(&survey, &evidence)), true);
         None
@@ -166,7 +171,11 @@ impl Policy for Unbiased<'_> {
         if self.drawn.is_some() {
             return Step::Stop(Stop::Converged);
         }
-        self.inherited.get_or_insert(tally.work());
+        if self.is_resumed.is_none() {
+            self.is_resumed = Some(tally.samples() > 0);
+            self.run.tail = self.inherited_tail(tally);
+            self.began = self.run.tail.is_some();
+        }
         let evidence = Evidence::new(&self.run.present_survey(tally), self.run.steering.active());
         self.run.tail.take_if(|tail| evidence.is_some_and(|evidence| tail.is_refuted(&evidence)));
         if self.run.tail.is_none()
