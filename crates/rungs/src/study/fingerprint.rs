@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Study;
 use super::document::{Node, Value};
+use super::{Study, risk};
 
 /// The tables whose order decides which noise or which place an entry gets. A `*` stands for any name.
 const ORDERED: [&[&str]; 5] =
@@ -40,6 +40,11 @@ impl Study {
         let mut fingerprint = Fingerprint::default();
         fingerprint.add(&self.raw, &[], self);
         fingerprint.0.insert("`estimator.seed`".into(), self.settings.seed.to_string());
+        // Its default follows the method, which is otherwise free to change.
+        if self.raw.entry("risk").is_some() {
+            let default = risk::is_antithetic_by_default(&self.settings);
+            fingerprint.0.entry("`risk.antithetic`".into()).or_insert(default.to_string());
+        }
         fingerprint
     }
 }

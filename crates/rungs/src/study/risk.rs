@@ -148,10 +148,13 @@ fn read_sampling(
     let has_tail = settings.statistics.iter().any(|statistic| statistic.measure != Measure::Std);
     let inner = inner.unwrap_or_default();
     let inner = if has_tail || means.iter().any(|(_, formula)| compares(formula)) { inner } else { Inner::Uniform };
-    // A method that is named runs as it was published, so that methods can be compared.
-    let by_default = settings.method == Method::Auto && settings.finest.is_none();
-    let antithetic = table.optional("antithetic", sde::boolean)?.unwrap_or(by_default);
+    let antithetic = table.optional("antithetic", sde::boolean)?.unwrap_or(is_antithetic_by_default(settings));
     Ok(nested.inner(inner).antithetic(antithetic))
+}
+
+/// A method that is named runs as it was published, so that methods can be compared.
+pub(super) fn is_antithetic_by_default(settings: &Settings) -> bool {
+    settings.method == Method::Auto && settings.finest.is_none()
 }
 
 /// The outputs that are estimated in the mean. The loss is always one, since statistics are of it.
