@@ -17,6 +17,7 @@ mod report;
 mod results;
 mod risk;
 mod sde;
+mod sites;
 mod solvers;
 mod stopping;
 mod tails;

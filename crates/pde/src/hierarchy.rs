@@ -6,7 +6,7 @@ use rungs_mesh::Grid;
 use crate::cost::Budget;
 use crate::error::{Error, Site};
 use crate::grids::{FittedGrid, Survey};
-use crate::outputs::{mean_product, node_weights};
+use crate::outputs::{mean_product, mean_product_within, node_weights, node_weights_within};
 use crate::problem::{Problem, check_cells, count};
 use crate::solution::Solution;
 use crate::statistics::{Statistics, cells_to_show};
@@ -108,11 +108,17 @@ impl Model for Hierarchy<'_> {
     }
 
     fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {
-        self.problem.field_outputs().contains(&output).then(|| node_weights(&self.joint_grid(term)))
+        let grid = self.problem.field_outputs().contains(&output).then(|| self.joint_grid(term))?;
+        // A fault in the outline is for the term's plan to report.
+        let shares = self.problem.active.as_ref().and_then(|active| active.in_cells(&grid, None).ok());
+        Some(shares.map_or_else(|| node_weights(&grid), |shares| node_weights_within(&grid, &shares)))
     }
 
     fn inner_product(&self, _output: usize, a: (&Term, &[f64]), b: (&Term, &[f64])) -> f64 {
-        mean_product((&self.joint_grid(a.0), a.1), (&self.joint_grid(b.0), b.1))
+        let (a, b) = ((&self.joint_grid(a.0), a.1), (&self.joint_grid(b.0), b.1));
+        let Some(active) = &self.problem.active else { return mean_product(a, b) };
+        let frame = active.frame(self.problem, &[a.0, b.0]);
+        active.in_cells(&frame, None).map_or(f64::NAN, |shares| mean_product_within(a, b, (&frame, &shares)))
     }
 
     fn has_axes(&self) -> bool {

@@ -56,6 +56,15 @@ impl Shape {
         self.data.iter().map(|array| array.grid.cells()[axis]).fold(1, usize::max)
     }
 
+    /// A grid with the nodes of some others, on whose cells its shares are a fair likeness of it however coarse those are.
+    pub fn frame(&self, problem: &Problem, others: &[&Grid]) -> Grid {
+        let least = LEAST_BOXES[problem.dim() - 1] / if problem.dim() == 3 { 2 } else { 4 };
+        let cells =
+            COORDINATES[..problem.dim()].iter().map(|name| if self.entry.formula.uses(name) { least } else { 1 });
+        let grids = others.iter().copied().chain(self.data.iter().map(|array| &array.grid)).cloned();
+        Grid::joint(&grids.chain([problem.grid(&cells.collect::<Vec<_>>())]).collect::<Vec<_>>())
+    }
+
     /// The share of each cell that it fills. With a `plane`, an axis and an offset, the cells are those of that plane.
     pub fn in_cells(&self, grid: &Grid, plane: Option<(usize, f64)>) -> Result<Vec<f64>, Error> {
         self.means(grid, plane, |axis| self.boxes(axis, &grid.axes()[axis]))

@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::evaluator::Scratch;
 use crate::grids::FittedGrid;
 use crate::lanes;
-use crate::outputs::mean_product;
+use crate::outputs::{mean_product, mean_product_within};
 use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::system::{Purpose, State, System};
@@ -142,7 +142,13 @@ impl TermPlan {
         let solutions = self.systems.into_iter().zip(workspace.states).map(|(system, state)| {
             let mut solution = system.into_solution(state);
             let u = (&solution.grid, &solution.u[..]);
-            self.field_outputs.iter().for_each(|&output| solution.outputs[output] = mean_product(u, u).sqrt());
+            for &output in &self.field_outputs {
+                let shares =
+                    solution.active.as_ref().map(|active| active.iter().map(|&on| f64::from(on)).collect::<Vec<_>>());
+                let square =
+                    shares.map_or_else(|| mean_product(u, u), |shares| mean_product_within(u, u, (u.0, &shares)));
+                solution.outputs[output] = square.sqrt();
+            }
             solution
         });
         Ok(solutions.collect())

@@ -157,10 +157,6 @@ pub(super) fn place_parts(mut problem: Problem) -> Result<Problem, Error> {
             (Output::Point(point), Some(active)) if active.at_point(&domain, &problem.offsets(point))? == 0.0 => {
                 ErrorKind::Inactive { point: point.clone() }
             }
-            (Output::Field, Some(_)) => ErrorKind::Unsupported(
-                "cannot be a whole field where cells are inactive, since each grid has another outline; \
-                 the mean field is still written, with no tolerance",
-            ),
             _ => continue,
         };
         return Err(Error::new(Site::Output(name.clone()), kind));

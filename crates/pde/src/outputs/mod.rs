@@ -9,7 +9,7 @@ mod point;
 
 use rungs_formula::{Input, Program, Variable};
 
-pub(crate) use self::field::{mean_product, node_weights};
+pub(crate) use self::field::{mean_product, mean_product_within, node_weights, node_weights_within};
 pub(crate) use self::flux::Flows;
 pub(crate) use self::form::Form;
 pub(crate) use self::integral::may_be_affine;

@@ -11,8 +11,11 @@ fn inactive_cells_hold_and_pass_nothing() {
     let narrowed = channel(&[2.0, 1.0], "sqrt(0.5 - y) / sqrt(0.5 - y)").active(formula("y < 0.5"));
     let narrowed =
         narrowed.boundary(Face::YMax, inflow("7")).output("area", integral("1")).output("u^2", integral("u^2"));
-    let found = outputs(narrowed.output("edge", Output::Point(vec![0.5, 0.5])), &[8, 8]);
-    found.iter().zip([0.25, 1.0, 1.0 / 3.0, 0.75]).for_each(|(found, exact)| assert_close(*found, exact, 1e-9));
+    let found = outputs(narrowed.output("edge", Output::Point(vec![0.5, 0.5])).output("u", Output::Field), &[8, 8]);
+    found
+        .iter()
+        .zip([0.25, 1.0, 1.0 / 3.0, 0.75, 3_f64.sqrt().recip()])
+        .for_each(|(found, exact)| assert_close(*found, exact, 1e-9));
 }
 
 #[test]

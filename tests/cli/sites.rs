@@ -1,0 +1,127 @@
+//! Runs with layers, outlines, regions and wells, against exact means.
+
+use std::f64::consts::{FRAC_PI_2, TAU};
+
+use serde_json::Value;
+
+use crate::harness::{Folder, SQUARE, assert_near, number};
+
+/// The mean of the coefficient below, and of its reciprocal.
+const MEAN: f64 = 1.046_027_859_908_717;
+const RANDOM: &str = "random.k = { type = \"lognormal\", median = 1, log_std = 0.3 }\n";
+
+/// A round island with a well in its middle, in a lake.
+const ISLAND: &str = r#"
+domain = { size = [2.2, 2.2], origin = [-1.07, -1.12] }
+estimator.tolerance = "1%"
+outputs.head = { point = [0, 0] }
+outputs.shore = { flux = "lake" }
+
+[pde]
+coefficient = "k"
+regions.lake = { where = "x^2 + y^2 > 1", value = 0 }
+wells = [{ at = [0, 0], rate = 1, radius = 0.001 }]
+"#;
+
+/// A flow around a bend.
+const BEND: &str = r#"
+domain = { size = [2, 2], active = "x^2 + y^2 > 1 and x^2 + y^2 < 3.24" }
+pde = { coefficient = "k", boundary = { x_min.value = 1, y_min.value = 0 } }
+outputs.flow = { flux = "y_min" }
+estimator.tolerance = "1%"
+"#;
+
+fn run(study: &str, sets: &[&str]) -> (Folder, Value) {
+    let folder = Folder::with_study(RANDOM.to_owned() + study);
+    let result = folder.with_sets("run", sets).exits(0).json();
+    (folder, result)
+}
+
+/// Twice a 95% bar is four standard errors.
+#[track_caller]
+fn assert_covers(result: &Value, output: &str, exact: f64) {
+    let output = &result["outputs"][output];
+    assert_near(&output["value"], exact, 2.0 * number(&output["error"]));
+}
+
+#[test]
+fn a_well_in_an_island_has_thiems_head() {
+    let (_, result) = run(ISLAND, &[]);
+    assert_covers(&result, "head", MEAN * 1000_f64.ln() / TAU);
+    assert_near(&result["outputs"]["shore"]["value"], 1.0, 1e-5);
+}
+
+#[test]
+fn every_method_and_hierarchy_takes_an_outline() {
+    let methods =
+        ["mc", "mlmc", "cmlmc", "mimc", "mlqmc", "miqmc", "ml2r"].map(|method| format!("estimator.method={method}"));
+    for set in methods.iter().map(String::as_str).chain(["estimator.hierarchy=optimal"]) {
+        assert_covers(&run(BEND, &[set, "estimator.tolerance=2%"]).1, "flow", MEAN * 1.8_f64.ln() / FRAC_PI_2);
+    }
+    let (folder, result) = run(BEND, &["estimator.hierarchy=reduced_basis", "outputs.u.field=u"]);
+    assert!(result["warnings"].to_string().contains("a reduced basis cannot take inactive cells"), "{result}");
+    assert_covers(&result, "u", 3_f64.sqrt().recip());
+    for file in ["fields.vti", "sample.vti"] {
+        let bytes = std::fs::read(folder.path("results/study").join(file)).unwrap();
+        assert!(String::from_utf8_lossy(&bytes).contains("vtkGhostType"));
+    }
+}
+
+#[test]
+fn cells_that_meet_at_a_corner_pass_nothing() {
+    let study = r#"
+domain = { size = [2, 2], active = "(x < 1 and y < 1) or (x > 1 and y > 1)" }
+pde = { coefficient = "k", boundary = { x_min.value = 1, x_max.value = 0 } }
+outputs.flow = { flux = "x_max" }
+estimator.tolerance = 0.005
+"#;
+    assert_near(&run(study, &[]).1["outputs"]["flow"]["value"], 0.0, 0.005);
+}
+
+#[test]
+fn a_thin_wall_is_not_missed() {
+    let study = r#"
+domain = { size = [1, 1], active = "abs(x - 0.52 - 0.1 * y) > 0.01" }
+pde = { coefficient = "k", boundary = { x_min.value = 1, x_max.value = 0 } }
+outputs.flow = { flux = "x_max" }
+estimator.tolerance = 0.05
+"#;
+    assert_near(&run(study, &[]).1["outputs"]["flow"]["value"], 0.0, 0.05);
+}
+
+#[test]
+fn a_leaky_aquifer_on_layers_needs_no_fixed_value() {
+    let study = r#"
+domain = { size = [1, 3], spacing.y = [2, 0.001, 0.999] }
+outputs.leak = { flux = "y_max" }
+estimator.tolerance = "0.5%"
+
+[pde]
+coefficient = "k * if(y > 2 and y < 2.001, 0.001, 1)"
+boundary = { y_min = { transfer = "k", ambient = 5 }, y_max = { transfer = "1000 * k", ambient = 0 } }
+"#;
+    let (folder, result) = run(study, &[]);
+    assert_covers(&result, "leak", MEAN);
+    assert!(result["levels"].as_array().unwrap().iter().all(|level| number(&level["cells"][1]) <= 96.0), "{result}");
+    assert!(["fields.vtr", "sample.vtr"].iter().all(|file| folder.path("results/study").join(file).exists()));
+}
+
+#[test]
+fn a_fault_is_shown_where_it_was_written() {
+    let wells = "[[pde.wells]]\nat = [0.3, 0.3]\nrate = 1\n[[pde.wells]]\n";
+    for (text, parts) in [
+        (format!("{wells}at = [2, 0.5]\nrate = 1"), &["well number 2 is at (2, 0.5), outside", "study.toml:29"][..]),
+        (format!("{wells}rate = 1"), &["needs `at`", "study.toml:28"]),
+        (format!("{wells}at = [0.5, 0.5]\nrate = 1"), &["`centre` is at a well that has no radius"]),
+        (format!("{wells}at = [0.2, 0.5]\nrate = 1\nvalue = 2"), &["cannot both be given"]),
+        ("[pde.regions.r]\nwhere = \"x > 1\"\nvalue = 1".into(), &["holds nowhere", "study.toml:26"]),
+        ("[pde.regions.r]\nwhere = \"x > 0.5\"\ntransfer = 1".into(), &["needs `ambient`"]),
+        ("[pde.boundary.y_min]\nambient = 0\ntransfer = -1".into(), &["must not be negative", "study.toml:27"]),
+        ("[pde.boundary.y_min]\nambient = 0\nvalue = 1".into(), &["goes only with `transfer`"]),
+        ("[domain.spacing]\ny = [0.5, 0.4]".into(), &["add up to 0.9", "study.toml:26"]),
+    ] {
+        Folder::with_study(SQUARE.to_owned() + &text).with_sets("run", &[]).exits(2).says(parts);
+    }
+    let island = "domain.active=y < 0.6 or (y > 0.7 and abs(x - 0.5) < 0.2)";
+    Folder::with_study(SQUARE).with_sets("run", &[island]).exits(2).says(&["an island of active cells around"]);
+}
