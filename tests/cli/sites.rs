@@ -110,15 +110,15 @@ boundary = { y_min = { transfer = "k", ambient = 5 }, y_max = { transfer = "1000
 fn a_fault_is_shown_where_it_was_written() {
     let wells = "[[pde.wells]]\nat = [0.3, 0.3]\nrate = 1\n[[pde.wells]]\n";
     for (text, parts) in [
-        (format!("{wells}at = [2, 0.5]\nrate = 1"), &["well number 2 is at (2, 0.5), outside", "study.toml:29"][..]),
-        (format!("{wells}rate = 1"), &["needs `at`", "study.toml:28"]),
+        (format!("{wells}at = [2, 0.5]\nrate = 1"), &["well number 2 is at (2, 0.5), outside", "study.toml:28"][..]),
+        (format!("{wells}rate = 1"), &["needs `at`", "study.toml:27"]),
         (format!("{wells}at = [0.5, 0.5]\nrate = 1"), &["`centre` is at a well that has no radius"]),
         (format!("{wells}at = [0.2, 0.5]\nrate = 1\nvalue = 2"), &["cannot both be given"]),
-        ("[pde.regions.r]\nwhere = \"x > 1\"\nvalue = 1".into(), &["holds nowhere", "study.toml:26"]),
+        ("[pde.regions.r]\nwhere = \"x > 1\"\nvalue = 1".into(), &["holds nowhere", "study.toml:25"]),
         ("[pde.regions.r]\nwhere = \"x > 0.5\"\ntransfer = 1".into(), &["needs `ambient`"]),
-        ("[pde.boundary.y_min]\nambient = 0\ntransfer = -1".into(), &["must not be negative", "study.toml:27"]),
+        ("[pde.boundary.y_min]\nambient = 0\ntransfer = -1".into(), &["must not be negative", "study.toml:26"]),
         ("[pde.boundary.y_min]\nambient = 0\nvalue = 1".into(), &["goes only with `transfer`"]),
-        ("[domain.spacing]\ny = [0.5, 0.4]".into(), &["add up to 0.9", "study.toml:26"]),
+        ("[domain.spacing]\ny = [0.5, 0.4]".into(), &["add up to 0.9", "study.toml:25"]),
     ] {
         Folder::with_study(SQUARE.to_owned() + &text).with_sets("run", &[]).exits(2).says(parts);
     }

@@ -197,10 +197,6 @@ impl Coordinates {
         Self { axes, is_list: false }
     }
 
-    pub fn along(&self, axis: usize) -> &[f64] {
-        &self.axes[axis]
-    }
-
     /// The centres of a grid's cells, measured from its origin.
     pub fn of_centres(grid: &Grid) -> Self {
         let centres =

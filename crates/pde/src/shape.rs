@@ -1,22 +1,25 @@
 //! The part of the domain in which a formula of the coordinates and the data is not zero.
 //!
 //! The formula is taken on a lattice whose boxes lie within the grid's cells, within the data's, and between the planes
-//! on which its comparisons switch. That is exact unless its edge is curved or slants; there the boxes are subdivided.
+//! on which its comparisons switch. That is exact unless its edge is curved or slants; there the boxes are subdivided, and
+//! those that the edge passes through are taken at many points.
 
-use rungs_formula::{Formula, Input, Program, Variable};
+use rungs_formula::{Input, Program, Variable};
 use rungs_mesh::{Axis, Grid, Stencil, Transfer};
 
 use crate::data::Array;
 use crate::error::{Error, ErrorKind};
 use crate::grids::probe;
-use crate::places::Coordinates;
+use crate::places::{locate, unflatten};
 use crate::problem::{Entry, Problem};
 use crate::scope::COORDINATES;
 
 /// Edges nearer than this share of their axis are one. It exceeds what a fitted grid's nodes may miss an interface by.
 const HAIR: f64 = 4e-8;
 /// The least boxes along an axis, where an edge curves along one, two or three of them.
-const LEAST_BOXES: [usize; 3] = [512, 512, 64];
+const LEAST_BOXES: [usize; 3] = [256, 256, 48];
+/// The points in a box that a curved edge passes through, and their steps along each axis. Any two axes make a good lattice.
+const POINTS: (usize, [usize; 3]) = (89, [1, 34, 25]);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Shape {
@@ -29,8 +32,26 @@ pub(crate) struct Shape {
     curved: Vec<usize>,
 }
 
-/// Some distances from the origin along an axis, and the mean that each cell or node takes of the values there.
-type Samples = (Vec<f64>, Stencil);
+/// The places along an axis at which a shape is taken.
+struct Samples {
+    /// Their distances from the origin.
+    offsets: Vec<f64>,
+    /// The boxes around them, if a curved edge may pass through one.
+    widths: Vec<f64>,
+    /// The mean that each cell or node takes of the values there.
+    means: Stencil,
+}
+
+impl Samples {
+    /// One sample that stands for so many places.
+    fn everywhere(length: f64, places: usize) -> Self {
+        Self::points(vec![0.5 * length], Stencil::new(1, (0..places).map(|_| (0, vec![1.0]))))
+    }
+
+    fn points(offsets: Vec<f64>, means: Stencil) -> Self {
+        Self { offsets, widths: Vec::new(), means }
+    }
+}
 
 impl Shape {
     pub fn new(problem: &Problem, entry: Entry, data: &[Array]) -> Self {
@@ -58,7 +79,7 @@ impl Shape {
 
     /// A grid with the nodes of some others, on whose cells its shares are a fair likeness of it however coarse those are.
     pub fn frame(&self, problem: &Problem, others: &[&Grid]) -> Grid {
-        let least = LEAST_BOXES[problem.dim() - 1] / if problem.dim() == 3 { 2 } else { 4 };
+        let least = LEAST_BOXES[problem.dim() - 1] / 2;
         let cells =
             COORDINATES[..problem.dim()].iter().map(|name| if self.entry.formula.uses(name) { least } else { 1 });
         let grids = others.iter().copied().chain(self.data.iter().map(|array| &array.grid)).cloned();
@@ -84,9 +105,9 @@ impl Shape {
     pub fn has_volume(&self, problem: &Problem, thinnest: f64) -> Result<bool, Error> {
         let domain = problem.grid(&vec![1; problem.dim()]);
         let thick = |axis: usize| {
-            let (offsets, shares) = self.boxes(axis, &domain.axes()[axis]);
-            let weights = shares.row(0).1.iter().map(|&share| f64::from(share > thinnest)).collect();
-            (offsets, Stencil::new(shares.inputs(), [(0, weights)]))
+            let boxes = self.boxes(axis, &domain.axes()[axis]);
+            let weights = boxes.means.row(0).1.iter().map(|&share| f64::from(share > thinnest)).collect();
+            Samples { means: Stencil::new(boxes.offsets.len(), [(0, weights)]), ..boxes }
         };
         let mut found = self.means(&domain, None, thick)?[0] > 0.0;
         for summit in probe::summits(problem, &self.entry.formula) {
@@ -102,7 +123,7 @@ impl Shape {
     fn boxes(&self, axis: usize, cells: &Axis) -> Samples {
         let (length, nodes) = (cells.length(), cells.offsets());
         if !self.varies_along(axis) {
-            return everywhere(length, cells.cells());
+            return Samples::everywhere(length, cells.cells());
         }
         let of_data = self.data.iter().flat_map(|array| array.grid.axes()[axis].offsets());
         let is_new = |edge: &f64| {
@@ -114,26 +135,33 @@ impl Shape {
         edges.dedup_by(|later, earlier| *later - *earlier <= HAIR * length);
         edges.extend(&nodes);
         edges.sort_by(f64::total_cmp);
-        let parts = match self.curved.len() {
-            _ if !self.curved.contains(&axis) => 1,
-            3 if 2 * edges.len() > LEAST_BOXES[2] => 2,
-            // An odd count gives each grid a lattice of its own, so that the lattice's error shows in the corrections.
-            axes => LEAST_BOXES[axes - 1].div_ceil(edges.len() - 1).max(2) | 1,
-        };
-        let widths = edges.windows(2).flat_map(|ends| std::iter::repeat_n((ends[1] - ends[0]) / parts as f64, parts));
+        let is_curved = self.curved.contains(&axis);
+        let widths = edges.windows(2).map(|ends| ends[1] - ends[0]).flat_map(|width| {
+            let parts = if is_curved {
+                (LEAST_BOXES[self.curved.len() - 1] as f64 * width / length).ceil().max(2.0)
+            } else {
+                1.0
+            };
+            std::iter::repeat_n(width / parts, parts as usize)
+        });
         let boxes = Axis::new(0.0, widths.collect());
         // Off the middle by another amount on each axis, so that no diagonal such as x == y is hit.
-        (boxes.points(0.5 + 1e-6 * (axis + 1) as f64), Stencil::overlap(&boxes, cells))
+        let offsets = boxes.points(0.5 + 1e-6 * (axis + 1) as f64);
+        let widths = if is_curved { boxes.widths().to_vec() } else { Vec::new() };
+        Samples { offsets, widths, means: Stencil::overlap(&boxes, cells) }
     }
 
     fn around(&self, axis: usize, cells: &Axis, offsets: &[f64]) -> Samples {
         let length = cells.length();
         if !self.varies_along(axis) {
-            return everywhere(length, offsets.len());
+            return Samples::everywhere(length, offsets.len());
         }
         let hair = (HAIR * length + 8.0 * f64::EPSILON * cells.origin().abs()) * (1.0 + 0.1 * axis as f64);
         let beside = offsets.iter().flat_map(|offset| [-hair, hair].map(|by| (offset + by).clamp(hair, length - hair)));
-        (beside.collect(), Stencil::new(2 * offsets.len(), (0..offsets.len()).map(|place| (2 * place, vec![0.5; 2]))))
+        Samples::points(
+            beside.collect(),
+            Stencil::new(2 * offsets.len(), (0..offsets.len()).map(|place| (2 * place, vec![0.5; 2]))),
+        )
     }
 
     fn means(
@@ -143,67 +171,114 @@ impl Shape {
         along: impl Fn(usize) -> Samples,
     ) -> Result<Vec<f64>, Error> {
         let samples = (0..grid.dim()).map(|axis| match plane {
-            Some((normal, offset)) if normal == axis => (vec![offset], Stencil::new(1, [(0, vec![1.0])])),
+            Some((normal, offset)) if normal == axis => {
+                Samples::points(vec![offset], Stencil::new(1, [(0, vec![1.0])]))
+            }
             _ => along(axis),
         });
-        let (offsets, stencils): (Vec<_>, Vec<_>) = samples.unzip();
-        let means = Transfer::new(stencils).map(&self.indicator(grid, &offsets)?);
+        let samples: Vec<Samples> = samples.collect();
+        let filled = self.fill(grid, &samples)?;
+        let means = Transfer::new(samples.into_iter().map(|samples| samples.means).collect()).map(&filled);
         Ok(means.into_iter().map(|mean| if mean > 1.0 - 1e-12 { 1.0 } else { mean }).collect())
     }
 
-    /// 1 where it holds and 0 elsewhere, on the product of some offsets along each axis.
-    fn indicator(&self, grid: &Grid, offsets: &[Vec<f64>]) -> Result<Vec<f64>, Error> {
-        let from_origin = |(axis, offsets): (&Axis, &Vec<f64>)| offsets.iter().map(|at| axis.origin() + at).collect();
-        let places = Coordinates::product(grid.axes().iter().zip(offsets).map(from_origin).collect());
-        let steps: Vec<Vec<Vec<usize>>> = self.data.iter().map(|array| steps(&array.grid, offsets)).collect();
-        let program = self.compile(grid.dim());
-
-        let (mut values, mut scratch) = (vec![0.0; places.count()], Default::default());
-        let mut data = vec![Vec::new(); self.data.len()];
-        for (row, values) in values.chunks_mut(offsets[0].len()).enumerate() {
-            let across = [0, row % offsets.get(1).map_or(1, Vec::len), row / offsets.get(1).map_or(1, Vec::len)];
-            for ((array, steps), data) in self.data.iter().zip(&steps).zip(&mut data) {
-                let start: usize = (1..grid.dim()).map(|axis| steps[axis][across[axis]]).sum();
-                data.clear();
-                data.extend(steps[0].iter().map(|step| array.values[start + step]));
-            }
-            let input = |variable: usize| {
-                Input::F64(match variable {
-                    0 => places.along(0),
-                    axis if axis < grid.dim() => &places.along(axis)[across[axis]..=across[axis]],
-                    array => &data[array - grid.dim()],
-                })
-            };
-            program.evaluate(1, input, &mut [values], &mut scratch);
+    /// The share that it fills of each box, or 1 or 0 at each point, of the product of the samples.
+    fn fill(&self, grid: &Grid, samples: &[Samples]) -> Result<Vec<f64>, Error> {
+        let counts = [0, 1, 2].map(|axis| samples.get(axis).map_or(1, |along| along.offsets.len()));
+        let (mut batch, mut filled) = (Batch::new(self, grid, samples), Vec::with_capacity(counts.iter().product()));
+        for row in 0..counts[1] * counts[2] {
+            let across = [0, row % counts[1], row / counts[1]];
+            let sample = |point: usize, axis: usize| if axis == 0 { point } else { across[axis] };
+            filled.extend(batch.evaluate(counts[0], sample, |_, _| 0.0)?);
         }
-        if let Some(place) = values.iter().position(|value| value.is_nan()) {
-            let kind = ErrorKind::NotFinite { value: f64::NAN, point: places.point(place) };
-            return Err(Error::new(self.entry.site.clone(), kind));
+        let mut cut = Vec::new();
+        for axis in (0..samples.len()).filter(|&axis| !samples[axis].widths.is_empty()) {
+            let stride: usize = counts[..axis].iter().product();
+            let differs = (stride..filled.len()).filter(|&place| filled[place] != filled[place - stride]);
+            cut.extend(
+                differs.filter(|place| place / stride % counts[axis] > 0).flat_map(|place| [place - stride, place]),
+            );
+        }
+        cut.sort_unstable();
+        cut.dedup();
+        let shifts = POINTS.1.map(|step| {
+            let half = POINTS.0 / 2;
+            (0..POINTS.0).map(|point| ((point * step + half) % POINTS.0) as f64 - half as f64).collect::<Vec<_>>()
+        });
+        for place in cut {
+            let at = unflatten(place, counts);
+            let shift = |point: usize, axis: usize| {
+                samples[axis]
+                    .widths
+                    .get(at[axis])
+                    .map_or(0.0, |width| shifts[axis][point] * width * (POINTS.0 as f64).recip())
+            };
+            filled[place] = batch.evaluate(POINTS.0, |_, axis| at[axis], shift)?.iter().sum::<f64>() / POINTS.0 as f64;
+        }
+        Ok(filled)
+    }
+}
+
+/// A shape's formula, ready to be taken at some points at once.
+struct Batch<'a> {
+    shape: &'a Shape,
+    /// Over the coordinates, and then the data.
+    program: Program,
+    inputs: Vec<Vec<f64>>,
+    /// The samples' coordinates along each axis.
+    coordinates: Vec<Vec<f64>>,
+    /// For each array and axis: what each sample's cell adds to a place in the array.
+    steps: Vec<Vec<Vec<usize>>>,
+    values: Vec<f64>,
+    scratch: rungs_formula::Scratch,
+}
+
+impl<'a> Batch<'a> {
+    fn new(shape: &'a Shape, grid: &Grid, samples: &[Samples]) -> Self {
+        let names = COORDINATES[..grid.dim()].iter().copied().chain(shape.data.iter().map(|array| array.name.as_str()));
+        let variables: Vec<_> = names.map(|name| (name, Variable::PerCellAndLane)).collect();
+        let from_origin =
+            |(axis, along): (&Axis, &Samples)| along.offsets.iter().map(|at| axis.origin() + at).collect();
+        let steps = |array: &Array, axis: usize| {
+            let (edges, stride) =
+                (array.grid.axes()[axis].offsets(), array.grid.cells()[..axis].iter().product::<usize>());
+            samples[axis].offsets.iter().map(|&offset| stride * locate(&edges, offset).0).collect()
+        };
+        Self {
+            shape,
+            program: Program::compile(&[&shape.entry.formula], &variables).expect("the builder checked the names"),
+            inputs: vec![Vec::new(); variables.len()],
+            coordinates: grid.axes().iter().zip(samples).map(from_origin).collect(),
+            steps: shape.data.iter().map(|array| (0..grid.dim()).map(|axis| steps(array, axis)).collect()).collect(),
+            values: Vec::new(),
+            scratch: rungs_formula::Scratch::default(),
+        }
+    }
+
+    /// 1 where the shape holds and 0 elsewhere. Along each axis, a point lies at a `sample` plus a `shift`.
+    fn evaluate(
+        &mut self,
+        count: usize,
+        sample: impl Fn(usize, usize) -> usize,
+        shift: impl Fn(usize, usize) -> f64,
+    ) -> Result<&[f64], Error> {
+        let Self { shape, program, inputs, coordinates, steps, values, scratch } = self;
+        let dim = coordinates.len();
+        inputs.iter_mut().for_each(Vec::clear);
+        for (axis, (input, along)) in inputs.iter_mut().zip(&*coordinates).enumerate() {
+            input.extend((0..count).map(|point| along[sample(point, axis)] + shift(point, axis)));
+        }
+        for ((input, array), steps) in inputs[dim..].iter_mut().zip(&shape.data).zip(&*steps) {
+            let place = |point| (0..dim).map(|axis| steps[axis][sample(point, axis)]).sum::<usize>();
+            input.extend((0..count).map(|point| array.values[place(point)]));
+        }
+        values.resize(count, 0.0);
+        program.evaluate(1, |variable| Input::F64(&inputs[variable]), &mut [&mut values[..]], scratch);
+        if let Some(point) = values.iter().position(|value| value.is_nan()) {
+            let point = inputs[..dim].iter().map(|along| along[point]).collect();
+            return Err(Error::new(shape.entry.site.clone(), ErrorKind::NotFinite { value: f64::NAN, point }));
         }
         values.iter_mut().for_each(|value| *value = f64::from(*value != 0.0));
         Ok(values)
     }
-
-    /// For a row along x: over the coordinates, and then the data.
-    fn compile(&self, dim: usize) -> Program {
-        let kind = |axis| if axis == 0 { Variable::PerCellAndLane } else { Variable::PerLane };
-        let data = self.data.iter().map(|array| (array.name.as_str(), Variable::PerCellAndLane));
-        let variables: Vec<_> = (0..dim).map(|axis| (COORDINATES[axis], kind(axis))).chain(data).collect();
-        let formula: &Formula = &self.entry.formula;
-        Program::compile(&[formula], &variables).expect("the builder checked the names")
-    }
-}
-
-/// One sample that stands for so many places.
-fn everywhere(length: f64, places: usize) -> Samples {
-    (vec![0.5 * length], Stencil::new(1, (0..places).map(|_| (0, vec![1.0]))))
-}
-
-/// For each offset along each axis, what its cell adds to a place in a flat array over the grid.
-fn steps(grid: &Grid, offsets: &[Vec<f64>]) -> Vec<Vec<usize>> {
-    let along = |(axis, offsets): (usize, &Vec<f64>)| {
-        let (edges, stride) = (grid.axes()[axis].offsets(), grid.cells()[..axis].iter().product::<usize>());
-        offsets.iter().map(|&offset| stride * crate::places::locate(&edges, offset).0).collect()
-    };
-    offsets.iter().enumerate().map(along).collect()
 }

@@ -11,10 +11,11 @@ use std::f64::consts::TAU;
 use std::sync::OnceLock;
 
 use rungs_mesh::{Axis, Face, Grid};
-use rungs_solver::{Domain, Equations, Method, Plan, Stop};
+use rungs_solver::{Domain, Equations, Error, Method, Plan, Stop};
 
 use crate::places::locate;
 use crate::problem::Problem;
+use crate::well::Borehole;
 
 /// How far the patch reaches beyond the wall, in the longest sides of the cells there.
 const REACH: f64 = 16.0;
@@ -22,15 +23,18 @@ const REACH: f64 = 16.0;
 const GRADING: (usize, f64) = (32, 1.1);
 /// The resistances are tabulated at these steps in the logarithm of the ratio of the coefficients, so many each way.
 const RATIOS: (f64, usize) = (0.125, 160);
-/// No node's resistance is less than this share of the mean.
+/// For a well with a head, no node's resistance is less than this share of the mean.
 const LEAST_SHARE: f64 = 0.02;
 /// The least mean resistance, which is about the error of the patch.
 const LEAST_MEAN: f64 = 1e-5;
+/// The flow is nearly linear in a factor on all the resistances, so few steps find that factor.
+const SECANT_STEPS: usize = 3;
 
 /// A well's cross-section on a grid. Pairs run over the two axes across the well.
 pub(super) struct Bore {
     sections: [Section; 2],
     radius: f64,
+    is_head: bool,
     /// Points on the wall, from the well's middle.
     wall: Vec<[f64; 2]>,
     /// The nodes that take the flow, and the cells that the wall runs through, each with its share.
@@ -59,7 +63,8 @@ struct Stretch {
 }
 
 impl Bore {
-    pub fn new(problem: &Problem, grid: &Grid, axes: [usize; 2], middle: &[f64], radius: f64) -> Self {
+    pub fn new(problem: &Problem, grid: &Grid, axes: [usize; 2], well: &Borehole, radius: f64) -> Self {
+        let (middle, is_head) = (&well.ends[0], well.is_head);
         let sections = axes.map(|axis| {
             let nodes: Vec<f64> = grid.axes()[axis].offsets().iter().map(|offset| offset - middle[axis]).collect();
             let side = usize::from(nodes[nodes.len() - 1] < -nodes[0]);
@@ -86,7 +91,15 @@ impl Bore {
             }
         }
         let table = (0..=2 * RATIOS.1).map(|_| OnceLock::new()).collect();
-        Self { sections, radius, wall, nodes: nodes.into_iter().collect(), cells: cells.into_iter().collect(), table }
+        Self {
+            sections,
+            radius,
+            is_head,
+            wall,
+            nodes: nodes.into_iter().collect(),
+            cells: cells.into_iter().collect(),
+            table,
+        }
     }
 
     /// Each node's resistance for a unit of length, times the coefficient, given the ratio of that along the two axes.
@@ -127,7 +140,7 @@ impl Bore {
         let widths = |a: usize| stretches[a].nodes.windows(2).map(|ends| (ends[1] - ends[0]) * scales[a]).collect();
         let patch = Grid::new(vec![Axis::new(0.0, widths(0)), Axis::new(0.0, widths(1))]);
         let (row, count) = (patch.nodes()[0], patch.node_count());
-        let (mut fixed, mut u, mut load) = (vec![false; count], vec![0.0; count], vec![0.0; count]);
+        let (mut fixed, mut u) = (vec![false; count], vec![0.0; count]);
         for face in &Face::ALL[..4] {
             let (side, _, sign) = self.sections[face.axis()].mirror;
             let is_closed = stretches[face.axis()].is_mirrored && side == usize::from(face.is_upper()) && sign > 0.0;
@@ -140,24 +153,71 @@ impl Bore {
             let [i, j] = [0, 1].map(|a| node[a] - self.sections[a].span[0] + stretches[a].first);
             i + row * j
         };
-        self.nodes.iter().for_each(|&(node, share)| load[place(node)] = share);
-        let ones = [&vec![1.0; patch.cell_count()][..]];
-        let solved = Plan::new(Domain::new(&patch, &fixed), &ones, 1, Method::Auto).and_then(|plan| {
-            plan.solve(&mut plan.workspace(), Equations::new(&ones).load(Some(&load)), &mut u, Stop::Residual(1e-10))
-                .map(drop)
-        });
+        let head = self.wall.iter().map(|&point| exact(point)).sum::<f64>() / self.wall.len() as f64;
+        let places = self.nodes.iter().map(|&(node, share)| (place(node), share)).collect();
         // The sample then fails, as it does when its own solve stalls.
-        let head = solved
-            .map_or(f64::NAN, |()| self.wall.iter().map(|&point| exact(point)).sum::<f64>() / self.wall.len() as f64);
-        self.made_positive(self.nodes.iter().map(|&(node, _)| head - u[place(node)]).collect())
+        Patch { grid: patch, fixed, edge: u, head, places }
+            .resistances(self.is_head)
+            .unwrap_or_else(|_| vec![f64::NAN; self.nodes.len()])
     }
+}
 
-    /// Where cells are nearly as fine as the well, a node within it overshoots the head, but the mean never does.
-    fn made_positive(&self, resistances: Vec<f64>) -> Vec<f64> {
-        let mean: f64 = self.nodes.iter().zip(&resistances).map(|((_, share), resistance)| share * resistance).sum();
-        let (least, kept) = (resistances.iter().copied().fold(mean, f64::min), mean.clamp(LEAST_MEAN, f64::INFINITY));
+/// The cells around a well, in a medium of coefficient 1.
+struct Patch {
+    grid: Grid,
+    fixed: Vec<bool>,
+    /// The exact u at the fixed nodes, and in the well, under a unit flow.
+    edge: Vec<f64>,
+    head: f64,
+    /// The nodes that take the flow, and their shares.
+    places: Vec<(usize, f64)>,
+}
+
+impl Patch {
+    fn resistances(&self, must_be_positive: bool) -> Result<Vec<f64>, Error> {
+        let ones = [&vec![1.0; self.grid.cell_count()][..]];
+        let plan = Plan::new(Domain::new(&self.grid, &self.fixed).diagonal(true), &ones, 1, Method::Auto)?;
+        let mut workspace = plan.workspace();
+        // The fall from the well to each node, if that is fed its share of the flow or else through a resistance.
+        let mut falls = |through: Option<&[f64]>| {
+            let (mut u, mut diagonal, mut load) =
+                (self.edge.clone(), vec![0.0; self.edge.len()], vec![0.0; self.edge.len()]);
+            for (index, &(node, share)) in self.places.iter().enumerate() {
+                let conductance = through.map(|resistances| share / resistances[index]);
+                (diagonal[node], load[node]) =
+                    conductance.map_or((0.0, share), |conductance| (conductance, conductance * self.head));
+            }
+            let equations = Equations::new(&ones).diagonal(Some(&diagonal)).load(Some(&load));
+            plan.solve(&mut workspace, equations, &mut u, Stop::Residual(1e-9))?;
+            Ok::<Vec<f64>, Error>(self.places.iter().map(|&(node, _)| self.head - u[node]).collect())
+        };
+        let exact = falls(None)?;
+        let mean = self.places.iter().zip(&exact).map(|((_, share), fall)| share * fall).sum::<f64>();
+        let least = exact.iter().copied().fold(mean, f64::min);
+        if !must_be_positive || least > LEAST_SHARE * mean.max(LEAST_MEAN) {
+            return Ok(exact);
+        }
+
+        // Where cells are nearly as fine as the well, a node within it overshoots the head, though the mean never does.
+        // So the resistances are drawn towards their mean, and scaled by the secant method until the flow is 1 again.
+        let kept = mean.max(LEAST_MEAN);
         let spread = ((1.0 - LEAST_SHARE) * kept / (mean - least)).min(1.0);
-        resistances.iter().map(|resistance| kept + spread * (resistance - mean)).collect()
+        let scaled = |by: f64| exact.iter().map(|fall| by * (kept + spread * (fall - mean))).collect::<Vec<_>>();
+        let mut miss = |by: f64| {
+            let resistances = scaled(by);
+            let flows =
+                falls(Some(&resistances))?.into_iter().zip(resistances).map(|(fall, resistance)| fall / resistance);
+            Ok::<_, Error>(flows.zip(&self.places).map(|(flow, (_, share))| share * flow).sum::<f64>().recip() - 1.0)
+        };
+        let (mut last, mut by) = ((1.0, miss(1.0)?), 1.5);
+        for _ in 0..SECANT_STEPS {
+            let now = (by, miss(by)?);
+            if now.1 != last.1 {
+                by = (by - now.1 * (by - last.0) / (now.1 - last.1)).clamp(0.5 * by, 4.0 * by);
+            }
+            last = now;
+        }
+        Ok(scaled(by))
     }
 }
 

@@ -7,7 +7,7 @@ use super::values::FixedValues;
 use crate::error::{Error, ErrorKind, Site};
 use crate::evaluator::Setting;
 use crate::grids::FittedGrid;
-use crate::problem::Outlet;
+use crate::problem::{Condition, Outlet};
 
 pub(super) struct Layout {
     pub outline: Option<Outline>,
@@ -22,9 +22,18 @@ impl Layout {
     pub fn new(setting: Setting, fitted: &FittedGrid, purpose: Purpose) -> Result<Self, Error> {
         let Setting { problem, grid, .. } = setting;
         let fills = problem.active.as_ref().map(|active| active.in_cells(grid, None)).transpose()?;
+        let is_continuum = purpose == Purpose::Continuum;
+        let held = if is_continuum && fills.is_some() { held_volumes(setting)? } else { Vec::new() };
         let within = |fills: Option<&[f64]>| {
             let shares = fills.map(|fills| match &problem.active {
-                Some(active) if purpose == Purpose::Continuum => part_corners(grid, active, fills),
+                Some(active) if is_continuum => {
+                    // A cell that lies between the medium and a fixed value is a path for the flow, however thin its part.
+                    let mut shares = part_corners(grid, active, fills);
+                    let paths =
+                        held.iter().flat_map(|held| held.iter().enumerate()).filter(|(cell, _)| fills[*cell] > 0.0);
+                    paths.for_each(|(cell, held)| shares[cell] = (shares[cell] + held).min(1.0));
+                    shares
+                }
                 _ => fills.iter().map(|share| share.ceil()).collect(),
             });
             let outline = shares.map(|shares| Outline::new(grid, shares));
@@ -59,4 +68,11 @@ impl Layout {
             }
         }
     }
+}
+
+/// The share of each cell that each region with a value and a volume fills.
+fn held_volumes(setting: Setting) -> Result<Vec<Vec<f64>>, Error> {
+    let regions = setting.problem.regions.iter().filter(|region| matches!(region.condition, Condition::Value(_)));
+    let volumes = regions.flat_map(|region| &region.pieces).filter(|piece| piece.plane.is_none());
+    volumes.map(|piece| piece.shape.in_cells(setting.grid, None)).collect()
 }

@@ -34,7 +34,7 @@ impl Screen {
         let Setting { problem, grid, outline, .. } = setting;
         let across = well.across();
         let across = [across.first(), across.last()].map(|axis| axis.copied().unwrap_or(0));
-        let bore = well.radius.map(|radius| Bore::new(problem, grid, across, &well.ends[0], radius));
+        let bore = well.radius.map(|radius| Bore::new(problem, grid, across, well, radius));
         let edges: Vec<Vec<f64>> = grid.axes().iter().map(|axis| axis.offsets()).collect();
         let segment = |ends: &[f64]| {
             let (middle, length) = (well.point(0.5 * (ends[0] + ends[1])), ends[1] - ends[0]);

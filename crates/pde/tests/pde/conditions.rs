@@ -59,7 +59,7 @@ fn a_region_holds_feeds_or_drains_its_volume() {
     let fed = strip().region("part", formula("abs(x - 0.31) < 1e-4 and y < 0.7"), inflow("5"));
     assert_close(outputs(fed, &[8, 4])[0], -5.0 * 2e-4 * 0.7, 1e-9);
     let disc = strip().region("part", formula("(x - 0.5)^2 + (y - 1)^2 < 0.09"), inflow("1"));
-    assert_close(outputs(disc, &[8, 8])[0], -0.09 * std::f64::consts::PI, 1e-3);
+    assert_close(outputs(disc, &[8, 8])[0], -0.09 * std::f64::consts::PI, 1e-4);
     // A leaky bed over half the length: a cosh beneath it, and a ramp beyond.
     let error = |cells| {
         let river = strip().region("part", formula("x < 0.5"), transfer("4", "1"));

@@ -37,7 +37,7 @@ fn a_radius_gives_the_head_wherever_the_well_falls_in_its_cell() {
             let pumped = problem(Well::with_rate(&at, 1.0)).output("head", Output::Point(at.to_vec()));
             assert_close(outputs(pumped, &cells)[0], head(radius), 5e-4);
             let held = problem(Well::with_value(&at, head(radius))).output("q", flux_of("well"));
-            assert_close(outputs(held, &cells)[0], -1.0, if radius < 1e-3 { 5e-4 } else { 5e-3 });
+            assert_close(outputs(held, &cells)[0], -1.0, 5e-4);
         }
     }
 }
