@@ -32,16 +32,20 @@ impl Survey {
             cells.map_or(Ok(()), |cells| check_cells(self.axes.len(), cells)).map_err(|kind| Error::new(site, kind))?;
         }
         let ratio = ratio.max(MIN_RATIO);
+        let below = |top: &[usize]| {
+            let least = || top.iter().zip(&self.axes).map(|(&cells, axis)| cells.min(axis.least)).collect();
+            descend(top, coarsest.map_or_else(least, <[usize]>::to_vec), ratio)
+        };
         let (anchor, quanta) = match (coarsest, finest) {
             (Some(coarsest), Some(finest)) if coarsest.iter().zip(finest).any(|(coarse, fine)| coarse > fine) => {
                 let kind = ErrorKind::Reversed { coarsest: coarsest.to_vec(), finest: finest.to_vec() };
                 return Err(Error::new(Site::Coarsest, kind));
             }
-            (_, Some(finest)) => return Ok(descend(finest, coarsest, ratio)),
+            (_, Some(finest)) => return Ok(below(finest)),
             (Some(coarsest), None) => (self.anchor_above(coarsest), self.axes.iter().map(|axis| axis.blocks).collect()),
             (None, None) => (self.anchor(), self.axes.iter().map(AxisSurvey::quantum).collect::<Cells>()),
         };
-        let mut rungs = descend(&anchor, coarsest, ratio);
+        let mut rungs = below(&anchor);
         let finer = |cells: &Cells| {
             let grow = |(&cells, &quantum): (&usize, &usize)| {
                 let blocks = (cells as f64 * ratio / quantum as f64).round().min(2.0 * MAX_AXIS_CELLS as f64);
@@ -129,9 +133,8 @@ fn round_count(cells: f64) -> f64 {
     power * (2.0 * cells / power).round() / 2.0
 }
 
-/// The rungs up to `top`, from `bottom` or else from two cells an axis.
-fn descend(top: &[usize], bottom: Option<&[usize]>, ratio: f64) -> Vec<Cells> {
-    let floor: Cells = bottom.map_or_else(|| top.iter().map(|&cells| cells.min(2)).collect(), <[usize]>::to_vec);
+/// The rungs up to `top` from `floor`.
+fn descend(top: &[usize], floor: Cells, ratio: f64) -> Vec<Cells> {
     let (mut rungs, mut divisor) = (vec![top.to_vec()], 1.0);
     while rungs[rungs.len() - 1] != floor {
         divisor *= ratio;

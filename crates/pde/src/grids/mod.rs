@@ -22,6 +22,8 @@ use crate::scope::COORDINATES;
 const SAME_PLACE: f64 = 1e-8;
 /// A grid sees a feature once this many cells fit across it.
 const CELLS_ACROSS: f64 = 2.0;
+/// So few layers are never joined: that would save little, and lose a thin one that may decide the flow.
+const FEW_LAYERS: usize = 8;
 
 /// What a problem asks of its grids.
 #[derive(Debug)]
@@ -36,6 +38,8 @@ struct AxisSurvey {
     extent: f64,
     /// The layers, or else the cells of the data, or 1. Grids keep nodes on their edges where they can.
     blocks: usize,
+    /// The fewest cells that it is given unasked.
+    least: usize,
     /// Whether data gives each block a value of its own.
     has_data: bool,
     /// The fixed planes across which a formula jumps, as rising stations.
@@ -122,7 +126,8 @@ impl Survey {
             });
             let unit = fields().map(|field| field.covariance.length(axis)).fold(longest, f64::min);
             let extent = (size / unit).min(f64::from(f32::MAX));
-            AxisSurvey { extent, blocks, has_data, interfaces: Vec::new(), demands }
+            let least = if spacing.count() <= FEW_LAYERS { spacing.count().max(2) } else { 2 };
+            AxisSurvey { extent, blocks, least, has_data, interfaces: Vec::new(), demands }
         });
         Self { axes: axes.collect(), has_data: !problem.data.is_empty() }
     }
