@@ -292,6 +292,9 @@ impl Error {
             ),
             ErrorKind::Nowhere => Some("a region has a volume, or lies on a plane such as x == 0; for a point or a slanting line, use a well".into()),
             ErrorKind::Missed { .. } => Some("move it into the active cells; if it is tiny, use a finer grid".into()),
+            ErrorKind::NotPositive { value, point } if *value == 0.0 && !point.is_empty() && self.sample.is_none() => {
+                Some("to leave such cells out of the domain, set `active` under [domain]".into())
+            }
             ErrorKind::AtWell => Some("give the well a `radius`, or move the point".into()),
             ErrorKind::NoSuchOutlet { known, .. } => Some(format!("a flux can be through `{}`", known.join("`, `"))),
             ErrorKind::NoWholeField => {
