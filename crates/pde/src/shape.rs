@@ -196,7 +196,9 @@ impl Shape {
             let stride: usize = counts[..axis].iter().product();
             let differs = (stride..filled.len()).filter(|&place| filled[place] != filled[place - stride]);
             cut.extend(
-                differs.filter(|place| place / stride % counts[axis] > 0).flat_map(|place| [place - stride, place]),
+                differs
+                    .filter(|place| !(place / stride).is_multiple_of(counts[axis]))
+                    .flat_map(|place| [place - stride, place]),
             );
         }
         cut.sort_unstable();
