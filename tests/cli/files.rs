@@ -2,7 +2,7 @@
 
 use rungs_io::{Image, Mesh};
 
-use crate::harness::{Folder, assert_near, example, repository};
+use crate::harness::{Folder, SQUARE, assert_near, example, number, repository};
 
 /// Flow down through `k`, on a domain that each test completes.
 fn column(domain: &str) -> Folder {
@@ -91,4 +91,46 @@ fn every_format_puts_each_value_in_the_same_cell() {
 fn the_aquitard_leaks_as_layers_in_series_do() {
     let result = Folder::new().rungs(&["run", &example("aquitard"), "--json"]).exits(0).json();
     assert_near(&result["outputs"]["leakage"]["value"], 42.63, 0.01 * 42.63);
+}
+
+#[test]
+fn cells_that_a_mesh_hides_are_inactive() {
+    let folder = column("[domain]\nmesh = \"half.vti\"");
+    let image = Image::new(&[0.0; 2], &[1.0; 2], &[3, 1]).cell_scalars("k", &[2.0, 5.0, f64::NAN]);
+    image.active_cells([true, true, false].into_iter()).write(&folder.path("half.vti")).unwrap();
+    let solve = |sets| folder.with_sets("solve", sets).exits(0).json();
+    assert_near(&solve(&[])["outputs"]["flow"]["value"], 7.0, 1e-9);
+    let written = Mesh::read(&folder.path("results/study/sample.vti")).unwrap();
+    assert_eq!(written.visible_cells().unwrap(), Some(vec![true, true, false]));
+    assert_near(&solve(&["domain.active=x > 1 and visible"])["outputs"]["flow"]["value"], 5.0, 1e-9);
+    assert!(solve(&["domain.active=x > 1"])["warnings"].to_string().contains("add `and visible`"));
+}
+
+#[test]
+fn the_valley_carries_no_flow_through_its_bedrock() {
+    let underflow = |sets: &[&str]| {
+        let arguments = ["solve", &example("valley"), "--json", "--set", "random.log_k.variance=0"];
+        number(&Folder::new().rungs(&[&arguments, sets].concat()).exits(0).json()["outputs"]["underflow"]["value"])
+    };
+    let (outlined, sealed) = (underflow(&[]), ["--set", "domain.active=", "--set"]);
+    let tight =
+        underflow(&[&sealed[..], &["pde.coefficient=thickness * exp(log_k) * if(inside == 1, 1, 1e-9)"]].concat());
+    assert!((outlined / tight - 1.0).abs() < 1e-6, "{outlined} against {tight}");
+}
+
+#[test]
+fn a_name_stays_text_in_the_csv() {
+    let names = [r#"<b>&"=x"#, "=1+1", "@a", "-2", "a;=1+1,+3"];
+    let outputs: String = names.iter().map(|name| format!("'{name}' = {{ integral = 'u' }}\n")).collect();
+    let folder = Folder::with_study(SQUARE.replace("[outputs]\n", &format!("[outputs]\n{outputs}")));
+    folder.with_sets("run", &["estimator.tolerance=0.2"]).exits(0);
+    let mut table = csv::Reader::from_path(folder.path("results/study/levels.csv")).unwrap();
+    let header = table.headers().unwrap().clone();
+    assert!(names.iter().all(|name| header.iter().any(|title| title == format!("mean_{name}"))));
+    for row in [header].into_iter().chain(table.records().map(Result::unwrap)) {
+        assert!(
+            row.iter().all(|cell| cell.parse::<f64>().is_ok() || !cell.starts_with(['=', '+', '-', '@'])),
+            "{row:?}"
+        );
+    }
 }

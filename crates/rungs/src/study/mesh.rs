@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use rungs_formula::{Formula, is_name};
 use rungs_io::{Mesh, ReadError};
 use rungs_pde::{Data, Problem, ProblemBuilder};
 
@@ -18,6 +19,8 @@ pub(super) struct MeshFile<'a> {
     mesh: Mesh,
     /// The name that formulas give an array, and its position in the file.
     arrays: Vec<(String, usize)>,
+    /// If the file hides cells: a name for formulas, and which cells are shown.
+    visible: Option<(String, Vec<bool>)>,
 }
 
 impl<'a> MeshFile<'a> {
@@ -45,18 +48,26 @@ impl<'a> MeshFile<'a> {
             }
         }
         let mut taken: HashSet<String> = AXES.into_iter().chain(["u"]).map(String::from).collect();
+        let section_of = |name: &str| {
+            let defines = |section: &&str| study.entry(section).is_some_and(|names| names.entry(name).is_some());
+            ["parameters", "random", "data", "outputs"].into_iter().find(defines)
+        };
         let mut arrays = Vec::new();
         for (position, name) in mesh.names().iter().map(|name| as_name(name)).enumerate() {
-            let defines = |section: &&str| study.entry(section).is_some_and(|names| names.entry(&name).is_some());
-            match ["parameters", "random", "data", "outputs"].into_iter().find(defines) {
+            match section_of(&name) {
                 // To choose how an array is upscaled, a study reads it again under [data].
                 Some("data") => {}
                 Some(section) => warnings.push(format!("`{section}.{name}` hides the mesh's array of that name")),
-                None if rungs_formula::is_name(&name) && taken.insert(name.clone()) => arrays.push((name, position)),
+                None if is_name(&name) && taken.insert(name.clone()) => arrays.push((name, position)),
                 None => {}
             }
         }
-        Ok(Some(Self { node, mesh, arrays }))
+        let mut name = "visible".to_owned();
+        while taken.contains(&name) || section_of(&name).is_some() {
+            name.push('_');
+        }
+        let visible = mesh.visible_cells().map_err(|fault| explain(node, &fault))?.map(|visible| (name, visible));
+        Ok(Some(Self { node, mesh, arrays, visible }))
     }
 
     pub fn dim(&self) -> usize {
@@ -64,7 +75,7 @@ impl<'a> MeshFile<'a> {
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.arrays.iter().map(|(name, _)| name.as_str())
+        self.arrays.iter().map(|(name, _)| name).chain(self.visible.iter().map(|(name, _)| name)).map(String::as_str)
     }
 
     /// A problem on the mesh's box and layers.
@@ -75,7 +86,9 @@ impl<'a> MeshFile<'a> {
         layers.fold(Problem::builder(&size).origin(&origin), |problem, (index, widths)| problem.spacing(index, widths))
     }
 
-    /// Adds the arrays. One that the study never mentions is not decoded, since it may be large or hold gaps: it only
+    /// Adds the arrays, and leaves out the hidden cells.
+    ///
+    /// An array that the study never mentions is not decoded, since it may be large or hold gaps: it only
     /// gets its name, for the suggestions in errors.
     pub fn add_arrays(
         &self,
@@ -95,8 +108,16 @@ impl<'a> MeshFile<'a> {
             };
             problem = problem.data(name, data);
         }
-        if self.mesh.visible_cells().map_err(|fault| explain(self.node, &fault))?.is_some() {
-            return Err(Error::unavailable("a mesh with hidden cells").at(&self.node.place));
+        if let Some((name, visible)) = &self.visible {
+            let cells: Vec<usize> = self.mesh.axes().iter().map(|axis| axis.cells).collect();
+            problem = problem.data(name, Data::new(&cells, visible.iter().map(|&shown| f64::from(shown)).collect()));
+            match study.entry("domain").and_then(|domain| domain.entry("active")) {
+                None => problem = problem.active(Formula::parse(name).expect("a name is a formula")),
+                Some(_) if mentioned.contains(name.as_str()) => {}
+                Some(_) => warnings.push(format!(
+                    "`domain.active` overrides the cells that the mesh hides; to leave them out too, add `and {name}`"
+                )),
+            }
         }
         Ok(problem)
     }
