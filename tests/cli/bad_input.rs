@@ -145,10 +145,9 @@ fn keys_that_exclude_each_other_are_refused() {
 }
 
 #[test]
-fn what_this_version_lacks_is_never_ignored() {
-    for set in ["external.model=flow", "outputs.first.index=0"] {
-        with_sets(&[set]).says(&["not available in this version"]);
-    }
+fn the_keys_of_a_served_model_are_refused_beside_a_pde() {
+    with_sets(&["external.model=flow"]).says(&["cannot both be given"]);
+    with_sets(&["outputs.first.index=0"]).says(&["only an [external] model"]);
 }
 
 #[test]

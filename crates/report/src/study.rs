@@ -54,7 +54,11 @@ impl Differences {
 fn is_setting(path: &[&str]) -> bool {
     matches!(
         path,
-        ["estimator", ..] | ["outputs", _, "tolerance"] | ["domain", "cells"] | ["pde", "solver" | "residual"]
+        ["estimator", ..]
+            | ["outputs", _, "tolerance"]
+            | ["domain", "cells"]
+            | ["pde", "solver" | "residual"]
+            | ["external", "url" | "timeout" | "retries"]
     )
 }
 

@@ -21,6 +21,7 @@ mod study;
 pub use error::{Error, ErrorKind, Result};
 pub use place::Place;
 pub use rungs_estimator as estimator;
+pub use rungs_external as external;
 pub use rungs_pde as pde;
 pub use rungs_sde as sde;
 pub use study::{Equation, Fingerprint, Study};

@@ -83,7 +83,9 @@ fn promise(run: &Run, head: &Head) -> String {
         None => "Each ± is a root-mean-square error.".to_owned(),
     };
     let finest: Vec<_> = items(&head.section("estimator")["finest"]).iter().filter_map(|n| n.as_f64()).collect();
-    let covered = if finest.is_empty() {
+    let covered = if head.section("external").is_object() {
+        "The truth is taken to be the served model on its last level, so no finer one is allowed for.".to_owned()
+    } else if finest.is_empty() {
         format!("It covers both the sampling and {}.", super::budget::bias_source(head))
     } else {
         let cells: Vec<_> = finest.into_iter().map(|count| count as usize).collect();

@@ -113,8 +113,8 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 pub struct SolveArgs {
     #[command(flatten)]
     pub study: StudyArgs,
-    /// Cells along each axis, as in 32,32,32, the steps of an SDE, or a scenario's inner samples [default: the data's grid, else one that suits the study]
-    #[arg(long, visible_aliases = ["steps", "inner-samples"], value_name = "NX,NY,NZ")]
+    /// Cells along each axis, as in 32,32,32, the steps of an SDE, a scenario's inner samples, or a served model's level [default: the data's grid, else one that suits the study]
+    #[arg(long, visible_aliases = ["steps", "inner-samples", "level"], value_name = "NX,NY,NZ")]
     pub cells: Option<String>,
     /// Which realisation of the random inputs
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -128,6 +128,17 @@ pub struct SolveArgs {
     /// Also write the matrix there in Matrix Market form, and the right-hand side beside it as <name>_b.mtx
     #[arg(long, value_name = "FILE", conflicts_with = "term")]
     pub matrix: Option<PathBuf>,
+}
+
+impl SolveArgs {
+    /// Refuses `--matrix` and `--paths`, for a kind of model that has neither.
+    pub fn refuse_exports(&self, kind: &str) -> rungs::Result<()> {
+        let given = self.matrix.as_ref().map(|_| "matrix").or(self.paths.map(|_| "paths"));
+        given.map_or(Ok(()), |what| {
+            let flag = rungs::Place::on_command_line(format!("--{what}"));
+            Err(rungs::Error::bad_input(format!("{kind} has no {what}")).at(&flag))
+        })
+    }
 }
 
 #[derive(Debug, Args)]

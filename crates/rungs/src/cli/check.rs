@@ -28,6 +28,7 @@ pub fn execute(args: &CheckArgs, common: &Common) -> Result<Outcome> {
     };
     let mut warnings = job.warnings(check.stop.as_ref(), &check.warnings);
     warnings.extend(basis::warning(reduced.as_ref()));
+    warnings.extend(job.study.equation().doubts(&check.levels));
 
     let mut body = record::check(&job.study, &check);
     body["offline"] = reduced.as_ref().map(basis::record).into();

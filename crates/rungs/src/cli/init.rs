@@ -27,6 +27,9 @@ pub enum Template {
     /// Value-at-risk and expected shortfall by nested simulation
     #[value(alias = "nested-loss")]
     Risk,
+    /// A simulator of your own, served over UM-Bridge
+    #[value(alias = "umbridge")]
+    External,
 }
 
 impl Template {
@@ -38,6 +41,7 @@ impl Template {
             Self::Rod => include_str!("../templates/rod.toml"),
             Self::Sde => include_str!("../templates/sde.toml"),
             Self::Risk => include_str!("../templates/risk.toml"),
+            Self::External => include_str!("../templates/external.toml"),
         }
     }
 }

@@ -20,6 +20,7 @@ mod record;
 mod report;
 mod run;
 mod scenario;
+mod served;
 mod shell;
 mod solve;
 mod solvers;

@@ -51,7 +51,8 @@ pub fn execute(args: &RunArgs, common: &Common, rank: Rank<'_>) -> Result<Outcom
 
 /// Writes the result for any model but a PDE.
 fn conclude_without_fields(mut job: Job, estimate: &Estimate) -> Outcome {
-    let warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    let mut warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    warnings.extend(job.study.equation().doubts(estimate.levels.iter().chain(&estimate.pilots)));
     let document = record::document(&job.study, record::run(&job.study, estimate), &warnings);
     job.folder.write_json("result.json", &document);
     job.folder.write("levels.csv", record::levels_csv(&job.study, &estimate.levels));

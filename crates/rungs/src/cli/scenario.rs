@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use rungs::estimator::Model;
 use rungs::sde::nested::{LOSS, Nested};
-use rungs::{Error, Place, Result};
+use rungs::{Error, Result};
 use serde_json::{Value, json};
 
 use super::args::SolveArgs;
@@ -16,13 +16,7 @@ use super::{numbers, paths, record, summary, table};
 const MOST_LISTED: usize = 12;
 
 pub fn execute(job: Job<'_>, nested: &Nested, args: &SolveArgs) -> Result<Outcome> {
-    for (flag, is_given) in [("--matrix", args.matrix.is_some()), ("--paths", args.paths.is_some())] {
-        if is_given {
-            return Err(
-                Error::bad_input(format!("a risk model has no {}", &flag[2..])).at(&Place::on_command_line(flag))
-            );
-        }
-    }
+    args.refuse_exports("a risk model")?;
     let (study, start) = (&job.study, Instant::now());
     let (flag, term) = paths::term(study, args, "--inner-samples", || nested.default_resolution())?;
     let scenario = nested.scenario(&term, study.settings().seed, args.sample, args.term.is_some());

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::args::{Common, SolveArgs};
 use super::job::Job;
 use super::outcome::Outcome;
-use super::{matrix, numbers, paths, record, scenario, summary, table};
+use super::{matrix, numbers, paths, record, scenario, served, summary, table};
 
 pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
     let job = Job::open(&args.study, common)?;
@@ -21,6 +21,10 @@ pub fn execute(args: &SolveArgs, common: &Common) -> Result<Outcome> {
         Equation::Risk(nested) => {
             let nested = nested.clone();
             scenario::execute(job, &nested, args)
+        }
+        Equation::External(model) => {
+            let model = model.clone();
+            served::execute(job, &model, args)
         }
         _ => on_grid(job, args),
     }

@@ -36,6 +36,9 @@ pub fn run(study: &Study, estimate: &Estimate, warnings: &[String]) -> String {
         _ => "Errors are root-mean-square".to_owned(),
     };
     let truth = match &study.settings().finest {
+        Some(_) if matches!(study.equation(), rungs::Equation::External(_)) => {
+            "for the model on its last level".to_owned()
+        }
         Some(finest) => format!("for the model on {} {}", numbers::grid(finest.counts()), words(study)),
         None => format!("{} included", study.equation().bias()),
     };
@@ -125,7 +128,10 @@ fn saving(study: &Study, estimate: &Estimate) -> Option<String> {
     let finest: Vec<_> = (0..grids().next()?.len()).filter_map(|axis| grids().map(|cells| cells[axis]).max()).collect();
     let finest = &Resolution::new(finest);
     let finest = steps(study, finest).map_or_else(|| numbers::grid(finest.counts()), |steps| steps.to_string());
-    let finest = format!("{finest} {}", words(study));
+    let finest = match study.equation() {
+        rungs::Equation::External(_) => "the last level".to_owned(),
+        _ => format!("{finest} {}", words(study)),
+    };
     Some(match factor {
         1.5.. => format!("\nPlain Monte Carlo on {finest} would take {} times the work.\n", brief(factor, 2)),
         _ => format!("\nPlain Monte Carlo on {finest} would do about as well at this tolerance.\n"),

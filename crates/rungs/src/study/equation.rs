@@ -1,13 +1,14 @@
 //! The kinds of model that a study can describe, and all that tells them apart. A new kind adds an arm to each match here.
 
-use rungs_estimator::{Resolution, Settings};
+use rungs_estimator::{Level, Resolution, Settings};
+use rungs_external::External;
 use rungs_pde::Problem;
 use rungs_sde::Sde;
 use rungs_sde::nested::Nested;
 
 use super::document::Node;
 use super::inputs::Inputs;
-use super::{pde, risk, sde};
+use super::{external, pde, risk, sde};
 use crate::Result;
 
 /// What a study describes.
@@ -20,6 +21,8 @@ pub enum Equation {
     Sde(Box<Sde>),
     /// `[risk]`.
     Risk(Box<Nested>),
+    /// `[external]`.
+    External(Box<External>),
 }
 
 /// Evaluates an expression on the model of an [`Equation`], whatever its type. It is `None` for a PDE, whose model must
@@ -44,6 +47,10 @@ macro_rules! with_model {
                 let $model = &**boxed;
                 Some($body)
             }
+            $crate::Equation::External(boxed) => {
+                let $model = &**boxed;
+                Some($body)
+            }
             _ => None,
         }
     };
@@ -51,7 +58,9 @@ macro_rules! with_model {
 
 impl Equation {
     pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
-        if raw.entry("risk").is_some() {
+        if raw.entry("external").is_some() {
+            external::read(raw, warnings).map(|(served, settings)| (Self::External(served.into()), settings))
+        } else if raw.entry("risk").is_some() {
             risk::read(raw, inputs, warnings).map(|(nested, settings)| (Self::Risk(nested.into()), settings))
         } else if raw.entry("sde").is_some() {
             sde::read(raw, warnings).map(|(sde, settings)| (Self::Sde(sde.into()), settings))
@@ -66,6 +75,7 @@ impl Equation {
             Self::Pde(_) => ("pde", "a PDE"),
             Self::Sde(_) => ("sde", "an SDE"),
             Self::Risk(_) => ("risk", "a risk model"),
+            Self::External(_) => ("external", "a served model"),
         }
     }
 
@@ -75,6 +85,7 @@ impl Equation {
             Self::Pde(_) => "cells",
             Self::Sde(_) => "steps",
             Self::Risk(_) => "inner_samples",
+            Self::External(_) => "config",
         }
     }
 
@@ -89,7 +100,12 @@ impl Equation {
         match self {
             Self::Pde(_) => None,
             Self::Sde(sde) => Some(sde.steps(resolution).ok()?.round() as u64),
-            Self::Risk(_) => Some(resolution.counts()[0] as u64),
+            Self::Risk(_) | Self::External(_) => Some(resolution.counts()[0] as u64),
         }
+    }
+
+    /// What the levels that were sampled show to be amiss with the model.
+    pub fn doubts<'a>(&self, levels: impl IntoIterator<Item = &'a Level>) -> Vec<String> {
+        if let Self::External(model) = self { model.identical_levels(levels) } else { Vec::new() }
     }
 }

@@ -15,6 +15,7 @@ impl Study {
         let of_model = |source: &ModelError, sample| match (source.downcast_ref(), source.downcast_ref()) {
             (Some(fault), _) => model_error(&self.raw, fault),
             (_, Some(fault)) => self.explain_path(fault, sample),
+            _ if let Some(fault) = source.downcast_ref() => self.explain_served(fault, sample),
             _ => Error::failed(error.to_string()),
         };
         match &error {
@@ -52,6 +53,11 @@ impl Study {
     /// An error of this study's SDE, or of one of its samples, with its place in the study.
     pub fn explain_path(&self, error: &rungs_sde::Error, sample: Option<u64>) -> Error {
         super::sde::explain(&self.raw, error, sample)
+    }
+
+    /// An error of this study's server, or of one of its samples, with its place in the study.
+    pub fn explain_served(&self, error: &rungs_external::Error, sample: Option<u64>) -> Error {
+        super::external::explain(&self.raw, error, sample)
     }
 
     /// An error from a solve of this study, with its place in the study.

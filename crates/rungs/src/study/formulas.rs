@@ -1,6 +1,6 @@
 //! Values that are a number or a formula.
 
-use rungs_formula::{ErrorKind, Formula};
+use rungs_formula::{ErrorKind, Formula, FormulaError};
 
 use super::document::{Node, Value};
 use super::statistics::is_statistic;
@@ -49,9 +49,12 @@ impl<'a> Formulas<'a> {
             let error = node.error(format!("`{}` uses `{name}`, which is a statistic", node.key.path));
             return Err(error.with_help("a formula is worked out in each sample, where a statistic has no value"));
         }
-        parsed.map_err(|fault| {
-            let error = Error::bad_input(format!("in `{}`: {fault}", node.key.path));
-            fault.help.into_iter().fold(error.at(&node.place.within_string(fault.span)), Error::with_help)
-        })
+        parsed.map_err(|fault| explain(node, fault))
     }
+}
+
+/// A fault in the formula that `node` holds, with its place.
+pub(super) fn explain(node: &Node, fault: FormulaError) -> Error {
+    let error = Error::bad_input(format!("in `{}`: {fault}", node.key.path));
+    fault.help.into_iter().fold(error.at(&node.place.within_string(fault.span)), Error::with_help)
 }

@@ -1,6 +1,7 @@
 //! Every key that a study may hold, table by table, and the error for any other.
 
 use super::document::Node;
+use super::external::EXTERNAL;
 use super::risk::RISK;
 use super::sde::{SDE, STATE};
 use crate::Error;
@@ -16,8 +17,8 @@ pub(super) struct Keys {
 
 pub(super) const STUDY: Keys = Keys {
     table: "the top of the study",
-    known: &["parameters", "domain", "random", "data", "pde", "sde", "risk", "outputs", "estimator"],
-    reserved: &["external"],
+    known: &["parameters", "domain", "random", "data", "pde", "sde", "risk", "external", "outputs", "estimator"],
+    reserved: &[],
 };
 pub(super) const DOMAIN: Keys =
     Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh", "active"], reserved: &[] };
@@ -82,6 +83,7 @@ pub(super) const OUTPUT: Keys = Keys {
         "integral",
         "formula",
         "field",
+        "index",
         "std",
         "exceedance",
         "quantile",
@@ -90,7 +92,7 @@ pub(super) const OUTPUT: Keys = Keys {
         "tail",
         "tolerance",
     ],
-    reserved: &["index"],
+    reserved: &[],
 };
 pub(super) const ESTIMATOR: Keys = Keys {
     table: "[estimator]",
@@ -114,9 +116,23 @@ pub(super) const ESTIMATOR: Keys = Keys {
 
 /// The table in which a key that turns up elsewhere was probably meant to go.
 fn home(name: &str) -> Option<&'static Keys> {
-    [&ESTIMATOR, &PDE, &DOMAIN, &BOUNDARY, &FIELD, &DATA, &OBSERVATIONS, &OUTPUT, &SDE, &STATE, &RISK, &STUDY]
-        .into_iter()
-        .find(|keys| keys.known.contains(&name))
+    [
+        &ESTIMATOR,
+        &PDE,
+        &DOMAIN,
+        &BOUNDARY,
+        &FIELD,
+        &DATA,
+        &OBSERVATIONS,
+        &OUTPUT,
+        &SDE,
+        &STATE,
+        &RISK,
+        &EXTERNAL,
+        &STUDY,
+    ]
+    .into_iter()
+    .find(|keys| keys.known.contains(&name))
 }
 
 impl Keys {

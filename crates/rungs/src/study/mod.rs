@@ -11,6 +11,7 @@ mod document;
 mod equation;
 mod estimator;
 mod explain;
+mod external;
 mod file;
 mod fingerprint;
 mod formulas;

@@ -9,7 +9,7 @@ use super::{estimator, keys, statistics};
 use crate::{Error, Result};
 
 /// The keys of which an output that is not a statistic has exactly one.
-pub(super) const KINDS: [&str; 5] = ["flux", "point", "integral", "formula", "field"];
+pub(super) const KINDS: [&str; 6] = ["flux", "point", "integral", "formula", "field", "index"];
 
 /// Adds the outputs to the problem, and their own tolerances to the settings.
 pub(super) fn read(
@@ -24,6 +24,9 @@ pub(super) fn read(
             "point" => Output::Point(given.items().iter().map(Node::number).collect::<Result<_>>()?),
             "integral" => Output::Integral(formulas.read(given)?),
             "field" => given.choice(&[("u", ())], &[]).map(|()| Output::Field)?,
+            "index" => {
+                return Err(Error::bad_input("only an [external] model has outputs by `index`").at(&given.key.place));
+            }
             _ => Output::Formula(formulas.read(given)?),
         };
         problem = problem.output(name, output);
