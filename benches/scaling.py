@@ -90,7 +90,12 @@ def memory(binary: Path, folder: Path, tolerance: float) -> None:
     print("| Samples | Peak MB, one thread | Two threads | Checkpoint, kB |\n|---|---|---|---|")
     for scaled in (10 * tolerance, tolerance):
         # The levels are fixed, so that only the samples grow.
-        sets = ["estimator.method=mlmc", "domain.cells=[4,4,4]", "estimator.finest=[16,16,16]", f"estimator.tolerance={scaled}"]
+        sets = [
+            "estimator.method=mlmc",
+            "domain.cells=[2,2,2]",
+            "estimator.finest=[8,8,8]",
+            f"estimator.tolerance={scaled}",
+        ]
         peaks = " | ".join(f"{peak_bytes(run(binary, folder, threads, *sets)) / 1e6:.1f}" for threads in (1, 2))
         samples = sum(level["samples"] for level in json.loads((folder / "result.json").read_text())["levels"])
         print(f"| {samples:,} | {peaks} | {(folder / 'checkpoint.bin').stat().st_size / 1e3:.0f} |")
@@ -108,7 +113,7 @@ def main() -> None:
         if arguments.only in (None, "speed"):
             speed(arguments.binary, Path(folder), arguments.tolerance, arguments.passes)
         if arguments.only in (None, "memory"):
-            memory(arguments.binary, Path(folder), 0.75 * arguments.tolerance)
+            memory(arguments.binary, Path(folder), arguments.tolerance / 2)
     if arguments.only in (None, "simulation"):
         sets = ["--set=estimator.method=mlmc", f"--set=estimator.tolerance={1.5 * arguments.tolerance}"]
         subprocess.run([arguments.binary.with_name("simulate-ranks"), STUDY, *sets], check=True)

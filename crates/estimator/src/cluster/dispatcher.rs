@@ -7,7 +7,7 @@ use crate::Order;
 use crate::queue::Queue;
 
 /// A rank holds batches in reserve, so as not to wait for the leader: for each thread, at most this many in all,
-const MOST_HELD: u64 = 32;
+const MOST_HELD: u64 = 64;
 /// and at most this much work, about a fifth of a second's.
 const MOST_HELD_WORK: f64 = 2e8;
 
