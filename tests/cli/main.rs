@@ -23,3 +23,4 @@ mod sites;
 mod solvers;
 mod stopping;
 mod tails;
+mod tooling;
