@@ -209,7 +209,7 @@ impl Level {
             Self { cells: Some(_), .. } => "cells",
             Self { steps: Some(_), .. } => "steps",
             Self { inner_samples: Some(_), .. } => "inner samples",
-            _ => "resolution",
+            _ => "config",
         }
     }
 

@@ -7,6 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::colour::hex;
+use super::labels::{self, Area};
 use super::scale::{Axis, Scale};
 
 /// Plotters rounds to whole units, so each pixel of the page is this many.
@@ -184,6 +185,20 @@ impl Chart {
         Layout { x, y, left, right, height }
     }
 
+    /// The pins' names that there is room for, each with its centre in pixels.
+    fn pin_names(&self, layout: &Layout, locate: impl Fn(&(f64, f64)) -> (i32, i32)) -> Vec<(&str, [f64; 2])> {
+        let pins: Vec<_> = self.series.iter().filter(|series| series.mark == Mark::Pin).collect();
+        let area = |pin: &&Series| Area {
+            centre: <[i32; 2]>::from(locate(&pin.points[0])).map(|units| f64::from(units) / UNITS),
+            reach: [0.55 * LETTER * pin.name.chars().count() as f64, 0.6 * FONT],
+        };
+        let reach = [self.width - layout.left - layout.right, layout.height - TOP - BOTTOM].map(|length| length / 2.0);
+        let frame = Area { centre: [layout.left + reach[0], TOP + reach[1]], reach };
+        let places = labels::place(&pins.iter().map(area).collect::<Vec<_>>(), frame);
+        let named = pins.into_iter().zip(places).filter(|(pin, _)| !pin.name.is_empty());
+        named.filter_map(|(pin, place)| Some((pin.name.as_str(), place?))).collect()
+    }
+
     fn plot(&self, layout: &Layout, standalone: bool) -> Result<String, Box<dyn Error>> {
         // Plotters divides a font's size by 1.24.
         let font = ("sans-serif", 1.24 * FONT * UNITS).into_font().color(&INK);
@@ -209,7 +224,8 @@ impl Chart {
 
         // The mesh would write these twice.
         let across = units((self.width + layout.left - layout.right) / 2.0) as i32;
-        let centred = font.pos(Pos::new(HPos::Center, VPos::Center));
+        let centre = Pos::new(HPos::Center, VPos::Center);
+        let centred = font.pos(centre);
         page.draw_text(&self.x.title, &centred, (across, units(layout.height - 8.0) as i32))?;
         let up = (units(8.0) as i32, units((layout.height + TOP - BOTTOM) / 2.0) as i32);
         page.draw_text(&self.y.title, &centred.transform(FontTransform::Rotate270), up)?;
@@ -239,13 +255,11 @@ impl Chart {
             if *mark == Mark::Band {
                 chart.draw_series([Polygon::new(taken().collect::<Vec<_>>(), colour.mix(0.2))])?;
             }
-            for point in taken().filter(|_| *mark == Mark::Pin && !name.is_empty()) {
-                let ((x, y), gap) = (chart.backend_coord(&point), units(7.0) as i32);
-                let (side, x) = if x > across { (HPos::Right, x - gap) } else { (HPos::Left, x + gap) };
-                // The style sheet gives bold text in a chart a white rim.
-                let bold = ("sans-serif", 1.24 * FONT * UNITS, FontStyle::Bold).into_font().color(&BLACK);
-                page.draw_text(name, &bold.pos(Pos::new(side, VPos::Center)), (x, y))?;
-            }
+        }
+        // The style sheet gives bold text in a chart a white rim.
+        let bold = ("sans-serif", 1.24 * FONT * UNITS, FontStyle::Bold).into_font().color(&BLACK).pos(centre);
+        for (name, [x, y]) in self.pin_names(layout, |point| chart.backend_coord(point)) {
+            page.draw_text(name, &bold, (units(x) as i32, units(y) as i32))?;
         }
         if standalone {
             let mut legend = chart.configure_series_labels();

@@ -10,6 +10,8 @@ use crate::pictures::{Packed, Site, Slice};
 
 /// Beyond these heights over widths, a map is stretched.
 const ASPECTS: [f64; 2] = [0.3, 1.25];
+/// A flatter map is stretched to this, since it is most likely a section through layers.
+const SECTION: f64 = 0.5;
 const INACTIVE: RGBColor = RGBColor(214, 217, 221);
 const MOST_LETTERS: usize = 16;
 
@@ -23,7 +25,7 @@ pub struct Pin {
 pub fn map(slice: &Slice, bands: &Bands, pins: &[Pin], width: f64) -> Markup {
     let [xs, ys] = [0, 1].map(|axis| [slice.edges[axis][0], slice.edges[axis][slice.edges[axis].len() - 1]]);
     let shape = (ys[1] - ys[0]) / (xs[1] - xs[0]);
-    let aspect = if shape.is_nan() { 1.0 } else { shape.clamp(ASPECTS[0], ASPECTS[1]) };
+    let aspect = if shape >= ASPECTS[0] { shape.min(ASPECTS[1]) } else { SECTION };
     let columns = pixels(&slice.edges[0], slice.site, width);
     let rows = pixels(&slice.edges[1], slice.site, width * aspect);
     let palette = [&bands.colours[..], &[INACTIVE]].concat();

@@ -2,6 +2,7 @@
 
 mod chart;
 mod colour;
+mod labels;
 mod map;
 mod png;
 mod scale;

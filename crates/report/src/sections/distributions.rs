@@ -73,7 +73,7 @@ fn chart(view: View, of: &str, distribution: &Distribution, mean: Option<f64>, a
     let points = distribution.x.iter().zip(&distribution.probability).filter_map(|(x, p)| x.zip(p.map(height)));
     // A tail begins at the median, unless an answer lies short of that.
     let marks: Vec<_> = asked.iter().map(|asked| place(asked).map(|ends| ends.map(|(x, p)| (x, height(p))))).collect();
-    let top = marks.iter().flatten().map(|[centre, ..]| 2.0 * centre.1).fold(0.6, f64::max);
+    let top = marks.iter().flatten().map(|[_, centre, _]| 2.0 * centre.1).fold(0.6, f64::max);
     let curve: Vec<_> = points.filter(|&(_, p)| view == View::Whole || (p > 0.0 && p <= top)).collect();
     let (y, heights) = match view {
         View::Whole => (Axis::linear("").tight(), [0.0, 1.0]),
@@ -86,8 +86,8 @@ fn chart(view: View, of: &str, distribution: &Distribution, mean: Option<f64>, a
     for (&Asked { name, output, colour, .. }, marks) in asked.iter().zip(marks) {
         chart =
             match (marks, output.value) {
-                (Some([centre, ends @ ..]), _) => chart
-                    .with(Series::new("", Mark::Line, colour, ends))
+                (Some(bar @ [_, centre, _]), _) => chart
+                    .with(Series::new("", Mark::Line, colour, bar))
                     .with(Series::new(name, Mark::Points, colour, [centre])),
                 (None, Some(value)) => chart.with(upright(name, colour, value)),
                 (None, None) => chart,
@@ -96,10 +96,10 @@ fn chart(view: View, of: &str, distribution: &Distribution, mean: Option<f64>, a
     chart
 }
 
-/// Where a quantile or an exceedance lies on the distribution function, then the ends of its error bar.
+/// Where a quantile or an exceedance lies on the distribution function, between the ends of its error bar.
 fn place(Asked { output, statistic, .. }: &Asked<'_>) -> Option<[(f64, f64); 3]> {
     let (value, error) = (output.value?, output.error.unwrap_or(0.0));
-    let values = [value, value - error, value + error];
+    let values = [value - error, value, value + error];
     match (statistic.kind.as_str(), statistic.threshold, statistic.probability) {
         ("quantile", _, Some(below)) => Some(values.map(|x| (x, below))),
         ("exceedance", Some(threshold), _) => {

@@ -13,6 +13,9 @@ use crate::{Pictures, Quantity};
 /// The width in pixels of a map that has half a row, and of one that has a third.
 const HALF: f64 = 400.0;
 const THIRD: f64 = 300.0;
+/// A spike is at most this share of the values, and passes the others by this share of their range.
+const SPIKE_SHARE: f64 = 0.003;
+const SPIKE_HEIGHT: f64 = 0.3;
 /// More names than this would hide a map.
 const MOST_NAMED: usize = 8;
 
@@ -63,7 +66,10 @@ fn maps(field: &Field, title: &str, pins: &[Pin]) -> Markup {
         Quantity::Std => Ramp::EMBER,
         _ => Ramp::EARTH,
     };
-    let range = extent(field.slices.iter().flat_map(|slice| slice.values.values()));
+    let values: Vec<_> =
+        field.slices.iter().flat_map(|slice| slice.values.values()).filter(|x| x.is_finite()).collect();
+    let whole = extent(values.iter().copied());
+    let range = whole.map(|whole| without_spikes(whole, values));
     let unpacked = |x: f64| if field.logarithmic { 10f64.powf(x) } else { x };
     let is_solid = field.slices.len() > 1;
     html! {
@@ -75,6 +81,10 @@ fn maps(field: &Field, title: &str, pins: &[Pin]) -> Markup {
                         @for slice in &field.slices { (map(slice, &bands, pins, if is_solid { THIRD } else { HALF })) }
                     }
                     (bands.bar())
+                    @if let Some([low, high]) = whole.filter(|_| whole != range) {
+                        @let [low, high] = [low, high].map(|end| brief(unpacked(end), 3));
+                        p.under { "A few values lie off the scale: all are from " (low) " to " (high) "." }
+                    }
                 },
                 (Some([value, _]), None) => p.nothing {
                     "It is " (brief(unpacked(value), 6)) @if is_solid { " on all three planes." } @else { " everywhere." }
@@ -83,6 +93,14 @@ fn maps(field: &Field, title: &str, pins: &[Pin]) -> Markup {
             }
         }
     }
+}
+
+/// A range of values less any spike at its ends, such as that at a well, which would leave few colours for the rest.
+fn without_spikes([low, high]: [f64; 2], mut values: Vec<f64>) -> [f64; 2] {
+    let (few, last) = ((SPIKE_SHARE * values.len() as f64) as usize, values.len() - 1);
+    let [bulk_low, bulk_high] = [few, last - few].map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
+    let is_spike = |height: f64| bulk_high > bulk_low && height > SPIKE_HEIGHT * (bulk_high - bulk_low);
+    [if is_spike(bulk_low - low) { bulk_low } else { low }, if is_spike(high - bulk_high) { bulk_high } else { high }]
 }
 
 /// A field in one dimension. The mean has a band of one standard deviation.

@@ -129,7 +129,7 @@ impl<'a> Ladder<'a> {
         let corrections = self.rungs.iter().filter(|rung| rung.level.is_correction());
         let points: Vec<_> =
             corrections.filter_map(|rung| Some((rung.place, of(rung.level).filter(|&y| y > 0.0)?))).collect();
-        let [(first, _), .., (last, _)] = points[..] else { return None };
+        let [(first, _), .., (last, _)] = points[points.len().saturating_sub(ANCHORS + 1)..] else { return None };
         let anchors = &points[points.len().saturating_sub(ANCHORS)..];
         let offset = anchors.iter().map(|(x, y)| y.ln() - slope * x.ln()).sum::<f64>() / anchors.len() as f64;
         Some(Series::new(name, Mark::Guide, BLUE, [first, last].map(|x| (x, (offset + slope * x.ln()).exp()))))
@@ -164,8 +164,8 @@ impl<'a> Ladder<'a> {
         outputs.sort_by_key(|(_, output)| output.tolerance.is_none());
         html! {
             p.aside {
-                "A correction is the difference from the level before, on the same randomness. With each halving of the "
-                "mesh size its mean falls 2" sup { "α" } " times, its variance falls 2" sup { "β" } " times, and its work grows 2"
+                "A correction is the difference from the level before, on the same randomness. With each " (self.step())
+                " its mean falls 2" sup { "α" } " times, its variance falls 2" sup { "β" } " times, and its work grows 2"
                 sup { "γ" } " times. A large kurtosis means that the variance rests on a few samples. "
                 @if self.rungs.iter().any(|rung| rung.is_pilot) { "Open circles are pilots, which are not part of the estimate. " }
                 "A unit of work is about a nanosecond."
@@ -188,6 +188,16 @@ impl<'a> Ladder<'a> {
                     (self.table(name, work))
                 }
             }
+        }
+    }
+
+    /// What the rates are per.
+    fn step(&self) -> &'static str {
+        match self.rungs[0].level {
+            Level { cells: Some(_), .. } => "halving of the mesh size",
+            Level { steps: Some(_), .. } => "halving of the time step",
+            Level { inner_samples: Some(_), .. } => "doubling of the inner samples",
+            _ => "level",
         }
     }
 

@@ -105,3 +105,12 @@ fn two_million_cells_of_noise_stay_small() {
     assert_eq!((images[0].rows.len(), images[0].rows[0].len()), (250, 250));
     assert!(page.len() < 150_000 && notebook.len() < 200_000, "{} and {} bytes", page.len(), notebook.len());
 }
+
+#[test]
+fn a_spike_does_not_take_the_colours() {
+    let mut values: Vec<_> = (0..41 * 41).map(|node| f64::from(node % 41) / 40.0).collect();
+    values[20 * 41 + 20] = -50.0;
+    let (images, page, _) = draw(Quantity::Mean, &Lattice::new(vec![even(40); 2]), &values);
+    images[0].shows(0.3, 0.9, 0.3);
+    assert!(page.contains("all are from -50 to 1."));
+}
