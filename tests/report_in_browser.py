@@ -20,7 +20,7 @@ WIDTHS = (1280, 700, 320)
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 
-MANY = "\n".join(f"{'long_name_' * 12}{n} = {{ integral = '{10.0 ** (6 * n - 120)} * u' }}" for n in range(39))
+MANY = "\n".join(f"{'long_name_' * 12}{n} = {{ integral = '{10.0 ** (6 * n - 120)} * u' }}" for n in range(38))
 SQUARE = f"""
 domain = {{ size = [3000.0, 2000.0], origin = [4512345.6, -5.5e6] }}
 random.log_k = {{ type = "field", covariance = "gaussian", length = 900, variance = 1 }}
@@ -29,6 +29,7 @@ estimator.tolerance = "10%"
 
 [outputs]
 {json.dumps(NAME)} = {{ point = [4513000, -5499000] }}
+tail = {{ quantile = 0.9, of = {json.dumps(NAME)} }}
 {MANY}
 """
 
@@ -95,6 +96,7 @@ def main() -> None:
                 ".answers .name": NAME,
                 ".bars .name": NAME,
                 "#check summary .name": NAME,
+                "#distributions svg text": NAME,
                 "#fields svg text": NAME,
             },
             rungs("cube", "run", EXAMPLES / "flow-cell.toml", *cube): {"h2": "Index set", ".under": "At z = 0.5"},

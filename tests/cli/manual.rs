@@ -19,6 +19,7 @@ fn the_toml_on_each_page_adds_up_to_a_study_that_runs() {
     for page in ["README.md", "docs/study.md", "docs/sde.md", "docs/risk.md"] {
         let folder = Folder::with_study(blocks(page, "toml").concat());
         folder.write("layers.txt", fs::read(repository().join("examples/layers.txt")).unwrap());
+        folder.write("cores.csv", blocks(page, "csv").concat());
         assert_eq!(folder.with_sets("run", &[]).exits(0).json()["converged"], true, "{page}");
     }
 }

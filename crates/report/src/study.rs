@@ -58,7 +58,9 @@ fn is_setting(path: &[&str]) -> bool {
             | ["outputs", _, "tolerance"]
             | ["domain", "cells"]
             | ["pde", "solver" | "residual"]
-            | ["external", "url" | "timeout" | "retries"]
+            | ["sde", "scheme" | "steps" | "precision" | "coarsest"]
+            | ["risk", "inner" | "pricing" | "antithetic"]
+            | ["external", "url" | "costs" | "timeout" | "retries"]
     )
 }
 
