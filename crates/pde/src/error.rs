@@ -282,6 +282,9 @@ impl Error {
         match &*self.kind {
             ErrorKind::Formula(error) => error.help.clone(),
             ErrorKind::Misplaced { allowed, .. } => Some(format!("this formula can use {allowed}")),
+            ErrorKind::Field(FieldError::TooManyUnequal { .. }) => {
+                Some("give `spacing` along fewer axes, or take a coarser grid".into())
+            }
             ErrorKind::Observations(fault) => fault.help().map(str::to_owned),
             ErrorKind::NameTaken(_) => Some("rename it".into()),
             ErrorKind::NoFixedValue => Some(

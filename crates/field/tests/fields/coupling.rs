@@ -2,6 +2,7 @@
 
 use rungs_field::{Correlation, FieldPlan};
 
+use crate::oracle::Case;
 use crate::{MATERN, covariance, normals, responses};
 
 /// The flow across the unit square from u = 1 to u = 0, by bilinear elements on n × n cells.
@@ -37,11 +38,9 @@ fn outflow(n: usize, log_coefficient: impl Iterator<Item = f64>) -> f64 {
     energy
 }
 
-/// The mean square of the outflow's correction, which bounds its variance, on a rough square.
-fn correction(fine: usize, coarse: usize) -> f64 {
+/// The mean square of the outflow's correction, which bounds its variance.
+fn correction(plan: &FieldPlan, fine: usize, coarse: usize) -> f64 {
     const SAMPLES: u32 = 200;
-    let covariance = covariance(Correlation::Exponential, 1.0, &[0.3]);
-    let plan = FieldPlan::new(&covariance, &[1.0, 1.0], &[[fine, fine, 1], [coarse, coarse, 1]], 1).unwrap();
     let (mut workspace, mut noise) = (plan.workspace(), normals(1));
     let squares = (0..SAMPLES).map(|_| {
         plan.sample(&mut workspace, &mut noise);
@@ -56,8 +55,26 @@ fn the_outflow_of_a_rough_square_has_a_small_level_variance() {
     assert!((outflow(2, [0.0, 0.0, 3_f64.ln(), 3_f64.ln()].into_iter()) - 1.5).abs() < 1e-12);
     // Taking every second point of the fine field gives 2.9e-4 and 6.6e-3.
     for (fine, coarse, bound) in [(64, 32, 3e-5), (16, 8, 1e-3), (23, 14, 1e-3)] {
-        let found = correction(fine, coarse);
+        let covariance = covariance(Correlation::Exponential, 1.0, &[0.3]);
+        let plan = FieldPlan::new(&covariance, &[1.0, 1.0], &[[fine, fine, 1], [coarse, coarse, 1]], 1).unwrap();
+        let found = correction(&plan, fine, coarse);
         assert!(found < bound, "{fine} and {coarse}: {found:e}");
+    }
+}
+
+#[test]
+fn observations_and_a_turn_leave_the_level_variance_small() {
+    let square = Case::new(Correlation::Exponential, &[0.3], &[1.0, 1.0], &[[64, 64, 1], [32, 32, 1]]);
+    let free = correction(&Case { lanes: 1, ..square.clone() }.plan(), 64, 32);
+    let turned = Case { lengths: vec![0.4, 0.25], ..square.clone() }.turned(&[30.0]);
+    for case in [
+        square.clone().observed(&square.scattered(6), 0.0),
+        square.clone().observed(&square.scattered(40), 0.05),
+        turned,
+    ] {
+        // Without the shared detail, observations multiply it by hundreds.
+        let found = correction(&Case { lanes: 1, ..case }.plan(), 64, 32);
+        assert!(found < 4.0 * free, "{found:e} beside {free:e}");
     }
 }
 

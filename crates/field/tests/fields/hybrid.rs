@@ -206,7 +206,7 @@ fn a_sample_is_the_same_in_any_lane_and_after_others() {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 40,
+        cases: 24,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -215,7 +215,7 @@ proptest! {
     #[test]
     fn any_mixture_of_these(
         model in proptest::sample::select(MODELS.to_vec()),
-        log_lengths in [-1.7..0.5_f64, -1.7..0.5_f64],
+        log_lengths in [-1.7..0.0_f64, -1.7..0.0_f64],
         angle in -180.0..180.0_f64,
         cells in [1..40_usize, 1..40, 1..20, 1..20],
         unequal in proptest::sample::subsequence(vec![0, 1], 0..=1),

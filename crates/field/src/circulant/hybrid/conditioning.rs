@@ -2,10 +2,15 @@
 //!
 //! Those values are drawn from their law given the grid's normals. They are whitened in double precision, before anything
 //! is rounded, so that close points and smooth covariances cause no cancellation in a sample.
+//!
+//! The values depend on the grid's finest modes, so left alone they would differ between the grids of a term by as much as the
+//! field varies within a cell, and kriging would spread that far and wide. So the *detail*, the part of them that the low modes
+//! do not give, is exchanged for normals that the grids share. It is independent of all else in the sample, which keeps its law.
 
 use nalgebra::{DMatrix, Vector3};
 
 use super::factor::cholesky;
+use super::worse;
 use crate::Kriging;
 use crate::matrix::{Extent, Matrix};
 
@@ -14,41 +19,122 @@ const CHUNK: usize = 512;
 /// The least variance that is left to the observations' own normals.
 const LEAST_REST: f64 = 1e-7;
 
+/// Takes each column of a matrix as a grid's normals, and hands out `(cell, column, value)` of the fields that they give.
+pub(super) type Synthesiser<'a> = &'a dyn Fn(&DMatrix<f64>, &mut dyn FnMut(usize, usize, f64));
+
 pub(super) struct Conditioning {
-    /// From the grid's normals, followed by one for each observation, to the whitened values at the observed points.
-    pub reading: Matrix,
-    /// From those to their kriging in each cell.
-    pub loadings: Matrix,
+    count: usize,
+    /// From the grid's normals and one for each observation: to the whitened detail if it is shared, else to the values.
+    reading: Matrix,
+    sharing: Option<Sharing>,
+    /// To the cells: from the whitened values, and then from any whitened detail.
+    loadings: Matrix,
+}
+
+struct Sharing {
+    /// The places of the low modes among the grid's normals, and then those of the shared detail.
+    places: Vec<usize>,
+    /// From those normals to the whitened values.
+    values: Matrix,
 }
 
 impl Conditioning {
-    /// Gives too a bound on the error that comes from the observed values' own variance.
+    /// Gives too a bound on the error that this adds to the covariance, which is measured.
     ///
-    /// `responses` has a column for each observed point: its covariances with the grid's normals.
-    pub fn new(kriging: &Kriging, responses: DMatrix<f64>, centres: &[Vector3<f64>]) -> (Self, f64) {
+    /// `responses` has a column for each observed point: its covariances with the grid's normals. `low` holds the places of
+    /// the modes that all grids of the term see alike, if there are several grids.
+    pub fn new(
+        kriging: &Kriging,
+        mut responses: DMatrix<f64>,
+        centres: &[Vector3<f64>],
+        low: Option<Vec<usize>>,
+        synthesise: Synthesiser,
+    ) -> (Self, f64) {
         let (modes, count) = responses.shape();
-        let mut reading = Matrix::zeros(Extent::full(count, modes + count));
-        let mut copy = |first: usize, columns: &DMatrix<f64>| {
-            for (column, values) in columns.column_iter().enumerate() {
-                values.iter().enumerate().for_each(|(row, &value)| reading.set(row, first + column, value));
-            }
-        };
-        let mut rest = DMatrix::identity(count, count);
-        for first in (0..modes).step_by(CHUNK) {
-            let whitened = kriging.whitener() * responses.rows(first, CHUNK.min(modes - first)).transpose();
-            rest.gemm(-1.0, &whitened, &whitened.transpose(), 1.0);
-            copy(first, &whitened);
-        }
-        drop(responses);
-        let (factor, error) = cholesky(&rest, LEAST_REST);
-        copy(modes, &factor);
+        whiten(&mut responses, kriging.whitener());
+        let (mut rest, added) = cholesky(&unexplained(&responses), LEAST_REST);
 
-        let mut loadings = Matrix::zeros(Extent::full(centres.len(), count));
+        let mut loadings = Matrix::zeros(Extent::full(centres.len(), count * (1 + usize::from(low.is_some()))));
         for (first, centres) in (0..).step_by(CHUNK).zip(centres.chunks(CHUNK)) {
             for (cell, values) in kriging.loadings(centres).column_iter().enumerate() {
                 values.iter().enumerate().for_each(|(column, &value)| loadings.set(first + cell, column, value));
             }
         }
-        (Self { reading, loadings }, error)
+        // The covariances that the samples really have with the whitened values should be the loadings.
+        let mut squares = vec![0.0; centres.len()];
+        synthesise(&responses, &mut |cell, column, value| {
+            squares[cell] += (value - f64::from(loadings.get(cell, column))).powi(2);
+        });
+        let error = added + 2.0 * squares.into_iter().fold(0.0, worse).sqrt();
+
+        let sharing = low.map(|mut places| {
+            let low = responses.select_rows(&places);
+            places.iter().for_each(|&place| responses.row_mut(place).fill(0.0));
+            let (detail, _) = cholesky(&unexplained(&low), added);
+            let whitener =
+                detail.solve_lower_triangular(&DMatrix::identity(count, count)).expect("pivots are positive");
+            whiten(&mut responses, &whitener);
+            rest = whitener * &rest;
+            synthesise(&responses, &mut |cell, column, value| loadings.set(cell, count + column, value));
+            places.extend(modes + count..modes + 2 * count);
+            Sharing { places, values: joined(&low, &detail) }
+        });
+        (Self { count, reading: joined(&responses, &rest), sharing, loadings }, error)
     }
+
+    /// Finds, from a grid's normals, the `weights` that [`correct`](Self::correct) takes.
+    pub fn weigh<const LANES: usize>(
+        &self,
+        normals: &[[f32; LANES]],
+        spare: &mut [[f32; LANES]],
+        weights: &mut [[f32; LANES]],
+    ) {
+        let Some(Sharing { places, values }) = &self.sharing else {
+            return self.reading.apply(normals, |row, value| weights[row] = value.map(|value| -value));
+        };
+        spare.iter_mut().zip(places).for_each(|(normal, &place)| *normal = normals[place]);
+        values.apply(spare, |row, value| weights[row] = value.map(|value| -value));
+        let shared = &spare[places.len() - self.count..];
+        self.reading.apply(normals, |row, own| {
+            weights[self.count + row] = std::array::from_fn(|lane| shared[row][lane] - own[lane]);
+        });
+    }
+
+    /// Turns the free field of those normals into the conditioned one.
+    pub fn correct<const LANES: usize>(&self, weights: &[[f32; LANES]], field: &mut [[f32; LANES]]) {
+        self.loadings
+            .apply(weights, |cell, sum| field[cell].iter_mut().zip(sum).for_each(|(value, sum)| *value += sum));
+    }
+}
+
+/// Multiplies each row by a matrix.
+fn whiten(responses: &mut DMatrix<f64>, whitener: &DMatrix<f64>) {
+    let (modes, transposed) = (responses.nrows(), whitener.transpose());
+    for first in (0..modes).step_by(CHUNK) {
+        let mut rows = responses.rows_mut(first, CHUNK.min(modes - first));
+        rows.copy_from(&(&rows * &transposed));
+    }
+}
+
+/// The covariance of the whitened values, given the normals that these are their responses to.
+fn unexplained(responses: &DMatrix<f64>) -> DMatrix<f64> {
+    let (modes, count) = responses.shape();
+    let mut covariance = DMatrix::identity(count, count);
+    for rows in (0..modes).step_by(CHUNK).map(|first| responses.rows(first, CHUNK.min(modes - first))) {
+        covariance.gemm(-1.0, &rows.transpose(), &rows, 1.0);
+    }
+    covariance
+}
+
+/// The transpose of `responses`, with a square to its right.
+fn joined(responses: &DMatrix<f64>, square: &DMatrix<f64>) -> Matrix {
+    let (modes, count) = responses.shape();
+    let mut matrix = Matrix::zeros(Extent::full(count, modes + count));
+    for first in (0..modes).step_by(CHUNK) {
+        for (row, values) in responses.rows(first, CHUNK.min(modes - first)).column_iter().enumerate() {
+            values.iter().enumerate().for_each(|(mode, &value)| matrix.set(row, first + mode, value));
+        }
+    }
+    (0..count).for_each(|column| (0..count).for_each(|row| matrix.set(row, modes + column, square[(row, column)])));
+    matrix
 }

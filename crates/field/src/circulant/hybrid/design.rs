@@ -3,14 +3,15 @@
 use nalgebra::Vector3;
 
 use super::frame::Frame;
+use crate::circulant::axis::Axis;
 use crate::circulant::bells::{BOX_SHARE, Needs, cheapest_split, error_along, fall};
-use crate::circulant::layout::{Layer, Layout, PeriodicBox};
+use crate::circulant::layout::{Layer, Layout, PeriodicBox, Shape};
+use crate::circulant::noise::wavenumber;
 use crate::kernel::{BellTable, CutOff, Kernel, SAME_POINT};
 use crate::matrix::Extent;
 use crate::mixture::{Bell, Mixture};
 use crate::panel::{PRODUCT_WORK, Row};
-use crate::plan::NORMAL_WORK;
-use crate::term::{Term, volume};
+use crate::term::{Term, indices, volume};
 use crate::{COVARIANCE_TOLERANCE, Correlation, Cost, FieldError, Request};
 
 /// The most cells that the dense axes span together.
@@ -27,6 +28,11 @@ const LATEST_TAPER: f64 = 16.0;
 const TYPICAL_CELLS: f64 = 4e6;
 /// The work of copying, scaling and unfolding one mode: in each lane, and once for all lanes.
 const MODE_WORK: [f64; 2] = [0.35, 1.0];
+/// A low mode has fewer half waves across the domain than this times the root of the coarsest grid's cells along each axis.
+/// More would bring in aliasing, and fewer would let the detail reach further.
+const LOW_HALF_WAVES: f64 = 1.1;
+/// About what share of the modes are low, so that the observed values read them apart from the detail.
+const LOW_SHARE: f64 = 0.2;
 /// The set-up work of one point of a lattice, of one correlation, and of a multiplication and addition.
 const LATTICE_WORK: f64 = 60.0;
 const KERNEL_WORK: f64 = 12.0;
@@ -49,6 +55,8 @@ pub(super) struct Split {
     /// Whether the turn involves a dense axis too, which ties each mode to its opposite.
     pub paired: bool,
     observations: usize,
+    /// Whether there are several grids, to share the detail at the observed points.
+    pub shares_detail: bool,
 }
 
 pub(crate) struct Design {
@@ -83,10 +91,32 @@ impl Design {
         self.layout.layers.iter().map(|layer| volume(layer.periodic.axes(cells).map(|axis| axis.modes()))).sum()
     }
 
+    /// The places, among a grid's normals, of the modes that are far longer than the cells of every grid of the term.
+    pub(super) fn low_modes(&self, term: &Term, cells: [usize; 3]) -> Vec<usize> {
+        let most_half_waves = [0, 1, 2].map(|axis| {
+            let fewest = term.grids.iter().map(|cells| cells[axis]).fold(usize::MAX, usize::min);
+            if fewest == term.finest[axis] { f64::INFINITY } else { LOW_HALF_WAVES * (fewest as f64).sqrt() }
+        });
+        let is_low = |shape: Shape, mode: [usize; 3]| {
+            (0..3).all(|axis| {
+                let Axis { cells, period, .. } = shape.axes[axis];
+                let half_waves = if self.split.dense[axis] {
+                    mode[axis] as f64
+                } else {
+                    (2 * wavenumber(mode[axis]) * cells) as f64 / period
+                };
+                half_waves < most_half_waves[axis]
+            })
+        };
+        let modes =
+            self.layout.shapes(term, cells).flat_map(|shape| indices(shape.modes()).map(move |mode| (shape, mode)));
+        modes.enumerate().filter(|&(_, (shape, mode))| is_low(shape, mode)).map(|(place, _)| place).collect()
+    }
+
     pub fn cost(&self, term: &Term) -> Cost {
-        let (mut cost, observations) = (self.layout.cost(term), self.split.observations);
-        cost.normals = self.modes(term.finest) + observations;
-        cost.workspace_bytes += 2 * (cost.normals + Row::WIDTH) * term.lanes * size_of::<f32>();
+        let mut cost = self.layout.cost(term);
+        cost.normals = self.modes(term.finest) + self.split.extra_normals();
+        cost.workspace_bytes += 3 * (cost.normals + Row::WIDTH) * term.lanes * size_of::<f32>();
         let (mut kept, mut passing) = (0.0, 0.0_f64);
         for &cells in &term.grids {
             let layers = self.layout.layers.iter().map(|layer| self.split.bill(&layer.periodic, cells, term.lanes));
@@ -119,7 +149,12 @@ impl Split {
         let turned = [0, 1, 2].map(|axis| !dense[axis] && !frame.is_aligned(axis));
         let is_tilted = |axis: usize| dense[axis] && term.finest[axis] > 1 && !frame.is_aligned(axis);
         let paired = turned.contains(&true) && (0..3).any(is_tilted);
-        Self { dense, turned, paired, observations: frame.observed.len() }
+        Self { dense, turned, paired, observations: frame.observed.len(), shares_detail: term.grids.len() > 1 }
+    }
+
+    /// The normals that the observations take.
+    pub fn extra_normals(&self) -> usize {
+        self.observations * (1 + usize::from(self.shares_detail))
     }
 
     /// The counts along the dense axes, with 1 along the others.
@@ -158,9 +193,11 @@ impl Split {
         if self.observations > 0 {
             // The cap only keeps counts from overflowing until so many modes are refused.
             let reading = Extent::full(self.observations, modes.min(1e15) as usize);
-            bill.work += reading.work(lanes, 2.0);
-            bill.setup += modes * observations * (2.0 * FLOP_WORK * observations + KERNEL_WORK);
-            bill.kept += reading.bytes();
+            let readings = if self.shares_detail { 1.0 + LOW_SHARE } else { 1.0 };
+            bill.work += readings * reading.work(lanes, 2.0);
+            bill.setup +=
+                modes * (FLOP_WORK * observations + KERNEL_WORK) * (self.observations + self.extra_normals()) as f64;
+            bill.kept += readings * reading.bytes();
             bill.passing += 8.0 * modes * observations;
         }
         bill
@@ -169,12 +206,12 @@ impl Split {
     /// What observations cost whatever the layers are.
     fn kriging_bill(&self, cells: [usize; 3], lanes: usize) -> Option<Bill> {
         let (count, rows) = (self.observations as f64, (volume(cells) + self.observations) as f64);
-        let extent = (self.observations > 0).then(|| Extent::full(rows as usize, self.observations))?;
+        let extent = (self.observations > 0).then(|| Extent::full(rows as usize, self.extra_normals()))?;
         Some(Bill {
             work: extent.work(lanes, 4.0),
             setup: rows * count * (FLOP_WORK * count + 2.0 * KERNEL_WORK),
             kept: extent.bytes(),
-            passing: 24.0 * count * count,
+            passing: 48.0 * count * count,
         })
     }
 
@@ -183,7 +220,8 @@ impl Split {
         let (lanes, samples) = (term.usual_lanes(), (TYPICAL_CELLS / volume(term.finest) as f64).max(20.0));
         let modes = periodic.mode_count(term);
         if term.admit(modes).is_err() {
-            return f64::MAX.sqrt() * NORMAL_WORK * modes;
+            // Dearer than any box that can be had, and found before a count can overflow.
+            return f64::from(f32::MAX) * modes;
         }
         let bills = term.grids.iter().map(|&cells| self.bill(periodic, cells, lanes));
         periodic.work(term, lanes) + bills.map(|bill| bill.work + bill.setup / samples).sum::<f64>()

@@ -38,12 +38,11 @@ pub(crate) struct Hybrid {
     dense: [bool; 3],
     /// Each layer's modes along each axis, over all grids.
     modes: Vec<[usize; 3]>,
-    observations: usize,
+    /// Those that the observations take.
+    extra_normals: usize,
     /// The exchanges that take the first normals to the heaviest modes.
     swaps: Vec<(usize, usize)>,
     shared_rows: [usize; 4],
-    /// The most rows of any block.
-    block_rows: usize,
 }
 
 pub(crate) struct HybridScratch {
@@ -51,8 +50,8 @@ pub(crate) struct HybridScratch {
     normals: Vec<Row>,
     /// Those that one grid takes, which become its coefficients.
     own: Vec<Row>,
-    block: Vec<Row>,
-    observed: Vec<Row>,
+    spare: Vec<Row>,
+    weights: Vec<Row>,
     sums: Scratch,
 }
 
@@ -89,24 +88,18 @@ impl Hybrid {
             conditionings: Vec::new(),
             dense: design.split.dense,
             modes: design.layout.layers.iter().map(|layer| layer.periodic.modes(term)).collect(),
-            observations: design.frame.observed.len(),
+            extra_normals: design.split.extra_normals(),
             swaps: Vec::new(),
             shared_rows: design.layout.shared_rows(term),
-            block_rows: 2 * volume(design.split.dense_shape(term.finest)),
         };
         let errors = cells.iter().map(|cells| hybrid.add_grid(request, term, design, cells, finest));
         let error = errors.fold(0.0, worse);
         hybrid.swaps = hybrid.rank_modes(term);
-        let kriging = match term.lanes {
-            1 => hybrid.kriging_error::<1>(term),
-            4 => hybrid.kriging_error::<4>(term),
-            _ => hybrid.kriging_error::<16>(term),
-        };
         let smoothness = term.correlation.smoothness().filter(|_| design.split.dense.contains(&false));
         let quadrature = smoothness.map_or(0.0, |smoothness| {
             Mixture::new(smoothness, SAME_POINT).error(smoothness, SAME_POINT, design.frame.diameter())
         });
-        (hybrid, design.layout.error + quadrature + error + kriging)
+        (hybrid, design.layout.error + quadrature + error)
     }
 
     /// Plans the next grid, and bounds the error of its factors.
@@ -121,7 +114,7 @@ impl Hybrid {
         let counts = cells.each_ref().map(Cells::count);
         let bases = [0, 1, 2].map(|axis| self.dense[axis].then(|| cells[axis].basis(finest[axis])));
         let section = section(term, design.split.dense_shape(counts), cells, &bases);
-        let mut responses = DMatrix::zeros(design.modes(counts), self.observations);
+        let mut responses = DMatrix::zeros(design.modes(counts), design.frame.observed.len());
         let (mut stages, mut factors, mut first, mut error) = (Vec::new(), Vec::new(), 0, 0.0);
         for (layer, shape) in design.layout.layers.iter().zip(design.layout.shapes(term, counts)) {
             let mut lattice = Lattice::new(term, design, layer, counts);
@@ -141,8 +134,15 @@ impl Hybrid {
             // The order of the axes is its own inverse.
             let along = |cell: [usize; 3], axis: usize| cells[term.order[axis]].centre(cell[term.order[axis]]);
             let centre = |cell| Vector3::from_fn(|a, _| request.size.get(a).map_or(0.0, |side| side * along(cell, a)));
-            let (conditioning, added) =
-                Conditioning::new(kriging, responses, &indices(counts).map(centre).collect::<Vec<_>>());
+            let centres: Vec<_> = indices(counts).map(centre).collect();
+            let (grid, low) =
+                (self.stages.len() - 1, design.split.shares_detail.then(|| design.low_modes(term, counts)));
+            let synthesise = |normals: &DMatrix<f64>, take: &mut dyn FnMut(usize, usize, f64)| match term.lanes {
+                1 => self.synthesise_columns::<1>(term, grid, normals, take),
+                4 => self.synthesise_columns::<4>(term, grid, normals, take),
+                _ => self.synthesise_columns::<16>(term, grid, normals, take),
+            };
+            let (conditioning, added) = Conditioning::new(kriging, responses, &centres, low, &synthesise);
             self.conditionings.push(conditioning);
             error += added;
         }
@@ -173,32 +173,29 @@ impl Hybrid {
         swaps
     }
 
-    /// Measures how far the samples' covariance with their values at the observed points is from the formula's, and so
-    /// bounds the error that this gives the kriging covariance.
-    fn kriging_error<const LANES: usize>(&self, term: &Term) -> f64 {
-        let mut error = 0.0;
-        for (grid, Conditioning { reading, loadings }) in self.conditionings.iter().enumerate() {
-            let modes: usize = self.stages[grid].iter().map(|stage| volume(stage.shape.modes())).sum();
-            let (mut scratch, cells) = (self.scratch(term), volume(term.grids[grid]));
-            let (mut values, mut squares) = (vec![[0.0; LANES]; cells], vec![0.0; cells]);
-            for first in (0..self.observations).step_by(LANES) {
-                let rows = || (first..self.observations).zip(0..LANES);
-                for (mode, normals) in lanes::<LANES>(&mut scratch.own)[..modes].iter_mut().enumerate() {
-                    *normals = [0.0; LANES];
-                    rows().for_each(|(row, lane)| normals[lane] = reading.get(row, mode));
-                }
-                self.synthesise(grid, &mut scratch, &mut values);
-                for (cell, (square, values)) in squares.iter_mut().zip(&values).enumerate() {
-                    *square += rows().map(|(row, lane)| (values[lane] - loadings.get(cell, row)).powi(2)).sum::<f32>();
-                }
+    /// A [`Synthesiser`](conditioning::Synthesiser).
+    fn synthesise_columns<const LANES: usize>(
+        &self,
+        term: &Term,
+        grid: usize,
+        normals: &DMatrix<f64>,
+        take: &mut dyn FnMut(usize, usize, f64),
+    ) {
+        let (mut scratch, mut field) = (self.scratch(term), vec![[0.0; LANES]; volume(term.grids[grid])]);
+        for first in (0..normals.ncols()).step_by(LANES) {
+            let (columns, last) = (first..normals.ncols(), normals.ncols() - 1);
+            for (mode, own) in lanes::<LANES>(&mut scratch.own)[..normals.nrows()].iter_mut().enumerate() {
+                *own = std::array::from_fn(|lane| panel::narrow(normals[(mode, last.min(first + lane))]));
             }
-            error = squares.into_iter().map(|square| 2.0 * f64::from(square).sqrt()).fold(error, worse);
+            self.synthesise(grid, &mut scratch, &mut field);
+            for (cell, values) in field.iter().enumerate() {
+                columns.clone().zip(values).for_each(|(column, &value)| take(cell, column, value.into()));
+            }
         }
-        error
     }
 
     fn normals(&self) -> usize {
-        self.modes.iter().copied().map(volume).sum::<usize>() + self.observations
+        self.modes.iter().copied().map(volume).sum::<usize>() + self.extra_normals
     }
 
     pub fn scratch(&self, term: &Term) -> HybridScratch {
@@ -207,8 +204,8 @@ impl Hybrid {
         HybridScratch {
             normals: rows(self.normals()),
             own: rows(self.normals()),
-            block: rows(self.block_rows),
-            observed: rows(self.observations),
+            spare: rows(self.normals()),
+            weights: rows(self.extra_normals),
             sums: Scratch::new(term, &self.stages, self.shared_rows),
         }
     }
@@ -234,16 +231,10 @@ impl Hybrid {
         for (grid, values) in values.iter_mut().enumerate() {
             let (own, values) = (lanes::<LANES>(&mut scratch.own), lanes::<LANES>(values));
             self.gather(grid, lanes(&mut scratch.normals), own);
-            if let Some(Conditioning { reading, .. }) = self.conditionings.get(grid) {
-                let observed = lanes(&mut scratch.observed);
-                reading.apply(own, |row, sum| observed[row] = sum.map(|value| -value));
-            }
+            let conditioning = self.conditionings.get(grid);
+            conditioning.inspect(|given| given.weigh(own, lanes(&mut scratch.spare), lanes(&mut scratch.weights)));
             self.synthesise(grid, scratch, values);
-            if let Some(Conditioning { loadings, .. }) = self.conditionings.get(grid) {
-                loadings.apply::<LANES>(lanes(&mut scratch.observed), |cell, sum| {
-                    values[cell].iter_mut().zip(sum).for_each(|(value, kriged)| *value += kriged);
-                });
-            }
+            conditioning.inspect(|given| given.correct(lanes(&mut scratch.weights), values));
         }
     }
 
@@ -258,7 +249,7 @@ impl Hybrid {
             }
             normals = &normals[volume(modes)..];
         }
-        own[taken..][..self.observations].copy_from_slice(&normals[..self.observations]);
+        own[taken..][..self.extra_normals].copy_from_slice(&normals[..self.extra_normals]);
     }
 
     /// Turns a grid's own normals into its field, without the observations.
@@ -267,7 +258,7 @@ impl Hybrid {
         let mut own = lanes::<LANES>(&mut scratch.own);
         for ((stage, factor), sums) in self.stages[grid].iter().zip(&self.factors[grid]).zip(&mut sums[grid]) {
             let modes @ [nx, ny, nz] = stage.shape.modes();
-            factor.apply(own, lanes(&mut scratch.block));
+            factor.apply(own, lanes(&mut scratch.spare));
             unfold::<LANES>(own[..volume(modes)].as_flattened_mut(), modes, self.dense);
             for z in 0..nz {
                 stage.sum_plane(z, &own[z * ny * nx..], nx, plane, &mut sums.stack, &mut lines.fft);
