@@ -15,6 +15,8 @@ use crate::{Error, Estimate, Level, Measure, Model, OutputEstimate, Settings, St
 const MOST_STAGES: usize = 24;
 /// Up to this share of its expected work, or up to this work, a stage is dropped for lenses that are merely better.
 const EARLY: (f64, f64) = (0.15, 2e7);
+/// A stage that has ended short is not tried again once all stages have taken this many times the work of the longest.
+const MOST_REPEATS: f64 = 4.0;
 /// The most work that is dropped to give an error to a statistic that does not steer.
 const SPARE_WORK: f64 = 3e8;
 
@@ -191,23 +193,31 @@ impl<'a, M: Model> Stages<'a, M> {
     }
 
     /// Whether a stage that has more to sample, or that has ended, should make way for another.
-    fn should_drop(&self, step: &Step, estimate: &Estimate, reviews: &[Review], spent: f64, left: f64) -> bool {
-        let asked = |index: usize| self.setup.tolerances[self.setup.column(index)];
-        let steers = |index: usize| asked(index) != Tolerance::None && self.given_up[index].is_none();
-        let is_early = spent <= EARLY.1.max(EARLY.0 * self.expected_work.min(spent + left));
+    fn should_drop(&self, step: &Step, reviews: &[Review], tally: &Tally, left: f64) -> bool {
+        let (spent, is_cheap) = (tally.work(), tally.work() <= EARLY.1);
+        let is_early = is_cheap || spent <= EARLY.0 * self.expected_work.min(spent + left);
+        let is_due = spent >= 2.0 * self.dropped.1;
+        let may_repeat = is_cheap || tally.all_work() <= MOST_REPEATS * spent.max(self.dropped.1);
+        // This one is judged by the tolerances as they have just been set.
+        let ending = matches!(step, Step::Stop(Stop::Converged)).then(|| self.run.interim(tally).outputs);
         let wants = |(index, review): (usize, &Review)| {
-            let result = review.reading.estimate(&estimate.outputs[self.setup.column(index)], asked(index));
-            let is_useless = review.fitness == Fitness::Useless;
-            match step {
+            let (column, is_useless) = (self.setup.column(index), review.fitness == Fitness::Useless);
+            let asked = self.setup.tolerances[column];
+            let steers = asked != Tolerance::None && self.given_up[index].is_none();
+            match (step, &ending) {
                 _ if review.better == self.setup.lenses[index] => false,
-                Step::Sample(_) => {
-                    let is_due = review.judged && spent >= 2.0 * self.dropped.1;
-                    is_due && ((is_early && review.fitness != Fitness::Good) || (is_useless && steers(index)))
+                (Step::Sample(_), _) => {
+                    review.judged && is_due && ((is_early && review.fitness != Fitness::Good) || (is_useless && steers))
                 }
-                Step::Stop(_) if !steers(index) => is_useless && spent <= SPARE_WORK,
-                Step::Stop(Stop::Converged) => !result.converged,
+                (Step::Stop(_), _) if !steers => is_useless && may_repeat && spent <= SPARE_WORK,
+                (_, Some(outputs)) => {
+                    // What the method has given up for reasons of its own, it would give up again.
+                    let was_met = outputs.iter().all(|output| output.converged || output.tolerance.is_none());
+                    let is_short = !review.reading.estimate(&outputs[column], asked).converged;
+                    is_short && may_repeat && (was_met || (is_useless && review.judged))
+                }
                 // What stands in the way may be the lens's doing.
-                _ => review.fitness != Fitness::Good && spent >= self.dropped.1,
+                _ => review.judged && review.fitness != Fitness::Good && (is_due || is_cheap),
             }
         };
         !self.is_aimed() || (self.dropped.0 < MOST_STAGES && left > spent && reviews.iter().enumerate().any(wants))
@@ -258,7 +268,7 @@ impl<'a, M: Model> Stages<'a, M> {
         if let Step::Sample(request) = &step {
             self.expected_work = request.expected_work;
         }
-        if self.should_drop(&step, &estimate, &reviews, tally.work(), allowance.map_or(f64::INFINITY, |it| it.work)) {
+        if self.should_drop(&step, &reviews, tally, allowance.map_or(f64::INFINITY, |it| it.work)) {
             return self.advance(estimate, &reviews, tally);
         }
         Ok(match step {

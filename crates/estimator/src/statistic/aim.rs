@@ -12,6 +12,8 @@ const NARROWING: (f64, i32) = (3.0, 3);
 const MOST_SMOOTHING: f64 = 0.25;
 /// The share of the tolerance within which a law must lie for its mean to stand for its quantiles.
 const NARROW_LAW: f64 = 0.6;
+/// Down to this share of the law's scale, an atom's distance from a threshold is known to a few percent.
+const BESIDE_THRESHOLD: f64 = 1e-4;
 
 /// The statistics of a run, and their lenses in one stage.
 #[derive(Clone, Debug)]
@@ -208,6 +210,9 @@ impl Aim<'_> {
         let p = law.whole.probability(lens.anchor);
         lens.tail = p.min(1.0 - p);
         lens.scale = self.positive(law.whole.scale(p, law.samples));
+        if lens.atoms || law.spread == 0.0 {
+            lens.zoom = Some(Bins { centre: lens.anchor, unit: BESIDE_THRESHOLD * lens.scale });
+        }
         // The scale of a tail is unknown until some samples have reached it.
         let reached = lens.tail * law.samples >= 8.0 && law.column.std_error.is_some_and(|it| it < 0.4 * lens.tail);
         lens.form = match self.old.form {

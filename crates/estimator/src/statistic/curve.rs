@@ -26,7 +26,7 @@ pub(super) struct Cell {
     pub above: f64,
     /// A value that many samples share.
     pub atom: Option<f64>,
-    /// Whether it is one value, which is the same at every resolution, as the zero of a payoff is.
+    /// Whether it is or holds an atom that is the same at every resolution, as the zero of a payoff is.
     pub fixed: bool,
 }
 
@@ -54,14 +54,15 @@ pub(super) struct Curve {
 impl Curve {
     /// From each term's histogram and the weight of one of its samples, the coarsest term first.
     pub fn new<'a>(terms: impl Iterator<Item = (&'a Histogram, f64)>) -> Option<Self> {
-        // With each bin, whether the coarsest term hit it, and whether another did.
-        let (mut bins, mut alone) = (BTreeMap::<i32, (Bin, [bool; 2])>::new(), true);
+        // With each bin: whether the coarsest term hit it and whether another did, and the atom that each saw there.
+        let (mut bins, mut alone) = (BTreeMap::<i32, (Bin, [bool; 2], [Option<f64>; 2])>::new(), true);
         for (term, (histogram, weight)) in terms.enumerate() {
             alone = term == 0;
             for (index, bin) in &histogram.0 {
-                let (sum, hit) = bins.entry(*index).or_insert((Bin::EMPTY, [false; 2]));
+                let (sum, hit, atoms) = bins.entry(*index).or_insert((Bin::EMPTY, [false; 2], [None; 2]));
                 sum.pool(bin, weight);
                 hit[term.min(1)] = true;
+                atoms[term.min(1)] = atoms[term.min(1)].or(bin.atom());
             }
         }
         let bins: Vec<_> = bins.into_values().collect();
@@ -71,10 +72,11 @@ impl Curve {
             (total, (pair[1].0.least - pair[0].0.least) + (pair[1].0.greatest - pair[0].0.greatest))
         });
         let (mut cells, mut below) = (Vec::new(), 0.0);
-        for ((bin, hit), above) in bins.iter().zip(rising(plateaus).chain([1.0])) {
+        for ((bin, hit, atoms), above) in bins.iter().zip(rising(plateaus).chain([1.0])) {
             let (Bin { least, greatest, .. }, above) = (*bin, above.min(1.0));
             if above - below > NO_MASS {
-                let fixed = least == greatest && hit[0] && (hit[1] || alone);
+                let is_shared = atoms[0].is_some() && atoms[0] == atoms[1];
+                let fixed = is_shared || (least == greatest && hit[0] && (hit[1] || alone));
                 cells.push(Cell { least, greatest, below, above, atom: bin.atom(), fixed });
                 below = above;
             }

@@ -15,7 +15,7 @@ pub(crate) struct Law<'a> {
     /// The estimates of the output's mean, and of the statistic's column.
     pub mean: &'a OutputEstimate,
     pub column: &'a OutputEstimate,
-    /// The distribution function throughout, and where it is known best: about a quantile, if there is one.
+    /// The distribution function throughout, and where it is known best: about the anchor, if a histogram is kept there.
     pub(super) whole: Curve,
     pub(super) near: Curve,
     /// Whether they are more than a guess from the moments.

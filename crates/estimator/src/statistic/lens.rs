@@ -38,7 +38,7 @@ pub(crate) struct Lens {
     pub(super) repeated: bool,
     /// How often smoothing has proved too wide.
     pub(super) narrowed: i32,
-    /// The histogram that locates a quantile.
+    /// The histogram that locates a quantile, or the atoms beside a threshold.
     pub(super) zoom: Option<Bins>,
     /// The histogram of the whole law, which the first statistic of each output keeps.
     pub(super) whole: Option<Bins>,

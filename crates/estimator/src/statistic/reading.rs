@@ -210,7 +210,7 @@ impl Reader<'_> {
         let is_blind = reading.value == 0.0 || reading.value == 1.0 || law.is_adrift();
         let jumps = |cell: &&Cell| is_blind || (self.lens.atoms && cell.may_move() && cell.mass() > self.error);
         let away = |cell: &Cell| (cell.least - threshold).max(threshold - cell.greatest).max(0.0);
-        let moving = || law.whole.cells.iter().filter(|cell| !cell.fixed).filter(jumps);
+        let moving = || law.near.cells.iter().filter(|cell| !cell.fixed).filter(jumps);
         if let Some(nearest) = moving().map(away).reduce(f64::min).filter(|_| !law.constant) {
             let reached = |bias: f64| moving().filter(|cell| away(cell) < bias).map(Cell::mass).sum::<f64>();
             reading.borrowed = law.mean.bias.map_or(f64::INFINITY, reached);

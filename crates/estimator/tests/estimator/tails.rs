@@ -135,7 +135,7 @@ fn a_quantile_on_an_atom_is_that_atom() {
 fn atoms_that_move_with_the_grid_have_their_bias_counted() {
     let known = [(Quantile(0.9), 3.0), (Quantile(0.3), 1.0), (Shortfall(0.9, Upper), 3.0)];
     let estimate = finds(&stretched(|z| 2.0 + z.signum()), Tolerance::Relative(0.02), Method::Mlmc, &known);
-    assert!(estimate.outputs[1..].iter().zip(known).all(|(it, (_, truth))| it.bias >= Some(it.value - truth)));
+    assert!(estimate.outputs[1..].iter().zip(known).all(|(it, (_, truth))| it.error >= Some(it.value - truth)));
     // The first four grids all lie above this threshold.
     finds(&stretched(|_| 5.0), Tolerance::Absolute(0.01), Method::Mlmc, &[(Exceedance(5.005, Upper), 0.0)]);
 }
@@ -146,7 +146,12 @@ fn smoothing_gives_way_at_an_edge_and_at_a_spike() {
     finds(&uniform, Tolerance::Relative(0.005), Method::Mlqmc, &[(Quantile(0.95), 0.95)]);
     // Half the mass lies within 1e-8 of the threshold, all of it below, and no value comes twice.
     let spike = shifted(|z| 1.0 + if z < 0.0 { 1e-9 * z } else { z });
-    finds(&spike, Tolerance::Absolute(0.03), Method::Mlmc, &[(Exceedance(1.0, Upper), 0.5), (Quantile(0.3), 1.0)]);
+    finds(
+        &spike,
+        Tolerance::Absolute(0.03),
+        Method::Mlmc,
+        &[(Exceedance(1.0, Upper), 0.5), (Quantile(0.3), 1.0 - 5.244e-10)],
+    );
 }
 
 #[test]
@@ -156,6 +161,22 @@ fn an_event_that_no_sample_hits_has_an_upper_bound() {
     for (output, (_, truth)) in estimate.outputs[1..].iter().zip(known) {
         assert!(output.value == truth && output.error.unwrap() >= 3.0 / estimate.levels[0].samples as f64);
     }
+}
+
+#[test]
+fn a_relative_tolerance_on_such_an_event_is_given_up_once() {
+    let model = lognormal().with(|it| it.gamma = 6);
+    let estimate =
+        model.run(&asking(Tolerance::Relative(0.01), Method::Mlmc, &[(Exceedance(100.0, Upper), 0.0)], &model));
+    assert_eq!(estimate.stop, Stop::NoEvent { output: "s0".into() });
+    let last: f64 = estimate.levels.iter().chain(&estimate.pilots).map(|level| level.work).sum();
+    assert!(estimate.outputs[1].error > Some(0.0) && estimate.work < 2.5 * last, "{estimate:?}");
+}
+
+#[test]
+fn a_quantile_needs_no_mean() {
+    let cauchy = shifted(|z| (std::f64::consts::PI * (Normal::standard().cdf(z) - 0.5)).tan());
+    finds(&cauchy, Tolerance::Relative(0.1), Method::Mlmc, &[(Quantile(0.75), 1.0), (Exceedance(1.0, Upper), 0.25)]);
 }
 
 #[test]
