@@ -84,14 +84,16 @@ fn chart(view: View, of: &str, distribution: &Distribution, mean: Option<f64>, a
     let chart = Chart::new(Axis::linear(of), y).size(SIZE.0, SIZE.1).with(Series::new("", Mark::Line, BLUE, curve));
     let mut chart = mean.into_iter().fold(chart, |chart, mean| chart.with(upright("mean", GREY, mean)));
     for (&Asked { name, output, colour, .. }, marks) in asked.iter().zip(marks) {
-        chart =
-            match (marks, output.value) {
-                (Some(bar @ [_, centre, _]), _) => chart
-                    .with(Series::new("", Mark::Line, colour, bar))
-                    .with(Series::new(name, Mark::Points, colour, [centre])),
-                (None, Some(value)) => chart.with(upright(name, colour, value)),
-                (None, None) => chart,
-            };
+        chart = match (marks, output.value) {
+            (Some(bar @ [_, centre, _]), _) => {
+                // A bar that reaches zero runs to the foot of a logarithmic axis.
+                let bar = bar.map(|(x, p)| (x, if p > 0.0 { p } else { heights[0].min(centre.1) }));
+                let chart = chart.with(Series::new("", Mark::Line, colour, bar));
+                chart.with(Series::new(name, Mark::Points, colour, [centre]))
+            }
+            (None, Some(value)) => chart.with(upright(name, colour, value)),
+            (None, None) => chart,
+        };
     }
     chart
 }
