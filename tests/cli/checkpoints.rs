@@ -65,7 +65,8 @@ pub fn kill_early(folder: &Folder, more: &[&str]) {
 fn twenty_kills_at_random_moments_change_no_bit() {
     let folder = square();
     let (expected, mut kills, mut went_on, mut random) = (unbroken(&folder, &[]), 0, 0, 1_u64);
-    let life = number(&serde_json::from_str::<Value>(&folder.read("whole/result.json")).unwrap()["seconds"]) / 5.0;
+    // The longest life adapts to the machine, so that some runs die before a checkpoint of their own, and others after.
+    let (mut life, mut latest) = (0.02, None);
     while kills < 20 || went_on < 10 {
         random = random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         let mut command =
@@ -74,15 +75,18 @@ fn twenty_kills_at_random_moments_change_no_bit() {
         sleep(Duration::from_secs_f64(life * (random >> 11) as f64 / (1_u64 << 53) as f64));
         child.kill().unwrap();
         let ran = Ran::from(child.wait_with_output().unwrap());
-        went_on += usize::from(ran.stderr.contains("Resuming from"));
+        let before = std::mem::replace(&mut latest, fs::read(folder.path(LATEST)).ok());
+        life *= if latest == before { 1.3 } else { 0.8 };
+        went_on += usize::from(latest != before && ran.stderr.contains("Resuming from"));
         if ran.status.is_some_and(|status| status == 0 || cfg!(unix)) {
             ran.exits(0);
             assert_eq!(resumed(&folder, &[]), expected);
             fs::remove_dir_all(folder.path("results")).unwrap();
+            latest = None;
         } else {
             kills += 1;
         }
-        assert!(kills < 1000, "no run lives to write a checkpoint");
+        assert!(life < 100.0 && kills < 1000, "no run lives to write a checkpoint");
     }
     assert_eq!(resumed(&folder, &[]), expected);
     let fields = |name: &str| fs::read(folder.path(name).join("fields.vti")).unwrap();
