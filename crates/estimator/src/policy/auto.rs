@@ -76,7 +76,13 @@ impl<'a, M: Model> Auto<'a, M> {
         let settings = Settings { method: Method::Mlqmc, ..settings.clone() };
         let first = Adaptive::new(Ladder::new(model, &settings)?, model, &settings)?;
         // With `finest` a multi-index sum has every term of the multilevel one, in more pieces.
-        let multi = if settings.finest.is_none() && settings.hierarchy.is_none() { Multi::Untried } else { Multi::Out };
+        // Mixed differences of a step or a kink fall later than a pilot suggests.
+        let is_smooth = !settings.gauges.iter().any(|gauge| gauge.lens.is_local());
+        let multi = if is_smooth && settings.finest.is_none() && settings.hierarchy.is_none() {
+            Multi::Untried
+        } else {
+            Multi::Out
+        };
         let choice = Choice { contenders: Vec::new(), pilot_work: 0.0 };
         Ok(Self { model, settings, first, multi, multi_work: 0.0, heirs: None, leader: Leader::First, choice })
     }
