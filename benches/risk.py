@@ -48,26 +48,26 @@ def answers(rungs: Rungs) -> None:
 
 
 def exponents(rungs: Rungs) -> None:
-    rows = []
-    for method, inner, tolerances in [
-        ("mc", "uniform", [0.008, 0.004, 0.002, 0.001]),
-        ("mc", "adaptive", [0.004, 0.002, 0.001, 0.0005]),
-        ("mlmc", "uniform", [0.004, 0.002, 0.001, 0.0005]),
-        ("mlmc", "adaptive", [0.004, 0.002, 0.001, 0.0005]),
-        ("auto", "adaptive", [0.001, 0.0005, 0.00025, 0.000125]),
+    rows, tolerances = [], [0.008, 0.004, 0.002, 0.001]
+    for method, inner, own in [
+        ("mc", "uniform", tolerances),
+        ("mc", "adaptive", tolerances),
+        ("mlmc", "uniform", tolerances),
+        ("mlmc", "adaptive", tolerances),
+        ("auto", "adaptive", [tolerance / 4 for tolerance in tolerances]),
     ]:
         sets = *CHANCE_ALONE, f"estimator.method={method}", f"risk.inner={inner}"
-        works = [mean_work(rungs, "nested-loss", *sets, f"outputs.chance.tolerance={it}", seeds=2) for it in tolerances]
-        span = f"{tolerances[0]} to {tolerances[-1]} | {works[0]:.1e} to {works[-1]:.1e}"
-        rows.append(f"`{method}` | `{inner}` | {span} | TOL^{slope(tolerances, works):.2f}")
+        works = [mean_work(rungs, "nested-loss", *sets, f"outputs.chance.tolerance={it}", seeds=2) for it in own]
+        span = f"{own[0]} to {own[-1]} | {works[0]:.1e} to {works[-1]:.1e}"
+        rows.append(f"`{method}` | `{inner}` | {span} | TOL^{slope(own, works):.2f}")
     table("Method | `inner` | Tolerance | Work | Grows as", rows)
 
 
 def rates(rungs: Rungs) -> None:
     rows = []
-    for inner, levels in [("uniform", 8), ("adaptive", 6)]:
+    for inner, levels in [("uniform", 8), ("adaptive", 7)]:
         sets = *CHANCE_ALONE, "estimator.method=mlmc", f"risk.inner={inner}"
-        found = rungs("check", "nested-loss", *sets, levels=levels, samples=500_000)["rates"]
+        found = rungs("check", "nested-loss", *sets, levels=levels, samples=200_000)["rates"]
         rows.append(" | ".join([f"`{inner}`", *(f"{found[rate]:.2f}" for rate in ("alpha", "beta", "gamma"))]))
     table("`inner` | α | β | γ", rows)
 
@@ -108,8 +108,8 @@ def revalue(study: str) -> tuple[float, float]:
 def reference(rungs: Rungs) -> None:
     study = make_book(rungs, 100, 0)
     rows = ["Revalued, not nested | {:.2f} | {:.2f} |".format(*revalue(study))]
-    for pricing in ("formula", "exact", "steps"):
-        result = rungs("run", study, f"risk.pricing={pricing}", "estimator.tolerance=0.5%")
+    for pricing, tolerance in [("formula", "0.1%"), ("exact", "1%"), ("steps", "1%")]:
+        result = rungs("run", study, f"risk.pricing={pricing}", f"estimator.tolerance={tolerance}")
         outputs = [shown(result["outputs"][name]) for name in KNOWN["book"]]
         rows.append(" | ".join([f"`{pricing}`", *outputs, f"{result['work']:.1e}"]))
     table("`pricing` | Value-at-risk | Expected shortfall | Work", rows)
@@ -118,19 +118,21 @@ def reference(rungs: Rungs) -> None:
 def size(rungs: Rungs) -> None:
     rows = []
     for positions in (100, 100_000):
-        works = [mean_work(rungs, make_book(rungs, positions, share), seeds=4) for share in (0, 0.2)]
+        works = [
+            mean_work(rungs, make_book(rungs, positions, share), f"estimator.tolerance={tolerance}", seeds=3)
+            for share, tolerance in [(0, "0.5%"), (0.2, "3%")]
+        ]
         rows.append(f"{positions:,} | {works[0]:.1e} | {works[1]:.1e}")
-    table("Positions | Work, European | Work, a fifth path-dependent", rows)
+    table("Positions | Work, European, to 0.5% | Work, a fifth path-dependent, to 3%", rows)
 
 
 def coverage(rungs: Rungs) -> None:
-    loose = "outputs.chance.tolerance=0.005", "estimator.tolerance=0.01"
     rows = []
     for study, sets, method, seeds in [
-        ("nested-loss", loose, "auto", 100),
-        ("nested-loss", loose, "mlmc", 40),
-        ("book", ("risk.pricing=formula",), "auto", 100),
-        ("book", ("risk.pricing=steps", "estimator.tolerance=0.05"), "auto", 40),
+        ("nested-loss", ("estimator.tolerance=0.01", "outputs.chance.tolerance=0.005"), "auto", 100),
+        ("nested-loss", ("estimator.tolerance=0.03", "outputs.chance.tolerance=0.015"), "mlmc", 40),
+        ("book", ("estimator.tolerance=0.05",), "auto", 60),
+        ("book", ("risk.pricing=exact", "estimator.tolerance=0.2"), "auto", 30),
     ]:
         runs = [rungs("run", study, *sets, f"estimator.method={method}", f"estimator.seed={n}") for n in range(seeds)]
         hits = [

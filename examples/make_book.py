@@ -30,7 +30,7 @@ value_at_risk = {{ quantile = 0.99 }}
 expected_shortfall = {{ shortfall = 0.99 }}
 
 [estimator]
-tolerance = "1%"
+tolerance = "2%"
 """
 
 

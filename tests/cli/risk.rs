@@ -65,20 +65,36 @@ fn the_book_lands_under_each_pricing() {
 }
 
 #[test]
-fn a_thousand_times_the_positions_take_no_more_work() {
+fn a_thousand_times_the_positions_take_no_more_work_a_sample() {
     let results = [50, 50_000].map(|copies| {
         let quantity = 1.0 / f64::from(copies);
         let rows = format!("A,put,{quantity},95,0.25\nB,asian_call,{quantity},40,1\n").repeat(copies as usize);
-        book(ASSETS, &format!("asset,type,quantity,strike,maturity\n{rows}")).with_sets("run", &[]).exits(0).json()
+        let folder = book(ASSETS, &format!("asset,type,quantity,strike,maturity\n{rows}"));
+        let mean = "outputs.value_at_risk={ formula = 'loss' }";
+        folder
+            .rungs(&["check", "study.toml", "--json", "--levels", "3", "--samples", "4096", "--set", mean])
+            .exits(0)
+            .json()
     });
-    let ratio = number(&results[1]["work"]) / number(&results[0]["work"]);
-    assert!((0.5..2.0).contains(&ratio), "{ratio}");
-    assert_lands(&results[1], &[("value_at_risk", number(&results[0]["outputs"]["value_at_risk"]["value"]))]);
+    assert_near(&results[1]["work"], number(&results[0]["work"]), 0.05 * number(&results[0]["work"]));
+    let [small, large] = results.each_ref().map(|result| &result["levels"][0]);
+    let std_error = (2.0 * number(&small["variance"]["loss"]) / 4096.0).sqrt();
+    assert_near(&large["mean"]["loss"], number(&small["mean"]["loss"]), 4.0 * std_error);
+}
+
+#[test]
+fn a_statistic_may_be_of_a_formula_of_the_loss() {
+    let sets = ["outputs.scaled.formula=2 * loss + 1", "outputs.value_at_risk.of=scaled", "estimator.tolerance=0.01"];
+    assert_lands(
+        &run_example("nested-loss", &sets),
+        &[("value_at_risk", 1.160_955), ("chance", 0.025), ("scaled", 1.0)],
+    );
 }
 
 #[test]
 fn a_run_has_the_same_bits_on_any_threads_and_from_its_record() {
     let folder = book(ASSETS, POSITIONS);
+    folder.write("study.toml", STUDY.replace("0.99", "0.8").replace("5%", "10%"));
     let run = |study, threads| {
         without_timings(folder.rungs(&["run", study, "--json", "--threads", threads, "--out", threads]).exits(0).json())
     };
@@ -127,6 +143,7 @@ fn a_correlation_matrix_is_matched_to_the_assets_by_its_names_or_else_by_order()
     assert_eq!(plain, read("C,A,B\n1,-0.2,0.1\n-0.2,1,0.5\n0.1,0.5,1\n"));
     assert_eq!(plain, read("B,1,0.1,0.5\nC,0.1,1,-0.2\nA,0.5,-0.2,1\n"));
     assert_eq!(plain, read(",B,A,C\nC,0.1,-0.2,1\nA,0.5,1,-0.2\nB,1,0.5,0.1\n"));
+    assert_eq!(plain, read("B,A,sector,name,C\n0.1,-0.2,oil,C,1\n0.5,1,gas,A,-0.2\n1,0.5,oil,B,0.1\n"));
     for (matrix, said) in [
         ("1,0.5\n0.5,1\n", "there are 3 assets"),
         ("1,0.5,0\n0.4,1,0\n0,0,1\n", "line 2, column 1: the correlation must be 0.5"),

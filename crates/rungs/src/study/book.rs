@@ -242,11 +242,19 @@ fn type_named(text: &str) -> Option<(&'static str, Payoff)> {
 /// The row and the column of each asset: by the names that the matrix has on either side, or else in the assets' order.
 fn matrix_places(file: &File<'_>, assets: &[&str], warnings: &mut Vec<String>) -> Result<Vec<(usize, usize)>> {
     let (table, size) = (&file.table, file.table.row_count());
-    let first = table.columns().next().filter(|first| !first.has_numbers() || table.names().len() == size + 1);
-    let skipped = usize::from(first.is_some());
     let refuse = |message: String| file.key.error(format!("{}: {message}", file.key.text().unwrap_or_default()));
-    if table.names().len() - skipped != size {
-        let width = table.names().len() - skipped;
+    let (mut numbers, words): (Vec<_>, Vec<_>) = table.columns().enumerate().partition(|(_, it)| it.has_numbers());
+    let names_an_asset = |column: &Column<'_>| column.texts().is_ok_and(|texts| texts.iter().any(|it| it == assets[0]));
+    let mut words = words.into_iter().map(|(_, column)| column);
+    let mut first = words.clone().find(names_an_asset).or_else(|| words.next());
+    // The assets' names may be numbers.
+    if first.is_none() && numbers.len() == size + 1 {
+        first = Some(numbers.remove(0).1);
+    }
+    let header: Vec<_> = numbers.iter().map(|(_, column)| column.name()).collect();
+    let header = Some(header).filter(|names| names.iter().any(|name| !name.is_empty()));
+    if numbers.len() != size && (first.is_none() || header.is_none()) {
+        let width = numbers.len();
         return Err(refuse(format!("a correlation matrix is square, but this has {size} rows and {width} columns")));
     }
     let find = |labels: Vec<&str>, side: &str| {
@@ -258,8 +266,7 @@ fn matrix_places(file: &File<'_>, assets: &[&str], warnings: &mut Vec<String>) -
         };
         assets.iter().map(place).collect::<Result<Vec<_>>>()
     };
-    let header = Some(&table.names()[skipped..]).filter(|names| names.iter().any(|name| !name.is_empty()));
-    let columns = header.map(|names| find(names.iter().map(String::as_str).collect(), "column")).transpose()?;
+    let columns = header.map(|names| find(names, "column")).transpose()?;
     let labels = first.map(|first| file.read(first.texts())).transpose()?;
     let rows = labels.map(|labels| find(labels.iter().map(AsRef::as_ref).collect(), "row")).transpose()?;
     let order = match rows.as_ref().or(columns.as_ref()) {
@@ -276,5 +283,5 @@ fn matrix_places(file: &File<'_>, assets: &[&str], warnings: &mut Vec<String>) -
         warnings.push(format!("`{}` has {size} rows, of which the assets use {}", file.key.key.path, assets.len()));
     }
     let columns = columns.unwrap_or_else(|| order.clone());
-    Ok(order.into_iter().zip(columns.into_iter().map(|column| column + skipped)).collect())
+    Ok(order.into_iter().zip(columns.into_iter().map(|column| numbers[column].0)).collect())
 }

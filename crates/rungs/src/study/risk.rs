@@ -143,11 +143,7 @@ fn read_sampling(
     if settings.finest.is_some() && inner.replace(Inner::Uniform) == Some(Inner::Adaptive) {
         warnings.push("`risk.inner` is taken as \"uniform\": `estimator.finest` fixes the inner samples".to_owned());
     }
-    // Where nothing is compared with the loss there is nothing to adapt to, and the bias falls as for uniform sampling.
-    let compares = |formula: &Formula| formula.conditions().iter().any(|condition| condition.uses(LOSS));
-    let has_tail = settings.statistics.iter().any(|statistic| statistic.measure != Measure::Std);
-    let inner = inner.unwrap_or_default();
-    let inner = if has_tail || means.iter().any(|(_, formula)| compares(formula)) { inner } else { Inner::Uniform };
+    let inner = if has_thresholds(means, settings) { inner.unwrap_or_default() } else { Inner::Uniform };
     let antithetic = table.optional("antithetic", sde::boolean)?.unwrap_or(is_antithetic_by_default(settings));
     Ok(nested.inner(inner).antithetic(antithetic))
 }
@@ -155,6 +151,15 @@ fn read_sampling(
 /// A method that is named runs as it was published, so that methods can be compared.
 pub(super) fn is_antithetic_by_default(settings: &Settings) -> bool {
     settings.method == Method::Auto && settings.finest.is_none()
+}
+
+/// Whether there are thresholds to adapt to, and all are on the scale of the loss.
+fn has_thresholds(means: &[(&str, Formula)], settings: &Settings) -> bool {
+    let is_loss = |name: &str| means.iter().any(|(own, formula)| *own == name && formula.text().trim() == LOSS);
+    let compares = |formula: &Formula| formula.conditions().iter().any(|condition| condition.uses(LOSS));
+    let tails = || settings.statistics.iter().filter(|statistic| statistic.measure != Measure::Std);
+    (tails().next().is_some() || means.iter().any(|(_, formula)| compares(formula)))
+        && tails().all(|statistic| is_loss(&statistic.of))
 }
 
 /// The outputs that are estimated in the mean. The loss is always one, since statistics are of it.
@@ -171,7 +176,7 @@ fn read_outputs<'a>(
             return Err(error.at(&given.key.place).with_help(help));
         }
         let formula = formulas.read(given)?;
-        if name == LOSS && !formula.computes_the_same_as(&loss) {
+        if name == LOSS && formula.text().trim() != LOSS {
             return Err(given.error("`loss` is the expected loss given the scenario").with_help("choose another name"));
         }
         means.push((name, formula));

@@ -18,7 +18,8 @@ pub const LOSS: &str = "loss";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Inner {
-    /// More go to those whose loss is near a threshold.
+    /// More go to those whose loss is near a threshold, unless the inner noise is slight. It suits statistics of the loss
+    /// itself, not of a formula of it.
     #[default]
     Adaptive,
     /// All get the same number.

@@ -22,6 +22,9 @@ const FIRST_SHARE: f64 = 0.25;
 const FIRST_COUNT: usize = 4;
 /// A resolution sees the scenarios clearly from this multiple of the parity on.
 const CLEAR: f64 = 16.0;
+/// Below this parity the first rungs leave little bias, and adapting would cost more than it saves: a model that focuses
+/// goes without smoothing.
+const QUIET: f64 = 0.01;
 /// About the mean count of an adaptive resolution, pilots included, over its least.
 const ADAPTED: f64 = 3.0;
 /// The largest ratio of a ladder.
@@ -130,7 +133,7 @@ impl Nested {
     }
 
     fn adapts(&self) -> bool {
-        self.inner == Inner::Adaptive && self.source.is_noisy()
+        self.inner == Inner::Adaptive && self.survey.parity > QUIET
     }
 
     fn bounds(&self, count: usize) -> Bounds {
