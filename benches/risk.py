@@ -3,19 +3,16 @@
 Needs NumPy and SciPy. Everything runs on one thread, and work is counted, not timed.
 """
 
-import argparse
 import csv
 import subprocess
 import sys
-import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
-from sde import ROOT, Rungs, slope, table
+from sde import ROOT, Rungs, print_tables, slope, table
 
 KNOWN = {
     "nested-loss": {"chance": 0.025, "value_at_risk": 0.0804777, "expected_shortfall": 0.1160451},
@@ -48,13 +45,13 @@ def answers(rungs: Rungs) -> None:
 
 
 def exponents(rungs: Rungs) -> None:
-    rows, tolerances = [], [0.008, 0.004, 0.002, 0.001]
+    rows, tolerances = [], [0.016, 0.008, 0.004, 0.002]
     for method, inner, own in [
         ("mc", "uniform", tolerances),
         ("mc", "adaptive", tolerances),
         ("mlmc", "uniform", tolerances),
         ("mlmc", "adaptive", tolerances),
-        ("auto", "adaptive", [tolerance / 4 for tolerance in tolerances]),
+        ("auto", "adaptive", [tolerance / 8 for tolerance in tolerances]),
     ]:
         sets = *CHANCE_ALONE, f"estimator.method={method}", f"risk.inner={inner}"
         works = [mean_work(rungs, "nested-loss", *sets, f"outputs.chance.tolerance={it}", seeds=2) for it in own]
@@ -143,17 +140,5 @@ def coverage(rungs: Rungs) -> None:
     table("Study | With | Method | Runs whose error bar holds the truth, for each output", rows)
 
 
-def main() -> None:
-    functions: list[Callable[[Rungs], None]] = [answers, exponents, rates, reference, size, coverage]
-    tables = {function.__name__: function for function in functions}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
-    parser.add_argument("--only", choices=tables, action="append", help="print this table; may be repeated")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.only or tables:
-            tables[name](Rungs(arguments.binary, Path(folder)))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, [answers, exponents, rates, reference, size, coverage])

@@ -8,6 +8,7 @@ import json
 import re
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -124,9 +125,9 @@ def step(rungs: Rungs) -> None:
     table("A Milstein step, with its normal | Nanoseconds", rows)
 
 
-def main() -> None:
-    tables = {function.__name__: function for function in (answers, rates, exponents, stopping, precision, step)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def print_tables(description: str | None, functions: list[Callable[[Rungs], None]]) -> None:
+    tables = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
     parser.add_argument("--only", choices=tables, action="append", help="print this table; may be repeated")
     arguments = parser.parse_args()
@@ -136,4 +137,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, [answers, rates, exponents, stopping, precision, step])
