@@ -133,13 +133,21 @@ fn doubtful_tables_run_with_a_warning() {
     warned("", &["random.log_k.angles=30"]).says(&["has no effect"]);
 }
 
+#[test]
+fn too_many_unequal_cells_are_named_as_the_cause() {
+    let sets = ["domain.spacing={ x = [0.2, 0.8], y = [0.3, 0.7] }", "domain.cells=[100, 100]"];
+    Folder::with_study(SQUARE).with_sets("run", &sets).exits(2).says(&["unequal cells", "4096", "fewer axes"]);
+}
+
 /// Checkpoints resume only while a seed gives the same fields.
 #[test]
 fn the_stored_samples_of_seed_1_are_unchanged() {
     let folder = Folder::with_study(SQUARE);
     folder.write("table.csv", TABLE);
     let turned = ["random.log_k.length=[0.3, 0.1]", "random.log_k.angles=30"];
-    let stored: [(&[&str], usize, &[f64]); 3] = [
+    let observed =
+        ["random.log_k.observations={ file = 'table.csv', value = 'log(k)' }", "domain.spacing.y=[0.3, 0.7]"];
+    let stored: [(&[&str], usize, &[f64]); 4] = [
         (
             &[],
             4,
@@ -150,6 +158,7 @@ fn the_stored_samples_of_seed_1_are_unchanged() {
         ),
         (&[], 64, &[-1.6535, 0.1014, -1.7450, -2.2810, -0.4358, 0.0267]),
         (&turned, 64, &[-0.6251, 0.7064, -1.1738, -0.7654, -0.4103, 0.9012]),
+        (&observed, 64, &[0.5996, -0.5047, -0.0079, -0.9272, 0.1895, -0.2007]),
     ];
     for (sets, cells, stored) in stored {
         let sets: Vec<String> = sets.iter().map(|&set| set.to_owned()).collect();

@@ -4,8 +4,9 @@ use fearless_simd::prelude::*;
 
 use crate::panel::{self, PRODUCT_WORK, Row, narrow};
 
-/// The least work of one [`Row`] of entries, which waits for the sum before it; and that if it comes from main memory.
-const ROW_WORK: [f64; 2] = [1.2, 4.0];
+/// The least work of one [`Row`] of entries, which waits for the sum before it; and of fetching it from main memory.
+const ROW_WORK: f64 = 1.2;
+const FETCH_WORK: f64 = 4.0;
 /// The most bytes that stay in a cache from one sample to the next.
 const CACHED_BYTES: f64 = 8e6;
 /// The work of handing out one sum.
@@ -48,8 +49,9 @@ impl Extent {
 
     /// The work in each lane of a product, if the matrix is one of so many that take turns.
     pub fn work(self, lanes: usize, matrices: f64) -> f64 {
-        let least = ROW_WORK[usize::from(matrices * self.bytes() > CACHED_BYTES)] / lanes as f64;
-        self.stored() as f64 * least.max(PRODUCT_WORK) + SUM_WORK * (self.bands() * Row::WIDTH) as f64
+        let fetch = if matrices * self.bytes() > CACHED_BYTES { FETCH_WORK } else { 0.0 };
+        let row = PRODUCT_WORK.max(ROW_WORK / lanes as f64) + fetch / lanes as f64;
+        self.stored() as f64 * row + SUM_WORK * (self.bands() * Row::WIDTH) as f64
     }
 }
 

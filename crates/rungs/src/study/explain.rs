@@ -1,6 +1,7 @@
 //! Leads the errors of the model and the estimator back to their place in the study.
 
 use rungs_estimator::{Error as RunError, ModelError};
+use rungs_field::FieldError;
 use rungs_formula::Formula;
 use rungs_pde::{Error as PdeError, ErrorKind, ObservationFault, Site};
 use rungs_solver::Error as SolverError;
@@ -30,6 +31,12 @@ impl Study {
                 Error::bad_input(error.to_string()).at(self.raw.locate(&["estimator", "max_memory"]))
             }
             RunError::Memory { term, needed, budget } => {
+                // A forecast cannot fail, so it gives a grid past this limit as one beyond any memory.
+                if let Ok(Err(fault)) = self.problem().map(|problem| problem.solve_bytes(term.fine().counts()))
+                    && matches!(*fault.kind, ErrorKind::Field(FieldError::TooManyUnequal { .. }))
+                {
+                    return self.explain_model(&fault);
+                }
                 let path = match (&self.settings.finest, &self.settings.coarsest) {
                     (Some(finest), _) if finest == term.fine() => ["estimator", "finest"],
                     (_, Some(_)) => ["domain", "cells"],
