@@ -1,23 +1,12 @@
 //! Kernels over arrays that hold one sample in each lane, as `[place][lane]`.
 
+use rungs_simd::{dispatch, with_lanes};
+
 /// The most lanes. Every number of lanes divides it.
 pub(crate) const WIDTH: usize = 16;
 
 /// One value for each lane, repeated to fill the width, so that it lines up with any aligned run of an array.
 pub(crate) type Lanes = [f64; WIDTH];
-
-/// Evaluates an expression in the best instruction set, with the number of lanes as a constant.
-macro_rules! with_lanes {
-    ($lanes:expr, $name:ident => $body:expr) => {
-        rungs_simd::dispatch!(_simd => match $lanes {
-            1 => { const $name: usize = 1; $body }
-            4 => { const $name: usize = 4; $body }
-            16 => { const $name: usize = 16; $body }
-            lanes => unreachable!("no kernel has {lanes} lanes"),
-        })
-    };
-}
-pub(crate) use with_lanes;
 
 /// Repeats one value for each lane over the width.
 #[inline(always)]
@@ -54,12 +43,12 @@ fn scan<const N: usize>(arrays: [&[f64]; N], start: f64, step: impl Fn(f64, usiz
 
 /// The sum in each lane.
 pub(crate) fn sum(lanes: usize, values: &[f64]) -> Lanes {
-    fold(rungs_simd::dispatch!(_simd => scan([values], 0.0, |sum, _, [value]| sum + value)), lanes, |a, b| a + b)
+    fold(dispatch!(_simd => scan([values], 0.0, |sum, _, [value]| sum + value)), lanes, |a, b| a + b)
 }
 
 /// The sum of `(a - shift) b` in each lane.
 pub(crate) fn shifted_dot(lanes: usize, a: &[f64], shift: &Lanes, b: &[f64]) -> Lanes {
-    let partial = rungs_simd::dispatch!(_simd => scan([a, b], 0.0, |sum, i, [a, b]| sum + (a - shift[i]) * b));
+    let partial = dispatch!(_simd => scan([a, b], 0.0, |sum, i, [a, b]| sum + (a - shift[i]) * b));
     fold(partial, lanes, |a, b| a + b)
 }
 
@@ -67,7 +56,7 @@ pub(crate) fn shifted_dot(lanes: usize, a: &[f64], shift: &Lanes, b: &[f64]) -> 
 pub(crate) fn range(lanes: usize, values: &[f64]) -> [Lanes; 2] {
     let lesser = |a: f64, b: f64| if a < b { a } else { b };
     let greater = |a: f64, b: f64| if a > b { a } else { b };
-    rungs_simd::dispatch!(_simd => [
+    dispatch!(_simd => [
         fold(scan([values], f64::INFINITY, |least, _, [value]| lesser(least, value)), lanes, lesser),
         fold(scan([values], f64::NEG_INFINITY, |most, _, [value]| greater(most, value)), lanes, greater),
     ])
@@ -86,7 +75,7 @@ pub(crate) fn widen([least, most]: &mut [Lanes; 2], lanes: usize, values: &[f64]
 /// The position of the first value that is not finite, or not above `floor`.
 pub(crate) fn first_fault(values: &[f64], floor: f64) -> Option<usize> {
     let sound = |value: f64| (value > floor) & (value < f64::INFINITY);
-    let all_sound = rungs_simd::dispatch!(_simd => {
+    let all_sound = dispatch!(_simd => {
         let mut all = true;
         for &value in values {
             all &= sound(value);
@@ -98,7 +87,7 @@ pub(crate) fn first_fault(values: &[f64], floor: f64) -> Option<usize> {
 
 /// In each lane, the sum over a table of places, weighed by their column and their row.
 pub(crate) fn weighted_sum(lanes: usize, columns: &[f64], rows: &[f64], values: &[f64]) -> Lanes {
-    let partial = with_lanes!(lanes, LANES => {
+    let partial = dispatch!(_simd => with_lanes!(lanes, LANES => {
         let mut total = [0.0; WIDTH];
         for (row, values) in rows.iter().zip(values.chunks_exact(columns.len() * LANES)) {
             let (packs, rest) = values.as_chunks::<WIDTH>();
@@ -116,13 +105,13 @@ pub(crate) fn weighted_sum(lanes: usize, columns: &[f64], rows: &[f64], values: 
             }
         }
         total
-    });
+    }));
     fold(partial, lanes, |a, b| a + b)
 }
 
 /// In each lane, the sum of weight times value over the listed places.
 pub(crate) fn gather(lanes: usize, weights: &[(usize, f64)], values: &[f64]) -> Lanes {
-    with_lanes!(lanes, LANES => {
+    dispatch!(_simd => with_lanes!(lanes, LANES => {
         let mut total = [0.0; LANES];
         let places = values.as_chunks::<LANES>().0;
         for &(place, weight) in weights {
@@ -131,7 +120,7 @@ pub(crate) fn gather(lanes: usize, weights: &[(usize, f64)], values: &[f64]) -> 
             }
         }
         tile(&total)
-    })
+    }))
 }
 
 /// Adds a number to each lane.
@@ -140,7 +129,7 @@ pub(crate) fn shift(values: &mut [f64], by: &Lanes) {
         return;
     }
     let (packs, rest) = values.as_chunks_mut::<WIDTH>();
-    rungs_simd::dispatch!(_simd => for pack in packs {
+    dispatch!(_simd => for pack in packs {
         *pack = std::array::from_fn(|i| pack[i] + by[i]);
     });
     rest.iter_mut().zip(by).for_each(|(value, by)| *value += by);
@@ -172,10 +161,10 @@ pub(crate) fn append_moments(lanes: usize, values: &[f64], moments: &mut Vec<(f6
     }
     let start = moments.len();
     moments.resize(start + values.len() / lanes, (0.0, 0.0));
-    with_lanes!(lanes, LANES => for (moments, place) in moments[start..].iter_mut().zip(values.as_chunks::<LANES>().0) {
+    dispatch!(_simd => with_lanes!(lanes, LANES => for (moments, place) in moments[start..].iter_mut().zip(values.as_chunks::<LANES>().0) {
         // Measured from one of the samples, the spread keeps its digits under any offset, and equal samples have none.
         let gaps: [f64; LANES] = std::array::from_fn(|lane| place[lane] - place[0]);
         let mean = total(gaps) / LANES as f64;
         *moments = (place[0] + mean, total::<LANES>(std::array::from_fn(|lane| (gaps[lane] - mean) * (gaps[lane] - mean))));
-    });
+    }));
 }

@@ -69,3 +69,24 @@ macro_rules! dispatch {
         $crate::fearless_simd::dispatch!($crate::level(), $simd => $body)
     };
 }
+
+/// Runs an expression with the lane count, which is 16, 4 or 1, as the constant `$L`.
+#[macro_export]
+macro_rules! with_lanes {
+    ($lanes:expr, $L:ident => $body:expr) => {
+        match $lanes {
+            16 => {
+                const $L: usize = 16;
+                $body
+            }
+            4 => {
+                const $L: usize = 4;
+                $body
+            }
+            _ => {
+                const $L: usize = 1;
+                $body
+            }
+        }
+    };
+}

@@ -1,7 +1,7 @@
 //! The linear system of a batch of samples, and its residual in full precision.
 
 use fearless_simd::Simd;
-use rungs_simd::dispatch;
+use rungs_simd::{dispatch, with_lanes};
 
 use crate::{
     Equations,
@@ -9,7 +9,7 @@ use crate::{
     kernel::{self, Finish, Operands, Walk, with_dim},
     krylov::algebra,
     pieces,
-    vector::{Buffer, Double, PerLane, Vector, WIDTH, totals, with_lanes},
+    vector::{Buffer, Double, PerLane, Vector, WIDTH, totals},
 };
 
 /// A grid's shape factors and fixed nodes, spread over lanes.

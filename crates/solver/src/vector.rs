@@ -14,27 +14,6 @@ pub const WIDTH: usize = 16;
 /// One number for each lane, or for each place in a vector.
 pub type PerLane = [f64; WIDTH];
 
-/// Runs an expression with the lane count as the constant `$L`.
-macro_rules! with_lanes {
-    ($lanes:expr, $L:ident => $body:expr) => {
-        match $lanes {
-            16 => {
-                const $L: usize = 16;
-                $body
-            }
-            4 => {
-                const $L: usize = 4;
-                $body
-            }
-            _ => {
-                const $L: usize = 1;
-                $body
-            }
-        }
-    };
-}
-pub(crate) use with_lanes;
-
 /// Adds up the places of a vector that belong to the same lane, and repeats each total in all of them.
 #[inline(always)]
 pub fn totals(mut places: PerLane, lanes: usize) -> PerLane {

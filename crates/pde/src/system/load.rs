@@ -3,10 +3,11 @@
 use std::slice;
 
 use rungs_mesh::{Face, Transfer};
+use rungs_simd::{dispatch, with_lanes};
 
 use crate::error::Error;
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch, Setting};
-use crate::lanes::{self, Lanes, with_lanes};
+use crate::lanes::{self, Lanes};
 use crate::places::{Along, Places, hat_integrals};
 
 /// How to get the load on a grid.
@@ -109,12 +110,12 @@ impl Assembly {
             let (arrays, on_face) = &mut buffers.inflows[*face as usize];
             integrate(inflow, arrays, on_face)?;
             totals[*face as usize] = lanes::sum(self.lanes, on_face);
-            with_lanes!(self.lanes, LANES => {
+            dispatch!(_simd => with_lanes!(self.lanes, LANES => {
                 let nodal = nodal.as_chunks_mut::<LANES>().0;
                 for (&node, part) in nodes.iter().zip(on_face.as_chunks::<LANES>().0) {
                     nodal[node] = std::array::from_fn(|lane| nodal[node][lane] + part[lane]);
                 }
-            });
+            }));
         }
         Ok(())
     }

@@ -6,12 +6,13 @@
 use std::slice;
 
 use rungs_mesh::{Face, Transfer};
+use rungs_simd::{dispatch, with_lanes};
 
 use super::links::{Link, cell_links, left_of_face, plane_of};
 use super::screen::Screen;
 use crate::error::Error;
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch, Setting};
-use crate::lanes::{self, Lanes, WIDTH, with_lanes};
+use crate::lanes::{self, Lanes, WIDTH};
 use crate::places::{Places, Spots, hat_integrals};
 use crate::problem::{Condition, Outlet};
 use crate::region::Piece;
@@ -165,7 +166,7 @@ impl Streams {
         }
         for (stream, evaluated) in self.streams.iter().zip(each) {
             let terms = stream.terms(evaluated);
-            with_lanes!(self.lanes, LANES => {
+            dispatch!(_simd => with_lanes!(self.lanes, LANES => {
                 let (diagonal, load) = (diagonal.as_chunks_mut::<LANES>().0, load.as_chunks_mut::<LANES>().0);
                 for link in &stream.links {
                     let (weights, drive) = terms.at::<LANES>(link, offset);
@@ -174,7 +175,7 @@ impl Streams {
                         diagonal[link.node] = std::array::from_fn(|i| diagonal[link.node][i] + weights[i]);
                     }
                 }
-            });
+            }));
         }
         (self.has_diagonal().then_some(&diagonal[..]), if self.streams.is_empty() { other } else { Some(&load[..]) })
     }
@@ -190,11 +191,11 @@ impl Streams {
             if stream.screen.is_some() && !stream.is_tied {
                 return lanes::tile(terms.drive).map(|rate| 0.0 - rate);
             }
-            with_lanes!(self.lanes, LANES => for link in &stream.links {
+            dispatch!(_simd => with_lanes!(self.lanes, LANES => for link in &stream.links {
                 let (weights, drive) = terms.at::<LANES>(link, offset);
                 let inside = if stream.is_tied { u.as_chunks::<LANES>().0[link.node] } else { [0.0; LANES] };
                 (0..LANES).for_each(|i| total[i] += weights[i] * (inside[i] - drive[i]));
-            });
+            }));
         }
         lanes::tile(&total[..self.lanes])
     }

@@ -3,11 +3,12 @@
 use std::slice;
 
 use rungs_mesh::Face;
+use rungs_simd::{dispatch, with_lanes};
 
 use super::links::{held_nodes, left_of_face, node_spots, plane_of};
 use crate::error::Error;
 use crate::evaluator::{Arrays, Evaluator, Inputs, Scratch, Setting};
-use crate::lanes::{self, Lanes, with_lanes};
+use crate::lanes::{self, Lanes};
 use crate::places::{Along, Places};
 use crate::problem::{Condition, Entry, Outlet};
 
@@ -125,13 +126,13 @@ impl FixedValues {
         let offset = boundaries.offset;
         for (Holder { value, nodes, .. }, arrays) in self.holders.iter().zip(&boundaries.arrays) {
             let values = &value.fixed().unwrap_or(arrays)[0];
-            with_lanes!(self.lanes, LANES => {
+            dispatch!(_simd => with_lanes!(self.lanes, LANES => {
                 let u = u.as_chunks_mut::<LANES>().0;
                 for (node, value) in nodes.iter().zip(values.as_chunks::<LANES>().0) {
                     let before = if node.first { [0.0; LANES] } else { u[node.index] };
                     u[node.index] = std::array::from_fn(|lane| before[lane] + node.share * (value[lane] - offset[lane]));
                 }
-            });
+            }));
         }
     }
 }

@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use fearless_simd::Simd;
-use rungs_simd::dispatch;
+use rungs_simd::{dispatch, with_lanes};
 
 use super::{Couplings, Numbering, Term, recipe};
 use crate::{
     geometry::{Geometry, Layout, flat, points},
     kernel::vectors,
-    vector::{Buffer, Double, Real, Vector, WIDTH, with_lanes},
+    vector::{Buffer, Double, Real, Vector, WIDTH},
 };
 
 /// Rows that are eliminated together, so that each load of the pivot row serves several.

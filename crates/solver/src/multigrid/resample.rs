@@ -3,11 +3,11 @@
 //! Combining rows is done in whole vectors and combining nodes within a row is not, so the latter is always done on the
 //! side that has fewer rows.
 
-use rungs_simd::dispatch;
+use rungs_simd::{dispatch, with_lanes};
 
 use crate::{
     pieces,
-    vector::{Single, Vector, WIDTH, with_lanes},
+    vector::{Single, Vector, WIDTH},
 };
 
 /// For each point along an axis, the points that it is made of, and their weights.

@@ -1,7 +1,7 @@
 //! One level of the fast hierarchy: its conductances, its diagonal and its sweeps.
 
 use fearless_simd::Simd;
-use rungs_simd::dispatch;
+use rungs_simd::{dispatch, with_lanes};
 
 use super::Sweep;
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
     kernel::{self, Finish, Operands, Walk, vectors},
     pieces,
     system::System,
-    vector::{Buffer, Double, PerLane, Single, Vector, WIDTH, with_lanes},
+    vector::{Buffer, Double, PerLane, Single, Vector, WIDTH},
 };
 
 /// How a level stores its operator. Rows of cells are padded like rows of nodes.
