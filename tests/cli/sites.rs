@@ -82,7 +82,7 @@ estimator.tolerance = 0.005
 fn a_thin_wall_is_not_missed() {
     let study = r#"
 domain = { size = [1, 1], active = "abs(x - 0.52 - 0.1 * y) > 0.01" }
-pde = { coefficient = "k", boundary = { x_min.value = 1, x_max.value = 0 } }
+pde = { coefficient = 1, boundary = { x_min.value = 1, x_max.value = 0 } }
 outputs.flow = { flux = "x_max" }
 estimator.tolerance = 0.05
 "#;
