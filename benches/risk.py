@@ -54,10 +54,16 @@ def exponents(rungs: Rungs) -> None:
         ("auto", "adaptive", [tolerance / 8 for tolerance in tolerances]),
     ]:
         sets = *CHANCE_ALONE, f"estimator.method={method}", f"risk.inner={inner}"
-        works = [mean_work(rungs, "nested-loss", *sets, f"outputs.chance.tolerance={it}", seeds=2) for it in own]
-        span = f"{own[0]} to {own[-1]} | {works[0]:.1e} to {works[-1]:.1e}"
-        rows.append(f"`{method}` | `{inner}` | {span} | TOL^{slope(own, works):.2f}")
-    table("Method | `inner` | Tolerance | Work | Grows as", rows)
+        asked = [tolerance for tolerance in own for _ in range(2)]
+        runs = [
+            rungs("run", "nested-loss", *sets, f"outputs.chance.tolerance={tolerance}", f"estimator.seed={index % 2}")
+            for index, tolerance in enumerate(asked)
+        ]
+        whole = slope(asked, [run["work"] for run in runs])
+        kept = slope(asked, [sum(level["work"] for level in run["levels"]) for run in runs])
+        last = np.sqrt(runs[-1]["work"] * runs[-2]["work"])
+        rows.append(f"`{method}` | `{inner}` | {own[0]} to {own[-1]} | {last:.1e} | TOL^{whole:.2f} | TOL^{kept:.2f}")
+    table("Method | `inner` | Tolerance | Work at the tightest | Grows as | Without pilots", rows)
 
 
 def rates(rungs: Rungs) -> None:
