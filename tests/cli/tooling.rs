@@ -66,7 +66,7 @@ fn schema_tables() -> BTreeSet<Names> {
     closed.map(|table| table["properties"].as_object().unwrap().keys().cloned().collect()).collect()
 }
 
-/// The known and reserved keys of each `Keys` constant under a folder. They are read from the source, since a list of
+/// The keys of each `Keys` constant under a folder. They are read from the source, since a list of
 /// the tables could itself miss one.
 fn reader_tables(path: &Path) -> Vec<(String, Names)> {
     if path.is_dir() {

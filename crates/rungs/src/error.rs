@@ -40,11 +40,6 @@ impl Error {
         Self { kind: ErrorKind::Failed, ..Self::bad_input(message) }
     }
 
-    /// A request for something that the study format or the command line reserves, and this version lacks.
-    pub fn unavailable(what: &str) -> Self {
-        Self::bad_input(format!("{what} is not available in this version of Rungs ({})", crate::VERSION))
-    }
-
     /// Points the error at a place in the input.
     pub fn at(self, place: &Place) -> Self {
         Self { place: Some(place.clone()), ..self }

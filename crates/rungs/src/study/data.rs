@@ -35,9 +35,9 @@ pub(super) fn read(
         Value::Text(name) => Ok(Array::Name(name.clone())),
         _ => Ok(Array::Number(array.whole(1, u32::MAX.into())? as usize)),
     })?;
-    let flips = table.get("flip").map_or(&[][..], Node::items).iter().map(|axis| axis.choice(&AXES[..dim], &[]));
+    let flips = table.get("flip").map_or(&[][..], Node::items).iter().map(|axis| axis.choice(&AXES[..dim]));
     let flips = flips.collect::<Result<Vec<_>>>()?;
-    let rule = table.optional("upscale", |rule| rule.choice(&RULES, &[]))?;
+    let rule = table.optional("upscale", |rule| rule.choice(&RULES))?;
 
     let file = rungs_io::read_cells(&path, cells.as_deref(), array.as_ref()).map_err(|fault| explain(node, &fault))?;
     warnings.extend(file.warnings);

@@ -61,7 +61,7 @@ fn read_accuracy(table: &Table<'_>, settings: &mut Settings) -> Result<()> {
 }
 
 fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<String>) -> Result<()> {
-    let method = table.optional("method", |node| node.choice(&METHODS.map(|method| (method.name(), method)), &[]))?;
+    let method = table.optional("method", |node| node.choice(&METHODS.map(|method| (method.name(), method))))?;
     settings.method = method.unwrap_or(settings.method);
     let ratio = table.optional("ratio", |node| node.number_that("a number above 1", |ratio| ratio > 1.0))?;
     settings.ratio = ratio.unwrap_or(settings.ratio);
@@ -71,7 +71,7 @@ fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<St
         warnings.push(format!("`{}` is ignored: the method {method} cannot use it", node.key.path));
     };
     if let Some(node) = table.get("hierarchy") {
-        let hierarchy = node.choice(&HIERARCHIES, &[])?;
+        let hierarchy = node.choice(&HIERARCHIES)?;
         let is_geometric = matches!(settings.method, Method::Ml2r | Method::Unbiased);
         if settings.method.chooses_hierarchy() {
             settings.hierarchy = hierarchy;
@@ -80,7 +80,7 @@ fn read_method(table: &Table<'_>, settings: &mut Settings, warnings: &mut Vec<St
         }
     }
     if let Some(node) = table.get("index_set") {
-        settings.index_set = node.choice(&INDEX_SETS, &[])?;
+        settings.index_set = node.choice(&INDEX_SETS)?;
         if !settings.method.is_multi_index() && settings.method != Method::Auto {
             ignore(node);
         }

@@ -14,11 +14,8 @@ use super::values::Table;
 use super::{estimator, outputs, sde};
 use crate::{Error, Result};
 
-pub(super) const EXTERNAL: Keys = Keys {
-    table: "[external]",
-    known: &["url", "model", "inputs", "levels", "costs", "timeout", "retries"],
-    reserved: &[],
-};
+pub(super) const EXTERNAL: Keys =
+    Keys { table: "[external]", known: &["url", "model", "inputs", "levels", "costs", "timeout", "retries"] };
 
 /// With costs that double, more levels than this would pass [`WIDEST_COSTS`].
 const MOST_LEVELS: usize = 30;

@@ -11,18 +11,15 @@ pub(super) struct Keys {
     /// How a message names the table.
     pub table: &'static str,
     pub known: &'static [&'static str],
-    /// Keys of the study format that this version cannot act on. They are refused, never ignored.
-    pub reserved: &'static [&'static str],
 }
 
 pub(super) const STUDY: Keys = Keys {
     table: "the top of the study",
     known: &["parameters", "domain", "random", "data", "pde", "sde", "risk", "external", "outputs", "estimator"],
-    reserved: &[],
 };
 pub(super) const DOMAIN: Keys =
-    Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh", "active"], reserved: &[] };
-pub(super) const SPACING: Keys = Keys { table: "`spacing`", known: &["x", "y", "z"], reserved: &[] };
+    Keys { table: "[domain]", known: &["size", "origin", "cells", "spacing", "mesh", "active"] };
+pub(super) const SPACING: Keys = Keys { table: "`spacing`", known: &["x", "y", "z"] };
 /// What a random input may hold before its type is known.
 pub(super) const RANDOM: Keys = Keys {
     table: "a random input",
@@ -41,40 +38,28 @@ pub(super) const RANDOM: Keys = Keys {
         "angles",
         "observations",
     ],
-    reserved: &[],
 };
-pub(super) const NORMAL: Keys = Keys { table: "a normal input", known: &["type", "mean", "std"], reserved: &[] };
-pub(super) const LOGNORMAL: Keys =
-    Keys { table: "a lognormal input", known: &["type", "median", "log_std"], reserved: &[] };
-pub(super) const UNIFORM: Keys = Keys { table: "a uniform input", known: &["type", "min", "max"], reserved: &[] };
+pub(super) const NORMAL: Keys = Keys { table: "a normal input", known: &["type", "mean", "std"] };
+pub(super) const LOGNORMAL: Keys = Keys { table: "a lognormal input", known: &["type", "median", "log_std"] };
+pub(super) const UNIFORM: Keys = Keys { table: "a uniform input", known: &["type", "min", "max"] };
 pub(super) const FIELD: Keys = Keys {
     table: "a random field",
     known: &["type", "covariance", "variance", "std", "length", "smoothness", "mean", "angles", "observations"],
-    reserved: &[],
 };
-pub(super) const OBSERVATIONS: Keys = Keys {
-    table: "a field's `observations`",
-    known: &["file", "value", "noise_std", "coordinates", "missing"],
-    reserved: &[],
-};
-pub(super) const DATA: Keys =
-    Keys { table: "[data.NAME]", known: &["file", "array", "cells", "flip", "upscale"], reserved: &[] };
+pub(super) const OBSERVATIONS: Keys =
+    Keys { table: "a field's `observations`", known: &["file", "value", "noise_std", "coordinates", "missing"] };
+pub(super) const DATA: Keys = Keys { table: "[data.NAME]", known: &["file", "array", "cells", "flip", "upscale"] };
 pub(super) const PDE: Keys = Keys {
     table: "[pde]",
     known: &["coefficient", "source", "reaction", "boundary", "regions", "wells", "solver", "residual"],
-    reserved: &[],
 };
-pub(super) const BOUNDARY: Keys = Keys {
-    table: "[pde.boundary]",
-    known: &["x_min", "x_max", "y_min", "y_max", "z_min", "z_max", "all"],
-    reserved: &[],
-};
+pub(super) const BOUNDARY: Keys =
+    Keys { table: "[pde.boundary]", known: &["x_min", "x_max", "y_min", "y_max", "z_min", "z_max", "all"] };
 pub(super) const CONDITION: Keys =
-    Keys { table: "a boundary condition", known: &["value", "inflow", "transfer", "ambient"], reserved: &[] };
+    Keys { table: "a boundary condition", known: &["value", "inflow", "transfer", "ambient"] };
 pub(super) const REGION: Keys =
-    Keys { table: "[pde.regions.NAME]", known: &["where", "value", "inflow", "transfer", "ambient"], reserved: &[] };
-pub(super) const WELL: Keys =
-    Keys { table: "[[pde.wells]]", known: &["at", "rate", "value", "name", "to", "radius"], reserved: &[] };
+    Keys { table: "[pde.regions.NAME]", known: &["where", "value", "inflow", "transfer", "ambient"] };
+pub(super) const WELL: Keys = Keys { table: "[[pde.wells]]", known: &["at", "rate", "value", "name", "to", "radius"] };
 pub(super) const OUTPUT: Keys = Keys {
     table: "an output",
     known: &[
@@ -92,7 +77,6 @@ pub(super) const OUTPUT: Keys = Keys {
         "tail",
         "tolerance",
     ],
-    reserved: &[],
 };
 pub(super) const ESTIMATOR: Keys = Keys {
     table: "[estimator]",
@@ -111,7 +95,6 @@ pub(super) const ESTIMATOR: Keys = Keys {
         "max_memory",
         "max_basis",
     ],
-    reserved: &[],
 };
 
 /// The table in which a key that turns up elsewhere was probably meant to go.
@@ -142,11 +125,8 @@ impl Keys {
         if self.known.contains(&name) {
             return None;
         }
-        if self.reserved.contains(&name) {
-            return Some(Error::unavailable(&format!("`{path}`")).at(&entry.key.place));
-        }
         let error = Error::bad_input(format!("unknown key `{}`", path.escape_debug())).at(&entry.key.place);
-        Some(match (home(name), closest(name, self.known.iter().chain(self.reserved).copied())) {
+        Some(match (home(name), closest(name, self.known.iter().copied())) {
             (Some(home), _) => {
                 error.with_help(format!("`{name}` is a key of {}", home.table)).with_help(self.summary())
             }

@@ -23,7 +23,7 @@ pub(super) fn read(
             "flux" => super::pde::flux(given)?,
             "point" => Output::Point(given.items().iter().map(Node::number).collect::<Result<_>>()?),
             "integral" => Output::Integral(formulas.read(given)?),
-            "field" => given.choice(&[("u", ())], &[]).map(|()| Output::Field)?,
+            "field" => given.choice(&[("u", ())]).map(|()| Output::Field)?,
             "index" => {
                 return Err(Error::bad_input("only an [external] model has outputs by `index`").at(&given.key.place));
             }

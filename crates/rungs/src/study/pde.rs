@@ -96,7 +96,7 @@ fn read_equation(
         problem = problem.source(formulas.read(source)?);
     }
     if let Some(solver) = table.get("solver") {
-        problem = problem.solver(solver.choice(&SOLVERS, &[])?);
+        problem = problem.solver(solver.choice(&SOLVERS)?);
     }
     if let Some(residual) = table.get("residual") {
         let residual = residual.fraction()?;

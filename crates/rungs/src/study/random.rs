@@ -59,11 +59,11 @@ pub(super) fn kind(node: &Node) -> Result<&'static str> {
         Some(kind) => kind,
         None => node.table(&keys::RANDOM)?.required("type")?,
     };
-    kind.word(&["normal", "lognormal", "uniform", "field"], &[])
+    kind.word(&["normal", "lognormal", "uniform", "field"])
 }
 
 fn covariance(table: &Table<'_>, dim: usize, warnings: &mut Vec<String>) -> Result<Covariance> {
-    let correlation = match table.required("covariance")?.choice(&CORRELATIONS, &[])? {
+    let correlation = match table.required("covariance")?.choice(&CORRELATIONS)? {
         None => Correlation::Matern { smoothness: table.required("smoothness")?.positive()? },
         Some(correlation) => {
             if let Some(smoothness) = table.get("smoothness") {

@@ -27,7 +27,6 @@ pub(super) const RISK: Keys = Keys {
         "inner",
         "antithetic",
     ],
-    reserved: &[],
 };
 const FORMULA_KEYS: [&str; 2] = ["scenario", "loss"];
 const BOOK_KEYS: [&str; 6] = ["assets", "portfolio", "correlation", "horizon", "rate", "pricing"];
@@ -95,7 +94,7 @@ fn read_book<'a>(
     if rate.abs() >= 1.0 {
         warnings.push(format!("`risk.rate` = {rate} is read as {}% a year", 100.0 * rate));
     }
-    let pricing = table.optional("pricing", |node| node.choice(&PRICINGS, &[]))?.unwrap_or_default();
+    let pricing = table.optional("pricing", |node| node.choice(&PRICINGS))?.unwrap_or_default();
     let keys = [table.required("assets")?, table.required("portfolio")?];
     let mut files = Files::open(keys, table.get("correlation"), inputs, warnings)?;
     Ok((Nested::of_book(files.book(horizon, rate, warnings)?.pricing(pricing)), files))
@@ -117,7 +116,7 @@ fn read_formula(
         if known.is_empty() {
             return Err(item.error("the scenario is made of random inputs, but the study has no [random]"));
         }
-        let node = item.choice(&known, &[])?;
+        let node = item.choice(&known)?;
         if outer.contains(&&node.key.name) {
             return Err(item.error(format!("`{}` is in the scenario twice", node.key.name.escape_debug())));
         }
@@ -139,7 +138,7 @@ fn read_sampling(
     settings: &Settings,
     warnings: &mut Vec<String>,
 ) -> Result<NestedBuilder> {
-    let mut inner = table.optional("inner", |node| node.choice(&INNER, &[]))?;
+    let mut inner = table.optional("inner", |node| node.choice(&INNER))?;
     if settings.finest.is_some() && inner.replace(Inner::Uniform) == Some(Inner::Adaptive) {
         warnings.push("`risk.inner` is taken as \"uniform\": `estimator.finest` fixes the inner samples".to_owned());
     }

@@ -13,10 +13,8 @@ use crate::{Error, Place, Result};
 pub(super) const SDE: Keys = Keys {
     table: "[sde]",
     known: &["horizon", "scheme", "steps", "precision", "stop_when", "bridge", "coarsest", "state"],
-    reserved: &[],
 };
-pub(super) const STATE: Keys =
-    Keys { table: "[sde.state.NAME]", known: &["initial", "drift", "diffusion"], reserved: &[] };
+pub(super) const STATE: Keys = Keys { table: "[sde.state.NAME]", known: &["initial", "drift", "diffusion"] };
 
 const SCHEMES: [(&str, Scheme); 2] = [("euler", Scheme::Euler), ("milstein", Scheme::Milstein)];
 const STEPS: [(&str, Steps); 3] =
@@ -37,10 +35,10 @@ pub(super) fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Setti
     let formulas = Formulas::with(raw, own.chain(["t"]));
     let mut settings = estimator::read(study.get("estimator"), 1, warnings)?;
 
-    let steps = table.optional("steps", |node| node.choice(&STEPS, &[]))?.unwrap_or_default();
-    let precision = table.optional("precision", |node| node.choice(&PRECISIONS, &[]))?.unwrap_or_default();
+    let steps = table.optional("steps", |node| node.choice(&STEPS))?.unwrap_or_default();
+    let precision = table.optional("precision", |node| node.choice(&PRECISIONS))?.unwrap_or_default();
     let mut sde = Sde::builder(table.required("horizon")?.positive()?)
-        .scheme(table.optional("scheme", |node| node.choice(&SCHEMES, &[]))?.unwrap_or_default())
+        .scheme(table.optional("scheme", |node| node.choice(&SCHEMES))?.unwrap_or_default())
         .steps(steps)
         .precision(precision)
         .bridge(table.optional("bridge", boolean)?.unwrap_or(true));

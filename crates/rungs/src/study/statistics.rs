@@ -26,7 +26,7 @@ pub(super) fn read(
         }
         None => Ok(()),
     };
-    let side = || table.optional("tail", |node| node.choice(&SIDES, &[])).map(|side| side.unwrap_or(Side::Upper));
+    let side = || table.optional("tail", |node| node.choice(&SIDES)).map(|side| side.unwrap_or(Side::Upper));
     let probability = || given.fraction().map_err(|error| error.with_help("write 0.95 for 95%"));
     let measure = match kind {
         "exceedance" => Measure::Exceedance(given.number()?, side()?),

@@ -69,21 +69,17 @@ impl Node {
         }
     }
 
-    /// One of `words`. The `reserved` words belong to the study format, but not to this version.
-    pub(super) fn word<'w>(&self, words: &[&'w str], reserved: &[&str]) -> Result<&'w str> {
-        self.choice(&words.iter().map(|&word| (word, word)).collect::<Vec<_>>(), reserved)
+    /// One of `words`.
+    pub(super) fn word<'w>(&self, words: &[&'w str]) -> Result<&'w str> {
+        self.choice(&words.iter().map(|&word| (word, word)).collect::<Vec<_>>())
     }
 
     /// The meaning of one of the words in `options`.
-    pub(super) fn choice<T: Clone>(&self, options: &[(&str, T)], reserved: &[&str]) -> Result<T> {
+    pub(super) fn choice<T: Clone>(&self, options: &[(&str, T)]) -> Result<T> {
         let words: Vec<&str> = options.iter().map(|(word, _)| *word).collect();
         let Value::Text(text) = &self.value else { return Err(self.must_be(&listed(&words))) };
         if let Some((_, meaning)) = options.iter().find(|(word, _)| word == text) {
             return Ok(meaning.clone());
-        }
-        if reserved.contains(&text.as_str()) {
-            let error = Error::unavailable(&format!("`{} = \"{text}\"`", self.key.path));
-            return Err(error.at(&self.place).with_help(format!("use {}", listed(&words))));
         }
         let error = self.must_be(&listed(&words));
         Err(match closest(text, words) {
