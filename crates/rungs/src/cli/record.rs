@@ -105,6 +105,8 @@ fn stop(stop: &Stop) -> &'static str {
         Stop::ZeroMean { .. } => "zero_mean",
         Stop::NoDecay { .. } => "no_decay",
         Stop::Rounding { .. } => "rounding",
+        Stop::NoEvent { .. } => "no_event",
+        Stop::Inconsistent { .. } => "inconsistent",
         Stop::Unsettled { .. } => "unsettled",
         Stop::OutOfReach { .. } => "out_of_reach",
         _ => "other",
