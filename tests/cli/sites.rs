@@ -1,6 +1,6 @@
 //! Runs with layers, outlines, regions and wells, against exact means.
 
-use std::f64::consts::{FRAC_PI_2, TAU};
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use serde_json::Value;
 
@@ -124,4 +124,81 @@ fn a_fault_is_shown_where_it_was_written() {
     }
     let island = "domain.active=y < 0.6 or (y > 0.7 and abs(x - 0.5) < 0.2)";
     Folder::with_study(SQUARE).with_sets("run", &[island]).exits(2).says(&["an island of active cells around"]);
+}
+
+/// A well with a head in the middle of a long strip between two rivers.
+const STRIP: &str = r#"
+domain = { size = [1000, 2000], origin = [0, -1000] }
+outputs.flow = { flux = "well" }
+estimator.tolerance = "10%"
+
+[pde]
+coefficient = 1
+boundary = { x_min.value = 1, x_max.value = 1 }
+wells = [{ name = "well", at = [433, 4], value = 0, radius = 0.15 }]
+"#;
+
+#[test]
+fn a_well_is_told_from_its_neighbours() {
+    // The strip's Green function, at a distance along it.
+    let green = |way: f64| (1.0 + ((0.433 * PI).sin() / (PI * way / 2000.0).sinh()).powi(2)).ln() / (2.0 * TAU);
+    let second = "pde.wells=[{ name = 'well', at = [433, 4], value = 0, radius = 0.15 }, \
+                  { at = [433, -4], value = 0, radius = 0.15 }]";
+    for (set, image, neighbour) in [
+        ("domain.active=y > 0", 1.0, "the inactive cells"),
+        ("pde.coefficient=if(y > 0, 1, 1.3)", -0.3 / 2.3, "a change in the coefficient"),
+        ("pde.regions.river={ where = 'y <= 0', value = 1 }", -1.0, "the region `river`"),
+        (second, 1.0, "well number 2"),
+    ] {
+        let folder = Folder::with_study(STRIP);
+        let result = folder.with_sets("run", &[set]).exits(0).json();
+        let flow = &result["outputs"]["flow"];
+        assert_near(&flow["value"], (green(0.15) + image * green(8.0)).recip(), number(&flow["error"]));
+        let finest = result["levels"].as_array().unwrap().last().unwrap();
+        assert!(number(&finest["cells"][0]) >= 1000.0 / 12.0, "{neighbour} is not resolved by {}", finest["cells"]);
+    }
+}
+
+#[test]
+fn a_wall_needs_a_thickness() {
+    for wall in ["domain.active=x != 0.5", "domain.active=not (x == 0.5 and y > 0.3)"] {
+        Folder::with_study(SQUARE).with_sets("run", &[wall]).exits(2).says(&["give a wall its thickness"]);
+    }
+}
+
+#[test]
+fn a_label_can_be_both_inactive_and_a_lake() {
+    let folder = Folder::with_study(
+        r#"
+        domain = { size = [4], active = "facies != 3" }
+        data.facies = { file = "facies.txt", cells = [4] }
+        outputs.flow = { flux = "lake" }
+        pde = { coefficient = 1, boundary.x_min.value = 1, regions.lake = { where = "facies == 3", value = 0 } }
+        "#,
+    );
+    folder.write("facies.txt", "1 2 1 3");
+    assert_near(&folder.with_sets("solve", &[]).exits(0).json()["outputs"]["flow"]["value"], 1.0 / 3.0, 1e-9);
+}
+
+#[test]
+fn values_may_be_missing_in_inactive_cells_alone() {
+    let study = r#"
+        domain = { size = [2, 2], active = "y < 1" }
+        data.k = { file = "k.txt", cells = [2, 2], flip = ["y"] }
+        outputs.flow = { flux = "x_max" }
+        pde = { coefficient = "k", boundary = { x_min.value = 1, x_max.value = 0 } }
+        "#;
+    for file in ["-999 -999\n1 3", "nan 1e30\n1 3", "PERMX\n2*-9999 1 3 /", "k\n1\nk\n-999.25\nNaN\n1\n3"] {
+        let folder = Folder::with_study(study);
+        folder.write("k.txt", file);
+        let result = folder.with_sets("solve", &[]).exits(0).json();
+        assert_near(&result["outputs"]["flow"]["value"], 0.75, 1e-9);
+        for set in ["data.k.flip=", "domain.active=1"] {
+            folder.with_sets("solve", &[set]).exits(2).says(&["given in every active cell", "value number 1"]);
+        }
+    }
+    let folder = Folder::with_study(study);
+    folder.write("k.txt", "-999 nan\n1 3");
+    let result = folder.with_sets("solve", &["domain.active=k > 0"]).exits(0).json();
+    assert_near(&result["outputs"]["flow"]["value"], 0.75, 1e-9);
 }

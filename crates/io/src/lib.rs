@@ -13,5 +13,5 @@ pub use image::{Image, WriteError};
 pub use matrix::{column_matrix_market, symmetric_matrix_market};
 pub use read::{
     Array, Cause, CellData, Column, MAX_BYTES, MAX_CELLS, MAX_TABLE_BYTES, Mesh, MeshAxis, ReadError, Table,
-    decode_text, read_cells,
+    decode_text, read_cells, read_cells_with_gaps,
 };

@@ -3,6 +3,7 @@
 use rungs_mesh::{Grid, Upscale};
 
 use crate::error::ErrorKind;
+use crate::places::{flatten, unflatten};
 use crate::problem::check_cells;
 use crate::spacing::Spacing;
 
@@ -11,6 +12,7 @@ use crate::spacing::Spacing;
 pub struct Data {
     cells: Vec<usize>,
     values: Vec<f64>,
+    missing: Vec<usize>,
     flips: Vec<usize>,
     widths: Vec<(usize, Vec<f64>)>,
     upscale: Option<Upscale>,
@@ -19,7 +21,19 @@ pub struct Data {
 impl Data {
     /// `values` on `cells`, from the lowest corner on, with x running fastest.
     pub fn new(cells: &[usize], values: Vec<f64>) -> Self {
-        Self { cells: cells.to_vec(), values, flips: Vec::new(), widths: Vec::new(), upscale: None }
+        Self {
+            cells: cells.to_vec(),
+            values,
+            missing: Vec::new(),
+            flips: Vec::new(),
+            widths: Vec::new(),
+            upscale: None,
+        }
+    }
+
+    /// Says which of the values, counting from 0, only mark a missing one. They must all lie in inactive cells.
+    pub fn missing(self, missing: Vec<usize>) -> Self {
+        Self { missing, ..self }
     }
 
     /// Says that the values run backwards along an axis, x being 0.
@@ -73,38 +87,71 @@ impl Data {
     /// Puts values that are already the right way round in place of its own.
     pub(crate) fn replace_values(&mut self, values: Vec<f64>) {
         self.widths.iter_mut().filter(|(axis, _)| self.flips.contains(axis)).for_each(|(_, widths)| widths.reverse());
-        (self.values, self.flips) = (values, Vec::new());
+        (self.values, self.missing, self.flips) = (values, Vec::new(), Vec::new());
+    }
+
+    /// The cell of the value at a position, and also the position of a cell's value.
+    fn turned(&self, position: usize) -> usize {
+        let counts = [0, 1, 2].map(|axis| self.cells.get(axis).copied().unwrap_or(1));
+        let mut index = unflatten(position, counts);
+        self.flips.iter().for_each(|&axis| index[axis] = counts[axis] - 1 - index[axis]);
+        flatten(index, counts)
+    }
+
+    /// Refuses a missing value in an active cell. The data's shape must have been checked.
+    pub(crate) fn refuse_missing(&self, is_active: impl Fn(usize) -> bool) -> Result<(), ErrorKind> {
+        let found = self.missing.iter().find(|&&index| index < self.values.len() && is_active(self.turned(index)));
+        found.map_or(Ok(()), |&index| Err(self.fault(index, "given in every active cell")))
+    }
+
+    fn fault(&self, index: usize, expected: &'static str) -> ErrorKind {
+        ErrorKind::DataValue { expected, position: index + 1, value: self.values[index] }
+    }
+
+    /// Checks that the values fit the cells, and returns those.
+    fn checked_grid(&self, spacing: &[Spacing]) -> Result<Grid, ErrorKind> {
+        check_cells(spacing.len(), &self.cells)?;
+        let grid = self.grid(spacing)?;
+        if self.values.len() != grid.cell_count() {
+            return Err(ErrorKind::DataLength { cells: self.cells.clone(), found: self.values.len() });
+        }
+        self.flips
+            .iter()
+            .find(|&&axis| axis >= spacing.len())
+            .map_or(Ok(grid), |&axis| Err(ErrorKind::NoSuchAxis(axis)))
+    }
+
+    /// The values the right way round, whatever they are.
+    pub(crate) fn into_array(mut self, name: String, spacing: &[Spacing]) -> Result<Array, ErrorKind> {
+        let grid = self.checked_grid(spacing)?;
+        for position in 0..if self.flips.is_empty() { 0 } else { self.values.len() } {
+            let cell = self.turned(position);
+            if position < cell {
+                self.values.swap(position, cell);
+            }
+        }
+        Ok(Array { name, grid, values: self.values, rule: self.upscale.unwrap_or(Upscale::Arithmetic) })
     }
 
     /// Checks the data, and turns it the right way round. `preferred` is the rule if none was set and the values allow.
     pub(crate) fn check(self, name: String, spacing: &[Spacing], preferred: Upscale) -> Result<Array, ErrorKind> {
-        check_cells(spacing.len(), &self.cells)?;
-        let grid = self.grid(spacing)?;
-        let Self { cells, mut values, flips, upscale, .. } = self;
-        if values.len() != cells.iter().product::<usize>() {
-            return Err(ErrorKind::DataLength { cells, found: values.len() });
-        }
-        let require = |allowed: fn(f64) -> bool, expected| match values.iter().position(|&value| !allowed(value)) {
-            Some(index) => Err(ErrorKind::DataValue { expected, position: index + 1, value: values[index] }),
-            None => Ok(()),
+        self.checked_grid(spacing)?;
+        self.refuse_missing(|_| true)?;
+        let require = |allowed: fn(f64) -> bool, expected| {
+            self.values
+                .iter()
+                .position(|&value| !allowed(value))
+                .map_or(Ok(()), |index| Err(self.fault(index, expected)))
         };
         require(f64::is_finite, "finite")?;
-        let mut rule = upscale.unwrap_or(preferred);
+        let mut rule = self.upscale.unwrap_or(preferred);
         if rule.needs_positive() {
             match require(|value| value > 0.0, "positive for a geometric or harmonic mean") {
-                Err(_) if upscale.is_none() => rule = Upscale::Arithmetic,
+                Err(_) if self.upscale.is_none() => rule = Upscale::Arithmetic,
                 outcome => outcome?,
             }
         }
-        for axis in flips {
-            let count = *cells.get(axis).ok_or(ErrorKind::NoSuchAxis(axis))?;
-            let stride: usize = cells[..axis].iter().product();
-            for block in values.chunks_exact_mut(stride * count) {
-                block.reverse();
-                block.chunks_exact_mut(stride).for_each(<[f64]>::reverse);
-            }
-        }
-        Ok(Array { name, grid, values, rule })
+        self.upscale(rule).into_array(name, spacing)
     }
 }
 

@@ -58,8 +58,13 @@ impl Shape {
         let mut mixed = entry.formula.conditions();
         mixed.retain(|condition| condition.names().len() > 1);
         let curved = (0..problem.dim()).filter(|&axis| mixed.iter().any(|mixed| mixed.uses(COORDINATES[axis])));
+        // The labels that draw an outline keep their meaning outside it, so that a region can name the lake beyond.
+        let labels = problem.active.iter().flat_map(|active| &active.data);
+        let labels: Vec<&Array> = labels.filter(|array| entry.formula.compares_for_equality(&array.name)).collect();
+        let as_given =
+            |array: &Array| labels.iter().copied().find(|own| own.name == array.name).unwrap_or(array).clone();
         Self {
-            data: data.iter().filter(|array| entry.formula.uses(&array.name)).cloned().collect(),
+            data: data.iter().filter(|array| entry.formula.uses(&array.name)).map(as_given).collect(),
             planes: probe::planes(problem, &entry.formula),
             curved: curved.collect(),
             entry,

@@ -2,7 +2,7 @@
 
 use super::CellData;
 use super::error::Cause;
-use super::marks::MissingMarks;
+use super::marks::{Gaps, MissingMarks};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Kind {
@@ -54,23 +54,24 @@ pub(super) fn index_of(mut position: usize, counts: &[usize]) -> impl Iterator<I
     })
 }
 
-/// The array, if each value is finite and none marks a missing one.
-pub(super) fn checked(values: Vec<f64>, cells: Vec<usize>) -> Result<CellData, Cause> {
+/// The array, if each value is finite and none marks a missing one, or if gaps are listed.
+pub(super) fn checked(values: Vec<f64>, cells: Vec<usize>, gaps: Gaps) -> Result<CellData, Cause> {
     let index = |position| index_of(position, &cells).collect::<Vec<_>>();
     let at = |position, cause| Cause::AtIndex { index: index(position), cause: Box::new(cause) };
     let mut marks = MissingMarks::new();
     for (position, &value) in values.iter().enumerate() {
-        if !value.is_finite() {
+        if value.is_infinite() || (value.is_nan() && gaps == Gaps::Refused) {
             return Err(at(position, Cause::NotFinite(value.to_string())));
         }
         marks.see(value, position);
     }
-    if let Some((value, position)) = marks.certain() {
+    if let Some((value, position)) = marks.certain().filter(|_| gaps == Gaps::Refused) {
         return Err(at(position, Cause::MissingMark(value)));
     }
     let doubt = |(value, position)| {
         format!("{value} at index {:?} is read as data, but may mark a missing value", index(position))
     };
-    let warnings = marks.doubtful().map(doubt).collect();
-    Ok(CellData { values, cells, axes: Vec::new(), warnings })
+    let warnings = marks.doubtful().filter(|&(value, _)| !marks.is_missing(value)).map(doubt).collect();
+    let missing = if gaps == Gaps::Listed { marks.missing(&values) } else { Vec::new() };
+    Ok(CellData { values, missing, cells, axes: Vec::new(), warnings })
 }

@@ -9,7 +9,7 @@ use super::deck::{self, Keyword, Record};
 use super::error::{Cause, Fault, excerpt, listed};
 use super::number::{self, is_absent, looks_numeric, repeated};
 use super::values::Values;
-use super::{Array, CellData, agreed_cells, cell_count, choose};
+use super::{Array, CellData, Gaps, agreed_cells, cell_count, choose};
 
 /// Keywords with numbers that are not cell values, and so cannot be chosen.
 const NOT_CELL_VALUES: [&str; 13] = [
@@ -43,7 +43,7 @@ enum Action<'a> {
     Unknown,
 }
 
-pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, Fault> {
+pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>, gaps: Gaps) -> Result<CellData, Fault> {
     let mut warnings = Vec::new();
     let keywords = deck::keywords(text, &mut warnings)?;
     let grid = grid(&keywords, cells)?;
@@ -56,7 +56,7 @@ pub(super) fn read(text: &str, cells: Option<&[usize]>, array: Option<&Array>) -
         (Cause::NoValues | Cause::NoSuchArray { .. }, Some(include)) => not_applied(include, "which arrays there are"),
         (cause, _) => cause.into(),
     })?];
-    let mut data = trace(&edits, chosen, &grid, &mut warnings)?;
+    let mut data = trace(&edits, chosen, &grid, gaps, &mut warnings)?;
 
     // Numbers that are not one a cell are no property, but the settings of a keyword that is not known here.
     let is_setting = |edit: &Edit| matches!(edit.action, Action::Values(record) if length(record) != data.values.len());
@@ -191,6 +191,7 @@ fn trace<'a>(
     edits: &'a [Edit],
     mut array: &'a str,
     grid: &[usize],
+    gaps: Gaps,
     warnings: &mut Vec<String>,
 ) -> Result<CellData, Fault> {
     // The final values are `scale * v + shift` of those that `array` has at this point of the file.
@@ -205,7 +206,7 @@ fn trace<'a>(
         }
         last_use = edit.line;
         let parse = |item: &str, line| number::parse(item).map_err(|cause| cause.at(line));
-        let mut values = Values::new(grid)?;
+        let mut values = Values::new(grid, gaps)?;
         match &edit.action {
             Action::Unknown => return Err(not_applied(edit, array)),
             Action::Multiply(factor) => scale *= parse(factor, edit.line)?,

@@ -4,15 +4,15 @@
 //! a row of data mistaken for a title leaves the array short.
 
 use super::error::{Cause, Fault, excerpt};
-use super::number::{DecimalMarks, is_absent, looks_numeric, repeated};
+use super::number::{DecimalMarks, is_absent, is_nan, looks_numeric, repeated};
 use super::rows::{MAX_TITLE_ROWS, Row, Separator, rows};
 use super::values::Values;
-use super::{Array, CellData, agreed_cells, cell_count, gslib, names, shape};
+use super::{Array, CellData, Gaps, agreed_cells, cell_count, gslib, names, shape};
 
-pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>) -> Result<CellData, Fault> {
+pub(super) fn read(text: &str, cells: &[usize], array: Option<&Array>, gaps: Gaps) -> Result<CellData, Fault> {
     // The body of a GRDECL keyword is sometimes kept in a file of its own, with its closing slash.
     let text = text.trim_end().strip_suffix('/').unwrap_or(text);
-    let table = List { text, separator: Separator::detect(text) };
+    let table = List { text, separator: Separator::detect(text), gaps };
     match array {
         None => table.read_all(cells),
         Some(array) => table.read_column(cells, array),
@@ -25,8 +25,9 @@ pub(super) fn read_gslib(
     head: &gslib::Head,
     cells: Option<&[usize]>,
     array: Option<&Array>,
+    gaps: Gaps,
 ) -> Result<CellData, Fault> {
-    let list = List { text, separator: Separator::Blanks };
+    let list = List { text, separator: Separator::Blanks, gaps };
     let (names, column) = (head.names(), head.choose(array)?);
     let mut body = rows(text).skip(head.line).filter(|row| !row.text.trim().is_empty());
     // Programs differ in what they write after the number of columns, so a grid counts only if the rows bear it out.
@@ -44,6 +45,7 @@ pub(super) fn read_gslib(
 struct List<'a> {
     text: &'a str,
     separator: Separator,
+    gaps: Gaps,
 }
 
 /// The values so far, and the empty places that would explain a shortage of them.
@@ -56,12 +58,20 @@ struct Reading {
 }
 
 impl Reading {
-    fn new(cells: &[usize]) -> Result<Self, Fault> {
-        Ok(Self { values: Values::new(cells)?, marks: DecimalMarks::default(), gaps: 0, first_gap: None, last_line: 0 })
+    fn new(cells: &[usize], gaps: Gaps) -> Result<Self, Fault> {
+        Ok(Self {
+            values: Values::new(cells, gaps)?,
+            marks: DecimalMarks::default(),
+            gaps: 0,
+            first_gap: None,
+            last_line: 0,
+        })
     }
 
     fn push(&mut self, count: usize, field: &str, line: usize) -> Result<(), Fault> {
-        self.values.push(count, self.marks.parse(field, line).map_err(|cause| cause.at(line))?, line);
+        let is_gap = self.values.allows_gaps() && (is_nan(field) || is_absent(field));
+        let value = if is_gap { f64::NAN } else { self.marks.parse(field, line).map_err(|cause| cause.at(line))? };
+        self.values.push(count, value, line);
         self.last_line = line;
         Ok(())
     }
@@ -144,7 +154,7 @@ impl<'a> List<'a> {
 
     fn read_all(&self, cells: &[usize]) -> Result<CellData, Fault> {
         let first = self.first_data_row()?;
-        let mut reading = Reading::new(cells)?;
+        let mut reading = Reading::new(cells, self.gaps)?;
         let (expected, width) = (reading.values.expected(), self.separator.width(first.text));
         let height = self.rows_from(first).filter(|row| !self.separator.is_empty(row.text)).count();
         if width > 1 && height == expected {
@@ -270,7 +280,7 @@ impl<'a> List<'a> {
         [width, padded_width]: [usize; 2],
         cells: &[usize],
     ) -> Result<Reading, Fault> {
-        let mut reading = Reading::new(cells)?;
+        let mut reading = Reading::new(cells, self.gaps)?;
         let mut fields = Vec::new();
         for row in self.rows_from(first) {
             fields.clear();

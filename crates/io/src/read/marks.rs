@@ -1,5 +1,12 @@
 //! Tells the numbers that programs write for "no value" from true values.
 
+/// What becomes of missing values.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Gaps {
+    Refused,
+    Listed,
+}
+
 /// The families of numbers that programs write for "no value".
 #[derive(Clone, Copy)]
 enum Mark {
@@ -59,7 +66,7 @@ impl MissingMarks {
             if known.is_none_or(|(known, _)| value.abs() > known.abs()) {
                 *known = Some((value, place));
             }
-        } else {
+        } else if !value.is_nan() {
             self.lowest = self.lowest.min(value);
             self.largest = Some(value.abs().max(self.largest.unwrap_or(0.0)));
         }
@@ -77,6 +84,19 @@ impl MissingMarks {
     /// A value that can only be a mark, and its place.
     pub fn certain(&self) -> Option<(f64, usize)> {
         self.marks[Mark::Negative as usize].filter(|&(value, _)| value < 2.0 * self.lowest).or(self.huge())
+    }
+
+    /// The positions of the values that can only be marks, or are NaN.
+    pub fn missing(&self, values: &[f64]) -> Vec<usize> {
+        (0..values.len()).filter(|&position| self.is_missing(values[position])).collect()
+    }
+
+    pub fn is_missing(&self, value: f64) -> bool {
+        match Mark::of(value) {
+            Some(Mark::Negative) => value < 2.0 * self.lowest,
+            Some(Mark::Huge) => self.huge().is_some(),
+            _ => value.is_nan(),
+        }
     }
 
     /// The values that may be marks, and their places.

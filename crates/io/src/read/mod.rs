@@ -22,6 +22,7 @@ use std::path::Path;
 
 use error::Fault;
 pub use error::{Cause, ReadError};
+use marks::Gaps;
 pub use table::{Column, MAX_TABLE_BYTES, Table};
 pub use text::{MAX_BYTES, decode_text};
 pub use vtk::{Mesh, MeshAxis};
@@ -51,8 +52,10 @@ impl fmt::Display for Array {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct CellData {
-    /// One finite value a cell, in the file's order.
+    /// One value a cell, in the file's order. Each is finite, unless it is missing.
     pub values: Vec<f64>,
+    /// The positions of the values that mark a missing one, such as -999 and NaN, if those were allowed.
+    pub missing: Vec<usize>,
     /// Cells along each axis: those asked for, or else those that the file states.
     pub cells: Vec<usize>,
     /// The axes of more than one cell, in order, if the file says where its cells lie.
@@ -72,22 +75,35 @@ impl CellData {
 ///
 /// `cells` may be left out where the file states its grid, and `array` where it holds only one.
 pub fn read_cells(path: &Path, cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, ReadError> {
+    read_file(path, cells, array, Gaps::Refused)
+}
+
+/// The same, but lists the [missing](CellData::missing) values instead of refusing them.
+pub fn read_cells_with_gaps(
+    path: &Path,
+    cells: Option<&[usize]>,
+    array: Option<&Array>,
+) -> Result<CellData, ReadError> {
+    read_file(path, cells, array, Gaps::Listed)
+}
+
+fn read_file(path: &Path, cells: Option<&[usize]>, array: Option<&Array>, gaps: Gaps) -> Result<CellData, ReadError> {
     let read = || {
         let limit = text::expansion_limit(cells.map(cell_count).transpose()?);
         let bytes = text::load(path, MAX_BYTES, limit)?;
         if bytes.starts_with(npy::MAGIC) {
-            return Ok(npy::read(&bytes, cells, array)?);
+            return Ok(npy::read(&bytes, cells, array, gaps)?);
         }
         if vtk::is_vtk(&bytes) {
-            return Ok(vtk::read(bytes, cells, array)?);
+            return Ok(vtk::read(bytes, cells, array, gaps)?);
         }
         let text = text::decode_checked(bytes)?;
         if deck::is_deck(&text) {
-            grdecl::read(&text, cells, array)
+            grdecl::read(&text, cells, array, gaps)
         } else if let Some(head) = gslib::Head::of(&text) {
-            list::read_gslib(&text, &head, cells, array)
+            list::read_gslib(&text, &head, cells, array, gaps)
         } else {
-            list::read(&rows::join_quoted_lines(text), cells.ok_or(Cause::CellsUnknown)?, array)
+            list::read(&rows::join_quoted_lines(text), cells.ok_or(Cause::CellsUnknown)?, array, gaps)
         }
     };
     read().map(|data| data.in_file(path)).map_err(|fault: Fault| fault.in_file(path))

@@ -4,13 +4,18 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::binary::{self, Kind, Scalar};
 use super::error::Cause;
-use super::{Array, CellData, agreed_cells, cell_count};
+use super::{Array, CellData, Gaps, agreed_cells, cell_count};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 
 const RECORDS: Cause = Cause::Unsupported("a NumPy array of records");
 
-pub(super) fn read(mut bytes: &[u8], cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, Cause> {
+pub(super) fn read(
+    mut bytes: &[u8],
+    cells: Option<&[usize]>,
+    array: Option<&Array>,
+    gaps: Gaps,
+) -> Result<CellData, Cause> {
     if let Some(asked) = array.filter(|array| **array != Array::Number(1)) {
         return Err(Cause::NoSuchArray { asked: asked.clone(), found: vec!["one, with no name".to_owned()] });
     }
@@ -31,7 +36,7 @@ pub(super) fn read(mut bytes: &[u8], cells: Option<&[usize]>, array: Option<&Arr
         Order::Fortran => position,
         Order::C => binary::index_of(position, &shape).zip(&shape).fold(0, |at, (index, count)| at * count + index),
     };
-    binary::checked((0..count).map(|position| scalar.get(bytes, stored_at(position))).collect(), cells)
+    binary::checked((0..count).map(|position| scalar.get(bytes, stored_at(position))).collect(), cells, gaps)
 }
 
 /// `npyz` trusts the header: it allocates the length that is stated, follows any nesting, and multiplies the shape out.

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use rungs_formula::Formula;
-use rungs_mesh::{Face, Upscale};
+use rungs_mesh::Face;
 
 use super::{ProblemBuilder, at};
 use crate::data::Data;
@@ -120,17 +120,25 @@ impl ProblemBuilder {
         if entry.formula.as_constant().is_some_and(|value| value != 0.0) {
             return Ok(());
         }
+        if COORDINATES[..problem.dim()].iter().any(|name| entry.formula.compares_for_equality(name)) {
+            let why = "tests a coordinate for equality, which holds in no cell; give a wall its thickness, as in abs(x - 1) > 0.01";
+            return Err(Error::new(Site::Active, ErrorKind::Unsupported(why)));
+        }
         let as_given = |(name, data): &(String, Data)| {
-            let data = data.clone().upscale(Upscale::Arithmetic);
-            data.check(name.clone(), &problem.spacing, Upscale::Arithmetic).map_err(at(Site::Data(name.clone())))
+            data.clone().into_array(name.clone(), &problem.spacing).map_err(at(Site::Data(name.clone())))
         };
-        let arrays: Vec<_> = self.data.iter().map(as_given).collect::<Result<_, _>>()?;
+        let mut arrays: Vec<_> = self.data.iter().map(as_given).collect::<Result<_, _>>()?;
+        // NaN would spread through a comparison. As the lowest of numbers it fails `perm > 0`, as -999 does.
+        let values = arrays.iter_mut().flat_map(|array| &mut array.values);
+        values.filter(|value| value.is_nan()).for_each(|value| *value = f64::NEG_INFINITY);
         let shape = Shape::new(problem, entry, &arrays);
         if !shape.has_volume(problem, 0.0)? {
             return Err(Error::new(Site::Active, ErrorKind::Unsupported("is 0 everywhere, which leaves no domain")));
         }
-        for ((_, data), mut array) in self.data.iter_mut().zip(arrays) {
-            extend_outwards(&array.grid, &shape.in_cells(&array.grid, None)?, &mut array.values);
+        for ((name, data), mut array) in self.data.iter_mut().zip(arrays) {
+            let fills = shape.in_cells(&array.grid, None)?;
+            data.refuse_missing(|cell| fills[cell] > 0.0).map_err(at(Site::Data(name.clone())))?;
+            extend_outwards(&array.grid, &fills, &mut array.values);
             data.replace_values(array.values);
         }
         problem.active = Some(shape);

@@ -8,6 +8,7 @@ mod ladder;
 mod peaks;
 pub(crate) mod probe;
 mod siting;
+mod surroundings;
 
 use rungs_estimator::Resolves;
 use rungs_field::Correlation;

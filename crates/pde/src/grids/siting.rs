@@ -1,5 +1,6 @@
 //! What wells and the planes of regions ask of the grids.
 
+use super::surroundings::clearance;
 use super::{CELLS_ACROSS, Demand, Survey};
 use crate::error::{Site, rounded};
 use crate::problem::{Output, Problem};
@@ -27,6 +28,16 @@ impl Survey {
                 let (from, to) = (well.ends[0][axis], well.ends[1][axis]);
                 let what = format!("the screen of {name} along {}", COORDINATES[axis]);
                 demand(axis, 0.5 * (from + to), (to - from).abs(), what);
+            }
+            let holds = |output: &Output| matches!(output, Output::Point(at) if problem.well_around(at) == Some(index));
+            if (well.is_head || problem.outputs.iter().any(|(_, output)| holds(output)))
+                && let Some((width, neighbour)) = clearance(problem, index)
+            {
+                for axis in well.across() {
+                    let what =
+                        format!("the gap between {name} and {neighbour}, which needs cells of {}", rounded(width, 2));
+                    demand(axis, well.ends[0][axis], CELLS_ACROSS * width, what);
+                }
             }
             // Within a cell or two of a well, u is no better than a guess.
             for (output, kind) in &problem.outputs {

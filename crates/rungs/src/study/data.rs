@@ -20,10 +20,11 @@ const RULES: [(&str, Upscale); 4] = [
 /// The share of its size by which a file's box may miss the domain. Single precision rounds less than this.
 const MISMATCH: f64 = 1e-6;
 
-/// `domain` is the origin and the size along each axis.
+/// `domain` is the origin and the size along each axis. Only one with an outline has cells whose values may be missing.
 pub(super) fn read(
     node: &Node,
     domain: Vec<(f64, f64)>,
+    has_outline: bool,
     inputs: &mut Inputs,
     warnings: &mut Vec<String>,
 ) -> Result<Data> {
@@ -39,7 +40,8 @@ pub(super) fn read(
     let flips = flips.collect::<Result<Vec<_>>>()?;
     let rule = table.optional("upscale", |rule| rule.choice(&RULES))?;
 
-    let file = rungs_io::read_cells(&path, cells.as_deref(), array.as_ref()).map_err(|fault| explain(node, &fault))?;
+    let read = if has_outline { rungs_io::read_cells_with_gaps } else { rungs_io::read_cells };
+    let file = read(&path, cells.as_deref(), array.as_ref()).map_err(|fault| explain(node, &fault))?;
     warnings.extend(file.warnings);
     let Some(cells) = with_axes(&file.cells, dim) else {
         let message = format!("{} has {:?} cells, which do not fit a {dim}D domain", path.display(), file.cells);
@@ -48,7 +50,7 @@ pub(super) fn read(
             error.with_help("give `cells`, with a count for each axis of the domain; axes of one cell may be added")
         );
     };
-    let mut data = flips.into_iter().fold(Data::new(&cells, file.values), Data::flip);
+    let mut data = flips.into_iter().fold(Data::new(&cells, file.values).missing(file.missing), Data::flip);
     for (index, axis) in (0..dim).filter(|&index| cells[index] > 1).zip(&file.axes) {
         let (origin, size) = domain[index];
         let is_near = |a: f64, b: f64| (a - b).abs() <= MISMATCH * size;

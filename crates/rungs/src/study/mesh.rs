@@ -74,6 +74,10 @@ impl<'a> MeshFile<'a> {
         self.mesh.axes().len()
     }
 
+    pub fn hides_cells(&self) -> bool {
+        self.visible.is_some()
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.arrays.iter().map(|(name, _)| name).chain(self.visible.iter().map(|(name, _)| name)).map(String::as_str)
     }
@@ -94,15 +98,17 @@ impl<'a> MeshFile<'a> {
         &self,
         mut problem: ProblemBuilder,
         study: &Node,
+        has_outline: bool,
         warnings: &mut Vec<String>,
     ) -> Result<ProblemBuilder> {
         let mut mentioned = HashSet::new();
         collect_words(study, &mut mentioned);
         for (name, position) in &self.arrays {
             let data = if mentioned.contains(name.as_str()) {
-                let array = self.mesh.array(*position).map_err(|fault| explain(self.node, &fault))?;
+                let read = if has_outline { Mesh::array_with_gaps } else { Mesh::array };
+                let array = read(&self.mesh, *position).map_err(|fault| explain(self.node, &fault))?;
                 warnings.extend(array.warnings);
-                Data::new(&array.cells, array.values)
+                Data::new(&array.cells, array.values).missing(array.missing)
             } else {
                 Data::new(&vec![1; self.dim()], vec![1.0])
             };

@@ -61,13 +61,14 @@ pub(super) fn read(raw: &Node, inputs: &mut Inputs, warnings: &mut Vec<String>) 
     }
     problem = read_equation(problem, study.required("pde")?, &formulas, warnings)?;
     problem = outputs::read(problem, study.required("outputs")?, &formulas, &mut settings)?;
+    let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
     // Last, so that a slip in the study shows before a large file is read.
     for node in named("data")? {
-        let data = data::read(node, problem.bounds(), inputs, warnings)?;
+        let data = data::read(node, problem.bounds(), has_outline, inputs, warnings)?;
         problem = problem.data(&node.key.name, data);
     }
     if let Some(mesh) = &mesh {
-        problem = mesh.add_arrays(problem, raw, warnings)?;
+        problem = mesh.add_arrays(problem, raw, has_outline, warnings)?;
     }
     let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
     warnings.extend(problem.observation_remarks().cloned());

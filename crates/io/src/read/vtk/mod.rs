@@ -11,7 +11,7 @@ pub use grid::MeshAxis;
 
 use super::binary::{self, Kind, index_of};
 use super::error::{Cause, Fault, ReadError, excerpt};
-use super::{Array, CellData, MAX_BYTES, agreed_cells, choose, foreign, text};
+use super::{Array, CellData, Gaps, MAX_BYTES, agreed_cells, choose, foreign, text};
 use crate::image::{GHOST_ARRAY, HIDDEN_CELL};
 
 pub(super) fn is_vtk(bytes: &[u8]) -> bool {
@@ -20,16 +20,21 @@ pub(super) fn is_vtk(bytes: &[u8]) -> bool {
     is_xml && start.windows(8).any(|word| word == b"<VTKFile")
 }
 
-pub(super) fn read(bytes: Vec<u8>, cells: Option<&[usize]>, array: Option<&Array>) -> Result<CellData, Cause> {
+pub(super) fn read(
+    bytes: Vec<u8>,
+    cells: Option<&[usize]>,
+    array: Option<&Array>,
+    gaps: Gaps,
+) -> Result<CellData, Cause> {
     let mesh = Mesh::parse(PathBuf::new(), bytes)?;
     let entry = &mesh.entries[choose(&mesh.names(), array)?];
     // Programs that treat an image as voxels give each a point.
     if mesh.is_on_points(entry)
         && let Some(Ok(cells)) = cells.map(|cells| agreed_cells(mesh.counts(Section::Points).to_vec(), Some(cells)))
     {
-        return binary::checked(mesh.values(entry)?, cells);
+        return binary::checked(mesh.values(entry)?, cells, gaps);
     }
-    let mut data = mesh.on_cells(entry, None)?;
+    let mut data = mesh.on_cells(entry, None, gaps)?;
     data.cells = agreed_cells(data.cells, cells)?;
     if mesh.visible()?.is_some() {
         data.warnings.push("its hidden cells are read like the others; as `domain.mesh`, it leaves them out".into());
@@ -111,7 +116,16 @@ impl Mesh {
     /// The values on the cells of the array at this position among the [names](Self::names). A hidden cell may hold
     /// anything in the file, and takes the value of a visible one.
     pub fn array(&self, position: usize) -> Result<CellData, ReadError> {
-        let data = self.visible().and_then(|visible| self.on_cells(&self.entries[position], visible.as_deref()));
+        self.read_array(position, Gaps::Refused)
+    }
+
+    /// The same, but lists the [missing](CellData::missing) values of an array on cells instead of refusing them.
+    pub fn array_with_gaps(&self, position: usize) -> Result<CellData, ReadError> {
+        self.read_array(position, Gaps::Listed)
+    }
+
+    fn read_array(&self, position: usize, gaps: Gaps) -> Result<CellData, ReadError> {
+        let data = self.visible().and_then(|visible| self.on_cells(&self.entries[position], visible.as_deref(), gaps));
         let mut data = data.map_err(|cause| Fault::from(cause).in_file(&self.path))?.in_file(&self.path);
         data.cells = self.axes().iter().map(|axis| axis.cells).collect();
         Ok(data)
@@ -154,7 +168,7 @@ impl Mesh {
         Ok(values)
     }
 
-    fn on_cells(&self, entry: &Entry, visible: Option<&[bool]>) -> Result<CellData, Cause> {
+    fn on_cells(&self, entry: &Entry, visible: Option<&[bool]>, gaps: Gaps) -> Result<CellData, Cause> {
         let in_array = |cause| Cause::InArray { name: excerpt(&entry.name), cause: Box::new(cause) };
         let (mut values, cells) = (self.values(entry).map_err(in_array)?, self.counts(Section::Cells));
         let mut data = if self.is_on_points(entry) {
@@ -166,7 +180,7 @@ impl Mesh {
                 cover_hidden(&mut values, &is_used);
             }
             // A mark for a missing value must be found before a mean disguises it.
-            let mut data = binary::checked(values, points.to_vec()).map_err(in_array)?;
+            let mut data = binary::checked(values, points.to_vec(), Gaps::Refused).map_err(in_array)?;
             let is_label = self.document.scalar(&self.document.arrays[entry.array])?.kind != Kind::Float;
             let (rule, reduce): (_, fn(&[f64]) -> f64) =
                 if is_label { ("commonest", commonest) } else { ("mean", mean) };
@@ -182,7 +196,7 @@ impl Mesh {
             CellData { cells: cells.to_vec(), ..data }
         } else {
             visible.inspect(|visible| cover_hidden(&mut values, visible));
-            binary::checked(values, cells.to_vec()).map_err(in_array)?
+            binary::checked(values, cells.to_vec(), gaps).map_err(in_array)?
         };
         data.axes = self.axes.iter().filter(|axis| axis.cells > 1).cloned().collect();
         Ok(data)
