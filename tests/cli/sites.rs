@@ -202,3 +202,20 @@ fn values_may_be_missing_in_inactive_cells_alone() {
     let result = folder.with_sets("solve", &["domain.active=k > 0"]).exits(0).json();
     assert_near(&result["outputs"]["flow"]["value"], 0.75, 1e-9);
 }
+
+#[test]
+fn anisotropy_brings_an_observation_nearer_to_a_well() {
+    let study = r#"
+        domain.size = [1, 1]
+        outputs.head = { point = [0.5, 0.53] }
+        estimator.tolerance = "2%"
+
+        [pde]
+        coefficient = [100, 1]
+        boundary.all.value = "-log((x - 0.43)^2 / 100 + (y - 0.52)^2) / (4 * pi)"
+        wells = [{ at = [0.43, 0.52], rate = 10 }]
+        "#;
+    let result = Folder::with_study(study).with_sets("run", &[]).exits(0).json();
+    let head = &result["outputs"]["head"];
+    assert_near(&head["value"], -0.007_f64.hypot(0.01).ln() / TAU, number(&head["error"]));
+}

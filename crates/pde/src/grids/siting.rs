@@ -1,6 +1,6 @@
 //! What wells and the planes of regions ask of the grids.
 
-use super::surroundings::clearance;
+use super::surroundings::{Metric, clearance};
 use super::{CELLS_ACROSS, Demand, Survey};
 use crate::error::{Site, rounded};
 use crate::problem::{Output, Problem};
@@ -29,13 +29,18 @@ impl Survey {
                 let what = format!("the screen of {name} along {}", COORDINATES[axis]);
                 demand(axis, 0.5 * (from + to), (to - from).abs(), what);
             }
+            let metric = Metric::around(problem, well);
             let holds = |output: &Output| matches!(output, Output::Point(at) if problem.well_around(at) == Some(index));
             if (well.is_head || problem.outputs.iter().any(|(_, output)| holds(output)))
-                && let Some((width, neighbour)) = clearance(problem, index)
+                && let Some((width, neighbour)) = clearance(problem, index, &metric)
             {
                 for axis in well.across() {
-                    let what =
-                        format!("the gap between {name} and {neighbour}, which needs cells of {}", rounded(width, 2));
+                    let width = width * metric.units[axis];
+                    let what = format!(
+                        "the gap between {name} and {neighbour}, which needs cells of {} along {}",
+                        rounded(width, 2),
+                        COORDINATES[axis]
+                    );
                     demand(axis, well.ends[0][axis], CELLS_ACROSS * width, what);
                 }
             }
@@ -43,10 +48,11 @@ impl Survey {
             for (output, kind) in &problem.outputs {
                 let Output::Point(point) = kind else { continue };
                 if problem.well_around(point) != Some(index) {
-                    let (nearest, way) = well.nearest(&problem.offsets(point));
+                    let offsets = problem.offsets(point);
+                    let ((nearest, units), way) = (metric.nearest(well, &offsets), well.nearest(&offsets).1);
                     for axis in well.across() {
                         let what = format!("the {} between {name} and the output `{output}`", rounded(way, 3));
-                        demand(axis, nearest[axis], way, what);
+                        demand(axis, nearest[axis], units * metric.units[axis], what);
                     }
                 }
             }

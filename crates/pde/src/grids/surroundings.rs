@@ -18,14 +18,37 @@ const CONTRAST: f64 = 0.01;
 /// The widest ring, as a share of the domain's width. Every grid that is believed sees what lies beyond.
 const WIDEST: f64 = 0.125;
 
-/// The widest cell that can tell a well from its nearest neighbour, and that neighbour's name.
+/// Distances around a well, in units that make the medium there the same in all directions.
+pub(super) struct Metric {
+    /// The length of a unit along each axis.
+    pub units: Vec<f64>,
+}
+
+impl Metric {
+    pub fn around(problem: &Problem, well: &Borehole) -> Self {
+        let (middle, across) = (well.point(0.5), well.across());
+        let mean = log_coefficient(problem, &across, &middle);
+        let unit = |axis| (0.5 * (log_coefficient(problem, &[axis], &middle) - mean)).exp();
+        Self { units: (0..problem.dim()).map(unit).map(|unit| if unit.is_normal() { unit } else { 1.0 }).collect() }
+    }
+
+    /// The nearest point of a screen to a point, and the units between them.
+    pub fn nearest(&self, well: &Borehole, offsets: &[f64]) -> (Vec<f64>, f64) {
+        let scaled = |point: &[f64]| point.iter().zip(&self.units).map(|(at, unit)| at / unit).collect::<Vec<_>>();
+        let well = Borehole { ends: well.ends.each_ref().map(|end| scaled(end)), ..well.clone() };
+        let (nearest, way) = well.nearest(&scaled(offsets));
+        (nearest.iter().zip(&self.units).map(|(at, unit)| at * unit).collect(), way)
+    }
+}
+
+/// The widest cell, in the metric's units, that can tell a well from its nearest neighbour, and that neighbour's name.
 ///
 /// An edge acts as a second well, at twice its distance.
-pub(super) fn clearance(problem: &Problem, index: usize) -> Option<(f64, String)> {
+pub(super) fn clearance(problem: &Problem, index: usize, metric: &Metric) -> Option<(f64, String)> {
     let well = &problem.wells[index];
     let (radius, across) = (well.radius?, well.across());
     let others = problem.wells.iter().enumerate().filter(|(other, _)| *other != index).map(|(index, other)| {
-        let way = stops(well).map(|stop| other.nearest(&stop).1).fold(f64::INFINITY, f64::min);
+        let way = stops(well).map(|stop| metric.nearest(other, &stop).1).fold(f64::INFINITY, f64::min);
         (way.max(radius), Site::Well(index, other.name.clone(), "").to_string())
     });
 
@@ -50,13 +73,17 @@ pub(super) fn clearance(problem: &Problem, index: usize) -> Option<(f64, String)
         }
     }
     let planes = planes.into_iter().filter(|(axis, ..)| across.contains(axis));
-    let planes = planes.map(|(axis, offset, name)| (2.0 * (offset - well.ends[0][axis]).abs().max(radius), name));
+    let planes = planes.map(|(axis, offset, name)| {
+        (2.0 * ((offset - well.ends[0][axis]).abs() / metric.units[axis]).max(radius), name)
+    });
 
-    let widest = WIDEST * across.iter().map(|&axis| problem.size[axis]).fold(0.0, f64::max);
+    let widest = WIDEST * across.iter().map(|&axis| problem.size[axis] / metric.units[axis]).fold(0.0, f64::max);
     let change = |of: &dyn Fn(&[f64]) -> f64, least: f64| {
-        let wall = ring_mean(problem, well, radius, of);
+        let wall = ring_mean(problem, well, metric, radius, of);
         let rings = std::iter::successors(Some(SQRT_2 * radius), |ring| Some(SQRT_2 * ring));
-        rings.take_while(|&ring| ring < widest).find(|&ring| (ring_mean(problem, well, ring, of) - wall).abs() > least)
+        rings
+            .take_while(|&ring| ring < widest)
+            .find(|&ring| (ring_mean(problem, well, metric, ring, of) - wall).abs() > least)
     };
     // The edge lies between the ring that shows it and the one before.
     let image = |ring: f64| SQRT_2 * ring;
@@ -74,13 +101,13 @@ fn stops(well: &Borehole) -> impl Iterator<Item = Vec<f64>> {
 }
 
 /// The mean of the finite values on a ring around a well. Beyond a face, the points are moved onto it.
-fn ring_mean(problem: &Problem, well: &Borehole, radius: f64, of: &dyn Fn(&[f64]) -> f64) -> f64 {
+fn ring_mean(problem: &Problem, well: &Borehole, metric: &Metric, radius: f64, of: &dyn Fn(&[f64]) -> f64) -> f64 {
     let (across, mut values) = (well.across(), Vec::new());
     for stop in stops(well) {
         for turn in 0..POINTS[1] {
             let ((sin, cos), mut point) = ((TAU * (turn as f64 + 0.5) / POINTS[1] as f64).sin_cos(), stop.clone());
             for (&axis, way) in across.iter().zip([cos, sin]) {
-                point[axis] = (point[axis] + radius * way).clamp(0.0, problem.size[axis]);
+                point[axis] = (point[axis] + radius * metric.units[axis] * way).clamp(0.0, problem.size[axis]);
             }
             values.extend(Some(of(&point)).filter(|value| value.is_finite()));
         }
