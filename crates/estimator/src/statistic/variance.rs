@@ -11,6 +11,9 @@ use crate::moments::Moments;
 use crate::replicates::Replicates;
 use crate::tally::OutputSums;
 
+/// Up to this share of a mean square, a difference of sums may be rounding alone.
+const ROUNDING: f64 = 1e-6;
+
 /// The joint moments of Y, of X at the finest resolution, and of each other X less that one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -65,12 +68,13 @@ impl VarianceSums {
         let (samples, numbers) = (self.squares.correction.count as f64, self.means.len());
         // X at a resolution, as a combination of the numbers.
         let x = |place: usize| (0..numbers).map(move |i| f64::from(i == 1 || i == place + 1));
+        let mean_at = |place: usize| x(place).zip(&self.means).map(|(a, b)| a * b).sum::<f64>();
         let (mut weights, mut mean) = (vec![0.0; numbers], self.means[0]);
         weights[0] = 1.0;
         // The square of a mean is too large by that mean's variance, which quasi-random points lower by an unknown share.
         let excess = if self.replicates.scatter().is_some() { 0.5 } else { 1.0 } / samples;
         for place in 0..numbers - 1 {
-            let (sign, own) = (Term::sign(place), x(place).zip(&self.means).map(|(a, b)| a * b).sum::<f64>());
+            let (sign, own) = (Term::sign(place), mean_at(place));
             let about = if samples > 1.0 { own } else { centre };
             mean -= sign * (about * (2.0 * own - about) - excess * self.variance(&x(place).collect::<Vec<_>>()));
             weights.iter_mut().zip(x(place)).for_each(|(weight, part)| *weight -= 2.0 * sign * about * part);
@@ -79,12 +83,15 @@ impl VarianceSums {
         let few = samples.max(2.0);
         let widening = (few / (few - 1.0)).powi(2) * (few + 2.0) / (few - 1.0);
         let correction = self.squares.correction.moved(mean, widening * self.variance(&weights));
-        let end = |squares: &Moments, own: &Moments| {
-            let variance = own.variance() / scale / scale;
+        let end = |squares: &Moments, own: &Moments, place: usize| {
+            let between = own.variance() / scale / scale;
+            // A value that is given in parts also varies among them, which only its squares show.
+            let within = squares.mean - mean_at(place).powi(2) - between * (1.0 - 1.0 / samples);
+            let variance = between + if within > ROUNDING * squares.mean { within } else { 0.0 };
             squares.moved(variance, widening * variance * variance * (own.kurtosis().unwrap_or(3.0) - 1.0))
         };
-        let fine = if numbers == 2 { correction } else { end(&self.squares.fine, &output.fine) };
-        let sums = OutputSums { correction, fine, coarse: end(&self.squares.coarse, &output.coarse), sparse: None };
+        let fine = if numbers == 2 { correction } else { end(&self.squares.fine, &output.fine, 0) };
+        let sums = OutputSums { correction, fine, coarse: end(&self.squares.coarse, &output.coarse, 1), sparse: None };
         (sums, self.replicates.combined(&weights))
     }
 }

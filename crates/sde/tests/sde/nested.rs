@@ -1,6 +1,6 @@
 //! Nested models of a formula: their answers, rates and repeatability.
 
-use rungs_estimator::{Check, Estimator, Resolution, Settings, Term, Tolerance};
+use rungs_estimator::{Check, Estimator, Measure, Resolution, Settings, Statistic, Term, Tolerance};
 use rungs_formula::Formula;
 use rungs_sde::nested::{Inner, Nested, NestedBuilder};
 
@@ -66,4 +66,12 @@ fn a_large_offset_changes_no_count() {
         check(&nested.build().unwrap(), 5, 2000).work
     };
     assert!((work(1e9) / work(1.0) - 1.0).abs() < 1e-3);
+}
+
+#[test]
+fn a_standard_deviation_counts_the_spread_among_the_parts_of_a_coarse_value() {
+    let nested = gaussian(Inner::Uniform).output("mean", parse("loss")).build().unwrap();
+    let mut settings = Settings::new(Tolerance::Relative(0.2));
+    settings.statistics.push(Statistic::new("spread", "mean", Measure::Std));
+    assert_telescopes(&Estimator::new(&nested, settings).check(3, 20_000).unwrap());
 }
