@@ -14,7 +14,11 @@ const INHERITED_KURTOSIS: f64 = 100.0;
 /// The variance of n differing samples is taken to fall short by a factor of at most 1 + `SHORTFALL` / n.
 const SHORTFALL: f64 = 1000.0;
 /// From so many samples in a tail, a sparse correction shows its own kurtosis and quasi-random gain.
-const AMPLE_HITS: f64 = 8.0;
+pub(crate) const AMPLE_HITS: f64 = 8.0;
+/// Samples whose variance is so many times less than more samples show have missed the values that make it.
+const STARVED: f64 = 8.0;
+/// Up to this kurtosis no values are rare, and such a shortfall is only the luck of very few samples.
+const RARE_KURTOSIS: f64 = 10.0;
 
 /// The law of one output on one term.
 #[derive(Clone, Copy, Debug)]
@@ -191,6 +195,47 @@ impl Habits {
     }
 }
 
+/// The output's variance on the last rung so far, as the terms with the most samples show it.
+///
+/// Where rare values make that variance they make the corrections' too, and a correction with few samples may have none
+/// of them. Its coarse end gives that away, since the terms below have shown the same law.
+#[derive(Clone, Copy, Default)]
+struct Witness {
+    variance: f64,
+    kurtosis: f64,
+    samples: u64,
+}
+
+impl Witness {
+    /// Takes the word of more samples.
+    fn hear(&mut self, moments: &Moments) {
+        if moments.count > self.samples {
+            let Spread { variance, kurtosis, .. } = Spread::of(moments);
+            *self = Self { variance, kurtosis, samples: moments.count };
+        }
+    }
+
+    /// Moves up a rung. If the pair that leads there has missed the rare values, gives the spread that its correction
+    /// would have if it grew with them.
+    fn climb(&mut self, pair: &OutputSums) -> Option<Spread> {
+        let below = std::mem::take(self);
+        let shortfall = below.variance / pair.coarse.variance();
+        self.hear(&pair.fine);
+        let is_few = pair.coarse.count < below.samples && (pair.coarse.count as f64) < AMPLE_HITS * below.kurtosis;
+        if !(is_few
+            && below.kurtosis > RARE_KURTOSIS
+            && pair.coarse.varies()
+            && shortfall > STARVED
+            && shortfall.is_finite())
+        {
+            return None;
+        }
+        *self = Self { variance: shortfall * pair.fine.variance(), ..below };
+        let variance = (shortfall * pair.correction.variance()).min(below.variance);
+        Some(Spread { variance, kurtosis: below.kurtosis, borrowed: PRIOR_FREEDOM, gain: None })
+    }
+}
+
 /// One output's spreads on every rung, sampled or not.
 #[derive(Clone, Debug)]
 pub(crate) struct Spreads {
@@ -208,6 +253,7 @@ impl Spreads {
         let Habits { awaits_event, jump } = habits;
         let seen: Vec<_> = ladder.rungs.iter().map(|rung| sums(&rung.correction.term).correction.variance()).collect();
         let (mut singles, mut corrections) = (Vec::<Spread>::new(), Vec::<Spread>::new());
+        let mut witness = Witness::default();
         for (index, rung) in ladder.rungs.iter().enumerate() {
             let (own, pair) = (sums(&rung.single.term).fine, sums(&rung.correction.term));
             let mut here = own;
@@ -236,7 +282,16 @@ impl Spreads {
                 Some(&Some(prior)) if !awaits_event => Spread::foreseen(prior, jump, &pair.correction),
                 _ => habits.correction(&pair.correction, (index > ladder.first_mesh() + 1).then_some(predicted)),
             };
-            corrections.push(habits.with_gain(correction, tally, &rung.correction.term, output, corrections.last()));
+            let term = &rung.correction.term;
+            let correction = habits.with_gain(correction, tally, term, output, corrections.last());
+            // Jumps and sparse columns have guards of their own.
+            let missed = witness.climb(&pair).filter(|_| jump.is_none() && pair.sparse.is_none());
+            witness.hear(&own);
+            corrections.push(
+                missed.filter(|missed| missed.variance > correction.variance).map_or(correction, |missed| {
+                    missed.gaining(term.is_quasi().then(|| Gain::new(None, output, None, None)))
+                }),
+            );
         }
         Self { singles, corrections, awaits_event }
     }

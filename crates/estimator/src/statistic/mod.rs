@@ -10,6 +10,7 @@ mod gauge;
 mod histogram;
 mod law;
 mod lens;
+mod passage;
 mod reading;
 mod sums;
 mod variance;

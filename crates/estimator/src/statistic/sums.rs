@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::histogram::{Bins, Filling, Histogram};
 use super::lens::{Form, Lens, ramp, sharpness, step};
+use super::passage;
 use super::variance::VarianceSums;
 use crate::Term;
 use crate::moments::Moments;
@@ -210,6 +211,10 @@ impl Lens {
         if self.form != Form::Square {
             for Entry { term, sums, .. } in tally.entries.iter_mut().filter(|entry| entry.sums.samples > 0) {
                 sums.outputs[column].sparse = self.expect(&sums.outputs[self.of], term.coarse().is_none());
+            }
+            for (place, foreseen) in passage::foreseen(self, tally).unwrap_or_default() {
+                let sparse = &mut tally.entries[place].sums.outputs[column].sparse;
+                *sparse = sparse.filter(|usual| usual.variance > foreseen.variance).or(Some(foreseen));
             }
             return;
         }

@@ -327,3 +327,37 @@ fn a_nested_model_learns_its_thresholds_and_gives_its_coarse_value_in_parts() {
     assert_eq!(term.to_string().parse().as_ref(), Ok(term));
     assert!((term.thresholds()[1] - 1.645).abs() < 0.3, "{term}");
 }
+
+/// A law that every grid shrinks, so that the coarsest stays far short of the true tail.
+fn shrunk(law: fn(f64) -> f64) -> Synthetic {
+    Synthetic::new(move |h, z| law(z[0]) * (1.0 - h * h)).with(|it| it.gamma = 2)
+}
+
+#[test]
+fn a_threshold_that_only_fine_grids_reach_is_not_taken_for_one_that_none_does() {
+    let (model, truth) = (shrunk(|z| 1.0 + z / 12.0), Normal::standard().cdf(-2.4));
+    for method in [Method::Auto, Method::Mlmc] {
+        let settings = asking(Tolerance::Absolute(0.002), method, &[(Exceedance(1.2, Upper), truth)], &model);
+        for seed in 0..10 {
+            let output = model.run(&changed(settings.clone(), |it| it.seed = seed)).outputs.remove(1);
+            assert!((output.value - truth).abs() <= 2.0 * output.error.unwrap(), "{method:?}, {seed}: {output:?}");
+        }
+    }
+}
+
+#[test]
+fn corrections_find_the_rare_value_that_the_base_has_shown() {
+    let model = shrunk(|z| if z > 2.5 { 100.0 } else { 1.0 } + 0.02 * z);
+    let truth = 1.0 + 99.0 * Normal::standard().cdf(-2.5);
+    for method in [Method::Auto, Method::Mlmc] {
+        let covered = (0..40).filter(|&seed| {
+            let settings =
+                changed(Settings::new(Tolerance::Relative(0.02)), |it| (it.method, it.seed) = (method, seed));
+            let output = model.run(&settings).outputs.remove(0);
+            (output.value - truth).abs() <= output.error.unwrap()
+        });
+        // At a true 95%, fewer than 34 of 40 has probability 0.003.
+        let covered = covered.count();
+        assert!(covered >= 34, "{method:?}: {covered}");
+    }
+}
