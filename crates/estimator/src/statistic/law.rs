@@ -60,6 +60,8 @@ impl<'a> Law<'a> {
         let whole = curve(keeper, |sums| &sums.whole);
         let (binned, whole) = (whole.is_some(), whole.unwrap_or_else(|| Curve::normal(&base)));
         let fine = || sampled().map(|entry| entry.sums.outputs[of].fine);
+        // A rare atom seldom comes twice in a row, but it fills its bin.
+        let has_rare_atom = base.varies() && whole.cells.iter().any(|cell| cell.atom.is_some());
         Some(Self {
             mean: &estimate.outputs[of],
             column: &estimate.outputs[column],
@@ -69,7 +71,7 @@ impl<'a> Law<'a> {
             samples: base.count as f64,
             spread: levels.iter().map(|(level, _)| level.outputs[of].fine_variance.sqrt()).fold(0.0, f64::max),
             kurtosis: base.kurtosis().unwrap_or(3.0).max(3.0),
-            atoms: fine().any(|moments| moments.varies() && moments.repeats),
+            atoms: has_rare_atom || fine().any(|moments| moments.varies() && moments.repeats),
             constant: fine().all(|moments| !moments.varies() && moments.mean == base.mean),
             smoothing: Smoothing::new(levels.iter().map(|it| (it.0, &it.1.sums.statistics[index].probes)), column),
         })

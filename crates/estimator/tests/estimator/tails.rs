@@ -361,3 +361,13 @@ fn corrections_find_the_rare_value_that_the_base_has_shown() {
         assert!(covered >= 34, "{method:?}: {covered}");
     }
 }
+
+#[test]
+fn a_rare_atom_just_past_a_threshold_is_not_smoothed_away() {
+    let (model, truth) = (shrunk(|z| if z > 2.6 { 100.0 } else { 1.0 + 0.02 * z }), Normal::standard().cdf(-2.6));
+    let settings = asking(Tolerance::Absolute(0.001), Method::Auto, &[(Exceedance(99.0, Upper), truth)], &model);
+    for seed in 0..10 {
+        let output = model.run(&changed(settings.clone(), |it| it.seed = seed)).outputs.remove(1);
+        assert!((output.value - truth).abs() <= 2.0 * output.error.unwrap(), "{seed}: {output:?}");
+    }
+}
