@@ -28,7 +28,15 @@ KNOWN = {
     "uncertain-boundary": ("energy", 0.03509185),
 }
 # Tolerances at which the best method takes about a second or more.
-TIGHT = {"flow-cell": "0.002", "heated-cube": "0.02%", "published-cube": "0.001", "rough-square": "0.001"}
+TIGHT = {
+    "drift-singularity": "0.005",
+    "flow-cell": "0.001",
+    "heated-cube": "0.02%",
+    "heston": "0.001",
+    "published-cube": "0.001",
+    "rough-square": "0.0007",
+    "stopped-diffusion": "0.005",
+}
 
 
 @dataclass(frozen=True)
@@ -91,21 +99,33 @@ def times(rungs: Rungs) -> None:
     def row(study: str) -> list[str]:
         return [study, *(cell(rungs, study, run) for run in each(lambda method: rungs.run(study, method), METHODS))]
 
-    table(["Example", *METHODS], (row(path.stem) for path in sorted((ROOT / "examples").glob("*.toml"))))
+    # A served model's time is its server's.
+    paths = [path for path in sorted((ROOT / "examples").glob("*.toml")) if "[external]" not in path.read_text()]
+    table(["Example", *METHODS], (row(path.stem) for path in paths))
 
 
 def auto(rungs: Rungs) -> None:
-    def row(study: str) -> list[str]:
-        tolerance = f"estimator.tolerance={TIGHT[study]}"
-        chosen = rungs.run(study, "auto", tolerance, limit=60)
-        limit = math.ceil(1.1 * chosen.seconds)
-        fixed = each(lambda method: rungs.run(study, method, tolerance, limit=limit), ["mlqmc", "miqmc", "ml2r"])
-        best = min(fixed, key=lambda run: run.work)
-        against = [best.result["method"], f"{chosen.work / best.work:.2f}", f"{chosen.seconds / best.seconds:.2f}"]
-        ratios = against if best.result else ["none within its time", "", ""]
-        return [study, TIGHT[study], chosen.result["method"], *ratios]
+    """Geometric means over three seeds, since one run's work can be twice another's."""
 
-    table(["Example", "Tolerance", "auto chose", "Best fixed", "Work over its", "Time over its"], map(row, TIGHT))
+    def runs(study: str, method: str, limit: int) -> list[Run]:
+        sets = [(f"estimator.tolerance={TIGHT[study]}", f"estimator.seed={seed}") for seed in range(3)]
+        return each(lambda own: rungs.run(study, method, *own, limit=limit), sets)
+
+    def work(runs: list[Run]) -> float:
+        return geometric_mean(min(run.work, 1e300) for run in runs)
+
+    def row(study: str) -> list[str]:
+        chosen = runs(study, "auto", 60)
+        limit = math.ceil(1.5 * max(run.seconds for run in chosen))
+        has_axes = "[pde]" in (ROOT / "examples" / f"{study}.toml").read_text()
+        fixed = {method: runs(study, method, limit) for method in ["mlqmc", "ml2r", "miqmc" if has_axes else "mlmc"]}
+        best = min(fixed, key=lambda method: work(fixed[method]))
+        finished = all(run.work < math.inf for run in fixed[best])
+        ratio = [best, f"{work(chosen) / work(fixed[best]):.2f}"] if finished else ["none within its time", ""]
+        methods = ", ".join(run.result["method"] for run in chosen)
+        return [study, TIGHT[study], methods, f"{work(chosen):.1e}", *ratio]
+
+    table(["Example", "Tolerance", "auto chose", "Its work", "Best fixed", "Work over that one's"], map(row, TIGHT))
 
 
 def exponents(rungs: Rungs) -> None:

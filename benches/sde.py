@@ -68,14 +68,14 @@ def rates(rungs: Rungs) -> None:
 def exponents(rungs: Rungs) -> None:
     rows = []
     for study, method, tolerances in [
-        ("drift-singularity", "mlmc", [0.04, 0.02, 0.01, 0.005]),
+        ("drift-singularity", "mlmc", [0.04, 0.02, 0.01, 0.005, 0.0025]),
         ("drift-singularity", "mc", [0.04, 0.02, 0.01, 0.005]),
-        ("stopped-diffusion", "mlmc", [0.08, 0.04, 0.02, 0.01]),
+        ("stopped-diffusion", "mlmc", [0.08, 0.04, 0.02, 0.01, 0.005]),
     ]:
         works = []
         for tolerance in tolerances:
             sets = f"estimator.method={method}", f"estimator.tolerance={tolerance}"
-            runs = [rungs("run", study, *sets, f"estimator.seed={seed}")["work"] for seed in range(2)]
+            runs = [rungs("run", study, *sets, f"estimator.seed={seed}")["work"] for seed in range(3)]
             works.append(float(np.exp(np.mean(np.log(runs)))))
         span = f"{tolerances[0]} to {tolerances[-1]} | {works[0]:.1e} to {works[-1]:.1e}"
         rows.append(f"`{study}` | `{method}` | {span} | TOL^{slope(tolerances, works):.2f}")
