@@ -133,7 +133,10 @@ fn auto_says_what_it_chose_and_why() {
 #[test]
 fn unbiased_is_refused_with_the_rates_where_a_direct_solver_costs_too_much() {
     let sets = ["--set", "estimator.method=unbiased", "--set", "pde.solver=dense"];
-    Folder::new().rungs(&[&["run", &example("rough-square")], &sets[..]].concat()).exits(2).says(&["β = ", "γ = "]);
+    let (folder, study) = (Folder::new(), example("rough-square"));
+    folder.rungs(&[&["run", &study], &sets[..]].concat()).exits(2).says(&["β = ", "γ = "]);
+    // It leaves no unfinished run in the way of the next.
+    folder.rungs(&["run", &study, "--set", sets[3], "--set", "estimator.finest=[4,4]"]).exits(0);
 }
 
 #[test]

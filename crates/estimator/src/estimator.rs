@@ -128,6 +128,8 @@ impl<'a, M: Model> Estimator<'a, M> {
         }
         let stop = sample(&mut policy, unfinished, &mut sampler, &mut tally, &mut watch);
         let stage = match stop {
+            // The method's own verdict, which going on would only repeat.
+            Err(Error::Unsuited { .. }) => Stage::Finished,
             Err(_) => Stage::Failed,
             Ok(Stop::Interrupted | Stop::Time) => Stage::CutShort,
             Ok(_) => Stage::Finished,
