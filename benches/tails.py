@@ -14,7 +14,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", type=Path, default=ROOT / "target" / "release" / "rungs")
     parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--tolerance", default="3%")
+    parser.add_argument("--tolerance", default="5%")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
     rungs, tolerance = Rungs(arguments.binary.resolve(), 600), f"estimator.tolerance={arguments.tolerance}"
