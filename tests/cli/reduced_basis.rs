@@ -135,3 +135,11 @@ fn auto_takes_a_basis_only_where_it_pays_and_plan_foresees_its_work() {
     let forecast = plan["forecasts"].as_array().unwrap().iter().find(is_it).unwrap();
     assert!((number(&forecast["work"]) / number(&run["work"])).log2().abs() < 1.0, "{forecast}");
 }
+
+#[test]
+fn auto_builds_no_basis_where_the_grids_error_sets_the_work() {
+    let result = study("heated-cube").with_sets("run", &["estimator.tolerance=0.02%"]).exits(0).json();
+    // With a basis, the two grids above it alone take more than this.
+    assert!(result["offline"]["solves"] == 0 && number(&result["work"]) < 5e9, "{}", result["work"]);
+    lands(&result["outputs"]["centre"], 0.063_697_4, 2e-5);
+}

@@ -117,7 +117,7 @@ impl<'a> ReducedHierarchy<'a> {
         meter.spend(pilot.as_ref().map_or(0.0, Pilot::work))?;
         let pilot = pilot.ok_or(Halt::Memory)?;
         let outlook = pilot.outlook(&aim);
-        let (prospect, grid_work) = (outlook.prospect(), outlook.grid_work());
+        let (prospect, grid_work) = (outlook.prospect(), outlook.grid_work(options.only_if_cheaper));
         (self.offline.expected_work, self.offline.grid_work) = (Some(prospect.work), Some(grid_work));
         if options.only_if_cheaper {
             // An offline phase that is cut short would leave the run with less time and nothing to show for it.

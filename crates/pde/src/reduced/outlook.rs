@@ -119,13 +119,14 @@ impl Outlook<'_> {
         self.levels[base + 1..=top].iter().map(|level| (level.1, LEAST_SAMPLES))
     }
 
-    /// The expected work on grids alone.
-    pub fn grid_work(&self) -> f64 {
+    /// The expected work on grids alone. A run that may extrapolate spares the finest of a long ladder, which a basis cannot.
+    pub fn grid_work(&self, may_extrapolate: bool) -> f64 {
+        let top = self.top - usize::from(may_extrapolate && !self.pilot.exact && self.top > self.pilot.bounding(0) + 1);
         let work = |base: usize| {
             let single = (Level::new(self.whole, self.levels[base].0), LEAST_SAMPLES);
-            self.aim.work(&[single].into_iter().chain(self.corrections(base, self.top)).collect::<Vec<_>>())
+            self.aim.work(&[single].into_iter().chain(self.corrections(base, top)).collect::<Vec<_>>())
         };
-        (0..=self.top).map(work).fold(f64::INFINITY, f64::min)
+        (0..=top).map(work).fold(f64::INFINITY, f64::min)
     }
 
     /// The run with a basis on the grid where that promises the least work.
