@@ -150,7 +150,7 @@ def exponents(rungs: Rungs) -> None:
         words += ["--out", folder, "--tolerance", "0.00032,0.00002"]
         plan = json.loads(subprocess.run(words, check=True, capture_output=True).stdout)
     for method in ["mc", "mlmc"]:
-        own = [it for it in plan["forecasts"] if it["method"] == method and it["hierarchy"] != "optimal"]
+        own = [it for it in plan["forecasts"] if it["method"] == method and it["hierarchy"] in (None, "geometric")]
         print(f"Forecast from 3.2e-4 to 2e-5, {method}: {math.log(own[1]['work'] / own[0]['work'], 16):.2f}")
     print()
 
