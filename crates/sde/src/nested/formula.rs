@@ -6,6 +6,7 @@ use rungs_formula::{Algebra, Expr, Formula, Kernel, Registers};
 
 use super::source::{Desk, Draws, GROUP, Row, Run, Source, TILE, spread};
 use crate::paths::NORMAL_WORK;
+use crate::system::rows;
 
 /// The work of copying a value into a lane, and of starting on a run of them.
 const SPREAD_WORK: [f64; 2] = [0.05, 3.0];
@@ -62,10 +63,6 @@ impl FormulaLoss {
             loss: result.row(),
         }
     }
-}
-
-pub(super) fn rows(variables: &[Expr<'_>]) -> Vec<usize> {
-    variables.iter().map(|variable| variable.row()).collect()
 }
 
 /// The mean of a value at `normals` and at their opposites.

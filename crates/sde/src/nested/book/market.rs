@@ -5,9 +5,9 @@ use rungs_formula::{Algebra, Kernel, Registers};
 use super::contracts::{Cubic, Seen, cubic};
 use super::mixing::{Mixing, Reflection};
 use super::pricing::normal_cdf;
-use crate::nested::formula::rows;
 use crate::nested::source::{Draws, GROUP, Row};
 use crate::paths::NORMAL_WORK;
+use crate::system::rows;
 
 /// The stretches in which the way to the horizon is drawn, where a position looks back on it.
 const STRETCHES: usize = 8;

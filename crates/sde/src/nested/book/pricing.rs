@@ -8,9 +8,10 @@ use rungs_formula::{Algebra, Expr, Kernel, Registers};
 
 use super::contracts::Contract;
 use super::stepping;
-use crate::nested::formula::{mirrored, rows};
+use crate::nested::formula::mirrored;
 use crate::nested::source::{Draws, TILE};
 use crate::paths::{NORMAL_WORK, stays};
+use crate::system::rows;
 
 /// The work of bringing one number of a contract or a scenario into its lane.
 const GATHER_WORK: f64 = 0.7;
