@@ -49,6 +49,14 @@ pub struct Outcome {
     pub(crate) sums: Result<Sums, Error>,
 }
 
+impl Outcome {
+    /// The same sums under the number that their samples have in another round; none for a failure.
+    #[doc(hidden)]
+    pub fn copy_as(&self, batch: u64) -> Option<Self> {
+        Some(Self { batch, sums: Ok(self.sums.as_ref().ok()?.clone()) })
+    }
+}
+
 mod in_words {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

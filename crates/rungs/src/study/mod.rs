@@ -31,7 +31,7 @@ mod values;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use rungs_estimator::{Criterion, Estimate, Estimator, Model, Settings, Tolerance};
+use rungs_estimator::{Criterion, Estimate, Estimator, Executor, Model, Settings, Threads, Tolerance};
 use rungs_field::FieldError;
 use rungs_pde::{BasisOptions, ErrorKind, Hierarchy, Problem, Truth};
 use serde_json::json;
@@ -101,18 +101,24 @@ impl Study {
     /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) or the model of [`with_model!`], and
     /// [`settings`](Self::settings), to an [`Estimator`].
     pub fn run(&self) -> Result<Estimate> {
-        if let Some(run) = with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).run()) {
+        self.run_on(&Threads)
+    }
+
+    /// The same, with the batches on `executor`.
+    pub fn run_on(&self, executor: &dyn Executor) -> Result<Estimate> {
+        let run = with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).executor(executor).run());
+        if let Some(run) = run {
             return run.map_err(|error| self.explain(error));
         }
         let grids = self.hierarchy()?;
         let estimate = self.reduce(&grids, BasisOptions::default()).and_then(|reduced| match reduced {
-            None => Estimator::new(&grids, self.settings.clone()).run(),
+            None => Estimator::new(&grids, self.settings.clone()).executor(executor).run(),
             Some(reduced) => {
                 let left = reduced.remaining(&self.settings);
                 let run = if reduced.has_basis() {
-                    Estimator::new(&reduced, left).run()
+                    Estimator::new(&reduced, left).executor(executor).run()
                 } else {
-                    Estimator::new(&grids, left).run()
+                    Estimator::new(&grids, left).executor(executor).run()
                 };
                 run.map(|estimate| reduced.charge(estimate))
             }

@@ -1,0 +1,80 @@
+//! The problems and their answers, as `benches/calibration/problems.toml` lists them.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use rungs::Study;
+use rungs::estimator::{Model, Tolerance};
+use serde::Deserialize;
+
+use crate::Result;
+
+/// Each is a `method`, and then any `ratio` of a geometric hierarchy.
+pub const METHODS: [&str; 11] =
+    ["auto", "mc", "mlmc", "cmlmc", "mlqmc", "mimc", "miqmc", "ml2r", "unbiased", "mlmc 1.3", "auto 1.3"];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Problem {
+    pub name: String,
+    study: PathBuf,
+    #[serde(default)]
+    set: Vec<String>,
+    /// For each output, its truth and how far that may be off.
+    pub answers: BTreeMap<String, (f64, f64)>,
+    /// Whether a run may say that it has not converged, and its error bar be wide.
+    #[serde(skip)]
+    pub is_hard: bool,
+}
+
+#[derive(Deserialize)]
+struct Catalogue {
+    regular: Vec<Problem>,
+    hard: Vec<Problem>,
+}
+
+impl Problem {
+    /// All whose studies are at hand.
+    pub fn all() -> Result<Vec<Self>> {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("calibration");
+        let Catalogue { regular, hard } = toml::from_str(&fs::read_to_string(folder.join("problems.toml"))?)?;
+        let all = regular.into_iter().chain(hard.into_iter().map(|problem| Self { is_hard: true, ..problem }));
+        let (present, absent): (Vec<_>, Vec<_>) =
+            all.map(|problem| Self { study: folder.join(&problem.study), ..problem }).partition(|it| it.study.exists());
+        absent.iter().for_each(|problem| eprintln!("SKIPPED {}: there is no {}", problem.name, problem.study.display()));
+        Ok(present)
+    }
+
+    fn load(&self, changes: Vec<String>) -> Result<Study> {
+        Ok(Study::load_with(&self.study, &[self.set.clone(), changes].concat())?)
+    }
+
+    /// The methods that differ on it. With one axis, the multi-index ones are the multilevel ones.
+    pub fn methods(&self) -> Result<Vec<&'static str>> {
+        let study = self.load(Vec::new())?;
+        let has_axes = study.problem().is_ok_and(|problem| problem.dim() > 1) && study.hierarchy()?.has_axes();
+        Ok(METHODS.into_iter().filter(|method| has_axes || !matches!(*method, "mimc" | "miqmc")).collect())
+    }
+
+    /// Its study by one of the [`METHODS`], with every tolerance times `factor`.
+    pub fn study(&self, method: &str, factor: f64, seed: u64, max_seconds: f64) -> Result<Study> {
+        let (method, ratio) = method.split_once(' ').map_or((method, None), |(method, ratio)| (method, Some(ratio)));
+        let mut changes = vec![format!("estimator.method={method}"), format!("estimator.seed={seed}")];
+        if let Some(ratio) = ratio {
+            changes.extend([format!("estimator.ratio={ratio}"), "estimator.hierarchy=geometric".into()]);
+        }
+        changes.extend(max_seconds.is_finite().then(|| format!("estimator.max_seconds={max_seconds}")));
+
+        let study = self.load(Vec::new())?;
+        let own = study.settings().output_tolerances.iter().map(|(name, own)| (format!("outputs.{name}"), *own));
+        for (table, tolerance) in own.chain([("estimator".into(), study.settings().tolerance)]) {
+            match tolerance.scaled(factor) {
+                Tolerance::Absolute(size) => changes.push(format!("{table}.tolerance={size:e}")),
+                Tolerance::Relative(share) => changes.push(format!("{table}.tolerance={}%", 100.0 * share)),
+                _ => {}
+            }
+        }
+        self.load(changes)
+    }
+}
