@@ -1,5 +1,7 @@
 //! Reduced bases for symmetric positive definite systems `(Σ θ_q A_q) u = Σ φ_r f_r`, with random weights θ and φ.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! Offline, a [`Projection`] takes snapshots of a [`FullModel`], and holds vectors as long as the full system. Online,
 //! a [`Reduced`] system holds small tables alone, and solves one sample in each SIMD lane. Inputs that are not sums of
 //! fixed shapes get that form from an [`Interpolation`], and [`cheapest_ladder`] chooses the sizes of a multilevel sum.

@@ -28,6 +28,7 @@ pub struct Contender {
 
 impl Choice {
     /// A choice that was made before the run, among hierarchies for one method, each with all the work that it was predicted to need.
+    #[doc(hidden)]
     pub fn among(method: Method, hierarchies: &[(HierarchyKind, f64)]) -> Self {
         let contenders = hierarchies.iter().map(|&(kind, work)| Contender { method, hierarchy: Some(kind), work });
         Self { contenders: contenders.collect(), pilot_work: 0.0 }

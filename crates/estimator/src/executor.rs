@@ -15,18 +15,22 @@ pub trait Executor: Sync {
     fn workers(&self) -> usize;
 
     /// Is told of terms that are about to be prepared, so that other processes can do the same meanwhile.
+    #[doc(hidden)]
     fn expect(&self, _terms: &[Term]) {}
 
-    /// Evaluates the batches, at most `workers` at once in this process, and hands their outcomes to `merge`: those of
-    /// one order by their numbers, and with none left out before the last.
+    /// Evaluates the batches, at most `workers` at once in this process, and hands their outcomes to `merge` by their
+    /// numbers, with none left out before the last. The batches of different terms need not wait for each other.
     ///
     /// Once the batches are halted it starts no more, and merges those that it has started.
     fn run(&self, batches: &dyn Batches, workers: usize, merge: &mut (dyn FnMut(Outcome) + Send));
 }
 
 /// Numbered ranges of samples, whose outcomes do not depend on where or when they are evaluated.
+///
+/// They are numbered from 0. The estimator alone implements this trait.
 pub trait Batches: Sync {
     /// What the batches hold. They are numbered one order after another.
+    #[doc(hidden)]
     fn orders(&self) -> &[Order];
 
     /// The number of batches.
@@ -41,7 +45,8 @@ pub trait Batches: Sync {
     fn halted(&self) -> bool;
 }
 
-/// The sums of a batch, or its first failure. Of a failure, only the message is serialised.
+/// The sums of a batch, or its first failure. Of a failure, only the message is serialised, and only the same
+/// release can read an outcome back.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Outcome {
     pub(crate) batch: u64,

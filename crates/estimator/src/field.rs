@@ -74,6 +74,7 @@ impl FieldMoments {
     ///
     /// # Panics
     /// If the number of entries differs from that of earlier samples.
+    #[doc(hidden)]
     pub fn add_reduced(&mut self, samples: u64, entries: impl IntoIterator<Item = (f64, f64)>) {
         if samples == 0 {
             return;

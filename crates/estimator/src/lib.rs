@@ -15,11 +15,14 @@
 //! assert!((estimate.outputs[0].value - (-0.98_f64).exp()).abs() < 2e-3);
 //! # Ok::<(), rungs_estimator::Error>(())
 //! ```
+//!
+//! What these pages show keeps working in every later release. Items that are hidden from them may change in any.
 
 mod bias;
 mod checkpoint;
 mod choice;
 mod closure;
+#[doc(hidden)]
 pub mod cluster;
 mod error;
 mod estimate;
@@ -61,10 +64,12 @@ pub use fit::Fit;
 pub use laws::PowerLaws;
 pub use model::{Cost, Failure, Model, Pack, Resolves, Span};
 pub use noise::{Noise, SampleRng};
-pub use order::Order;
 pub use plan::{Forecast, Plan, PlannedLevel, Schedule};
-pub use prior::Prior;
 pub use progress::{Observer, Progress};
 pub use settings::{Criterion, HierarchyKind, IndexSet, Method, Settings, Tolerance};
 pub use statistic::{Distribution, Measure, Side, Statistic};
 pub use term::{ParseTermError, Resolution, Term};
+
+// For the other crates of Rungs.
+#[doc(hidden)]
+pub use {order::Order, prior::Prior};

@@ -80,6 +80,7 @@ pub trait Model: Sync {
     fn order(&self) -> f64;
 
     /// What is known beforehand of one output of a correction from a [reduced](Resolution::reduced) resolution.
+    #[doc(hidden)]
     fn prior(&self, _term: &Term, _output: usize) -> Option<Prior> {
         None
     }

@@ -75,6 +75,7 @@ pub struct PlannedLevel {
 
 impl Forecast {
     /// The forecast for the least factor on the tolerances that takes at most `seconds`, by bisection on its logarithm.
+    #[doc(hidden)]
     pub fn tightest(seconds: f64, forecast: impl Fn(f64) -> Option<Self>) -> Option<Self> {
         let fits = |forecast: &Self| forecast.schedule.as_ref().is_ok_and(|schedule| schedule.seconds <= seconds);
         let (mut loose, mut tight) = (-BUDGET_SEARCH.0, BUDGET_SEARCH.0);
@@ -92,6 +93,7 @@ impl Forecast {
 
 impl Schedule {
     /// A run that is forecast outside the estimator: its levels' terms, samples and work, its split, and its totals.
+    #[doc(hidden)]
     pub fn new(levels: impl Iterator<Item = (Term, f64, f64)>, split: f64, [work, seconds, bytes]: [f64; 3]) -> Self {
         let levels = levels.map(|(term, samples, work)| PlannedLevel { term, samples, work }).collect();
         Self { levels, split, work, seconds, bytes }

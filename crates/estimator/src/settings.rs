@@ -19,6 +19,7 @@ pub enum Tolerance {
 
 impl Tolerance {
     /// This tolerance times a factor.
+    #[doc(hidden)]
     pub fn scaled(self, factor: f64) -> Self {
         match self {
             Self::Absolute(size) => Self::Absolute(factor * size),
@@ -90,16 +91,19 @@ impl Method {
     }
 
     /// Whether it samples mixed differences.
+    #[doc(hidden)]
     pub fn is_multi_index(self) -> bool {
         matches!(self, Self::Mimc | Self::Miqmc)
     }
 
     /// Whether it heeds [`Settings::hierarchy`].
+    #[doc(hidden)]
     pub fn chooses_hierarchy(self) -> bool {
         matches!(self, Self::Mlmc | Self::Cmlmc | Self::Mlqmc | Self::Auto)
     }
 
     /// Whether its noise is quasi-random.
+    #[doc(hidden)]
     pub fn is_quasi(self) -> bool {
         matches!(self, Self::Mlqmc | Self::Miqmc)
     }
@@ -125,7 +129,7 @@ pub enum HierarchyKind {
     Geometric,
     /// Those of the model's [`candidates`](crate::Model::candidates) that need the least work.
     Optimal,
-    /// [Reduced](Resolution::reduced) models of one resolution, which the model's ladder starts with.
+    /// [Reduced](Resolution::basis) models of one resolution, which a study of a PDE builds.
     ReducedBasis,
 }
 
@@ -235,12 +239,14 @@ impl Settings {
     }
 
     /// The names of the model's outputs, and then those of the statistics.
+    #[doc(hidden)]
     pub fn names(&self, mut outputs: Vec<String>) -> Vec<String> {
         outputs.extend(self.statistics.iter().map(|statistic| statistic.name.clone()));
         outputs
     }
 
     /// Settings with no statistics, whose tolerances on the means are about as hard to meet: for a rough forecast.
+    #[doc(hidden)]
     pub fn for_means(&self, outputs: &[String]) -> Self {
         let mut plain = Self { statistics: Vec::new(), output_tolerances: Vec::new(), ..self.clone() };
         let mut tolerances = self.tolerances(outputs).unwrap_or_default();
@@ -261,6 +267,7 @@ impl Settings {
     }
 
     /// The tolerance of each of the model's outputs, and then of each statistic.
+    #[doc(hidden)]
     pub fn tolerances(&self, outputs: &[String]) -> Result<Vec<Tolerance>, Error> {
         let outputs = self.names(outputs.to_vec());
         let mut tolerances = vec![self.tolerance; outputs.len()];

@@ -25,6 +25,7 @@ impl Resolution {
     /// A reduced model of this resolution, with a basis of so many functions.
     ///
     /// On a ladder, reduced models come first, smallest first, and share the mesh size of the rung that follows them.
+    #[doc(hidden)]
     pub fn reduced(self, basis: usize) -> Self {
         Self(self.0, Some(basis))
     }
@@ -35,6 +36,7 @@ impl Resolution {
     }
 
     /// The resolution with the same counts that is not reduced.
+    #[doc(hidden)]
     pub fn whole(&self) -> Self {
         Self::new(self.counts())
     }
@@ -110,7 +112,7 @@ impl Term {
         self.quasi
     }
 
-    /// Whether any of its resolutions is [reduced](Resolution::reduced).
+    /// Whether any of its resolutions is [reduced](Resolution::basis).
     pub fn is_reduced(&self) -> bool {
         self.resolutions.iter().any(|resolution| resolution.basis().is_some())
     }

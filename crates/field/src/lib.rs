@@ -1,5 +1,7 @@
 //! Gaussian random fields on structured grids, coupled across resolutions.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! A [`FieldPlan`] is made once for the grids of a term, and each thread samples through its own [`Workspace`].
 //! The methods and their limits are described in `docs/fields.md`.
 //!

@@ -1,5 +1,7 @@
 //! The formula language of Rungs.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! A [`Formula`] is parsed from text and can be inspected and simplified. A [`Program`] is one or more formulas
 //! compiled for arrays laid out as `[cell][lane]`, where each lane holds one sample.
 //!

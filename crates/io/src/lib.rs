@@ -1,5 +1,7 @@
 //! VTK output and data files for Rungs.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! [`read_cells`] reads one value for each cell of a grid, [`Table`] reads named columns, and [`Image`] writes fields
 //! for ParaView. All arrays are flat, with x running fastest, then y, then z.
 

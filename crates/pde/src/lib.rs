@@ -1,5 +1,7 @@
 //! The elliptic model of Rungs: -div(k grad u) + c u = f on a box, with multilinear elements.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! A [`Problem`] is a checked description. It can be solved once on a grid, or made into a [`Hierarchy`] of grids for an
 //! estimator to sample. The discretisation and its limits are described in `docs/model.md`.
 //!

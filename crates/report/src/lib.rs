@@ -1,5 +1,7 @@
 //! The report: one HTML page, drawn from the JSON documents in a folder of results and from nothing else.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! Each [`Command`] leaves a document, and the [`Notebook`] holds what the documents do not: the study's name, which
 //! command ran last, and the [`Pictures`] of a run. [`Report::read`] gathers those that are of one study, and
 //! [`Report::html`] draws them. Nothing here knows a model or an estimator.

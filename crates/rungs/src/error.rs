@@ -31,21 +31,25 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     /// A fault in the input.
+    #[doc(hidden)]
     pub fn bad_input(message: impl Into<String>) -> Self {
         Self { kind: ErrorKind::BadInput, message: message.into(), place: None, help: Vec::new(), sample: None }
     }
 
     /// Work that could not be done.
+    #[doc(hidden)]
     pub fn failed(message: impl Into<String>) -> Self {
         Self { kind: ErrorKind::Failed, ..Self::bad_input(message) }
     }
 
     /// Points the error at a place in the input.
+    #[doc(hidden)]
     pub fn at(self, place: &Place) -> Self {
         Self { place: Some(place.clone()), ..self }
     }
 
     /// Adds a line of advice.
+    #[doc(hidden)]
     pub fn with_help(mut self, help: impl Into<String>) -> Self {
         self.help.push(help.into());
         self
@@ -56,8 +60,8 @@ impl Error {
     }
 
     /// The term and the number of the sample that failed, if one did.
-    pub fn sample(&self) -> Option<&(Term, u64)> {
-        self.sample.as_deref()
+    pub fn sample(&self) -> Option<(&Term, u64)> {
+        self.sample.as_deref().map(|(term, sample)| (term, *sample))
     }
 
     /// Whose fault it is.

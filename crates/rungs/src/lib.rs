@@ -12,6 +12,8 @@
 //! ```
 //!
 //! Or give a model of your own to the [`estimator`], as `examples/own_model.rs` does.
+//!
+//! What these pages show keeps working in every later release. Items that are hidden from them may change in any.
 
 mod error;
 mod memory;
@@ -21,10 +23,13 @@ mod study;
 pub use error::{Error, ErrorKind, Result};
 pub use place::Place;
 pub use rungs_estimator as estimator;
-pub use rungs_external as external;
+pub use study::Study;
+
+// For the command and the benchmarks.
+#[doc(hidden)]
 pub use rungs_pde as pde;
-pub use rungs_sde as sde;
-pub use study::{Equation, Fingerprint, Study};
+#[doc(hidden)]
+pub use study::{Equation, Fingerprint};
 
 /// The version of Rungs.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,5 +1,7 @@
 //! Itô equations dX = a(X, t) dt + b(X, t) dW as a model for the estimators of Rungs.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! Coefficients and outputs are formulas or Rust closures:
 //!
 //! ```

@@ -1,5 +1,7 @@
 //! Run-time choice of the instruction set for the kernels of Rungs.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! A kernel is an `#[inline(always)]` function, generic over [`fearless_simd::Simd`] or left to the auto-vectoriser.
 //! [`dispatch!`] compiles it three times (AVX-512, AVX2, and the target's baseline: SSE2 or NEON) and runs the best.
 

@@ -1,5 +1,7 @@
 //! Solvers for `-div(k grad u) + c u = f` with linear, bilinear or trilinear elements, for many samples at once.
 //!
+//! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
+//!
 //! A [`Plan`] is made once per grid, and a [`Workspace`] once per thread. Each solve then takes one sample in each SIMD
 //! lane. On large grids there is one lane, vectors run along x, and threads share the solve.
 //!

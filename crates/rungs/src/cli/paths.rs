@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use rungs::estimator::{Model, Resolution, Term};
-use rungs::sde::{Sde, Solution};
 use rungs::{Error, Place, Result, Study};
+use rungs_sde::{Sde, Solution};
 use serde_json::{Value, json};
 
 use super::args::SolveArgs;

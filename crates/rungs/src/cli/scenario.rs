@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use rungs::estimator::Model;
-use rungs::sde::nested::{LOSS, Nested};
 use rungs::{Error, Result};
+use rungs_sde::nested::{LOSS, Nested};
 use serde_json::{Value, json};
 
 use super::args::SolveArgs;

@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use rungs::estimator::{Model, Noise, Term};
-use rungs::external::External;
 use rungs::{Error, Result};
+use rungs_external::External;
 use serde_json::{Value, json};
 
 use super::args::SolveArgs;

@@ -13,6 +13,7 @@ pub(super) fn max_size(raw: &Node) -> Result<Option<usize>> {
     node.map(|node| Ok(node.whole(1, u32::MAX.into())? as usize)).transpose()
 }
 
+#[doc(hidden)]
 impl Study {
     /// Builds a reduced basis under `grids`, the study's [`hierarchy`](Self::hierarchy), if the study calls for one.
     /// Under `auto` it first weighs a basis against the grids, and may return a hierarchy that has none.

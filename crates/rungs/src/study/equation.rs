@@ -35,6 +35,7 @@ pub enum Equation {
 /// assert_eq!(rungs::with_model!(study.equation(), model => model.order()), Some(1.0));
 /// # Ok::<(), rungs::Error>(())
 /// ```
+#[doc(hidden)]
 #[macro_export]
 macro_rules! with_model {
     ($equation:expr, $model:ident => $body:expr) => {

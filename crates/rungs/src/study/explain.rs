@@ -10,6 +10,7 @@ use super::document::Node;
 use super::{Study, outputs};
 use crate::{Error, Place, memory};
 
+#[doc(hidden)]
 impl Study {
     /// An error from a run of this study, with its place in the study.
     pub fn explain(&self, error: RunError) -> Error {

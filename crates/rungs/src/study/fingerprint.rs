@@ -34,6 +34,7 @@ fn is_incidental(path: &[&str]) -> bool {
     }
 }
 
+#[doc(hidden)]
 impl Study {
     /// What a checkpoint of this study must agree in.
     pub fn fingerprint(&self) -> Fingerprint {

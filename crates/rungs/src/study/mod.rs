@@ -97,9 +97,6 @@ impl Study {
     }
 
     /// Estimates the outputs to their tolerances, on the current rayon pool.
-    ///
-    /// To follow or interrupt the run, give [`hierarchy`](Self::hierarchy) or the model of [`with_model!`], and
-    /// [`settings`](Self::settings), to an [`Estimator`].
     pub fn run(&self) -> Result<Estimate> {
         if let Some(run) = with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).run()) {
             return run.map_err(|error| self.explain(error));
@@ -120,6 +117,20 @@ impl Study {
         estimate.map_err(|error| self.explain(error))
     }
 
+    /// What the study asks of the estimator.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// What the study or its data holds that has no effect.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+// For the command and the benchmarks.
+#[doc(hidden)]
+impl Study {
     /// The PDE, with its random inputs and its outputs. It is an error to ask any other study for one.
     pub fn problem(&self) -> Result<&Problem> {
         match &self.equation {
@@ -162,21 +173,11 @@ impl Study {
         Ok(Hierarchy::new(self.problem()?, truth))
     }
 
-    /// What the study asks of the estimator.
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
     /// Divides the default memory budget between so many processes on one machine. One that the study states stays.
     pub fn share_memory(&mut self, processes: usize) {
         if self.raw.entry("estimator").and_then(|table| table.entry("max_memory")).is_none() {
             self.settings.max_memory = self.settings.max_memory.map(|bytes| bytes / processes.max(1) as u64);
         }
-    }
-
-    /// What the study or its data holds that has no effect.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
     }
 
     /// The study after its changes, with absolute paths and the defaults that decide the result.
