@@ -11,6 +11,7 @@ pub type ModelError = Box<dyn std::error::Error + Send + Sync>;
 pub enum Error {
     /// A setting is out of its range.
     #[error("`{key}` must be {expected}, but is {value}")]
+    #[non_exhaustive]
     Setting {
         /// The setting's name.
         key: &'static str,
@@ -21,12 +22,14 @@ pub enum Error {
     },
     /// A tolerance was given for an output that the model lacks.
     #[error("there is a tolerance for `{name}`, but the model has no such output")]
+    #[non_exhaustive]
     UnknownOutput {
         /// The name that was given.
         name: String,
     },
     /// A statistic cannot be taken as it is given.
     #[error("the statistic `{name}` is not valid: {reason}")]
+    #[non_exhaustive]
     Statistic {
         /// Its name.
         name: String,
@@ -38,12 +41,14 @@ pub enum Error {
     NoTolerance,
     /// The model could not build its ladder.
     #[error("{source}")]
+    #[non_exhaustive]
     Ladder {
         /// The model's error.
         source: ModelError,
     },
     /// The model could not set a term up.
     #[error("could not set up {term}: {source}")]
+    #[non_exhaustive]
     Prepare {
         /// The term.
         term: Term,
@@ -52,6 +57,7 @@ pub enum Error {
     },
     /// The model could not compute a sample.
     #[error("sample {sample} of {term} failed: {source}")]
+    #[non_exhaustive]
     Sample {
         /// The term.
         term: Term,
@@ -62,6 +68,7 @@ pub enum Error {
     },
     /// An output was infinite or not a number.
     #[error("`{output}` is {value} in sample {sample} of {term}")]
+    #[non_exhaustive]
     NotFinite {
         /// The term.
         term: Term,
@@ -74,6 +81,7 @@ pub enum Error {
     },
     /// Another process could not do its part, for a reason that this one does not meet.
     #[error("{}{message}", rank.map_or_else(String::new, |rank| format!("on rank {rank}: ")))]
+    #[non_exhaustive]
     Elsewhere {
         /// Its rank, once that is known.
         rank: Option<usize>,
@@ -82,12 +90,14 @@ pub enum Error {
     },
     /// The method does not apply to the model.
     #[error("{warning}")]
+    #[non_exhaustive]
     Unsuited {
         /// What the pilot showed.
         warning: Warning,
     },
     /// A term that the run cannot do without does not fit in the memory budget.
     #[error("{term} needs {:.3} GB of memory, but the budget is {:.3} GB", needed / 1e9, budget / 1e9)]
+    #[non_exhaustive]
     Memory {
         /// The term.
         term: Term,
@@ -96,4 +106,21 @@ pub enum Error {
         /// Bytes allowed.
         budget: f64,
     },
+}
+
+// For a model of Rungs that samples before the run.
+#[doc(hidden)]
+impl Error {
+    /// A fault in the model's ladder.
+    pub fn in_ladder(source: ModelError) -> Self {
+        Self::Ladder { source }
+    }
+
+    /// A fault in a sample of `term`, or else in setting it up.
+    pub fn in_term(term: Term, sample: Option<u64>, source: ModelError) -> Self {
+        match sample {
+            Some(sample) => Self::Sample { term, sample, source },
+            None => Self::Prepare { term, source },
+        }
+    }
 }

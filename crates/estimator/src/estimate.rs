@@ -198,6 +198,7 @@ pub enum Stop {
     /// The time budget ran out.
     Time,
     /// The next level does not fit in the memory budget.
+    #[non_exhaustive]
     Memory {
         /// The level.
         term: Term,
@@ -207,46 +208,55 @@ pub enum Stop {
         budget: f64,
     },
     /// The ladder has no finer rung.
+    #[non_exhaustive]
     LadderEnd {
         /// Its last rung.
         finest: Resolution,
     },
     /// An output has a relative tolerance, and its mean cannot be told from zero.
+    #[non_exhaustive]
     ZeroMean {
         /// The output.
         output: String,
     },
     /// An output's corrections do not shrink as the mesh is refined.
+    #[non_exhaustive]
     NoDecay {
         /// The output.
         output: String,
     },
     /// An output's tolerance is below the rounding error of its value.
+    #[non_exhaustive]
     Rounding {
         /// The output.
         output: String,
     },
     /// An output was 0 in every sample, or 1 in every sample, and too few can be drawn to rule out a rare event.
+    #[non_exhaustive]
     NoEvent {
         /// The output.
         output: String,
     },
     /// The levels of an output do not add up, by more than its tolerance leaves room for.
+    #[non_exhaustive]
     Inconsistent {
         /// The output.
         output: String,
     },
     /// A statistic's error did not come down with more samples, as where a quantile hangs between two values.
+    #[non_exhaustive]
     Unsettled {
         /// The statistic.
         output: String,
     },
     /// The tolerance needs more work than a run without a time budget undertakes.
+    #[non_exhaustive]
     OutOfReach {
         /// The predicted work.
         work: f64,
     },
     /// In a forecast: the method does not apply.
+    #[non_exhaustive]
     Unsuited {
         /// What the pilot showed.
         warning: Warning,
@@ -308,6 +318,7 @@ impl fmt::Display for Stop {
 #[non_exhaustive]
 pub enum Warning {
     /// A level's variance rests on a few extreme samples.
+    #[non_exhaustive]
     Kurtosis {
         /// The output.
         output: String,
@@ -317,6 +328,7 @@ pub enum Warning {
         kurtosis: f64,
     },
     /// Two terms disagree on the mean at the resolution that they share.
+    #[non_exhaustive]
     Inconsistent {
         /// The output.
         output: String,
@@ -326,6 +338,7 @@ pub enum Warning {
         gap: f64,
     },
     /// The finest level misses something that the problem describes.
+    #[non_exhaustive]
     Unresolved {
         /// The finest resolution.
         resolution: Resolution,
@@ -333,6 +346,7 @@ pub enum Warning {
         feature: String,
     },
     /// `Ml2r` used no weights, as an output's corrections do not show the model's order.
+    #[non_exhaustive]
     NoExpansion {
         /// The output.
         output: String,
@@ -344,11 +358,13 @@ pub enum Warning {
     /// `Ml2r` used no weights, as the levels are so close that they would be huge.
     UnstableWeights,
     /// The method removes a bias, and `finest` leaves none.
+    #[non_exhaustive]
     NoBias {
         /// The method.
         method: Method,
     },
     /// `Unbiased` would have an infinite variance or an infinite expected work.
+    #[non_exhaustive]
     SlowVariance {
         /// The output.
         output: String,
@@ -360,11 +376,13 @@ pub enum Warning {
     /// `Unbiased` ended before it drew its random levels.
     NoTail,
     /// `Unbiased` drew a level that it could not sample.
+    #[non_exhaustive]
     TailCut {
         /// The level.
         term: Term,
     },
     /// An output was 0 in every sample, or 1 in every sample, like an event that has not been seen yet.
+    #[non_exhaustive]
     NeverVaried {
         /// The output.
         output: String,

@@ -64,10 +64,10 @@ fn corrections_at_the_level_of_rounding_or_solver_tolerance_are_not_chased() {
 #[test]
 fn a_zero_mean_under_a_relative_tolerance_is_given_up_and_the_rest_finished() {
     let estimate = Synthetic::several(|h, z| vec![z[2] * (1.0 + h * h), smooth(h, z)]).run(&percent(1.0));
-    assert_eq!(estimate.stop, Stop::ZeroMean { output: "q0".into() });
+    assert_stop!(estimate.stop, ZeroMean, "q0");
     assert!(!estimate.outputs[0].converged && estimate.outputs[1].converged);
     let deterministic = Synthetic::new(|h, _| h * h).run(&percent(1.0));
-    assert_eq!(deterministic.stop, Stop::ZeroMean { output: "q0".into() });
+    assert_stop!(deterministic.stop, ZeroMean, "q0");
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn corrections_that_do_not_fall_end_the_run_with_no_error_bar() {
         let model =
             Synthetic::new(move |h, z| (1.0 + 0.1 * z[0]) * (growth / h - 0.16 * h.ln())).with(|m| m.gamma = gamma);
         let estimate = model.run(&percent(5.0));
-        assert_eq!(estimate.stop, Stop::NoDecay { output: "q0".into() });
+        assert_stop!(estimate.stop, NoDecay, "q0");
         assert_eq!(estimate.outputs[0].error, None);
     }
 }
@@ -87,12 +87,12 @@ fn an_event_that_is_never_seen_gets_an_upper_bound() {
     let estimate = model.run(&absolute(1e-4));
     assert!(estimate.converged() && matches!(estimate.warnings[..], [Warning::NeverVaried { .. }]));
     assert!(estimate.outputs[0].error.unwrap() >= 3.0 / estimate.levels[0].samples as f64);
-    assert_eq!(model.with(|model| model.gamma = 6).run(&percent(10.0)).stop, Stop::NoEvent { output: "q0".into() });
+    assert_stop!(model.with(|model| model.gamma = 6).run(&percent(10.0)).stop, NoEvent, "q0");
 }
 
 #[test]
 fn impossible_tolerances_are_named() {
-    assert_eq!(Synthetic::smooth().run(&absolute(1e-17)).stop, Stop::Rounding { output: "q0".into() });
+    assert_stop!(Synthetic::smooth().run(&absolute(1e-17)).stop, Rounding, "q0");
     let estimate = Synthetic::smooth().with(|model| model.gamma = 6).run(&absolute(1e-9));
     assert!(matches!(estimate.stop, Stop::OutOfReach { .. }) && estimate.work < 1e11, "{estimate:?}");
     assert!((estimate.outputs[0].value - 1.0).abs() < 2.0 * estimate.outputs[0].error.unwrap());
@@ -128,7 +128,7 @@ fn levels_that_do_not_telescope_are_caught() {
         [0.1 * draws.normal() + shift]
     });
     let estimate = Estimator::new(&model, changed(absolute(0.01), |s| s.coarsest = Some(cells(1)))).run().unwrap();
-    assert_eq!(estimate.stop, Stop::Inconsistent { output: "q".into() });
+    assert_stop!(estimate.stop, Inconsistent, "q");
     assert!(estimate.outputs[0].error.unwrap() > 0.45);
     let check = Estimator::new(&model, absolute(0.01)).check(3, 100).unwrap();
     assert!(matches!(&check.warnings[..], [Warning::Inconsistent { term, .. }] if term.to_string() == "2/1"));

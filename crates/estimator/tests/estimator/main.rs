@@ -1,5 +1,15 @@
 //! The estimators, on cheap models with known answers.
 
+/// Asserts why a run stopped, and for which output. A failure also shows the case, if one is given.
+macro_rules! assert_stop {
+    ($stop:expr, $variant:ident, $output:literal $(, $case:expr)?) => {
+        match &$stop {
+            rungs_estimator::Stop::$variant { output, .. } if output == $output => {}
+            other => panic!("not {} of {}: {:?}", stringify!($variant), $output, (other, $($case)?)),
+        }
+    };
+}
+
 mod cluster;
 mod continuation;
 mod coverage;

@@ -83,7 +83,10 @@ fn ml2r_says_when_it_does_not_apply() {
     assert!(close.converged() && close.warnings == [Warning::UnstableWeights]);
     for method in [Method::Ml2r, Method::Unbiased] {
         let exact = Synthetic::smooth().run(&changed(by(method, 0.02), |s| s.finest = Some(cells(8))));
-        assert!(exact.converged() && exact.warnings == [Warning::NoBias { method }]);
+        assert!(
+            exact.converged()
+                && matches!(exact.warnings[..], [Warning::NoBias { method: named, .. }] if named == method)
+        );
     }
 }
 
@@ -113,7 +116,8 @@ fn the_unbiased_estimator_is_refused_with_the_rates_unless_variance_falls_faster
     for (beta, gamma) in [(2.0, 2), (2.0, 3)] {
         let model = Synthetic::new(move |h, z| z[0] + h * h + h.powf(beta / 2.0) * z[1]).with(|m| m.gamma = gamma);
         let refusal = Estimator::new(&model, by(Method::Unbiased, 0.01));
-        let Err(Error::Unsuited { warning: Warning::SlowVariance { beta: seen, gamma: growth, .. } }) = refusal.run()
+        let Err(Error::Unsuited { warning: Warning::SlowVariance { beta: seen, gamma: growth, .. }, .. }) =
+            refusal.run()
         else {
             panic!("β = {beta}, γ = {gamma} was not refused")
         };
@@ -129,7 +133,7 @@ fn a_drawn_level_that_does_not_fit_leaves_a_bias_that_is_counted() {
     let is_cut = |run: &&Estimate| matches!(&run.warnings[..], [Warning::TailCut { .. }]);
     assert!(runs.iter().filter(is_cut).count() > 0);
     for run in runs.iter().filter(is_cut) {
-        let Warning::TailCut { term } = &run.warnings[0] else { unreachable!() };
+        let Warning::TailCut { term, .. } = &run.warnings[0] else { unreachable!() };
         assert!(run.outputs[0].bias.unwrap() >= 1.0 / term.coarse().unwrap().counts()[0] as f64);
     }
 }
@@ -139,11 +143,10 @@ fn every_method_keeps_the_guards() {
     for method in [Method::Mlqmc, Method::Ml2r, Method::Unbiased, Method::Auto] {
         let relative = |share| changed(by(method, 1.0), |s| s.tolerance = Tolerance::Relative(share));
         let stop = |model: Synthetic, settings: &Settings| model.run(settings).stop;
-        let output = || "q0".to_owned();
         let zero = Synthetic::new(|h, z| z[2] * (1.0 + h * h)).with(|model| model.gamma = 2);
-        assert_eq!(stop(zero, &relative(0.01)), Stop::ZeroMean { output: output() }, "{method:?}");
+        assert_stop!(stop(zero, &relative(0.01)), ZeroMean, "q0", method);
         let diverging = Synthetic::new(|h, z| (1.0 + 0.1 * z[0]) * h.ln());
-        assert_eq!(stop(diverging, &relative(0.05)), Stop::NoDecay { output: output() }, "{method:?}");
+        assert_stop!(stop(diverging, &relative(0.05)), NoDecay, "q0", method);
         let never = Synthetic::new(|_, z| f64::from(z[0] > 7.0)).run(&by(method, 1e-3));
         assert!(never.outputs[0].error.unwrap() >= 3.0 / never.levels[0].samples as f64, "{method:?}");
         let constant = Synthetic::new(|_, _| 7.5).run(&relative(1e-9));

@@ -176,11 +176,9 @@ fn the_guards_and_budgets_hold() {
     for method in [Method::Mimc, Method::Miqmc] {
         let relative = changed(by(method, 1.0), |s| s.tolerance = Tolerance::Relative(0.05));
         let diverging = Plane::new(|x, y, z| (1.0 + 0.1 * z[0]) * (x.ln() + y * y)).run(relative.clone());
-        assert_eq!((diverging.stop, diverging.outputs[0].error), (Stop::NoDecay { output: "q".into() }, None));
-        assert_eq!(
-            Plane::new(|x, y, _| x * x + y * y).run(relative.clone()).stop,
-            Stop::ZeroMean { output: "q".into() }
-        );
+        assert_stop!(diverging.stop, NoDecay, "q");
+        assert_eq!(diverging.outputs[0].error, None);
+        assert_stop!(Plane::new(|x, y, _| x * x + y * y).run(relative.clone()).stop, ZeroMean, "q");
         let constant = Plane::new(|_, _, _| 7.5).run(relative);
         assert!(constant.converged() && constant.work < 4e7 && constant.outputs[0].error == Some(0.0));
         let never = Plane::new(|_, _, z| f64::from(z[0] > 7.0)).run(by(method, 1e-3));

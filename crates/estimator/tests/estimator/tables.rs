@@ -25,7 +25,7 @@ fn a_check_warns_of_kurtosis_and_says_why_it_is_short() {
     let model = Synthetic::new(|h, z| f64::from(z[0] > 0.01 * h));
     let check = Estimator::new(&model, changed(absolute(1.0), |s| s.finest = Some(cells(4)))).check(3, 20_000).unwrap();
     assert!(matches!(check.warnings[..], [Warning::Kurtosis { .. }]));
-    assert_eq!(check.stop, Some(Stop::LadderEnd { finest: cells(4) }));
+    assert!(matches!(&check.stop, Some(Stop::LadderEnd { finest, .. }) if *finest == cells(4)), "{:?}", check.stop);
 }
 
 #[test]

@@ -168,7 +168,7 @@ fn a_relative_tolerance_on_such_an_event_is_given_up_once() {
     let model = lognormal().with(|it| it.gamma = 6);
     let estimate =
         model.run(&asking(Tolerance::Relative(0.01), Method::Mlmc, &[(Exceedance(100.0, Upper), 0.0)], &model));
-    assert_eq!(estimate.stop, Stop::NoEvent { output: "s0".into() });
+    assert_stop!(estimate.stop, NoEvent, "s0");
     let last: f64 = estimate.levels.iter().chain(&estimate.pilots).map(|level| level.work).sum();
     assert!(estimate.outputs[1].error > Some(0.0) && estimate.work < 2.5 * last, "{estimate:?}");
 }

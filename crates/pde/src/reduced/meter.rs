@@ -20,11 +20,7 @@ pub(super) enum Halt {
 impl Halt {
     /// A fault in the samples of `term`, or in setting them up.
     pub fn failed(term: &Term, error: Error) -> Self {
-        let term = term.clone();
-        Self::Failed(Box::new(match error.sample {
-            Some(sample) => RunError::Sample { term, sample, source: error.into() },
-            None => RunError::Prepare { term, source: error.into() },
-        }))
+        Self::Failed(Box::new(RunError::in_term(term.clone(), error.sample, error.into())))
     }
 }
 

@@ -61,7 +61,7 @@ impl<'a> Pilot<'a> {
         interrupt: Option<&AtomicBool>,
     ) -> Result<Option<Self>, Error> {
         let span = Span::new(settings.ratio, settings.coarsest.clone(), settings.finest.clone());
-        let grids = model.ladder(&span).map_err(|source| Error::Ladder { source })?;
+        let grids = model.ladder(&span).map_err(Error::in_ladder)?;
         let is_cheap =
             |grid: &&Resolution| PILOT.0 as f64 * model.forecast(&Term::single((*grid).clone())).work <= PILOT.1;
         let levels = grids.iter().take_while(is_cheap).count().max(2).min(grids.len());

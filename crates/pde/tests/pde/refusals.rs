@@ -89,7 +89,7 @@ fn bad_values_are_reported_with_their_place() {
 fn a_sample_that_stops_a_run_fails_alike_when_replayed() {
     let problem = channel(&[1.0, 1.0], "2.8 + g").field("g", exponential(1.0, &[0.3]), 0.0).build().unwrap();
     let model = Hierarchy::new(&problem, Truth::Continuum);
-    let Err(rungs_estimator::Error::Sample { term, sample, source }) = check(&model, &[4, 4], 1, 2000) else {
+    let Err(rungs_estimator::Error::Sample { term, sample, source, .. }) = check(&model, &[4, 4], 1, 2000) else {
         panic!("about one sample in thirty has a negative cell");
     };
     let error = source.downcast::<Error>().unwrap();

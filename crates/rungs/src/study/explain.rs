@@ -21,8 +21,8 @@ impl Study {
             _ => Error::failed(error.to_string()),
         };
         match &error {
-            RunError::Ladder { source } | RunError::Prepare { source, .. } => of_model(source, None),
-            RunError::Sample { term, sample, source } => {
+            RunError::Ladder { source, .. } | RunError::Prepare { source, .. } => of_model(source, None),
+            RunError::Sample { term, sample, source, .. } => {
                 of_model(source, Some(*sample)).in_sample(term.clone(), *sample)
             }
             RunError::NotFinite { term, sample, output, .. } => Error::bad_input(error.to_string())
@@ -31,7 +31,7 @@ impl Study {
             RunError::Memory { .. } if self.problem().is_err() => {
                 Error::bad_input(error.to_string()).at(self.raw.locate(&["estimator", "max_memory"]))
             }
-            RunError::Memory { term, needed, budget } => {
+            RunError::Memory { term, needed, budget, .. } => {
                 // A forecast cannot fail, so it gives a grid past this limit as one beyond any memory.
                 if let Ok(Err(fault)) = self.problem().map(|problem| problem.solve_bytes(term.fine().counts()))
                     && matches!(*fault.kind, ErrorKind::Field(FieldError::TooManyUnequal { .. }))

@@ -70,7 +70,7 @@ fn a_path_that_blows_up_is_named_with_its_time() {
         let explosive = Sde::builder(2.0).steps(steps).precision(precision).state(state("X", 1.0, "X^2", "0.01"));
         let sde = with_outputs(explosive, &["min(X, 5)"]);
         let failure = Estimator::new(&sde, Settings::new(Tolerance::None)).check(1, 64).unwrap_err();
-        let RunError::Sample { term, sample, source } = failure else { panic!("{failure}") };
+        let RunError::Sample { term, sample, source, .. } = failure else { panic!("{failure}") };
         let ErrorKind::BlowUp { time, .. } = *source.downcast_ref::<Error>().unwrap().kind else { panic!("{source}") };
         assert!((0.9..=1.2).contains(&time));
         assert_eq!(sde.replay(&term, 0, sample).unwrap_err().to_string(), source.to_string());
