@@ -169,8 +169,5 @@ impl Error {
 
 /// Text from a server, made short and safe to print.
 pub(crate) fn excerpt(text: &str) -> String {
-    const SHOWN: usize = 200;
-    let mut chars = text.trim().chars().map(|c| if c.is_control() { ' ' } else { c });
-    let start: String = chars.by_ref().take(SHOWN).collect();
-    if chars.next().is_some() { start + "…" } else { start }
+    rungs_io::excerpt(text.trim().chars(), 200, ' ')
 }

@@ -6,11 +6,13 @@
 //! for ParaView. All arrays are flat, with x running fastest, then y, then z.
 
 mod atomic;
+mod excerpt;
 mod image;
 mod matrix;
 mod read;
 
 pub use atomic::write_atomically;
+pub use excerpt::excerpt;
 pub use image::{Image, WriteError};
 pub use matrix::{column_matrix_market, symmetric_matrix_market};
 pub use read::{

@@ -96,10 +96,8 @@ impl fmt::Display for Place {
 }
 
 /// The first [`CONTEXT`] characters, with blanks for those that would steer the terminal.
-fn clipped(mut characters: impl Iterator<Item = char>) -> String {
-    let mut text: String = characters.by_ref().take(CONTEXT).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    text.extend(characters.next().map(|_| '…'));
-    text
+fn clipped(characters: impl Iterator<Item = char>) -> String {
+    rungs_io::excerpt(characters, CONTEXT, ' ')
 }
 
 /// The offset in `spelled` (quotes, escapes and all) of byte `offset` of the string that it spells.

@@ -246,9 +246,7 @@ impl From<Cause> for Fault {
 
 /// Text from the file, made short and printable.
 pub(super) fn excerpt(text: &str) -> String {
-    let mut chars = text.chars().map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c });
-    let start: String = chars.by_ref().take(40).collect();
-    if chars.next().is_some() { start + "…" } else { start }
+    crate::excerpt(text.chars(), 40, char::REPLACEMENT_CHARACTER)
 }
 
 /// The first few names, for a message.
