@@ -15,6 +15,7 @@ use rungs_formula::{Real, Registers};
 use super::grid::Grid;
 use super::program::Program;
 use super::{NORMAL_WORK, Walk};
+use crate::survey::private_noise;
 
 /// The samples, and the values, that the generator handles at once.
 const SAMPLES: usize = 16;
@@ -37,17 +38,21 @@ pub(crate) fn standard(noise: &Noise, tile: u64, out: &mut [f32; TILE]) {
 }
 
 /// A source of rows. It keeps its memory from group to group.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Normals {
-    values: Vec<f32>,
+    values: Box<[f32; TILE]>,
     /// Where the next row starts.
     next: usize,
     lanes: usize,
-    /// The source and the number of the next tile.
-    dealer: Option<(Generator, Noise, u64)>,
+    generator: Generator,
+    noise: Noise,
+    /// The number of the next tile.
+    tile: u64,
     /// The quasi-random rows in the order of their importance, and by stretch.
     unordered: Vec<f32>,
     ordered: Vec<f32>,
+    /// The length of one stretch's rows in `ordered`.
+    stride: usize,
     /// The first step of each stretch of a quasi-random path, and last its number of steps. Empty for any other path.
     knots: Vec<usize>,
     /// The stretch that the next step is in.
@@ -74,12 +79,32 @@ pub(crate) fn quasi_work(program: &Program, steps: usize) -> f64 {
     ((program.randoms.len() + ordered) as f64 * QUASI_WORK + dealt) / (program.randoms.len() + all).max(1) as f64
 }
 
+impl Default for Normals {
+    /// A source of no lanes, until it is started on a group.
+    fn default() -> Self {
+        Self {
+            values: Box::new([0.0; TILE]),
+            next: 0,
+            lanes: 0,
+            generator: standard,
+            noise: private_noise(0),
+            tile: 0,
+            unordered: Vec::new(),
+            ordered: Vec::new(),
+            stride: 0,
+            knots: Vec::new(),
+            stretch: 0,
+            rest: Vec::new(),
+        }
+    }
+}
+
 impl Normals {
     /// Starts on the group whose first sample is that of `noise`. `lanes` is a power of two from 16 to 512.
     pub fn deal(&mut self, generator: Generator, noise: Noise, lanes: usize) {
-        self.values.resize(TILE, 0.0);
         self.knots.clear();
-        (self.next, self.lanes, self.dealer) = (TILE, lanes, Some((generator, noise, 0)));
+        (self.generator, self.noise, self.tile) = (generator, noise, 0);
+        (self.next, self.lanes) = (TILE, lanes);
     }
 
     /// Starts on a group of quasi-random samples. The random numbers get their first normals, then the ends of the
@@ -89,6 +114,7 @@ impl Normals {
         let (randoms, motions) = (program.randoms.len(), program.noise[0].increments.len());
         let (stretches, rows) = stretches(program, grid.steps());
         let count = randoms + stretches * rows;
+        self.stride = rows * lanes;
         self.knots.extend((0..=stretches).map(|knot| knot * grid.steps() / stretches));
         self.rest.resize(motions * lanes, 0.0);
         self.ordered.resize(count * lanes, 0.0);
@@ -105,7 +131,7 @@ impl Normals {
         let (increments, inner) = tail.split_at(stretches * motions * lanes);
         let (by_stretch, last_rows) = self.ordered.split_at_mut(stretches * rows * lanes);
         last_rows.copy_from_slice(head);
-        let (length, stride) = (motions * lanes, rows * lanes);
+        let (length, stride) = (motions * lanes, self.stride);
         for stretch in 0..stretches {
             by_stretch[stretch * stride + length..][..stride - length]
                 .copy_from_slice(&inner[stretch * (stride - length)..][..stride - length]);
@@ -144,8 +170,7 @@ impl Normals {
         let mut all = rows.increments.iter().chain(&rows.inner);
         if !self.knots.is_empty() {
             let (start, end) = (self.knots[self.stretch], self.knots[self.stretch + 1]);
-            let stride = stretches(&walk.program, walk.grid.steps()).1 * lanes;
-            let own = self.stretch * stride..(self.stretch + 1) * stride;
+            let own = self.stretch * self.stride..(self.stretch + 1) * self.stride;
             self.stretch += usize::from(step + 1 == end);
             if end == start + 1 {
                 for (values, &row) in self.ordered[own].chunks_exact(lanes).zip(&mut all) {
@@ -178,9 +203,9 @@ impl Normals {
     /// Where the next dealt row is.
     #[inline]
     fn deal_row(&mut self) -> Range<usize> {
-        if let Some((generator, noise, tile)) = self.dealer.as_mut().filter(|_| self.next == TILE) {
-            generator(noise, *tile, self.values.first_chunk_mut().expect("a dealer has a tile"));
-            (self.next, *tile) = (0, *tile + 1);
+        if self.next == TILE {
+            (self.generator)(&self.noise, self.tile, &mut self.values);
+            (self.next, self.tile) = (0, self.tile + 1);
         }
         self.next += self.lanes;
         self.next - self.lanes..self.next
