@@ -160,6 +160,13 @@ fn a_well_is_told_from_its_neighbours() {
 }
 
 #[test]
+fn two_heads_in_one_place_are_refused() {
+    let well = |name, head| format!("[[pde.wells]]\nname = '{name}'\nat = [0.3, 0.3]\nvalue = {head}\nradius = 0.01\n");
+    let folder = Folder::with_study([SQUARE, &well("old", 1), &well("new", 2)].concat());
+    folder.with_sets("run", &[]).exits(2).says(&["the well `new` overlaps the well `old`", "study.toml:31"]);
+}
+
+#[test]
 fn a_wall_needs_a_thickness() {
     for wall in ["domain.active=x != 0.5", "domain.active=not (x == 0.5 and y > 0.3)"] {
         Folder::with_study(SQUARE).with_sets("run", &[wall]).exits(2).says(&["give a wall its thickness"]);

@@ -187,6 +187,12 @@ pub enum ErrorKind {
     /// A point output at a well with no radius.
     #[error("is at a well that has no radius, where u is infinite")]
     AtWell,
+    /// A well with a head whose bore overlaps that of another.
+    #[error("overlaps {other}, and both have a `value`, but one place can have only one head")]
+    TwoHeads {
+        /// The earlier of the wells.
+        other: Site,
+    },
     /// A flux through something that does not exist.
     #[error("is the flux through `{name}`, but no face, region or well has that name")]
     NoSuchOutlet {
@@ -299,6 +305,7 @@ impl Error {
                 Some("to leave such cells out of the domain, set `active` under [domain]".into())
             }
             ErrorKind::AtWell => Some("give the well a `radius`, or move the point".into()),
+            ErrorKind::TwoHeads { .. } => Some("remove one of them, or move them apart by more than the sum of their radii".into()),
             ErrorKind::NoSuchOutlet { known, .. } => Some(format!("a flux can be through `{}`", known.join("`, `"))),
             ErrorKind::NoWholeField => {
                 Some("run with `--set estimator.hierarchy=geometric` to meet such a sample on a whole grid".into())

@@ -72,6 +72,29 @@ impl Borehole {
         self.across().len() > 1
     }
 
+    /// Whether the bores of two wells share a volume. Screens that only meet end to end do not.
+    ///
+    /// Each must be parallel to an axis, as one with a radius is.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let (mut squares, mut is_abreast) = (0.0, true);
+        for axis in 0..self.ends[0].len() {
+            if self.along() == Some(axis) || other.along() == Some(axis) {
+                let (own, others) = (self.extent(axis), other.extent(axis));
+                is_abreast &= own[0] < others[1] && others[0] < own[1];
+            } else {
+                squares += (self.ends[0][axis] - other.ends[0][axis]).powi(2);
+            }
+        }
+        is_abreast && squares.sqrt() < self.radius.unwrap_or(0.0) + other.radius.unwrap_or(0.0)
+    }
+
+    /// From where to where the bore reaches along an axis.
+    fn extent(&self, axis: usize) -> [f64; 2] {
+        let [from, to] = self.ends.each_ref().map(|end| end[axis]);
+        let wall = if self.along() == Some(axis) { 0.0 } else { self.radius.unwrap_or(0.0) };
+        [from.min(to) - wall, from.max(to) + wall]
+    }
+
     /// The point that lies a share of the way along the screen.
     pub fn point(&self, share: f64) -> Vec<f64> {
         self.ends[0].iter().zip(&self.ends[1]).map(|(from, to)| from + share * (to - from)).collect()

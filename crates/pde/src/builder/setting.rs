@@ -56,6 +56,7 @@ impl ProblemBuilder {
         }
         for (index, well) in self.wells.iter().enumerate() {
             let well = self.checked_well(scope, problem, index, well)?;
+            check_head_is_alone(problem, &well)?;
             problem.wells.push(well);
         }
         let is_held = problem.conditions().any(|condition| !matches!(condition, Condition::Inflow(_)))
@@ -170,6 +171,14 @@ pub(super) fn place_parts(mut problem: Problem) -> Result<Problem, Error> {
         return Err(Error::new(Site::Output(name.clone()), kind));
     }
     Ok(problem)
+}
+
+/// Two heads in one place pass an infinite flow if they differ, and share theirs in no set way if they do not.
+fn check_head_is_alone(problem: &Problem, well: &Borehole) -> Result<(), Error> {
+    let clashes = |other: &Borehole| well.is_head && other.is_head && well.overlaps(other);
+    let Some(index) = problem.wells.iter().position(clashes) else { return Ok(()) };
+    let other = Site::Well(index, problem.wells[index].name.clone(), "");
+    Err(Error::new(Site::Well(problem.wells.len(), well.name.clone(), "at"), ErrorKind::TwoHeads { other }))
 }
 
 /// Some of a screen must be active, and wherever it is, all of the wall around it.

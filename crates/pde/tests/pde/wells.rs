@@ -129,3 +129,30 @@ fn impossible_wells_are_refused() {
         assert!(found.contains(message), "{found}");
     }
 }
+
+#[test]
+fn wells_with_heads_must_not_overlap() {
+    let held = |at: &[f64], head: f64| Well::with_value(at, head).radius(0.01);
+    let pair = |dim, first: &Well, second| {
+        let problem = Problem::builder(&vec![1.0; dim]).boundary(Face::XMin, value("0"));
+        problem.well(first.clone().name("old")).well(second).output("q", flux_of("old"))
+    };
+    let (point, screen) = (held(&[0.5, 0.5], 1.0), held(&[0.5, 0.5, 0.6], 1.0).to(&[0.5, 0.5, 0.2]));
+    for (dim, first, second, overlaps) in [
+        (2, &point, held(&[0.5, 0.5], 2.0), true),
+        (2, &point, held(&[0.5, 0.5], 1.0), true),
+        (2, &point, held(&[0.51, 0.51], 2.0), true),
+        (2, &point, held(&[0.515, 0.515], 2.0), false),
+        (2, &point, Well::with_rate(&[0.5, 0.5], 1.0).radius(0.01), false),
+        (3, &screen, held(&[0.5, 0.5, 0.5], 2.0).to(&[0.5, 0.5, 0.9]), true),
+        (3, &screen, held(&[0.5, 0.5, 0.6], 1.0).to(&[0.5, 0.5, 0.9]), false),
+        (3, &screen, held(&[0.5, 0.53, 0.2], 2.0).to(&[0.5, 0.53, 0.6]), false),
+        (3, &screen, held(&[0.2, 0.51, 0.4], 2.0).to(&[0.8, 0.51, 0.4]), true),
+        (3, &screen, held(&[0.2, 0.5, 0.62], 2.0).to(&[0.8, 0.5, 0.62]), false),
+    ] {
+        let found = pair(dim, first, second.clone()).build().err().map(|error| error.to_string());
+        let message =
+            "well number 2 overlaps the well `old`, and both have a `value`, but one place can have only one head";
+        assert_eq!(found.as_deref(), overlaps.then_some(message), "{second:?}");
+    }
+}
