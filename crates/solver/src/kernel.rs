@@ -4,6 +4,9 @@
 //! walks along a row of cells, transforms, scales each *mode*, and transforms back. What a cell adds to nodes that are
 //! not yet complete is carried along: in registers along x, in a row along y, and in a plane along z. Each node is thus
 //! finished once, and the same way wherever a slab begins.
+//!
+//! It works in the CPU's own registers, since what it carries fills them. Where a node's lanes take several, a row is
+//! walked once for each.
 
 use std::ops::Range;
 
@@ -11,7 +14,8 @@ use fearless_simd::Simd;
 
 use crate::{
     pieces,
-    vector::{Vector, WIDTH},
+    register::Register,
+    vector::{Arithmetic, Real, WIDTH, vectors, vectors_mut},
 };
 
 /// The nodal array that the kernel walks over.
@@ -39,7 +43,7 @@ impl Walk {
 
     /// Scratch values that a slab needs.
     pub fn carry(&self) -> usize {
-        self.row() * (self.nodes[1] + 2)
+        self.row() * (self.nodes[1] + 3)
     }
 
     /// Scratch values that all slabs need.
@@ -53,32 +57,19 @@ impl Walk {
     }
 }
 
-/// What the kernel reads and writes, row by row, so that bounds are checked once a row. A row is `len` vectors long, and
-/// `i` counts them. Beyond a row's last cell the weights must be zero, and the values finite.
-pub trait Operands<V> {
-    type Nodes: Copy;
-    type Cells;
-    fn nodes(&self, start: usize, len: usize) -> Self::Nodes;
-    fn cells(&self, j: usize, k: usize, len: usize) -> Self::Cells;
-    fn value(&self, nodes: Self::Nodes, i: usize) -> V;
+/// The cells' weights, made of `N` arrays. Beyond a row's last cell they must be zero, and the arrays finite or at an end.
+pub trait Cells<S: Simd, T: Real, const N: usize> {
+    /// What all the cells of a row share.
+    type Factors;
+    /// The arrays from the start of a row on.
+    fn row(&self, j: usize, k: usize) -> ([&[T]; N], Self::Factors);
     /// The weight of each mode, indexed by the bit set of the axes along which it is a difference.
-    fn weights(&self, cells: &Self::Cells, i: usize) -> [V; 8];
-}
-
-/// What becomes of the product. Rows come in rising order.
-pub trait Finish<V> {
-    fn row(&mut self, start: usize, len: usize) -> impl FnMut(usize, V);
-}
-
-/// The `len` vectors from `start` on.
-#[inline(always)]
-pub fn vectors<T>(values: &[T], start: usize, len: usize) -> &[[T; WIDTH]] {
-    &values[start..].as_chunks().0[..len]
+    fn weights(&self, values: [Register<S, T>; N], factors: &Self::Factors) -> [Register<S, T>; 8];
 }
 
 /// The weights of the modes of cells with these conductances.
 #[inline(always)]
-pub fn mode_weights<S: Simd, V: Vector<S>>(simd: S, [x, y, z]: [V; 3]) -> [V; 8] {
+pub fn mode_weights<S: Simd, V: Arithmetic<S>>(simd: S, [x, y, z]: [V; 3]) -> [V; 8] {
     let (third, ninth) = (V::splat(simd, 1.0 / 3.0), V::splat(simd, 1.0 / 9.0));
     [V::splat(simd, 0.0), x, y, (x + y) * third, z, (x + z) * third, (y + z) * third, (x + y + z) * ninth]
 }
@@ -104,103 +95,163 @@ macro_rules! with_dim {
 }
 pub(crate) use with_dim;
 
-/// Multiplies, for the nodes in `planes` of a grid with `D` axes and `L` lanes.
+/// Multiplies `x`, for the nodes in `planes` of a grid with `D` axes and `L` lanes. Each row of the product goes to `finish`
+/// with its start, in rising order.
 #[inline(always)]
-pub fn multiply<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
+pub fn multiply<S: Simd, T: Real, const D: usize, const L: usize, const N: usize>(
     simd: S,
-    walk: Walk,
-    planes: Range<usize>,
-    carry: &mut [V::Real],
-    operands: &impl Operands<V>,
-    finish: &mut impl Finish<V>,
+    (walk, planes): (Walk, Range<usize>),
+    carry: &mut [T],
+    (cells, x): (&impl Cells<S, T, N>, &[T]),
+    mut finish: impl FnMut(usize, &mut [T]),
 ) {
-    let (len, plane) = (walk.row() / WIDTH, walk.plane());
-    let (along_y, along_z) = carry.as_chunks_mut().0.split_at_mut(2 * len);
-    let (y_sums, y_differences) = along_y.split_at_mut(len);
-    let y_differences = &mut y_differences[..len];
-    along_z.as_flattened_mut().fill(Default::default());
+    let (len, plane) = (walk.row(), walk.plane());
+    let (product, carry) = carry.split_at_mut(len);
+    let (along_y, along_z) = carry.split_at_mut(2 * len);
+    along_z.fill(T::default());
     for k in planes.start.saturating_sub(1)..planes.end {
+        if D == 3 {
+            along_y.fill(T::default());
+        }
         for j in 0..walk.nodes[1] {
-            let (start, along_z) = (k * plane + j * walk.stride, &mut along_z[j * len..][..len]);
-            // The layer of cells below a slab only fills the carries.
-            let mut finish = if k >= planes.start { Some(finish.row(start, len)) } else { None };
+            let (start, (y_sums, y_differences)) = (k * plane + j * walk.stride, along_y.split_at_mut(len));
+            let mut rows = [&mut *product, y_sums, y_differences, &mut along_z[j * len..][..len]];
             if D > 1 && k + 1 == walk.nodes[2] {
-                let Some(finish) = &mut finish else { continue };
-                for (i, carried) in along_z.iter().enumerate() {
-                    finish(i, V::read(simd, carried));
-                }
+                rows.swap(0, 3);
             } else if D == 3 && j + 1 == walk.nodes[1] {
-                for i in 0..len {
-                    let product =
-                        settle(simd, &mut along_z[i], V::read(simd, &y_sums[i]), V::read(simd, &y_differences[i]));
-                    if let Some(finish) = &mut finish {
-                        finish(i, product);
-                    }
+                for at in (0..len).step_by(Register::<S, T>::LEN) {
+                    let modes = [Register::load(simd, rows[1], at), Register::load(simd, rows[2], at)];
+                    settle(simd, rows[3], at, modes).store(rows[0], at);
                 }
             } else {
                 let (y, z) = (if D == 3 { walk.stride } else { 0 }, if D > 1 { plane } else { 0 });
-                let (near, far) = (operands.nodes(start, len), operands.nodes(start + z, len));
-                let edges = [near, far, operands.nodes(start + y, len), operands.nodes(start + y + z, len)];
-                let cells = operands.cells(j, k, len);
-                let mut here = column::<S, V, _, D>(operands, edges, 0);
-                let mut pushed = [V::splat(simd, 0.0); 4];
-                for i in 0..len {
-                    let mut node = pushed;
-                    let more = i + 1 < len;
-                    if more || L < WIDTH {
-                        let next = if more { column::<S, V, _, D>(operands, edges, i + 1) } else { here };
-                        node = along_x::<S, V, D, L>(&here, &next, &operands.weights(&cells, i), &mut pushed);
-                        here = next;
-                    }
-                    let (mut sum, mut difference) = (node[0], node[2]);
-                    if D == 3 {
-                        (sum, difference) = (sum - node[1], difference - node[3]);
-                        if j > 0 {
-                            sum = sum + V::read(simd, &y_sums[i]);
-                            difference = difference + V::read(simd, &y_differences[i]);
-                        }
-                        (node[0] + node[1]).write(&mut y_sums[i]);
-                        (node[2] + node[3]).write(&mut y_differences[i]);
-                    }
-                    let product = if D == 1 { sum } else { settle(simd, &mut along_z[i], sum, difference) };
-                    if let Some(finish) = &mut finish {
-                        finish(i, product);
-                    }
-                }
+                let edges = [&x[start..], &x[start + z..], &x[start + y..], &x[start + y + z..]];
+                let [product, y_sums, y_differences, along_z] = &mut rows;
+                walk_row::<S, T, _, D, L, N>(
+                    simd,
+                    walk,
+                    edges,
+                    (cells, cells.row(j, k)),
+                    [product, y_sums, y_differences, along_z],
+                );
             }
+            // The layer of cells below a slab only fills the carries.
+            if k >= planes.start {
+                finish(start, &mut rows[0][..walk.stride]);
+            }
+        }
+    }
+}
+
+/// One row of cells, between four `edges` of nodes. `rows` are the product's and the three that are carried.
+#[inline(always)]
+fn walk_row<S: Simd, T: Real, C: Cells<S, T, N>, const D: usize, const L: usize, const N: usize>(
+    simd: S,
+    walk: Walk,
+    edges: [&[T]; 4],
+    (cells, (arrays, factors)): (&C, ([&[T]; N], C::Factors)),
+    [product, y_sums, y_differences, along_z]: [&mut [T]; 4],
+) {
+    let (width, zero) = (Register::<S, T>::LEN, Register::splat(simd, 0.0));
+    // From some lanes to the next values of the same.
+    let step = L.max(width);
+    // The main loop takes the whole vectors of cells in which nothing reaches past an array's end, and checks no bound.
+    let in_cells = (walk.nodes[0] - 1) * L;
+    let reach = in_cells.min(edges[3].len().saturating_sub(step));
+    let whole = arrays.iter().fold(reach, |reach, array| reach.min(array.len())) / WIDTH;
+    let (mut ahead, mut whole_arrays) = ([&[][..]; 4], [&[][..]; N]);
+    for edge in 0..4 {
+        ahead[edge] = vectors(edges[edge].get(step..).unwrap_or_default(), 0, whole);
+    }
+    for array in 0..N {
+        whole_arrays[array] = vectors(arrays[array], 0, whole);
+    }
+    for first in (0..step / width).map(|part| part * width % WIDTH) {
+        let (mut corners, mut values, mut pushed) = ([zero; 4], [zero; N], [zero; 4]);
+        for edge in 0..4 {
+            corners[edge] = Register::load_clipped(simd, edges[edge], first);
+        }
+        let mut here = column::<S, _, D>(corners);
+        let (a, b) = (vectors_mut(product, whole), vectors_mut(y_sums, whole));
+        let (c, d) = (vectors_mut(y_differences, whole), vectors_mut(along_z, whole));
+        for i in 0..whole {
+            for at in (0..WIDTH / step).map(|part| first + part * step) {
+                for edge in 0..4 {
+                    corners[edge] = Register::load(simd, &ahead[edge][i], at);
+                }
+                for array in 0..N {
+                    values[array] = Register::load(simd, &whole_arrays[array][i], at);
+                }
+                let next = column::<S, _, D>(corners);
+                let node = along_x::<S, T, D, L>(&here, &next, &cells.weights(values, &factors), &mut pushed);
+                complete::<S, T, D>(simd, node, [&mut a[i], &mut b[i], &mut c[i], &mut d[i]], at);
+                here = next;
+            }
+        }
+        let mut at = whole * WIDTH + first;
+        while at < walk.stride {
+            let mut node = [zero; 4];
+            if at >= in_cells {
+                for mode in 0..4 {
+                    (node[mode], pushed[mode]) = (zero.behind::<L>(pushed[mode]), zero);
+                }
+            } else {
+                for edge in 0..4 {
+                    corners[edge] = Register::load_clipped(simd, edges[edge], at + step);
+                }
+                for array in 0..N {
+                    values[array] = Register::load_clipped(simd, arrays[array], at);
+                }
+                let next = column::<S, _, D>(corners);
+                node = along_x::<S, T, D, L>(&here, &next, &cells.weights(values, &factors), &mut pushed);
+                here = next;
+            }
+            complete::<S, T, D>(simd, node, [product, y_sums, y_differences, along_z], at);
+            at += step;
         }
     }
 }
 
 /// The modes along y (bit 0) and z (bit 1) of the values on the four edges of a row of cells.
 #[inline(always)]
-fn column<S: Simd, V: Vector<S>, O: Operands<V>, const D: usize>(
-    operands: &O,
-    edges: [O::Nodes; 4],
-    i: usize,
-) -> [V; 4] {
-    let near = operands.value(edges[0], i);
+fn column<S: Simd, V: Arithmetic<S>, const D: usize>([near, far, next_near, next_far]: [V; 4]) -> [V; 4] {
     if D == 1 {
         return [near; 4];
     }
-    let far = operands.value(edges[1], i);
     let (sum, difference) = (far + near, far - near);
     if D == 2 {
         return [sum, sum, difference, difference];
     }
-    let (near, far) = (operands.value(edges[2], i), operands.value(edges[3], i));
-    let (next_sum, next_difference) = (far + near, far - near);
+    let (next_sum, next_difference) = (next_far + next_near, next_far - next_near);
     [next_sum + sum, next_sum - sum, next_difference + difference, next_difference - difference]
+}
+
+/// Transforms a node's modes back along y and z.
+#[inline(always)]
+fn complete<S: Simd, T: Real, const D: usize>(
+    simd: S,
+    node: [Register<S, T>; 4],
+    [product, y_sums, y_differences, along_z]: [&mut [T]; 4],
+    at: usize,
+) {
+    let mut modes = [node[0], node[2]];
+    if D == 3 {
+        modes[0] = node[0] - node[1] + Register::load(simd, y_sums, at);
+        modes[1] = node[2] - node[3] + Register::load(simd, y_differences, at);
+        (node[0] + node[1]).store(y_sums, at);
+        (node[2] + node[3]).store(y_differences, at);
+    }
+    (if D == 1 { modes[0] } else { settle(simd, along_z, at, modes) }).store(product, at);
 }
 
 /// Transforms along x, scales, and transforms back. `pushed` is what the cells before gave their far side.
 #[inline(always)]
-fn along_x<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
-    here: &[V; 4],
-    next: &[V; 4],
-    weights: &[V; 8],
-    pushed: &mut [V; 4],
-) -> [V; 4] {
+fn along_x<S: Simd, T: Real, const D: usize, const L: usize>(
+    here: &[Register<S, T>; 4],
+    next: &[Register<S, T>; 4],
+    weights: &[Register<S, T>; 8],
+    pushed: &mut [Register<S, T>; 4],
+) -> [Register<S, T>; 4] {
     let mut node = *here;
     for mode in 0..4 {
         if mode == 0 || D == 3 || (D == 2 && mode == 2) {
@@ -222,8 +273,13 @@ fn along_x<S: Simd, V: Vector<S>, const D: usize, const L: usize>(
 
 /// Transforms back along z: completes the near plane's nodes, and carries the rest to the far plane.
 #[inline(always)]
-fn settle<S: Simd, V: Vector<S>>(simd: S, carried: &mut [V::Real; WIDTH], sum: V, difference: V) -> V {
-    let product = V::read(simd, carried) + (sum - difference);
-    (sum + difference).write(carried);
+fn settle<S: Simd, T: Real>(
+    simd: S,
+    carried: &mut [T],
+    at: usize,
+    [sum, difference]: [Register<S, T>; 2],
+) -> Register<S, T> {
+    let product = Register::load(simd, carried, at) + (sum - difference);
+    (sum + difference).store(carried, at);
     product
 }

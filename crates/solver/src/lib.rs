@@ -28,6 +28,7 @@ mod multigrid;
 mod pieces;
 mod plan;
 mod progress;
+mod register;
 mod stage;
 mod system;
 mod vector;

@@ -6,10 +6,11 @@ use rungs_simd::{dispatch, with_lanes};
 use crate::{
     Equations,
     geometry::{Geometry, corner_of, flat, points},
-    kernel::{self, Finish, Operands, Walk, with_dim},
+    kernel::{self, Cells, Walk, with_dim},
     krylov::algebra,
     pieces,
-    vector::{Buffer, Double, PerLane, Vector, WIDTH, totals},
+    register::Register,
+    vector::{Arithmetic, Buffer, Double, PerLane, Vector, WIDTH, totals},
 };
 
 /// A grid's shape factors and fixed nodes, spread over lanes.
@@ -138,9 +139,23 @@ impl<'a> System<'a> {
         let walk = self.frame.walk;
         let planes = walk.planes(start, out.len());
         dispatch!(simd => {
-            let mut balance = Balance { simd, u, load: self.equations.load, start, out, energy: Double::splat(simd, 0.0) };
-            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &Exact { simd, system: *self, u }, &mut balance);
-            balance.energy.places()
+            let (cells, mut energy) = (Exact { simd, system: *self }, Double::splat(simd, 0.0));
+            kernel::multiply::<_, _, D, L, 5>(simd, (walk, planes), carry, (&cells, u), #[inline(always)] |row, product| {
+                let (u, out) = (&u[row..][..product.len()], &mut out[row - start..][..product.len()]);
+                let (whole, rest) = product.as_chunks();
+                for (product, u) in whole.iter().zip(u.as_chunks().0) {
+                    energy = Double::read(simd, product).mul_add(Double::read(simd, u), energy);
+                }
+                if !rest.is_empty() {
+                    let at = whole.len() * WIDTH;
+                    energy = Double::load_clipped(simd, product, at).mul_add(Double::load_clipped(simd, u, at), energy);
+                }
+                match self.equations.load {
+                    Some(load) => out.iter_mut().zip(product.iter().zip(&load[row..])).for_each(|(out, (a, b))| *out = a - b),
+                    None => out.copy_from_slice(product),
+                }
+            });
+            energy.places()
         })
     }
 
@@ -214,67 +229,29 @@ impl<'a> System<'a> {
     }
 }
 
-/// The kernel's operands in the caller's own arrays, whose rows are not padded. A row's last vector runs into the next
-/// row, where it reads values that meet zero weights, and writes values that the next row then replaces.
+/// The cells in the caller's own arrays, whose rows are not padded. A row's last register runs into the next row, where it
+/// reads values that meet zero shape factors.
 struct Exact<'a, S: Simd> {
     simd: S,
     system: System<'a>,
-    u: &'a [f64],
 }
 
-impl<'a, S: Simd> Operands<Double<S>> for Exact<'a, S> {
-    type Nodes = &'a [f64];
-    type Cells = CellRow<'a>;
+impl<S: Simd> Cells<S, f64, 5> for Exact<'_, S> {
+    type Factors = [Register<S, f64>; 3];
 
     #[inline(always)]
-    fn nodes(&self, start: usize, _: usize) -> &'a [f64] {
-        &self.u[start..]
+    fn row(&self, j: usize, k: usize) -> ([&[f64]; 5], Self::Factors) {
+        let CellRow { coefficient: [x, y, z], factor: [a, b, c] } = self.system.cell_row(j, k);
+        let (simd, [along, across]) = (self.simd, &self.system.frame.along_x);
+        ([x, y, z, along, across], [Register::splat(simd, a), Register::splat(simd, b), Register::splat(simd, c)])
     }
 
     #[inline(always)]
-    fn cells(&self, j: usize, k: usize, _: usize) -> CellRow<'a> {
-        self.system.cell_row(j, k)
-    }
-
-    #[inline(always)]
-    fn value(&self, nodes: &[f64], i: usize) -> Double<S> {
-        Double::load_clipped(self.simd, nodes, i * WIDTH)
-    }
-
-    #[inline(always)]
-    fn weights(&self, row: &CellRow, i: usize) -> [Double<S>; 8] {
-        let (simd, system, i) = (self.simd, &self.system, i * WIDTH);
-        let conductances = [
-            system.conductance(simd, row, 0, i),
-            system.conductance(simd, row, 1, i),
-            system.conductance(simd, row, 2, i),
-        ];
-        kernel::mode_weights(simd, conductances)
-    }
-}
-
-/// Takes the load off the product, for the slab that starts at `start`.
-struct Balance<'a, S: Simd> {
-    simd: S,
-    u: &'a [f64],
-    load: Option<&'a [f64]>,
-    start: usize,
-    out: &'a mut [f64],
-    energy: Double<S>,
-}
-
-impl<S: Simd> Finish<Double<S>> for Balance<'_, S> {
-    #[inline(always)]
-    fn row(&mut self, start: usize, _: usize) -> impl FnMut(usize, Double<S>) {
-        let (simd, u, load) = (self.simd, &self.u[start..], self.load.map(|load| &load[start..]));
-        let (out, energy) = (&mut self.out[start - self.start..], &mut self.energy);
-        #[inline(always)]
-        move |i, mut product| {
-            *energy = product.mul_add(Double::load_clipped(simd, u, i * WIDTH), *energy);
-            if let Some(load) = load {
-                product = product - Double::load_clipped(simd, load, i * WIDTH);
-            }
-            product.store_clipped(out, i * WIDTH);
-        }
+    fn weights(
+        &self,
+        [x, y, z, along, across]: [Register<S, f64>; 5],
+        &[a, b, c]: &Self::Factors,
+    ) -> [Register<S, f64>; 8] {
+        kernel::mode_weights(self.simd, [x * (along * a), y * (across * b), z * (across * c)])
     }
 }

@@ -6,7 +6,7 @@
 use std::ops::{Add, Deref, DerefMut, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
-use fearless_simd::{f32x16, f64x8, prelude::*};
+use fearless_simd::{SimdFloatElement, f32x16, f64x8, prelude::*};
 
 /// Values in a vector.
 pub const WIDTH: usize = 16;
@@ -26,7 +26,7 @@ pub fn totals(mut places: PerLane, lanes: usize) -> PerLane {
 }
 
 /// `f32` or `f64`.
-pub trait Real: Pod + Default + Send + Sync + Into<f64> {
+pub trait Real: Pod + Default + Send + Sync + Into<f64> + SimdFloatElement {
     type Vector<S: Simd>: Vector<S, Real = Self>;
     fn rounded(value: f64) -> Self;
 }
@@ -47,23 +47,20 @@ impl Real for f64 {
     }
 }
 
-pub trait Vector<S: Simd>: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
-    type Real: Real;
+pub trait Arithmetic<S: Simd>: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
     fn splat(simd: S, value: f64) -> Self;
+    /// `self * factor + term`.
+    fn mul_add(self, factor: Self, term: Self) -> Self;
+    /// Zero wherever `mask` is zero, even in place of a NaN.
+    fn masked(self, mask: Self) -> Self;
+}
+
+pub trait Vector<S: Simd>: Arithmetic<S> {
+    type Real: Real;
     fn read(simd: S, values: &[Self::Real; WIDTH]) -> Self;
     fn write(self, values: &mut [Self::Real; WIDTH]);
     fn narrow(wide: Double<S>) -> Self;
     fn widen(self) -> Double<S>;
-    /// `self * factor + term`.
-    fn mul_add(self, factor: Self, term: Self) -> Self;
-    /// `self * factor - term`.
-    fn mul_sub(self, factor: Self, term: Self) -> Self;
-    /// Zero wherever `mask` is zero, even in place of a NaN.
-    fn masked(self, mask: Self) -> Self;
-    /// The values one node further along x, given the vector that follows.
-    fn ahead<const L: usize>(self, next: Self) -> Self;
-    /// The values one node back along x, given the vector that came before.
-    fn behind<const L: usize>(self, previous: Self) -> Self;
 
     #[inline(always)]
     fn load(simd: S, values: &[Self::Real], at: usize) -> Self {
@@ -84,19 +81,6 @@ pub trait Vector<S: Simd>: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<
         }
     }
 
-    /// As `store`, dropping what lies past the end of `values`.
-    #[inline(always)]
-    fn store_clipped(self, values: &mut [Self::Real], at: usize) {
-        if at + WIDTH <= values.len() {
-            self.store(values, at);
-        } else {
-            let mut whole = [Self::Real::default(); WIDTH];
-            self.write(&mut whole);
-            let rest = &mut values[at..];
-            rest.copy_from_slice(&whole[..rest.len()]);
-        }
-    }
-
     #[inline(always)]
     fn from_places(simd: S, places: &PerLane) -> Self {
         Self::narrow(Double::read(simd, places))
@@ -111,7 +95,7 @@ pub trait Vector<S: Simd>: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<
 }
 
 #[cold]
-fn tail<T: Real>(values: &[T], at: usize) -> [T; WIDTH] {
+pub fn tail<T: Real>(values: &[T], at: usize) -> [T; WIDTH] {
     std::array::from_fn(|i| values.get(at + i).copied().unwrap_or_default())
 }
 
@@ -145,6 +129,16 @@ operator!(Sub, sub);
 operator!(Mul, mul);
 
 impl<S: Simd> Single<S> {
+    /// The values one node back along x, given the vector that came before.
+    #[inline(always)]
+    pub fn behind<const L: usize>(self, previous: Self) -> Self {
+        match L {
+            1 => Self(previous.0.slide::<15>(self.0)),
+            4 => Self(previous.0.slide::<12>(self.0)),
+            _ => previous,
+        }
+    }
+
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
         Self(self.0.max(other.0))
@@ -209,13 +203,26 @@ impl<S: Simd> Double<S> {
     }
 }
 
-impl<S: Simd> Vector<S> for Single<S> {
-    type Real = f32;
-
+impl<S: Simd> Arithmetic<S> for Single<S> {
     #[inline(always)]
     fn splat(simd: S, value: f64) -> Self {
         Self(f32x16::splat(simd, value as f32))
     }
+
+    #[inline(always)]
+    fn mul_add(self, factor: Self, term: Self) -> Self {
+        Self(self.0.mul_add(factor.0, term.0))
+    }
+
+    #[inline(always)]
+    fn masked(self, mask: Self) -> Self {
+        let zero = f32x16::splat(self.0.simd, 0.0);
+        Self(mask.0.simd_eq(zero).select(zero, self.0))
+    }
+}
+
+impl<S: Simd> Vector<S> for Single<S> {
+    type Real = f32;
 
     #[inline(always)]
     fn read(simd: S, values: &[f32; WIDTH]) -> Self {
@@ -237,45 +244,28 @@ impl<S: Simd> Vector<S> for Single<S> {
         let (low, high) = self.0.simd.widen_f32x16(self.0);
         Double(low, high)
     }
+}
 
+impl<S: Simd> Arithmetic<S> for Double<S> {
     #[inline(always)]
-    fn mul_add(self, factor: Self, term: Self) -> Self {
-        Self(self.0.mul_add(factor.0, term.0))
+    fn splat(simd: S, value: f64) -> Self {
+        Self(f64x8::splat(simd, value), f64x8::splat(simd, value))
     }
 
     #[inline(always)]
-    fn mul_sub(self, factor: Self, term: Self) -> Self {
-        Self(self.0.mul_sub(factor.0, term.0))
+    fn mul_add(self, factor: Self, term: Self) -> Self {
+        Self(self.0.mul_add(factor.0, term.0), self.1.mul_add(factor.1, term.1))
     }
 
     #[inline(always)]
     fn masked(self, mask: Self) -> Self {
-        let zero = f32x16::splat(self.0.simd, 0.0);
-        Self(mask.0.simd_eq(zero).select(zero, self.0))
-    }
-
-    #[inline(always)]
-    fn ahead<const L: usize>(self, next: Self) -> Self {
-        if L == WIDTH { next } else { Self(self.0.slide::<L>(next.0)) }
-    }
-
-    #[inline(always)]
-    fn behind<const L: usize>(self, previous: Self) -> Self {
-        match L {
-            1 => Self(previous.0.slide::<15>(self.0)),
-            4 => Self(previous.0.slide::<12>(self.0)),
-            _ => previous,
-        }
+        let zero = f64x8::splat(self.0.simd, 0.0);
+        Self(mask.0.simd_eq(zero).select(zero, self.0), mask.1.simd_eq(zero).select(zero, self.1))
     }
 }
 
 impl<S: Simd> Vector<S> for Double<S> {
     type Real = f64;
-
-    #[inline(always)]
-    fn splat(simd: S, value: f64) -> Self {
-        Self(f64x8::splat(simd, value), f64x8::splat(simd, value))
-    }
 
     #[inline(always)]
     fn read(simd: S, values: &[f64; WIDTH]) -> Self {
@@ -297,40 +287,18 @@ impl<S: Simd> Vector<S> for Double<S> {
     fn widen(self) -> Self {
         self
     }
+}
 
-    #[inline(always)]
-    fn mul_add(self, factor: Self, term: Self) -> Self {
-        Self(self.0.mul_add(factor.0, term.0), self.1.mul_add(factor.1, term.1))
-    }
+/// The `len` vectors from `start` on.
+#[inline(always)]
+pub fn vectors<T>(values: &[T], start: usize, len: usize) -> &[[T; WIDTH]] {
+    &values[start..].as_chunks().0[..len]
+}
 
-    #[inline(always)]
-    fn mul_sub(self, factor: Self, term: Self) -> Self {
-        Self(self.0.mul_sub(factor.0, term.0), self.1.mul_sub(factor.1, term.1))
-    }
-
-    #[inline(always)]
-    fn masked(self, mask: Self) -> Self {
-        let zero = f64x8::splat(self.0.simd, 0.0);
-        Self(mask.0.simd_eq(zero).select(zero, self.0), mask.1.simd_eq(zero).select(zero, self.1))
-    }
-
-    #[inline(always)]
-    fn ahead<const L: usize>(self, next: Self) -> Self {
-        match L {
-            1 => Self(self.0.slide::<1>(self.1), self.1.slide::<1>(next.0)),
-            4 => Self(self.0.slide::<4>(self.1), self.1.slide::<4>(next.0)),
-            _ => next,
-        }
-    }
-
-    #[inline(always)]
-    fn behind<const L: usize>(self, previous: Self) -> Self {
-        match L {
-            1 => Self(previous.1.slide::<7>(self.0), self.0.slide::<7>(self.1)),
-            4 => Self(previous.1.slide::<4>(self.0), self.0.slide::<4>(self.1)),
-            _ => previous,
-        }
-    }
+/// The first `len` vectors.
+#[inline(always)]
+pub fn vectors_mut<T>(values: &mut [T], len: usize) -> &mut [[T; WIDTH]] {
+    &mut values.as_chunks_mut().0[..len]
 }
 
 /// A zeroed array that starts on a cache line, so that no whole vector straddles two.

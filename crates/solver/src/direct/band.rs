@@ -8,8 +8,8 @@ use rungs_simd::{dispatch, with_lanes};
 use super::{Couplings, Numbering, Term, recipe};
 use crate::{
     geometry::{Geometry, Layout, flat, points},
-    kernel::vectors,
-    vector::{Buffer, Double, Real, Vector, WIDTH},
+    register::Register,
+    vector::{Arithmetic, Buffer, Double, Real, Vector, WIDTH, vectors},
 };
 
 /// Rows that are eliminated together, so that each load of the pivot row serves several.
@@ -143,9 +143,13 @@ impl Band {
             }
             inverses[j] = pivot.inverse_if_positive().lanes();
             let (mut i, end) = (j + 1, (j + self.width + 1).min(unknowns));
-            while i + BLOCK <= end {
+            while holds_block(simd) && i + BLOCK <= end {
                 self.reduce::<_, L, BLOCK>(simd, rows, scaled, i, j);
                 i += BLOCK;
+            }
+            while !holds_block(simd) && i + 2 <= end {
+                self.reduce::<_, L, 2>(simd, rows, scaled, i, j);
+                i += 2;
             }
             for i in i..end {
                 self.reduce::<_, L, 1>(simd, rows, scaled, i, j);
@@ -198,6 +202,12 @@ impl Band {
             }
         });
     }
+}
+
+/// Whether the sums of a whole block of rows fit in the registers.
+#[inline(always)]
+fn holds_block<S: Simd>(_: S) -> bool {
+    Register::<S, f32>::LEN == WIDTH
 }
 
 /// The dot product, in each lane, of each of `rows` with `other`.

@@ -6,7 +6,7 @@ use rungs_simd::dispatch;
 use crate::{
     geometry::Layout,
     pieces,
-    vector::{Double, PerLane, Real, Vector, WIDTH, totals},
+    vector::{Arithmetic, Double, PerLane, Real, Vector, WIDTH, totals},
 };
 
 const NOTHING: PerLane = [0.0; WIDTH];

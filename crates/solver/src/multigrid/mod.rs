@@ -19,7 +19,7 @@ use crate::{
     geometry::Layout,
     krylov::algebra,
     system::System,
-    vector::{Buffer, PerLane, Real, Vector, WIDTH, totals},
+    vector::{Arithmetic, Buffer, PerLane, Real, WIDTH, totals},
 };
 
 /// What to make of the product `A x`. All three give zero at fixed nodes.
@@ -45,16 +45,11 @@ impl<'a, T: Real> Sweep<'a, T> {
 
     /// The sweep's result at one vector of nodes. `inverse` is `D⁻¹`, which is zero at fixed nodes and in the padding.
     #[inline(always)]
-    fn finish<S: Simd, V: Vector<S, Real = T>>(
-        &self,
-        simd: S,
-        [x, partner, product, inverse]: [V; 4],
-        sum: &mut V,
-    ) -> V {
+    fn finish<S: Simd, V: Arithmetic<S>>(&self, simd: S, [x, partner, product, inverse]: [V; 4], sum: &mut V) -> V {
         let result = match *self {
             Self::Product => product.masked(inverse),
             Self::Residual { .. } => (partner - product).masked(inverse),
-            Self::Smooth { weight, .. } => (partner - product).mul_add(inverse * V::read(simd, &[weight; WIDTH]), x),
+            Self::Smooth { weight, .. } => (partner - product).mul_add(inverse * V::splat(simd, weight.into()), x),
         };
         *sum = result.mul_add(partner, *sum);
         result

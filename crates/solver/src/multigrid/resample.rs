@@ -7,7 +7,7 @@ use rungs_simd::{dispatch, with_lanes};
 
 use crate::{
     pieces,
-    vector::{Single, Vector, WIDTH},
+    vector::{Arithmetic, Single, Vector, WIDTH},
 };
 
 /// For each point along an axis, the points that it is made of, and their weights.

@@ -6,10 +6,11 @@ use rungs_simd::{dispatch, with_lanes};
 use super::Sweep;
 use crate::{
     geometry::{Geometry, Layout, points},
-    kernel::{self, Finish, Operands, Walk, vectors},
+    kernel::{self, Cells, Walk},
     pieces,
+    register::Register,
     system::System,
-    vector::{Buffer, Double, PerLane, Single, Vector, WIDTH},
+    vector::{Arithmetic, Buffer, Double, PerLane, Single, Vector, WIDTH, vectors, vectors_mut},
 };
 
 /// How a level stores its operator. Rows of cells are padded like rows of nodes.
@@ -150,16 +151,17 @@ impl Smoother {
         let walk = shape.walk();
         pieces::each_with(out, walk.slab(), carry, walk.carry(), &|start, out, carry| {
             let slab = with_lanes!(shape.layout.lanes, L => match (shape.dim, shape.proportions) {
-                (3, Some(_)) => Self::slab::<3, L, true>,
-                (3, None) => Self::slab::<3, L, false>,
-                (_, Some(_)) => Self::slab::<2, L, true>,
-                (_, None) => Self::slab::<2, L, false>,
+                (3, Some(_)) => Self::slab::<3, L, 1>,
+                (3, None) => Self::slab::<3, L, 3>,
+                (_, Some(_)) => Self::slab::<2, L, 1>,
+                (_, None) => Self::slab::<2, L, 3>,
             });
             slab(self, shape, (sweep, x), start, out, carry)
         })
     }
 
-    fn slab<const D: usize, const L: usize, const ALIKE: bool>(
+    /// `N` arrays hold the conductances.
+    fn slab<const D: usize, const L: usize, const N: usize>(
         &self,
         shape: &Shape,
         (sweep, x): (Sweep<f32>, &[f32]),
@@ -171,92 +173,76 @@ impl Smoother {
         let planes = walk.planes(start, out.len());
         let [a, b, c] = shape.proportions.unwrap_or_default();
         dispatch!(simd => {
-            let operands = Stored::<_, D, ALIKE> {
-                simd,
-                shape,
-                unit: kernel::mode_weights(simd, [Single::splat(simd, a), Single::splat(simd, b), Single::splat(simd, c)]),
-                conductance: [&self.conductance[0], &self.conductance[1], &self.conductance[2]],
-                x,
-            };
-            let sum = Single::splat(simd, 0.0);
-            let mut swept = Swept { simd, sweep, x, leak: &self.leak, inverse: &self.inverse_diagonal, start, out, sum };
-            kernel::multiply::<_, _, D, L>(simd, walk, planes, carry, &operands, &mut swept);
-            swept.sum.places()
+            let unit = kernel::mode_weights(simd, [Register::splat(simd, a), Register::splat(simd, b), Register::splat(simd, c)]);
+            let [along_x, along_y, along_z] = &self.conductance;
+            let cells = Stored { simd, shape, unit, conductance: [along_x, if D == 3 { along_y } else { along_x }, along_z] };
+            let mut sum = Single::splat(simd, 0.0);
+            kernel::multiply::<_, _, D, L, N>(simd, (walk, planes), carry, (&cells, x), #[inline(always)] |row, product| {
+                let rows = (row, product, &mut out[row - start..]);
+                // Each kind of sweep gets a loop of its own.
+                match sweep {
+                    Sweep::Product => self.finish(simd, (Sweep::Product, x), rows, &mut sum),
+                    Sweep::Residual { b } => self.finish(simd, (Sweep::Residual { b }, x), rows, &mut sum),
+                    Sweep::Smooth { b, weight } => self.finish(simd, (Sweep::Smooth { b, weight }, x), rows, &mut sum),
+                }
+            });
+            sum.places()
         })
     }
+
+    /// Makes a sweep's result of the product on the row at `start`.
+    #[inline(always)]
+    fn finish<S: Simd>(
+        &self,
+        simd: S,
+        (sweep, x): (Sweep<f32>, &[f32]),
+        (start, product, out): (usize, &mut [f32], &mut [f32]),
+        sum: &mut Single<S>,
+    ) {
+        let len = product.len() / WIDTH;
+        let (product, out, mut own) = (vectors_mut(product, len), vectors_mut(out, len), *sum);
+        let (x, partner) = (vectors(x, start, len), vectors(sweep.partner(x), start, len));
+        if !self.leak.is_empty() {
+            for ((product, leak), x) in product.iter_mut().zip(vectors(&self.leak, start, len)).zip(x) {
+                Single::read(simd, leak).mul_add(Single::read(simd, x), Single::read(simd, product)).write(product);
+            }
+        }
+        let inverse = vectors(&self.inverse_diagonal, start, len);
+        for i in 0..len {
+            let (x, partner) = (Single::read(simd, &x[i]), Single::read(simd, &partner[i]));
+            let operands = [x, partner, Single::read(simd, &product[i]), Single::read(simd, &inverse[i])];
+            sweep.finish(simd, operands, &mut own).write(&mut out[i]);
+        }
+        *sum = own;
+    }
 }
 
-type Row<'a> = &'a [[f32; WIDTH]];
-
-/// The kernel's operands in a level's arrays. Where cells are `ALIKE`, one array times `unit` gives the weights.
-struct Stored<'a, S: Simd, const D: usize, const ALIKE: bool> {
+/// The cells of a level. Where they are alike, one array times `unit` gives the weights.
+struct Stored<'a, S: Simd> {
     simd: S,
     shape: &'a Shape,
-    unit: [Single<S>; 8],
+    unit: [Register<S, f32>; 8],
     conductance: [&'a [f32]; 3],
-    x: &'a [f32],
 }
 
-impl<'a, S: Simd, const D: usize, const ALIKE: bool> Operands<Single<S>> for Stored<'a, S, D, ALIKE> {
-    type Nodes = Row<'a>;
-    type Cells = [Row<'a>; 3];
+impl<S: Simd, const N: usize> Cells<S, f32, N> for Stored<'_, S> {
+    type Factors = ();
 
     #[inline(always)]
-    fn nodes(&self, start: usize, len: usize) -> Row<'a> {
-        vectors(self.x, start, len)
-    }
-
-    #[inline(always)]
-    fn cells(&self, j: usize, k: usize, len: usize) -> [Row<'a>; 3] {
-        let (start, [x, y, z]) = (self.shape.cell_row(j, k), self.conductance);
-        let (y, z) = (if ALIKE || D < 3 { x } else { y }, if ALIKE { x } else { z });
-        [vectors(x, start, len), vectors(y, start, len), vectors(z, start, len)]
-    }
-
-    #[inline(always)]
-    fn value(&self, nodes: Row, i: usize) -> Single<S> {
-        Single::read(self.simd, &nodes[i])
-    }
-
-    #[inline(always)]
-    fn weights(&self, [x, y, z]: &[Row; 3], i: usize) -> [Single<S>; 8] {
-        let x = self.value(x, i);
-        if ALIKE {
-            let u = &self.unit;
-            return [u[0], u[1] * x, u[2] * x, u[3] * x, u[4] * x, u[5] * x, u[6] * x, u[7] * x];
+    fn row(&self, j: usize, k: usize) -> ([&[f32]; N], ()) {
+        let mut arrays = [&[][..]; N];
+        for (array, conductance) in arrays.iter_mut().zip(self.conductance) {
+            *array = &conductance[self.shape.cell_row(j, k)..];
         }
-        kernel::mode_weights(self.simd, [x, self.value(y, i), self.value(z, i)])
+        (arrays, ())
     }
-}
 
-/// Finishes a sweep, for the slab that starts at `start`.
-struct Swept<'a, S: Simd> {
-    simd: S,
-    sweep: Sweep<'a, f32>,
-    x: &'a [f32],
-    leak: &'a [f32],
-    inverse: &'a [f32],
-    start: usize,
-    out: &'a mut [f32],
-    sum: Single<S>,
-}
-
-impl<S: Simd> Finish<Single<S>> for Swept<'_, S> {
     #[inline(always)]
-    fn row(&mut self, start: usize, len: usize) -> impl FnMut(usize, Single<S>) {
-        let (simd, sweep, sum) = (self.simd, self.sweep, &mut self.sum);
-        let (x, partner) = (vectors(self.x, start, len), vectors(sweep.partner(self.x), start, len));
-        let (inverse, out) =
-            (vectors(self.inverse, start, len), &mut self.out[start - self.start..].as_chunks_mut().0[..len]);
-        let leak = self.leak.get(start..).unwrap_or_default().as_chunks().0;
-        #[inline(always)]
-        move |i, mut product| {
-            if let Some(leak) = leak.get(i) {
-                product = Single::read(simd, leak).mul_add(Single::read(simd, &x[i]), product);
-            }
-            let operands =
-                [Single::read(simd, &x[i]), Single::read(simd, &partner[i]), product, Single::read(simd, &inverse[i])];
-            sweep.finish(simd, operands, sum).write(&mut out[i]);
+    fn weights(&self, values: [Register<S, f32>; N], (): &()) -> [Register<S, f32>; 8] {
+        if let [x, y, z] = values[..] {
+            return kernel::mode_weights(self.simd, [x, y, z]);
         }
+        let (u, x) = (&self.unit, values[0]);
+        [u[0], u[1] * x, u[2] * x, u[3] * x, u[4] * x, u[5] * x, u[6] * x, u[7] * x]
     }
 }

@@ -7,10 +7,9 @@ use super::Sweep;
 use crate::{
     direct::Coupling,
     geometry::{Geometry, Layout, corner_of, flat, points},
-    kernel::vectors,
     pieces,
     system::System,
-    vector::{Buffer, Double, PerLane, Vector, WIDTH},
+    vector::{Arithmetic, Buffer, Double, PerLane, Vector, WIDTH, vectors},
 };
 
 /// From a node to a neighbour.
