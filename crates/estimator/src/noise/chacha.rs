@@ -54,21 +54,35 @@ pub(super) fn blocks<S: Simd, const LANES: usize>(
     let lane = u32x16::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
     (input[12], input[13]) = add_wide(simd, block, lane >> LANES.ilog2());
     (input[14], input[15]) = add_wide(simd, sample, lane & (LANES as u32 - 1));
-    let mut x = input;
-    for _ in 0..4 {
-        quarter_round(&mut x, [0, 4, 8, 12]);
-        quarter_round(&mut x, [1, 5, 9, 13]);
-        quarter_round(&mut x, [2, 6, 10, 14]);
-        quarter_round(&mut x, [3, 7, 11, 15]);
-        quarter_round(&mut x, [0, 5, 10, 15]);
-        quarter_round(&mut x, [1, 6, 11, 12]);
-        quarter_round(&mut x, [2, 7, 8, 13]);
-        quarter_round(&mut x, [3, 4, 9, 14]);
+    // The state of one register's blocks fills the registers, so they take turns.
+    let mut words = [[0; WIDTH]; WIDTH];
+    for word in 0..WIDTH {
+        input[word].store_slice(&mut words[word]);
+    }
+    for lanes in (0..WIDTH / S::u32s::LEN).map(|part| part * S::u32s::LEN..(part + 1) * S::u32s::LEN) {
+        let mut x = [S::u32s::splat(simd, 0); WIDTH];
+        for word in 0..WIDTH {
+            x[word] = S::u32s::from_slice(simd, &words[word][lanes.clone()]);
+        }
+        for _ in 0..4 {
+            quarter_round::<S>(&mut x, [0, 4, 8, 12]);
+            quarter_round::<S>(&mut x, [1, 5, 9, 13]);
+            quarter_round::<S>(&mut x, [2, 6, 10, 14]);
+            quarter_round::<S>(&mut x, [3, 7, 11, 15]);
+            quarter_round::<S>(&mut x, [0, 5, 10, 15]);
+            quarter_round::<S>(&mut x, [1, 6, 11, 12]);
+            quarter_round::<S>(&mut x, [2, 7, 8, 13]);
+            quarter_round::<S>(&mut x, [3, 4, 9, 14]);
+        }
+        for word in 0..WIDTH {
+            let place = &mut words[word][lanes.clone()];
+            (x[word] + S::u32s::from_slice(simd, place)).store_slice(place);
+        }
     }
     for word in 0..WIDTH {
-        x[word] += input[word];
+        input[word] = u32x16::load_array_ref(simd, &words[word]);
     }
-    x
+    input
 }
 
 /// The low and high words of `base + offset`.
@@ -80,19 +94,19 @@ fn add_wide<S: Simd>(simd: S, base: u64, offset: u32x16<S>) -> (u32x16<S>, u32x1
 }
 
 #[inline(always)]
-fn quarter_round<S: Simd>(x: &mut [u32x16<S>; WIDTH], [a, b, c, d]: [usize; 4]) {
+fn quarter_round<S: Simd>(x: &mut [S::u32s; WIDTH], [a, b, c, d]: [usize; 4]) {
     x[a] += x[b];
-    x[d] = rotate(x[d] ^ x[a], 16);
+    x[d] = rotate::<S>(x[d] ^ x[a], 16);
     x[c] += x[d];
-    x[b] = rotate(x[b] ^ x[c], 12);
+    x[b] = rotate::<S>(x[b] ^ x[c], 12);
     x[a] += x[b];
-    x[d] = rotate(x[d] ^ x[a], 8);
+    x[d] = rotate::<S>(x[d] ^ x[a], 8);
     x[c] += x[d];
-    x[b] = rotate(x[b] ^ x[c], 7);
+    x[b] = rotate::<S>(x[b] ^ x[c], 7);
 }
 
 #[inline(always)]
-fn rotate<S: Simd>(word: u32x16<S>, bits: u32) -> u32x16<S> {
+fn rotate<S: Simd>(word: S::u32s, bits: u32) -> S::u32s {
     (word << bits) | (word >> (32 - bits))
 }
 

@@ -13,6 +13,7 @@ const LEADING: u64 = 1 << 62;
 const TRAILING: u64 = 3 << 62;
 const UPPER_HALF: u32 = 0xffff_0000;
 
+#[doc(hidden)]
 impl Noise {
     /// The values that [`fill_rough`](Self::fill_rough) makes at once.
     pub const ROUGH_TILE: usize = 2 * chacha::TILE;
