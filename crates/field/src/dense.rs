@@ -16,6 +16,9 @@ use crate::term::{Term, indices, offset, volume};
 /// The work of unfolding and copying one cell's [`Row`].
 const CELL_WORK: f64 = 3.0;
 
+/// The work of the factorisations: at least, and for the cube of each block's size.
+const SETUP_WORK: [f64; 2] = [5e4, 1.5];
+
 /// Whether the blocks are so small that factoring them takes milliseconds.
 pub(crate) fn suits(term: &Term) -> bool {
     // A periodic box wastes most in three dimensions, so there the factor is worth a longer set-up.
@@ -29,10 +32,13 @@ pub(crate) fn cost(term: &Term) -> Cost {
     };
     let entries: usize = term.grids.iter().flat_map(|&cells| parities().map(move |p| entries(cells, p))).sum();
     let cells: usize = term.grids.iter().copied().map(volume).sum();
+    let cubed = |cells, parity| volume(block_shape(cells, parity)).pow(2) * volume(block_shape(term.finest, parity));
+    let cubes = term.grids.iter().flat_map(|&cells| parities().map(move |p| cubed(cells, p) as f64)).sum::<f64>();
     let normals = volume(term.finest);
     Cost {
         normals,
-        setup_work: 0.0,
+        multiply_adds: entries as f64,
+        setup_work: SETUP_WORK[0] + SETUP_WORK[1] * cubes,
         work: (PRODUCT_WORK * entries as f64 + CELL_WORK * cells as f64) / term.lanes as f64,
         plan_bytes: entries * size_of::<f32>() + 2 * cells * size_of::<usize>(),
         workspace_bytes: 3 * normals * size_of::<Row>(),
@@ -92,19 +98,20 @@ impl Basis {
     }
 
     fn covariance(&self, by_lag: &[f64]) -> DMatrix<f64> {
-        self.block(self, |a, b| by_lag[offset(self.cells, [0, 1, 2].map(|axis| a[axis].abs_diff(b[axis])))])
+        self.block(self, |[x, y, z], b| {
+            by_lag[offset(self.cells, [x.abs_diff(b[0]), y.abs_diff(b[1]), z.abs_diff(b[2])])]
+        })
     }
 
     /// Averages over this grid's cells, of values on the cells of `fine`.
     fn averages(&self, fine: &Self) -> DMatrix<f64> {
-        self.block(fine, |a, b| {
-            let overlap = |axis: usize| {
-                let (wide, narrow) = (fine.cells[axis], self.cells[axis]);
-                let end = ((a[axis] + 1) * wide).min((b[axis] + 1) * narrow);
-                end.saturating_sub((a[axis] * wide).max(b[axis] * narrow)) as f64 / wide as f64
-            };
-            overlap(0) * overlap(1) * overlap(2)
-        })
+        let [x, y, z] = [0, 1, 2].map(|axis| {
+            let (wide, narrow) = (fine.cells[axis], self.cells[axis]);
+            DMatrix::from_fn(narrow, wide, |a, b| {
+                ((a + 1) * wide).min((b + 1) * narrow).saturating_sub((a * wide).max(b * narrow)) as f64 / wide as f64
+            })
+        });
+        self.block(fine, |a, b| x[(a[0], b[0])] * y[(a[1], b[1])] * z[(a[2], b[2])])
     }
 }
 
@@ -166,17 +173,18 @@ impl Factors {
         let mut error = 0.0;
         for parity in parities().filter(|&parity| volume(block_shape(term.finest, parity)) > 0) {
             let finest = Basis::new(term.finest, parity);
-            let finest_factor = eigen_factor(finest.covariance(&finest_by_lag));
+            let finest_covariance = finest.covariance(&finest_by_lag);
+            let finest_factor = eigen_factor(finest_covariance.clone());
             for ((&cells, by_lag), blocks) in term.grids.iter().zip(&grids_by_lag).zip(&mut grids) {
                 let basis = Basis::new(cells, parity);
                 if basis.vectors.is_empty() {
                     continue;
                 }
-                let covariance = basis.covariance(by_lag);
-                let factor = if cells == term.finest {
-                    finest_factor.clone()
+                let (factor, covariance) = if cells == term.finest {
+                    (finest_factor.clone(), finest_covariance.clone())
                 } else {
-                    align(&eigen_factor(covariance.clone()), &(basis.averages(&finest) * &finest_factor))
+                    let covariance = basis.covariance(by_lag);
+                    (align(&eigen_factor(covariance.clone()), &(basis.averages(&finest) * &finest_factor)), covariance)
                 };
                 error += (&factor * factor.transpose() - covariance).norm();
                 let (rows, normals) = factor.shape();

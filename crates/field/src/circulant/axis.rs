@@ -53,7 +53,7 @@ impl Axis {
     }
 
     fn fft_work(&self, columns: Columns) -> f64 {
-        let transforms = columns.pairs().count() as f64;
+        let transforms = (columns.lanes * columns.live.div_ceil(2 * columns.lanes)) as f64;
         transforms * (50.0 + self.period * 0.2 * self.period.log2() + 2.5 * self.top as f64 + 1.5 * self.cells as f64)
     }
 

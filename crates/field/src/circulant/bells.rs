@@ -151,8 +151,10 @@ pub(super) fn cheapest_split<'a, P>(
         let (mut period, mut band) = ([0.0_f64; 3], [0.0_f64; 3]);
         let mut cheapest: Option<(f64, usize, PeriodicBox)> = None;
         for first in (0..=last).rev() {
-            period = [0, 1, 2].map(|axis| period[axis].max(needs[first].0[axis]));
-            band = [0, 1, 2].map(|axis| band[axis].max(needs[first].1[axis]));
+            for axis in 0..3 {
+                period[axis] = period[axis].max(needs[first].0[axis]);
+                band[axis] = band[axis].max(needs[first].1[axis]);
+            }
             let periodic = PeriodicBox::new(term, period, band);
             let work = work(&periodic);
             let total = work + first.checked_sub(1).map_or(0.0, |previous| best[previous].0);

@@ -27,13 +27,15 @@ pub(super) struct PeriodicBox {
 impl PeriodicBox {
     /// The smallest box that holds the domain, is `period` long, and has the angular frequencies up to `band`.
     pub fn new(term: &Term, period: [f64; 3], band: [f64; 3]) -> Self {
-        let divisor = [0, 1, 2].map(|axis| term.grids.iter().fold(0, |divisor, cells| gcd(divisor, cells[axis])));
-        let steps = [0, 1, 2].map(|axis| {
-            let steps = (period[axis] / term.extent[axis]).max(1.0) * divisor[axis] as f64;
-            if term.finest[axis] == 1 { 1.0 } else { fft_friendly(steps.ceil()) }
-        });
-        let mut periodic = Self { steps, divisor, top: [0.0; 3] };
-        periodic.top = [0, 1, 2].map(|axis| (band[axis] * periodic.period(term, axis) / std::f64::consts::TAU).ceil());
+        let mut periodic = Self { steps: [1.0; 3], divisor: [0; 3], top: [0.0; 3] };
+        for axis in 0..3 {
+            periodic.divisor[axis] = term.grids.iter().fold(0, |divisor, cells| gcd(divisor, cells[axis]));
+            if term.finest[axis] > 1 {
+                let steps = (period[axis] / term.extent[axis]).max(1.0) * periodic.divisor[axis] as f64;
+                periodic.steps[axis] = fft_friendly(steps.ceil());
+            }
+            periodic.top[axis] = (band[axis] * periodic.period(term, axis) / std::f64::consts::TAU).ceil();
+        }
         periodic
     }
 
@@ -44,11 +46,12 @@ impl PeriodicBox {
 
     /// The box as a grid sees it, with the wavenumbers that the grid can tell apart.
     pub fn axes(&self, cells: [usize; 3]) -> [Axis; 3] {
-        [0, 1, 2].map(|axis| {
+        let along = |axis: usize| {
             let period = self.steps[axis] * (cells[axis] / self.divisor[axis]) as f64;
             // The cap only keeps counts from overflowing until a box so large is refused.
-            Axis { cells: cells[axis], period, top: self.top[axis].min((period / 2.0).floor()).min(1e12) as usize }
-        })
+            Axis { cells: cells[axis], period, top: self.top[axis].min(period / 2.0).min(1e12) as usize }
+        };
+        [along(0), along(1), along(2)]
     }
 
     /// The modes along each axis, over all grids.
@@ -60,10 +63,13 @@ impl PeriodicBox {
         self.modes(term).iter().map(|&modes| modes as f64).product()
     }
 
-    /// The work of one sample on all grids, normals included.
+    /// About the work of one sample on all grids, normals included. Planning asks this of hundreds of boxes, so the other
+    /// grids count as their cells' share of the finest.
     pub fn work(&self, term: &Term, lanes: usize) -> f64 {
-        let batch: f64 = term.grids.iter().map(|&cells| Shape::new(self.axes(cells), lanes).work()).sum();
-        NORMAL_WORK * self.mode_count(term) + batch / lanes as f64
+        let axes = self.axes(term.finest);
+        let grids = term.grids.iter().map(|&cells| volume(cells) as f64).sum::<f64>() / volume(term.finest) as f64;
+        let modes: f64 = axes.iter().map(|axis| axis.modes() as f64).product();
+        NORMAL_WORK * modes + grids * Shape::new(axes, lanes).work() / lanes as f64
     }
 }
 
@@ -76,8 +82,10 @@ fn fft_friendly(length: f64) -> f64 {
     if length <= 256.0 {
         return length;
     }
-    let with_twos = |odd: f64| odd * (length / odd).log2().ceil().exp2();
-    [1.0, 3.0, 5.0, 9.0, 15.0, 21.0, 27.0, 35.0, 45.0].map(with_twos).into_iter().fold(f64::INFINITY, f64::min)
+    // A number whose mantissa is not zero is carried to the next power of two.
+    const MANTISSA: u64 = (1 << 52) - 1;
+    let with_twos = |odd: &f64| odd * f64::from_bits(((length / odd).to_bits() + MANTISSA) & !MANTISSA);
+    [1.0, 3.0, 5.0, 9.0, 15.0, 21.0, 27.0, 35.0, 45.0].iter().map(with_twos).fold(f64::INFINITY, f64::min)
 }
 
 /// The panels that one grid's sums in one box go through.
@@ -120,6 +128,12 @@ impl Shape {
     /// The amplitudes: one for each mode along x and each wavenumber along y and z.
     pub fn amplitudes(&self) -> usize {
         self.axes[0].modes() * (self.axes[1].top + 1) * (self.axes[2].top + 1)
+    }
+
+    /// The multiply-adds of one sample, were every axis summed by its table.
+    fn multiply_adds(&self) -> f64 {
+        let [[_, x], [ny, y], [nz, z]] = self.axes.map(|axis| [axis.cells as f64, axis.modes() as f64]);
+        0.5 * x * ny * (y * z + nz * (z + self.axes[0].cells as f64))
     }
 
     /// The work of a batch.
@@ -194,6 +208,7 @@ impl<S> Layout<S> {
             cost.work += MOVE_WORK * volume(cells) as f64 / term.lanes as f64;
             for shape in self.shapes(term, cells) {
                 cost.work += shape.work() / term.lanes as f64;
+                cost.multiply_adds += shape.multiply_adds();
                 cost.plan_bytes += shape.amplitudes() * size_of::<f32>();
                 rows += shape.stack_rows() + shape.sheet_rows();
                 for axis in 0..3 {

@@ -1,5 +1,7 @@
 //! Reading a sample's normals in order, and giving the first of them to the heaviest modes.
 
+use std::cmp::Reverse;
+
 use crate::panel::Row;
 use crate::term::indices;
 
@@ -73,8 +75,14 @@ pub(super) fn leaders(modes: &[[usize; 3]], weight: impl Fn(usize, [usize; 3]) -
             }
         }
     }
-    candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let ranked = candidates.into_iter().take(LEADING).enumerate();
+    // Of equal weights, the one that was listed first leads.
+    let rank = |&(weight, layer, [x, y, z]): &(f64, usize, [usize; 3])| (Reverse(weight.to_bits()), layer, z, y, x);
+    if candidates.len() > LEADING {
+        candidates.select_nth_unstable_by_key(LEADING, rank);
+        candidates.truncate(LEADING);
+    }
+    candidates.sort_unstable_by_key(rank);
+    let ranked = candidates.into_iter().enumerate();
     let mut leaders: Vec<_> = ranked.map(|(position, (_, layer, mode))| Leader { layer, mode, position }).collect();
     leaders.sort_by_key(|leader| (leader.layer, leader.mode[2]));
     leaders.shrink_to_fit();
