@@ -89,7 +89,9 @@ impl Cell {
     pub fn search(&self, problem: &Problem) -> Result<Fate> {
         let (mut factor, mut quick, mut slow) = (LOOSEST, None, None::<f64>);
         for _ in 0..16 {
-            let Some(seconds) = self.trial(problem, factor)? else { return Ok(quick.map_or(Fate::Refused, Fate::Factor)) };
+            let Some(seconds) = self.trial(problem, factor)? else {
+                return Ok(quick.map_or(Fate::Refused, Fate::Factor));
+            };
             let share = seconds / self.seconds;
             if (0.6..1.2).contains(&share) || (factor == LOOSEST && (1.0..MOST_OVERRUN).contains(&share)) {
                 return Ok(Fate::Factor(factor));

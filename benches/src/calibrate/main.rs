@@ -67,10 +67,14 @@ fn main() -> Result<ExitCode> {
 
     if !arguments.stored {
         let workers = arguments.workers.map_or_else(|| thread::available_parallelism().map(usize::from), Ok)?;
-        in_parallel(workers, cells.iter().filter(|(index, cell)| store(*index).fate(cell).is_none()), |(index, cell)| {
-            let fate = cell.search(&problems[*index])?;
-            store(*index).add_fate(cell, fate)
-        })?;
+        in_parallel(
+            workers,
+            cells.iter().filter(|(index, cell)| store(*index).fate(cell).is_none()),
+            |(index, cell)| {
+                let fate = cell.search(&problems[*index])?;
+                store(*index).add_fate(cell, fate)
+            },
+        )?;
         // Seed by seed, so that all cells have about as many runs whenever it is stopped.
         let jobs = (0..arguments.seeds).flat_map(|seed| (0..problems.len()).map(move |index| (seed, index)));
         in_parallel(workers, jobs, |(seed, index)| {
@@ -130,6 +134,7 @@ mod tests {
         let subset = [
             ("rod", ["mlmc", "auto"], 8.0),
             ("rough-square", ["mlmc 1.3", "auto"], 12.0),
+            ("log-variance 4", ["mlmc", "cmlmc"], 20.0),
             ("heated-cube", ["ml2r", "miqmc"], 10.0),
             ("heston", ["cmlmc", "auto"], 10.0),
             ("thin barrier", ["mlmc", "auto"], 30.0),
@@ -137,7 +142,8 @@ mod tests {
         ];
         let verdicts = Mutex::new(Vec::new());
         in_parallel(2, subset.into_iter(), |(name, methods, factor)| {
-            let (problem, cells) = (problem(name), methods.map(|it| Cell { method: it.into(), seconds: f64::INFINITY }));
+            let (problem, cells) =
+                (problem(name), methods.map(|it| Cell { method: it.into(), seconds: f64::INFINITY }));
             for cell in &cells {
                 let runs = (0..100).map(|seed| cell.run(&problem, factor, seed, &Sharing::default()));
                 let verdict = Verdict::new(&problem, cell, Fate::Factor(factor), &runs.collect::<Result<Vec<_>>>()?);

@@ -42,7 +42,9 @@ impl Problem {
         let all = regular.into_iter().chain(hard.into_iter().map(|problem| Self { is_hard: true, ..problem }));
         let (present, absent): (Vec<_>, Vec<_>) =
             all.map(|problem| Self { study: folder.join(&problem.study), ..problem }).partition(|it| it.study.exists());
-        absent.iter().for_each(|problem| eprintln!("SKIPPED {}: there is no {}", problem.name, problem.study.display()));
+        absent
+            .iter()
+            .for_each(|problem| eprintln!("SKIPPED {}: there is no {}", problem.name, problem.study.display()));
         Ok(present)
     }
 

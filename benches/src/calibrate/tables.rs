@@ -45,7 +45,8 @@ pub fn summary(verdicts: &[Verdict]) -> String {
         let _ = writeln!(text, "{}|", "|---".repeat(1 + methods.len()));
         for problem in distinct(verdicts.iter().map(|verdict| &verdict.problem)) {
             let cell = |method: &&str| {
-                let is_it = |it: &&Verdict| (&it.problem, &*it.cell.method, it.cell.seconds) == (problem, method, seconds);
+                let is_it =
+                    |it: &&Verdict| (&it.problem, &*it.cell.method, it.cell.seconds) == (problem, method, seconds);
                 verdicts.iter().find(is_it).map(entry).unwrap_or_default()
             };
             let _ = writeln!(text, "| {problem} | {} |", methods.iter().map(cell).collect::<Vec<_>>().join(" | "));
@@ -71,7 +72,8 @@ pub fn outputs(verdicts: &[Verdict]) -> String {
 /// The totals and the cells that fall short, and whether none does.
 pub fn conclusion(verdicts: &[Verdict]) -> (String, bool) {
     let scores = || verdicts.iter().flat_map(|verdict| verdict.outputs.iter().map(move |score| (verdict, score)));
-    let total = |count: fn(&Verdict, &Score) -> u64| scores().map(|(verdict, score)| count(verdict, score)).sum::<u64>();
+    let total =
+        |count: fn(&Verdict, &Score) -> u64| scores().map(|(verdict, score)| count(verdict, score)).sum::<u64>();
     let share = |count: u64| 100.0 * count as f64 / total(|verdict, _| verdict.runs) as f64;
     let judged = || verdicts.iter().filter(|verdict| !verdict.outputs.is_empty());
     let mut text = format!(

@@ -25,6 +25,12 @@ pub trait Model: Sync {
         true
     }
 
+    /// Whether a rare sample may take a branch that the others do not, as one with an `if` or a `max` of something random
+    /// may. Saying that it cannot spares the cheap samples with which a run otherwise looks for one before it ends.
+    fn may_switch(&self) -> bool {
+        true
+    }
+
     /// Whether the model is accurate only near some values of its outputs, as one with adaptive inner sampling is.
     ///
     /// The terms that it prepares then carry those [thresholds](Term::thresholds), and no statistic is smoothed. All the
@@ -51,6 +57,12 @@ pub trait Model: Sync {
     /// methods then sample [mixed differences](Term::mixed) of the counts on the ladder.
     fn has_axes(&self) -> bool {
         false
+    }
+
+    /// Whether mixed differences may well need less work than levels, so that [`Auto`](crate::Method::Auto) should try them.
+    #[doc(hidden)]
+    fn may_gain_by_axes(&self) -> bool {
+        true
     }
 
     /// Resolutions whose mesh sizes fall strictly, by about `span.ratio` each, coarsest first.

@@ -7,6 +7,7 @@ use crate::error::{Error, ErrorKind, Site};
 use crate::lanes::{Lanes, WIDTH, tile};
 use crate::problem::Problem;
 use crate::random::{Field, Scalar};
+use crate::stopwatch::{Stage, Stopwatch};
 
 /// How to draw every random input on the grids of a term.
 pub(crate) struct Sampler {
@@ -50,6 +51,10 @@ impl Sampler {
         for_each_field(problem, grids, |field, grids| request(problem, field, grids, lanes).forecast())
     }
 
+    pub fn field_costs(&self) -> impl Iterator<Item = rungs_field::Cost> {
+        self.fields.iter().map(FieldPlan::cost)
+    }
+
     pub fn workspace(&self) -> Draw {
         let fields = self.fields.iter().map(FieldPlan::workspace).collect();
         Draw { first_sample: 0, scalars: vec![[0.0; WIDTH]; self.scalars.len()], fields }
@@ -57,6 +62,10 @@ impl Sampler {
 
     /// Draws `count` samples. The other lanes repeat the first, so that they cannot fail where it does not.
     pub fn draw(&self, noise: Noise, count: usize, draw: &mut Draw) {
+        self.draw_timed(noise, count, draw, &mut Stopwatch::default());
+    }
+
+    pub fn draw_timed(&self, noise: Noise, count: usize, draw: &mut Draw, stopwatch: &mut Stopwatch) {
         let (lanes, noise) = (self.lanes, noise.with_scalars(self.scalars.len()));
         draw.first_sample = noise.sample();
         for (position, (law, values)) in self.scalars.iter().zip(&mut draw.scalars).enumerate() {
@@ -67,8 +76,10 @@ impl Sampler {
             values[count..lanes].fill(first);
             *values = tile(&values[..lanes]);
         }
+        stopwatch.lap(Stage::Normals);
         for (field, (plan, workspace)) in self.fields.iter().zip(&mut draw.fields).enumerate() {
             plan.sample(workspace, |position, normals| {
+                stopwatch.lap(Stage::Field);
                 noise.sequence(field, self.fields.len()).fill(position as u64, lanes, normals);
                 if count < lanes {
                     for normals in normals.chunks_exact_mut(lanes) {
@@ -76,7 +87,9 @@ impl Sampler {
                         normals[count..].fill(first);
                     }
                 }
+                stopwatch.lap(Stage::Normals);
             });
+            stopwatch.lap(Stage::Field);
         }
     }
 }

@@ -11,6 +11,7 @@ use crate::places::{Coordinates, Places, Values};
 use crate::problem::{Entry, Problem};
 use crate::random::Field;
 use crate::scope::{COORDINATES, SOLUTION};
+use crate::stopwatch::Stopwatch;
 use crate::system::Outline;
 
 /// What is needed to set anything up on a grid.
@@ -52,6 +53,7 @@ impl Inputs<'_> {
 pub(crate) struct Scratch {
     pub formula: rungs_formula::Scratch,
     pub transfer: Vec<f64>,
+    pub stopwatch: Stopwatch,
     fields: Vec<Vec<f64>>,
 }
 

@@ -8,14 +8,18 @@ use crate::error::{Error, Site};
 use crate::grids::{FittedGrid, Survey};
 use crate::outputs::{mean_product, mean_product_within, node_weights, node_weights_within};
 use crate::problem::{Problem, check_cells, count};
+use crate::random::Field;
 use crate::solution::Solution;
 use crate::statistics::{Statistics, cells_to_show};
 use crate::system::Purpose;
-use crate::term::{TermPlan, TermWorkspace};
+use crate::term::{TermPlan, TermWorkspace, Timer};
 use crate::well::Borehole;
 
 /// The work and the bytes of a term that no machine could hold.
 const OUT_OF_REACH: f64 = 1e30;
+
+/// The estimator fits rates down to a sixteenth of the order, so a lower one would only cost work.
+const LEAST_ORDER: f64 = 0.5;
 
 /// What a run's outputs are meant to be the means of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +57,11 @@ impl<'a> Hierarchy<'a> {
             self.plan(&crate::reduced::whole_term(self.problem, term)?)?.solve(Noise::new(seed, term, sample))?;
         let equal_cells = term.resolutions().iter().map(|cells| self.problem.grid(cells.counts()));
         Ok(solutions.into_iter().zip(equal_cells).map(|(solution, grid)| solution.carried_to(grid)).collect())
+    }
+
+    /// Sets a term up to be timed.
+    pub fn timer(&self, term: &Term) -> Result<Timer, Error> {
+        Ok(Timer::new(self.plan(term)?, Noise::new(0, term, 0)))
     }
 
     /// The mean and the standard deviation of u from the levels of a run of this hierarchy; `None` if one has no sample.
@@ -107,6 +116,10 @@ impl Model for Hierarchy<'_> {
         self.problem.random_outputs()[output]
     }
 
+    fn may_switch(&self) -> bool {
+        self.problem.may_switch()
+    }
+
     fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {
         let grid = self.problem.field_outputs().contains(&output).then(|| self.joint_grid(term))?;
         // A fault in the outline is for the term's plan to report.
@@ -123,6 +136,12 @@ impl Model for Hierarchy<'_> {
 
     fn has_axes(&self) -> bool {
         true
+    }
+
+    /// A field's small modes keep mixed differences from falling as products, and multigrid is no cheaper on long cells.
+    fn may_gain_by_axes(&self) -> bool {
+        let is_factorised = matches!(self.problem.solver, rungs_solver::Method::Direct | rungs_solver::Method::Dense);
+        is_factorised || !self.problem.fields.iter().any(Field::fluctuates)
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
@@ -149,10 +168,14 @@ impl Model for Hierarchy<'_> {
     }
 
     /// An outline or a region has a stepped edge, or corners at which u is singular. So has a screen, at its ends; and
-    /// the error of a radius depends on where the well falls in its cell.
+    /// the error of a radius depends on where the well falls in its cell. A rough coefficient varies within the cells of
+    /// every grid, and that part of it conducts too.
     fn order(&self) -> f64 {
         let is_smooth = |well: &Borehole| well.radius.is_none() && well.along().is_none();
-        if self.problem.has_whole_faces() && self.problem.wells.iter().all(is_smooth) { 2.0 } else { 1.0 }
+        let Problem { wells, fields, coefficient, .. } = self.problem;
+        let order = if self.problem.has_whole_faces() && wells.iter().all(is_smooth) { 2.0 } else { 1.0 };
+        let conducts = |field: &&Field| field.fluctuates() && coefficient.iter().any(|it| it.formula.uses(&field.name));
+        fields.iter().filter(conducts).map(Field::order).fold(order, f64::min).max(LEAST_ORDER)
     }
 
     fn forecast(&self, term: &Term) -> Cost {

@@ -190,6 +190,15 @@ impl Problem {
         random
     }
 
+    /// Whether a formula has a branch that some samples may take and others not.
+    pub(crate) fn may_switch(&self) -> bool {
+        let is_random = |condition: &Formula| self.varies_by_sample(condition) || condition.uses(SOLUTION);
+        let in_output =
+            |output: &Output| matches!(output, Output::Formula(formula) if !formula.conditions().is_empty());
+        self.spatial_formulas().iter().any(|(_, entry)| entry.formula.conditions().iter().any(is_random))
+            || self.outputs.iter().any(|(_, output)| in_output(output))
+    }
+
     /// The places of the outputs that are the solution itself.
     pub(crate) fn field_outputs(&self) -> Vec<usize> {
         (0..self.outputs.len()).filter(|&index| matches!(self.outputs[index].1, Output::Field)).collect()

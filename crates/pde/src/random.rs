@@ -91,12 +91,17 @@ impl Field {
         self.covariance.variance() > 0.0
     }
 
+    /// The power of the lag with which its variogram rises, and so the order of the bias that it leaves in a coefficient.
+    pub fn order(&self) -> f64 {
+        match self.covariance.correlation() {
+            Correlation::Gaussian => 2.0,
+            Correlation::Matern { smoothness } => 2.0 * smoothness.min(1.0),
+            _ => 1.0,
+        }
+    }
+
     /// Whether it has no slope to extrapolate along, so that mixing its values only distorts their variance.
     pub fn is_rough(&self) -> bool {
-        match self.covariance.correlation() {
-            Correlation::Gaussian => false,
-            Correlation::Matern { smoothness } => smoothness < 1.0,
-            _ => true,
-        }
+        self.order() < 2.0
     }
 }

@@ -1,6 +1,6 @@
 //! The grids of a term, solved on the same randomness.
 
-use rungs_estimator::{Failure, Noise, Pack};
+use rungs_estimator::{Failure, FieldMoments, Noise, Pack};
 use rungs_mesh::{Grid, Transfer};
 
 use crate::cost::Budget;
@@ -12,6 +12,7 @@ use crate::lanes;
 use crate::outputs::{mean_product, mean_product_within};
 use crate::problem::Problem;
 use crate::solution::Solution;
+use crate::stopwatch::{Stage, Stopwatch};
 use crate::system::{Purpose, State, System};
 
 /// What is set up once for a term of a [`Hierarchy`](crate::Hierarchy), and shared by all threads.
@@ -89,7 +90,7 @@ impl TermPlan {
     /// Computes `count` samples on every grid.
     fn compute(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Error> {
         let TermWorkspace { draw, states, scratch, .. } = workspace;
-        self.sampler.draw(noise, count, draw);
+        self.sampler.draw_timed(noise, count, draw, &mut scratch.stopwatch);
         for (index, (system, guess)) in self.systems.iter().zip(&self.guesses).enumerate().rev() {
             let (state, coarser) = states[index..].split_first_mut().expect("one state for each system");
             system.solve((draw, index), guess.as_ref().zip(coarser.get(guide(index) - index - 1)), state, scratch)?;
@@ -106,7 +107,7 @@ impl TermPlan {
             error.sample = error.sample.map(|_| first.wrapping_add(lane.unwrap_or(0)));
             Failure::new(lane.unwrap_or(0) as usize, error)
         })?;
-        let TermWorkspace { states, moments, lifted, scratch, .. } = workspace;
+        let TermWorkspace { states, lifted, scratch, .. } = workspace;
         pack.add_work(self.budget.work_beside_solvers * lanes as f64);
         for (grid, state) in states.iter().enumerate() {
             pack.add_work(state.report.work);
@@ -122,16 +123,21 @@ impl TermPlan {
             let u = if lift.is_some() { &*lifted } else { &state.u };
             self.field_outputs.iter().for_each(|&output| pack.add_vector(grid, output, u));
         }
+        self.add_moments(count, workspace, pack.field());
+        Ok(())
+    }
+
+    fn add_moments(&self, count: usize, workspace: &mut TermWorkspace, field: &mut FieldMoments) {
+        let (lanes, TermWorkspace { states, moments, .. }) = (self.lanes, workspace);
         if lanes == 1 {
-            pack.field().add_reduced(1, states.iter().flat_map(|state| &state.u).map(|&u| (u, 0.0)));
+            field.add_reduced(1, states.iter().flat_map(|state| &state.u).map(|&u| (u, 0.0)));
         } else if count < lanes {
-            pack.field().add(count, states.iter().flat_map(|state| state.u.chunks_exact(lanes)));
+            field.add(count, states.iter().flat_map(|state| state.u.chunks_exact(lanes)));
         } else {
             moments.clear();
             states.iter().for_each(|state| lanes::append_moments(lanes, &state.u, moments));
-            pack.field().add_reduced(count as u64, moments.iter().copied());
+            field.add_reduced(count as u64, moments.iter().copied());
         }
-        Ok(())
     }
 
     /// One sample's solution on each grid.
@@ -152,5 +158,35 @@ impl TermPlan {
             solution
         });
         Ok(solutions.collect())
+    }
+}
+
+/// Samples a term as a run would, and times each [`Stage`].
+pub struct Timer {
+    plan: TermPlan,
+    workspace: TermWorkspace,
+    noise: Noise,
+    field: FieldMoments,
+}
+
+impl Timer {
+    pub(crate) fn new(plan: TermPlan, noise: Noise) -> Self {
+        Self { workspace: plan.workspace(), plan, noise, field: FieldMoments::default() }
+    }
+
+    /// Computes the next pack, and gives the seconds of each stage for one of its samples.
+    pub fn time_pack(&mut self) -> Result<[f64; Stage::ALL.len()], Error> {
+        let (lanes, Self { plan, workspace, noise, field }) = (self.plan.lanes, self);
+        workspace.scratch.stopwatch = Stopwatch::started();
+        plan.compute(std::mem::replace(noise, noise.lane(lanes)), lanes, workspace)?;
+        plan.add_moments(lanes, workspace, field);
+        workspace.scratch.stopwatch.lap(Stage::Outputs);
+        Ok(workspace.scratch.stopwatch.seconds.map(|seconds| seconds / lanes as f64))
+    }
+
+    /// The normals that a sample's fields take, and the multiply-adds that make fields of them.
+    pub fn field_counts(&self) -> (usize, f64) {
+        let costs = || self.plan.sampler.field_costs();
+        (costs().map(|cost| cost.normals).sum(), costs().map(|cost| cost.multiply_adds).sum())
     }
 }

@@ -77,7 +77,7 @@ impl<'a, M: Model> Auto<'a, M> {
         let first = Adaptive::new(Ladder::new(model, &settings)?, model, &settings)?;
         // With `finest` a multi-index sum has every term of the multilevel one, in more pieces.
         // Mixed differences of a step or a kink fall later than a pilot suggests.
-        let is_smooth = !settings.gauges.iter().any(|gauge| gauge.lens.is_local());
+        let is_smooth = model.may_gain_by_axes() && !settings.gauges.iter().any(|gauge| gauge.lens.is_local());
         let multi = if is_smooth && settings.finest.is_none() && settings.hierarchy.is_none() {
             Multi::Untried
         } else {
@@ -195,7 +195,8 @@ impl<'a, M: Model> Auto<'a, M> {
         let budget = (PILOT_SHARE[0] * soon).min(PILOT_SHARE[1] * (own + left));
         let budget = allowance.map_or(budget, |allowance| budget.min(PILOT_SHARE[1] * (own + allowance.work)));
         // A method that is predicted to need many times the work gets no more to show otherwise.
-        if self.multi_left(tally).is_none_or(|multi| multi * MARGIN > left && multi < 4.0 * left)
+        let multi_left = self.multi_left(tally);
+        if multi_left.is_none_or(|multi| multi * MARGIN > left && multi < 4.0 * left)
             && let Some(request) = self.multi_pilot(tally, budget)
         {
             let outputs = if let Step::Sample(first) = step { first.outputs } else { request.outputs };
@@ -204,7 +205,7 @@ impl<'a, M: Model> Auto<'a, M> {
         self.heirs = self.heirs.take().or_else(|| self.heirs());
         let tried = |multi: &f64| *multi > left || soon >= AMPLE_WORK.min(FAIR_TRIAL * multi);
         let before = self.leader;
-        self.weigh(tally, self.multi_left(tally).filter(tried), allowance);
+        self.weigh(tally, multi_left.filter(tried), allowance);
         if self.leader == before { step } else { self.step_of_leader(tally, allowance) }
     }
 
@@ -218,25 +219,7 @@ impl<'a, M: Model> Auto<'a, M> {
         }
         step
     }
-}
 
-impl<M: Model> Policy for Auto<'_, M> {
-    type Conclusion = Estimate;
-
-    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
-        let multi_left = (self.leader == Leader::Multi).then(|| self.multi_left(tally)).flatten();
-        if multi_left.is_some() || self.leader == Leader::Extrapolated {
-            self.weigh(tally, multi_left, allowance);
-        }
-        self.step_of_leader(tally, allowance)
-    }
-
-    fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
-        self.estimate(tally, stop, seconds)
-    }
-}
-
-impl<M: Model> Auto<'_, M> {
     /// The result that the sums so far support.
     pub(super) fn estimate(&self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
         let mut estimate = match (self.leader, self.heirs.as_deref(), &self.multi) {
@@ -257,6 +240,22 @@ impl<M: Model> Auto<'_, M> {
         }
         list_pilots(&mut estimate, tally, |resolution| self.model.mesh_size(resolution));
         Estimate { choice: Some(choice), ..estimate }
+    }
+}
+
+impl<M: Model> Policy for Auto<'_, M> {
+    type Conclusion = Estimate;
+
+    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
+        let multi_left = (self.leader == Leader::Multi).then(|| self.multi_left(tally)).flatten();
+        if multi_left.is_some() || self.leader == Leader::Extrapolated {
+            self.weigh(tally, multi_left, allowance);
+        }
+        self.step_of_leader(tally, allowance)
+    }
+
+    fn conclude(self, tally: &Tally, stop: Stop, seconds: f64) -> Estimate {
+        self.estimate(tally, stop, seconds)
     }
 }
 

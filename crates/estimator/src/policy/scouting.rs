@@ -1,7 +1,7 @@
 //! The last look before a run says that it has converged: more samples, where its cheapest term may hide a rare value.
 //!
-//! A variance cannot show what no sample has hit. Two signs say that such a value may be waiting: a random output that
-//! has not moved at all, and one whose variance rests on a few extreme samples.
+//! A variance cannot show what no sample has hit. Three signs say that such a value may be waiting: a random output that
+//! has not moved at all, one whose variance rests on a few extreme samples, and a model that has branches.
 
 use super::steering::Steering;
 use super::{Allowance, Wanted};
@@ -15,6 +15,9 @@ const FLAT_WORK: f64 = 2e7;
 const TAIL_WORK: f64 = 2e8;
 /// The samples for an output that has not moved. They miss an event of probability 1e-4 twice in a million runs.
 const FLAT_SAMPLES: u64 = 131_072;
+/// The samples, and the most work, for a model with branches. They miss an event of probability 3e-4 once in 20,000 runs.
+const SWITCH_SAMPLES: u64 = 32_768;
+const SWITCH_WORK: f64 = 5e7;
 /// A range of at most this share of the mean may be the solver's error alone.
 const FLAT: f64 = 1e-9;
 /// Up to this kurtosis, Student's factor is guard enough.
@@ -35,11 +38,19 @@ pub(super) fn more_samples<'a>(
     let mut moments = random.map(|output| &base.outputs[output].correction);
     // The corrections of a heavy-tailed output have heavy tails too, but too few samples to show them.
     let heavy = moments.clone().any(|moments| !is_flat(moments) && is_heavy(moments));
-    let (terms, most) = if heavy { (&terms[..], TAIL_WORK) } else { (&terms[..1], FLAT_WORK) };
+    let is_unsearched = base.samples < SWITCH_SAMPLES && steering.active().any(|it| steering.outputs[it].may_switch);
+    let (terms, most) = if heavy {
+        (&terms[..], TAIL_WORK)
+    } else if is_unsearched {
+        (&terms[..1], SWITCH_WORK)
+    } else if base.samples < FLAT_SAMPLES && moments.any(is_flat) {
+        (&terms[..1], FLAT_WORK)
+    } else {
+        return None;
+    };
     let work: f64 = terms.iter().map(|(_, sums)| sums.work).sum();
-    let needed = heavy || (base.samples < FLAT_SAMPLES && moments.any(is_flat));
     let doubled = terms.iter().map(|&(term, sums)| Wanted { term: term.clone(), samples: 2 * sums.samples });
-    (needed && 2.0 * work <= most && allowance.is_none_or(|left| work < left.work)).then(|| doubled.collect())
+    (2.0 * work <= most && allowance.is_none_or(|left| work < left.work)).then(|| doubled.collect())
 }
 
 fn is_flat(moments: &Moments) -> bool {

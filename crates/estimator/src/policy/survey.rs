@@ -23,6 +23,8 @@ pub(super) struct Output {
     pub name: String,
     pub tolerance: Tolerance,
     pub random: bool,
+    /// Whether it is random, and its model has branches.
+    pub may_switch: bool,
     /// For a continuous function of another output, that one. It has the same rates, and shows them with less noise.
     pub source: Option<usize>,
 }
@@ -37,7 +39,14 @@ impl Output {
             random.push(gauge.random);
         }
         let sources = names.iter().map(|_| None).chain(settings.gauges.iter().map(|gauge| gauge.lens.source()));
-        let output = |(((name, tolerance), random), source)| Self { name, tolerance, random, source };
+        let switches = model.may_switch();
+        let output = |(((name, tolerance), random), source)| Self {
+            name,
+            tolerance,
+            random,
+            may_switch: random && switches,
+            source,
+        };
         Ok(settings.names(names.clone()).into_iter().zip(tolerances).zip(random).zip(sources).map(output).collect())
     }
 }

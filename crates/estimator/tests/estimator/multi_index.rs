@@ -205,6 +205,7 @@ fn auto_and_plan_find_that_mixed_differences_win_with_a_costly_solver() {
     println!("auto {:e}, miqmc {:e}, mlqmc {:e}", auto.work, multi.work, quasi.work);
     assert!(auto.converged() && auto.method == Method::Miqmc && auto.work < 1.5 * multi.work);
     assert!(multi.converged() && multi.work < quasi.work);
+    crate::resuming::assert_auto_resumes(&model, 4e-3, Method::Miqmc);
     let plan = Estimator::new(&model, by(Method::Auto, 4e-3)).plan(&[]).unwrap();
     let work = |method| plan.forecasts.iter().find(|it| it.method == method).unwrap().schedule.as_ref().unwrap().work;
     assert!(work(Method::Miqmc) < work(Method::Mlqmc));

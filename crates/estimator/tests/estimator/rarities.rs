@@ -26,6 +26,12 @@ fn a_rare_jump_from_any_constant_is_found() {
 }
 
 #[test]
+fn a_rare_jump_on_an_output_that_varies_is_found() {
+    let model = Synthetic::new(|_, z| 2.0 + 0.3 * z[1] + if z[0] > 3.0 { 1000.0 } else { 0.0 });
+    assert_covers(&model.with(|model| model.switches = true), 0.1, 2.0 + 1000.0 * 0.001_349_898);
+}
+
+#[test]
 fn a_heavy_tail_is_covered_at_a_loose_tolerance() {
     assert_covers(&Synthetic::new(|_, z| (2.5 * z[0]).exp()), 0.2, 3.125_f64.exp());
 }

@@ -71,6 +71,22 @@ fn every_method_goes_on_from_any_checkpoint_to_the_same_bits() {
     }
 }
 
+/// Resumes `auto` from checkpoints before and after its change to `method`.
+pub fn assert_auto_resumes(model: &impl Model, tolerance: f64, method: Method) {
+    let settings = by(Method::Auto, tolerance);
+    let (whole, shelf) = run(model, &settings, Checkpoint::default());
+    assert_eq!(whole.method, method);
+    for checkpoint in shelf.checkpoints().rev().take(5) {
+        assert_eq!(all_bits(&run(model, &settings, checkpoint).0), all_bits(&whole));
+    }
+}
+
+#[test]
+fn auto_goes_on_to_the_same_bits_once_it_extrapolates() {
+    let model = Synthetic::new(|h, z| 1e-6 * z[0] + 1.0 / (1.0 + h));
+    assert_auto_resumes(&model.with(|model| (model.order, model.gamma) = (1.0, 2)), 1e-5, Method::Ml2r);
+}
+
 #[test]
 fn a_finished_run_is_resumed_without_a_sample() {
     let (whole, shelf) = run(&Synthetic::smooth(), &by(Method::Auto, 0.005), Checkpoint::default());

@@ -21,6 +21,7 @@ pub struct Synthetic {
     /// A plan takes this many bytes for each of the term's finest cells, and so does a workspace.
     pub cell_bytes: u64,
     pub random: bool,
+    pub switches: bool,
     pub ledger: Arc<Ledger>,
 }
 
@@ -50,6 +51,7 @@ impl Synthetic {
             resolves: |_| Resolves::Yes,
             cell_bytes: 0,
             random: true,
+            switches: false,
             ledger,
         }
     }
@@ -114,6 +116,10 @@ impl Model for Synthetic {
 
     fn is_random(&self, _output: usize) -> bool {
         self.random
+    }
+
+    fn may_switch(&self) -> bool {
+        self.switches
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {

@@ -30,7 +30,7 @@ use self::aim::Aim;
 use self::full::{Full, Ground};
 use self::groundwork::is_greedy;
 use self::meter::{Halt, Meter};
-use self::outlook::Pilot;
+use self::outlook::{GLANCE_GRIDS, Pilot};
 use self::training::Trained;
 use crate::error::{ErrorKind, Site};
 use crate::hierarchy::Hierarchy;
@@ -108,7 +108,16 @@ impl<'a> ReducedHierarchy<'a> {
         }
         let (aim, mut brief) = (Aim::new(problem, settings), settings.clone());
         brief.max_seconds = settings.max_seconds.map(|seconds| TIME_SHARE * seconds);
-        let pilot = match Pilot::new(self.grids, &brief, options.interrupt) {
+        // The pilot itself would be most of a short run's time.
+        if options.only_if_cheaper
+            && let Ok(Some(glance)) = Pilot::new(self.grids, &brief, GLANCE_GRIDS, options.interrupt)
+        {
+            meter.spend(glance.work())?;
+            if glance.outlook(&aim).is_brief() {
+                return Ok(None);
+            }
+        }
+        let pilot = match Pilot::new(self.grids, &brief, usize::MAX, options.interrupt) {
             Err(Error::Memory { .. }) => None,
             // The run on grids meets such a fault itself, if it matters there.
             Err(_) if options.only_if_cheaper => return Ok(None),

@@ -13,6 +13,9 @@ use crate::problem::count;
 
 /// The samples on each grid of the pilot, and the most work on any but its first two.
 const PILOT: (u64, f64) = (32, 4e6);
+/// The grids of a first glance, and the factor by which its forecast may fall short.
+pub(super) const GLANCE_GRIDS: usize = 2;
+const GLANCE_ERROR: f64 = 2.0;
 /// The fewest samples on a grid.
 const LEAST_SAMPLES: f64 = 8.0;
 /// The fall in mesh size that it takes to bound the bias.
@@ -54,17 +57,18 @@ pub(super) struct Prospect {
 }
 
 impl<'a> Pilot<'a> {
-    /// `None` if it was stopped.
+    /// On at most so many grids. `None` if it was stopped.
     pub fn new(
         model: &'a Hierarchy,
         settings: &Settings,
+        most_grids: usize,
         interrupt: Option<&AtomicBool>,
     ) -> Result<Option<Self>, Error> {
         let span = Span::new(settings.ratio, settings.coarsest.clone(), settings.finest.clone());
         let grids = model.ladder(&span).map_err(Error::in_ladder)?;
         let is_cheap =
             |grid: &&Resolution| PILOT.0 as f64 * model.forecast(&Term::single((*grid).clone())).work <= PILOT.1;
-        let levels = grids.iter().take_while(is_cheap).count().max(2).min(grids.len());
+        let levels = grids.iter().take(most_grids).take_while(is_cheap).count().max(2).min(grids.len());
         let mut plain = settings.for_means(&model.outputs());
         (plain.method, plain.hierarchy) = (Method::Mlmc, None);
         let estimator = Estimator::new(model, plain);
@@ -127,6 +131,12 @@ impl Outlook<'_> {
             self.aim.work(&[single].into_iter().chain(self.corrections(base, top)).collect::<Vec<_>>())
         };
         (0..=top).map(work).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Whether the run on grids is far less work than the least that any basis takes to build.
+    pub fn is_brief(&self) -> bool {
+        let [.., overhead] = TYPICAL[usize::from(is_greedy(self.pilot.model.problem))];
+        GLANCE_ERROR * self.grid_work(false) < overhead
     }
 
     /// The run with a basis on the grid where that promises the least work.

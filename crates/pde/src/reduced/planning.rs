@@ -23,7 +23,7 @@ impl ReducedHierarchy<'_> {
             return;
         }
         // A fault that this pilot meets and the plan's did not is left for a run to report.
-        let Ok(Some(pilot)) = Pilot::new(grids, &unhurried, None) else { return };
+        let Ok(Some(pilot)) = Pilot::new(grids, &unhurried, usize::MAX, None) else { return };
         // The offline phase is mostly serial.
         let (pace, workers) = (plan.pace, plan.workers as f64);
         let forecast = |model: &Forecast, method: Method, factor: f64| {

@@ -119,6 +119,10 @@ impl Model for ReducedHierarchy<'_> {
         self.grids.is_random(output)
     }
 
+    fn may_switch(&self) -> bool {
+        self.grids.may_switch()
+    }
+
     fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {
         match split(term) {
             (Some(grids), _) => self.grids.vector_weights(output, &grids),

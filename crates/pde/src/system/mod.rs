@@ -33,6 +33,7 @@ use crate::linear::LinearSystem;
 use crate::outputs::{Flows, OutputBuffers, Outputs};
 use crate::problem::Problem;
 use crate::solution::Solution;
+use crate::stopwatch::Stage;
 
 /// All that is set up once for a grid.
 pub(crate) struct System {
@@ -134,6 +135,7 @@ impl System {
         self.values.evaluate(&inputs, ties, &mut state.boundaries, scratch)?;
         let (diagonal, nodal) = self.streams.assemble(load.nodal(), &state.boundaries.offset, &mut state.streams);
         let equations = Equations::new(&coefficient[..arrays.len()]).diagonal(diagonal).load(nodal);
+        scratch.stopwatch.lap(Stage::Formulas);
 
         if let Some((interpolation, coarser)) = coarser {
             interpolation.apply(self.lanes, &coarser.u, &mut state.u, &mut scratch.transfer);
@@ -148,11 +150,13 @@ impl System {
             .solver
             .solve(&mut state.solver, equations, &mut state.u, self.stop)
             .map_err(|error| inputs.fault(error.lane().unwrap_or(0), Site::Solver, solver_fault(&self.grid, error)))?;
+        scratch.stopwatch.lap(Stage::Solve);
         let (iterations, residual) = (solved.iterations(0), solved.residual(0));
         state.report = Report { work: solved.work(), solver: solved.solver(), iterations, residual };
         let (Boundaries { corners, offset, .. }, streams) = (&state.boundaries, (&self.streams, &state.streams));
         let flows = Flows { u: &state.u, balance: solved.balance(), corners, inflows: &load.inflows, offset, streams };
         self.outputs.take_fluxes(&flows, &mut state.outputs);
+        scratch.stopwatch.lap(Stage::Outputs);
         Ok(())
     }
 

@@ -103,7 +103,8 @@ impl Study {
 
     /// The same, with the batches on `executor`.
     pub fn run_on(&self, executor: &dyn Executor) -> Result<Estimate> {
-        let run = with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).executor(executor).run());
+        let run =
+            with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).executor(executor).run());
         if let Some(run) = run {
             return run.map_err(|error| self.explain(error));
         }
