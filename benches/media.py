@@ -8,9 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
+from embedding import Array, Embedding
 
 
 @dataclass(frozen=True)
@@ -57,13 +55,9 @@ class Flow:
 
 def flow_cell(n: int) -> Flow:
     """Lognormal media on n^3 cells: Matern 1.5, length 0.3, variance 1. One for each lane that the size can have."""
-    lag = np.fft.fftfreq(2 * n) * 2
-    s = np.sqrt(3 * sum(g**2 for g in np.meshgrid(lag, lag, lag, indexing="ij", sparse=True))) / 0.3
     # Clipping the spectrum adds 0.4% to the variance, which no solver minds.
-    amplitude = np.sqrt(np.maximum(np.fft.fftn((1 + s) * np.exp(-s)).real / s.size, 0))
-    rng = np.random.default_rng(0)
-    noises = (rng.standard_normal((*s.shape, 2)).view(complex)[..., 0] for _ in range(16 if n <= 48 else 1))
-    logs = [np.fft.fftn(amplitude * noise).real[:n, :n, :n] for noise in noises]
+    embedding, count = Embedding(n, 2 * n), 16 if n <= 48 else 1
+    logs = list(itertools.islice(itertools.chain.from_iterable(embedding.draw() for _ in range(count)), count))
     return Flow(f"{n}³", (1.0, 1.0, 1.0), np.exp(logs))
 
 
