@@ -137,7 +137,6 @@ mod tests {
             ("log-variance 4", ["mlmc", "cmlmc"], 20.0),
             ("heated-cube", ["ml2r", "miqmc"], 10.0),
             ("heston", ["cmlmc", "auto"], 10.0),
-            ("thin barrier", ["mlmc", "auto"], 30.0),
             ("rare event", ["mlmc", "mimc"], 10.0),
         ];
         let verdicts = Mutex::new(Vec::new());

@@ -84,9 +84,9 @@ impl Window {
             std::array::from_fn(|i| ends.get(i).map_or(0.0, |(coarse, fine)| coarse.powf(rate) - fine.powf(rate)))
         };
         let shapes =
-            (2..=RATES).map(|k| ladder.order * k as f64 / RATES as f64).map(|rate| (rate, shape(rate))).collect();
+            (2..=RATES).map(|k| ladder.bias_order * k as f64 / RATES as f64).map(|rate| (rate, shape(rate))).collect();
         let admissible = if ladder.is_quasi() { ADMISSIBLE_ALONE } else { ADMISSIBLE };
-        Some(Self { stretches, places, clean, order: ladder.order, admissible, shapes })
+        Some(Self { stretches, places, clean, order: ladder.bias_order, admissible, shapes })
     }
 
     /// The rate at which a size falls from stretch `fine + 1` to stretch `fine`; NaN unless both are clean, and of one sign.

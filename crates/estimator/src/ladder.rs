@@ -40,6 +40,7 @@ impl Rung {
 pub(crate) struct Ladder {
     pub rungs: Vec<Rung>,
     pub order: f64,
+    pub bias_order: f64,
     /// Whether the last rung is the truth.
     pub exact: bool,
     pub memory_budget: f64,
@@ -81,7 +82,7 @@ impl Ladder {
                 break;
             }
         }
-        Ok(Self { rungs, order, exact, memory_budget })
+        Ok(Self { rungs, order, bias_order: model.bias_order(), exact, memory_budget })
     }
 
     pub fn is_quasi(&self) -> bool {

@@ -91,6 +91,13 @@ pub trait Model: Sync {
     /// The order α of the bias, h^α, on smooth data. The bias is never extrapolated faster than this.
     fn order(&self) -> f64;
 
+    /// The order that bounds on the bias rest on, where rough data make that less than [`order`](Self::order). Variances may
+    /// still fall at twice the latter.
+    #[doc(hidden)]
+    fn bias_order(&self) -> f64 {
+        self.order()
+    }
+
     /// What is known beforehand of one output of a correction from a [reduced](Resolution::reduced) resolution.
     #[doc(hidden)]
     fn prior(&self, _term: &Term, _output: usize) -> Option<Prior> {

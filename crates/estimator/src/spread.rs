@@ -215,6 +215,13 @@ impl Witness {
         }
     }
 
+    /// The spread of the output on this rung, if a term has too few samples to have met the rare values that make it.
+    fn overrules(&self, own: &Moments) -> Option<Spread> {
+        let is_few = own.count < self.samples && (own.count as f64) < AMPLE_HITS * self.kurtosis;
+        let spread = Spread { variance: self.variance, kurtosis: self.kurtosis, borrowed: PRIOR_FREEDOM, gain: None };
+        (is_few && self.kurtosis > RARE_KURTOSIS).then_some(spread)
+    }
+
     /// Moves up a rung. If the pair that leads there has missed the rare values, gives the spread that its correction
     /// would have if it grew with them.
     fn climb(&mut self, pair: &OutputSums) -> Option<Spread> {
@@ -268,7 +275,13 @@ impl Spreads {
                 Some(&below) if own.count == 0 => below,
                 _ => habits.first_hand(&own),
             };
-            singles.push(habits.with_gain(single, tally, &rung.single.term, output, singles.last()));
+            // Jumps and sparse columns have guards of their own.
+            let is_heard = jump.is_none() && pair.sparse.is_none();
+            let missed = witness.climb(&pair).filter(|_| is_heard);
+            // Else a run would escape a rare value by moving its base to a rung whose few samples have none.
+            let rarer = witness.overrules(&own).filter(|rarer| is_heard && rarer.variance > single.variance);
+            witness.hear(&own);
+            singles.push(habits.with_gain(rarer.unwrap_or(single), tally, &rung.single.term, output, singles.last()));
             // Where a law was fitted, it predicts the levels with no samples, and is a second prior for the others.
             let lawful = |local: Spread| {
                 let Some(fit) = fit.filter(|_| jump.is_none()) else { return local };
@@ -284,9 +297,6 @@ impl Spreads {
             };
             let term = &rung.correction.term;
             let correction = habits.with_gain(correction, tally, term, output, corrections.last());
-            // Jumps and sparse columns have guards of their own.
-            let missed = witness.climb(&pair).filter(|_| jump.is_none() && pair.sparse.is_none());
-            witness.hear(&own);
             corrections.push(
                 missed.filter(|missed| missed.variance > correction.variance).map_or(correction, |missed| {
                     missed.gaining(term.is_quasi().then(|| Gain::new(None, output, None, None)))

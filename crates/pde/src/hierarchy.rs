@@ -168,14 +168,17 @@ impl Model for Hierarchy<'_> {
     }
 
     /// An outline or a region has a stepped edge, or corners at which u is singular. So has a screen, at its ends; and
-    /// the error of a radius depends on where the well falls in its cell. A rough coefficient varies within the cells of
-    /// every grid, and that part of it conducts too.
+    /// the error of a radius depends on where the well falls in its cell.
     fn order(&self) -> f64 {
         let is_smooth = |well: &Borehole| well.radius.is_none() && well.along().is_none();
-        let Problem { wells, fields, coefficient, .. } = self.problem;
-        let order = if self.problem.has_whole_faces() && wells.iter().all(is_smooth) { 2.0 } else { 1.0 };
+        if self.problem.has_whole_faces() && self.problem.wells.iter().all(is_smooth) { 2.0 } else { 1.0 }
+    }
+
+    /// A rough coefficient varies within the cells of every grid, and that part of it conducts too.
+    fn bias_order(&self) -> f64 {
+        let Problem { fields, coefficient, .. } = self.problem;
         let conducts = |field: &&Field| field.fluctuates() && coefficient.iter().any(|it| it.formula.uses(&field.name));
-        fields.iter().filter(conducts).map(Field::order).fold(order, f64::min).max(LEAST_ORDER)
+        fields.iter().filter(conducts).map(Field::order).fold(self.order(), f64::min).max(LEAST_ORDER)
     }
 
     fn forecast(&self, term: &Term) -> Cost {

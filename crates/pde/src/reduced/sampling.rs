@@ -160,6 +160,10 @@ impl Model for ReducedHierarchy<'_> {
         self.grids.order()
     }
 
+    fn bias_order(&self) -> f64 {
+        self.grids.bias_order()
+    }
+
     fn prior(&self, term: &Term, output: usize) -> Option<Prior> {
         let size = term.coarse()?.basis()?;
         let Design { sizes, priors, .. } = self.design();

@@ -33,7 +33,7 @@ fn shared_modes_keep_the_corrections_of_a_rough_square_small() {
 /// Randomness everywhere, and 21 samples, which fill one pack and part of the next.
 #[test]
 fn a_rough_coefficient_has_a_bias_of_the_first_order() {
-    assert_eq!(Hierarchy::new(&rough(2).build().unwrap(), Truth::Continuum).order(), 1.0);
+    assert_eq!(Hierarchy::new(&rough(2).build().unwrap(), Truth::Continuum).bias_order(), 1.0);
 }
 
 #[test]
