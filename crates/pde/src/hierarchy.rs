@@ -18,9 +18,6 @@ use crate::well::Borehole;
 /// The work and the bytes of a term that no machine could hold.
 const OUT_OF_REACH: f64 = 1e30;
 
-/// The estimator fits rates down to a sixteenth of the order, so a lower one would only cost work.
-const LEAST_ORDER: f64 = 0.5;
-
 /// What a run's outputs are meant to be the means of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -176,9 +173,7 @@ impl Model for Hierarchy<'_> {
 
     /// A rough coefficient varies within the cells of every grid, and that part of it conducts too.
     fn bias_order(&self) -> f64 {
-        let Problem { fields, coefficient, .. } = self.problem;
-        let conducts = |field: &&Field| field.fluctuates() && coefficient.iter().any(|it| it.formula.uses(&field.name));
-        fields.iter().filter(conducts).map(Field::order).fold(self.order(), f64::min).max(LEAST_ORDER)
+        self.problem.conducting_fields().map(Field::order).fold(self.order(), f64::min)
     }
 
     fn forecast(&self, term: &Term) -> Cost {

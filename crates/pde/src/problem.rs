@@ -190,6 +190,12 @@ impl Problem {
         random
     }
 
+    /// The fields that fluctuate in the coefficient.
+    pub(crate) fn conducting_fields(&self) -> impl Iterator<Item = &Field> {
+        let conducts = |field: &&Field| self.coefficient.iter().any(|entry| entry.formula.uses(&field.name));
+        self.fields.iter().filter(|field| field.fluctuates()).filter(conducts)
+    }
+
     /// Whether a formula has a branch that some samples may take and others not.
     pub(crate) fn may_switch(&self) -> bool {
         let is_random = |condition: &Formula| self.varies_by_sample(condition) || condition.uses(SOLUTION);

@@ -83,6 +83,7 @@ pub(super) fn bias(survey: &Survey<'_>, selection: Selection, output: usize, sam
     let doubtful = (size - evident).max(0.0) * if noise > 0.0 { (later / noise).min(1.0) } else { 1.0 };
     evident *= (last + 1..=top).map(|rung| step(rung).powf(order * (rung - base).min(3) as f64)).product::<f64>();
     // What is left is taken to fall at the first order only, or more slowly if the corrections themselves may.
-    let factor = 1.0 / (step(top).powf(-plain.slowest.max(order / 4.0).min(1.0)) - 1.0);
+    let least = (order / 4.0).min(survey.ladder.bias_order / 2.0);
+    let factor = 1.0 / (step(top).powf(-plain.slowest.max(least).min(1.0)) - 1.0);
     Bias { bound: factor * (evident + doubtful + later), evident: factor * evident, ..plain }
 }

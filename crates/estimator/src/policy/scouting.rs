@@ -39,18 +39,16 @@ pub(super) fn more_samples<'a>(
     // The corrections of a heavy-tailed output have heavy tails too, but too few samples to show them.
     let heavy = moments.clone().any(|moments| !is_flat(moments) && is_heavy(moments));
     let is_unsearched = base.samples < SWITCH_SAMPLES && steering.active().any(|it| steering.outputs[it].may_switch);
-    let (terms, most) = if heavy {
-        (&terms[..], TAIL_WORK)
-    } else if is_unsearched {
-        (&terms[..1], SWITCH_WORK)
-    } else if base.samples < FLAT_SAMPLES && moments.any(is_flat) {
-        (&terms[..1], FLAT_WORK)
-    } else {
-        return None;
-    };
-    let work: f64 = terms.iter().map(|(_, sums)| sums.work).sum();
-    let doubled = terms.iter().map(|&(term, sums)| Wanted { term: term.clone(), samples: 2 * sums.samples });
-    (2.0 * work <= most && allowance.is_none_or(|left| work < left.work)).then(|| doubled.collect())
+    let searches = [
+        (heavy, &terms[..], TAIL_WORK),
+        (is_unsearched, &terms[..1], SWITCH_WORK),
+        (base.samples < FLAT_SAMPLES && moments.any(is_flat), &terms[..1], FLAT_WORK),
+    ];
+    searches.into_iter().find_map(|(is_needed, terms, most)| {
+        let work: f64 = terms.iter().map(|(_, sums)| sums.work).sum();
+        let doubled = terms.iter().map(|&(term, sums)| Wanted { term: term.clone(), samples: 2 * sums.samples });
+        (is_needed && 2.0 * work <= most && allowance.is_none_or(|left| work < left.work)).then(|| doubled.collect())
+    })
 }
 
 fn is_flat(moments: &Moments) -> bool {

@@ -23,6 +23,8 @@ use crate::scope::COORDINATES;
 const SAME_PLACE: f64 = 1e-8;
 /// A grid sees a feature once this many cells fit across it.
 const CELLS_ACROSS: f64 = 2.0;
+/// The cells in a correlation length that a very rough field needs, times its order.
+const ROUGH_CELLS: f64 = 4.0;
 /// So few layers are never joined: that would save little, and lose a thin one that may decide the flow.
 const FEW_LAYERS: usize = 8;
 
@@ -118,6 +120,11 @@ impl Survey {
                 // Cells much longer than that are independent, and grids of them converge steadily to a wrong value.
                 demands.push(Demand { cells: 0.5 * lengths, what: what.clone(), hard: true });
                 demands.push(Demand { cells: CELLS_ACROSS * lengths, what, hard: false });
+            }
+            // So slow a bias comes in corrections that are each small, and on coarser grids the elements' own cancels them.
+            for field in problem.conducting_fields().filter(|field| field.order() < 1.0) {
+                let cells = ROUGH_CELLS / field.order() * widest / field.covariance.length(axis);
+                demands.push(Demand { cells, what: format!("the roughness of `{}`", field.name), hard: true });
             }
             // The ladder keeps two cells along a short axis while it refines the others, which shows no error along it.
             demands.push(Demand {
