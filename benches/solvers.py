@@ -1,5 +1,6 @@
 """Times the solvers of Rungs beside LAPACK, hypre and CHOLMOD."""
 
+import math
 import timeit
 from dataclasses import dataclass
 
@@ -87,8 +88,10 @@ def race(flow: Flow, kind: str) -> list[Timing]:
     flow.media.astype("<f8").tofile(MEDIA)
     passes = [one_pass(flow, kind) for _ in range(PASSES)]
     peer, *ours = (min(side, key=lambda timing: timing.seconds) for side in zip(*passes, strict=True))
-    if any(abs(own.outflow / peer.outflow - 1) > 1e-5 for own in ours):
+    if not all(abs(own.outflow / peer.outflow - 1) <= 1e-5 for own in ours):
         raise SystemExit(f"{flow.name}: the outflows differ, {ours[0].outflow} against {peer.outflow}")
+    if not all(math.isfinite(side.seconds) for side in [peer, *ours]):
+        raise SystemExit(f"{flow.name}: a solver missed the residual")
     row(flow.name, ours[0], peer.name, peer, *(f"{peer.seconds / own.seconds:.1f}×" for own in ours))
     return ours
 

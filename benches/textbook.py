@@ -3,7 +3,7 @@
 Grids halve, and a coarse field is every second point of the fine one. Half of the tolerance is for the bias and
 half for the sampling. Its variances are measured on real samples, and its time is its optimal counts times the
 measured cost of a sample. It is charged for fields and solves alone: not for pilots, assembly, `exp`, outputs or
-Python. It is also told its finest grid.
+Python. It is also told its finest grid. Its solves start from zero, and end at a residual of 1e-8.
 """
 
 import json

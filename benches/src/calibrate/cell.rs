@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use rungs::ErrorKind;
 use rungs::estimator::Executor;
 use serde::{Deserialize, Serialize};
 
@@ -57,7 +56,7 @@ impl Cell {
     pub fn run(&self, problem: &Problem, factor: f64, seed: u64, executor: &dyn Executor) -> Result<Run> {
         let study = problem.study(&self.method, factor, seed, (BUDGET.0 * self.seconds).max(BUDGET.1))?;
         let estimate = match study.run_on(executor) {
-            Err(error) if self.method == "unbiased" && error.kind() == ErrorKind::BadInput => {
+            Err(error) if error.to_string().contains("does not apply") => {
                 return Ok(Run { seed, converged: false, work: 0.0, outputs: BTreeMap::new() });
             }
             run => run.map_err(|error| format!("{} by {}, seed {seed}: {error}", problem.name, self.method))?,

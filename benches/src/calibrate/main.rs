@@ -37,9 +37,10 @@ struct Arguments {
     /// Only this method; may be repeated
     #[arg(long)]
     method: Vec<String>,
-    /// Where the tolerances and the runs are kept, in one file for each problem
-    #[arg(long, default_value = "target/calibration")]
-    store: PathBuf,
+    /// Where the tolerances and the runs are kept, in one file for each problem. By default a folder in
+    /// target/calibration that is named for this build and the studies, so that no earlier one's runs are judged
+    #[arg(long)]
+    store: Option<PathBuf>,
     /// Run nothing, and judge what is stored
     #[arg(long)]
     stored: bool,
@@ -55,10 +56,11 @@ fn main() -> Result<ExitCode> {
     let arguments = Arguments::parse();
     let is_among = |names: &[String], name: &str| names.is_empty() || names.iter().any(|own| own == name);
     let (mut problems, mut stores) = (Problem::all()?, Vec::new());
+    let folder = arguments.store.clone().map_or_else(|| store::default_folder(&problems), Ok)?;
     problems.retain(|problem| is_among(&arguments.problem, &problem.name));
     let mut cells = Vec::new();
     for (index, problem) in problems.iter().enumerate() {
-        stores.push(Mutex::new(Store::open(&arguments.store, &problem.name)?));
+        stores.push(Mutex::new(Store::open(&folder, &problem.name)?));
         for method in problem.methods()?.into_iter().filter(|method| is_among(&arguments.method, method)) {
             cells.extend(arguments.seconds.iter().map(|&seconds| (index, Cell { method: method.into(), seconds })));
         }
@@ -95,10 +97,20 @@ fn main() -> Result<ExitCode> {
         Some(verdict::Verdict::new(&problems[*index], cell, store.fate(cell)?, &store.runs(cell, arguments.seeds)))
     };
     let verdicts: Vec<_> = cells.iter().filter_map(judge).collect();
+    if verdicts.iter().all(|verdict| verdict.outputs.is_empty()) {
+        return Err("there is no run to judge".into());
+    }
     print!("{}", if arguments.outputs { tables::outputs(&verdicts) } else { tables::summary(&verdicts) });
     let (conclusion, holds) = tables::conclusion(&verdicts);
     print!("{conclusion}");
-    Ok(if holds { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let is_short = |(index, cell): &&(usize, Cell)| {
+        let store = store(*index);
+        store.fate(cell).is_none()
+            || (0..arguments.seeds).any(|seed| matches!(store.due(cell, seed), Some(Fate::Factor(_))))
+    };
+    let short = cells.iter().filter(is_short).count();
+    println!("\nCells with fewer than {} seeds: {short}", arguments.seeds);
+    Ok(if holds && short == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 /// Does the jobs in order on so many threads. Each has a pool to itself, so that no run waits inside another's solve.
@@ -135,6 +147,7 @@ mod tests {
             ("rod", ["mlmc", "auto"], 8.0),
             ("rough-square", ["mlmc 1.3", "auto"], 12.0),
             ("log-variance 4", ["mlmc", "cmlmc"], 20.0),
+            ("smoothness 0.25", ["mlmc", "auto"], 30.0),
             ("heated-cube", ["ml2r", "miqmc"], 10.0),
             ("heston", ["cmlmc", "auto"], 10.0),
             ("rare event", ["mlmc", "mimc"], 10.0),

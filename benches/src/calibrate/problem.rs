@@ -18,9 +18,9 @@ pub const METHODS: [&str; 11] =
 #[serde(deny_unknown_fields)]
 pub struct Problem {
     pub name: String,
-    study: PathBuf,
+    pub study: PathBuf,
     #[serde(default)]
-    set: Vec<String>,
+    pub set: Vec<String>,
     /// For each output, its truth and how far that may be off.
     pub answers: BTreeMap<String, (f64, f64)>,
     /// Whether a run may say that it has not converged, and its error bar be wide.

@@ -1,18 +1,30 @@
 //! A problem's tolerances and runs, in a file with one JSON document on each line.
 
 use std::fs::{self, File};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::cell::{Cell, Fate, Run};
+use crate::problem::Problem;
 
 #[derive(Serialize, Deserialize)]
 enum Entry {
     Fate(Cell, Fate),
     Run(Cell, Run),
+}
+
+/// One that changes with this program and with the studies.
+pub fn default_folder(problems: &[Problem]) -> Result<PathBuf> {
+    let mut hasher = DefaultHasher::new();
+    fs::read(std::env::current_exe()?)?.hash(&mut hasher);
+    for problem in problems {
+        (fs::read(&problem.study)?, &problem.set).hash(&mut hasher);
+    }
+    Ok(format!("target/calibration/{:016x}", hasher.finish()).into())
 }
 
 pub struct Store {

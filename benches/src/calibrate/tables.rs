@@ -89,10 +89,12 @@ pub fn conclusion(verdicts: &[Verdict]) -> (String, bool) {
     let _ = writeln!(text, "The median width of {} outputs on regular problems is {median:.2}.", regular().count());
     let wide = regular().filter(|(_, score)| score.width > MOST_WIDTH);
     let wide = wide.map(|(verdict, score)| format!("{}: {:.1}", verdict.name(score), score.width)).collect();
+    let vague = verdicts.iter().filter(|verdict| verdict.runs > 0 && verdict.outputs.len() < verdict.answers);
+    let _ = writeln!(text, "Cells that leave out an output, whose answer is too vague: {}", vague.count());
     let lists = [("Significantly under the confidence", significantly_short(verdicts)), ("Wider than 2", wide)];
     for (title, lines) in &lists {
         let _ = writeln!(text, "\n{title}: {}", lines.len());
         lines.iter().for_each(|line| text += &format!("- {line}\n"));
     }
-    (text, lists[0].1.is_empty())
+    (text, lists.iter().all(|(_, lines)| lines.is_empty()))
 }

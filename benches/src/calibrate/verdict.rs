@@ -19,7 +19,8 @@ pub struct Verdict {
     /// The runs that the method did not refuse, and those of them that converged.
     pub runs: u64,
     pub converged: u64,
-    /// Those whose answers are sharp enough.
+    /// How many outputs have an answer, and those whose answers are sharp enough.
+    pub answers: usize,
     pub outputs: Vec<Score>,
 }
 
@@ -62,6 +63,7 @@ impl Verdict {
             fate,
             runs: runs.len() as u64,
             converged: runs.iter().filter(|run| run.converged).count() as u64,
+            answers: problem.answers.len(),
             outputs: problem.answers.iter().filter_map(score).collect(),
         }
     }
