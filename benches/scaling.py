@@ -15,12 +15,13 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).resolve().parent.parent
 STUDY = ROOT / "examples" / "flow-cell.toml"
 # All traffic stays on this machine.
 MPIRUN = "mpirun -n 2 --oversubscribe --bind-to none --mca btl self,vader --mca oob_tcp_if_include lo".split()
-LOOP = [sys.executable, "-c", "for _ in range(60_000_000): pass"]
+LOOP = [sys.executable, "-c", "for _ in range(15_000_000): pass"]
 
 
 def run(binary: Path, out: Path, threads: int, *sets: str) -> list[str]:
@@ -52,26 +53,32 @@ def speed(binary: Path, folder: Path, tolerance: float, passes: int) -> None:
     rows = {
         "A loop": ([LOOP], "A loop", 1),
         "Two such loops at once": ([LOOP, LOOP], "A loop", 2),
-        "One thread": ([job("a", 1)], "One thread", 1),
-        "Two such runs at once": ([job("a", 1), job("b", 1)], "One thread", 2),
-        "Two threads": ([job("a", 2)], "One thread", 1),
+        "Two threads": ([job("Two threads", 2)], "One thread", 1),
+        "One thread": ([job("One thread", 1)], "One thread", 1),
     }
-    if launcher := mpi_launcher(binary, folder / "ranks"):
-        rows["Two ranks"] = ([launcher + job("ranks", 1)], "One thread", 1)
-    timings = [{name: together(commands) for name, (commands, _, _) in rows.items()} for _ in range(passes)]
-    best = {name: min(timing[name] for timing in timings) for name in rows}
-    print("| | Seconds | Speed-up |\n|---|---|---|")
-    for name, (_, base, work) in rows.items():
-        print(f"| {name} | {best[name]:.2f} | {work * best[base] / best[name]:.2f}× |")
-    if launcher:
-        print(f"\nOf the ranks' time, {best['Two ranks'] - own_seconds(folder / 'ranks'):.2f} s lie outside the run.")
+    if launcher := mpi_launcher(binary, folder / "trial"):
+        rows["Two ranks"] = ([launcher + job("Two ranks", 1)], "One thread", 1)
     else:
-        print("\nThe row of ranks is left out: it needs `mpirun`, and a build with `--features mpi`.")
+        print("The row of ranks is left out: it needs `mpirun`, and a build with `--features mpi`.\n")
+    seconds: dict[str, list[float]] = {name: [] for name in rows}
+    busy: dict[str, list[float]] = {name: [] for name in rows}
+    for _pass in range(passes):
+        for name, (commands, _, _) in rows.items():
+            seconds[name].append(together(commands))
+            if (folder / name).exists():
+                busy[name].append(sampling_seconds(folder / name) / seconds[name][-1])
+    print("| | Seconds | Speed-up | In each pass | Cores busy |\n|---|---|---|---|---|")
+    for name, (_, base, work) in rows.items():
+        ratios = [work * one / own for one, own in zip(seconds[base], seconds[name], strict=True)]
+        each, cores = ", ".join(f"{ratio:.2f}" for ratio in ratios), f"{median(busy[name]):.2f}" if busy[name] else ""
+        print(f"| {name} | {median(seconds[name]):.1f} | {median(ratios):.2f}× | {each} | {cores} |")
     print(flush=True)
 
 
-def own_seconds(folder: Path) -> float:
-    return float(json.loads((folder / "result.json").read_text())["seconds"])
+def sampling_seconds(folder: Path) -> float:
+    """Those of a run's batches and set-up, summed over threads and ranks."""
+    result = json.loads((folder / "result.json").read_text())
+    return float(sum(level["seconds"] for level in result["levels"] + result["pilots"]))
 
 
 def peak_bytes(command: Sequence[str]) -> int:
@@ -106,7 +113,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
     parser.add_argument("--tolerance", type=float, default=0.002, help="a looser one makes every run shorter")
-    parser.add_argument("--passes", type=int, default=2, help="the fastest counts")
+    parser.add_argument("--passes", type=int, default=3, help="the median counts")
     parser.add_argument("--only", choices=["speed", "memory", "simulation"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
