@@ -45,9 +45,9 @@ def mpi_launcher(binary: Path, folder: Path) -> list[str] | None:
     return launcher if works else None
 
 
-def speed(binary: Path, folder: Path, tolerance: float, passes: int) -> None:
+def speed(binary: Path, folder: Path, tolerance: float, passes: int, sets: Sequence[str]) -> None:
     def job(name: str, threads: int) -> list[str]:
-        return run(binary, folder / name, threads, "estimator.method=mlmc", f"estimator.tolerance={tolerance}")
+        return run(binary, folder / name, threads, "estimator.method=mlmc", f"estimator.tolerance={tolerance}", *sets)
 
     # Each row: what is timed, the row that it is compared with, and how many times that row's work it does.
     rows = {
@@ -114,11 +114,12 @@ def main() -> None:
     parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
     parser.add_argument("--tolerance", type=float, default=0.002, help="a looser one makes every run shorter")
     parser.add_argument("--passes", type=int, default=3, help="the median counts")
+    parser.add_argument("--set", action="append", default=[], help="a change to the study whose speed is timed")
     parser.add_argument("--only", choices=["speed", "memory", "simulation"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if arguments.only in (None, "speed"):
-            speed(arguments.binary, Path(folder), arguments.tolerance, arguments.passes)
+            speed(arguments.binary, Path(folder), arguments.tolerance, arguments.passes, arguments.set)
         if arguments.only in (None, "memory"):
             memory(arguments.binary, Path(folder), arguments.tolerance / 2)
     if arguments.only in (None, "simulation"):
