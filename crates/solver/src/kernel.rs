@@ -46,9 +46,8 @@ impl Walk {
         self.row() * (self.nodes[1] + 3)
     }
 
-    /// Scratch values that all slabs need.
-    pub fn carries(&self) -> usize {
-        self.carry() * (self.plane() * self.nodes[2]).div_ceil(self.slab())
+    pub fn slabs(&self) -> usize {
+        (self.plane() * self.nodes[2]).div_ceil(self.slab())
     }
 
     /// The planes that `len` values from `start` make up.

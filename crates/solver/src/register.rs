@@ -1,7 +1,7 @@
 //! Vectors as wide as the CPU's registers, for the kernel that holds too many values at once for wider ones.
 
 use std::marker::PhantomData;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 use fearless_simd::prelude::*;
 
@@ -33,6 +33,7 @@ macro_rules! operator {
 operator!(Add, add);
 operator!(Sub, sub);
 operator!(Mul, mul);
+operator!(Div, div);
 
 impl<S: Simd, T: Real> Register<S, T> {
     pub const LEN: usize = <T::Native<S>>::LEN;

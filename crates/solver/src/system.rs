@@ -63,7 +63,7 @@ impl Residual {
             square: [0.0; WIDTH],
             energy: [0.0; WIDTH],
             at_fixed: vec![0.0; frame.fixed.len() * frame.lanes],
-            carry: Buffer::new(frame.walk.carries()),
+            carry: Buffer::new(frame.walk.carry() * frame.walk.slabs()),
         }
     }
 

@@ -17,6 +17,12 @@ use crate::{
     vector::{Buffer, PerLane},
 };
 
+/// The level that is factorised has at most so many nodes: on the smallest grids, and on any. The coarsest levels hardly
+/// resemble the medium, so doing without them saves an iteration.
+const LAST_NODES: (usize, usize) = (36, 160);
+/// In between, it has at most one for so many of the finest level's.
+const LAST_SHARE: usize = 30;
+
 /// The levels of a hierarchy, by their node counts alone.
 pub struct Outline {
     pub nodes: Vec<[usize; 3]>,
@@ -27,7 +33,9 @@ pub struct Outline {
 impl Outline {
     pub fn new(mut nodes: [usize; 3], mut conductances: [f64; 3]) -> Self {
         let mut outline = Self { nodes: vec![nodes], steps: Vec::new() };
-        while nodes.iter().product::<usize>() > 36 {
+        let count = |nodes: [usize; 3]| nodes.iter().product::<usize>();
+        let last = (count(nodes) / LAST_SHARE).clamp(LAST_NODES.0, LAST_NODES.1);
+        while count(nodes) > last {
             let strongest =
                 |able: &dyn Fn(usize) -> bool| (0..3).filter(|&a| able(a)).map(|a| conductances[a]).fold(0.0, f64::max);
             let (overall, able) = (strongest(&|_| true), strongest(&|a| nodes[a] > 2));
@@ -180,7 +188,7 @@ impl Fast {
         let shapes = &hierarchy.shapes;
         let halfway =
             shapes.windows(2).map(|pair| pair[0].layout.stride * (pair[1].layout.len / pair[1].layout.stride));
-        let scratch = halfway.chain(shapes.iter().map(|shape| shape.walk().carries())).max().unwrap_or(0);
+        let scratch = halfway.chain(shapes.iter().map(Shape::carries)).max().unwrap_or(0);
         let smoothers = shapes.iter().map(Smoother::new).collect();
         Self { smoothers, factor: hierarchy.last.factor(), scratch: Buffer::new(scratch), hierarchy }
     }

@@ -4,6 +4,7 @@
 //! one takes its transfers from the operator and its coarse operators from Galerkin products, in double precision.
 
 mod coarsening;
+mod cubes;
 pub mod fast;
 mod resample;
 mod smoother;

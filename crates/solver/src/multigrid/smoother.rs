@@ -3,7 +3,10 @@
 use fearless_simd::Simd;
 use rungs_simd::{dispatch, with_lanes};
 
-use super::Sweep;
+use super::{
+    Sweep,
+    cubes::{self, Cubes},
+};
 use crate::{
     geometry::{Geometry, Layout, points},
     kernel::{self, Cells, Walk},
@@ -12,6 +15,9 @@ use crate::{
     system::System,
     vector::{Arithmetic, Buffer, Double, PerLane, Single, Vector, WIDTH, vectors, vectors_mut},
 };
+
+/// The least conductance along an axis, over the greatest, at which the cycle takes cells for cubes.
+const CUBIC: f64 = 0.95;
 
 /// How a level stores its operator. Rows of cells are padded like rows of nodes.
 pub struct Shape {
@@ -41,6 +47,19 @@ impl Shape {
 
     pub fn walk(&self) -> Walk {
         Walk { nodes: self.layout.nodes, stride: self.layout.stride }
+    }
+
+    /// Scratch values that a sweep needs.
+    pub fn carries(&self) -> usize {
+        let walk = self.walk();
+        walk.carry().max(cubes::carry(walk)) * walk.slabs()
+    }
+
+    /// The conductance for which a cell's number is 1, where the cells are as good as cubes and nothing leaks.
+    fn cube(&self) -> Option<f64> {
+        let proportions = self.proportions.filter(|_| self.dim == 3 && !self.has_diagonal)?;
+        let largest = proportions.into_iter().fold(0.0, f64::max);
+        proportions.iter().all(|&along| along >= CUBIC * largest).then_some(largest)
     }
 
     /// The axes whose conductances are stored, each in the array of its number.
@@ -149,6 +168,17 @@ impl Smoother {
 
     pub fn sweep(&self, shape: &Shape, sweep: Sweep<f32>, x: &[f32], out: &mut [f32], carry: &mut [f32]) -> PerLane {
         let walk = shape.walk();
+        if let (Some(unit), Sweep::Residual { b } | Sweep::Smooth { b, .. }) = (shape.cube(), sweep) {
+            let (conductance, inverse_diagonal) = (&self.conductance[0], &self.inverse_diagonal);
+            let cubes = Cubes { walk, conductance, unit, inverse_diagonal, x, b };
+            return pieces::each_with(out, walk.slab(), carry, cubes::carry(walk), &|start, out, carry| {
+                let planes = walk.planes(start, out.len());
+                with_lanes!(shape.layout.lanes, L => match sweep {
+                    Sweep::Smooth { weight, .. } => dispatch!(simd => cubes.sweep::<_, L, true>(simd, weight.into(), planes, out, carry)),
+                    _ => dispatch!(simd => cubes.sweep::<_, L, false>(simd, 0.0, planes, out, carry)),
+                })
+            });
+        }
         pieces::each_with(out, walk.slab(), carry, walk.carry(), &|start, out, carry| {
             let slab = with_lanes!(shape.layout.lanes, L => match (shape.dim, shape.proportions) {
                 (3, Some(_)) => Self::slab::<3, L, 1>,
