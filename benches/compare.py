@@ -18,9 +18,10 @@ import matplotlib.pyplot as plt
 import solvers
 import stages
 import textbook
-from drivers import FLOW_CELL, PASSES, RELEASE, ROOT, row, table
+from drivers import FLOW_CELL, PASSES, RELEASE, ROOT
 from embedding import Embedding
 from media import flow_cell, spe
+from tables import heads, row
 
 PARTS = ["solvers", "fields", "tolerance"]
 # That of every plain field in Rungs.
@@ -31,7 +32,7 @@ FINEST, BIAS, LOOSE = 32, 0.0008, 0.04
 
 
 def print_fields() -> None:
-    table("Cells", "Rungs, ms", "SciPy, ms (box)", "Ratio", "In a box of twice the cube, ms (error)", "Ratio")
+    heads("Cells", "Rungs, ms", "SciPy, ms (box)", "Ratio", "In a box of twice the cube, ms (error)", "Ratio")
     for n in (32, 64):
         equal, quick = Embedding.within(n, COVARIANCE_ERROR), Embedding(n, 2 * n)
         report = stages.measure(n)
@@ -59,13 +60,13 @@ def plain_seconds(variance: float) -> float:
 def print_times(seeds: int) -> dict[str, float]:
     ladder = textbook.levels()
     counts = textbook.samples(ladder, TOLERANCE)
-    table("The peer's level", "Variance", "Field, ms", "Solves, ms", "Samples")
+    heads("The peer's level", "Variance", "Field, ms", "Solves, ms", "Samples")
     for level, count in zip(ladder, counts, strict=True):
         costs = (f"{1e3 * seconds:.3g}" for seconds in (level.field_seconds, level.solve_seconds))
         row(f"{level.cells}³", f"{level.variance:.1e}", *costs, f"{count:,}")
     peer = sum(count * level.seconds for level, count in zip(ladder, counts, strict=True))
     times = {"Textbook MLMC on SciPy, LAPACK and hypre": peer, "Rungs, mc": plain_seconds(textbook.variances(8)[0])}
-    table(f"To {TOLERANCE}", "Seconds", "The peer's over it")
+    heads(f"To {TOLERANCE}", "Seconds", "The peer's over it")
     for name, seconds in times.items():
         row(name, f"{seconds:.0f}", f"{peer / seconds:.2g}×")
     for method in ("mlmc", "auto"):

@@ -15,6 +15,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.stats
+from tables import table
 
 ROOT = Path(__file__).resolve().parent.parent
 TRUTH = 1.70701
@@ -71,12 +72,6 @@ def grids(result: Result) -> list[int]:
 
 def bias(fit: Result, cells: int) -> float:
     return float(fit["q_w"] * cells ** -fit["q1"])
-
-
-def table(titles: list[str], rows: list[list[object]]) -> None:
-    for row in [titles, ["---"] * len(titles), *([str(cell) for cell in row] for row in rows)]:
-        print("| " + " | ".join(row) + " |")
-    print(flush=True)
 
 
 def panels(*labels: tuple[str, str, str]) -> Any:

@@ -42,11 +42,3 @@ def run(*command: object, **environment: str) -> dict[str, str]:
     words = [str(word) for word in command]
     output = subprocess.run(words, check=True, capture_output=True, text=True, env=os.environ | environment).stdout
     return dict(pair.split("=") for pair in output.split())
-
-
-def table(*heads: str) -> None:
-    print(f"\n| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
-
-
-def row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)

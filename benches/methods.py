@@ -17,6 +17,8 @@ from pathlib import Path
 from statistics import geometric_mean, linear_regression
 from typing import Any
 
+from tables import table
+
 ROOT = Path(__file__).resolve().parent.parent
 METHODS = ["mc", "mlmc", "cmlmc", "mlqmc", "mimc", "miqmc", "ml2r", "unbiased", "auto"]
 KNOWN = {
@@ -76,13 +78,6 @@ class Rungs:
 def each(job: Callable[[Any], Run], cases: Iterable[Any]) -> list[Run]:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(job, cases))
-
-
-def table(header: list[str], rows: Iterable[list[str]]) -> None:
-    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
-    for row in rows:
-        print("| " + " | ".join(row) + " |", flush=True)
-    print()
 
 
 def cell(rungs: Rungs, study: str, run: Run) -> str:

@@ -9,6 +9,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from tables import table
+
 ROOT = Path(__file__).resolve().parent.parent
 REDUCED = ["estimator.hierarchy=reduced_basis", "estimator.method=mlmc"]
 TRUTH = 0.0254845
@@ -29,12 +31,6 @@ def call(binary: Path, command: str, study: str, sets: list[str], *flags: str) -
         before = spent()
         result: Result = json.loads(subprocess.run(words, check=True, capture_output=True, text=True).stdout)
     return result | {"cpu": spent() - before}
-
-
-def table(titles: list[str], rows: list[list[str]]) -> None:
-    for row in [titles, ["---"] * len(titles), *rows]:
-        print("| " + " | ".join(row) + " |")
-    print()
 
 
 def per_sample(result: Result, level: Result) -> float:

@@ -53,6 +53,7 @@ def speed(binary: Path, folder: Path, tolerance: float, passes: int, sets: Seque
     rows = {
         "A loop": ([LOOP], "A loop", 1),
         "Two such loops at once": ([LOOP, LOOP], "A loop", 2),
+        "Two separate runs at once": ([job("first", 1), job("second", 1)], "One thread", 2),
         "Two threads": ([job("Two threads", 2)], "One thread", 1),
         "One thread": ([job("One thread", 1)], "One thread", 1),
     }

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tables
 
 ROOT = Path(__file__).resolve().parent.parent
 KNOWN = {
@@ -37,8 +38,8 @@ class Rungs:
 
 
 def table(titles: str, rows: list[str]) -> None:
-    print(f"| {titles} |\n|" + "---|" * (titles.count("|") + 1))
-    print("".join(f"| {row} |\n" for row in rows), flush=True)
+    """Cells are parted by bars."""
+    tables.table(titles.split(" | "), [[row] for row in rows])
 
 
 def slope(x: list[float], y: list[float]) -> float:

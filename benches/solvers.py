@@ -8,9 +8,10 @@ import numpy as np
 import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
-from drivers import PASSES, RELEASE, WORK, row, run, table
+from drivers import PASSES, RELEASE, WORK, run
 from embedding import Array
 from media import Flow, flow_cell
+from tables import heads, row
 
 MEDIA = WORK / "media.bin"
 
@@ -97,11 +98,11 @@ def race(flow: Flow, kind: str) -> list[Timing]:
 
 
 def print_table(kind: str, flows: list[Flow]) -> None:
-    table(kind.capitalize(), "Rungs, ms (iterations)", "Fastest peer", "ms (iterations)", "Ratio")
+    heads(kind.capitalize(), "Rungs, ms (iterations)", "Fastest peer", "ms (iterations)", "Ratio")
     for flow in flows:
         race(flow, kind)
 
 
 def print_flow_cells(sizes: list[int]) -> dict[int, Timing]:
-    table("Cells", "Rungs, ms (iterations)", "Fastest peer", "ms (iterations)", "Ratio", "With AVX2 forced")
+    heads("Cells", "Rungs, ms (iterations)", "Fastest peer", "ms (iterations)", "Ratio", "With AVX2 forced")
     return {n: race(flow_cell(n), "flow cell")[0] for n in sizes}

@@ -1,7 +1,8 @@
 """Where the time of a sample goes, and how near its kernels come to the core's limits."""
 
-from drivers import FLOW_CELL, PASSES, RELEASE, WORK, row, run, table
+from drivers import FLOW_CELL, PASSES, RELEASE, WORK, run
 from solvers import Timing
+from tables import heads, row
 
 STAGES = ["normals", "field", "formulas", "solve", "outputs"]
 # Vector operations for each value, counted in the source. A multiply-add is one.
@@ -21,7 +22,7 @@ def measure(*sizes: int) -> dict[str, float]:
 
 
 def print_breakdown(sizes: list[int]) -> dict[int, dict[str, float]]:
-    table("Grids", *(stage.capitalize() for stage in STAGES), "All, ns a cell", "Set-up, ms")
+    heads("Grids", *(stage.capitalize() for stage in STAGES), "All, ns a cell", "Set-up, ms")
     reports = {}
     for n in sizes:
         report = reports[n] = measure(n, n // 2)
@@ -36,7 +37,7 @@ def print_limits(reports: dict[int, dict[str, float]], solves: dict[int, Timing]
     print(
         f"\nPeak multiply-adds a ns: {limits['single']:.0f} in f32, {limits['double']:.0f} in f64. GB/s: {bandwidths}."
     )
-    table("Cells", "Normals", "Field", "`exp`", "Multigrid", "Its GB/s")
+    heads("Cells", "Normals", "Field", "`exp`", "Multigrid", "Its GB/s")
     for n in (n for n in reports if n > 4):
         report, solve = reports[n], solves[n]
         visits = solve.iterations * (n + 1) ** 3 / solve.seconds
