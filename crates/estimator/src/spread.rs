@@ -215,11 +215,15 @@ impl Witness {
         }
     }
 
+    /// Whether values are rare, and some samples too few to have met them.
+    fn knows_better_than(&self, own: &Moments) -> bool {
+        self.kurtosis > RARE_KURTOSIS && own.count < self.samples && (own.count as f64) < AMPLE_HITS * self.kurtosis
+    }
+
     /// The spread of the output on this rung, if a term has too few samples to have met the rare values that make it.
     fn overrules(&self, own: &Moments) -> Option<Spread> {
-        let is_few = own.count < self.samples && (own.count as f64) < AMPLE_HITS * self.kurtosis;
         let spread = Spread { variance: self.variance, kurtosis: self.kurtosis, borrowed: PRIOR_FREEDOM, gain: None };
-        (is_few && self.kurtosis > RARE_KURTOSIS).then_some(spread)
+        self.knows_better_than(own).then_some(spread)
     }
 
     /// Moves up a rung. If the pair that leads there has missed the rare values, gives the spread that its correction
@@ -228,9 +232,7 @@ impl Witness {
         let below = std::mem::take(self);
         let shortfall = below.variance / pair.coarse.variance();
         self.hear(&pair.fine);
-        let is_few = pair.coarse.count < below.samples && (pair.coarse.count as f64) < AMPLE_HITS * below.kurtosis;
-        if !(is_few
-            && below.kurtosis > RARE_KURTOSIS
+        if !(below.knows_better_than(&pair.coarse)
             && pair.coarse.varies()
             && shortfall > STARVED
             && shortfall.is_finite())

@@ -131,8 +131,10 @@ impl<'a> Census<'a> {
 
     /// The fall of a mixed term over each step along an axis, unless the terms show a slower one.
     fn falls(survey: &Survey<'_>, output: usize) -> Vec<f64> {
-        let rate =
-            survey.profiles[output].bias.filter(|bias| !bias.stalled).map_or(survey.ladder.order, |bias| bias.rate);
+        let rate = survey.profiles[output]
+            .bias
+            .filter(|bias| !bias.stalled)
+            .map_or(survey.ladder.bias_order, |bias| bias.rate);
         let steps = survey.ladder.rungs.windows(2).map(|pair| pair[1].mesh_size / pair[0].mesh_size);
         [1.0].into_iter().chain(steps.map(|step| step.powf(MIXED_RATE * rate))).collect()
     }
@@ -161,7 +163,8 @@ impl<'a> Census<'a> {
             let spread = habits.with_gain(spread, self.tally, &lattice.offer(index).term, output, below);
             // A mean that is passing through zero says nothing, so those below it set a floor.
             let shown = |below: usize| self.moments(below, output).mean.abs() - 2.0 * points[below].noise;
-            let floors = sources().map(|(axis, below)| shown(below) * lattice.step(index, axis).powf(order));
+            let fall = |axis: usize| lattice.step(index, axis).powf(self.axes[axis].ladder.bias_order);
+            let floors = sources().map(|(axis, below)| shown(below) * fall(axis));
             let mean = floors.reduce(f64::min).unwrap_or(0.0).max(moments.mean.abs()).copysign(moments.mean);
             return Point { spread, mean, noise: spread.of_mean(moments.count as f64).sqrt(), source: None, family };
         }
