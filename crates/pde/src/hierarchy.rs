@@ -1,5 +1,8 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
+use std::collections::HashMap;
+use std::sync::Mutex;
+
 use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
 use rungs_mesh::Grid;
 
@@ -34,6 +37,8 @@ pub struct Hierarchy<'a> {
     pub(crate) problem: &'a Problem,
     truth: Truth,
     survey: Survey,
+    /// Those that were asked for. Laying out a field takes a millisecond, and a run goes over its ladder several times.
+    forecasts: Mutex<HashMap<Vec<Resolution>, Cost>>,
 }
 
 impl<'a> Hierarchy<'a> {
@@ -43,6 +48,7 @@ impl<'a> Hierarchy<'a> {
             problem,
             truth,
             survey: if truth == Truth::Continuum { Survey::new(problem) } else { Survey::blind(problem) },
+            forecasts: Mutex::default(),
         }
     }
 
@@ -177,8 +183,11 @@ impl Model for Hierarchy<'_> {
     }
 
     fn forecast(&self, term: &Term) -> Cost {
-        let budget = self.layout(term).and_then(|(grids, lanes)| Budget::forecast(self.problem, &grids, lanes));
-        budget.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |budget| budget.cost)
+        let mut known = self.forecasts.lock().expect("a forecast does not panic");
+        *known.entry(term.resolutions().to_vec()).or_insert_with(|| {
+            let budget = self.layout(term).and_then(|(grids, lanes)| Budget::forecast(self.problem, &grids, lanes));
+            budget.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |budget| budget.cost)
+        })
     }
 
     fn prepare(&self, term: &Term) -> Result<(TermPlan, Cost), ModelError> {
