@@ -5,7 +5,7 @@ use std::{error::Error, path::PathBuf, time::Instant};
 use clap::Parser;
 use rungs::Study;
 use rungs::estimator::Term;
-use rungs::pde::Stage;
+use rungs_pde::Stage;
 
 #[derive(Parser)]
 struct Arguments {

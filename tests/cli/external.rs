@@ -129,6 +129,9 @@ fn identical_levels_and_guessed_costs_draw_warnings() {
         assert!(warnings.contains("levels 1 and 2 gave identical values"), "{warnings}");
         assert!(warnings.contains("twice the one before") && !warnings.contains("2 and 3"), "{warnings}");
     }
+    let folder = tank(&mock);
+    let estimate = rungs::Study::load_with(folder.path("study.toml"), &sets.map(String::from)).unwrap().run().unwrap();
+    assert!(estimate.warnings.iter().any(|warning| warning.to_string().contains("identical")));
 }
 
 #[test]

@@ -55,3 +55,20 @@ fn the_default_memory_budget_heeds_ulimit() {
     let line = "ulimit -v 1000000 && rungs solve study.toml --threads 1 --cells 4096,4096";
     Folder::with_study(SQUARE).shell(line).exits(2).says(&["memory", " MB"]);
 }
+
+/// Once in 500 the outflow is 50 times as large, and `domain.cells` leaves no cheap grid on which to find that out.
+#[test]
+fn a_rare_branch_on_a_costly_grid_is_found_or_warned_of() {
+    let folder = Folder::with_study(include_str!("../../benches/calibration/rare-event.toml"));
+    let run = |cells: &str, seed: u64| {
+        let sets = [cells, "estimator.tolerance=0.3", "estimator.method=mlmc", &format!("estimator.seed={seed}")];
+        let result = folder.with_sets("run", &sets).exits(0).json();
+        (number(&result["levels"][0]["variance"]["outflow"]), result["warnings"].to_string().contains("gone unseen"))
+    };
+    // Without the branch the variance is 0.2. The search misses it 3 times in 10,000.
+    for seed in 0..10 {
+        let (variance, is_warned) = run("domain.cells=[32,32]", seed);
+        assert!(variance > 0.4 && !is_warned, "{seed}: {variance}");
+    }
+    assert!(run("domain.cells=[200,200]", 0).1);
+}

@@ -49,6 +49,9 @@ pub struct Run {
 pub struct Claim {
     pub value: Option<f64>,
     pub error: Option<f64>,
+    /// The parts of the error. They are not judged, but stored to tell why a bar is wide.
+    pub bias: Option<f64>,
+    pub std_error: Option<f64>,
     pub tolerance: Option<f64>,
 }
 
@@ -63,7 +66,10 @@ impl Cell {
         };
         let outputs = estimate.outputs.iter().filter(|output| problem.answers.contains_key(&output.name)).map(|it| {
             let value = Some(it.value).filter(|value| value.is_finite());
-            (it.name.clone(), Claim { value, error: it.error, tolerance: it.tolerance })
+            (
+                it.name.clone(),
+                Claim { value, error: it.error, bias: it.bias, std_error: it.std_error, tolerance: it.tolerance },
+            )
         });
         Ok(Run { seed, converged: estimate.converged(), work: estimate.work, outputs: outputs.collect() })
     }

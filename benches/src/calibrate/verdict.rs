@@ -116,7 +116,7 @@ mod tests {
         let short = |every: u64| {
             let run = |seed: u64| {
                 let value = Some(if seed.is_multiple_of(every) { 0.9 } else { 0.1 });
-                let claim = Claim { value, error: Some(0.5), tolerance: Some(1.0) };
+                let claim = Claim { value, error: Some(0.5), bias: None, std_error: None, tolerance: Some(1.0) };
                 Run { seed, converged: true, work: 0.0, outputs: [("log_outflow".into(), claim)].into() }
             };
             let runs: Vec<_> = (0..200).map(run).collect();

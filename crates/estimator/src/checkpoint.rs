@@ -14,8 +14,8 @@ use crate::tally::{Entry, Tally};
 
 /// The state of a run, for [`Estimator::resume`](crate::Estimator::resume).
 ///
-/// Store it in a format that names fields and keeps every bit of a float, such as MessagePack with named fields; later
-/// releases can then read it. It does not say which model and seed it belongs to.
+/// Store it as MessagePack with named fields, which later releases can read. JSON cannot hold it, as it has bytes and
+/// maps with pairs for keys. It does not say which model and seed it belongs to.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Checkpoint<'a> {
     pub(crate) turns: Cow<'a, [Turn]>,

@@ -18,6 +18,7 @@ pub struct FnModel<F, const OUTPUTS: usize> {
     evaluate: F,
     order: f64,
     work: fn(usize) -> f64,
+    may_switch: bool,
 }
 
 /// The randomness of one sample.
@@ -54,9 +55,20 @@ impl Draws {
 
 impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> FnModel<F, OUTPUTS> {
     /// A first-order model whose work is proportional to n.
+    ///
+    /// The closure is taken to be quick, and a run calls it up to 32,768 times on the coarsest level to look for a rare
+    /// branch. Give a slow one its cost [`with_work`](Self::with_work), or say that it is
+    /// [`without_branches`](Self::without_branches).
     pub fn new(names: [&str; OUTPUTS], evaluate: F) -> Self {
         let names = names.map(str::to_owned).to_vec();
-        Self { names, is_vector: false, evaluate, order: 1.0, work: |count| 20.0 + 10.0 * count as f64 }
+        Self {
+            names,
+            is_vector: false,
+            evaluate,
+            order: 1.0,
+            work: |count| 20.0 + 10.0 * count as f64,
+            may_switch: true,
+        }
     }
 
     /// The same, with one output: the vector of the closure's values, whose error is controlled in the root mean square.
@@ -73,6 +85,11 @@ impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> Fn
     pub fn with_work(self, work: fn(usize) -> f64) -> Self {
         Self { work, ..self }
     }
+
+    /// Says that no rare sample takes a branch that the others do not, which spares [the search](Model::may_switch) for one.
+    pub fn without_branches(self) -> Self {
+        Self { may_switch: false, ..self }
+    }
 }
 
 impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> Model for FnModel<F, OUTPUTS> {
@@ -81,6 +98,10 @@ impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> Mo
 
     fn outputs(&self) -> Vec<String> {
         self.names.clone()
+    }
+
+    fn may_switch(&self) -> bool {
+        self.may_switch
     }
 
     fn vector_weights(&self, _output: usize, _term: &Term) -> Option<Vec<f64>> {

@@ -38,6 +38,7 @@ pub enum Error {
     },
     /// Nothing says when to stop.
     #[error("no output has a tolerance, so nothing says when to stop")]
+    #[non_exhaustive]
     NoTolerance,
     /// The model could not build its ladder.
     #[error("{source}")]

@@ -52,6 +52,12 @@ impl Estimate {
         }
         Some(sum)
     }
+
+    /// Adds a model's own warnings.
+    #[doc(hidden)]
+    pub fn warn(&mut self, messages: impl IntoIterator<Item = String>) {
+        self.warnings.extend(messages.into_iter().map(|message| Warning::Model { message }));
+    }
 }
 
 /// One of the tolerances that a continuation passed through.
@@ -262,6 +268,7 @@ pub enum Stop {
         warning: Warning,
     },
     /// In a forecast: the pilot was too short to judge the method.
+    #[non_exhaustive]
     Unforeseen,
 }
 
@@ -356,6 +363,7 @@ pub enum Warning {
         alpha: Option<f64>,
     },
     /// `Ml2r` used no weights, as the levels are so close that they would be huge.
+    #[non_exhaustive]
     UnstableWeights,
     /// The method removes a bias, and `finest` leaves none.
     #[non_exhaustive]
@@ -374,6 +382,7 @@ pub enum Warning {
         gamma: f64,
     },
     /// `Unbiased` ended before it drew its random levels.
+    #[non_exhaustive]
     NoTail,
     /// `Unbiased` drew a level that it could not sample.
     #[non_exhaustive]
@@ -388,6 +397,12 @@ pub enum Warning {
         output: String,
         /// The number of samples.
         samples: u64,
+    },
+    /// A study's model has a doubt of its own.
+    #[non_exhaustive]
+    Model {
+        /// The doubt, in words.
+        message: String,
     },
 }
 
@@ -437,6 +452,7 @@ impl fmt::Display for Warning {
                 "`{output}` did not vary in {samples} samples: an event rarer than about 3 in {samples} would have \
                  gone unseen"
             ),
+            Self::Model { message } => f.write_str(message),
         }
     }
 }

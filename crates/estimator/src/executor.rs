@@ -11,7 +11,7 @@ use crate::{Error, Order, Term};
 
 /// Runs batches.
 pub trait Executor: Sync {
-    /// How many batches it can run at once in this process.
+    /// How many batches it can run at once in this process: at least 1.
     fn workers(&self) -> usize;
 
     /// Is told of terms that are about to be prepared, so that other processes can do the same meanwhile.
@@ -19,7 +19,7 @@ pub trait Executor: Sync {
     fn expect(&self, _terms: &[Term]) {}
 
     /// Evaluates the batches, at most `workers` at once in this process, and hands their outcomes to `merge` by their
-    /// numbers, with none left out before the last. The batches of different terms need not wait for each other.
+    /// numbers, with none left out before the last.
     ///
     /// Once the batches are halted it starts no more, and merges those that it has started.
     fn run(&self, batches: &dyn Batches, workers: usize, merge: &mut (dyn FnMut(Outcome) + Send));
@@ -29,7 +29,8 @@ pub trait Executor: Sync {
 ///
 /// They are numbered from 0. The estimator alone implements this trait.
 pub trait Batches: Sync {
-    /// What the batches hold. They are numbered one order after another.
+    /// What the batches hold. They are numbered one order after another, and those of different orders may be
+    /// merged without waiting for each other.
     #[doc(hidden)]
     fn orders(&self) -> &[Order];
 

@@ -49,7 +49,7 @@ pub(crate) struct Ladder {
 impl Ladder {
     pub fn new(model: &impl Model, settings: &Settings) -> Result<Self, Error> {
         let refuse = |reason: &str| Err(Error::Ladder { source: reason.into() });
-        let resolutions = model.ladder(&settings.span()).map_err(|source| Error::Ladder { source })?;
+        let resolutions = model.ladder(&settings.span()).map_err(Error::in_ladder)?;
         let (order, exact, memory_budget) = (model.order(), settings.finest.is_some(), settings.memory_budget());
         if resolutions.is_empty() || (exact && resolutions.last() != settings.finest.as_ref()) {
             return refuse("the model's ladder is empty, or does not end at `finest`");

@@ -129,7 +129,8 @@ pub enum HierarchyKind {
     Geometric,
     /// Those of the model's [`candidates`](crate::Model::candidates) that need the least work.
     Optimal,
-    /// [Reduced](Resolution::basis) models of one resolution, which a study of a PDE builds.
+    /// [Reduced](Resolution::basis) models of one resolution, which a study of a PDE builds. It is for results to report: a
+    /// model of your own gets no basis by asking for it.
     ReducedBasis,
 }
 
@@ -203,7 +204,9 @@ impl Settings {
         }
     }
 
-    pub(crate) fn span(&self) -> Span {
+    /// What they ask of the ladder.
+    #[doc(hidden)]
+    pub fn span(&self) -> Span {
         Span::new(self.ratio, self.coarsest.clone(), self.finest.clone())
     }
 

@@ -92,7 +92,7 @@ impl Term {
     }
 
     /// The same term, with these finite [thresholds](Self::thresholds).
-    pub fn near(self, thresholds: &[f64]) -> Self {
+    pub(crate) fn near(self, thresholds: &[f64]) -> Self {
         let mut thresholds = thresholds.to_vec();
         thresholds.sort_by(f64::total_cmp);
         thresholds.dedup();
@@ -113,6 +113,7 @@ impl Term {
     }
 
     /// Whether any of its resolutions is [reduced](Resolution::basis).
+    #[doc(hidden)]
     pub fn is_reduced(&self) -> bool {
         self.resolutions.iter().any(|resolution| resolution.basis().is_some())
     }

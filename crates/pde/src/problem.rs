@@ -197,7 +197,7 @@ impl Problem {
     }
 
     /// Whether a formula has a branch that some samples may take and others not.
-    pub(crate) fn may_switch(&self) -> bool {
+    pub fn may_switch(&self) -> bool {
         let is_random = |condition: &Formula| self.varies_by_sample(condition) || condition.uses(SOLUTION);
         let in_output =
             |output: &Output| matches!(output, Output::Formula(formula) if !formula.conditions().is_empty());

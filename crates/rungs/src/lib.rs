@@ -27,8 +27,6 @@ pub use study::Study;
 
 // For the command and the benchmarks.
 #[doc(hidden)]
-pub use rungs_pde as pde;
-#[doc(hidden)]
 pub use study::{Equation, Fingerprint};
 
 /// The version of Rungs.

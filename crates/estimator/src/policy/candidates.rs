@@ -34,7 +34,7 @@ pub(super) struct Candidates<'a> {
 
 impl<'a> Candidates<'a> {
     pub fn new(model: &'a impl Model, ladder: &Ladder, settings: &Settings) -> Result<Self, Error> {
-        let offered = model.candidates(&settings.span()).map_err(|source| Error::Ladder { source })?;
+        let offered = model.candidates(&settings.span()).map_err(Error::in_ladder)?;
         let resolutions = ladder.rungs.iter().map(|rung| rung.resolution().clone()).chain(offered);
         let describe = |resolution: Resolution| Candidate {
             mesh_size: model.mesh_size(&resolution),

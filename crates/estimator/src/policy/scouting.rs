@@ -15,9 +15,9 @@ const FLAT_WORK: f64 = 2e7;
 const TAIL_WORK: f64 = 2e8;
 /// The samples for an output that has not moved. They miss an event of probability 1e-4 twice in a million runs.
 const FLAT_SAMPLES: u64 = 131_072;
-/// The samples, and the most work, for a model with branches. They miss an event of probability 3e-4 once in 20,000 runs.
-const SWITCH_SAMPLES: u64 = 32_768;
-const SWITCH_WORK: f64 = 5e7;
+/// The samples for a model with branches, and the most work: where they are cheap, and where they are not. They miss an
+/// event of probability 3e-4, or 2.4e-3, once in 20,000 runs.
+const SWITCH_SEARCHES: [(u64, f64); 2] = [(32_768, 5e7), (4096, 4e8)];
 /// A range of at most this share of the mean may be the solver's error alone.
 const FLAT: f64 = 1e-9;
 /// Up to this kurtosis, Student's factor is guard enough.
@@ -38,10 +38,13 @@ pub(super) fn more_samples<'a>(
     let mut moments = random.map(|output| &base.outputs[output].correction);
     // The corrections of a heavy-tailed output have heavy tails too, but too few samples to show them.
     let heavy = moments.clone().any(|moments| !is_flat(moments) && is_heavy(moments));
-    let is_unsearched = base.samples < SWITCH_SAMPLES && steering.active().any(|it| steering.outputs[it].may_switch);
+    let may_switch = steering.active().any(|output| steering.outputs[output].may_switch);
+    let [cheap, costly] =
+        SWITCH_SEARCHES.map(|(samples, most)| (may_switch && base.samples < samples, &terms[..1], most));
     let searches = [
         (heavy, &terms[..], TAIL_WORK),
-        (is_unsearched, &terms[..1], SWITCH_WORK),
+        cheap,
+        costly,
         (base.samples < FLAT_SAMPLES && moments.any(is_flat), &terms[..1], FLAT_WORK),
     ];
     searches.into_iter().find_map(|(is_needed, terms, most)| {

@@ -222,7 +222,7 @@ impl<'a, M: Model> Sampler<'a, M> {
     fn make_room(&mut self, cost: Cost, keep: Option<usize>) -> usize {
         let fields: f64 = self.stations.iter().map(|station| station.cost.field_bytes()).sum();
         let mut free = self.memory_budget - fields - cost.plan_bytes;
-        let workers = ((free / cost.thread_bytes()) as usize).clamp(1, self.executor.workers());
+        let workers = ((free / cost.thread_bytes()) as usize).min(self.executor.workers()).max(1);
         free -= workers as f64 * cost.thread_bytes();
         for (index, station) in self.stations.iter_mut().enumerate() {
             station.idle().truncate(if keep == Some(index) { workers } else { 0 });

@@ -117,7 +117,7 @@ impl Statistic {
         let Some(of) = outputs.iter().position(|output| *output == self.of) else {
             return refuse(format!("the model has no output `{}`", self.of));
         };
-        let ladder = model.ladder(&settings.span()).map_err(|source| Error::Ladder { source })?;
+        let ladder = model.ladder(&settings.span()).map_err(Error::in_ladder)?;
         if ladder.into_iter().next().is_some_and(|first| model.vector_weights(of, &Term::single(first)).is_some()) {
             return refuse(format!("`{}` is a vector, not a number", self.of));
         }

@@ -80,7 +80,7 @@ fn ml2r_says_when_it_does_not_apply() {
     );
     assert!(estimate.converged() && estimate.levels.iter().all(|level| level.weight == 1.0));
     let close = Synthetic::smooth().run(&changed(by(Method::Ml2r, 0.01), |s| s.ratio = 1.05));
-    assert!(close.converged() && close.warnings == [Warning::UnstableWeights]);
+    assert!(close.converged() && matches!(close.warnings[..], [Warning::UnstableWeights { .. }]));
     for method in [Method::Ml2r, Method::Unbiased] {
         let exact = Synthetic::smooth().run(&changed(by(method, 0.02), |s| s.finest = Some(cells(8))));
         assert!(

@@ -1,6 +1,6 @@
 //! Values that few samples hit, and biases that fall slowly.
 
-use rungs_estimator::{Method, Resolves, Settings, Tolerance};
+use rungs_estimator::{Draws, Estimator, FnModel, Method, Resolves, Settings, Tolerance};
 
 use crate::synthetic::{Synthetic, by, changed};
 
@@ -29,6 +29,18 @@ fn a_rare_jump_from_any_constant_is_found() {
 fn a_rare_jump_on_an_output_that_varies_is_found() {
     let model = Synthetic::new(|_, z| 2.0 + 0.3 * z[1] + if z[0] > 3.0 { 1000.0 } else { 0.0 });
     assert_covers(&model.with(|model| model.switches = true), 0.1, 2.0 + 1000.0 * 0.001_349_898);
+}
+
+#[test]
+fn a_closure_is_searched_for_branches_as_far_as_its_cost_allows() {
+    let samples = |work: fn(usize) -> f64, has_branches: bool| {
+        let model = FnModel::new(["q"], |_, draws: &mut Draws| [draws.normal()]).with_work(work);
+        let model = if has_branches { model } else { model.without_branches() };
+        Estimator::new(&model, Settings::new(Tolerance::Absolute(0.5))).run().unwrap().levels[0].samples
+    };
+    assert!(samples(|_| 100.0, true) >= 32_768);
+    assert!((4096..8192).contains(&samples(|_| 4e4, true)));
+    assert!(samples(|_| 4e4, false) < 200 && samples(|_| 1e9, true) < 200);
 }
 
 #[test]

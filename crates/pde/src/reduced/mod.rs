@@ -184,10 +184,11 @@ impl<'a> ReducedHierarchy<'a> {
         left
     }
 
-    /// Adds the offline work and time to those of the run.
+    /// Adds the offline work, time and advice to the run's.
     pub fn charge(&self, mut estimate: Estimate) -> Estimate {
         estimate.work += self.offline.work;
         estimate.seconds += self.offline.seconds;
+        estimate.warn(self.offline.advice.iter().map(Advice::to_string));
         if self.has_basis() {
             estimate.hierarchy = Some(HierarchyKind::ReducedBasis);
             let Offline { expected_work, grid_work, .. } = self.offline;

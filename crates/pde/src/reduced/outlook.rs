@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicBool;
 
 use rungs_basis::Level;
-use rungs_estimator::{Check, Error, Estimator, Method, Model, Prior, Resolution, Settings, Span, Term};
+use rungs_estimator::{Check, Error, Estimator, Method, Model, Prior, Resolution, Settings, Term};
 
 use super::aim::{Aim, Demand};
 use super::groundwork::is_greedy;
@@ -64,8 +64,7 @@ impl<'a> Pilot<'a> {
         most_grids: usize,
         interrupt: Option<&AtomicBool>,
     ) -> Result<Option<Self>, Error> {
-        let span = Span::new(settings.ratio, settings.coarsest.clone(), settings.finest.clone());
-        let grids = model.ladder(&span).map_err(Error::in_ladder)?;
+        let grids = model.ladder(&settings.span()).map_err(Error::in_ladder)?;
         let is_cheap =
             |grid: &&Resolution| PILOT.0 as f64 * model.forecast(&Term::single((*grid).clone())).work <= PILOT.1;
         let levels = grids.iter().take(most_grids).take_while(is_cheap).count().max(2).min(grids.len());

@@ -1,7 +1,7 @@
 //! What the commands say of the offline phase of a reduced basis.
 
 use rungs::estimator::Resolution;
-use rungs::pde::{Offline, ReducedHierarchy};
+use rungs_pde::{Offline, ReducedHierarchy};
 use serde_json::{Value, json};
 
 use super::numbers;

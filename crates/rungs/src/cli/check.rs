@@ -1,6 +1,6 @@
 //! `rungs check`: the convergence table.
 
-use rungs::estimator::{Check, HierarchyKind, Model, Settings, Span, Term};
+use rungs::estimator::{Check, HierarchyKind, Model, Settings, Term};
 use rungs::{Result, with_model};
 
 use super::args::{CheckArgs, Common};
@@ -45,8 +45,7 @@ fn table(job: &Job, model: &impl Model, settings: Settings, args: &CheckArgs) ->
 
 pub fn affordable_levels(model: &impl Model, settings: &Settings, samples: u64) -> usize {
     // Where there is no ladder, the check itself says why.
-    let span = Span::new(settings.ratio, settings.coarsest.clone(), settings.finest.clone());
-    let ladder = model.ladder(&span).unwrap_or_default();
+    let ladder = model.ladder(&settings.span()).unwrap_or_default();
     let mut work = 0.0;
     let affordable = ladder.iter().take(*DEFAULT_LEVELS.end()).take_while(|&rung| {
         let cost = model.forecast(&Term::single(rung.clone()));

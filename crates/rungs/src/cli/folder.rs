@@ -4,10 +4,10 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use rungs::pde::{Solution, Statistics};
 use rungs::{Error, Result};
 use rungs_io::Image;
 use rungs_mesh::{Axis, Grid};
+use rungs_pde::{Solution, Statistics};
 use rungs_report::{Lattice, Pictures, Quantity};
 
 /// The names of a file on equal cells, and on unequal ones.

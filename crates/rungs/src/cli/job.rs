@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 
 use rungs::estimator::{Error as RunError, Estimator, Model, Settings};
-use rungs::pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 use rungs::{Error, ErrorKind, Result, Study};
+use rungs_pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 use serde_json::Value;
 
 use super::args::{Common, RunArgs, StudyArgs};

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use rungs::pde::LinearSystem;
 use rungs::{Error, Result, Study};
+use rungs_pde::LinearSystem;
 
 /// Writes the matrix to `path` and the right-hand side beside it, and returns where the latter went.
 pub fn export(study: &Study, cells: &[usize], sample: u64, path: &Path) -> Result<PathBuf> {

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering;
 
 use rungs::estimator::cluster::Leader;
 use rungs::estimator::{Model, Settings};
-use rungs::pde::ReducedHierarchy;
 use rungs::{Error, Fingerprint, Result, Study, VERSION};
+use rungs_pde::ReducedHierarchy;
 
 use super::args::RunArgs;
 use super::checkpoint::{self, Aim, Basis, START_AFRESH, Store};

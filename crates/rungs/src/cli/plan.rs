@@ -2,8 +2,8 @@
 
 use indicatif::DecimalBytes;
 use rungs::estimator::{Criterion, Forecast, HierarchyKind, Plan, Schedule, Settings, Stop, Tolerance};
-use rungs::pde::ReducedHierarchy;
 use rungs::{Error, Result, with_model};
+use rungs_pde::ReducedHierarchy;
 use serde_json::{Value, json};
 
 use super::args::{Common, PlanArgs};

@@ -1,8 +1,8 @@
 //! `rungs run`: the outputs to their tolerance.
 
 use rungs::estimator::{Estimate, Level, Stop, Term};
-use rungs::pde::{Hierarchy, ReducedHierarchy};
 use rungs::{Result, with_model};
+use rungs_pde::{Hierarchy, ReducedHierarchy};
 
 use super::args::{Common, RunArgs};
 use super::job::Job;
@@ -16,13 +16,11 @@ const PARTING_SECONDS: f64 = 0.5;
 pub fn execute(args: &RunArgs, common: &Common, rank: Rank<'_>) -> Result<Outcome> {
     let mut job = Job::open_run(args, common, rank)?;
     if let Some(estimate) = with_model!(job.study.equation(), model => job.sample(model, |estimator| estimator.run())) {
-        return Ok(conclude_without_fields(job, &estimate?));
+        return Ok(conclude_without_fields(job, estimate?));
     }
     let model = job.study.hierarchy()?;
     let reduced = job.reduce(&model)?;
-    let estimate = estimate(&job, &model, reduced.as_ref())?;
-    let mut warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
-    warnings.extend(basis::warning(reduced.as_ref()));
+    let (estimate, warnings) = review(&job, estimate(&job, &model, reduced.as_ref())?);
     let (study, folder) = (&job.study, &mut job.folder);
 
     let mut body = record::run(study, &estimate);
@@ -49,15 +47,21 @@ pub fn execute(args: &RunArgs, common: &Common, rank: Rank<'_>) -> Result<Outcom
     Ok(job.finish(summary, document).stopped_short(!estimate.converged()))
 }
 
+/// The estimate as its model has reviewed it, and all that the user is warned of.
+fn review(job: &Job, estimate: Estimate) -> (Estimate, Vec<String>) {
+    let estimate = job.study.equation().review(estimate);
+    let warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
+    (estimate, warnings)
+}
+
 /// Writes the result for any model but a PDE.
-fn conclude_without_fields(mut job: Job, estimate: &Estimate) -> Outcome {
-    let mut warnings = job.warnings((!estimate.converged()).then_some(&estimate.stop), &estimate.warnings);
-    warnings.extend(job.study.equation().doubts(estimate.levels.iter().chain(&estimate.pilots)));
-    let document = record::document(&job.study, record::run(&job.study, estimate), &warnings);
+fn conclude_without_fields(mut job: Job, estimate: Estimate) -> Outcome {
+    let (estimate, warnings) = review(&job, estimate);
+    let document = record::document(&job.study, record::run(&job.study, &estimate), &warnings);
     job.folder.write_json("result.json", &document);
     job.folder.write("levels.csv", record::levels_csv(&job.study, &estimate.levels));
     job.folder.remove_stale_images();
-    let summary = summary::run(&job.study, estimate, &warnings);
+    let summary = summary::run(&job.study, &estimate, &warnings);
     job.finish(summary, document).stopped_short(!estimate.converged())
 }
 

@@ -1,6 +1,6 @@
 //! The kinds of model that a study can describe, and all that tells them apart. A new kind adds an arm to each match here.
 
-use rungs_estimator::{Level, Resolution, Settings};
+use rungs_estimator::{Estimate, Level, Resolution, Settings};
 use rungs_external::External;
 use rungs_pde::Problem;
 use rungs_sde::Sde;
@@ -10,6 +10,9 @@ use super::document::Node;
 use super::inputs::Inputs;
 use super::{external, pde, risk, sde};
 use crate::Result;
+
+/// With fewer samples than this on its first level, a PDE that has a random branch says what it may have missed.
+const SEARCHED: u64 = 4096;
 
 /// What a study describes.
 #[derive(Clone, Debug)]
@@ -108,5 +111,21 @@ impl Equation {
     /// What the levels that were sampled show to be amiss with the model.
     pub fn doubts<'a>(&self, levels: impl IntoIterator<Item = &'a Level>) -> Vec<String> {
         if let Self::External(model) = self { model.identical_levels(levels) } else { Vec::new() }
+    }
+
+    /// A run's estimate, with the model's own warnings.
+    pub fn review(&self, mut estimate: Estimate) -> Estimate {
+        estimate.warn(self.doubts(estimate.levels.iter().chain(&estimate.pilots)));
+        if matches!(self, Self::Pde(problem) if problem.may_switch())
+            && estimate.converged()
+            && let Some(&Level { samples: samples @ ..SEARCHED, .. }) = estimate.levels.first()
+            && estimate.outputs.iter().any(|output| output.std_error > Some(0.0))
+        {
+            estimate.warn([format!(
+                "a formula branches on something random, and the coarsest grid is too costly to search: a branch rarer than \
+                 about 3 in {samples} may have gone unseen"
+            )]);
+        }
+        estimate
     }
 }

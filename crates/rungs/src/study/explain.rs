@@ -45,7 +45,7 @@ impl Study {
                 };
                 too_large(term.fine().counts(), *needed, *budget).at(self.raw.locate(&path))
             }
-            RunError::NoTolerance => Error::bad_input(error.to_string())
+            RunError::NoTolerance { .. } => Error::bad_input(error.to_string())
                 .at(self.raw.locate(&[if self.raw.entry("estimator").is_some() { "estimator" } else { "outputs" }]))
                 .with_help("add tolerance = \"1%\" under [estimator], or solve once with `rungs solve`"),
             RunError::Unsuited { .. } => Error::bad_input(error.to_string())

@@ -31,7 +31,9 @@ mod values;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use rungs_estimator::{Criterion, Estimate, Estimator, Executor, Model, Settings, Threads, Tolerance};
+use rungs_estimator::{
+    Criterion, Error as RunError, Estimate, Estimator, Executor, Model, Settings, Threads, Tolerance,
+};
 use rungs_field::FieldError;
 use rungs_pde::{BasisOptions, ErrorKind, Hierarchy, Problem, Truth};
 use serde_json::json;
@@ -97,31 +99,10 @@ impl Study {
     }
 
     /// Estimates the outputs to their tolerances, on the current rayon pool.
+    ///
+    /// The layout of a level's `field` and `vectors` may change in any release.
     pub fn run(&self) -> Result<Estimate> {
         self.run_on(&Threads)
-    }
-
-    /// The same, with the batches on `executor`.
-    pub fn run_on(&self, executor: &dyn Executor) -> Result<Estimate> {
-        let run =
-            with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).executor(executor).run());
-        if let Some(run) = run {
-            return run.map_err(|error| self.explain(error));
-        }
-        let grids = self.hierarchy()?;
-        let estimate = self.reduce(&grids, BasisOptions::default()).and_then(|reduced| match reduced {
-            None => Estimator::new(&grids, self.settings.clone()).executor(executor).run(),
-            Some(reduced) => {
-                let left = reduced.remaining(&self.settings);
-                let run = if reduced.has_basis() {
-                    Estimator::new(&reduced, left).executor(executor).run()
-                } else {
-                    Estimator::new(&grids, left).executor(executor).run()
-                };
-                run.map(|estimate| reduced.charge(estimate))
-            }
-        });
-        estimate.map_err(|error| self.explain(error))
     }
 
     /// What the study asks of the estimator.
@@ -138,6 +119,28 @@ impl Study {
 // For the command and the benchmarks.
 #[doc(hidden)]
 impl Study {
+    /// As [`run`](Self::run), with the batches on `executor`. The offline phase of a reduced basis does not use it.
+    pub fn run_on(&self, executor: &dyn Executor) -> Result<Estimate> {
+        let run =
+            with_model!(&self.equation, model => Estimator::new(model, self.settings.clone()).executor(executor).run());
+        let run = match run {
+            Some(run) => run,
+            None => self.run_on_grids(&self.hierarchy()?, executor),
+        };
+        run.map(|estimate| self.equation.review(estimate)).map_err(|error| self.explain(error))
+    }
+
+    fn run_on_grids(&self, grids: &Hierarchy, executor: &dyn Executor) -> std::result::Result<Estimate, RunError> {
+        let on_grids = |settings| Estimator::new(grids, settings).executor(executor).run();
+        let Some(reduced) = self.reduce(grids, BasisOptions::default())? else {
+            return on_grids(self.settings.clone());
+        };
+        let left = reduced.remaining(&self.settings);
+        let run =
+            if reduced.has_basis() { Estimator::new(&reduced, left).executor(executor).run() } else { on_grids(left) };
+        Ok(reduced.charge(run?))
+    }
+
     /// The PDE, with its random inputs and its outputs. It is an error to ask any other study for one.
     pub fn problem(&self) -> Result<&Problem> {
         match &self.equation {

@@ -1,7 +1,7 @@
 //! A reduced basis is not stored, but built again: for the same aim, or its samples would be of another model.
 
 use rungs::estimator::{Criterion, HierarchyKind, Method, Settings, Tolerance};
-use rungs::pde::ReducedHierarchy;
+use rungs_pde::ReducedHierarchy;
 use serde::{Deserialize, Serialize};
 
 /// The basis that a checkpoint's samples were drawn on.

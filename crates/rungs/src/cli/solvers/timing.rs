@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use rungs::pde::LinearSystem;
+use rungs_pde::LinearSystem;
 use rungs_solver::{Domain, Equations, Method, Plan, Stop, lanes_for};
 
 pub const RESIDUAL: f64 = 1e-8;
