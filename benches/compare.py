@@ -70,7 +70,10 @@ def print_times(seeds: int) -> dict[str, float]:
     for name, seconds in times.items():
         row(name, f"{seconds:.0f}", f"{peer / seconds:.2g}×")
     for method in ("mlmc", "auto"):
-        runs = [run_seconds(f"method={method}", f"tolerance={TOLERANCE}", f"seed={it}")[0] for it in range(seeds)]
+        sets = [(f"method={method}", f"tolerance={TOLERANCE}", f"seed={seed}") for seed in range(seeds)]
+        # As for the peer, the fastest pass counts.
+        passes = [[run_seconds(*own)[0] for own in sets] for _ in range(PASSES)]
+        runs = [min(own) for own in zip(*passes, strict=True)]
         mean = times[f"Rungs, {method}"] = fmean(runs)
         row(f"Rungs, {method}", f"{mean:.2f} ({min(runs):.2f} to {max(runs):.2f})", f"{peer / mean:.0f}×")
     return times

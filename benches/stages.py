@@ -6,10 +6,10 @@ from tables import heads, row
 
 STAGES = ["normals", "field", "formulas", "solve", "outputs"]
 # Vector operations for each value, counted in the source. A multiply-add is one.
-NORMAL_OPERATIONS, EXP_OPERATIONS, SWEEP_OPERATIONS = 47, 28, 49
-# An iteration makes four sweeps on every grid and one more on the finest. A sweep passes over five arrays of `f32`, and
+NORMAL_OPERATIONS, EXP_OPERATIONS, SWEEP_OPERATIONS, PRODUCT_OPERATIONS = 47, 28, 27, 49
+# An iteration makes four sweeps of cubes on every grid, and one general product on the finest. Each passes over five arrays of `f32`, and
 # the transfers and the updates of CG over as many bytes as three and a half sweeps.
-SWEEPS, SWEEP_BYTES, OTHER_BYTES = 4 * 8 / 7 + 1, 20, 70
+SWEEPS, SWEEP_BYTES, OTHER_BYTES = 4 * 8 / 7, 20, 70
 # The working sets of the triad in KiB, and what they are meant to fit.
 MEMORIES = {"384": "the core's cache", "6144": "the shared cache", "196608": "main memory"}
 
@@ -45,7 +45,7 @@ def print_limits(reports: dict[int, dict[str, float]], solves: dict[int, Timing]
             NORMAL_OPERATIONS * report["drawn"] / report["normals"] / limits["single"],
             report["products"] / report["field"] / limits["single"],
             EXP_OPERATIONS * 9 / 8 * n**3 / report["formulas"] / limits["double"],
-            SWEEP_OPERATIONS * SWEEPS * visits / limits["single"],
+            (SWEEP_OPERATIONS * SWEEPS + PRODUCT_OPERATIONS) * visits / limits["single"],
         ]
-        traffic = (SWEEP_BYTES * SWEEPS + OTHER_BYTES) * visits / 1e9
+        traffic = (SWEEP_BYTES * (SWEEPS + 1) + OTHER_BYTES) * visits / 1e9
         row(f"{n}³", *(f"{share / 1e9:.0%}" for share in shares), f"{traffic:.0f}")

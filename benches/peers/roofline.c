@@ -7,7 +7,16 @@
 #include <stdlib.h>
 #include <time.h>
 
-enum { REPEATS = 7, CHAINS = 12, ROUNDS = 5000000, VECTOR_BYTES = 64 };
+enum { REPEATS = 7, CHAINS = 12, ROUNDS = 5000000 };
+
+/* As wide as the registers: wider chains would not fit in them. */
+#if defined(__AVX512F__)
+enum { VECTOR_BYTES = 64 };
+#elif defined(__AVX__)
+enum { VECTOR_BYTES = 32 };
+#else
+enum { VECTOR_BYTES = 16 };
+#endif
 
 static double nanoseconds(void) {
     struct timespec t;
