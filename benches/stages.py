@@ -7,8 +7,8 @@ from tables import heads, row
 STAGES = ["normals", "field", "formulas", "solve", "outputs"]
 # Vector operations for each value, counted in the source. A multiply-add is one.
 NORMAL_OPERATIONS, EXP_OPERATIONS, SWEEP_OPERATIONS, PRODUCT_OPERATIONS = 47, 28, 27, 49
-# An iteration makes four sweeps of cubes on every grid, and one general product on the finest. Each passes over five arrays of `f32`, and
-# the transfers and the updates of CG over as many bytes as three and a half sweeps.
+# An iteration makes four sweeps of cubes on every grid, and one general product on the finest. Each passes over five
+# arrays of `f32`, and the transfers and the updates of CG over as many bytes as three and a half sweeps.
 SWEEPS, SWEEP_BYTES, OTHER_BYTES = 4 * 8 / 7, 20, 70
 # The working sets of the triad in KiB, and what they are meant to fit.
 MEMORIES = {"384": "the core's cache", "6144": "the shared cache", "196608": "main memory"}
