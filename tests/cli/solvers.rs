@@ -90,3 +90,29 @@ fn the_exported_system_is_that_of_the_rod() {
     assert_near(&result["outputs"]["u1"]["value"], (5.0 * 1006.0 + 2.0 * 3036.0) / 11.0, 1e-9);
     folder.rungs(&["solve", "study.toml", "--matrix", "absent/rod.mtx"]).exits(2).says(&["cannot write", "rod.mtx"]);
 }
+
+/// Conductive lumps on a fixed face swell the first residual, and the other media break the fast multigrid down.
+#[test]
+fn iteration_agrees_with_elimination_at_high_contrast() {
+    let folder = Folder::with_study(
+        "domain.size = [16, 16, 16]
+        pde.boundary = { x_min.value = 1, x_max.value = 0 }
+        outputs = { flow.flux = 'x_max', square.integral = 'u^2' }
+        estimator = { tolerance = '0.01%', finest = [16, 16, 16] }",
+    );
+    let lumps = "sin(0.9 * x) * sin(0.7 * y + 0.3) * sin(0.8 * z + 0.2) > 0.2";
+    let media = [(lumps, 1e8, 1e-6), (lumps, 1e10, 1e-4), (lumps, 1e-42, 1e-6), ("x > 4 and x < 8", 1e11, 1e-3)];
+    for (place, inside, allowed) in media {
+        let outputs = |command: &str, solver: &str| {
+            let sets = [format!("pde.coefficient=if({place}, {inside:e}, 1)"), format!("pde.solver={solver}")];
+            folder.with_sets(command, &sets.each_ref().map(String::as_str)).exits(0).json()["outputs"].take()
+        };
+        let exact = outputs("solve", "direct");
+        for found in [("solve", "auto"), ("solve", "gmres"), ("run", "auto")].map(|it| outputs(it.0, it.1)) {
+            for name in ["flow", "square"] {
+                let exact = number(&exact[name]["value"]);
+                assert_near(&found[name]["value"], exact, allowed * exact);
+            }
+        }
+    }
+}

@@ -56,7 +56,7 @@ impl Draws {
 impl<F: Fn(usize, &mut Draws) -> [f64; OUTPUTS] + Sync, const OUTPUTS: usize> FnModel<F, OUTPUTS> {
     /// A first-order model whose work is proportional to n.
     ///
-    /// The closure is taken to be quick, and a run calls it up to 32,768 times on the coarsest level to look for a rare
+    /// The closure is taken to be quick, and a run calls it 32,768 times or more on the coarsest level to look for a rare
     /// branch. Give a slow one its cost [`with_work`](Self::with_work), or say that it is
     /// [`without_branches`](Self::without_branches).
     pub fn new(names: [&str; OUTPUTS], evaluate: F) -> Self {

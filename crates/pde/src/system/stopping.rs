@@ -24,6 +24,9 @@ const WITH_SCALARS: f64 = 1e-7;
 const ON_FINEST_GRID: f64 = 1e-8;
 /// The error where the elements may be exact, so that the levels differ by the solver's error alone.
 const WHERE_EXACT: f64 = 1e-10;
+/// The [`contrast`] for which those residuals leave room, and the least residual that rounding lets a solver reach.
+const HARMLESS_CONTRAST: f64 = 1e3;
+const LEAST_RESIDUAL: f64 = 1e-15;
 
 /// What a grid is solved for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,12 +41,15 @@ pub(crate) enum Purpose {
 
 /// The stopping rule on a grid that has this typical coefficient.
 pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[&[f64]]) -> Stop {
-    if problem.residual.is_some() || purpose == Purpose::Single {
-        return Stop::Residual(problem.residual.unwrap_or(SINGLE_RESIDUAL));
+    if let Some(residual) = problem.residual {
+        return Stop::Residual(residual);
+    }
+    if purpose == Purpose::Single {
+        return by_residual(SINGLE_RESIDUAL, typical);
     }
     if !problem.is_random() || (is_layered(grid, typical) && !has_corner_flow(problem) && !is_curved(problem)) {
         // The energy's error is only estimated, in single precision; a residual is recomputed in double.
-        return if outputs::are_energies(problem) { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
+        return if outputs::are_energies(problem) { by_square(WHERE_EXACT) } else { by_residual(WHERE_EXACT, typical) };
     }
     let error = if purpose == Purpose::FinestGrid {
         ON_FINEST_GRID
@@ -57,6 +63,11 @@ pub(crate) fn rule(problem: &Problem, purpose: Purpose, grid: &Grid, typical: &[
     } else {
         Stop::Energy((error / contrast(typical).sqrt()).max(WHERE_EXACT))
     }
+}
+
+/// The first residual is that of the most conductive cells on a fixed face, while an error where k is small hardly shows in it.
+fn by_residual(residual: f64, typical: &[&[f64]]) -> Stop {
+    Stop::Residual((residual / (contrast(typical) / HARMLESS_CONTRAST).max(1.0)).max(LEAST_RESIDUAL))
 }
 
 /// The error of an energy is the square of the solution's. It always has the same sign, hence the margin.

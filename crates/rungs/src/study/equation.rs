@@ -122,8 +122,8 @@ impl Equation {
             && estimate.outputs.iter().any(|output| output.std_error > Some(0.0))
         {
             estimate.warn([format!(
-                "a formula branches on something random, and the coarsest grid is too costly to search: a branch rarer than \
-                 about 3 in {samples} may have gone unseen"
+                "a formula branches on something random, and the first level got only {samples} samples: a branch rarer \
+                 than about 3 in {samples} may have gone unseen"
             )]);
         }
         estimate

@@ -95,9 +95,11 @@ pub fn import<T: Real>(layout: &Layout, scale: &PerLane, plain: &[f64], padded: 
     });
 }
 
-/// `plain += scale × padded`.
+/// `plain += scale × padded`. A lane whose scale is not finite is left as it is, so that a method that breaks down leaves
+/// the fixed values for the next.
 pub fn export<T: Real>(layout: &Layout, scale: &PerLane, padded: &[T], plain: &mut [f64]) {
     let (run, stride) = runs(layout);
+    let scale = &scale.map(|scale| if scale.is_finite() { scale } else { 0.0 });
     pieces::each(plain, run, &|start, plain| {
         dispatch!(simd => {
             let scale = Double::read(simd, scale);
