@@ -7,6 +7,7 @@ import argparse
 import json
 import os
 import subprocess
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -45,8 +46,9 @@ class Rungs:
         stored = folder / ("_".join([command, study, *sets, *flags]) + ".json")
         if not (self.reuse and stored.exists()):
             words = [str(self.binary), command, str(ROOT / "examples" / f"{study}.toml"), "--json", "--quiet", *flags]
-            words += ["--out", str(folder / "files"), *(word for change in sets for word in ("--set", change))]
-            stored.write_text(subprocess.run(words, check=True, capture_output=True, text=True).stdout)
+            with tempfile.TemporaryDirectory() as files:
+                words += ["--out", files, *(word for change in sets for word in ("--set", change))]
+                stored.write_text(subprocess.run(words, check=True, capture_output=True, text=True).stdout)
         result: Result = json.loads(stored.read_text())
         return result
 
