@@ -17,6 +17,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
+from tables import heads, row
+
 ROOT = Path(__file__).resolve().parent.parent
 STUDY = ROOT / "examples" / "flow-cell.toml"
 # All traffic stays on this machine.
@@ -68,11 +70,11 @@ def speed(binary: Path, folder: Path, tolerance: float, passes: int, sets: Seque
             seconds[name].append(together(commands))
             if (folder / name).exists():
                 busy[name].append(sampling_seconds(folder / name) / seconds[name][-1])
-    print("| | Seconds | Speed-up | In each pass | Cores busy |\n|---|---|---|---|---|")
+    heads("", "Seconds", "Speed-up", "In each pass", "Cores busy")
     for name, (_, base, work) in rows.items():
         ratios = [work * one / own for one, own in zip(seconds[base], seconds[name], strict=True)]
         each, cores = ", ".join(f"{ratio:.2f}" for ratio in ratios), f"{median(busy[name]):.2f}" if busy[name] else ""
-        print(f"| {name} | {median(seconds[name]):.1f} | {median(ratios):.2f}× | {each} | {cores} |")
+        row(name, f"{median(seconds[name]):.1f}", f"{median(ratios):.2f}×", each, cores)
     print(flush=True)
 
 
@@ -95,7 +97,7 @@ def peak_bytes(command: Sequence[str]) -> int:
 
 
 def memory(binary: Path, folder: Path, tolerance: float) -> None:
-    print("| Samples | Peak MB, one thread | Two threads | Checkpoint, kB |\n|---|---|---|---|")
+    heads("Samples", "Peak MB, one thread", "Two threads", "Checkpoint, kB")
     for scaled in (10 * tolerance, tolerance):
         # The levels are fixed, so that only the samples grow.
         sets = [
@@ -104,9 +106,9 @@ def memory(binary: Path, folder: Path, tolerance: float) -> None:
             "estimator.finest=[8,8,8]",
             f"estimator.tolerance={scaled}",
         ]
-        peaks = " | ".join(f"{peak_bytes(run(binary, folder, threads, *sets)) / 1e6:.1f}" for threads in (1, 2))
+        peaks = [f"{peak_bytes(run(binary, folder, threads, *sets)) / 1e6:.1f}" for threads in (1, 2)]
         samples = sum(level["samples"] for level in json.loads((folder / "result.json").read_text())["levels"])
-        print(f"| {samples:,} | {peaks} | {(folder / 'checkpoint.bin').stat().st_size / 1e3:.0f} |")
+        row(f"{samples:,}", *peaks, f"{(folder / 'checkpoint.bin').stat().st_size / 1e3:.0f}")
     print(flush=True)
 
 
