@@ -1,5 +1,6 @@
 //! End-to-end tests, through the real binary wherever a user would meet the behaviour.
 
+mod advice;
 mod average;
 mod bad_input;
 mod checkpoints;

@@ -56,7 +56,7 @@ impl Kind {
 
     /// A short name for the bias, as in "grid error".
     pub fn bias(self) -> &'static str {
-        if self == Self::Risk { "the bias of inner sampling" } else { "grid error" }
+        self.choose(["grid error", "time-step error", "the bias of inner sampling", "the gap to the last level"])
     }
 
     /// How a sentence names the finest level, whose size is written as `size`.

@@ -6,7 +6,9 @@
 //! The name of a field is its key in the JSON, and never changes. A field that is added has a default, so that the files
 //! of earlier releases still open.
 
+mod advice;
 mod check;
+mod corrections;
 mod kind;
 mod level;
 mod plan;
@@ -15,7 +17,9 @@ mod run;
 mod solve;
 mod solvers;
 
+pub use advice::{Advice, Remedy, advice, remedy};
 pub use check::{Check, CheckedOutput, check};
+pub use corrections::{Correction, Corrections, ROUNDING, Trend, corrections};
 pub use kind::{Kind, Size};
 pub use level::{ByOutput, Level, OutputRates, Rates, Sizer};
 pub use plan::{Forecast, Plan, PlannedLevel, plan};

@@ -5,7 +5,7 @@ use rungs_estimator::{self as estimator, Criterion, Estimate, HierarchyKind, Mea
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::level::{levels, nan_if_null, rates, stop_name};
-use crate::{Kind, Level, OutputRates, Rates, Size, Sizer};
+use crate::{Advice, Kind, Level, OutputRates, Rates, Size, Sizer};
 
 /// The result of a run: the estimates with their errors, and the levels that they rest on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -22,6 +22,8 @@ pub struct Run {
     /// Why the run ended, such as `converged`, `interrupted` or `time`.
     #[serde(default)]
     pub stop: String,
+    /// What blocks it and what to change, if it stopped short.
+    pub advice: Option<Advice>,
     /// The probability with which each error holds; `None` if errors are root-mean-square.
     pub confidence: Option<f64>,
     /// The estimates, in the study's order.
@@ -211,6 +213,7 @@ pub fn run(
     (order, leading): (&[usize], usize),
     sizer: Sizer,
     offline: Option<Offline>,
+    advice: Option<Advice>,
 ) -> Run {
     let names: Vec<_> = estimate.outputs.iter().map(|output| output.name.clone()).collect();
     let round = |round: &estimator::Round| {
@@ -224,6 +227,7 @@ pub fn run(
         choice: estimate.choice.as_ref().map(choice),
         converged: estimate.converged(),
         stop: stop_name(&estimate.stop),
+        advice,
         confidence: if let Criterion::Confidence(confidence) = settings.criterion { Some(confidence) } else { None },
         outputs: order.iter().map(|&at| (names[at].clone(), output(&estimate.outputs[at], settings))).collect(),
         levels: levels(&estimate.levels, &names, sizer),

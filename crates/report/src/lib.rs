@@ -17,6 +17,7 @@ mod report;
 mod sections;
 mod stored;
 mod study;
+pub mod wording;
 
 pub use error::Error;
 pub use page_data::PageData;

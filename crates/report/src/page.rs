@@ -4,7 +4,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::sections::{self, Section, prose};
 use crate::study::{StudyDifferences, listed};
-use crate::{Command, Report};
+use crate::{Command, Report, wording};
 
 /// Should any text ever get past the escaping, the browser would still run and fetch nothing.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
@@ -51,16 +51,17 @@ fn page(report: &Report) -> Markup {
 
 /// Each warning once. The reason why a run stopped short is part of its verdict.
 fn warnings(report: &Report) -> Markup {
-    let stopped_short = report.run.as_ref().is_some_and(|run| !run.converged);
+    let is_in_verdict = |warning: &str| {
+        report.run.as_ref().is_some_and(|run| wording::repeats_obstacle(run, &report.provenance().warnings, warning))
+    };
     let mut all: Vec<(Command, &String)> = Vec::new();
     for (command, provenance) in &report.provenances {
         for warning in &provenance.warnings {
-            if all.iter().all(|(_, earlier)| *earlier != warning) {
+            if !is_in_verdict(warning) && all.iter().all(|(_, earlier)| *earlier != warning) {
                 all.push((*command, warning));
             }
         }
     }
-    let all = &all[usize::from(stopped_short && !report.provenance().warnings.is_empty())..];
     let source = |command| match command {
         Command::Run => "",
         Command::Check => "Convergence check: ",
@@ -71,7 +72,7 @@ fn warnings(report: &Report) -> Markup {
         @if !all.is_empty() {
             aside.notice.warning {
                 strong { @if all.len() == 1 { "Warning" } @else { "Warnings" } }
-                ul { @for (command, warning) in all { li { (source(*command)) (sections::sentence(warning)) } } }
+                ul { @for (command, warning) in all { li { (source(command)) (sections::sentence(warning)) } } }
             }
         }
     }

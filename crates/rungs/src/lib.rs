@@ -19,6 +19,7 @@
 //!
 //! What these pages show keeps working in every later release.
 
+mod advice;
 mod error;
 mod job;
 mod kinds;
@@ -45,9 +46,9 @@ pub mod records {
     //! Results as types. Each JSON file of Rungs is a [`Record`] of one of them, and `serde` reads it back.
 
     pub use rungs_records::{
-        ByOutput, Check, CheckedOutput, Choice, Contender, Crossover, Distribution, FORMAT, Fit, Forecast, Level,
-        Offline, Output, OutputRates, Plan, PlannedLevel, Rates, Record, Round, Run, Size, SkippedGrid, Solve,
-        SolvedOutput, Solver, SolverComparison, Statistic, Timing,
+        Advice, ByOutput, Check, CheckedOutput, Choice, Contender, Correction, Corrections, Crossover, Distribution,
+        FORMAT, Fit, Forecast, Level, Offline, Output, OutputRates, Plan, PlannedLevel, Rates, Record, Remedy, Round,
+        Run, Size, SkippedGrid, Solve, SolvedOutput, Solver, SolverComparison, Statistic, Timing, Trend,
     };
 }
 

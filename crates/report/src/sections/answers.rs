@@ -4,9 +4,10 @@ use maud::{Markup, html};
 use rungs_records::{Kind, Output, Run};
 
 use super::sentence;
-use crate::numbers::{self, brief, error_digits, percent, round_up, with_error};
+use crate::numbers::{self, brief, percent, round_up};
 use crate::stored::Provenance;
 use crate::study::items;
+use crate::wording;
 
 const LIMITS: &str = "It says how well the answer was computed: it is not the spread of the quantity itself, \
                       and it does not cover faults in the model or its data.";
@@ -14,6 +15,7 @@ const LIMITS: &str = "It says how well the answer was computed: it is not the sp
 pub(crate) fn verdict(run: &Run, provenance: &Provenance) -> Markup {
     let steering: Vec<_> = run.outputs.iter().filter(|(_, output)| output.tolerance.is_some()).collect();
     let missed = steering.iter().filter(|(_, output)| !output.converged).count();
+    let obstacle = run.advice.as_ref().map(|advice| &advice.obstacle);
     html! {
         @if run.converged {
             p.notice.good {
@@ -27,7 +29,7 @@ pub(crate) fn verdict(run: &Run, provenance: &Provenance) -> Markup {
         } @else {
             p.notice.bad {
                 strong { "Stopped short of the tolerance." } " "
-                @if let Some(reason) = provenance.warnings.first() { (sentence(reason)) " " }
+                @if let Some(reason) = obstacle.or(provenance.warnings.first()) { (sentence(reason)) " " }
                 @if missed > 0 && steering.len() > 1 { "Tolerances not met: " (missed) " of " (steering.len()) ". " }
                 "The answers below are the best estimates so far."
             }
@@ -45,25 +47,20 @@ pub(super) fn section(run: &Run, provenance: &Provenance) -> Markup {
 }
 
 fn row(name: &str, output: &Output, provenance: &Provenance) -> Markup {
-    let digits = error_digits(output.error, output.tolerance);
-    let (value, error) = with_error(output.value, output.error.or(output.std_error), digits);
+    let (value, error) = wording::value_and_error(output);
     let tolerance = output.tolerance.map(|tolerance| brief(round_up(tolerance, 3), 3));
     let share = output.error.map(|error| error / output.value.abs()).filter(|x| (1e-12..1.0).contains(x));
     html! {
         tr {
             th scope="row" { span.name { (name) } small { (provenance.meaning(name)) } }
             td.value {
-                @match (output.value.is_nan(), output.error, output.std_error) {
-                    (true, ..) => { span { "unknown" } small { "no sample was finished" } },
-                    (_, Some(_), _) => {
-                        span { b { (value) } " " span.error { "± " (error) } }
-                        @if let Some(share) = share { small { "± " (percent(round_up(share, 2), 2)) " of the value" } }
-                    },
-                    (_, None, spread) => {
-                        span { b { (value) } " " span.error { "± unknown" } }
-                        @if spread.is_some() { small { "standard error " (error) ", " (provenance.kind().bias()) " unknown" } }
-                    },
+                @if output.value.is_nan() {
+                    span { "unknown" }
+                } @else {
+                    span { b { (value) } " " span.error { "± " (error) } }
                 }
+                @if output.error.is_none() { small { (wording::partial_error(output, provenance.kind())) } }
+                @if let Some(share) = share { small { "± " (percent(round_up(share, 2), 2)) " of the value" } }
             }
             td.status {
                 @match tolerance {
@@ -78,15 +75,15 @@ fn row(name: &str, output: &Output, provenance: &Provenance) -> Markup {
 
 /// What the ± means, and what it does not.
 fn promise(run: &Run, provenance: &Provenance) -> String {
-    let unknown = run.outputs.values().filter(|output| output.error.is_none()).count();
-    if unknown == run.outputs.len() {
-        return "No error could be bounded, so these values may be far off.".to_owned();
+    let caution = wording::unknown_errors(run).unwrap_or_default();
+    if !wording::has_error_bars(run) {
+        return caution.to_owned();
     }
-    let caveat = if unknown > 0 { " A value whose error is unknown may be far off." } else { "" };
     let meaning = match run.confidence {
         Some(confidence) => format!(
-            "With {} confidence, an exact calculation would give a value within each ±.",
-            percent(confidence, 9)
+            "With {} confidence, an exact calculation would give a value within each ±{}.",
+            percent(confidence, 9),
+            if caution.is_empty() { "" } else { " that is known" }
         ),
         None => "Each ± is a root-mean-square error.".to_owned(),
     };
@@ -98,5 +95,5 @@ fn promise(run: &Run, provenance: &Provenance) -> String {
         let level = provenance.kind().finest_level(&numbers::grid(&finest));
         format!("The truth is taken to be the model on {level}, so no finer one is allowed for.")
     };
-    format!("{meaning} {covered} {LIMITS}{caveat}")
+    format!("{meaning} {covered} {LIMITS} {caution}").trim_end().to_owned()
 }

@@ -1,5 +1,6 @@
 //! The sections of the page, one to a file.
 
+mod advice;
 mod answers;
 mod budget;
 mod check;
@@ -12,14 +13,14 @@ mod plan;
 mod solvers;
 
 use maud::{Markup, html};
-use rungs_records::{ByOutput, Size};
+use rungs_records::ByOutput;
 
 pub(crate) use answers::verdict;
 pub use solvers::solvers_figure;
 
 use crate::draw::Table;
-use crate::numbers;
 use crate::stored::Provenance;
+use crate::wording::size;
 use crate::{Command, Report};
 
 /// A titled part of the page, with its entry in the navigation.
@@ -37,6 +38,7 @@ pub(crate) fn all(report: &Report) -> Vec<Section> {
     let check = report.check.as_ref();
     let sections = [
         ("answers", "Answers", None, run.map(|run| answers::section(run, provenance))),
+        ("advice", "How to go on", None, run.and_then(|run| advice::section(run, provenance.kind()))),
         ("budget", "Error budget", None, run.and_then(|run| budget::section(run, provenance))),
         ("distributions", "Distributions", None, run.and_then(distributions::section)),
         ("fields", "Fields", None, fields::section(&report.pictures, provenance)),
@@ -76,15 +78,10 @@ pub(crate) fn prose(text: &str) -> Markup {
 /// A message of the command's, with a full stop. It gets a capital only where it cannot begin with a user's name.
 pub(crate) fn sentence(message: &str) -> Markup {
     let mut text = message.trim_end_matches('.').to_owned() + ".";
-    if ["the ", "a ", "an ", "no ", "some "].iter().any(|word| text.starts_with(word)) {
+    if ["the ", "a ", "an ", "no ", "some ", "it "].iter().any(|word| text.starts_with(word)) {
         text[..1].make_ascii_uppercase();
     }
     prose(&text)
-}
-
-/// A level's size in its own unit, such as "32×32" or "1,024".
-fn size(size: &Size) -> String {
-    size.count().map_or_else(|| numbers::grid(size.cells().unwrap_or_default()), numbers::count)
 }
 
 /// A statistic of one output, if it is known.

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use rungs_estimator::{Check, Error as RunError, Estimate, Level, Model, Noise, Plan, Term, Tolerance};
+use rungs_estimator::{Error as RunError, Estimate, Level, Model, Noise, Term};
 use rungs_external::External;
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::numbers;
@@ -17,10 +17,6 @@ impl StudyModel for External {
         Kind::External
     }
 
-    fn outputs(&self) -> Vec<String> {
-        Model::outputs(self)
-    }
-
     fn doubts(&self, levels: &[&Level]) -> Vec<String> {
         self.identical_levels(levels.iter().copied())
     }
@@ -31,14 +27,6 @@ impl StudyModel for External {
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
         job.run(self).map(|estimate| store_run(self, job, estimate))
-    }
-
-    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        Ok((job.check(self, levels, samples)?, Vec::new()))
-    }
-
-    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        job.plan(self, tolerances)
     }
 
     fn solve(&self, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
@@ -52,7 +40,7 @@ impl StudyModel for External {
             evaluated.map_err(|error| reader::external::explain(&job.definition.raw, &error, Some(sample)))?.remove(0);
 
         let (level, seconds) = (self.count(term.fine()), start.elapsed().as_secs_f64());
-        let outputs: Vec<_> = Model::outputs(self).into_iter().zip(finest.outputs).collect();
+        let outputs: Vec<_> = self.outputs().into_iter().zip(finest.outputs).collect();
         if let Some((name, value)) = outputs.iter().find(|(_, value)| !value.is_finite()) {
             return Err(Error::bad_input(format!("`{name}` is {value} in sample {sample} on level {level}")));
         }

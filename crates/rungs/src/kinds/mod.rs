@@ -8,20 +8,43 @@ mod sde;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use rungs_estimator::{Check, Error as RunError, Estimate, Level, Plan, Resolution, Settings, Term, Tolerance};
+use rungs_estimator::{Check, Error as RunError, Estimate, Level, Model, Plan, Resolution, Settings, Term, Tolerance};
 use rungs_records::{self as records, Kind, Record, Run, Sizer, Solve, SolverComparison};
 use rungs_report::Command;
 
+use crate::advice::advice;
 use crate::job::Job;
 use crate::reader::{self, Definition, InputFiles, Node};
 use crate::{Error, Place, Realisation, Result, summary};
 
-/// A study's model (PDE, SDE, risk or served), with how to run, check, plan and solve it.
-pub trait StudyModel: Debug + Send + Sync {
-    fn kind(&self) -> Kind;
-
+/// The work on a study that needs nothing but samples. A kind that is one [`Model`] has it already.
+pub trait Sampling {
     /// The names of the model's outputs, without the study's statistics.
     fn outputs(&self) -> Vec<String>;
+
+    /// The convergence table, and any warnings about what it was drawn on.
+    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)>;
+
+    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan>;
+}
+
+impl<M: Model> Sampling for M {
+    fn outputs(&self) -> Vec<String> {
+        Model::outputs(self)
+    }
+
+    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
+        Ok((job.check(self, levels, samples)?, Vec::new()))
+    }
+
+    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
+        job.plan(self, tolerances)
+    }
+}
+
+/// A study's model (PDE, SDE, risk or served), with how to run, check, plan and solve it.
+pub trait StudyModel: Sampling + Debug + Send + Sync {
+    fn kind(&self) -> Kind;
 
     /// The steps, inner samples or configuration of a resolution that has been sampled.
     fn count(&self, resolution: &Resolution) -> u64 {
@@ -43,11 +66,6 @@ pub trait StudyModel: Debug + Send + Sync {
 
     /// Runs to the tolerance, calls [`store_run`], and then writes any files of its own.
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)>;
-
-    /// The convergence table, and any warnings about what it was drawn on.
-    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)>;
-
-    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan>;
 
     /// One realisation, and its summary.
     fn solve(&self, job: &mut Job, realisation: &Realisation) -> Result<(Solve, String)>;
@@ -90,7 +108,10 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
     let doubts = model.doubts(&estimate.levels.iter().chain(&estimate.pilots).collect::<Vec<_>>());
     estimate.warn(doubts);
     let ((order, leading), offline) = (job.definition.output_order(&model.outputs()), job.offline.take());
-    let run = with_sizer(model, |sizer| records::run(&estimate, &job.settings, (&order, leading), sizer, offline));
+    let run = with_sizer(model, |sizer| {
+        let advice = advice(&estimate, &job.definition.settings, sizer);
+        records::run(&estimate, &job.settings, (&order, leading), sizer, offline, advice)
+    });
     let stop = (!estimate.converged()).then_some(&estimate.stop);
     let record = job.store(Command::Run, run, stop, estimate.warnings.iter().map(ToString::to_string));
     if let Some(folder) = &mut job.folder {

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use rungs_estimator::{Check, Error as RunError, Estimate, Model, Plan, Tolerance};
+use rungs_estimator::{Error as RunError, Estimate, Model};
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::numbers;
 use rungs_sde::nested::{LOSS, Nested};
@@ -20,24 +20,12 @@ impl StudyModel for Nested {
         Kind::Risk
     }
 
-    fn outputs(&self) -> Vec<String> {
-        Model::outputs(self)
-    }
-
     fn explain(&self, definition: &Definition, error: &RunError) -> Option<Error> {
         reader::model_fault(error).map(|(fault, sample)| reader::sde::explain(&definition.raw, fault, sample))
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
         job.run(self).map(|estimate| store_run(self, job, estimate))
-    }
-
-    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        Ok((job.check(self, levels, samples)?, Vec::new()))
-    }
-
-    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        job.plan(self, tolerances)
     }
 
     fn solve(&self, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
@@ -50,7 +38,7 @@ impl StudyModel for Nested {
             return Err(Error::bad_input(format!("the loss is {} in the scenario {described}", scenario.loss)));
         }
 
-        let mut outputs: Vec<_> = Model::outputs(self).into_iter().zip(scenario.outputs).collect();
+        let mut outputs: Vec<_> = self.outputs().into_iter().zip(scenario.outputs).collect();
         if outputs.iter().all(|(name, _)| name != LOSS) {
             outputs.insert(0, (LOSS.to_owned(), scenario.loss));
         }

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
-use rungs_estimator::{Check, Error as RunError, Estimate, Model, Plan, Resolution, Settings, Tolerance};
+use rungs_estimator::{Error as RunError, Estimate, Model, Resolution, Settings};
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::{Pictures, numbers};
 use rungs_sde::{Sde, Solution};
@@ -23,10 +23,6 @@ const MOST_PICTURED_STEPS: usize = 1 << 14;
 impl StudyModel for Sde {
     fn kind(&self) -> Kind {
         Kind::Sde
-    }
-
-    fn outputs(&self) -> Vec<String> {
-        Model::outputs(self)
     }
 
     fn count(&self, resolution: &Resolution) -> u64 {
@@ -51,14 +47,6 @@ impl StudyModel for Sde {
         Ok(stored)
     }
 
-    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        Ok((job.check(self, levels, samples)?, Vec::new()))
-    }
-
-    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        job.plan(self, tolerances)
-    }
-
     fn solve(&self, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
         let start = Instant::now();
         let paths = draw(self, job, asked)?;
@@ -66,7 +54,7 @@ impl StudyModel for Sde {
         if let Some(folder) = &mut job.folder {
             folder.write("paths.csv", csv(self, asked.sample, &paths));
         }
-        let outputs = Model::outputs(self).into_iter().zip(first.outputs.iter().copied()).collect();
+        let outputs = self.outputs().into_iter().zip(first.outputs.iter().copied()).collect();
         let steps = first.points.len() - 1;
         let mut solve = solve_record(asked, outputs, Size::Steps(steps as u64), seconds);
         solve.paths = Some(paths.len());

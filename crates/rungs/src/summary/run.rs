@@ -1,8 +1,9 @@
 //! The summary of a run: the answers first, then what they rest on.
 
 use rungs_estimator::Settings;
-use rungs_records::{Kind, Offline, Output, Record, Run, Statistic};
+use rungs_records::{Advice, Kind, Offline, Output, Record, Run, Statistic};
 use rungs_report::numbers::{self, brief, round_up};
+use rungs_report::wording;
 
 use super::levels::level_table;
 use super::{table, warnings};
@@ -11,20 +12,25 @@ use super::{table, warnings};
 pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
     let rows = run.outputs.iter().map(|(name, output)| answer(name, output, Kind::of(run)));
     let mut text = table::render("<><<", &rows.collect::<Vec<_>>());
-    let verdict = if run.converged { "Converged" } else { "Stopped short of the tolerance" };
     let meaning = match run.confidence {
         Some(confidence) => format!("hold with {}% confidence", brief(100.0 * confidence, 9)),
         None => "are root-mean-square".to_owned(),
     };
     let truth = match &settings.finest {
         Some(finest) => format!("for the model on {}", Kind::of(run).finest_level(&numbers::grid(finest.counts()))),
+        None if Kind::of(run) == Kind::External => "for the model on its last level".to_owned(),
         None => format!("{} included", Kind::of(run).bias()),
     };
-    text += &format!("\n{verdict} after {}.\n", numbers::duration(run.seconds));
-    text += &match run.outputs.values().filter(|output| output.error.is_some()).count() {
-        0 => "No error could be bounded, so these values may be far off.\n".to_owned(),
-        known if known == run.outputs.len() => format!("Errors {meaning}, {truth}.\n"),
-        _ => format!("A value whose error is unknown may be far off. The other errors {meaning}, {truth}.\n"),
+    let time = numbers::duration(run.seconds);
+    let verdict = if run.converged { "Converged" } else { "Stopped short of the tolerance" };
+    let obstacle = run.advice.as_ref().map_or_else(String::new, |advice| format!(": {}", advice.obstacle));
+    text += &format!("\n{verdict} after {time}{obstacle}.\n");
+    text += &match wording::unknown_errors(run) {
+        None => format!("Errors {meaning}, {truth}.\n"),
+        Some(caution) if wording::has_error_bars(run) => {
+            format!("{caution} The bars that are given {meaning}, {truth}.\n")
+        }
+        Some(caution) => format!("{caution}\n"),
     };
     let hierarchy = match run.hierarchy.as_deref() {
         Some("reduced_basis") => " on a reduced basis",
@@ -32,7 +38,9 @@ pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
         _ => "",
     };
     text.extend(run.choice.iter().map(|choice| format!("auto chose {}{hierarchy}: {}.\n", run.method, choice.reason)));
-    text += &warnings(&run.warnings);
+    let others = run.warnings.iter().filter(|warning| !wording::repeats_obstacle(run, &run.warnings, warning));
+    text += &warnings(&others.cloned().collect::<Vec<_>>());
+    text.extend(run.advice.iter().map(|own| advice(own, Kind::of(run))));
     if !run.levels.is_empty() {
         text += &format!("\nLevels of {leading}:\n{}", level_table(Kind::of(run), &run.levels, leading, run.work));
         text.extend(saving(run));
@@ -41,16 +49,27 @@ pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
     text
 }
 
+/// The last corrections of a run that stopped short, and what to change.
+fn advice(advice: &Advice, kind: Kind) -> String {
+    let mut text = String::new();
+    if let Some(corrections) = &advice.corrections {
+        let mut rows = vec![table::header(&wording::correction_titles(kind))];
+        rows.extend(corrections.levels.iter().map(wording::correction_row));
+        text += &format!("\n{}:\n{}", wording::trend(advice, corrections), table::render(">>>", &rows));
+    }
+    text += "\nWhat to change:\n";
+    text.extend(advice.remedies.iter().map(|remedy| format!("  - {}\n", wording::remedy(remedy))));
+    text
+}
+
 fn answer(name: &str, output: &Output, kind: Kind) -> Vec<String> {
     let tolerance = output.tolerance.map(|tolerance| brief(round_up(tolerance, 3), 3));
-    let digits = numbers::error_digits(output.error, output.tolerance);
-    let (value, error) = numbers::with_error(output.value, output.error.or(output.std_error), digits);
-    let (error, remark) = match (output.error, output.std_error, tolerance) {
-        _ if output.value.is_nan() => (error, "no sample was finished".to_owned()),
-        (None, Some(_), _) => ("unknown".to_owned(), format!("standard error {error}, {} unknown", kind.bias())),
-        (_, _, None) => (error, "no tolerance".to_owned()),
-        (_, _, Some(tolerance)) if output.converged => (error, format!("tolerance {tolerance}")),
-        (_, _, Some(tolerance)) => (error, format!("tolerance {tolerance} not met")),
+    let (value, error) = wording::value_and_error(output);
+    let remark = match tolerance {
+        _ if output.error.is_none() => wording::partial_error(output, kind),
+        None => "no tolerance".to_owned(),
+        Some(tolerance) if output.converged => format!("tolerance {tolerance}"),
+        Some(tolerance) => format!("tolerance {tolerance} not met"),
     };
     let meaning = output.statistic.as_ref().map_or_else(String::new, |statistic| describe(statistic) + "; ");
     vec![name.to_owned(), value, format!("± {error}"), format!("({meaning}{remark})")]

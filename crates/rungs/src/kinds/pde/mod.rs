@@ -11,7 +11,7 @@ use rungs_estimator::{
 use rungs_pde::{Estimand, Hierarchy, Problem, ReducedHierarchy};
 use rungs_records::{Kind, Record, Run, Solve, SolverComparison};
 
-use super::{StudyModel, store_run};
+use super::{Sampling, StudyModel, store_run};
 use crate::job::{Job, SAMPLE};
 use crate::reader::{self, Definition, InputFiles, Node};
 use crate::{Error, Realisation, Result};
@@ -65,13 +65,33 @@ impl Pde {
     }
 }
 
+impl Sampling for Pde {
+    fn outputs(&self) -> Vec<String> {
+        self.problem.output_names()
+    }
+
+    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
+        let (grids, is_asked) = (self.grids(), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
+        let reduced = if is_asked { basis::build(job, &grids, self.max_basis)? } else { None };
+        let check = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
+            Some(reduced) => job.check(reduced, levels, samples)?,
+            None => job.check(&grids, levels, samples)?,
+        };
+        let advice = reduced.as_ref().and_then(|reduced| reduced.offline().advice.clone());
+        Ok((check, advice.into_iter().collect()))
+    }
+
+    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
+        let grids = self.grids();
+        let mut plan = job.plan(&grids, tolerances)?;
+        ReducedHierarchy::extend_plan(&grids, &job.settings, &mut plan);
+        Ok(plan)
+    }
+}
+
 impl StudyModel for Pde {
     fn kind(&self) -> Kind {
         Kind::Pde
-    }
-
-    fn outputs(&self) -> Vec<String> {
-        self.problem.output_names()
     }
 
     fn sampling_revision(&self) -> u32 {
@@ -108,24 +128,6 @@ impl StudyModel for Pde {
             }
         }
         Ok((estimate, record))
-    }
-
-    fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        let (grids, is_asked) = (self.grids(), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
-        let reduced = if is_asked { basis::build(job, &grids, self.max_basis)? } else { None };
-        let check = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
-            Some(reduced) => job.check(reduced, levels, samples)?,
-            None => job.check(&grids, levels, samples)?,
-        };
-        let advice = reduced.as_ref().and_then(|reduced| reduced.offline().advice.clone());
-        Ok((check, advice.into_iter().collect()))
-    }
-
-    fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        let grids = self.grids();
-        let mut plan = job.plan(&grids, tolerances)?;
-        ReducedHierarchy::extend_plan(&grids, &job.settings, &mut plan);
-        Ok(plan)
     }
 
     fn solve(&self, job: &mut Job, realisation: &Realisation) -> Result<(Solve, String)> {
