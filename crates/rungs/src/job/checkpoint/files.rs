@@ -15,7 +15,7 @@ const LOCK: &str = ".lock";
 
 /// The latest checkpoint file of a folder and the one before it, under a lock.
 pub struct CheckpointFiles {
-    folder: PathBuf,
+    pub folder: PathBuf,
     /// The system lets go of it when the process ends, however that happens.
     _lock: File,
     /// A latest file that is damaged must not replace the older one, which may be all that is left.
@@ -51,11 +51,6 @@ impl CheckpointFiles {
 
     pub fn latest(&self) -> PathBuf {
         self.folder.join(LATEST)
-    }
-
-    /// The file that [`find`](Self::find) took its checkpoint from.
-    pub fn soundest(&self) -> PathBuf {
-        self.folder.join(if self.latest_is_sound { LATEST } else { OLDER })
     }
 
     /// A file that may be sound, but that cannot be read here, is an error: nothing older may replace it.

@@ -59,24 +59,16 @@ impl<'a> Checkpointer<'a> {
     /// Locks the folder, and takes up or clears away the checkpoint that is there.
     pub fn open(folder: &Path, fingerprint: Fingerprint, revision: u32, options: &'a Options) -> Result<Self> {
         let mut files = CheckpointFiles::lock(folder, options)?;
-        let mut saved = if options.start == Start::Restart {
+        let saved = if options.start == Start::Restart {
             None
         } else {
             let found = files.find().map_err(|error| error.with_help(START_AFRESH))?;
             if options.start == Start::Resume {
-                resume_from(found, &fingerprint, folder, options)?
+                resume_from(found, &fingerprint, revision, &files, options)?
             } else {
                 protect_unfinished(found, &fingerprint, &files, options)?
             }
         };
-        if saved.take_if(|saved| saved.revision != revision).is_some() {
-            let aside = files.set_aside(&files.soundest(), "outdated")?;
-            options.report(Event::Notice(&format!(
-                "The checkpoint's samples are drawn again, since a correction to Rungs has changed them for this study. \
-                 It is kept as {}.",
-                aside.display()
-            )));
-        }
         if saved.is_none() {
             files.clear()?;
         }
@@ -127,11 +119,12 @@ impl<'a> Checkpointer<'a> {
     }
 }
 
-/// The checkpoint that `--resume` goes on from.
+/// The checkpoint that `--resume` goes on from. One whose samples are of another `revision` is set aside.
 fn resume_from(
     found: FoundCheckpoint,
     fingerprint: &Fingerprint,
-    folder: &Path,
+    revision: u32,
+    files: &CheckpointFiles,
     options: &Options,
 ) -> Result<Option<Contents>> {
     let note = |text: &str| options.report(Event::Notice(text));
@@ -139,7 +132,7 @@ fn resume_from(
         if !found.damage.is_empty() {
             return Err(Error::bad_input(found.damage.join(", and ")).with_help(START_AFRESH));
         }
-        note(&format!("There is no checkpoint in {}, so the run starts afresh.", folder.display()));
+        note(&format!("There is no checkpoint in {}, so the run starts afresh.", files.folder.display()));
         return Ok(None);
     };
     if let Some(change) = fingerprint.change_from(&saved.fingerprint) {
@@ -148,6 +141,14 @@ fn resume_from(
     }
     for damage in found.damage {
         note(&format!("warning: {damage}; the older {} is used", path.display()));
+    }
+    if saved.revision != revision {
+        note(&format!(
+            "The checkpoint's samples are drawn again, since a correction to Rungs has changed them for this study. \
+             It is kept as {}.",
+            files.set_aside(&path, "outdated")?.display()
+        ));
+        return Ok(None);
     }
     let release = if saved.release == VERSION { String::new() } else { format!(" by Rungs {}", saved.release) };
     options.report(Event::Step(&format!("Resuming from {}{release}.", contents(&saved.state))));
