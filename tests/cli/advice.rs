@@ -67,8 +67,8 @@ fn a_multi_index_run_names_the_axes_of_its_corrections() {
     let corrections = &result["advice"]["corrections"];
     let (axes, levels) = (corrections["axes"].as_array().unwrap(), corrections["levels"].as_array().unwrap());
     assert!(!axes.is_empty() && levels.len() > 1, "{corrections}");
-    for axis in 0..2 {
-        let is_refined = levels[1]["cells"][axis] != levels[0]["cells"][axis];
+    for (axis, cells) in levels[0]["cells"].as_array().unwrap().iter().enumerate() {
+        let is_refined = levels[1]["cells"][axis] != *cells;
         assert_eq!(is_refined, axes.contains(&json!(axis)), "{corrections}");
     }
     assert_eq!(remedy(&result, "estimator.method")["value"], "mlmc");

@@ -7,11 +7,13 @@ use super::prose;
 use crate::draw::Table;
 use crate::wording;
 
+const MEANING: &str = "A correction is the change that one finer level makes.";
+
 pub(super) fn section(run: &Run, kind: Kind) -> Option<Markup> {
     let advice = run.advice.as_ref()?;
     Some(html! {
         @if let Some(corrections) = &advice.corrections {
-            p { (prose(&wording::trend(advice, corrections))) ". A correction is the change that one finer level makes." }
+            p { (prose(&wording::trend(advice, corrections))) ". " (MEANING) }
             (Table::new(&wording::correction_titles(kind), corrections.levels.iter().map(wording::correction_row)))
         }
         p { "What to change:" }

@@ -72,7 +72,7 @@ impl Remedies<'_> {
         })
     }
 
-    /// The time to the tolerance where the error is mostly of sampling, and so falls as one over the time's square root.
+    /// The time to the tolerance where the error is mostly of sampling, and so falls as 1 / √time.
     fn seconds_needed(&self) -> Option<f64> {
         let seconds = self.estimate.seconds.max(self.settings.max_seconds?) * excess(self.output).powi(2);
         (seconds.is_finite() && leading_bias(self.output).is_none()).then(|| round_up(seconds, 1))
@@ -169,7 +169,8 @@ impl Remedies<'_> {
             Kind::Risk => ("a fixed number of inner samples", json!(top.counts()[0])),
         };
         let action = format!("Take {truth} as the truth, and leave {} uncounted", self.kind.bias());
-        Some(remedy(action, Some("estimator.finest"), Some(value)))
+        // A level that is known to miss a feature is not one to recommend.
+        Some(remedy(action, Some("estimator.finest"), (!self.is_unresolved).then_some(value)))
     }
 }
 
