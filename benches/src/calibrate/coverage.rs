@@ -1,13 +1,9 @@
 //! What an experiment's runs show, and which experiments fall short of the stated confidence.
 
-use statrs::distribution::{Binomial, DiscreteCDF};
-
 use crate::experiment::{Experiment, ReportedOutput, Run, ToleranceChoice};
 use crate::problem::Problem;
+use crate::statistics::{CONFIDENCE, chance_of_so_few, holm, quantile};
 
-const CONFIDENCE: f64 = 0.95;
-/// The chance that any of the tests fails where every error bar is true.
-const SIGNIFICANCE: f64 = 0.01;
 /// An answer serves a tolerance that is at least this many times its own uncertainty.
 const ANSWER_MARGIN: f64 = 5.0;
 
@@ -74,41 +70,20 @@ impl Coverage {
     }
 }
 
-/// The least value with at least this share of them at or below it.
-pub fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values.get(((share * values.len() as f64).ceil() as usize).checked_sub(1)?).copied()
-}
-
 /// The outputs that are too seldom within their tolerance or their error: one-sided binomial tests, by Holm's method.
 pub fn significantly_short(coverages: &[Coverage]) -> Vec<String> {
     let tests = coverages.iter().flat_map(|coverage| {
-        let law = Binomial::new(CONFIDENCE, coverage.runs).expect("the confidence is a probability");
         coverage.outputs.iter().map(move |score| {
             let right = score.within_tolerance.min(score.within_error);
-            (law.cdf(right), format!("{}: {right} of {}", coverage.name(score), coverage.runs))
+            (chance_of_so_few(right, coverage.runs), format!("{}: {right} of {}", coverage.name(score), coverage.runs))
         })
     });
     holm(tests.collect())
 }
 
-/// The tests that Holm's method rejects, given each with its p-value.
-fn holm<T>(mut tests: Vec<(f64, T)>) -> Vec<T> {
-    tests.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let levels = (1..=tests.len()).rev().map(|left| SIGNIFICANCE / left as f64);
-    tests.into_iter().zip(levels).map_while(|((p, test), level)| (p <= level).then_some(test)).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn holm_steps_down_and_stops_at_the_first_that_stands() {
-        assert_eq!(holm(vec![(0.004, 'b'), (0.5, 'c'), (0.003, 'a')]), ['a', 'b']);
-        assert!(holm(vec![(0.004, 'a'), (0.0045, 'b'), (0.005, 'c')]).is_empty());
-    }
 
     #[test]
     fn error_bars_that_miss_one_run_in_five_are_found_out() {

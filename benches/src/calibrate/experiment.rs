@@ -59,11 +59,16 @@ pub struct ReportedOutput {
     pub tolerance: Option<f64>,
 }
 
+/// Whether an error says that the method does not apply to the problem.
+pub fn is_refusal(error: &rungs::Error) -> bool {
+    error.to_string().contains("does not apply")
+}
+
 impl Experiment {
     pub fn run(&self, problem: &Problem, factor: f64, seed: u64, executor: &dyn Executor) -> Result<Run> {
         let study = problem.study(&self.method, factor, seed, (BUDGET.0 * self.seconds).max(BUDGET.1))?;
         let estimate = match study.run_with(&Options::new().executor(executor)) {
-            Err(error) if error.to_string().contains("does not apply") => {
+            Err(error) if is_refusal(&error) => {
                 return Ok(Run { seed, converged: false, work: 0.0, outputs: BTreeMap::new() });
             }
             run => run.map_err(|error| format!("{} by {}, seed {seed}: {error}", problem.name, self.method))?.record,

@@ -1,23 +1,28 @@
-//! Runs problems with known answers by every method and on many seeds, and judges the error bars.
+//! Runs problems with known answers by every method and on many seeds, and judges the error bars. The subcommand
+//! `drawn` varies the problem as well as the seed.
 //!
 //! Every run is stored as it ends, so the benchmark can be stopped, and goes on where it was.
 
 mod cache;
 mod coverage;
+mod drawn;
 mod experiment;
+mod json_lines;
+mod parallel;
 mod problem;
+mod statistics;
 mod store;
 mod tables;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Mutex;
-use std::thread;
 
-use clap::Parser;
+use clap::{Parser, Subcommand};
 
 use cache::BatchCache;
 use experiment::{Experiment, ToleranceChoice};
+use parallel::{in_parallel, workers};
 use problem::Problem;
 use store::RunStore;
 
@@ -25,7 +30,10 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 
 /// Counts how often the error bars of Rungs hold, on problems with known answers
 #[derive(Parser)]
+#[command(args_conflicts_with_subcommands = true)]
 struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
     /// How many seeds, from 0
     #[arg(long, default_value = "200")]
     seeds: u64,
@@ -35,6 +43,9 @@ struct Arguments {
     /// Only this problem; may be repeated
     #[arg(long)]
     problem: Vec<String>,
+    /// Only the regular problems, on which the width of the bars is judged
+    #[arg(long)]
+    regular: bool,
     /// Only this method; may be repeated
     #[arg(long)]
     method: Vec<String>,
@@ -53,12 +64,21 @@ struct Arguments {
     workers: Option<usize>,
 }
 
+/// A calibration other than that over seeds.
+#[derive(Subcommand)]
+enum Command {
+    Drawn(drawn::Arguments),
+}
+
 fn main() -> Result<ExitCode> {
     let arguments = Arguments::parse();
+    if let Some(Command::Drawn(arguments)) = &arguments.command {
+        return drawn::main(arguments);
+    }
     let is_among = |names: &[String], name: &str| names.is_empty() || names.iter().any(|own| own == name);
     let (mut problems, mut stores) = (Problem::all()?, Vec::new());
     let folder = arguments.store.clone().map_or_else(|| store::default_folder(&problems), Ok)?;
-    problems.retain(|problem| is_among(&arguments.problem, &problem.name));
+    problems.retain(|problem| is_among(&arguments.problem, &problem.name) && !(arguments.regular && problem.is_hard));
     let mut experiments = Vec::new();
     for (index, problem) in problems.iter().enumerate() {
         stores.push(Mutex::new(RunStore::open(&folder, &problem.name)?));
@@ -71,7 +91,7 @@ fn main() -> Result<ExitCode> {
     let store = |problem: usize| stores[problem].lock().expect("no run is made under this lock");
 
     if !arguments.stored {
-        let workers = arguments.workers.map_or_else(|| thread::available_parallelism().map(usize::from), Ok)?;
+        let workers = workers(arguments.workers)?;
         in_parallel(
             workers,
             experiments.iter().filter(|(index, experiment)| store(*index).choice(experiment).is_none()),
@@ -119,24 +139,6 @@ fn main() -> Result<ExitCode> {
     let short = experiments.iter().filter(is_short).count();
     println!("\nCells with fewer than {} seeds: {short}", arguments.seeds);
     Ok(if holds && short == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
-}
-
-/// Does the jobs in order on so many threads. Each has a pool to itself, so that no run waits inside another's solve.
-fn in_parallel<J>(
-    workers: usize,
-    jobs: impl Iterator<Item = J> + Send,
-    work: impl Fn(J) -> Result<()> + Sync,
-) -> Result<()> {
-    let jobs = Mutex::new(jobs);
-    let next = || jobs.lock().expect("no run is made under this lock").next();
-    let worker = || {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
-        pool.install(|| std::iter::from_fn(next).try_for_each(&work))
-    };
-    thread::scope(|scope| {
-        let threads: Vec<_> = (0..workers).map(|_| scope.spawn(worker)).collect();
-        threads.into_iter().try_for_each(|thread| thread.join().expect("a run does not panic"))
-    })
 }
 
 #[cfg(test)]

@@ -1,14 +1,14 @@
 //! A problem's tolerances and runs, in a file with one JSON document on each line.
 
-use std::fs::{self, File};
+use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::experiment::{Experiment, Run, ToleranceChoice};
+use crate::json_lines::JsonLines;
 use crate::problem::Problem;
 
 /// One line of a problem's file.
@@ -30,22 +30,18 @@ pub fn default_folder(problems: &[Problem]) -> Result<PathBuf> {
 
 /// The tolerances chosen and the runs made so far on one problem, kept in a file as they come.
 pub struct RunStore {
-    file: File,
+    file: JsonLines,
     entries: Vec<StoreLine>,
 }
 
 impl RunStore {
     pub fn open(folder: &Path, problem: &str) -> Result<Self> {
-        fs::create_dir_all(folder)?;
-        let path = folder.join(problem.replace([' ', ','], "-") + ".jsonl");
-        let file = File::options().append(true).create(true).open(&path)?;
-        let text = fs::read_to_string(&path)?;
-        let entries = text.lines().map(serde_json::from_str).collect::<serde_json::Result<_>>();
-        Ok(Self { file, entries: entries.map_err(|error| format!("{}: {error}", path.display()))? })
+        let (file, entries) = JsonLines::open(&folder.join(problem.replace([' ', ','], "-") + ".jsonl"))?;
+        Ok(Self { file, entries })
     }
 
     fn add(&mut self, entry: StoreLine) -> Result<()> {
-        self.file.write_all((serde_json::to_string(&entry)? + "\n").as_bytes())?;
+        self.file.append(&entry)?;
         self.entries.push(entry);
         Ok(())
     }

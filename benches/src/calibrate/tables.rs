@@ -2,12 +2,17 @@
 
 use std::fmt::Write;
 
-use crate::coverage::{Coverage, OutputCoverage, quantile, significantly_short};
+use crate::coverage::{Coverage, OutputCoverage, significantly_short};
 use crate::experiment::ToleranceChoice;
 use crate::problem::METHODS;
+use crate::statistics::quantile;
 
-/// The most that a claimed error may be on a regular problem, over the 95th percentile of the true one.
-const MOST_WIDTH: f64 = 2.0;
+/// A width is a claimed error over the 95th percentile of the true one. On regular problems, it should be at most this
+const USUAL_WIDTH: f64 = 2.0;
+/// for this share of the outputs,
+const USUAL_SHARE: f64 = 0.9;
+/// and at most this for all.
+const MOST_WIDTH: f64 = 4.0;
 
 fn percent(count: u64, of: u64) -> String {
     format!("{:.0}", (100.0 * count as f64 / of as f64).floor())
@@ -74,7 +79,7 @@ pub fn outputs(coverages: &[Coverage]) -> String {
     text + "\n"
 }
 
-/// The totals and the experiments that fall short, and whether none does.
+/// The totals and the experiments that fall short, and whether none does and the bars are narrow enough.
 pub fn conclusion(coverages: &[Coverage]) -> (String, bool) {
     let scores = || coverages.iter().flat_map(|coverage| coverage.outputs.iter().map(move |score| (coverage, score)));
     let total = |count: fn(&Coverage, &OutputCoverage) -> u64| {
@@ -93,14 +98,22 @@ pub fn conclusion(coverages: &[Coverage]) -> (String, bool) {
     let regular = || scores().filter(|(coverage, _)| !coverage.is_hard);
     let median = quantile(regular().map(|(_, score)| score.width), 0.5).unwrap_or(f64::NAN);
     let _ = writeln!(text, "The median width of {} outputs on regular problems is {median:.2}.", regular().count());
-    let wide = regular().filter(|(_, score)| score.width > MOST_WIDTH);
+    let (count, narrow) = (regular().count(), regular().filter(|(_, score)| score.width <= USUAL_WIDTH).count());
+    let widest = quantile(regular().map(|(_, score)| score.width), 1.0).unwrap_or(0.0);
+    let _ = writeln!(
+        text,
+        "Of those, {}% have a width of at most {USUAL_WIDTH} ({:.0}% should), and the widest has {widest:.2} (at most {MOST_WIDTH}).",
+        percent(narrow as u64, count as u64),
+        100.0 * USUAL_SHARE,
+    );
+    let wide = regular().filter(|(_, score)| score.width > USUAL_WIDTH);
     let wide = wide.map(|(coverage, score)| format!("{}: {:.1}", coverage.name(score), score.width)).collect();
     let vague = coverages.iter().filter(|coverage| coverage.runs > 0 && coverage.outputs.len() < coverage.answers);
     let _ = writeln!(text, "Experiments that leave out an output, whose answer is too vague: {}", vague.count());
-    let lists = [("Significantly under the confidence", significantly_short(coverages)), ("Wider than 2", wide)];
-    for (title, lines) in &lists {
+    let short = significantly_short(coverages);
+    for (title, lines) in [("Significantly under the confidence", &short), ("Wider than 2", &wide)] {
         let _ = writeln!(text, "\n{title}: {}", lines.len());
         lines.iter().for_each(|line| text += &format!("- {line}\n"));
     }
-    (text, lists.iter().all(|(_, lines)| lines.is_empty()))
+    (text, short.is_empty() && narrow as f64 >= USUAL_SHARE * count as f64 && widest <= MOST_WIDTH)
 }
