@@ -36,7 +36,7 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "calibration": ("Calibration of every method", coverage.calibration),
 }
 # These run the programs of `benches/src`, so only `--long` and `--only` choose them.
-EXTRA = ("ranks", "calibration")
+EXTRA = ("coverage", "ranks", "calibration")
 # The peers get one thread. They allocate anew for each sample, so they are spared the page faults. MPI stays within
 # the process. A process reads these as it starts, so the script starts again with them.
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -101,6 +101,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--binary", type=Path, default=ROOT / "target/release/rungs")
     parser.add_argument("--only", choices=SECTIONS, nargs="+", help="measure these sections, and keep the others")
+    parser.add_argument("--drawn-store", type=Path, help="for `coverage`: report these runs of `calibrate drawn`")
     scales = parser.add_mutually_exclusive_group()
     for scale, meaning in {Scale.SMOKE: "tiny sizes, to try the script", Scale.LONG: "all sections; hours"}.items():
         scales.add_argument(f"--{scale.name.lower()}", dest="scale", action="store_const", const=scale, help=meaning)
@@ -111,7 +112,7 @@ def main() -> None:
         sys.exit("the page is of another machine, so all of it must be measured: leave out --only")
     sections = dict(re.findall(r"<!-- (\w+) -->\n\n(.*?)\n\n<!-- end -->", page * (machine() in page), re.DOTALL))
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Rungs(options.binary.resolve()), options.scale, Path(folder))
+        bench = Bench(Rungs(options.binary.resolve()), options.scale, Path(folder), options.drawn_store)
         for name in options.only or [name for name in SECTIONS if name not in EXTRA or bench.scale is Scale.LONG]:
             sections[name] = measure(name, bench)
             write(sections)

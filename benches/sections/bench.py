@@ -36,6 +36,8 @@ class Bench:
     scale: Scale
     # For scratch files.
     folder: Path
+    # The runs of `calibrate drawn` to report, in place of making new ones.
+    drawn_store: Path | None = None
 
     def pick(self, smoke: T, default: T, long: T) -> T:
         return (smoke, default, long)[self.scale]

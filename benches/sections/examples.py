@@ -7,10 +7,15 @@ from statistics import median
 from command import ROOT, Document, scaled_tolerances
 
 from .bench import Bench, Blocks, counted, paragraph, rounded, table
-from .coverage import problems
 
 METHODS = ["auto", "mc", "mlmc", "cmlmc", "mlqmc", "mimc", "miqmc", "ml2r", "unbiased"]
 COMPARED = ["flow-cell", "rough-square", "smooth-cube", "heated-cube", "site", "options", "heston"]
+
+
+def problems() -> dict[str, Document]:
+    """Those of the calibration over seeds, which holds the answers to the examples."""
+    catalogue = tomllib.loads((ROOT / "benches/calibration/problems.toml").read_text())
+    return {problem["name"]: problem for own in catalogue.values() for problem in own}
 
 
 def study_of(name: str) -> Document:

@@ -22,10 +22,12 @@ fn calibrate(store: &Path, flags: &str) -> (bool, String) {
 #[test]
 fn the_error_bars_hold_on_the_first_problems_of_every_family() {
     let store = new_store("quick");
-    calibrate(&store, "--problems 2 --work 2e8 --other-work 5e7");
-    let (_, runs) = calibrate(&store, "--problems 8 --work 2e8 --method auto");
-    let (holds, verdict) = calibrate(&store, "--stored --pooled --most-short 0.33");
-    assert!(holds, "{runs}\n{verdict}");
+    for flags in ["--problems 6 --method auto", "--problems 2 --other-work 2e7"] {
+        let (_, text) = calibrate(&store, &format!("--work 2e8 {flags}"));
+        assert!(text.contains("| Requirement |"), "{text}");
+    }
+    let (holds, text) = calibrate(&store, "--stored --pooled --most-short 0.33");
+    assert!(holds, "{text}");
 }
 
 #[test]

@@ -102,7 +102,8 @@ pub fn conclusion(coverages: &[Coverage]) -> (String, bool) {
     let widest = quantile(regular().map(|(_, score)| score.width), 1.0).unwrap_or(0.0);
     let _ = writeln!(
         text,
-        "Of those, {}% have a width of at most {USUAL_WIDTH} ({:.0}% should), and the widest has {widest:.2} (at most {MOST_WIDTH}).",
+        "Of those, {}% have a width of at most {USUAL_WIDTH} ({:.0}% must), \
+         and the widest has {widest:.2} (at most {MOST_WIDTH}).",
         percent(narrow as u64, count as u64),
         100.0 * USUAL_SHARE,
     );

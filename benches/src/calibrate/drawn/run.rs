@@ -14,7 +14,7 @@ use crate::experiment::is_refusal;
 
 pub const METHODS: [&str; 9] = ["auto", "mc", "mlmc", "cmlmc", "mlqmc", "mimc", "miqmc", "ml2r", "unbiased"];
 /// A reduced basis is built without an executor, and its work is known only afterwards. It is interrupted after this
-/// many seconds for each unit of the budget: ten times what a unit takes, so that it is beyond the budget on any machine.
+/// many seconds for each unit of the budget: ten times what a unit takes, so that it is well beyond the budget.
 const BASIS_SECONDS: f64 = 1e-8;
 
 /// How a run ended.

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::drawn::draw::{Draw, rounded};
 use crate::drawn::problem::Problem;
 
-/// A hot pipe off the centre of a cold casing, or a hot ball at the centre of a cold shell: two classical shape factors.
+/// A hot pipe off the centre of a cold casing, or a hot ball at the centre of a cold shell, by its shape factor.
 pub fn pipe(draw: &mut Draw) -> Problem {
     let (outer, k, head) = (draw.length(), draw.conductivity_law(), draw.magnitude());
     let (inner, dimension) = (draw.log_uniform(0.05 * outer, 0.7 * outer), draw.pick(&[2, 2, 2, 3]));

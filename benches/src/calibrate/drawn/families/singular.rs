@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::drawn::draw::{Draw, rounded};
 use crate::drawn::problem::Problem;
 
-/// A board of two materials. A quarter turn exchanges them, so its conductance is their geometric mean (Keller, Dykhne).
+/// A board of two materials. A quarter turn exchanges them, so its conductance is their geometric mean (Keller).
 pub fn chequerboard(draw: &mut Draw) -> Problem {
     let (side, low, head) = (draw.length(), draw.conductivity(), draw.magnitude());
     let contrast = draw.log_uniform(1.5, 100.0);

@@ -6,7 +6,9 @@ use crate::drawn::draw::{Draw, rounded};
 use crate::drawn::math::{cosh_ratio, odd_sum};
 use crate::drawn::problem::Problem;
 
-/// A cooling fin, with a transfer h at its tip. With m² = c / k, u is a multiple of cosh m(L - x) + h / (m k) sinh m(L - x).
+/// A cooling fin, with a transfer h at its tip.
+///
+/// With m² = c / k, u is a multiple of cosh m(L - x) + h / (m k) sinh m(L - x).
 pub fn fin(draw: &mut Draw) -> Problem {
     let (length, k, base) = (draw.length(), draw.conductivity_law(), draw.magnitude());
     let reaction = rounded(k.median() * (draw.log_uniform(0.1, 5.0) / length).powi(2));
