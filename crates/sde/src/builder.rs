@@ -18,8 +18,10 @@ pub(crate) fn functionals(state: &str) -> [String; 3] {
 /// The time-stepping scheme.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scheme {
-    /// Euler–Maruyama.
+    /// Euler–Maruyama, or a linearly implicit trapezoidal step where the equation is stiff or oscillates.
     #[default]
+    Auto,
+    /// Euler–Maruyama.
     Euler,
     /// Milstein without Lévy areas; antithetic where the noises do not commute.
     Milstein,
@@ -125,11 +127,14 @@ impl State {
 pub struct SdeBuilder {
     pub(crate) horizon: f64,
     pub(crate) scheme: Scheme,
+    /// Whether steps are linearly implicit, whatever `scheme` says. Probing decides that.
+    pub(crate) implicit: bool,
     pub(crate) steps: Steps,
     pub(crate) precision: Precision,
     pub(crate) bridge: bool,
     pub(crate) smoothing: bool,
     pub(crate) coarsest: Option<usize>,
+    pub(crate) finest: Option<usize>,
     pub(crate) parameters: Vec<(String, f64)>,
     pub(crate) randoms: Vec<(String, Formula)>,
     pub(crate) states: Vec<State>,
@@ -167,6 +172,11 @@ impl SdeBuilder {
     /// Sets the fewest steps that a path takes. By default they are the fewest that pilot paths find stable.
     pub fn coarsest(self, steps: usize) -> Self {
         Self { coarsest: Some(steps), ..self }
+    }
+
+    /// Says that a level will be taken as exact. [`Scheme::Auto`] then keeps to Euler's steps if they are stable there.
+    pub fn finest(self, steps: usize) -> Self {
+        Self { finest: Some(steps), ..self }
     }
 
     /// Names a constant.

@@ -26,6 +26,7 @@ mod adaptive;
 mod builder;
 mod error;
 mod groups;
+mod implicit;
 mod ladder;
 mod model;
 pub mod nested;

@@ -15,7 +15,7 @@ use crate::paths::{
 };
 use crate::precision::{FormatLadder, FormatRegisters};
 use crate::probe::StepRequirements;
-use crate::{Error, Precision, Scheme, SdeBuilder, Steps, paths};
+use crate::{Error, Precision, SdeBuilder, Steps, paths};
 
 /// The work of building the kernels of a term, for each unit of a coarse step's work.
 const COMPILE_WORK: f64 = 5e4;
@@ -64,13 +64,14 @@ enum PathMemory {
 
 impl SdeBuilder {
     /// Checks the description, and probes the equation for the steps that it needs.
-    pub fn build(self) -> Result<Sde, Error> {
+    pub fn build(mut self) -> Result<Sde, Error> {
         self.check()?;
         let probe = StepRequirements::new(&self)?;
+        self.implicit = probe.implicit;
         let ladder = StepLadder { steps: self.steps, first_steps: self.coarsest.unwrap_or(probe.safe_steps) };
         let mut sde = Sde { spec: self, probe, ladder, refinement: None, step_work: [0.0; 2], register_bytes: 0.0 };
         for span in [1, 2] {
-            let walk = sde.walk_on(TimeGrid::Uniform { horizon: sde.spec.horizon, steps: 16, span }, span > 1, false);
+            let walk = sde.walk_on(TimeGrid::uniform(sde.spec.horizon, 16, span), span > 1, false);
             sde.step_work[span - 1] = walk.work(8, NORMAL_WORK) / 16.0;
             sde.register_bytes = walk.program.bytes(walk.lanes);
         }
@@ -113,8 +114,8 @@ impl Sde {
     /// not be added.
     pub fn sampling_revision(&self) -> u32 {
         // An adaptive level is defined by the steps that its paths start on.
-        let starts_finer = self.refinement.is_some() && self.spec.coarsest.is_none() && self.probe.raised_by_cycle;
-        u32::from(self.probe.bridges_surfaces || starts_finer)
+        let starts_finer = self.refinement.is_some() && self.spec.coarsest.is_none() && self.probe.starts_finer;
+        u32::from(self.probe.implicit || self.probe.bridges_surfaces || starts_finer)
     }
 
     /// Whether the paths of a group can be expected to stop before the horizon, and their work to be counted as they go.
@@ -147,9 +148,7 @@ impl Sde {
     }
 
     fn walk_on(&self, grid: TimeGrid, has_coarse: bool, traced: bool) -> GridProgram {
-        let Self { spec, probe, .. } = self;
-        let needs_twin = spec.scheme == Scheme::Milstein && !probe.commutes;
-        let antithetic = needs_twin && spec.smoothing && spec.steps == Steps::Uniform;
+        let (spec, antithetic) = (&self.spec, self.probe.antithetic && self.spec.smoothing);
         let (spans, smoothing) = (grid.span_counts().into_keys().collect(), self.smoothing());
         let design = ProgramOptions { spans, has_coarse, antithetic, smoothing, own_times: false, traced };
         GridProgram { program: Program::new(spec, &design), lanes: paths::lanes_for(grid.steps()), grid }
@@ -161,7 +160,8 @@ impl Sde {
         let times = |count: usize| self.stages(count).pop().expect("a level has a stage").times;
         let grid = match self.spec.steps {
             Steps::Uniform => {
-                TimeGrid::Uniform { horizon: self.spec.horizon, steps: fine, span: fine / coarse.unwrap_or(fine) }
+                let (span, pinned) = (fine / coarse.unwrap_or(fine), self.probe.switches.pinned.clone());
+                TimeGrid::Uniform { horizon: self.spec.horizon, steps: fine, span, pinned }
             }
             _ if !self.stages(fine).iter().all(Stage::is_shared) => return Ok(None),
             _ => TimeGrid::nested(&times(fine), &times(coarse.unwrap_or(fine))),
@@ -200,15 +200,17 @@ impl Sde {
             if term.is_quasi() { paths::quasi_work(&walk.program, walk.grid.steps()) } else { NORMAL_WORK };
         let work = ladder.as_ref().map_or_else(|| walk.work(8, normal_work), |ladder| ladder.work(&walk));
         let step_work = self.stops_early().then(|| walk.work(8, normal_work) / fine as f64);
-        let cost = Cost::new(work * self.share_taken(coarse.unwrap_or(fine)) + self.output_work(term))
-            .lanes(walk.lanes * ladder.as_ref().map_or(1, FormatLadder::groups))
-            .setup_work(setup_work + pilot_work)
-            .memory(forecast.plan_bytes, forecast.workspace_bytes);
+        let cost =
+            Cost::new(work * self.share_taken(coarse.unwrap_or(fine)) + self.output_work(term.resolutions().len()))
+                .lanes(walk.lanes * ladder.as_ref().map_or(1, FormatLadder::groups))
+                .setup_work(setup_work + pilot_work)
+                .memory(forecast.plan_bytes, forecast.workspace_bytes);
         Ok((Plan(PathPlan::Shared { walk: Box::new(walk), ladder, step_work }), cost))
     }
 
-    fn output_work(&self, term: &Term) -> f64 {
-        OUTPUT_WORK * (self.spec.outputs.len() * (2 * term.resolutions().len() - 1)) as f64
+    /// The work of handing on a sample's outputs at each resolution, and their differences.
+    fn output_work(&self, resolutions: usize) -> f64 {
+        OUTPUT_WORK * (self.spec.outputs.len() * (2 * resolutions - 1)) as f64
     }
 
     fn sample_own(
@@ -231,7 +233,7 @@ impl Sde {
                     }
                 }
             }
-            batch.add_work(group.work() + OUTPUT_WORK * (3 * adaptive::LANES * self.spec.outputs.len()) as f64);
+            batch.add_work(group.work() + self.output_work(2) * adaptive::LANES as f64);
         }
         Ok(())
     }
@@ -271,7 +273,13 @@ impl Model for Sde {
     fn resolves(&self, resolution: &Resolution) -> Resolves {
         let slack = if self.refinement.is_some() { adaptive::LONGEST } else { 1 };
         let steps = resolution.counts()[0];
-        if steps / slack < self.probe.stable_steps {
+        if self.probe.is_stand_in {
+            Resolves::No("the equation's fastest decay or oscillation under this `sde.scheme` (try \"auto\")".into())
+        } else if self.probe.loses_mean {
+            Resolves::No(
+                "the mean that is lost where the noise outgrows a state (bound the output, or stop the paths)".into(),
+            )
+        } else if steps / slack < self.probe.stable_steps {
             Resolves::No("the equation's fastest decay or oscillation".into())
         } else if steps < self.probe.stop.timing_steps {
             Resolves::No("the time that paths take to stop".into())
@@ -279,7 +287,7 @@ impl Model for Sde {
             Resolves::No("the size of the regions in `stop_when`".into())
         } else if steps / slack < self.probe.resolving_steps {
             Resolves::No("how the coefficients vary in time".into())
-        } else if steps < self.probe.switch_steps {
+        } else if !self.probe.switches.are_placed_by(steps) {
             Resolves::No("the time of a switch".into())
         } else {
             Resolves::Yes
@@ -294,7 +302,7 @@ impl Model for Sde {
         let Ok((fine, coarse)) = self.ladder.counts(term) else { return Cost::new(f64::MAX.sqrt()) };
         let (steps, setup_work) = (fine as f64, COMPILE_WORK * self.step_work[1]);
         let taken = steps * self.share_taken(coarse.unwrap_or(fine));
-        let work = taken * self.step_work[usize::from(coarse.is_some())] + self.output_work(term);
+        let work = taken * self.step_work[usize::from(coarse.is_some())] + self.output_work(term.resolutions().len());
         let ordered = if term.is_quasi() { 8 * MOST_ORDERED * paths::lanes_for(fine) } else { 0 };
         let bytes = self.register_bytes * (fine / coarse.unwrap_or(fine)).max(2) as f64 + ordered as f64;
         let cost = Cost::new(work).lanes(paths::lanes_for(fine)).setup_work(setup_work).memory(0.0, bytes);
@@ -351,7 +359,7 @@ impl Model for Sde {
                 }
             }
             if let Some(step_work) = step_work {
-                let outputs = OUTPUT_WORK * (self.spec.outputs.len() * (2 * walk.program.results.len() - 1)) as f64;
+                let outputs = self.output_work(walk.program.results.len());
                 batch.add_work((taken as f64 * step_work + outputs) * walk.lanes as f64);
             } else if ladder.is_some() {
                 batch.add_work(walk.work(8, NORMAL_WORK) * walk.lanes as f64);

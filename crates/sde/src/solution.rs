@@ -60,7 +60,8 @@ impl Sde {
         Resolution::new([first * wanted.div_ceil(first).next_power_of_two()])
     }
 
-    /// Paths at one resolution, whose outputs are those of each path alone: nothing is smoothed.
+    /// Paths at one resolution, whose outputs are those of each path alone: nothing is smoothed. As on a level
+    /// that is taken as exact, equal steps are explicit if they are stable.
     pub fn solve(
         &self,
         resolution: &Resolution,
@@ -69,6 +70,7 @@ impl Sde {
     ) -> Result<Vec<Solution>, (u64, Error)> {
         let mut plain = self.clone();
         (plain.spec.smoothing, plain.spec.precision) = (false, Precision::Double);
+        plain.spec.implicit &= self.spec.steps != Steps::Uniform || resolution.counts()[0] < self.probe.explicit_steps;
         let term = Term::single(resolution.clone());
         samples.map(|sample| plain.replay(&term, seed, sample).map_err(|error| (sample, error))).collect()
     }

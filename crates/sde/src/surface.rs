@@ -51,6 +51,20 @@ impl<'a> Surface<'a> {
             && surfaces.iter().all(|surface| surface.excess().is_smooth() && surface.stops_above(system).is_some())
     }
 
+    /// The outputs, with each comparison of an extreme with a bridged level that stops it made a comparison of the
+    /// state. A path reaches that level only at its end, so the two agree, and the extreme need not be sampled.
+    pub fn simplified_payoffs(system: &System<'a>) -> Vec<Expr<'a>> {
+        let (parts, mut tests) = (system.exprs.parts(&system.payoffs), Vec::new());
+        for (edge, level) in Self::bridged(system).into_iter().filter_map(|surface| surface.fixed_level(system)) {
+            let (extreme, state) = (system.extreme(edge), system.x[edge.state]);
+            let is_test = |part: &&Expr<'a>| {
+                part.as_comparison().is_some_and(|sides| [(extreme, level), (level, extreme)].contains(&sides))
+            };
+            tests.extend(parts.iter().filter(is_test).map(|&test| (test, test.substitute(&[(extreme, state)]))));
+        }
+        system.exprs.substitute(&system.payoffs, &tests)
+    }
+
     pub fn excess(self) -> Expr<'a> {
         self.greater - self.lesser
     }
@@ -72,12 +86,18 @@ impl<'a> Surface<'a> {
         condition.substitute(&self.readings(system, condition, excess))
     }
 
-    /// If one side stops a path whatever else holds, whether that is the side above. Logic takes NaN for "unknown".
-    fn stops_above(self, system: &System<'a>) -> Option<bool> {
+    /// If one side gives a part of the condition this `value` whatever else holds, whether that is the side above.
+    /// Logic takes NaN for "unknown".
+    pub fn side_that_gives(self, system: &System<'a>, part: Expr<'a>, value: f64) -> Option<bool> {
         let variables = system.coordinates().into_iter().chain(system.randoms.iter().copied());
         let unknown: Vec<_> = variables.map(|variable| (variable, system.exprs.number(f64::NAN))).collect();
-        let stops = |excess: &f64| self.condition(system, *excess).substitute(&unknown).as_constant() == Some(1.0);
-        [1.0, -1.0].into_iter().find(stops).map(|excess| excess > 0.0)
+        let known = |excess: f64| part.substitute(&self.readings(system, part, excess)).substitute(&unknown);
+        [1.0, -1.0].into_iter().find(|&excess| known(excess).as_constant() == Some(value)).map(|excess| excess > 0.0)
+    }
+
+    /// If one side stops a path whatever else holds, whether that is the side above.
+    fn stops_above(self, system: &System<'a>) -> Option<bool> {
+        self.side_that_gives(system, system.stop?.condition, 1.0)
     }
 
     /// If one side is a coordinate that the other does not use: its position in a point, and that other side.
@@ -130,7 +150,7 @@ impl<'s, 'a> SurfaceMetric<'s, 'a> {
     pub fn new(system: &'s System<'a>, surface: Surface<'a>, diffusion: &'s [Vec<Expr<'a>>]) -> Self {
         let (excess, column) =
             (surface.excess(), |motion: usize| diffusion.iter().map(|row| row[motion]).collect::<Vec<_>>());
-        let loads = (0..system.dw.len()).map(|motion| system.along(&[excess], &column(motion))[0]).collect();
+        let loads = (0..diffusion[0].len()).map(|motion| system.along(&[excess], &column(motion))[0]).collect();
         Self { system, diffusion, excess, loads }
     }
 

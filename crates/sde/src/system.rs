@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rungs_formula::{Expr, ExprBuilder};
 
-use crate::{Function, Scheme, SdeBuilder, builder};
+use crate::{Function, Scheme, SdeBuilder, builder, implicit};
 
 /// The minimum or the maximum of one state over time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -121,15 +121,15 @@ impl<'a> System<'a> {
         let (dw, dt, next) = (variables(motions.len()), exprs.variable(), Vec::new());
         let mut system =
             Self { exprs, spec, x, t, randoms, laws, initial, coefficients, dw, dt, next, stop, history, payoffs };
-        system.next = system.scheme(spec.scheme);
+        system.next = if spec.implicit { system.implicit_step() } else { system.explicit_step(spec.scheme) };
         system
     }
 
-    /// The states after a step of length `dt` with the increments `dw`.
+    /// The states after an explicit step of length `dt` with the increments `dw`.
     ///
     /// Milstein's term ½ Σ (b_j·∇) b_k (ΔW_j ΔW_k - δ_jk Δt) is the derivative of the noise b ΔW along itself, less
     /// its mean.
-    pub fn scheme(&self, scheme: Scheme) -> Vec<Expr<'a>> {
+    pub fn explicit_step(&self, scheme: Scheme) -> Vec<Expr<'a>> {
         let noise = self.noise(&self.dw);
         let mut change: Vec<_> = self.coefficients.drift.iter().zip(&noise).map(|(&a, &b)| a * self.dt + b).collect();
         if scheme == Scheme::Milstein {
@@ -143,6 +143,40 @@ impl<'a> System<'a> {
             }
         }
         self.x.iter().zip(change).map(|(&x, change)| x + change).collect()
+    }
+
+    /// The states after a linearly implicit step, whose coefficients are taken at its middle time.
+    pub fn implicit_step(&self) -> Vec<Expr<'a>> {
+        let at_middle = |parts: &[Expr<'a>]| self.exprs.substitute(parts, &[(self.t, self.t + 0.5 * self.dt)]);
+        let change: Vec<_> =
+            self.coefficients.drift.iter().zip(self.noise(&self.dw)).map(|(&a, b)| a * self.dt + b).collect();
+        let columns: Vec<_> = self.jacobian().iter().map(|column| at_middle(column)).collect();
+        self.x
+            .iter()
+            .zip(implicit::solve(&columns, self.dt, at_middle(&change)))
+            .map(|(&x, change)| x + change)
+            .collect()
+    }
+
+    /// The columns of the drift's Jacobian.
+    pub fn jacobian(&self) -> Vec<Vec<Expr<'a>>> {
+        let column = |&x: &Expr<'a>| self.exprs.derivatives(&self.coefficients.drift, &[(x, self.exprs.number(1.0))]);
+        self.x.iter().map(column).collect()
+    }
+
+    /// Whether any of `expressions` depends on the states.
+    pub fn varies(&self, expressions: &[Expr<'a>]) -> bool {
+        self.exprs.parts(expressions).iter().any(|part| self.x.contains(part))
+    }
+
+    /// Whether a Brownian motion drives a state directly.
+    pub fn is_noisy(&self, state: usize) -> bool {
+        self.coefficients.diffusion[state].iter().any(|entry| entry.as_constant() != Some(0.0))
+    }
+
+    /// Whether a state follows a parabola within a step. Under an explicit scheme, one with no noise follows a line.
+    pub fn is_curved(&self, state: usize) -> bool {
+        self.spec.implicit && !self.is_noisy(state)
     }
 
     /// b · `increments`, in the states and the time.
@@ -185,6 +219,20 @@ impl<'a> System<'a> {
     /// The states after a step from `x` at the time `t`.
     pub fn step(&self, x: &[Expr<'a>], t: Expr<'a>, dt: Expr<'a>, dw: &[Expr<'a>]) -> Vec<Expr<'a>> {
         self.exprs.substitute(&self.next, &[self.at(x, t), pairs(&self.dw, dw), vec![(self.dt, dt)]].concat())
+    }
+
+    /// The mean of a step from `x` at the time `t`, and how fast each increment moves each state from there. Milstein's
+    /// term is left out.
+    pub fn linear_step(&self, x: &[Expr<'a>], t: Expr<'a>, dt: Expr<'a>) -> (Vec<Expr<'a>>, Vec<Vec<Expr<'a>>>) {
+        if !self.spec.implicit {
+            let Coefficients { drift, diffusion } = self.coefficients_at(x, t);
+            return (x.iter().zip(drift).map(|(&x, a)| x + a * dt).collect(), diffusion);
+        }
+        let next = self.step(x, t, dt, &self.dw);
+        let column = |&dw: &Expr<'a>| self.exprs.derivatives(&next, &[(dw, self.exprs.number(1.0))]);
+        let columns: Vec<_> = self.dw.iter().map(column).collect();
+        let rows = (0..x.len()).map(|state| columns.iter().map(|column| column[state]).collect());
+        (self.step(x, t, dt, &vec![self.exprs.number(0.0); self.dw.len()]), rows.collect())
     }
 
     /// 1 where the stopping condition holds, else 0.

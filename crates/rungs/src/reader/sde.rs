@@ -11,7 +11,7 @@ use super::keys::{COUNT, FORMULA, Keys, POSITIVE, Type, keys};
 use super::{estimator, laws, outputs};
 use crate::{Error, Place, Result};
 
-const SCHEMES: [(&str, Scheme); 2] = [("euler", Scheme::Euler), ("milstein", Scheme::Milstein)];
+const SCHEMES: [(&str, Scheme); 3] = [("auto", Scheme::Auto), ("euler", Scheme::Euler), ("milstein", Scheme::Milstein)];
 const STEPS: [(&str, Steps); 3] =
     [("uniform", Steps::Uniform), ("adaptive", Steps::Adaptive), ("adaptive_mean", Steps::AdaptiveMean)];
 const PRECISIONS: [(&str, Precision); 2] = [("double", Precision::Double), ("mixed", Precision::Mixed)];
@@ -21,8 +21,8 @@ pub(super) static SDE: LazyLock<Keys> = keys! {
     "sde", "[sde]";
     /// The time at which paths end. They start at 0.
     "horizon": POSITIVE.required(),
-    /// How a step is taken.
-    "scheme": Type::word(&SCHEMES).or("euler"),
+    /// How a step is taken. `auto` is `euler`, or a linearly implicit step if the equation is stiff or oscillates.
+    "scheme": Type::word(&SCHEMES).or("auto"),
     /// How the steps are placed. `adaptive` chooses them for each path, and `adaptive_mean` builds one grid for all paths.
     "steps": Type::word(&STEPS).or("uniform"),
     /// The precision of the arithmetic. `mixed` takes most samples in lower precision, and corrects them.
@@ -65,6 +65,9 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Settings)> {
         .bridge(table.value("bridge").boolean()?);
     if let Some(node) = table.get("coarsest") {
         sde = sde.coarsest(node.count()?);
+    }
+    if let Some(finest) = &settings.finest {
+        sde = sde.finest(finest.counts()[0]);
     }
     if let Some(node) = table.get("stop_when") {
         sde = sde.stop_when(formulas.read(node)?);

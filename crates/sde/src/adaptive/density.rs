@@ -23,9 +23,11 @@ const NEARLY: f64 = 1.0 - 1.0 / (1 << 20) as f64;
 /// longer smooth the crossing, which costs more in variance than it saves in bias.
 const NEAR_BARRIER: f64 = 1.0;
 
-/// How many orders of duals are kept. Their number grows as a power of the states, and they only steer.
-fn dual_orders(states: usize) -> usize {
+/// How many orders of duals are kept. Their number grows as a power of the states, and they only steer. An implicit
+/// step is costly to differentiate.
+fn dual_orders(states: usize, implicit: bool) -> usize {
     match states {
+        _ if implicit => 1,
         0..=4 => 3,
         5..=12 => 2,
         _ => 1,
@@ -163,7 +165,7 @@ impl<'s, 'a> ExtendedSystem<'s, 'a> {
     /// All derivatives of `function`, up to the order that is kept.
     fn derivatives(&self, function: Expr<'a>) -> Duals<'a> {
         let (mut all, mut latest) = (Duals::new(), vec![(Vec::new(), function)]);
-        for _ in 0..dual_orders(self.y.len()) {
+        for _ in 0..dual_orders(self.y.len(), self.system.spec.implicit) {
             let higher = latest.iter().flat_map(|(index, lower): &(Vec<usize>, Expr<'a>)| {
                 let states = index.last().copied().unwrap_or(0)..self.y.len();
                 states.map(|state| ([&index[..], &[state]].concat(), lower.derivative(self.y[state])))
@@ -174,10 +176,11 @@ impl<'s, 'a> ExtendedSystem<'s, 'a> {
         all
     }
 
-    /// The duals before a step: the derivatives of their Taylor polynomial, composed with Euler's map.
+    /// The duals before a step: the derivatives of their Taylor polynomial, composed with the step's map.
     fn pull_back(&self, duals: &Duals<'a>, dt: Expr<'a>) -> Duals<'a> {
         let (system, exprs) = (self.system, self.system.exprs);
-        let mut map = exprs.substitute(&system.scheme(Scheme::Euler), &[(system.dt, dt)]);
+        let step = if system.spec.implicit { system.implicit_step() } else { system.explicit_step(Scheme::Euler) };
+        let mut map = exprs.substitute(&step, &[(system.dt, dt)]);
         map.extend((system.x.len()..self.y.len()).map(|state| self.y[state] + self.drift[state] * dt));
         let offsets: Vec<_> = map.into_iter().map(|to| to - exprs.variable()).collect();
         let polynomial = exprs.sum(duals.iter().map(|(index, &dual)| {

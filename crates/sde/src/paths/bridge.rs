@@ -26,17 +26,24 @@ pub(super) struct Bridge<'s, 'a> {
     pub pieces: &'s [StepNoise<'a>],
     pub t: Expr<'a>,
     pub dt: Expr<'a>,
+    /// The time at which the next step starts, to the last bit.
+    pub end: Expr<'a>,
     pub from: Vec<Expr<'a>>,
     pub to: Vec<Expr<'a>>,
     pub coefficients: Coefficients<'a>,
 }
 
 impl<'s, 'a> Bridge<'s, 'a> {
-    /// The step from `from` at the time `t`, over `pieces`.
-    pub fn new(system: &'s System<'a>, from: &[Expr<'a>], t: Expr<'a>, pieces: &'s [StepNoise<'a>]) -> Self {
+    /// The step from `from` between two times, over `pieces`.
+    pub fn new(
+        system: &'s System<'a>,
+        from: &[Expr<'a>],
+        [t, end]: [Expr<'a>; 2],
+        pieces: &'s [StepNoise<'a>],
+    ) -> Self {
         let dt = system.exprs.sum(pieces.iter().map(|piece| piece.dt));
         let coefficients = system.coefficients_at(from, t);
-        let mut step = Self { system, pieces, t, dt, from: from.to_vec(), to: Vec::new(), coefficients };
+        let mut step = Self { system, pieces, t, dt, end, from: from.to_vec(), to: Vec::new(), coefficients };
         step.to = system.step(from, t, dt, &step.increments(pieces.len()));
         step
     }
@@ -49,7 +56,7 @@ impl<'s, 'a> Bridge<'s, 'a> {
 
     /// The states and the time at the start of the step, or at its end.
     pub fn point(&self, at_end: bool) -> Vec<Expr<'a>> {
-        if at_end { [&self.to[..], &[self.t + self.dt]].concat() } else { [&self.from[..], &[self.t]].concat() }
+        if at_end { [&self.to[..], &[self.end]].concat() } else { [&self.from[..], &[self.t]].concat() }
     }
 
     /// A state at the ends of the pieces.
@@ -85,8 +92,20 @@ impl<'s, 'a> Bridge<'s, 'a> {
         self.system.exprs.sum(pieces.map(area))
     }
 
+    /// The extreme of the parabola that joins a state's ends, and starts along its drift.
+    fn vertex(&self, edge: Extremum) -> Expr<'a> {
+        let (from, to) = (self.from[edge.state], self.to[edge.state]);
+        let first = self.coefficients.drift[edge.state] * self.dt;
+        let last = 2.0 * (to - from) - first;
+        let turns = (-(first * last)).above(0.0);
+        edge.outer(turns.select(from + 0.5 * first * first / (first - last), from), to)
+    }
+
     /// A sample of a state's extreme. Only where `coupled` is 1 does it depend on the noise within the step.
     pub fn extreme(&self, edge: Extremum, coupled: Expr<'a>) -> Expr<'a> {
+        if self.system.is_curved(edge.state) {
+            return self.vertex(edge);
+        }
         let over = |ends: &[Expr<'a>], dt: Expr<'a>, piece: &StepNoise<'a>| {
             let (_, excursion) = piece.excursions.iter().find(|(known, _)| *known == edge).expect("it is sampled");
             let rise = ends[1] - ends[0];
@@ -101,6 +120,9 @@ impl<'s, 'a> Bridge<'s, 'a> {
 
     /// The chance that a state that starts inside `level` stays there. `coupled` is as for [`extreme`](Self::extreme).
     pub fn stays(&self, edge: Extremum, level: Expr<'a>, coupled: Expr<'a>) -> Expr<'a> {
+        if self.system.is_curved(edge.state) {
+            return edge.clearance(self.vertex(edge), level).above(0.0);
+        }
         let over = |ends: &[Expr<'a>], dt: Expr<'a>| {
             let clearances = [0, 1].map(|end| edge.clearance(ends[end], level));
             stays(clearances, self.variance(edge.state), dt)

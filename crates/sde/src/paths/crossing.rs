@@ -85,7 +85,7 @@ impl<'a> StepOutcomes<'a> {
             exits.push(Exit { chance, point: crossing.point.clone(), through });
         }
         let crosses_none = chances.iter().fold(one, |product, &chance| product * (1.0 - chance));
-        let ends_stopped = system.stops(&step.to, step.t + step.dt);
+        let ends_stopped = system.stops(&step.to, step.end);
         exits.push(Exit { chance: crosses_none * ends_stopped, point: step.point(true), through: None });
         Self { runs_on: crosses_none * (1.0 - ends_stopped), exits }
     }

@@ -17,7 +17,7 @@ use rungs_formula::{Real, Registers};
 
 use crate::Error;
 pub(crate) use bridge::stays;
-pub(crate) use grid::TimeGrid;
+pub(crate) use grid::{PinnedTimes, TimeGrid};
 pub(crate) use normals::{Generator, MOST_ORDERED, Normals, quasi_work, standard};
 pub(crate) use payoff::Smoothing;
 pub(crate) use program::{Program, ProgramOptions};

@@ -58,7 +58,7 @@ impl<'a> PathBuilder<'_, 'a> {
 
     /// The path after `step`.
     pub fn advance(self, path: &PathState<'a>, step: &Bridge<'_, 'a>) -> PathState<'a> {
-        let stops = self.system.stops(&step.to, step.t + step.dt);
+        let stops = self.system.stops(&step.to, step.end);
         let outcomes: Vec<_> = self.payoffs.trackers.iter().map(|tracker| self.outcomes(tracker, path, step)).collect();
         let mut tracked = Vec::new();
         for (index, (tracker, &before)) in self.payoffs.trackers.iter().zip(&path.tracked).enumerate() {
@@ -253,7 +253,8 @@ impl<'a> PathBuilder<'_, 'a> {
                     }
                 }
                 Tracker::Extreme(claim) | Tracker::Running { claim: Some(claim), sampled: true }
-                    if piece.excursions.iter().all(|(edge, _)| *edge != claim.edge()) =>
+                    if !self.system.is_curved(claim.edge().state)
+                        && piece.excursions.iter().all(|(edge, _)| *edge != claim.edge()) =>
                 {
                     let (first, second) = (normal(), normal());
                     piece.excursions.push((claim.edge(), first * first + second * second));

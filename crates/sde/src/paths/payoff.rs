@@ -95,8 +95,8 @@ impl<'a> TrackedOutputs<'a> {
     pub fn new(system: &System<'a>, smoothing: Smoothing) -> Self {
         let mut payoffs = Self { outputs: Vec::new(), trackers: Vec::new(), surfaces: Surface::bridged(system) };
         let smoothing = if system.spec.bridge { smoothing } else { Smoothing::Nothing };
-        for output in 0..system.payoffs.len() {
-            let payoff = payoffs.read(system, output, smoothing);
+        for (output, plain) in Surface::simplified_payoffs(system).into_iter().enumerate() {
+            let payoff = payoffs.read(system, output, plain, smoothing);
             payoffs.outputs.push(payoff);
         }
         payoffs
@@ -113,8 +113,8 @@ impl<'a> TrackedOutputs<'a> {
         })
     }
 
-    fn read(&mut self, system: &System<'a>, output: usize, smoothing: Smoothing) -> TrackedOutput<'a> {
-        let (bridge, plain) = (system.spec.bridge, system.payoffs[output]);
+    fn read(&mut self, system: &System<'a>, output: usize, plain: Expr<'a>, smoothing: Smoothing) -> TrackedOutput<'a> {
+        let bridge = system.spec.bridge;
         // The weights of a path that can stop depend on every step, so its payoff's own jumps are left as they are.
         let jumps = if system.stop.is_some() { Smoothing::Nothing } else { smoothing };
         let edges = system.extremes_in(&[plain]);
@@ -213,14 +213,16 @@ impl<'a> TrackedOutput<'a> {
     /// What smooths the digital conditions over the last piece of `step`. `past` gives the inputs before that step.
     pub fn digital_terms(&self, system: &System<'a>, step: &Bridge<'_, 'a>, past: &[(Expr<'a>, Expr<'a>)]) -> Expr<'a> {
         let (exprs, horizon) = (system.exprs, system.exprs.number(system.spec.horizon));
-        let (drift, diffusion) = (&step.coefficients.drift, &step.coefficients.diffusion);
-        let mean: Vec<_> = step.from.iter().zip(drift).map(|(&x, &a)| x + a * step.dt).collect();
+        if self.digitals.is_empty() {
+            return exprs.number(0.0);
+        }
+        let (mean, diffusion) = &system.linear_step(&step.from, step.t, step.dt);
         let last = step.pieces.len() - 1;
         exprs.sum(self.digitals.iter().map(|&test| {
             let (greater, lesser) = test.as_comparison().expect("digitals are comparisons");
             let gradient = system.x.iter().map(|&x| (greater - lesser).derivative(x));
             let local =
-                exprs.substitute(&gradient.chain([greater - lesser]).collect::<Vec<_>>(), &system.at(&mean, horizon));
+                exprs.substitute(&gradient.chain([greater - lesser]).collect::<Vec<_>>(), &system.at(mean, horizon));
             let (&excess, gradient) = local.split_last().expect("the excess is there");
             let column = |motion: usize| diffusion.iter().map(|row| row[motion]).collect::<Vec<_>>();
             let loads: Vec<_> = (0..system.dw.len()).map(|motion| system.dot(gradient, &column(motion))).collect();

@@ -216,7 +216,12 @@ impl<'a> Variables<'_, 'a> {
             let mut path = role.path.clone();
             let steps = if role.coarse { 1 } else { span };
             for (count, pieces) in pieces.chunks(span / steps).enumerate() {
-                let step = Bridge::new(builder.system, &path.x, self.times[count], pieces);
+                let step = Bridge::new(
+                    builder.system,
+                    &path.x,
+                    [count, count + pieces.len()].map(|node| self.times[node]),
+                    pieces,
+                );
                 let after = builder.advance(&path, &step);
                 if let Some(variables) = self.trace.get(count).filter(|_| index == 0) {
                     shown.extend(pairs(variables, &builder.trace(&path, &step, &after)));

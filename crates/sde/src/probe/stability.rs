@@ -1,73 +1,154 @@
-//! The steps that keep states which drive each other stable over the whole horizon.
-//!
-//! A step multiplies a small disturbance by I + Δt J, where J is the drift's Jacobian. For an oscillation of frequency
-//! ω that adds growth at the rate ω² Δt / 2, however short the step is beside the period.
+//! The steps that keep paths stable over the whole horizon, found where pilot paths go.
 
 use nalgebra::DMatrix;
 use rungs_formula::{Expr, Registers};
 
-use super::pilot::PilotPaths;
-use super::{MOST_PILOT_STEPS, STABLE_STEP};
-use crate::ladder::MOST_STEPS;
+use super::modes::{Mode, STABLE_STEP, whole_steps};
+use super::pilot::{MOST_PILOT_STEPS, PilotPaths, at_start};
+use crate::groups::pilot_noise;
+use crate::paths::{Normals, standard};
 use crate::system::{System, pairs};
 
+/// The paths on which each state's own rate is followed, and the share of their steps that may be stiffer than is
+/// allowed for.
+const PILOTS: usize = 64;
+const STIFFEST: f64 = 1e-3;
 /// Jacobians are taken on so many pilot paths, at so many evenly spaced times and at the early nodes 1, 2, 4 and so on.
-const SAMPLED_PATHS: usize = 8;
+const SAMPLED_PATHS: usize = 32;
 const SAMPLED_TIMES: usize = 8;
-/// The multiplications that one squaring of all of a cycle's Jacobians may take. A large cycle has fewer of them.
-const SQUARING_WORK: usize = 1 << 18;
-/// Powers go 2¹⁰ times as far as the horizon, which divides the effect of the states' units on the growth by as much.
-const SPARE_SQUARINGS: u32 = 10;
+/// The most that a block's Jacobians may number, times the cube of its size. A large block has fewer of them.
+const EIGENVALUE_WORK: usize = 1 << 18;
+/// Paths are stable once their median size is within this factor of that on steps which are so many times shorter.
+const SETTLED: f64 = 2.0;
+const SHORTER: usize = 8;
+/// A path has escaped if it is this many times as large as any on stable steps.
+const ESCAPED: f64 = 1e9;
+/// The first level has this many times the steps on which no pilot path escapes. An escape takes an increment of some
+/// 4 standard deviations there, and so of 8 here.
+const ESCAPE_MARGIN: usize = 4;
 
-/// The fewest steps, a power of two, on which every cycle of states is stable where pilot paths go. Those paths start
-/// on `first` steps.
-pub(super) fn cycle_steps<'a>(system: &System<'a>, first: usize) -> usize {
-    let (exprs, horizon) = (system.exprs, system.spec.horizon);
-    let column = |&x: &Expr<'a>| exprs.derivatives(&system.coefficients.drift, &[(x, exprs.number(1.0))]);
-    let columns: Vec<_> = system.x.iter().map(column).collect();
-    let cycles = cycles(&columns);
-    if cycles.is_empty() {
-        return 1;
+/// Follows pilot paths. Returns the steps that are short beside each state's own rate where they go, and whether the
+/// noises commute there.
+pub(super) fn follow_rates(system: &System<'_>) -> (usize, bool) {
+    let (exprs, horizon, x) = (system.exprs, system.spec.horizon, &system.x);
+    let (t, dt, stiffness, twist) = (exprs.scalar(), exprs.scalar(), exprs.variable(), exprs.variable());
+    // The rate at which a state decays or grows, or swings against others. Neither depends on the states' units.
+    let slopes = system.jacobian();
+    let rate = |i: usize| {
+        let swing = (0..x.len()).filter(|&j| j != i).map(|j| (slopes[i][j] * slopes[j][i]).abs().sqrt());
+        slopes[i][i].abs().max(exprs.sum(swing))
+    };
+    let rate = (0..x.len()).map(rate).fold(exprs.number(0.0), Expr::max);
+    // Two mixtures of the noises with unrelated weights commute only if all the noises do.
+    let mixture = |root: f64| {
+        let weights = (0..system.dw.len()).map(|motion| exprs.number((motion as f64 + root).sqrt().fract() + 0.5));
+        system.noise(&weights.collect::<Vec<_>>())
+    };
+    let (u, v) = (mixture(0.3), mixture(1.7));
+    let differs = system.along(&u, &v).into_iter().zip(system.along(&v, &u));
+    let differs = exprs.sum(differs.map(|(a, b)| (a - b).abs().above(1e-4 * (a.abs() + b.abs()))));
+
+    let next = system.step(x, t, dt, &system.dw.iter().map(|&z| z * dt.sqrt()).collect::<Vec<_>>());
+    let stops = system.stops(&next, t + dt);
+    let mut assignments: Vec<_> = x.iter().zip(next).map(|(&x, next)| (x, stops.select(x, next))).collect();
+    assignments.extend(pairs(&[stiffness, twist], &exprs.substitute(&[rate, differs], &[(system.t, t)])));
+    let [start, step] = [system.draw(&pairs(x, &system.initial)), assignments].map(|changes| exprs.compile(&changes));
+    let (mut registers, mut normals) =
+        (Registers::<f64>::new(exprs.rows(), PILOTS, [&start, &step]), Normals::default());
+
+    let (mut steps, mut commutes) = (32, true);
+    loop {
+        normals.deal(standard, pilot_noise(1), PILOTS);
+        system.randoms.iter().for_each(|z| normals.load(registers.row_mut(z.row(), PILOTS)));
+        registers.run(&start, PILOTS, &[]);
+        let mut rates = vec![0.0];
+        for node in 0..steps {
+            system.dw.iter().for_each(|z| normals.load(registers.row_mut(z.row(), PILOTS)));
+            registers.run(&step, PILOTS, &[horizon * node as f64 / steps as f64, horizon / steps as f64]);
+            rates.extend(registers.row(stiffness.row(), PILOTS).iter().filter(|rate| !rate.is_nan()));
+            commutes &= !registers.row(twist.row(), PILOTS).iter().any(|&twist| twist > 0.0);
+        }
+        let rank = ((1.0 - STIFFEST) * rates.len() as f64) as usize;
+        let needed = *rates.select_nth_unstable_by(rank, f64::total_cmp).1 * horizon / STABLE_STEP;
+        if needed <= steps as f64 || steps == MOST_PILOT_STEPS {
+            return (needed.max(1.0).ceil() as usize, commutes);
+        }
+        steps *= 4;
     }
-    let (mut pilot, mut needed) = (PilotPaths::new(system.spec), 1);
-    for cycle in cycles {
-        let columns = &columns;
-        let slopes: Vec<_> = cycle.iter().flat_map(|&j| cycle.iter().map(move |&i| columns[j][i])).collect();
-        let results: Vec<_> = slopes.iter().map(|_| exprs.variable()).collect();
-        let kernel = exprs.compile(&pairs(&results, &slopes));
-        let mut registers = Registers::<f64>::new(exprs.rows(), SAMPLED_PATHS, [&kernel]);
-        let is_linear = !exprs.parts(&slopes).iter().any(|part| system.x.contains(part));
-        let mut steps = first.clamp(SAMPLED_TIMES, MOST_PILOT_STEPS);
-        needed = needed.max(loop {
-            let mut jacobians = Vec::new();
-            pilot.follow(horizon, steps, |node| {
-                if node.index.is_power_of_two() || node.index.is_multiple_of(steps / SAMPLED_TIMES) {
-                    node.snapshot().load(system, &system.coordinates(), &mut registers, SAMPLED_PATHS);
-                    registers.run(&kernel, SAMPLED_PATHS, &[]);
-                    for lane in 0..SAMPLED_PATHS {
-                        let entries = results.iter().map(|slope| registers.row(slope.row(), lane + 1)[lane] * horizon);
-                        let jacobian = DMatrix::from_iterator(cycle.len(), cycle.len(), entries);
-                        if jacobian.iter().all(|entry| entry.is_finite()) && jacobians.last() != Some(&jacobian) {
-                            jacobians.push(jacobian);
-                        }
-                    }
-                }
-            });
-            let stride = jacobians.len().div_ceil((SQUARING_WORK / cycle.len().pow(3)).max(1)).max(1);
-            let needed = jacobians.iter().rev().step_by(stride).map(stable_steps).max().unwrap_or(1);
-            // Unstable pilots go where no true path does, so what they ask for is checked on more steps.
-            if needed <= steps || steps == MOST_PILOT_STEPS || is_linear {
-                break needed;
-            }
-            steps = (4 * steps).min(MOST_PILOT_STEPS);
-        });
-    }
-    needed
 }
 
-/// The largest sets of two or more states whose drifts all depend on each other, directly or through others. The
-/// eigenvalues of the Jacobian, whose `columns` are given, are those of these sets and of single states.
-fn cycles(columns: &[Vec<Expr<'_>>]) -> Vec<Vec<usize>> {
+/// The steps on which noise in proportion to a state, σ X dW, has σ² Δt within the bound on a rate. Beyond 2.4, Euler's
+/// paths grow where the true ones decay.
+pub(super) fn noise_steps<'a>(system: &System<'a>) -> usize {
+    let rate = |(&x, row): (&Expr<'a>, &Vec<Expr<'a>>)| {
+        let mut slopes = system.exprs.derivatives(row, &[(x, system.exprs.number(1.0))]);
+        slopes.retain(|slope| slope.as_constant() != Some(0.0) && !slope.depends_on(&[x]));
+        system.dot(&slopes, &slopes).finite_or(0.0)
+    };
+    let rates: Vec<_> = system.x.iter().zip(&system.coefficients.diffusion).map(rate).collect();
+    let fastest = at_start(system, &rates, &system.initial).into_iter().fold(0.0, f64::max);
+    whole_steps(fastest * system.spec.horizon / STABLE_STEP)
+}
+
+/// The fewest steps, a power of two, that suit every mode of the drift where pilot paths go. Those paths start on
+/// `first` steps. Unless modes `may_ring`, those of single states are left to [`follow_rates`].
+pub(super) fn mode_steps(system: &System<'_>, first: usize, may_ring: bool) -> usize {
+    let (exprs, horizon, columns) = (system.exprs, system.spec.horizon, &system.jacobian());
+    let blocks: Vec<_> = blocks(columns).into_iter().filter(|block| may_ring || block.len() > 1).collect();
+    if blocks.is_empty() {
+        return 1;
+    }
+    let entries = |block: &Vec<usize>| -> Vec<_> {
+        block.iter().flat_map(|&j| block.iter().map(move |&i| columns[j][i] * horizon)).collect()
+    };
+    let slopes: Vec<_> = blocks.iter().flat_map(entries).collect();
+    let results: Vec<_> = slopes.iter().map(|slope| slope.as_constant().ok_or_else(|| exprs.variable())).collect();
+    let varying = results.iter().zip(&slopes).filter_map(|(result, &slope)| Some((result.err()?, slope)));
+    let kernel = exprs.compile(&varying.collect::<Vec<_>>());
+    let mut registers = Registers::<f64>::new(exprs.rows(), SAMPLED_PATHS, [&kernel]);
+    let steps_for =
+        |mode: Mode| if system.spec.implicit { mode.implicit_steps(may_ring) } else { mode.explicit_steps() };
+    let most_jacobians = |block: &Vec<usize>| (EIGENVALUE_WORK / block.len().pow(3)).max(1);
+    let lanes = blocks.iter().map(most_jacobians).fold(SAMPLED_PATHS, usize::min);
+    let is_linear = !system.varies(&slopes);
+    // Where paths go matters only to a nonlinear drift.
+    let mut steps = if is_linear { SAMPLED_TIMES } else { first.clamp(SAMPLED_TIMES, MOST_PILOT_STEPS) };
+    let mut pilot = PilotPaths::new(system.spec);
+    loop {
+        let mut jacobians = vec![Vec::new(); blocks.len()];
+        pilot.follow(horizon, steps, |node| {
+            if !(node.index.is_power_of_two() || node.index.is_multiple_of(steps / SAMPLED_TIMES)) {
+                return;
+            }
+            node.snapshot().load(system, &system.coordinates(), &mut registers, SAMPLED_PATHS);
+            registers.run(&kernel, SAMPLED_PATHS, &[]);
+            for lane in 0..lanes {
+                let mut entries =
+                    results.iter().map(|slope| slope.unwrap_or_else(|it| registers.row(it.row(), lane + 1)[lane]));
+                for (size, found) in blocks.iter().map(Vec::len).zip(&mut jacobians) {
+                    let jacobian = DMatrix::from_iterator(size, size, entries.by_ref().take(size * size));
+                    if jacobian.iter().all(|entry| entry.is_finite()) && found.last() != Some(&jacobian) {
+                        found.push(jacobian);
+                    }
+                }
+            }
+        });
+        let modes = blocks.iter().zip(jacobians).flat_map(|(block, found)| {
+            let stride = found.len().div_ceil(most_jacobians(block)).max(1);
+            found.into_iter().rev().step_by(stride).flat_map(Mode::all)
+        });
+        let needed = modes.map(steps_for).max().unwrap_or(1);
+        // Unstable pilots go where no true path does, so what they ask for is checked on more steps.
+        if needed <= steps || steps == MOST_PILOT_STEPS || is_linear {
+            return needed;
+        }
+        steps = (4 * steps).min(MOST_PILOT_STEPS);
+    }
+}
+
+/// The largest sets of states whose drifts all depend on each other, directly or through others. The modes of the
+/// Jacobian, whose `columns` are given, are those of these sets.
+fn blocks(columns: &[Vec<Expr<'_>>]) -> Vec<Vec<usize>> {
     let drives = |column: &Vec<Expr<'_>>| column.iter().map(|slope| slope.as_constant() != Some(0.0)).collect();
     let (mut reaches, states): (Vec<Vec<bool>>, _) = (columns.iter().map(drives).collect(), 0..columns.len());
     for via in states.clone() {
@@ -76,39 +157,47 @@ fn cycles(columns: &[Vec<Expr<'_>>]) -> Vec<Vec<usize>> {
             row.iter_mut().zip(&onward).for_each(|(reached, onward)| *reached |= onward);
         }
     }
-    let set_of = |i: usize| states.clone().filter(|&j| reaches[i][j] && reaches[j][i]).collect::<Vec<_>>();
-    states.clone().filter_map(|i| Some(set_of(i)).filter(|set| set.len() > 1 && set[0] == i)).collect()
+    let set_of = |i: usize| states.clone().filter(|&j| i == j || (reaches[i][j] && reaches[j][i])).collect::<Vec<_>>();
+    states.clone().filter_map(|i| Some(set_of(i)).filter(|set| set[0] == i)).collect()
 }
 
-/// The fewest steps, a power of two, for a Jacobian that is given in units of the horizon.
-///
-/// They have the margin that a single state has: even steps 2 / [`STABLE_STEP`] times as long must not let a
-/// disturbance grow over the horizon by a factor e more than the equation does, or than a constant does.
-fn stable_steps(jacobian: &DMatrix<f64>) -> usize {
-    let identity = DMatrix::<f64>::identity(jacobian.nrows(), jacobian.nrows());
-    let growth = |steps: f64| steps * log_radius(&identity + jacobian / steps, (steps as u64 + 1).ilog2());
-    let too_many = 2 * MOST_STEPS;
-    let allowed = growth(too_many as f64).max(0.0) + 1.0;
-    let fastest = log_radius(jacobian.clone(), SPARE_SQUARINGS).exp();
-    let mut steps = ((fastest / STABLE_STEP).ceil() as usize).clamp(1, too_many).next_power_of_two();
-    while steps < too_many && growth(steps as f64 * STABLE_STEP / 2.0) > allowed {
+/// What no Jacobian shows, such as growth through the noise or a rare escape under a steep drift, is found by trial.
+/// Returns the fewest steps from `first` on at which the pilot paths' sizes have settled, and the fewest that no path
+/// should escape from.
+pub(super) fn settled_steps(system: &System<'_>, first: usize) -> (usize, usize) {
+    let is_multiplicative = system.varies(&system.coefficients.diffusion.concat());
+    let is_nonlinear = system.varies(&system.jacobian().concat());
+    if !(is_multiplicative || is_nonlinear || system.spec.implicit) || first > MOST_PILOT_STEPS {
+        return (first, first);
+    }
+    let mut pilot = PilotPaths::new(system.spec);
+    let mut sizes = |steps: usize| pilot.sizes(system.spec.horizon, steps);
+    // The modes tell all of a linear equation with additive noise, unless an implicit step meets a small pivot.
+    let agree =
+        |a: f64, b: f64| !(is_multiplicative || is_nonlinear) || a.min(b) == 0.0 || a.max(b) <= SETTLED * a.min(b);
+    let (mut steps, mut fine, mut fine_steps) = (first, Vec::new(), 0);
+    loop {
+        let wanted = (SHORTER * steps).min(2 * MOST_PILOT_STEPS);
+        if fine_steps < wanted {
+            (fine, fine_steps) = (sizes(wanted), wanted);
+        }
+        if sizes(steps)
+            .iter()
+            .zip(&fine)
+            .all(|(a, b)| agree(a.median, b.median) && a.largest.max(b.largest).is_finite())
+        {
+            break;
+        }
+        if steps == MOST_PILOT_STEPS {
+            // Paths that overflow on all these steps do so in truth, which the run will report.
+            let steps = if fine.iter().all(|size| size.largest.is_finite()) { 2 * steps } else { first };
+            return (steps, steps);
+        }
         steps *= 2;
     }
-    steps
-}
-
-/// The logarithm of the spectral radius, by Gelfand's formula, good for powers up to 2^`squarings`. Unlike the QR
-/// algorithm, squaring cannot fail to converge on a ring of equal states.
-fn log_radius(mut power: DMatrix<f64>, squarings: u32) -> f64 {
-    let (mut logarithm, mut weight) = (0.0, 1.0);
-    for _ in 0..=squarings + SPARE_SQUARINGS {
-        let size = power.amax();
-        if size == 0.0 {
-            return f64::NEG_INFINITY;
-        }
-        logarithm += weight * size.ln();
-        power /= size;
-        (power, weight) = (&power * &power, weight / 2.0);
-    }
-    logarithm
+    // Additive noise has tails too light to carry a path far beyond the pilots.
+    let has_tails = is_multiplicative || (is_nonlinear && !system.randoms.is_empty());
+    let mut fewer = (1..=ESCAPE_MARGIN.ilog2()).map(|halvings| steps >> halvings).filter(|&it| it > 0 && has_tails);
+    let escapes = |&steps: &usize| sizes(steps).iter().zip(&fine).any(|(a, b)| a.largest > ESCAPED * b.largest);
+    (steps, fewer.find(escapes).map_or(steps, |escaping| 2 * escaping * ESCAPE_MARGIN))
 }

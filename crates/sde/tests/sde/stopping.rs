@@ -131,9 +131,66 @@ fn steps_that_leap_over_a_target_do_not_count_as_resolved() {
         "abs(X) + abs(Y) <= 0.01",
         "max(abs(X), abs(Y)) < 0.01",
         "X > -0.01 and X < 0.01 and Y > -0.01 and Y < 0.01",
+        "Y > -0.007 and 0.866 * X + 0.5 * Y < 0.007 and 0.5 * Y - 0.866 * X < 0.007",
+        "X > 3 or not (Y < -0.007 or 0.866 * X + 0.5 * Y > 0.007 or 0.5 * Y - 0.866 * X > 0.007)",
     ] {
         // The target is 0.02 across, and a step's standard deviation 0.03 or 0.004.
         let sde = with_outputs(plane(1.0, 0.5, condition).coarsest(1), &["t < 1"]);
         assert!(!resolves(&sde, 1 << 10) && resolves(&sde, 1 << 16), "{condition}");
     }
+}
+
+#[test]
+fn a_corner_is_no_small_target() {
+    assert!(resolves(&with_outputs(plane(1.0, 0.0, "X + Y > 1 and X - Y > 1 and X > 0.5"), &["t < 1"]), 256));
+}
+
+#[test]
+fn a_limit_in_time_is_a_node_of_few_steps() {
+    // Equal steps would round this limit to a quarter on every level up to 128 steps.
+    let sde = with_outputs(plane(1.0, 0.0, "X >= 0.5 and t <= 0.2537"), &["t < 1"]);
+    assert!(resolves(&sde, 64) && !resolves(&sde, 81));
+    assert_lands(&sde, Absolute(0.001), &[2.0 * normal_below(-0.5 / 0.2537_f64.sqrt())]);
+    // A path that is beyond the level when the window opens stops at once, however the limit is spelled.
+    for condition in ["X >= 0 and t >= 0.3", "X >= 0 and t > 0.3", "X >= 0 and 10 * t >= 3"] {
+        let sde = with_outputs(plane(1.0, 0.0, condition), &["t < 1"]);
+        assert_lands(&sde, Absolute(0.002), &[1.0 - 0.3_f64.sqrt().asin() / std::f64::consts::PI]);
+    }
+}
+
+#[test]
+fn a_few_early_stops_shorten_the_steps() {
+    // One path in twenty stops at about t = 0.1, and the others at 10.
+    let start = State::new("X", formula("if(k > 1.645, 0.99, 0)")).drift(0.1).diffusion(0.001);
+    let sde = Sde::builder(100.0).random("k", formula("z")).state(start).stop_when(formula("X >= 1"));
+    let sde = with_outputs(sde, &["exp(-10 * t)"]);
+    assert!(!resolves(&sde, 128) && resolves(&sde, 2048));
+}
+
+#[test]
+fn a_level_where_the_noise_vanishes_lowers_the_order() {
+    let order = |drift, noise| {
+        with_outputs(Sde::builder(1.0).state(state("X", 0.5, drift, noise)).stop_when(formula("X <= 0")), &["t < 1"])
+            .order()
+    };
+    // Feller's ratios are 0.9, 1.25 and 0; then a Bessel process of dimension 1.5, and two regular levels.
+    let root = "sqrt(max(X, 0))";
+    for (drift, noise, expected) in [
+        ("0.45", root, 0.1),
+        ("0.625 - X", root, 0.25),
+        ("0", root, 1.0),
+        ("0.25 / X", "1", 0.25),
+        ("1", "1", 1.0),
+        ("X", "X", 1.0),
+    ] {
+        assert!((order(drift, noise) - expected).abs() < 1e-5, "{drift}: {}", order(drift, noise));
+    }
+}
+
+#[test]
+fn an_extreme_on_a_stopping_level_is_read_from_the_state() {
+    let sde = with_outputs(plane(1.0, 0.0, "X <= -1 or X > 0.5"), &["minimum(X) > -1 and maximum(X) <= 0.5", "t >= 1"]);
+    assert_eq!(sde.order(), 1.0);
+    let estimate = Estimator::new(&sde, Settings::new(Absolute(0.01))).run().unwrap();
+    assert!((estimate.outputs[0].value - estimate.outputs[1].value).abs() < 1e-12);
 }
