@@ -10,6 +10,7 @@ mod external;
 mod fields;
 mod files;
 mod harness;
+mod interfaces;
 mod known_answers;
 mod laws;
 mod library;

@@ -14,8 +14,7 @@ estimator.tolerance = 0.05
 
 #[test]
 fn a_lake_has_its_stage_in_every_kind_of_run() {
-    for (filler, active) in [("0 ", "domain.active="), ("-999 ", "domain.active=1"), ("nan ", "domain.active=y < 450")]
-    {
+    for (filler, active) in [("0 ", "domain.active="), ("-999 ", "domain.active="), ("nan ", "domain.active=y < 450")] {
         let folder = Folder::with_study(LAKE);
         folder.write("stage.txt", format!("{0}12 {0}", filler.repeat(12)));
         for (command, sets) in [

@@ -38,7 +38,6 @@ pub(crate) fn cost(term: &TermGrids) -> Cost {
     let normals = volume(term.finest);
     Cost {
         normals,
-        multiply_adds: entries as f64,
         setup_work: SETUP_WORK[0] + SETUP_WORK[1] * cubes,
         work: (PRODUCT_WORK * entries as f64 + CELL_WORK * cells as f64) / term.lanes as f64,
         plan_bytes: entries * size_of::<f32>() + 2 * cells * size_of::<usize>(),

@@ -27,8 +27,6 @@ pub struct Cost {
     pub normals: usize,
     /// The work of one sample (one lane) on all the grids, drawing its normals included.
     pub work: f64,
-    /// The multiply-adds of one sample, for a field on equal cells that is neither rotated nor conditioned.
-    pub multiply_adds: f64,
     /// The work of making the plan, where that is more than a few samples'.
     pub setup_work: f64,
     /// The memory of the plan, which threads share.

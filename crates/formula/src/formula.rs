@@ -145,6 +145,19 @@ impl Formula {
         roots.into_iter().filter(|&root| seen.insert(root)).map(|root| self.extract(&graph, root)).collect()
     }
 
+    /// The formulas at whose zeros this one may jump: `a - b` for each `<`, `<=`, `>` or `>=`, inner ones first.
+    pub fn inequalities(&self) -> Vec<Formula> {
+        let (mut graph, mut seen) = (self.graph.clone(), HashSet::new());
+        let roots = self.graph.expression(self.root).filter_map(|(_, node)| match node {
+            Node::Binary(Binary::Less | Binary::LessOrEqual | Binary::Greater | Binary::GreaterOrEqual, a, b) => {
+                Some(graph.add(Node::Binary(Binary::Subtract, a, b)))
+            }
+            _ => None,
+        });
+        let roots: Vec<Id> = roots.filter(|&root| seen.insert(root)).collect();
+        roots.into_iter().map(|root| self.extract(&graph, root)).collect()
+    }
+
     /// A formula for the node `root` of a graph over this formula's names, without unused nodes and names.
     pub(crate) fn extract(&self, source: &Graph, root: Id) -> Self {
         let (mut graph, mut names) = (Graph::default(), Vec::new());

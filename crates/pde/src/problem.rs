@@ -5,7 +5,8 @@ use rungs_mesh::Face;
 use rungs_solver::Method;
 
 use crate::discretisation::Scheme;
-use crate::inputs::{Domain, Inputs, SOLUTION, SitedFormula};
+use crate::error::Site;
+use crate::inputs::{COORDINATES, Domain, Inputs, LevelSet, SOLUTION, SitedFormula};
 use crate::outputs::{NamedOutput, Randomness};
 use crate::physics::Equation;
 
@@ -43,6 +44,19 @@ impl Problem {
     /// 0 if every term draws the samples that Rungs 0.1.0 drew, and 1 if the two must not be added together.
     pub fn sampling_revision(&self) -> u32 {
         u32::from(self.is_revised)
+    }
+
+    /// Whether a run to the continuous problem may mix the parts of a cut cell, which Rungs 0.1.0 did not.
+    pub fn may_mix_cells(&self) -> bool {
+        let (inputs, formulas) = (self.inputs(), self.spatial_formulas());
+        let is_placed = |entry: &SitedFormula| COORDINATES.iter().any(|name| entry.formula.uses(name));
+        let is_shape = |entry: &SitedFormula| matches!(entry.site, Site::Active | Site::Region(_, "where"));
+        let is_confined = formulas.iter().any(|(_, entry)| !is_shape(entry) && is_placed(entry));
+        self.equation.curved_fixed_volumes().next().is_some()
+            || formulas.iter().filter(|(_, entry)| is_confined || !is_shape(entry)).any(|(_, entry)| {
+                let is_nodal = matches!(entry.site, Site::Boundary(_, "value"));
+                LevelSet::all_of(inputs, &entry.formula).iter().any(|set| is_nodal || set.may_cut_cells(inputs))
+            })
     }
 
     /// Whether a formula has a branch that some samples may take and others not.

@@ -2,6 +2,8 @@
 
 use rungs_mesh::Grid;
 
+use crate::vector::PerLane;
+
 /// The nodes and cells that take part in a [`Plan`](crate::Plan)'s systems, and whether they have a diagonal term.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
@@ -31,6 +33,26 @@ impl<'a> Domain<'a> {
     }
 }
 
+/// A part of the solution that must be accurate relative to its own size.
+#[derive(Clone, Debug)]
+pub enum Reading {
+    /// A weighted sum over some nodes of u plus the offset.
+    Value(Vec<(usize, f64)>),
+    /// A weighted sum over some nodes of u alone.
+    Rise(Vec<(usize, f64)>),
+    /// The flow through these fixed nodes.
+    Flow(Vec<usize>),
+}
+
+/// All that is read from a solution.
+#[derive(Clone, Copy, Debug)]
+pub struct Readings<'a> {
+    /// Empty if only the solution as a whole is read.
+    pub parts: &'a [Reading],
+    /// What the caller adds to u in each lane.
+    pub offset: PerLane,
+}
+
 /// The matrices and right-hand sides of one sample in each lane. Arrays are `[cell][lane]` or `[node][lane]`.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
@@ -38,12 +60,13 @@ pub struct Equations<'a> {
     pub(crate) coefficient: &'a [&'a [f64]],
     pub(crate) diagonal: Option<&'a [f64]>,
     pub(crate) load: Option<&'a [f64]>,
+    pub(crate) readings: Option<Readings<'a>>,
 }
 
 impl<'a> Equations<'a> {
     /// The stiffness matrix of a coefficient, which is one array over the cells or one per axis, and no load.
     pub fn new(coefficient: &'a [&'a [f64]]) -> Self {
-        Self { coefficient, diagonal: None, load: None }
+        Self { coefficient, diagonal: None, load: None, readings: None }
     }
 
     /// Adds a number at each node to the diagonal: the conductance from there to a value of zero.
@@ -54,6 +77,11 @@ impl<'a> Equations<'a> {
     /// Sets the right-hand side.
     pub fn load(self, load: Option<&'a [f64]>) -> Self {
         Self { load, ..self }
+    }
+
+    /// Makes the tolerance hold for u in poor conductors too, and for each reading relative to its own size.
+    pub fn readings(self, readings: Option<Readings<'a>>) -> Self {
+        Self { readings, ..self }
     }
 
     /// The coefficient's arrays and then, at index 3, the diagonal.

@@ -4,11 +4,11 @@ use std::array::from_fn;
 
 use crate::{
     algorithm::{AlgorithmKind, SolveState, Solver},
-    convergence::{Convergence, LaneState, Stop},
+    convergence::{Convergence, LaneState, SETTLED, Stop},
     cost::{Cost, ProblemSize, StepCounts},
     error::Error,
     geometry::Geometry,
-    input::{Domain, Equations},
+    input::{Domain, Equations, Readings},
     multigrid::coarsening::typical_conductances,
     selection::{Method, PlannedAlgorithm, select},
     system::{LaneGeometry, Residual, System},
@@ -36,6 +36,8 @@ pub struct Workspace {
     /// For each algorithm, its solvers: the first alone, unless each lane keeps a set-up of its own.
     solvers: Vec<[Option<CachedSolver>; WIDTH]>,
     lane_copy: Option<LaneCopy>,
+    /// The balance of a solve, its negative, and what rounding left out of u.
+    remainder: [Vec<f64>; 3],
     /// How many matrices have been prepared here.
     matrices: u64,
 }
@@ -145,7 +147,8 @@ impl Plan {
     /// Memory for one thread. Most of it is taken at the first solve.
     pub fn workspace(&self) -> Workspace {
         let solvers = self.algorithms.iter().map(|_| Default::default()).collect();
-        Workspace { residual: Residual::new(&self.lane_geometries[0]), solvers, lane_copy: None, matrices: 0 }
+        let residual = Residual::new(&self.lane_geometries[0]);
+        Workspace { residual, solvers, lane_copy: None, remainder: Default::default(), matrices: 0 }
     }
 
     /// What a sample is likely to cost, unless it stalls.
@@ -185,7 +188,9 @@ impl Plan {
         stop: Stop,
     ) -> Result<SolveReport<'w>, Error> {
         let matrix = self.prepare(workspace, equations.coefficient, equations.diagonal);
-        let report = PreparedMatrix { keeps_each_lane: false, ..matrix }.try_algorithms(equations.load, u, stop)?;
+        let mut matrix = PreparedMatrix { keeps_each_lane: false, equations, ..matrix };
+        let mut report = matrix.try_algorithms(equations.load, u, stop)?;
+        report.work += matrix.sharpen_flows(u, stop)?;
         Ok(SolveReport { balance: &workspace.residual.values, ..report })
     }
 
@@ -198,7 +203,8 @@ impl Plan {
         residual: &'a mut Residual,
     ) -> SolveState<'a> {
         system.update(u, residual);
-        let convergence = Convergence::new(stop, planned.max_iterations, residual);
+        let is_factorised = planned.algorithm.kind == AlgorithmKind::Factorisation;
+        let convergence = Convergence::new(stop, planned.max_iterations, is_factorised, residual);
         SolveState { system, u, residual, convergence, krylov: self.size.krylov, counts: StepCounts::default() }
     }
 
@@ -237,6 +243,34 @@ impl PreparedMatrix<'_> {
         Ok(SolveReport { balance: &self.workspace.residual.values, ..report })
     }
 
+    /// Mends the balance of the lanes whose flows the rounding of u has blurred. Returns the work.
+    ///
+    /// What rounding left out of u solves the same equations, with the residual as their load. The balance of that
+    /// solve is the balance of the sum of both, as if u had twice the digits.
+    fn sharpen_flows(&mut self, u: &[f64], stop: Stop) -> Result<f64, Error> {
+        let (plan, lanes, equations) = (self.plan, self.plan.size.lanes, self.equations);
+        let Some(readings) = equations.readings else { return Ok(0.0) };
+        let system = System { geometry: &plan.geometry, lane_geometry: &plan.lane_geometries[0], equations };
+        let blurred = readings.blurred(&system, u, &self.workspace.residual, stop.tolerance().max(SETTLED));
+        if !blurred.contains(&true) {
+            return Ok(0.0);
+        }
+        let [mut balance, mut load, mut rest] = std::mem::take(&mut self.workspace.remainder);
+        [&mut balance, &mut load, &mut rest].into_iter().for_each(Vec::clear);
+        balance.extend_from_slice(&self.workspace.residual.values);
+        load.extend(balance.iter().enumerate().map(|(i, value)| if blurred[i % WIDTH] { -value } else { 0.0 }));
+        rest.resize(u.len(), 0.0);
+        let work = self.try_algorithms(Some(&load), &mut rest, stop)?.work;
+        let nodes = self.workspace.residual.values.chunks_exact_mut(lanes).zip(balance.chunks_exact(lanes));
+        for ((values, before), &is_fixed) in nodes.zip(&plan.geometry.fixed) {
+            for (lane, value) in values.iter_mut().enumerate().filter(|(lane, _)| !(blurred[*lane] && is_fixed)) {
+                *value = if blurred[lane] { 0.0 } else { before[lane] };
+            }
+        }
+        self.workspace.remainder = [balance, load, rest];
+        Ok(work)
+    }
+
     /// Leaves the balance in the workspace.
     fn try_algorithms(
         &mut self,
@@ -245,7 +279,7 @@ impl PreparedMatrix<'_> {
         stop: Stop,
     ) -> Result<SolveReport<'static>, Error> {
         let (plan, lanes, equations) = (self.plan, self.plan.size.lanes, self.equations.load(load));
-        let Workspace { residual, solvers, lane_copy, matrices } = &mut *self.workspace;
+        let Workspace { residual, solvers, lane_copy, matrices, .. } = &mut *self.workspace;
         assert!(u.len() == residual.values.len() && load.is_none_or(|load| load.len() == u.len()));
         let [all_lanes, one_lane] = &plan.lane_geometries;
         let system = System { geometry: &plan.geometry, lane_geometry: all_lanes, equations };
@@ -280,9 +314,10 @@ impl PreparedMatrix<'_> {
                     let coefficient = &[&x[..], y, z][..plan.size.arrays];
                     let (diagonal, load) =
                         (equations.diagonal.and(Some(&diagonal[..])), load.and(Some(&lane_load[..])));
+                    let readings = equations.readings.map(|all| Readings { offset: [all.offset[lane]; WIDTH], ..all });
                     let system = System {
                         lane_geometry: one_lane,
-                        equations: Equations { coefficient, diagonal, load },
+                        equations: Equations { coefficient, diagonal, load, readings },
                         ..system
                     };
                     let mut state = plan.start((planned, stop), system, lane_u, &mut copy.residual);

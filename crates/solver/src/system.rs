@@ -50,6 +50,8 @@ pub struct Residual {
     pub square: PerLane,
     /// `uᵀ A u` without the diagonal term, which can dwarf what the flows depend on.
     pub energy: PerLane,
+    /// The solution before the latest round, if that was not the first.
+    pub earlier: Vec<f64>,
     at_fixed: Vec<f64>,
     carry: Buffer<f64>,
 }
@@ -60,9 +62,20 @@ impl Residual {
             values: Buffer::new(layout.len),
             square: [0.0; WIDTH],
             energy: [0.0; WIDTH],
+            earlier: Vec::new(),
             at_fixed: vec![0.0; fixed.len() * layout.lanes],
             carry: Buffer::new(layout.carry() * layout.slabs()),
         }
+    }
+
+    /// The sum of the absolute flows through some fixed nodes.
+    pub fn gross_flow(&self, LaneGeometry { layout, fixed, .. }: &LaneGeometry, nodes: &[usize]) -> PerLane {
+        let mut sum = [0.0; WIDTH];
+        for place in nodes.iter().filter_map(|node| fixed.binary_search(node).ok()) {
+            let flows = &self.at_fixed[place * layout.lanes..][..layout.lanes];
+            sum.iter_mut().zip(flows).for_each(|(sum, flow)| *sum += flow.abs());
+        }
+        totals(sum, layout.lanes)
     }
 
     /// Puts back the values at the fixed nodes.
@@ -198,6 +211,30 @@ impl<'a> System<'a> {
             floors.iter_mut().for_each(|floor| floor[index % lanes] += (unit * diagonal * value).powi(2));
         }
         floors.map(|floor| totals(floor, lanes))
+    }
+
+    /// About the greatest entry of the stiffness matrix, for a coefficient of 1.
+    pub fn unit_conductance(&self) -> f64 {
+        let factors = self.geometry.axes().iter().map(|&axis| self.geometry.shape_factor(axis, [0; 3]));
+        factors.fold(0.0, f64::max) * 4_f64.powi(self.geometry.dim as i32)
+    }
+
+    /// The arithmetic and the harmonic mean of an array in each lane. The zeros of inactive cells do not count.
+    pub fn means(&self, array: &[f64]) -> (PerLane, PerLane) {
+        let ([mut counts, mut sums, mut inverses], (vectors, rest)) = ([[0.0; WIDTH]; 3], array.as_chunks::<WIDTH>());
+        let last = [std::array::from_fn(|i| rest.get(i).copied().unwrap_or(0.0))];
+        dispatch!(_simd => for vectors in [vectors, &last] {
+            for vector in vectors {
+                for i in 0..WIDTH {
+                    let (is_active, inverse) = (vector[i] > 0.0, 1.0 / vector[i]);
+                    counts[i] += if is_active { 1.0 } else { 0.0 };
+                    sums[i] += vector[i];
+                    inverses[i] += if is_active { inverse } else { 0.0 };
+                }
+            }
+        });
+        let [counts, sums, inverses] = [counts, sums, inverses].map(|places| totals(places, self.lanes()));
+        (std::array::from_fn(|i| sums[i] / counts[i]), std::array::from_fn(|i| counts[i] / inverses[i]))
     }
 
     /// The least and the greatest value of an array in each lane. The zeros of inactive cells do not count.

@@ -58,7 +58,6 @@ impl<S> BoxLayout<S> {
             cost.work += MOVE_WORK * volume(cells) as f64 / term.lanes as f64;
             for shape in self.shapes(term, cells) {
                 cost.work += shape.work() / term.lanes as f64;
-                cost.multiply_adds += shape.multiply_adds();
                 cost.plan_bytes += shape.amplitudes() * size_of::<f32>();
                 rows += shape.stack_rows() + shape.sheet_rows();
                 for axis in 0..3 {

@@ -138,12 +138,6 @@ impl TransformShape {
         self.axes[0].modes() * (self.axes[1].top + 1) * (self.axes[2].top + 1)
     }
 
-    /// The multiply-adds of one sample, were every axis summed by its table.
-    pub fn multiply_adds(&self) -> f64 {
-        let [[_, x], [ny, y], [nz, z]] = self.axes.map(|axis| [axis.cells as f64, axis.modes() as f64]);
-        0.5 * x * ny * (y * z + nz * (z + self.axes[0].cells as f64))
-    }
-
     /// The work of a batch.
     pub fn work(&self) -> f64 {
         let [x, y, z] = self.axes;

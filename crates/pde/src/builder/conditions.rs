@@ -97,6 +97,9 @@ impl ProblemBuilder {
             let size = equation.domain().size[axis];
             check_range("radius", radius, 2.0 * radius < size, "under half the domain's width")
                 .map_err(error_at(site("radius")))?;
+            // Points on a thinner wall would round to the well's centre.
+            check_range("radius", radius, radius >= 1e-12 * size, "at least 1e-12 of the domain's width")
+                .map_err(error_at(site("radius")))?;
             let gaps = [from[axis], size - from[axis]];
             if (0..2).any(|side| gaps[side] <= radius && equation.is_fixed(Face::ALL[2 * axis + side])) {
                 return refuse("radius", "reaches a face whose value is fixed");

@@ -71,7 +71,7 @@ pub(super) fn features(inputs: &Inputs, face: Option<Face>, site: &Site, formula
 }
 
 /// An ordinary value for a name that is no coordinate. No two inputs get the same quantile, and none its median.
-fn typical_value(inputs: &Inputs, name: &str, sign: f64) -> Option<f64> {
+pub(super) fn typical_value(inputs: &Inputs, name: &str, sign: f64) -> Option<f64> {
     let normal =
         |index: usize| sign * (0.3 + golden_fraction(index + 1)) * if index.is_multiple_of(2) { 1.0 } else { -1.0 };
     if let Some(index) = inputs.scalars.iter().position(|(scalar, _)| scalar == name) {

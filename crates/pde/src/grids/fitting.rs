@@ -1,6 +1,6 @@
 //! Grids whose nodes lie on the problem's interfaces.
 //!
-//! A formula is taken at cell centres, which moves a jump to the nearest node. A jump at 0.26 sits at 0.25 on 4, 8, 16
+//! A formula that is taken at cell centres moves a jump to the nearest node. A jump at 0.26 sits at 0.25 on 4, 8, 16
 //! and 32 equal cells: they agree, and are all wrong. So that node is moved onto the jump instead.
 
 use std::collections::BTreeMap;

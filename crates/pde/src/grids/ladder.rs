@@ -18,6 +18,9 @@ const ANCHOR_CELLS: f64 = 32768.0;
 /// The least cells of a single solve's default grid in one, two and three dimensions, and the most.
 const DEFAULT_CELLS: ([f64; 3], f64) = ([256.0, 8192.0, 20000.0], 1.1e6);
 
+/// The least cells along an axis of a pilot's grid, and the most in all.
+const PILOT_CELLS: (f64, f64) = (16.0, 3e5);
+
 /// A grid's number of cells along each axis.
 type Cells = Vec<usize>;
 
@@ -69,6 +72,18 @@ impl GridRequirements {
         let affordable = &levels[..levels.partition_point(|cells| count(cells) <= most)];
         let suits = |cells: &&Cells| count(cells) >= least[cells.len() - 1] && self.resolves(cells) == Resolves::Yes;
         affordable.iter().find(suits).unwrap_or(&affordable[affordable.len() - 1]).clone()
+    }
+
+    /// The first grid with four cells across each feature, so that both sides of an interface have uncut ones; or the
+    /// finest that is cheap.
+    pub fn pilot_cells(&self) -> Cells {
+        let (least, most) = PILOT_CELLS;
+        let levels = self.ladder(2.0, None, None).expect("only its ends can fail a ladder");
+        let affordable = &levels[..levels.partition_point(|cells| count(cells) <= most).max(1)];
+        let suits = |pair: &&[Cells]| {
+            count(&pair[1]) >= least.powi(self.axes.len() as i32) && !matches!(self.resolves(&pair[0]), Resolves::No(_))
+        };
+        affordable.windows(2).find(suits).map_or(&affordable[affordable.len() - 1], |pair| &pair[1]).clone()
     }
 
     /// The data's grid; or the coarsest grid of near cubes that sees everything, stretched if that would be large.

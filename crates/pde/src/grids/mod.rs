@@ -7,12 +7,14 @@ mod fitting;
 mod fronts;
 mod ladder;
 mod peaks;
+mod singularities;
 mod siting;
 mod surroundings;
 
 use rungs_estimator::Resolves;
 use rungs_field::Correlation;
 
+use self::singularities::{Singularity, singularities};
 use crate::error::rounded;
 use crate::inputs::{COORDINATES, SAME_PLACE};
 use crate::problem::Problem;
@@ -29,6 +31,8 @@ const FEW_LAYERS: usize = 8;
 pub(crate) struct GridRequirements {
     axes: Vec<AxisRequirements>,
     has_data: bool,
+    /// The power of h at which the error of the most singular formula falls; infinite if none is singular.
+    pub singular_order: f64,
 }
 
 /// What a problem asks of its grids along one axis.
@@ -70,6 +74,15 @@ impl GridRequirements {
                     let width = rounded(found.thinnest * problem.domain().size[index], 2);
                     let what = format!("a feature of {} that is {width} wide along {}", entry.site, COORDINATES[index]);
                     axis.demands.push(CellRequirement { cells: CELLS_ACROSS / found.thinnest, what, hard: true });
+                }
+            }
+            for singularity in cases.iter().flat_map(|case| singularities(&problem.equation, face, &entry.site, case)) {
+                match singularity {
+                    Singularity::Order(order) => requirements.singular_order = requirements.singular_order.min(order),
+                    Singularity::Width(axis, width) => {
+                        let what = format!("a nearly singular change of {} along {}", entry.site, COORDINATES[axis]);
+                        requirements.axes[axis].demands.push(CellRequirement { cells: 1.0 / width, what, hard: true });
+                    }
                 }
             }
         }
@@ -140,7 +153,7 @@ impl GridRequirements {
             let least = if spacing.count() <= FEW_LAYERS { spacing.count().max(2) } else { 2 };
             AxisRequirements { extent, blocks, least, has_data, interfaces: Vec::new(), demands }
         });
-        Self { axes: axes.collect(), has_data: !problem.inputs().data.is_empty() }
+        Self { axes: axes.collect(), has_data: !problem.inputs().data.is_empty(), singular_order: f64::INFINITY }
     }
 
     pub fn resolves(&self, cells: &[usize]) -> Resolves {

@@ -3,8 +3,8 @@
 use rungs_formula::Formula;
 
 use super::Inputs;
-use super::evaluator::compile;
 use super::scope::{COORDINATES, SitedFormula};
+use super::values::compile;
 
 /// One pass over an array, or one of a formula's operations, for each value.
 pub(crate) const PASS: f64 = 0.15;

@@ -2,60 +2,25 @@
 
 use std::ops::Range;
 
-use rungs_formula::{Formula, Program, Variable};
-use rungs_mesh::{Grid, Transfer, Upscale};
+use rungs_formula::{Formula, Program};
+use rungs_mesh::{Transfer, Upscale};
 
-use super::Inputs;
 use super::field::RandomField;
+use super::mixture::{Mixture, MixtureScratch};
 use super::places::{CellMeaning, Coordinates, GridPoints};
-use super::scope::{COORDINATES, SOLUTION, SitedFormula};
+use super::scope::{COORDINATES, SitedFormula};
+use super::values::{Arrays, GridInputs, SampleValues, compile};
 use crate::error::{Error, ErrorKind, Site};
-use crate::lanes::{self, Lanes};
-
-/// The inputs on one grid, for which formulas are compiled.
-#[derive(Clone, Copy)]
-pub(crate) struct GridInputs<'a> {
-    pub inputs: &'a Inputs,
-    pub grid: &'a Grid,
-    /// The data arrays on the grid's cells.
-    pub data: &'a [Vec<f64>],
-    /// The share of each cell that counts; absent if all of every cell does.
-    pub shares: Option<&'a [f64]>,
-    pub lanes: usize,
-}
-
-/// The random values of a SIMD batch of samples on one grid.
-#[derive(Clone, Copy)]
-pub(crate) struct SampleValues<'a> {
-    /// The number of the sample in lane 0.
-    pub first_sample: u64,
-    pub scalars: &'a [Lanes],
-    /// Each field on the cells.
-    pub fields: &'a [Vec<f64>],
-    /// The solution at the places of an integrand.
-    pub u: &'a [f64],
-}
-
-impl SampleValues<'_> {
-    /// For formulas that hold nothing random.
-    pub const NONE: Self = Self { first_sample: 0, scalars: &[], fields: &[], u: &[] };
-
-    /// A fault of the sample in `lane`.
-    pub fn fault(&self, lane: usize, site: Site, kind: ErrorKind) -> Error {
-        Error { sample: Some(self.first_sample.wrapping_add(lane as u64)), ..Error::new(site, kind) }
-    }
-}
+use crate::lanes;
 
 /// Working memory that all the evaluators and transfers of a thread share. It grows during the first sample.
 #[derive(Default)]
 pub(crate) struct Scratch {
     pub formula: rungs_formula::Scratch,
     pub transfer: Vec<f64>,
+    pub mixture: MixtureScratch,
     fields: Vec<Vec<f64>>,
 }
-
-/// The `[place][lane]` values of each of an evaluator's formulas.
-pub(crate) type Arrays = Vec<Vec<f64>>;
 
 /// Formulas that are compiled for some points of a grid.
 ///
@@ -80,6 +45,7 @@ enum EvaluatorForm {
         transfer: Option<Transfer>,
         /// The part of a `[cell][lane]` array that the transfer takes.
         window: Range<usize>,
+        mixture: Option<Box<Mixture>>,
     },
 }
 
@@ -99,6 +65,9 @@ impl Evaluator {
             tables.push((&array.name, places.own_data(&array.name).unwrap_or_else(|| places.carry(values, kind))));
         }
         let program = compile(inputs, &formulas, &tables);
+        let is_random = (0..entries.len()).any(|formula| program.varies_by_lane(formula));
+        let mixture =
+            Mixture::new(GridInputs { lanes: if is_random { lanes } else { 1 }, ..setting }, entries, places, &tables);
         drop(tables);
 
         let sites = entries.iter().map(|entry| entry.site.clone()).collect();
@@ -108,10 +77,10 @@ impl Evaluator {
             // A field's mean is no amount, and is whole in any active cell.
             let share = if matches!(entries[0].site, Site::Mean(_)) { run[0].ceil() } else { run[0] };
             end += run.len() * lanes;
-            partial.extend((share < 1.0).then_some((end - run.len() * lanes..end, share)));
+            partial.extend((share != 1.0).then_some((end - run.len() * lanes..end, share)));
         }
         let mut evaluator = Self { sites, coordinates, lanes, partial, form: EvaluatorForm::Fixed(Vec::new()) };
-        evaluator.form = if (0..entries.len()).any(|formula| program.varies_by_lane(formula)) {
+        evaluator.form = if is_random {
             let fields: Vec<usize> = (0..inputs.fields.len()).filter(|&i| uses(&inputs.fields[i].name)).collect();
             let is_rough = |field: &RandomField| field.is_rough() && inputs.is_uniform(&field.mean.formula);
             let values = if fields.iter().all(|&i| is_rough(&inputs.fields[i])) {
@@ -125,10 +94,12 @@ impl Evaluator {
                 fields,
                 transfer,
                 window: places.cells().start * lanes..places.cells().end * lanes,
+                mixture: mixture.map(Box::new),
             }
         } else {
             let mut arrays: Arrays = entries.iter().map(|_| vec![0.0; evaluator.coordinates.count()]).collect();
             program.evaluate(1, |_| unreachable!("nothing is random"), &mut arrays, &mut Default::default());
+            mixture.inspect(|mixture| mixture.apply(&SampleValues::NONE, &mut arrays, &mut Default::default()));
             let mut arrays: Arrays = arrays.into_iter().map(|values| lanes::broadcast(lanes, values)).collect();
             evaluator.weigh_by_shares(&mut arrays);
             evaluator.check(&arrays, &SampleValues::NONE)?;
@@ -178,9 +149,11 @@ impl Evaluator {
         arrays: &'a mut Arrays,
         scratch: &mut Scratch,
     ) -> &'a Arrays {
-        let (program, used, transfer, window) = match &self.form {
+        let (program, used, transfer, window, mixture) = match &self.form {
             EvaluatorForm::Fixed(arrays) => return arrays,
-            EvaluatorForm::Random { program, fields, transfer, window } => (program, fields, transfer, window),
+            EvaluatorForm::Random { program, fields, transfer, window, mixture } => {
+                (program, fields, transfer, window, mixture)
+            }
         };
         let length = self.coordinates.count() * self.lanes;
         let mut fields = sample.fields;
@@ -202,6 +175,9 @@ impl Evaluator {
         arrays.resize_with(self.sites.len(), Vec::new);
         arrays.iter_mut().for_each(|array| array.resize(length, 0.0));
         program.evaluate(self.lanes, input, arrays, &mut scratch.formula);
+        if let Some(mixture) = mixture {
+            mixture.apply(&SampleValues { fields, ..*sample }, arrays, &mut scratch.mixture);
+        }
         self.weigh_by_shares(arrays);
         arrays
     }
@@ -241,16 +217,4 @@ impl Evaluator {
         }
         Ok(())
     }
-}
-
-/// Compiles formulas over u, the scalars, the fields and `tables`, in that order.
-pub(crate) fn compile(inputs: &Inputs, formulas: &[&Formula], tables: &[(&str, Vec<f64>)]) -> Program {
-    let scalars = inputs.scalars.iter().map(|(name, _)| (name.as_str(), Variable::PerLane));
-    let fields = inputs.fields.iter().map(|field| (field.name.as_str(), Variable::PerCellAndLane));
-    let tables = tables.iter().map(|(name, values)| (*name, Variable::PerCell(values)));
-    let mut variables: Vec<_> = scalars.chain(fields).chain(tables).collect();
-    // An input may be called u as long as no integrand uses that name.
-    let taken = variables.iter().any(|(name, _)| *name == SOLUTION);
-    variables.insert(0, (if taken { "" } else { SOLUTION }, Variable::PerCellAndLane));
-    Program::compile(formulas, &variables).expect("the builder checked the names")
 }

@@ -12,11 +12,11 @@ use rungs_mesh::{Axis, Grid};
 use super::Inputs;
 use super::data::DataArray;
 use super::domain::{Domain, Offsets, cells_at, unflatten};
-use super::evaluator::{Arrays, GridInputs, compile};
 use super::pieces::RegionPiece;
 use super::places::PointList;
 use super::scope::{COORDINATES, SitedFormula};
 use super::shape::{Shape, nudge, with_edges};
+use super::values::{Arrays, GridInputs, compile};
 use crate::error::Error;
 
 /// What a region's formulas use that may change abruptly at its edge.

@@ -4,10 +4,12 @@ use std::slice;
 
 use rungs_estimator::{Noise, Resolution, Term};
 
+use super::cuts::LevelSet;
 use super::draw::{InputSampler, RandomDraw};
-use super::evaluator::{Arrays, Evaluator, GridInputs, SampleValues, Scratch};
+use super::evaluator::{Evaluator, Scratch};
 use super::places::{Coordinates, GridPoints};
 use super::scope::SitedFormula;
+use super::values::{Arrays, GridInputs, SampleValues};
 use crate::error::Error;
 use crate::lanes;
 
@@ -44,7 +46,11 @@ impl Medium {
         for field in &setting.inputs.fields {
             let mean = match field.mean.formula.as_constant() {
                 Some(mean) => FieldMean::Constant(mean),
-                None => FieldMean::Varying(Box::new(Evaluator::new(setting, slice::from_ref(&field.mean), &centres)?)),
+                None => FieldMean::Varying(Box::new(Evaluator::new(
+                    GridInputs { mixing: None, ..setting },
+                    slice::from_ref(&field.mean),
+                    &centres,
+                )?)),
             };
             let kriged = field.kriging().map_or_else(Vec::new, |kriging| {
                 let means = (0..setting.grid.cell_count()).map(|cell| kriging.mean(&offsets.point(cell)));
@@ -52,7 +58,8 @@ impl Medium {
             });
             fields.push((mean, field.covariance.variance().sqrt(), kriged));
         }
-        Ok(Self { fields, coefficient: Evaluator::new(setting, coefficient, &centres)? })
+        let conducting = GridInputs { shares: setting.conductances.or(setting.shares), ..setting };
+        Ok(Self { fields, coefficient: Evaluator::new(conducting, &along_axes(setting, coefficient), &centres)? })
     }
 
     /// Scales the draw's fields on its `grid`-th grid, and adds their means.
@@ -87,6 +94,17 @@ impl Medium {
     }
 }
 
+/// The coefficient's formulas, with one for each axis if a plane may cut a cell: it conducts better along that plane.
+fn along_axes(GridInputs { inputs, mixing, .. }: GridInputs, coefficient: &[SitedFormula]) -> Vec<SitedFormula> {
+    let is_cut = |set: &LevelSet| set.normal.is_some() && set.may_cut_cells(inputs);
+    match coefficient {
+        [entry] if mixing.is_some() && LevelSet::all_of(inputs, &entry.formula).iter().any(is_cut) => {
+            vec![entry.clone(); inputs.domain.dim()]
+        }
+        _ => coefficient.to_vec(),
+    }
+}
+
 /// One realisation of the coefficient, in one lane, that depends on the grid alone: the solver tunes itself to it.
 ///
 /// It is no sample of the run, so a value that would stop a sample is mended here, and left for a real one to report.
@@ -100,7 +118,7 @@ pub(crate) fn typical_coefficient(setting: GridInputs, coefficient: &[SitedFormu
         // No term has zero cells, so no sample shares this noise.
         sampler.draw(Noise::new(0, &Term::single(Resolution::new([0])), 0), 1, &mut draw);
         if medium.realise(&draw, 0, &mut fields, &mut scratch).is_err() {
-            return Ok(vec![vec![1.0; setting.grid.cell_count()]; coefficient.len()]);
+            return Ok(vec![vec![1.0; setting.grid.cell_count()]; along_axes(setting, coefficient).len()]);
         }
         medium.coefficient.evaluate_unchecked(&fields.sample(&draw), &mut arrays, &mut scratch);
         let sound = |value: f64| value.is_normal() && value > 0.0;

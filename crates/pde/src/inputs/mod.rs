@@ -1,6 +1,7 @@
 //! The first layer: formulas, data, laws and random fields become values on a grid.
 
 mod cost;
+mod cuts;
 mod data;
 mod domain;
 mod draw;
@@ -9,6 +10,7 @@ mod field;
 mod footprint;
 mod labels;
 mod medium;
+mod mixture;
 mod observations;
 mod pieces;
 mod places;
@@ -16,13 +18,15 @@ mod probe;
 mod scope;
 mod shape;
 mod spacing;
+mod values;
 
 pub(crate) use self::cost::{GridCost, PASS, TRANSFER, count_nodes, count_operations, count_tables};
+pub(crate) use self::cuts::LevelSet;
 pub use self::data::Data;
 pub(crate) use self::data::DataArray;
 pub(crate) use self::domain::{Domain, MAX_AXIS_CELLS, Plane, check_cells, count, flatten, locate, unflatten};
 pub(crate) use self::draw::{InputSampler, RandomDraw};
-pub(crate) use self::evaluator::{Arrays, Evaluator, GridInputs, SampleValues, Scratch, compile};
+pub(crate) use self::evaluator::{Evaluator, Scratch};
 pub(crate) use self::field::RandomField;
 pub(crate) use self::footprint::{Footprint, LocalInputs};
 pub(crate) use self::labels::are_labels;
@@ -36,6 +40,7 @@ pub(crate) use self::probe::{
 pub(crate) use self::scope::{COORDINATES, FormulaRole, NameKind, SOLUTION, Scope, SitedFormula, coordinate_named};
 pub(crate) use self::shape::Shape;
 pub(crate) use self::spacing::Spacing;
+pub(crate) use self::values::{Arrays, GridInputs, Mixing, SampleValues, at_centres, compile};
 
 use rungs_formula::{Closure, Formula};
 use rungs_mesh::Grid;

@@ -70,6 +70,14 @@ impl Inputs {
                 "average the rows that lie close together, such as those of one layer in a borehole",
             ));
         }
+        // The field is then a constant to double precision, and its periodic box would have to wrap without end.
+        let shortest = (0..self.domain.dim()).map(|axis| field.covariance.length(axis)).fold(f64::INFINITY, f64::min);
+        if self.domain.size.iter().all(|size| shortest > 1e9 * size) {
+            return Err(ErrorKind::with_help(
+                "are of a field whose `length` is over 1e9 times the domain's size",
+                "shorten the `length`, or use a random number for a value that is the same everywhere",
+            ));
+        }
         let departures = rows.iter().map(|row| self.departure(field, row)).collect::<Result<Vec<_>, _>>()?;
         let fault = |error| match error {
             ObservationError::Contradiction(pair) => {

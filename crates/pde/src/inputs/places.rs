@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use rungs_mesh::{Axis, Face, Grid, Stencil, Transfer};
 
+use super::domain::unflatten;
+
 /// The two Gauss points, as fractions of a cell: (1 ∓ 1/√3) / 2.
 pub(crate) const GAUSS: [f64; 2] = [0.211_324_865_405_187_1, 0.788_675_134_594_812_9];
 
@@ -99,6 +101,52 @@ impl<'a> GridPoints<'a> {
         Self { grid, along, list: None }
     }
 
+    /// A list of some of these points.
+    pub fn only(self, list: PointList) -> Self {
+        Self { list: Some(list), ..self }
+    }
+
+    pub fn are_nodes(&self) -> bool {
+        self.along.contains(&AxisPoints::Nodes)
+    }
+
+    /// Whether they are the centres of all cells.
+    pub fn are_cells(&self) -> bool {
+        self.list.is_none() && self.along.iter().all(|along| *along == AxisPoints::Centres)
+    }
+
+    /// The box that each point stands for, unless they lie anywhere. That of a node reaches to the centres around it.
+    ///
+    /// That of a Gauss point is half its cell along each axis, unless it is to be the `whole_cell`.
+    pub fn boxes(&self, whole_cell: bool) -> Option<Boxes> {
+        let edges = |(axis, along): (&Axis, &AxisPoints)| {
+            let (nodes, centres) = (axis.nodes(), axis.points(0.5));
+            match along {
+                AxisPoints::Centres => nodes,
+                AxisPoints::Nodes => [&nodes[..1], &centres, &nodes[axis.cells()..]].concat(),
+                AxisPoints::End { upper } => vec![nodes[if *upper { axis.cells() } else { 0 }]; 2],
+                AxisPoints::Gauss(cells) if whole_cell => nodes[cells.start..=cells.end].to_vec(),
+                AxisPoints::Gauss(cells) => {
+                    cells.clone().flat_map(|cell| [nodes[cell], centres[cell]]).chain([nodes[cells.end]]).collect()
+                }
+            }
+        };
+        let edges: Vec<Vec<f64>> = self.grid.axes().iter().zip(&self.along).map(edges).collect();
+        let around = |point: [f64; 3]| {
+            let along =
+                |axis: usize, edges: &[f64]| edges[1..edges.len() - 1].partition_point(|&edge| edge < point[axis]);
+            std::array::from_fn(|axis| edges.get(axis).map_or(0, |edges| along(axis, edges)))
+        };
+        let listed = self.list.as_ref().map(|list| (0..list.len()).map(|index| around(list.point(index))).collect());
+        let mut boxes = Boxes { edges, listed };
+        if whole_cell && matches!(self.along.first(), Some(AxisPoints::Gauss(_))) {
+            let counts = std::array::from_fn(|axis| boxes.edges.get(axis).map_or(1, |edges| 2 * (edges.len() - 1)));
+            let cell = |point| unflatten(point, counts).map(|index| index / 2);
+            boxes.listed = Some((0..counts.iter().product()).map(cell).collect());
+        }
+        (!self.along.is_empty()).then_some(boxes)
+    }
+
     /// The coordinates along each axis.
     pub fn coordinates(&self) -> Coordinates {
         if let Some(list) = &self.list {
@@ -172,6 +220,40 @@ fn stencil(axis: &Axis, along: &AxisPoints, values: CellMeaning) -> Stencil {
             )
         }
         AxisPoints::End { upper } => Stencil::new(cells, [copy(if upper { cells - 1 } else { 0 })]),
+    }
+}
+
+/// The boxes that some [`GridPoints`] stand for: all those of a lattice, or a list of them.
+#[derive(Clone)]
+pub(crate) struct Boxes {
+    edges: Vec<Vec<f64>>,
+    listed: Option<Vec<[usize; 3]>>,
+}
+
+impl Boxes {
+    fn counts(&self) -> [usize; 3] {
+        std::array::from_fn(|axis| self.edges.get(axis).map_or(1, |edges| edges.len() - 1))
+    }
+
+    pub fn count(&self) -> usize {
+        self.listed.as_ref().map_or_else(|| self.counts().iter().product(), Vec::len)
+    }
+
+    /// The edges along each axis, unless the boxes are a list.
+    pub fn lattice(&self) -> Option<&[Vec<f64>]> {
+        self.listed.is_none().then_some(&self.edges)
+    }
+
+    pub fn centre(&self, place: usize) -> [f64; 3] {
+        self.ends(place).map(|[low, high]| 0.5 * (low + high))
+    }
+
+    /// The two ends of one box along each axis.
+    pub fn ends(&self, place: usize) -> [[f64; 2]; 3] {
+        let at = self.listed.as_ref().map_or_else(|| unflatten(place, self.counts()), |listed| listed[place]);
+        std::array::from_fn(|axis| {
+            self.edges.get(axis).map_or([0.0; 2], |edges| [edges[at[axis]], edges[at[axis] + 1]])
+        })
     }
 }
 

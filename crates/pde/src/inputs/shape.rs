@@ -64,6 +64,11 @@ impl LatticeAxis {
 }
 
 impl Shape {
+    /// Whether its edge may curve or slant.
+    pub fn is_curved(&self) -> bool {
+        self.curved.len() > 1
+    }
+
     /// The shape of a formula of some `data`.
     pub fn new(domain: &Domain, entry: SitedFormula, data: &[DataArray]) -> Self {
         let mut mixed = entry.formula.conditions();

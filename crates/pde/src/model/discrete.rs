@@ -5,7 +5,7 @@ use rungs_mesh::Transfer;
 use super::solution::Solution;
 use crate::discretisation::{Discretisation, Mesh, Scheme};
 use crate::error::Error;
-use crate::inputs::{RandomDraw, Scratch};
+use crate::inputs::{Mixing, RandomDraw, Scratch};
 use crate::lanes;
 use crate::outputs::{DiscreteOutputs, OutputValues, SolvedBatch};
 use crate::physics::{Assembler, Flows, SolveGoal, SolvePurpose, SolveReport, SteadySolver, SteadyWorkspace};
@@ -27,15 +27,23 @@ pub(crate) struct DiscreteState {
 }
 
 impl DiscreteProblem {
-    pub fn new(problem: &Problem, mesh: Mesh, lanes: usize, purpose: SolvePurpose) -> Result<Self, Error> {
+    pub fn new(
+        problem: &Problem,
+        mesh: Mesh,
+        lanes: usize,
+        purpose: SolvePurpose,
+        mixing: Option<Mixing>,
+    ) -> Result<Self, Error> {
         let Problem { ref equation, ref outputs, scheme, solver: method, residual, .. } = *problem;
         let only_energies = outputs.iter().all(|(_, output)| output.is_energy(equation));
         let mut setting = Discretisation::new(scheme, &equation.inputs, mesh, lanes);
+        setting.mixing = mixing;
         // Compiling formulas takes passing memory, so it comes before the solver takes its own.
         let assembler = Assembler::new(&mut setting, equation, purpose)?;
         let outputs = DiscreteOutputs::new(outputs, &setting, equation, &assembler.contributions)?;
-        let solver =
-            SteadySolver::new(&setting, equation, assembler, SolveGoal { purpose, method, residual, only_energies })?;
+        let goal = SolveGoal { purpose, method, residual, only_energies };
+        let readings = outputs.readings(&assembler.contributions);
+        let solver = SteadySolver::new(&setting, equation, assembler, goal, readings)?;
         Ok(Self { scheme, mesh: setting.mesh, solver, outputs, lanes })
     }
 

@@ -1,24 +1,28 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
 use std::collections::HashMap;
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
+use rungs_formula::Formula;
 use rungs_mesh::Grid;
 
 use super::cost::TermCost;
+use super::interfaces::{curved_interfaces, runs_along};
 use super::solution::Solution;
 use super::statistics::{Statistics, cells_to_show};
 use super::term::{TermPlan, TermWorkspace};
 use crate::discretisation::{Mesh, carry_active};
 use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
-use crate::inputs::{RandomField, check_cells, count};
+use crate::inputs::{Mixing, RandomField, check_cells, count};
 use crate::physics::{CheckedWell, SolvePurpose};
 use crate::problem::Problem;
 
 /// The work and the bytes of a term that no machine could hold.
 const OUT_OF_REACH: f64 = 1e30;
+/// The samples from which a pilot judges the flow at interfaces that are random.
+const PILOT_SAMPLES: u64 = 3;
 
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +39,9 @@ pub struct Hierarchy<'a> {
     pub(crate) problem: &'a Problem,
     truth: Estimand,
     requirements: GridRequirements,
+    /// The level sets of the coefficient's curved interfaces, and those of them that the flow runs along.
+    curved: Vec<Formula>,
+    along_flow: OnceLock<Vec<Formula>>,
     /// Those that were asked for. Laying out a field takes a millisecond, and a run goes over its ladder several times.
     forecasts: Mutex<HashMap<Vec<Resolution>, Cost>>,
 }
@@ -43,7 +50,15 @@ impl<'a> Hierarchy<'a> {
     /// The hierarchy that leads to `truth`. For the continuum, this searches the formulas for their features.
     pub fn new(problem: &'a Problem, truth: Estimand) -> Self {
         let find = if truth == Estimand::Continuum { GridRequirements::new } else { GridRequirements::without_search };
-        Self { problem, truth, requirements: find(problem), forecasts: Mutex::default() }
+        let curved = if truth == Estimand::Continuum { curved_interfaces(problem) } else { Vec::new() };
+        Self {
+            problem,
+            truth,
+            requirements: find(problem),
+            curved,
+            along_flow: OnceLock::new(),
+            forecasts: Mutex::default(),
+        }
     }
 
     /// Computes one sample of a run again: a solution for each of the term's grids, finest first.
@@ -106,9 +121,52 @@ impl<'a> Hierarchy<'a> {
 
     fn plan(&self, term: &Term) -> Result<TermPlan, Error> {
         let (grids, lanes) = self.layout(term)?;
-        let purpose =
-            if self.truth == Estimand::Continuum { SolvePurpose::Continuum } else { SolvePurpose::FinestGrid };
-        TermPlan::new(self.problem, grids.iter().map(|cells| self.grid(cells)).collect(), lanes, purpose)
+        let meshes = grids.iter().map(|cells| self.grid(cells)).collect();
+        if self.truth == Estimand::FinestGrid {
+            return TermPlan::new(self.problem, meshes, lanes, SolvePurpose::FinestGrid, None);
+        }
+        // A thread that waited here for a pilot on the same pool could be the one that the pilot waits for.
+        if self.along_flow.get().is_none() {
+            let found = self.interfaces_along_flow();
+            self.along_flow.get_or_init(|| found);
+        }
+        let mixing = self.mixing(self.along_flow.get().map_or(&[], Vec::as_slice));
+        TermPlan::new(self.problem, meshes, lanes, SolvePurpose::Continuum, Some(mixing))
+    }
+
+    fn mixing<'m>(&'m self, along_flow: &'m [Formula]) -> Mixing<'m> {
+        Mixing { along_flow, within: [self.problem.equation.active.as_ref().map(|active| &active.entry.formula), None] }
+    }
+
+    /// The curved interfaces that the flow runs along in most pilot samples, which are the same in every run.
+    ///
+    /// Either mean converges, so a pilot that fails only leaves its fault for a real sample to report.
+    fn interfaces_along_flow(&self) -> Vec<Formula> {
+        if self.curved.is_empty() {
+            return Vec::new();
+        }
+        let (cells, inputs) = (self.requirements.pilot_cells(), self.problem.inputs());
+        let is_random = |level_set| inputs.varies_by_sample(level_set);
+        let samples = if self.curved.iter().any(is_random) { PILOT_SAMPLES } else { 1 };
+        let mut votes = vec![0; self.curved.len()];
+        for sample in 0..samples {
+            // No term has zero cells, so no sample of a run shares this noise.
+            let noise = Noise::new(0, &Term::single(Resolution::new([0])), sample);
+            let plan = TermPlan::new(
+                self.problem,
+                vec![self.grid(&cells)],
+                1,
+                SolvePurpose::Continuum,
+                Some(self.mixing(&[])),
+            );
+            let Ok(pilot) = plan.and_then(|plan| plan.solve(noise)) else { continue };
+            let scalars = TermPlan::scalars(self.problem, noise);
+            for (votes, level_set) in votes.iter_mut().zip(&self.curved) {
+                *votes += u64::from(runs_along(inputs, level_set, &pilot[0], &scalars));
+            }
+        }
+        let chosen = self.curved.iter().zip(votes).filter(|(_, votes)| 2 * votes > samples);
+        chosen.map(|(level_set, _)| level_set.clone()).collect()
     }
 }
 
@@ -179,16 +237,27 @@ impl Model for Hierarchy<'_> {
     }
 
     /// An outline or a region has a stepped edge, or corners at which u is singular. So has a screen, at its ends; and
-    /// the error of a radius depends on where the well falls in its cell.
+    /// the error of a radius depends on where the well falls in its cell. A cell that a curved interface cuts has the
+    /// right conductance in one direction only.
     fn order(&self) -> f64 {
         let is_smooth = |well: &CheckedWell| well.bore.radius.is_none() && well.bore.along().is_none();
         let equation = &self.problem.equation;
-        if equation.has_whole_faces() && equation.wells.iter().all(is_smooth) { 2.0 } else { 1.0 }
+        if equation.has_whole_faces() && self.curved.is_empty() && equation.wells.iter().all(is_smooth) {
+            2.0
+        } else {
+            1.0
+        }
     }
 
-    /// A rough coefficient varies within the cells of every grid, and that part of it conducts too.
+    /// A rough coefficient varies within the cells of every grid, and that part of it conducts too. A jump on a
+    /// contour of a field is a staircase, and a singular formula is integrated slowly.
     fn bias_order(&self) -> f64 {
-        self.problem.equation.conducting_fields().map(RandomField::order).fold(self.order(), f64::min)
+        let equation = &self.problem.equation;
+        let jumps: Vec<Formula> = equation.coefficient.iter().flat_map(|entry| entry.formula.inequalities()).collect();
+        let order = |field: &RandomField| {
+            if jumps.iter().any(|jump| jump.uses(&field.name)) { field.order().min(1.0) } else { field.order() }
+        };
+        equation.conducting_fields().map(order).fold(self.order().min(self.requirements.singular_order), f64::min)
     }
 
     fn forecast(&self, term: &Term) -> Cost {

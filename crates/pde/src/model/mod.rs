@@ -3,6 +3,7 @@
 mod cost;
 mod discrete;
 mod hierarchy;
+mod interfaces;
 mod linear;
 mod single;
 mod solution;

@@ -23,7 +23,7 @@ impl Problem {
     /// Solves one realisation on equal cells. A seed and a sample give the same random scalars on every grid.
     pub fn solve(&self, cells: &[usize], seed: u64, sample: u64) -> Result<Solution, Error> {
         self.solve_bytes(cells)?;
-        let plan = TermPlan::new(self, vec![Mesh::plain(self.domain().grid(cells))], 1, SolvePurpose::Single)?;
+        let plan = TermPlan::new(self, vec![Mesh::plain(self.domain().grid(cells))], 1, SolvePurpose::Single, None)?;
         match plan.solve(single_noise(seed, sample)) {
             Ok(mut solutions) => Ok(solutions.swap_remove(0)),
             Err(error) => Err(Error { sample: error.sample.filter(|_| self.is_random()), ..error }),

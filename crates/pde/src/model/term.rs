@@ -8,8 +8,8 @@ use super::discrete::{DiscreteProblem, DiscreteState};
 use super::solution::Solution;
 use crate::discretisation::Mesh;
 use crate::error::Error;
-use crate::inputs::{InputSampler, RandomDraw, Scratch};
-use crate::lanes;
+use crate::inputs::{InputSampler, Mixing, RandomDraw, Scratch};
+use crate::lanes::{self, Lanes};
 use crate::physics::SolvePurpose;
 use crate::problem::Problem;
 
@@ -43,8 +43,14 @@ fn guess_source(place: usize) -> usize {
 }
 
 impl TermPlan {
-    pub(crate) fn new(problem: &Problem, grids: Vec<Mesh>, lanes: usize, purpose: SolvePurpose) -> Result<Self, Error> {
-        let systems = grids.into_iter().map(|grid| DiscreteProblem::new(problem, grid, lanes, purpose));
+    pub(crate) fn new(
+        problem: &Problem,
+        grids: Vec<Mesh>,
+        lanes: usize,
+        purpose: SolvePurpose,
+        mixing: Option<Mixing>,
+    ) -> Result<Self, Error> {
+        let systems = grids.into_iter().map(|grid| DiscreteProblem::new(problem, grid, lanes, purpose, mixing));
         let systems: Vec<DiscreteProblem> = systems.collect::<Result<_, _>>()?;
         let cells: Vec<[usize; 3]> = systems.iter().map(|system| system.mesh.grid.cells()).collect();
         let cells: Vec<&[usize]> = cells.iter().map(|cells| &cells[..problem.dim()]).collect();
@@ -84,6 +90,7 @@ impl TermPlan {
     fn compute(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Error> {
         let TermWorkspace { draw, states, scratch, .. } = workspace;
         self.sampler.draw(noise, count, draw);
+        scratch.mixture.work = 0.0;
         for (index, (system, guess)) in self.systems.iter().zip(&self.guesses).enumerate().rev() {
             let (state, coarser) = states[index..].split_first_mut().expect("one state for each system");
             let coarser = coarser.get(guess_source(index) - index - 1).map(|coarser| &coarser.steady);
@@ -102,7 +109,7 @@ impl TermPlan {
             Failure::new(lane.unwrap_or(0) as usize, error)
         })?;
         let TermWorkspace { states, lifted, scratch, .. } = workspace;
-        batch.add_work(self.term_cost.work_beside_solvers * lanes as f64);
+        batch.add_work(self.term_cost.work_beside_solvers * lanes as f64 + scratch.mixture.work);
         for (grid, state) in states.iter().enumerate() {
             batch.add_work(state.steady.report.work);
             for (output, values) in state.outputs.values.iter().enumerate() {
@@ -132,6 +139,14 @@ impl TermPlan {
             states.iter().for_each(|state| lanes::append_moments(lanes, &state.steady.u, moments));
             field.add_reduced(count as u64, moments.iter().copied());
         }
+    }
+
+    /// The random scalars of a sample.
+    pub(crate) fn scalars(problem: &Problem, noise: Noise) -> Vec<Lanes> {
+        let sampler = InputSampler::of_scalars(problem.inputs());
+        let mut draw = sampler.workspace();
+        sampler.draw(noise, 1, &mut draw);
+        draw.scalars
     }
 
     /// One sample's solution on each grid.

@@ -12,8 +12,8 @@ use super::integral::{Integral, IntegralBuffers, Quadrature};
 use super::request::{Argument, BuiltOutput, OutputRequest};
 use crate::error::{Error, ErrorKind};
 use crate::inputs::{
-    Arrays, COORDINATES, FormulaRole, GridCost, GridInputs, Inputs, Plane, RandomField, SampleValues, Scratch, Shape,
-    SitedFormula, locate,
+    Arrays, COORDINATES, FormulaRole, GridCost, GridInputs, Inputs, Mixing, Plane, RandomField, SampleValues, Scratch,
+    Shape, SitedFormula, locate,
 };
 use crate::lanes::{Lanes, WIDTH};
 use crate::physics::{Equation, Outlet};
@@ -153,7 +153,15 @@ impl Average {
         let volume: f64 = scheme.integration(&grid, None).map(&shares).iter().sum();
         if volume > 0.0 {
             let shares = Some(&shares[..]).filter(|shares| shares.iter().any(|&share| share < 1.0));
-            let inputs = GridInputs { grid: &grid, data: data.as_deref().unwrap_or(whole.data), shares, ..whole };
+            let region = match self.over {
+                Some(Outlet::Region(region)) if cover.side.is_none() => {
+                    Some(&setup.equation.regions[region].place.formula)
+                }
+                _ => None,
+            };
+            let mixing = whole.mixing.map(|mixing| Mixing { within: [mixing.within[0], region], ..mixing });
+            let inputs =
+                GridInputs { grid: &grid, data: data.as_deref().unwrap_or(whole.data), shares, mixing, ..whole };
             sum.parts.push((Quadrature::new(scheme, inputs, &entry)?, restriction));
             sum.volume += volume;
         }

@@ -8,13 +8,14 @@
 use std::sync::Arc;
 
 use rungs_mesh::Face;
+use rungs_solver::Reading;
 
 use super::functional::{DiscreteFunctional, Functional, OutputSetup, Randomness};
 use super::request::{Argument, BuiltOutput, OutputRequest};
 use crate::error::Error;
 use crate::inputs::{GridCost, Inputs, SitedFormula};
 use crate::lanes::{self, Lanes};
-use crate::physics::{Condition, Equation, Flows, OffsetSolution, Outlet, Region};
+use crate::physics::{Condition, Contributions, Equation, Flows, OffsetSolution, Outlet, Region};
 
 /// The output that is the total flow out through an outlet.
 #[derive(Debug)]
@@ -86,6 +87,10 @@ impl Functional for Flux {
 }
 
 impl DiscreteFunctional for DiscreteFlux {
+    fn readings(&self, contributions: &Contributions) -> Vec<Reading> {
+        if matches!(self.1, TestFunction::Solution { .. }) { Vec::new() } else { contributions.readings(self.0) }
+    }
+
     fn of_flows(&self, flows: &Flows) -> Option<Lanes> {
         let Flows { lanes, balance, solution: OffsetSolution { u, offset }, .. } = *flows;
         let inflow = match &self.1 {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rungs_formula::{Formula, Program};
 use rungs_mesh::Face;
+use rungs_solver::Reading;
 
 use crate::discretisation::Discretisation;
 use crate::error::Error;
@@ -77,6 +78,16 @@ pub(crate) trait DiscreteFunctional: Send + Sync {
     /// If it is affine in u and holds nothing random: its value at u = 0, and its derivative by each unknown.
     fn derivative(&self) -> Option<(f64, Vec<(usize, f64)>)> {
         None
+    }
+
+    /// The parts of the solution that it reads, which may be far smaller than the rest.
+    fn readings(&self, _: &Contributions) -> Vec<Reading> {
+        let Some((_, weights)) = self.derivative() else { return Vec::new() };
+        // Weights that are spread evenly over most of the grid read the solution as a whole.
+        let sum = |power: i32| weights.iter().map(|(_, weight)| weight.abs().powi(power)).sum::<f64>();
+        let span = weights.iter().map(|(unknown, _)| unknown + 1).max().unwrap_or(0);
+        let is_spread = weights.len() == span && sum(1).powi(2) > 0.5 * span as f64 * sum(2);
+        if is_spread { Vec::new() } else { vec![Reading::Value(weights)] }
     }
 
     /// Its scalar formula, compiled over the earlier outputs and then the scalars.

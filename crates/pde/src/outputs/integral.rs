@@ -186,7 +186,9 @@ fn slabs(scheme: &dyn Scheme, setting: GridInputs, entry: &SitedFormula) -> impl
             Transfer::new((0..=last).map(stencil).collect())
         };
         let places = GridPoints::gauss(grid, range.clone());
-        let switches = (!conditions.is_empty()).then(|| Evaluator::new(setting, &conditions, &places)).transpose()?;
+        let switches = (!conditions.is_empty())
+            .then(|| Evaluator::new(GridInputs { mixing: None, ..setting }, &conditions, &places))
+            .transpose()?;
         let extend =
             |rows: Vec<f64>, axis| weights(axis).flat_map(|weight| rows.iter().map(move |row| row * weight)).collect();
         let interpolation = transfer(None);

@@ -1,5 +1,7 @@
 //! All the outputs of a problem on one grid.
 
+use rungs_solver::Reading;
+
 use super::functional::{DiscreteFunctional, NamedOutput, OutputMemory, OutputSetup, SolvedBatch};
 use crate::discretisation::Discretisation;
 use crate::error::{Error, ErrorKind, Site};
@@ -33,6 +35,11 @@ impl DiscreteOutputs {
 
     pub fn get(&self, index: usize) -> &dyn DiscreteFunctional {
         &*self.0[index].1
+    }
+
+    /// The parts of the solution that the outputs read.
+    pub fn readings(&self, contributions: &Contributions) -> Vec<Reading> {
+        self.0.iter().flat_map(|(_, output)| output.readings(contributions)).collect()
     }
 
     /// An output that needs no flows, of any solution in one lane, if it is finite.

@@ -3,7 +3,7 @@
 use super::contribution::{Contribution, ContributionValues, OffsetSolution, SystemArrays};
 use super::density::Density;
 use super::equation::{Equation, Outlet};
-use super::layout::Contributions;
+use super::layout::{Contributions, beside_fixed_volumes};
 use super::stopping::SolvePurpose;
 use crate::discretisation::{Discretisation, Mesh};
 use crate::error::Error;
@@ -36,6 +36,9 @@ pub(crate) struct Assembly {
 impl Assembler {
     pub fn new(setting: &mut Discretisation, equation: &Equation, purpose: SolvePurpose) -> Result<Self, Error> {
         let contributions = Contributions::new(setting, equation, purpose)?;
+        if purpose == SolvePurpose::Continuum {
+            setting.conductances = beside_fixed_volumes(&setting.mesh, equation)?;
+        }
         let medium = Medium::new(setting.inputs(), &equation.coefficient)?;
         let source = equation.source.as_ref().map(|entry| Density::new(setting, entry, None)).transpose()?;
         let mut assembler = Self { medium, contributions, source, lanes: setting.lanes };

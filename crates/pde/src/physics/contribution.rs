@@ -1,5 +1,6 @@
 //! The one interface through which faces, regions, wells and the reaction add their terms to a linear system.
 
+use crate::discretisation::Link;
 use crate::error::Error;
 use crate::inputs::{Arrays, SampleValues, Scratch};
 use crate::lanes::Lanes;
@@ -25,6 +26,11 @@ pub(super) trait Contribution: Send + Sync {
     /// Marks the unknowns that it ties to a value outside. A random conductance is taken to be positive.
     fn mark_ties(&self, _tied: &mut [bool]) {}
 
+    /// The links through which its flow depends on u.
+    fn ties(&self) -> &[Link] {
+        &[]
+    }
+
     /// Adds the flow out through it to `total`. That through fixed unknowns comes from the solver's residual instead.
     fn add_outflow(&self, _: &ContributionValues, _: OffsetSolution, _total: &mut Lanes) {}
 
@@ -38,7 +44,7 @@ pub(super) trait Contribution: Send + Sync {
 #[derive(Default)]
 pub(super) struct ContributionValues {
     pub formulas: Arrays,
-    /// A density's integrals, or the factors of a well's links.
+    /// A density's integrals, or the factors of a well's or a transfer's links.
     pub weights: Vec<f64>,
     /// The resistance between the grid and a well with a rate.
     pub resistance: Lanes,

@@ -154,6 +154,13 @@ impl Equation {
         self.regions.iter().flat_map(|region| &region.pieces).filter(|piece| piece.face == Some(face)).collect()
     }
 
+    /// The volumes with a curved edge in which a value is fixed.
+    pub fn curved_fixed_volumes(&self) -> impl Iterator<Item = &Shape> {
+        let fixed = self.regions.iter().filter(|region| matches!(region.condition, Condition::Value(_)));
+        let volumes = fixed.flat_map(|region| &region.pieces).filter(|piece| piece.plane.is_none());
+        volumes.map(|piece| &piece.shape).filter(|shape| shape.is_curved())
+    }
+
     /// The well that a point lies in: within its radius, or on it but for rounding.
     pub fn well_around(&self, point: &[f64]) -> Option<usize> {
         let Domain { size, origin, .. } = self.domain();

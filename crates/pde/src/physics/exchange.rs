@@ -3,13 +3,20 @@
 //! A flow that depends on u adds its conductance to the matrix's diagonal, and that times the value outside to the
 //! load.
 
+use rungs_mesh::Grid;
 use rungs_simd::{dispatch, with_lanes};
 
 use super::contribution::{Contribution, ContributionValues, OffsetSolution, SystemArrays};
 use crate::discretisation::{Link, WellIndex};
 use crate::error::Error;
 use crate::inputs::{Evaluator, SampleValues, Scratch};
-use crate::lanes::{self, Lanes};
+use crate::lanes::{self, Lanes, WIDTH};
+
+/// A transfer counts as at most this many times a cell's own conductance, which is as good as a fixed value.
+///
+/// Its flow is the transfer times a difference of u. At this ratio, about the root of the precision, the rounding of
+/// that difference matters as little as the resistance that the limit adds.
+const STRONGEST_TRANSFER: f64 = 1e7;
 
 /// A lumped Neumann, Robin or well term on one face, well or piece of a region.
 ///
@@ -22,13 +29,25 @@ pub(super) struct Exchange {
     pub well: Option<Box<dyn WellIndex>>,
     /// Whether the flow depends on u.
     pub is_tied: bool,
+    /// For a transfer: the most that it counts as at each point, for a coefficient of 1.
+    pub limits: Vec<f64>,
+}
+
+/// The [`limits`](Exchange::limits) of a transfer with these links.
+pub(super) fn transfer_limits(grid: &Grid, links: &[Link]) -> Vec<f64> {
+    let widths = || grid.axes().iter().map(|axis| axis.widths().iter().copied());
+    let narrowest = widths().flatten().fold(f64::INFINITY, f64::min);
+    let conductance = widths().map(|widths| widths.fold(0.0, f64::max)).product::<f64>() / (narrowest * narrowest);
+    let mut measures = vec![0.0; links.iter().map(|link| link.point + 1).max().unwrap_or(0)];
+    links.iter().for_each(|link| measures[link.point] += link.weight);
+    measures.iter().map(|measure| STRONGEST_TRANSFER * conductance / measure).collect()
 }
 
 impl Exchange {
     /// The factor at each point, unless it is 1, and the last formula: at each point, or one for all.
     fn terms<'a>(&'a self, evaluated: &'a ContributionValues) -> (Option<&'a [f64]>, &'a [f64]) {
         let arrays = self.formulas.values(&evaluated.formulas);
-        let factor = if self.well.is_some() { Some(&evaluated.weights) } else { self.is_tied.then(|| &arrays[0]) };
+        let factor = (self.well.is_some() || self.is_tied).then_some(&evaluated.weights);
         (factor.map(Vec::as_slice), &arrays[arrays.len() - 1])
     }
 
@@ -64,6 +83,13 @@ impl Contribution for Exchange {
     fn add(&self, evaluated: &mut ContributionValues, system: &mut SystemArrays) {
         if let Some(well) = &self.well {
             evaluated.resistance = well.weigh(self.lanes, system.coefficient, &mut evaluated.weights);
+        } else if self.is_tied {
+            let greatest = system.coefficient.iter().map(|values| lanes::range(self.lanes, values)[1]);
+            let greatest = greatest.fold([0.0_f64; WIDTH], |a, b| std::array::from_fn(|i| a[i].max(b[i])));
+            evaluated.weights.clone_from(&self.formulas.values(&evaluated.formulas)[0]);
+            for (transfers, limit) in evaluated.weights.chunks_exact_mut(self.lanes).zip(&self.limits) {
+                transfers.iter_mut().zip(greatest).for_each(|(transfer, k)| *transfer = transfer.min(k * limit));
+            }
         }
         let (terms, offset) = (self.terms(evaluated), system.offset);
         dispatch!(_simd => with_lanes!(self.lanes, LANES => {
@@ -83,6 +109,10 @@ impl Contribution for Exchange {
         for link in self.links.iter().filter(|_| self.is_tied) {
             tied[link.unknown] |= fixed.is_none_or(|arrays| arrays[0][link.point * self.lanes] > 0.0);
         }
+    }
+
+    fn ties(&self) -> &[Link] {
+        if self.is_tied { &self.links } else { &[] }
     }
 
     fn add_outflow(

@@ -2,16 +2,21 @@
 
 use std::slice;
 
+use rungs_solver::Reading;
+
 use super::contribution::Contribution;
 use super::density::{Density, FaceInflow, Reaction};
 use super::equation::{Condition, Equation, Outlet, Region};
-use super::exchange::Exchange;
+use super::exchange::{Exchange, transfer_limits};
 use super::fixed::{FixedUnknown, FixedValue};
 use super::stopping::SolvePurpose;
 use super::well::CheckedWell;
 use crate::discretisation::{ActiveCells, Discretisation, Link, Mesh, find_islands};
 use crate::error::{Error, ErrorKind, Site, format_point};
-use crate::inputs::{Evaluator, Footprint, GridPoints, PointList, RegionPiece, SitedFormula, uncovered};
+use crate::inputs::{AxisPoints, Evaluator, Footprint, GridPoints, PointList, RegionPiece, SitedFormula, uncovered};
+
+/// A cell's path to a fixed value counts as at least this share of it, which keeps the contrast mild.
+const SHORTEST_PATH: f64 = 0.01;
 
 /// The terms that an equation's conditions and reaction add to the linear system on one grid.
 #[derive(Default)]
@@ -67,6 +72,15 @@ impl Contributions {
         own.flat_map(|(_, shares)| shares).copied().collect()
     }
 
+    /// What the flow through an outlet is computed from.
+    pub fn readings(&self, outlet: Outlet) -> Vec<Reading> {
+        let fixed: Vec<usize> = self.fixed_shares(outlet).into_iter().map(|(unknown, _)| unknown).collect();
+        let own = self.terms.iter().filter(|(passage, _)| passage.contains(&Some(outlet)));
+        let ties: Vec<_> = own.flat_map(|(_, term)| term.ties()).map(|link| (link.unknown, link.weight)).collect();
+        let flow = (!fixed.is_empty()).then_some(Reading::Flow(fixed));
+        flow.into_iter().chain((!ties.is_empty()).then_some(Reading::Rise(ties))).collect()
+    }
+
     fn within_outline(setting: &Discretisation, equation: &Equation) -> Result<Self, Error> {
         let (mut all, lanes) = (Self::default(), setting.lanes);
         for &(face, ref entry) in &equation.inflows {
@@ -87,10 +101,11 @@ impl Contributions {
     fn add_exchanges(&mut self, setting: &Discretisation, equation: &Equation) -> Result<(), Error> {
         let Discretisation { scheme, ref mesh, lanes, .. } = *setting;
         let (grid, domain) = (&mesh.grid, equation.domain());
-        let mut add = |passage, entries: &[SitedFormula], is_tied, well: Option<_>, (points, links): (_, Vec<Link>)| {
+        let mut add = |passage, entries: &[SitedFormula], is_tied, well: Option<_>, (places, links): (_, Vec<Link>)| {
             if well.is_some() || !links.is_empty() {
-                let formulas = Evaluator::new(setting.inputs(), entries, &GridPoints::list(grid, points))?;
-                self.terms.push((passage, Box::new(Exchange { lanes, links, formulas, well, is_tied })));
+                let formulas = Evaluator::new(setting.inputs(), entries, &places)?;
+                let limits = if is_tied && well.is_none() { transfer_limits(grid, &links) } else { Vec::new() };
+                self.terms.push((passage, Box::new(Exchange { lanes, links, formulas, well, is_tied, limits })));
                 (self.has_load, self.has_diagonal) = (true, self.has_diagonal || is_tied);
             }
             Ok::<_, Error>(())
@@ -98,8 +113,9 @@ impl Contributions {
         let shares = |piece: &RegionPiece| piece.shape.in_cells(grid, piece.plane);
         for &(face, ref condition) in &equation.exchanges {
             let left = uncovered(&equation.pieces_on(face), grid.cell_count() / grid.cells()[face.axis()], shares)?;
-            let links = scheme.links(mesh, Some(domain.plane_of(face)), &left);
-            add([Some(Outlet::Face(face)), None], condition.entries(), condition.ties_u(), None, links)?;
+            let (points, links) = scheme.links(mesh, Some(domain.plane_of(face)), &left);
+            let places = GridPoints::face(grid, face, AxisPoints::Centres).only(points);
+            add([Some(Outlet::Face(face)), None], condition.entries(), condition.ties_u(), None, (places, links))?;
         }
         for (index, Region { pieces, condition, local, .. }) in equation.regions.iter().enumerate() {
             for piece in pieces.iter().filter(|_| !matches!(condition, Condition::Value(_))) {
@@ -109,14 +125,16 @@ impl Contributions {
                     let (own, served) = footprint.for_cells(&points, condition.entries());
                     (points, links) = (own, shared_out(&links, &served));
                 }
-                add(of_piece(index, piece), condition.entries(), condition.ties_u(), None, (points, links))?;
+                let places = GridPoints::list(grid, points);
+                add(of_piece(index, piece), condition.entries(), condition.ties_u(), None, (places, links))?;
             }
         }
         for (index, CheckedWell { bore, drive, .. }) in equation.wells.iter().enumerate() {
             let ((well, links), mut point) =
                 (scheme.well(mesh, bore, &equation.fixed_faces()), PointList::new(grid.dim()));
             point.push(&domain.point(&bore.ends[0]), well.cell());
-            add([Some(Outlet::Well(index)), None], slice::from_ref(drive), bore.is_head, Some(well), (point, links))?;
+            let place = GridPoints::list(grid, point);
+            add([Some(Outlet::Well(index)), None], slice::from_ref(drive), bore.is_head, Some(well), (place, links))?;
         }
         Ok(())
     }
@@ -153,6 +171,20 @@ impl Contributions {
         }
         Ok(())
     }
+}
+
+/// The factor on each cell's coefficient, if a curved volume has a fixed value.
+///
+/// Only the nodes within the volume are fixed, so the flow to them would cross all of a cut cell. The volume's share is
+/// therefore made a perfect conductor, in series with the rest.
+pub(super) fn beside_fixed_volumes(mesh: &Mesh, equation: &Equation) -> Result<Option<Vec<f64>>, Error> {
+    let mut factors = None;
+    for shape in equation.curved_fixed_volumes() {
+        let shares = || mesh.outline.as_ref().map_or_else(|| vec![1.0; mesh.grid.cell_count()], |it| it.shares.clone());
+        let cells = factors.get_or_insert_with(shares).iter_mut().zip(shape.in_cells(&mesh.grid, None)?);
+        cells.filter(|(_, fixed)| *fixed < 1.0).for_each(|(factor, fixed)| *factor /= (1.0 - fixed).max(SHORTEST_PATH));
+    }
+    Ok(factors)
 }
 
 fn island_fault(point: &[f64]) -> ErrorKind {

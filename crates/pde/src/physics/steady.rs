@@ -1,7 +1,7 @@
 //! The steady linear problem: one linear solve for each sample.
 
 use rungs_mesh::Transfer;
-use rungs_solver::{Equations, Error as SolverError, Plan, Stop};
+use rungs_solver::{Equations, Error as SolverError, Plan, Reading, Readings, Stop};
 
 use super::assembler::{Assembler, Assembly, Flows};
 use super::equation::Equation;
@@ -16,6 +16,8 @@ pub(crate) struct SteadySolver {
     pub assembler: Assembler,
     pub plan: Plan,
     stop: Stop,
+    /// Absent if the tolerance is to be taken as it is.
+    readings: Option<Vec<Reading>>,
     lanes: usize,
     cells: Vec<usize>,
 }
@@ -44,6 +46,7 @@ impl SteadySolver {
         equation: &Equation,
         assembler: Assembler,
         goal: SolveGoal,
+        mut readings: Vec<Reading>,
     ) -> Result<Self, Error> {
         let Discretisation { scheme, ref mesh, lanes, .. } = *setting;
         let typical = match assembler.medium.coefficient.fixed() {
@@ -53,8 +56,14 @@ impl SteadySolver {
         let typical: Vec<&[f64]> = typical.iter().map(Vec::as_slice).collect();
         let (stop, cells) = (goal.stop(equation, &mesh.grid, &typical), mesh.grid.cells()[..mesh.grid.dim()].to_vec());
         let kind = SystemKind { has_diagonal: assembler.contributions.has_diagonal, lanes, method: goal.method };
-        let plan = scheme.plan(mesh, &assembler.known(mesh), &typical, kind).map_err(|cause| failure(&cells, cause))?;
-        Ok(Self { assembler, plan, stop, lanes, cells })
+        let known = assembler.known(mesh);
+        for reading in &mut readings {
+            if let Reading::Value(weights) | Reading::Rise(weights) = reading {
+                weights.retain(|&(unknown, weight)| weight != 0.0 && !known[unknown]);
+            }
+        }
+        let plan = scheme.plan(mesh, &known, &typical, kind).map_err(|cause| failure(&cells, cause))?;
+        Ok(Self { assembler, plan, stop, readings: goal.reads_u().then_some(readings), lanes, cells })
     }
 
     pub fn workspace(&self) -> SteadyWorkspace {
@@ -89,7 +98,8 @@ impl SteadySolver {
         let arrays = self.assembler.medium.coefficient.values(&assembly.coefficient);
         let coefficient: [&[f64]; 3] = std::array::from_fn(|axis| arrays[axis.min(arrays.len() - 1)].as_slice());
         let [diagonal, load] = self.assembler.diagonal_and_load(assembly);
-        let equations = Equations::new(&coefficient[..arrays.len()]).diagonal(diagonal).load(load);
+        let readings = self.readings.as_deref().map(|parts| Readings { parts, offset: assembly.offset });
+        let equations = Equations::new(&coefficient[..arrays.len()]).diagonal(diagonal).load(load).readings(readings);
         let solved = self.plan.solve(solver, equations, u, self.stop).map_err(|cause| {
             let sample = draw.first_sample.wrapping_add(cause.lane().unwrap_or(0) as u64);
             Error { sample: Some(sample), ..failure(&self.cells, cause) }

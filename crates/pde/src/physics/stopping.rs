@@ -3,6 +3,8 @@
 //! A grid is solved from a different first guess as the fine and as the coarse half of a term, so solver errors do not
 //! cancel between levels, and no finer grid removes them. Even coarse grids are therefore solved well past their own
 //! discretisation error. The tolerance of the run plays no part.
+//!
+//! The solver tightens these tolerances for each sample, by its contrast and by how small the outputs' readings are.
 
 use rungs_mesh::Grid;
 use rungs_solver::{Method, Stop};
@@ -21,9 +23,6 @@ const WITH_SCALARS: f64 = 1e-7;
 const ON_FINEST_GRID: f64 = 1e-8;
 /// The error where the elements may be exact, so that the levels differ by the solver's error alone.
 const WHERE_EXACT: f64 = 1e-10;
-/// The [`contrast`] for which those residuals leave room, and the least residual that rounding lets a solver reach.
-const HARMLESS_CONTRAST: f64 = 1e3;
-const LEAST_RESIDUAL: f64 = 1e-15;
 
 /// Whether a solve stands alone, or serves a run that targets the continuous problem or the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,19 +47,24 @@ pub(crate) struct SolveGoal {
 }
 
 impl SolveGoal {
+    /// Whether the solver must tighten its tolerance for what is read from u.
+    pub(super) fn reads_u(self) -> bool {
+        self.residual.is_none() && (!self.only_energies || self.purpose == SolvePurpose::Single)
+    }
+
     /// The stopping rule on a grid that has this typical coefficient.
     pub(super) fn stop(self, equation: &Equation, grid: &Grid, typical: &[&[f64]]) -> Stop {
         if let Some(residual) = self.residual {
             return Stop::Residual(residual);
         }
         if self.purpose == SolvePurpose::Single {
-            return by_residual(SINGLE_RESIDUAL, typical);
+            return Stop::Residual(SINGLE_RESIDUAL);
         }
         if !equation.inputs.is_random()
             || (is_layered(grid, typical) && !has_corner_flow(equation) && !is_curved(equation))
         {
             // The energy's error is only estimated, in single precision; a residual is recomputed in double.
-            return if self.only_energies { by_square(WHERE_EXACT) } else { by_residual(WHERE_EXACT, typical) };
+            return if self.only_energies { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
         }
         let error = if self.purpose == SolvePurpose::FinestGrid {
             ON_FINEST_GRID
@@ -69,18 +73,8 @@ impl SolveGoal {
             let cells = grid.cells().into_iter().fold(1, usize::max) as f64;
             (SHARE_OF_DISCRETISATION / (cells * cells)).min(loosest)
         };
-        if self.only_energies {
-            by_square(error)
-        } else {
-            Stop::Energy((error / contrast(typical).sqrt()).max(WHERE_EXACT))
-        }
+        if self.only_energies { by_square(error) } else { Stop::Energy(error.max(WHERE_EXACT)) }
     }
-}
-
-/// The first residual is that of the most conductive cells on a fixed face, while an error where k is small hardly
-/// shows in it.
-fn by_residual(residual: f64, typical: &[&[f64]]) -> Stop {
-    Stop::Residual((residual / (contrast(typical) / HARMLESS_CONTRAST).max(1.0)).max(LEAST_RESIDUAL))
 }
 
 /// The error of an energy is the square of the solution's. It always has the same sign, hence the margin.
@@ -108,15 +102,4 @@ fn is_layered(grid: &Grid, coefficient: &[&[f64]]) -> bool {
         blocks.any(|block| block[stride..] != block[..block.len() - stride])
     };
     (0..grid.dim()).filter(varies).count() <= 1
-}
-
-/// The arithmetic over the harmonic mean: the energy norm is blind, by its root, to errors where k is small.
-fn contrast(coefficient: &[&[f64]]) -> f64 {
-    let ratio = |values: &&[f64]| {
-        let active = || values.iter().filter(|value| **value > 0.0);
-        let count = active().count() as f64;
-        let mean = active().sum::<f64>() / count;
-        active().map(|value| mean / value).sum::<f64>() / count
-    };
-    coefficient.iter().map(ratio).fold(1.0, f64::max)
 }

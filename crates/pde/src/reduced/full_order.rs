@@ -34,7 +34,15 @@ impl<'a> OfflineSetup<'a> {
     }
 
     pub fn setting(&self) -> GridInputs<'_> {
-        GridInputs { inputs: self.problem.inputs(), grid: &self.grid, data: &self.data, shares: None, lanes: 1 }
+        GridInputs {
+            inputs: self.problem.inputs(),
+            grid: &self.grid,
+            data: &self.data,
+            shares: None,
+            conductances: None,
+            mixing: None,
+            lanes: 1,
+        }
     }
 
     /// Turns an error in an offline sample into the end of the phase.
@@ -66,7 +74,7 @@ impl<'a, 'm> FullOrderSolver<'a, 'm> {
         let (problem, cells) = (setup.problem, [setup.term.fine().counts()]);
         let forecast = TermCost::forecast(problem, &cells, 1).map_err(setup.failure())?;
         budget.reserve(((forecast.cost.plan_bytes + forecast.cost.workspace_bytes) / 8.0) as usize)?;
-        let system = DiscreteProblem::new(problem, fitted, 1, SolvePurpose::Single).map_err(setup.failure())?;
+        let system = DiscreteProblem::new(problem, fitted, 1, SolvePurpose::Single, None).map_err(setup.failure())?;
         let sampler = InputSampler::new(problem.inputs(), &cells, 1).map_err(setup.failure())?;
         budget.spend(forecast.cost.setup_work)?;
         Ok(Self {

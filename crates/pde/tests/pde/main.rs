@@ -1,9 +1,11 @@
 //! The model against exact solutions and its own invariants.
 
 mod conditions;
+mod contrast;
 mod elements;
 mod grids;
 mod inputs;
+mod interfaces;
 mod labels;
 mod outlines;
 mod reduced;

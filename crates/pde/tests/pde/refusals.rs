@@ -7,6 +7,12 @@ use crate::sampling::check;
 use crate::{channel, combination, exponential, flux, formula, inflow, integral, point, value};
 
 #[test]
+fn a_well_too_thin_for_double_precision_is_refused() {
+    let well = rungs_pde::Well::with_value(&[0.5, 0.5], 0.0).radius(1e-320);
+    assert!(crate::refusal(crate::channel(&[1.0, 1.0], "1").well(well), &[4, 4]).contains("at least 1e-12"));
+}
+
+#[test]
 fn problems_that_make_no_sense_are_refused() {
     let square = || channel(&[1.0, 1.0], "1");
     let with_field = || square().field("g", exponential(1.0, &[1.0]), 0.0);

@@ -54,7 +54,7 @@ fn array(node: &Node) -> Result<ArrayChoice> {
 pub(super) fn read(
     node: &Node,
     domain: Vec<(f64, f64)>,
-    has_outline: bool,
+    may_have_gaps: bool,
     inputs: &mut InputFiles,
     warnings: &mut Vec<String>,
 ) -> Result<Data> {
@@ -67,7 +67,7 @@ pub(super) fn read(
     let flips = flips.collect::<Result<Vec<_>>>()?;
     let rule = table.optional("upscale", |rule| rule.choice(&RULES))?;
 
-    let gaps = if has_outline { MissingPolicy::Listed } else { MissingPolicy::Refused };
+    let gaps = if may_have_gaps { MissingPolicy::Listed } else { MissingPolicy::Refused };
     let file = read_cells(&path, cells.as_deref(), array.as_ref(), gaps).map_err(|fault| explain(node, &fault))?;
     warnings.extend(file.warnings);
     let Some(cells) = with_axes(&file.cells, dim) else {

@@ -86,6 +86,10 @@ pub fn model_error(raw: &Node, fault: &PdeError) -> Error {
     let mut error = match &*fault.kind {
         ErrorKind::Solver { cause, .. } => match cause.downcast_ref() {
             Some(SolverError::TooLargeForDense { .. }) => Error::bad_input(message).with_help("use another solver"),
+            Some(SolverError::Stalled { .. }) => Error::failed(message).with_help(
+                "double precision may hold too few digits for this sample: narrow the range of the coefficient, or \
+                 replace a near-perfect insulator by `domain.active`",
+            ),
             _ => Error::failed(message),
         },
         ErrorKind::NoSuchOutlet { name, known } => {

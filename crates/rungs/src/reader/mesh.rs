@@ -92,14 +92,14 @@ impl<'a> MeshFile<'a> {
         &self,
         mut problem: ProblemBuilder,
         study: &Node,
-        has_outline: bool,
+        may_have_gaps: bool,
         warnings: &mut Vec<String>,
     ) -> Result<ProblemBuilder> {
         let mut mentioned = HashSet::new();
         collect_words(study, &mut mentioned);
         for (name, position) in &self.arrays {
             let data = if mentioned.contains(name.as_str()) {
-                let gaps = if has_outline { MissingPolicy::Listed } else { MissingPolicy::Refused };
+                let gaps = if may_have_gaps { MissingPolicy::Listed } else { MissingPolicy::Refused };
                 let array = self.mesh.array(*position, gaps).map_err(|fault| read_error(&self.node.place, &fault))?;
                 warnings.extend(array.warnings);
                 Data::new(&array.cells, array.values).missing(array.missing)

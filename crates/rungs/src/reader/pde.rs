@@ -117,13 +117,14 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     problem = read_equation(problem, &PDE.open(raw.entry("pde")), &formulas, warnings)?;
     problem = outputs::read(problem, raw, &formulas, &mut settings)?;
     let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
+    let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
     // Last, so that a mistake in the study shows before a large file is read.
     for node in raw.named("data") {
-        let data = data::read(node, problem.bounds(), has_outline, inputs, warnings)?;
+        let data = data::read(node, problem.bounds(), may_have_gaps, inputs, warnings)?;
         problem = problem.data(&node.key.name, data);
     }
     if let Some(mesh) = &mesh {
-        problem = mesh.add_arrays(problem, raw, has_outline, warnings)?;
+        problem = mesh.add_arrays(problem, raw, may_have_gaps, warnings)?;
     }
     let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
     warnings.extend(problem.observation_remarks().cloned());

@@ -62,6 +62,19 @@ pub fn system_couplings(geometry: &Geometry, arrays: usize, visit: &mut dyn FnMu
     diagonal_couplings(geometry, &Layout::plain(geometry.nodes, 1), visit);
 }
 
+/// Lists the same entries for a line, but with each row's sum over the free nodes on the diagonal.
+///
+/// That sum is the node's conductance to fixed values.
+pub fn line_couplings(geometry: &Geometry, arrays: usize, visit: &mut dyn FnMut(Coupling)) {
+    system_couplings(geometry, arrays, &mut |coupling| match coupling.nodes {
+        [p, q] if p == q && coupling.array != DIAGONAL => {}
+        [p, q] | [q, p] if p != q && geometry.fixed[q] => {
+            visit(Coupling { nodes: [p; 2], weight: -coupling.weight, ..coupling });
+        }
+        _ => visit(coupling),
+    });
+}
+
 /// The number of each node among the unknowns, or `FIXED`.
 pub struct Numbering(Vec<u32>);
 

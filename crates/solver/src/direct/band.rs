@@ -5,7 +5,7 @@ use std::{ops::Range, sync::Arc};
 use fearless_simd::Simd;
 use rungs_simd::{dispatch, with_lanes};
 
-use super::assembly::{Couplings, FillTerm, Numbering, fill_terms, system_couplings};
+use super::assembly::{Couplings, FillTerm, Numbering, fill_terms, line_couplings, system_couplings};
 use crate::{
     algorithm::{Algorithm, AlgorithmKind, Analysis, SolveState, Solver},
     cost::{PhaseCosts, ProblemSize, StepCounts, by_cache, product},
@@ -65,6 +65,8 @@ pub fn band_costs(size: &ProblemSize, (unknowns, width): (f64, f64), lanes: usiz
 pub struct BandPattern {
     lanes: usize,
     width: usize,
+    /// Whether the matrix is that of a line, and is filled with its rows' sums on the diagonal.
+    is_line: bool,
     /// Where each unknown lies in the vectors that are solved for.
     positions: Vec<u32>,
     fill_terms: Vec<Vec<FillTerm>>,
@@ -105,6 +107,10 @@ impl Solver for BandSolver {
 impl BandPattern {
     fn of_system(geometry: &Geometry, arrays: usize, lanes: usize, full: bool) -> Self {
         let layout = Layout::plain(geometry.nodes, lanes);
+        if geometry.dim == 1 && !full {
+            let pattern = Self::new(geometry, &layout, &|visit| line_couplings(geometry, arrays, visit), full);
+            return Self { is_line: true, ..pattern };
+        }
         Self::new(geometry, &layout, &|visit| system_couplings(geometry, arrays, visit), full)
     }
 
@@ -126,7 +132,7 @@ impl BandPattern {
             width = width.max(numbering.place(coupling.nodes).map_or(0, |(row, column)| row - column))
         });
         let positions = order.iter().map(|node| layout.position(*node) as u32).collect();
-        let mut band = Self { lanes: layout.lanes, width, positions, fill_terms: Vec::new() };
+        let mut band = Self { lanes: layout.lanes, width, is_line: false, positions, fill_terms: Vec::new() };
         band.fill_terms = fill_terms(&numbering, couplings, |row, column| band.entry(row, column));
         band
     }
@@ -147,7 +153,7 @@ impl BandPattern {
         factor.rows.fill(0.0);
         with_lanes!(self.lanes, L => {
             self.fill::<T, L>(arrays, &mut factor.rows);
-            self.eliminate::<L>(factor);
+            if self.is_line { self.eliminate_line::<L>(factor) } else { self.eliminate::<L>(factor) }
         });
     }
 
@@ -211,6 +217,28 @@ impl BandPattern {
             }
             for i in i..end {
                 self.reduce::<_, L, 1>(simd, rows, scaled, i, j);
+            }
+        });
+    }
+
+    /// Each pivot is the conductance to the next node, plus that to fixed values by way of the nodes before.
+    ///
+    /// These are all positive, so no digit cancels at any contrast.
+    fn eliminate_line<const L: usize>(&self, factor: &mut BandFactor) {
+        let (rows, inverses) = (factor.rows.as_chunks_mut::<L>().0, factor.inverse_pivots.as_chunks_mut::<L>().0);
+        let unknowns = inverses.len();
+        dispatch!(simd => {
+            let zero = F64x16::splat(simd, 0.0);
+            let mut behind = zero;
+            for (j, inverse) in inverses.iter_mut().enumerate() {
+                let tie = F64x16::from_lanes(simd, &rows[self.entry(j, j)]) + behind;
+                let next = (j + 1 < unknowns).then(|| self.entry(j + 1, j));
+                let entry = if let Some(next) = next { F64x16::from_lanes(simd, &rows[next]) } else { zero };
+                let own = (tie - entry).inverse_if_positive();
+                (*inverse, behind) = (own.lanes(), zero - entry * own * tie);
+                if let Some(next) = next {
+                    rows[next] = (entry * own).lanes();
+                }
             }
         });
     }

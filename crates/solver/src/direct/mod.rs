@@ -6,7 +6,8 @@ pub mod sparse;
 
 use crate::{algebra, algorithm::SolveState, vector::Buffer};
 
-const MAX_REFINEMENTS: u32 = 8;
+/// Enough for nine digits if each step halves the error. At a slower rate, a step understates the error that is left.
+const MAX_REFINEMENTS: u32 = 30;
 
 /// Corrects the solution by `solve(residual, step)` until it converges. `step` is allocated on first use.
 fn refine(state: &mut SolveState, step: &mut Buffer<f64>, mut solve: impl FnMut(&[f64], &mut [f64])) {
@@ -14,6 +15,7 @@ fn refine(state: &mut SolveState, step: &mut Buffer<f64>, mut solve: impl FnMut(
     if step.len() != layout.len {
         *step = Buffer::new(layout.len);
     }
+    state.convergence.tighten_for_factor(&state.system);
     while state.must_go_on() && state.counts.steps < MAX_REFINEMENTS {
         solve(&state.residual.values, step);
         algebra::export(&layout, &state.convergence.running().map(|running| -f64::from(running)), step, state.u);

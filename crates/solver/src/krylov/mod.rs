@@ -20,6 +20,8 @@ use crate::{
 
 /// More rounds than this mean that the preconditioner's precision is too low for the problem.
 const MAX_ROUNDS: usize = 40;
+/// A round ends at this scaled squared residual whatever the tolerance, since smaller squares underflow.
+const LEAST_SQUARE: f64 = 1e-28;
 
 /// A scaled copy `A` of a system's matrix, and an approximation to its inverse, both in a precision of their own.
 pub trait Preconditioner: Send + Sync {
@@ -116,13 +118,13 @@ impl RoundState {
     fn review(&mut self, convergence: &mut Convergence, lane: usize, step: u32, square: f64, energy: f64) {
         convergence.iterations[lane] += 1;
         convergence.recurred[lane] = square / self.scale[lane].powi(2);
-        let excess = convergence.excess(lane, convergence.recurred[lane], energy);
+        let excess = convergence.excess(lane, convergence.recurred[lane], energy).min(square / LEAST_SQUARE);
         self.best[lane] = self.best[lane].min(excess);
         if step == 1 {
             self.first[lane] = excess;
         }
-        // The margin covers the gap between the recurrence and the true residual. Below 1e-28 squares underflow.
-        if excess <= 0.9 || square <= 1e-28 {
+        // The margin covers the gap between the recurrence and the true residual.
+        if excess <= 0.9 {
             self.active[lane] = false;
             return;
         }

@@ -71,7 +71,7 @@ impl Scheme for FiniteElements {
         let left = uncovered(regions.unwrap_or(&[]), nodes.len(), |piece| piece.shape.at_nodes(grid, piece.plane))?;
         let nodes = nodes.into_iter().zip(left).filter(|pair| pair.1 > 0.0).map(|pair| pair.0);
         let (nodes, points) = active_nodes(mesh, nodes.collect());
-        Ok((nodes, GridPoints::list(grid, points)))
+        Ok((nodes, GridPoints::face(grid, face, AxisPoints::Nodes).only(points)))
     }
 
     fn fixed_in(&self, mesh: &Mesh, piece: &RegionPiece) -> Result<(Vec<usize>, PointList), Error> {

@@ -95,7 +95,11 @@ impl StudyModel for Pde {
     }
 
     fn sampling_revision(&self) -> u32 {
-        self.problem.sampling_revision()
+        if self.truth == Estimand::Continuum && self.problem.may_mix_cells() {
+            2
+        } else {
+            self.problem.sampling_revision()
+        }
     }
 
     fn explain(&self, definition: &Definition, error: &RunError) -> Option<Error> {
