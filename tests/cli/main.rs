@@ -18,6 +18,7 @@ mod manual;
 mod methods;
 mod mock_server;
 mod ranks;
+mod rare_features;
 mod reader;
 mod reduced_basis;
 mod regions;

@@ -158,6 +158,30 @@ impl Formula {
         roots.into_iter().map(|root| self.extract(&graph, root)).collect()
     }
 
+    /// This formula with `a` and with `-a` in place of `abs(a)`, if it has just one `a` that `is_wanted`; or else itself.
+    ///
+    /// Together they have all its zeros, and neither has its kink.
+    pub fn unfold_abs(&self, is_wanted: impl Fn(&Formula) -> bool) -> Vec<Formula> {
+        let folds = self.graph.expression(self.root).filter_map(|(id, node)| match node {
+            Node::Unary(Unary::Abs, a) if is_wanted(&self.extract(&self.graph, a)) => Some((id, a)),
+            _ => None,
+        });
+        let [(fold, a)] = folds.collect::<Vec<_>>()[..] else { return vec![self.clone()] };
+        let side = |sign: f64| {
+            let (mut graph, mut moved) = (Graph::default(), vec![0; self.root + 1]);
+            for (id, node) in self.graph.expression(self.root) {
+                let node = if id == fold {
+                    Node::Binary(Binary::Multiply, graph.add(Node::number(sign)), moved[a])
+                } else {
+                    node.map_operands(|operand| moved[operand])
+                };
+                moved[id] = graph.add(node);
+            }
+            self.extract(&graph, moved[self.root])
+        };
+        vec![side(1.0), side(-1.0)]
+    }
+
     /// A formula for the node `root` of a graph over this formula's names, without unused nodes and names.
     pub(crate) fn extract(&self, source: &Graph, root: Id) -> Self {
         let (mut graph, mut names) = (Graph::default(), Vec::new());

@@ -6,7 +6,7 @@ use rungs_solver::Method;
 
 use crate::discretisation::Scheme;
 use crate::error::Site;
-use crate::inputs::{COORDINATES, Domain, Inputs, LevelSet, SOLUTION, SitedFormula};
+use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, is_placed};
 use crate::outputs::{NamedOutput, Randomness};
 use crate::physics::Equation;
 
@@ -49,9 +49,8 @@ impl Problem {
     /// Whether a run to the continuous problem may mix the parts of a cut cell, which Rungs 0.1.0 did not.
     pub fn may_mix_cells(&self) -> bool {
         let (inputs, formulas) = (self.inputs(), self.spatial_formulas());
-        let is_placed = |entry: &SitedFormula| COORDINATES.iter().any(|name| entry.formula.uses(name));
         let is_shape = |entry: &SitedFormula| matches!(entry.site, Site::Active | Site::Region(_, "where"));
-        let is_confined = formulas.iter().any(|(_, entry)| !is_shape(entry) && is_placed(entry));
+        let is_confined = formulas.iter().any(|(_, entry)| !is_shape(entry) && is_placed(&entry.formula));
         self.equation.curved_fixed_volumes().next().is_some()
             || formulas.iter().filter(|(_, entry)| is_confined || !is_shape(entry)).any(|(_, entry)| {
                 let is_nodal = matches!(entry.site, Site::Boundary(_, "value"));

@@ -2,7 +2,7 @@
 
 use rungs_formula::Formula;
 
-use crate::inputs::{COORDINATES, Inputs};
+use crate::inputs::{Inputs, is_placed};
 
 /// The most cases of a formula. Jumps at more places than this err in as many ways, as a curved one does.
 const MAX_CASES: usize = 16;
@@ -16,7 +16,7 @@ pub(super) fn cases(inputs: &Inputs, formula: &Formula) -> Vec<Formula> {
         whole.substitute(|name| (name == field.name && !field.departs_from_mean()).then_some(0.0))
     });
     let mut placed = formula.conditions();
-    placed.retain(|condition| COORDINATES.iter().any(|name| condition.uses(name)));
+    placed.retain(is_placed);
     let mut cases = vec![formula];
     for array in inputs.data.iter().filter(|array| placed.iter().any(|condition| condition.uses(&array.name))) {
         if let Some(values) = distinct(&array.values, MAX_CASES / cases.len()) {

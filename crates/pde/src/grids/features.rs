@@ -5,54 +5,89 @@ use rungs_mesh::Face;
 
 use super::fronts::{self, Front};
 use super::peaks::{Peak, peaks};
+use super::scenarios::Scenario;
 use crate::error::Site;
 use crate::inputs::{
-    COORDINATES, Inputs, LATTICE, LineProbe, MAX_AIMED, Position, Root, SAME_PLACE, golden_fraction, midpoints,
-    moved_along, roots_along,
+    COORDINATES, Inputs, LATTICE, LineProbe, MAX_AIMED, Position, Root, SAME_PLACE, is_placed, midpoints, moved_along,
+    roots_along,
 };
 
 /// Features wider than this ask for so few cells that they need no second look.
-const WIDE: f64 = 0.125;
+pub(super) const WIDE: f64 = 0.125;
 /// The most narrow peaks along an axis that get a second look.
 const MAX_SECOND_LOOKS: usize = 24;
 
 /// The interfaces and thin features of a formula along one axis.
 #[derive(Clone, Debug)]
 pub(super) struct AxisFeatures {
-    /// The planes, the same in every sample, across which it jumps.
+    /// The planes across which it jumps, whose places depend on no input.
     pub interfaces: Vec<f64>,
+    /// Other such planes, which lie at the same place in both scenarios of a pair.
+    pub resting: Vec<f64>,
     /// The width of its thinnest feature; infinite if it has none.
     pub thinnest: f64,
+    /// The least width of a feature or a front in any one scenario, however it moves from one to the next.
+    pub sharpest: f64,
     /// The planar jumps whose place depends on the inputs.
     moving: Vec<Root>,
     /// The steep changes that lie flat across the axis, but on no plane that is known. They come in order.
     fronts: Vec<Front>,
 }
 
-/// Searches one of the [cases](super::cases::cases) of a formula over the domain, or over a face.
-pub(super) fn features(inputs: &Inputs, face: Option<Face>, site: &Site, formula: &Formula) -> Vec<AxisFeatures> {
-    let (domain, coordinates) = (&inputs.domain, &COORDINATES[..inputs.domain.dim()]);
-    let formula = face.map_or_else(|| formula.clone(), |face| domain.on_face(formula, face));
-    let is_fixed = |formula: &Formula| formula.names().iter().all(|used| coordinates.contains(&used.name.as_str()));
-    let mut conditions = formula.conditions();
-    conditions.retain(|condition| coordinates.iter().any(|name| condition.uses(name)));
-    let moves = !conditions.iter().all(is_fixed);
+impl AxisFeatures {
+    /// Whether the thinnest feature is a whole layer between two planes that get nodes, or between one and a face.
+    pub fn is_between_interfaces(&self) -> bool {
+        let mut planes = [&self.interfaces[..], &self.resting, &[0.0, 1.0]].concat();
+        planes.sort_by(f64::total_cmp);
+        planes.windows(2).any(|pair| (pair[1] - pair[0] - self.thinnest).abs() < SAME_PLACE)
+    }
+}
 
-    let search = |sign: f64| {
-        let realise =
-            |formula: &Formula| LineProbe::new(domain, formula.substitute(|name| typical_value(inputs, name, sign)));
-        let conditions: Vec<_> =
-            conditions.iter().map(|condition| (realise(condition).without_idle_axes(), is_fixed(condition))).collect();
-        LineProbe { logarithmic: matches!(site, Site::Coefficient(_)), ..realise(&formula) }.search(&conditions)
-    };
-    let mut found = search(1.0);
-    if is_fixed(&formula) {
-        found.iter_mut().for_each(|found| found.thinnest = found.thinnest.min(fronts::narrowest(&found.fronts, &[])));
-    } else {
-        for (found, other) in found.iter_mut().zip(search(-1.0)) {
+/// One of the [cases](super::cases::cases) of a formula, ready to be searched over the domain or over a face.
+pub(super) struct FeatureSearch<'a> {
+    pub inputs: &'a Inputs,
+    pub formula: Formula,
+    /// Whether some of its interfaces depend on the inputs.
+    pub moves: bool,
+    /// Its conditions on the coordinates, and whether each uses nothing else.
+    conditions: Vec<(Formula, bool)>,
+    logarithmic: bool,
+}
+
+impl<'a> FeatureSearch<'a> {
+    pub fn new(inputs: &'a Inputs, face: Option<Face>, site: &Site, case: &Formula) -> Self {
+        let formula = face.map_or_else(|| case.clone(), |face| inputs.domain.on_face(case, face));
+        let conditions = formula.conditions().into_iter().filter(is_placed);
+        let conditions: Vec<_> = conditions.map(|condition| (condition.clone(), is_fixed(&condition))).collect();
+        Self {
+            inputs,
+            formula,
+            moves: conditions.iter().any(|(_, is_fixed)| !is_fixed),
+            conditions,
+            logarithmic: matches!(site, Site::Coefficient(_)),
+        }
+    }
+
+    /// The features of one scenario.
+    pub fn once(&self, scenario: &Scenario) -> Vec<AxisFeatures> {
+        let probe = |formula: &Formula| LineProbe::new(&self.inputs.domain, scenario.realise(formula));
+        let conditions = self.conditions.iter().map(|(it, is_fixed)| (probe(it).without_idle_axes(), *is_fixed));
+        let whole = LineProbe { logarithmic: self.logarithmic, ..probe(&self.formula) };
+        let mut found = whole.search(&conditions.collect::<Vec<_>>());
+        found.iter_mut().for_each(|found| found.sharpest = found.thinnest.min(fronts::narrowest(&found.fronts, &[])));
+        found
+    }
+
+    /// The features of the samples that two scenarios stand for.
+    pub fn pair(&self, [first, second]: &[Scenario; 2]) -> Vec<AxisFeatures> {
+        let mut found = self.once(first);
+        let is_same = first.realise(&self.formula) == second.realise(&self.formula) && !self.moves;
+        let others = if is_same { found.clone() } else { self.once(second) };
+        for (found, other) in found.iter_mut().zip(others) {
             found.interfaces.extend(other.interfaces);
+            found.sharpest = found.sharpest.min(other.sharpest);
             // An interface that moves from sample to sample may come near another by chance.
-            let by_chance = moves && (found.thinnest + other.thinnest).is_finite();
+            let by_chance = self.moves && (found.thinnest + other.thinnest).is_finite();
             found.thinnest =
                 if by_chance { found.thinnest.max(other.thinnest) } else { found.thinnest.min(other.thinnest) };
             for (these, those) in [(&found.fronts, &other.fronts), (&other.fronts, &found.fronts)] {
@@ -61,34 +96,29 @@ pub(super) fn features(inputs: &Inputs, face: Option<Face>, site: &Site, formula
             // One that never moves past a cell's centre looks fixed, and in the wrong place.
             for root in &found.moving {
                 match other.moving.iter().find(|twin| twin.label == root.label).map(|twin| (twin.at - root.at).abs()) {
-                    Some(travel) if travel < SAME_PLACE => found.interfaces.push(root.at),
+                    Some(travel) if travel < SAME_PLACE => found.resting.push(root.at),
                     travel => found.thinnest = found.thinnest.min(travel.unwrap_or(f64::INFINITY)),
                 }
             }
         }
+        found
     }
-    found
 }
 
-/// An ordinary value for a name that is no coordinate. No two inputs get the same quantile, and none its median.
-pub(super) fn typical_value(inputs: &Inputs, name: &str, sign: f64) -> Option<f64> {
-    let normal =
-        |index: usize| sign * (0.3 + golden_fraction(index + 1)) * if index.is_multiple_of(2) { 1.0 } else { -1.0 };
-    if let Some(index) = inputs.scalars.iter().position(|(scalar, _)| scalar == name) {
-        Some(inputs.scalars[index].1.map.call(&[normal(index)]))
-    } else if let Some((index, field)) = inputs.fields.iter().enumerate().find(|(_, field)| field.name == name) {
-        Some(field.covariance.variance().sqrt() * normal(inputs.scalars.len() + index))
-    } else if let Some(array) = inputs.data.iter().find(|array| array.name == name) {
-        array.values.iter().copied().reduce(if sign > 0.0 { f64::max } else { f64::min })
-    } else {
-        (!COORDINATES.contains(&name)).then_some(0.6 + 0.3 * sign)
-    }
+fn is_fixed(formula: &Formula) -> bool {
+    formula.names().iter().all(|used| COORDINATES.contains(&used.name.as_str()))
 }
 
 impl LineProbe<'_> {
     fn search(&self, conditions: &[(LineProbe, bool)]) -> Vec<AxisFeatures> {
-        let nothing =
-            AxisFeatures { interfaces: Vec::new(), thinnest: f64::INFINITY, moving: Vec::new(), fronts: Vec::new() };
+        let nothing = AxisFeatures {
+            interfaces: Vec::new(),
+            resting: Vec::new(),
+            thinnest: f64::INFINITY,
+            sharpest: f64::INFINITY,
+            moving: Vec::new(),
+            fronts: Vec::new(),
+        };
         let mut found = vec![nothing; self.domain.dim()];
         let roots: Vec<Vec<Root>> = (0..self.domain.dim()).map(|axis| roots_along(axis, conditions)).collect();
         // An inclusion, however small, holds an extreme of the condition that draws it.

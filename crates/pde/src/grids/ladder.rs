@@ -62,6 +62,15 @@ impl GridRequirements {
         Ok(levels)
     }
 
+    /// Drops the levels that miss a feature which few samples have, if the next is small enough to solve.
+    ///
+    /// Such a feature would first appear in a correction, whose few samples may all lack it.
+    pub fn without_blind_levels(&self, mut levels: Vec<Cells>) -> Vec<Cells> {
+        let sees = |cells: &Cells| self.axes.iter().zip(cells).all(|(axis, &cells)| cells as f64 >= axis.coarsest);
+        let first = levels.iter().position(sees).filter(|&first| count(&levels[first]) <= DEFAULT_CELLS.1);
+        levels.split_off(first.unwrap_or(0))
+    }
+
     /// The data's grid, or else the first grid that is neither tiny nor too coarse for some feature, within reason.
     pub fn default_cells(&self) -> Cells {
         if self.has_data {

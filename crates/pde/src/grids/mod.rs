@@ -7,16 +7,23 @@ mod fitting;
 mod fronts;
 mod ladder;
 mod peaks;
+mod rare;
+mod scenarios;
 mod singularities;
 mod siting;
 mod surroundings;
 
 use rungs_estimator::Resolves;
 use rungs_field::Correlation;
+use rungs_formula::Formula;
 
+use self::features::FeatureSearch;
+use self::rare::AxisNeeds;
+pub(crate) use self::scenarios::realisations;
+use self::scenarios::{Branch, Scenario, branches, extremes};
 use self::singularities::{Singularity, singularities};
-use crate::error::rounded;
-use crate::inputs::{COORDINATES, SAME_PLACE};
+use crate::error::{Site, rounded};
+use crate::inputs::{COORDINATES, SAME_PLACE, is_placed};
 use crate::problem::Problem;
 
 /// A grid sees a feature once this many cells fit across it.
@@ -31,8 +38,9 @@ const FEW_LAYERS: usize = 8;
 pub(crate) struct GridRequirements {
     axes: Vec<AxisRequirements>,
     has_data: bool,
-    /// The power of h at which the error of the most singular formula falls; infinite if none is singular.
-    pub singular_order: f64,
+    has_occasional_interfaces: bool,
+    /// The power of h at which the error from the worst formula falls; infinite if none is singular or ever thinner.
+    pub slowest_order: f64,
 }
 
 /// What a problem asks of its grids along one axis.
@@ -44,6 +52,8 @@ struct AxisRequirements {
     blocks: usize,
     /// The fewest cells that it is given unasked.
     least: usize,
+    /// The cells without which a grid misses a feature that few samples have.
+    coarsest: f64,
     /// Whether data gives each block a value of its own.
     has_data: bool,
     /// The fixed planes across which a formula jumps, as rising layer coordinates.
@@ -65,24 +75,12 @@ impl GridRequirements {
     pub fn new(problem: &Problem) -> Self {
         let mut requirements = Self::without_search(problem);
         for (face, entry) in problem.spatial_formulas() {
-            let cases = cases::cases(problem.inputs(), &entry.formula);
-            let search = |case| features::features(problem.inputs(), face, &entry.site, case).into_iter().enumerate();
-            for (index, found) in cases.iter().flat_map(search) {
-                let axis = &mut requirements.axes[index];
-                axis.interfaces.extend(found.interfaces);
-                if found.thinnest.is_finite() {
-                    let width = rounded(found.thinnest * problem.domain().size[index], 2);
-                    let what = format!("a feature of {} that is {width} wide along {}", entry.site, COORDINATES[index]);
-                    axis.demands.push(CellRequirement { cells: CELLS_ACROSS / found.thinnest, what, hard: true });
-                }
-            }
-            for singularity in cases.iter().flat_map(|case| singularities(&problem.equation, face, &entry.site, case)) {
-                match singularity {
-                    Singularity::Order(order) => requirements.singular_order = requirements.singular_order.min(order),
-                    Singularity::Width(axis, width) => {
-                        let what = format!("a nearly singular change of {} along {}", entry.site, COORDINATES[axis]);
-                        requirements.axes[axis].demands.push(CellRequirement { cells: 1.0 / width, what, hard: true });
-                    }
+            for case in cases::cases(problem.inputs(), &entry.formula) {
+                let search = FeatureSearch::new(problem.inputs(), face, &entry.site, &case);
+                if is_placed(&search.formula) {
+                    let branches = branches(problem.inputs(), &search.formula);
+                    requirements.add_features(problem, &entry.site, rare::needs(&search, &branches));
+                    requirements.add_singularities(problem, &entry.site, &search.formula, &branches);
                 }
             }
         }
@@ -102,6 +100,57 @@ impl GridRequirements {
             axis.demands.push(CellRequirement { cells: 1.0 / gap, what, hard: true });
         }
         requirements
+    }
+
+    /// Whether grids get nodes on a plane across which a formula jumps in some of its branches only.
+    pub fn has_occasional_interfaces(problem: &Problem) -> bool {
+        let may_have =
+            |case: &Formula| case.conditions().iter().any(is_placed) && !branches(problem.inputs(), case).is_empty();
+        let formulas = problem.spatial_formulas();
+        formulas.iter().any(|(_, entry)| cases::cases(problem.inputs(), &entry.formula).iter().any(may_have))
+            && Self::new(problem).has_occasional_interfaces
+    }
+
+    fn add_features(&mut self, problem: &Problem, site: &Site, needs: Vec<AxisNeeds>) {
+        for (index, (axis, needs)) in self.axes.iter_mut().zip(needs).enumerate() {
+            axis.interfaces.extend(needs.interfaces);
+            self.has_occasional_interfaces |= needs.has_occasional_interfaces;
+            if needs.thinnest.is_finite() {
+                let width = rounded(needs.thinnest * problem.domain().size[index], 2);
+                let when = if needs.thinnest < needs.ordinary { " in some samples" } else { "" };
+                let what = format!("a feature of {site} that is {width} wide along {}{when}", COORDINATES[index]);
+                axis.demands.push(CellRequirement { cells: CELLS_ACROSS / needs.thinnest, what, hard: true });
+            }
+            // Only an axis of one block gives a thin layer a cell of its own on every grid.
+            let unseen = if axis.blocks == 1 { needs.rare_unpinned } else { needs.rare };
+            axis.coarsest = axis.coarsest.max(1.0 / unseen);
+            self.slowest_order = self.slowest_order.min(needs.order);
+        }
+    }
+
+    fn add_singularities(&mut self, problem: &Problem, site: &Site, formula: &Formula, branches: &[Branch]) {
+        let inputs = problem.inputs();
+        let likely = Scenario::ordinary(inputs).into_iter().chain(branches.iter().flat_map(|it| it.pair.clone()));
+        // A change that steepens gradually along a law shows in the corrections, so the extremes only set the order.
+        let scenarios = likely.map(|it| (it, true)).chain(extremes(inputs, formula).map(|it| (it, false)));
+        let mut searched = Vec::new();
+        for (scenario, is_likely) in scenarios {
+            let realised = scenario.realise(formula);
+            if searched.contains(&realised) {
+                continue;
+            }
+            for singularity in singularities(&problem.equation, site, realised.clone()) {
+                match singularity {
+                    Singularity::Order(order) => self.slowest_order = self.slowest_order.min(order),
+                    Singularity::Width(axis, width) if is_likely => {
+                        let what = format!("a nearly singular change of {site} along {}", COORDINATES[axis]);
+                        self.axes[axis].demands.push(CellRequirement { cells: 1.0 / width, what, hard: true });
+                    }
+                    Singularity::Width(..) => {}
+                }
+            }
+            searched.push(realised);
+        }
     }
 
     /// Those of the fields and the data, with no search of the formulas.
@@ -151,9 +200,14 @@ impl GridRequirements {
             let unit = fields().map(|field| field.covariance.length(axis)).fold(longest, f64::min);
             let extent = (size / unit).min(f64::from(f32::MAX));
             let least = if spacing.count() <= FEW_LAYERS { spacing.count().max(2) } else { 2 };
-            AxisRequirements { extent, blocks, least, has_data, interfaces: Vec::new(), demands }
+            AxisRequirements { extent, blocks, least, coarsest: 0.0, has_data, interfaces: Vec::new(), demands }
         });
-        Self { axes: axes.collect(), has_data: !problem.inputs().data.is_empty(), singular_order: f64::INFINITY }
+        Self {
+            axes: axes.collect(),
+            has_data: !problem.inputs().data.is_empty(),
+            has_occasional_interfaces: false,
+            slowest_order: f64::INFINITY,
+        }
     }
 
     pub fn resolves(&self, cells: &[usize]) -> Resolves {

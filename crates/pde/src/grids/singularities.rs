@@ -7,7 +7,6 @@
 use rungs_formula::Formula;
 use rungs_mesh::Face;
 
-use super::features::typical_value;
 use crate::error::Site;
 use crate::inputs::{LineProbe, MAX_AIMED, midpoints, roots_along};
 use crate::physics::Equation;
@@ -27,16 +26,15 @@ pub(super) enum Singularity {
     Width(usize, f64),
 }
 
-/// Searches the faces, and the planes on which the formula switches, in one of its cases.
-pub(super) fn singularities(equation: &Equation, face: Option<Face>, site: &Site, case: &Formula) -> Vec<Singularity> {
+/// Searches the faces, and the planes on which the formula switches, for a formula of the coordinates alone.
+pub(super) fn singularities(equation: &Equation, site: &Site, formula: Formula) -> Vec<Singularity> {
     let (inputs, is_coefficient) = (&equation.inputs, matches!(site, Site::Coefficient(_)));
     if !is_coefficient
         && !matches!(site, Site::Source | Site::Reaction | Site::Output(_) | Site::Boundary(_, "inflow" | "transfer"))
     {
         return Vec::new();
     }
-    let formula = face.map_or_else(|| case.clone(), |face| inputs.domain.on_face(case, face));
-    let probe = LineProbe::new(&inputs.domain, formula.substitute(|name| typical_value(inputs, name, 1.0)));
+    let probe = LineProbe::new(&inputs.domain, formula);
     let conditions = probe.formula.conditions().into_iter();
     let conditions: Vec<_> = conditions.map(|condition| (LineProbe::new(&inputs.domain, condition), true)).collect();
     // A coefficient resists by its inverse, but only where a flow passes: k = r is harmless on a cylinder's axis.

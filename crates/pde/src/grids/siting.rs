@@ -48,7 +48,7 @@ impl GridRequirements {
                 let offsets = problem.domain().offsets(point);
                 let ((nearest, units), way) = (metric.nearest(well, &offsets), well.nearest(&offsets).1);
                 for axis in well.across() {
-                    let what = format!("the {} between {name} and the output `{output}`", rounded(way, 3));
+                    let what = format!("the distance of {} between {name} and the output `{output}`", rounded(way, 3));
                     demand(axis, nearest[axis], units * metric.units[axis], what);
                 }
             }

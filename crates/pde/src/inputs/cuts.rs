@@ -12,7 +12,7 @@ use super::Inputs;
 use super::domain::unflatten;
 use super::places::{Boxes, Coordinates};
 use super::probe::SAME_PLACE;
-use super::scope::{COORDINATES, SOLUTION};
+use super::scope::{COORDINATES, SOLUTION, is_placed};
 use super::values::compile;
 use crate::lanes::Lanes;
 
@@ -34,6 +34,8 @@ impl LevelSet {
         let is_known = |name: &str| !is_solution(name) && inputs.fields.iter().all(|field| field.name != name);
         let used = inputs.fields.iter().filter(|field| formula.uses(&field.name));
         let formulas = used.map(|field| &field.mean.formula).chain([formula]).flat_map(Formula::inequalities);
+        // Both edges of a layer `abs(a) < w` may lie in one box, whose corners are then all outside it.
+        let formulas = formulas.flat_map(|formula| formula.unfold_abs(is_placed));
         let placed = |formula: Formula| {
             let axes: Vec<usize> = (0..inputs.domain.dim()).filter(|&axis| formula.uses(COORDINATES[axis])).collect();
             let counts = !axes.is_empty() && formula.names().iter().all(|used| is_known(&used.name));

@@ -3,6 +3,7 @@
 use rungs_mesh::{Grid, Upscale};
 
 use super::domain::{Offsets, cells_at, check_cells, flatten, unflatten};
+use super::probe::golden_fraction;
 use super::spacing::Spacing;
 use crate::error::{ErrorKind, number};
 
@@ -180,6 +181,17 @@ impl DataArray {
     /// The distances from the origin to the edges of its cells along an axis.
     pub fn edges(&self, axis: usize) -> Vec<f64> {
         self.grid.axes()[axis].offsets()
+    }
+
+    /// The centres of its cells, as distances from the origin; or of `most` of them, if it has more.
+    pub fn spread_centres(&self, most: usize) -> Vec<Offsets> {
+        let (count, edges) = (self.values.len(), Vec::from_iter((0..self.grid.dim()).map(|axis| self.edges(axis))));
+        let centre = |index: usize| {
+            let cell = if count <= most { index } else { (golden_fraction(index) * count as f64) as usize };
+            let at = unflatten(cell, self.grid.cells());
+            std::array::from_fn(|axis| edges.get(axis).map_or(0.0, |it| 0.5 * (it[at[axis]] + it[at[axis] + 1])))
+        };
+        (0..count.min(most)).map(centre).collect()
     }
 
     /// The value in the cell that holds each place.

@@ -1,6 +1,6 @@
 //! Drawing the random inputs of a term.
 
-use rungs_estimator::Noise;
+use rungs_estimator::{Noise, Resolution, Term};
 use rungs_field::{Covariance, FieldError, FieldPlan, Request};
 use rungs_formula::Closure;
 
@@ -84,6 +84,12 @@ impl InputSampler {
             });
         }
     }
+}
+
+/// The noise of a draw that is made to plan a run, and is the same in every run.
+pub(crate) fn pilot_noise(sample: u64) -> Noise {
+    // No term has zero cells, so no sample of a run shares it.
+    Noise::new(0, &Term::single(Resolution::new([0])), sample)
 }
 
 fn for_each_field<T>(

@@ -14,7 +14,7 @@ use super::data::DataArray;
 use super::domain::{Domain, Offsets, cells_at, unflatten};
 use super::pieces::RegionPiece;
 use super::places::PointList;
-use super::scope::{COORDINATES, SitedFormula};
+use super::scope::{COORDINATES, SitedFormula, is_placed};
 use super::shape::{Shape, nudge, with_edges};
 use super::values::{Arrays, GridInputs, compile};
 use crate::error::Error;
@@ -37,7 +37,7 @@ impl LocalInputs {
         let uses = |name: &str| entries.iter().any(|entry| entry.formula.uses(name));
         let switches = |formula: &Formula| {
             let mut conditions = formula.conditions();
-            conditions.retain(|it| COORDINATES.iter().any(|name| it.uses(name)) && !inputs.varies_by_sample(it));
+            conditions.retain(|it| is_placed(it) && !inputs.varies_by_sample(it));
             conditions
         };
         let is_local =

@@ -8,7 +8,7 @@ use super::Inputs;
 use super::cost::PASS;
 use super::cuts::{CutFinder, Cuts, LevelSet, Part};
 use super::places::{Boxes, GridPoints};
-use super::scope::{COORDINATES, SOLUTION, SitedFormula};
+use super::scope::{COORDINATES, SOLUTION, SitedFormula, is_placed};
 use super::values::{Arrays, GridInputs, SampleValues};
 use crate::error::Site;
 
@@ -107,7 +107,6 @@ impl Mixture {
         let (GridInputs { inputs, lanes, .. }, mixing) = (setting, setting.mixing?);
         let (is_nodal, mut formulas) = (places.are_nodes(), Vec::new());
         let mut sets: Vec<_> = entries.iter().flat_map(|entry| LevelSet::all_of(inputs, &entry.formula)).collect();
-        let is_placed = |formula: &Formula| COORDINATES.iter().any(|name| formula.uses(name));
         // A shape reads the data's own cells, which are not at hand here.
         let has_data = |shape: &Formula| inputs.data.iter().any(|array| shape.uses(&array.name));
         let is_confined = !is_nodal && (!sets.is_empty() || entries.iter().any(|entry| is_placed(&entry.formula)));
@@ -137,15 +136,16 @@ impl Mixture {
 
         let finder = CutFinder::new(inputs, &sets, boxes, tables);
         let cuts = if finder.is_random() { CutSource::Random(finder) } else { fixed_cuts(&finder, lanes)? };
-        let rule = |(axis, entry): (usize, &SitedFormula)| {
+        // The entries are a coefficient for each axis, or a transfer and its ambient value, or a lone formula.
+        let rule = |(position, entry): (usize, &SitedFormula)| {
             let is_across = |set: &LevelSet| match set.normal {
-                Some(normal) => normal == axis,
+                Some(normal) => normal == position,
                 None => !mixing.along_flow.contains(&set.formula),
             };
             let is_coefficient = matches!(entry.site, Site::Coefficient(_));
             MeanRule {
                 is_harmonic: sets.iter().map(|set| is_coefficient && is_across(set)).collect(),
-                is_weighted: !is_coefficient && axis > 0,
+                is_weighted: !is_coefficient && position > 0,
                 floor: entry.site.floor(),
             }
         };

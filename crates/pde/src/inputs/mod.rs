@@ -25,7 +25,7 @@ pub(crate) use self::cuts::LevelSet;
 pub use self::data::Data;
 pub(crate) use self::data::DataArray;
 pub(crate) use self::domain::{Domain, MAX_AXIS_CELLS, Plane, check_cells, count, flatten, locate, unflatten};
-pub(crate) use self::draw::{InputSampler, RandomDraw};
+pub(crate) use self::draw::{InputSampler, RandomDraw, pilot_noise};
 pub(crate) use self::evaluator::{Evaluator, Scratch};
 pub(crate) use self::field::RandomField;
 pub(crate) use self::footprint::{Footprint, LocalInputs};
@@ -37,7 +37,9 @@ pub(crate) use self::places::{AxisPoints, Coordinates, GAUSS, GridPoints, PointL
 pub(crate) use self::probe::{
     LATTICE, LineProbe, MAX_AIMED, Position, Root, SAME_PLACE, golden_fraction, midpoints, moved_along, roots_along,
 };
-pub(crate) use self::scope::{COORDINATES, FormulaRole, NameKind, SOLUTION, Scope, SitedFormula, coordinate_named};
+pub(crate) use self::scope::{
+    COORDINATES, FormulaRole, NameKind, SOLUTION, Scope, SitedFormula, coordinate_named, is_placed,
+};
 pub(crate) use self::shape::Shape;
 pub(crate) use self::spacing::Spacing;
 pub(crate) use self::values::{Arrays, GridInputs, Mixing, SampleValues, at_centres, compile};

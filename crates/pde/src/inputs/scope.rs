@@ -14,6 +14,11 @@ pub(crate) struct SitedFormula {
     pub formula: Formula,
 }
 
+/// Whether a formula uses a coordinate.
+pub(crate) fn is_placed(formula: &Formula) -> bool {
+    COORDINATES.iter().any(|name| formula.uses(name))
+}
+
 /// The coordinate of a point that has this name.
 pub(crate) fn coordinate_named(name: &str, point: &[f64]) -> Option<f64> {
     COORDINATES.iter().zip(point).find(|(own, _)| **own == name).map(|(_, x)| *x)

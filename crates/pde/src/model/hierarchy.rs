@@ -15,7 +15,7 @@ use super::term::{TermPlan, TermWorkspace};
 use crate::discretisation::{Mesh, carry_active};
 use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
-use crate::inputs::{Mixing, RandomField, check_cells, count};
+use crate::inputs::{Mixing, RandomField, check_cells, count, pilot_noise};
 use crate::physics::{CheckedWell, SolvePurpose};
 use crate::problem::Problem;
 
@@ -109,6 +109,13 @@ impl<'a> Hierarchy<'a> {
         }
     }
 
+    /// The cell counts of the levels between the ends of a span. A coarsest grid that was asked for is kept.
+    fn levels(&self, span: &Span, ratio: f64) -> Result<Vec<Vec<usize>>, Error> {
+        let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
+        let levels = self.requirements.ladder(ratio, coarsest, finest)?;
+        Ok(if coarsest.is_some() { levels } else { self.requirements.without_blind_levels(levels) })
+    }
+
     /// The term's cell counts, checked, and its number of lanes.
     fn layout<'t>(&self, term: &'t Term) -> Result<(Vec<&'t [usize]>, usize), Error> {
         let grids: Vec<&[usize]> = term.resolutions().iter().map(Resolution::counts).collect();
@@ -150,15 +157,9 @@ impl<'a> Hierarchy<'a> {
         let samples = if self.curved.iter().any(is_random) { PILOT_SAMPLES } else { 1 };
         let mut votes = vec![0; self.curved.len()];
         for sample in 0..samples {
-            // No term has zero cells, so no sample of a run shares this noise.
-            let noise = Noise::new(0, &Term::single(Resolution::new([0])), sample);
-            let plan = TermPlan::new(
-                self.problem,
-                vec![self.grid(&cells)],
-                1,
-                SolvePurpose::Continuum,
-                Some(self.mixing(&[])),
-            );
+            let noise = pilot_noise(sample);
+            let (meshes, mixing) = (vec![self.grid(&cells)], Some(self.mixing(&[])));
+            let plan = TermPlan::new(self.problem, meshes, 1, SolvePurpose::Continuum, mixing);
             let Ok(pilot) = plan.and_then(|plan| plan.solve(noise)) else { continue };
             let scalars = TermPlan::scalars(self.problem, noise);
             for (votes, level_set) in votes.iter_mut().zip(&self.curved) {
@@ -213,13 +214,11 @@ impl Model for Hierarchy<'_> {
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
-        let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
-        Ok(self.requirements.ladder(span.ratio, coarsest, finest)?.into_iter().map(Resolution::new).collect())
+        Ok(self.levels(span, span.ratio)?.into_iter().map(Resolution::new).collect())
     }
 
     fn candidates(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
-        let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
-        let ladder = self.requirements.ladder(2.0, coarsest, finest)?;
+        let ladder = self.levels(span, 2.0)?;
         // The truth on a finest grid needs no interface found, but a grid that misses one is coupled badly.
         let searched = (self.truth == Estimand::FinestGrid).then(|| GridRequirements::new(self.problem));
         let candidates = searched.as_ref().unwrap_or(&self.requirements).candidates(&ladder);
@@ -257,7 +256,7 @@ impl Model for Hierarchy<'_> {
         let order = |field: &RandomField| {
             if jumps.iter().any(|jump| jump.uses(&field.name)) { field.order().min(1.0) } else { field.order() }
         };
-        equation.conducting_fields().map(order).fold(self.order().min(self.requirements.singular_order), f64::min)
+        equation.conducting_fields().map(order).fold(self.order().min(self.requirements.slowest_order), f64::min)
     }
 
     fn forecast(&self, term: &Term) -> Cost {

@@ -7,7 +7,8 @@
 use rungs_formula::Formula;
 
 use super::solution::Solution;
-use crate::inputs::{COORDINATES, Inputs, LevelSet, LineProbe, at_centres, golden_fraction, unflatten};
+use crate::grids::realisations;
+use crate::inputs::{Inputs, LevelSet, LineProbe, at_centres, unflatten};
 use crate::lanes::Lanes;
 use crate::problem::Problem;
 
@@ -15,8 +16,8 @@ use crate::problem::Problem;
 pub(super) fn curved_interfaces(problem: &Problem) -> Vec<Formula> {
     let (inputs, coefficient) = (problem.inputs(), &problem.equation.coefficient);
     let is_curved = |set: &LevelSet| {
-        let ordinary = set.formula.substitute(|name| (!COORDINATES.contains(&name)).then_some(golden_fraction(1)));
-        set.normal.is_none() && LineProbe::new(&inputs.domain, ordinary).without_idle_axes().axes.len() > 1
+        let slants = |formula| LineProbe::new(&inputs.domain, formula).without_idle_axes().axes.len() > 1;
+        set.normal.is_none() && realisations(inputs, &set.formula).into_iter().any(slants)
     };
     let sets = coefficient.iter().flat_map(|entry| LevelSet::all_of(inputs, &entry.formula));
     sets.filter(is_curved).map(|set| set.formula).collect()

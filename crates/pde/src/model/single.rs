@@ -20,6 +20,12 @@ fn single_noise(seed: u64, sample: u64) -> Noise {
 }
 
 impl Problem {
+    /// Whether a run to the continuous problem puts nodes on an interface that only some samples have, which Rungs
+    /// 0.1.0 did not.
+    pub fn has_occasional_interfaces(&self) -> bool {
+        GridRequirements::has_occasional_interfaces(self)
+    }
+
     /// Solves one realisation on equal cells. A seed and a sample give the same random scalars on every grid.
     pub fn solve(&self, cells: &[usize], seed: u64, sample: u64) -> Result<Solution, Error> {
         self.solve_bytes(cells)?;

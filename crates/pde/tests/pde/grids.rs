@@ -8,7 +8,7 @@ use crate::{
     assert_close, assert_second_order, channel, exponential, formula, inflow, integral, normal, point, uniform, value,
 };
 
-fn ladder(
+pub fn ladder(
     builder: ProblemBuilder,
     ratio: f64,
     coarsest: Option<&[usize]>,
@@ -22,7 +22,7 @@ fn ladder(
 }
 
 /// The first rung that misses nothing in silence.
-fn first_seeing(builder: ProblemBuilder) -> Vec<usize> {
+pub fn first_seeing(builder: ProblemBuilder) -> Vec<usize> {
     let problem = builder.build().unwrap();
     let model = Hierarchy::new(&problem, Estimand::Continuum);
     let rungs = model.ladder(&Span::new(2.0, None, None)).unwrap();

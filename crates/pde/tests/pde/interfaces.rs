@@ -59,6 +59,23 @@ fn a_jump_in_the_mean_of_a_field_is_mixed_like_any_other() {
 }
 
 #[test]
+fn a_layer_drawn_by_abs_counts_on_cells_far_wider_than_it() {
+    let seam = channel(&[1.0], "if(2 * abs(x - c) < 1e-3, 1e-4, 1)").scalar("c", uniform(0.2, 0.7));
+    for error in errors(seam, &[2, 7, 64], 1.0 / 10.999) {
+        assert!(error.abs() < 1e-9, "{error}");
+    }
+    // Its value lies between those on its two sides, so it is no peak that the search could find.
+    let radius = "sqrt((x - 0.5)^2 + (y - 0.5)^2)";
+    let area = |text: String| {
+        let builder = Problem::builder(&[1.0, 1.0]).coefficient(formula("1")).boundary(Face::XMin, value("0"));
+        errors(builder.output("area", integral(&text)), &[32], 0.0)[0]
+    };
+    let with_shell = area(format!("if(abs({radius} - 0.301) < 0.001, 0.9, {radius} < 0.3)"));
+    // The shares of a cell are in error by the order of h.
+    assert_close(with_shell - area(format!("{radius} < 0.3")), 0.9 * 2.0 * PI * 0.301 * 0.002, 1.0 / 32.0);
+}
+
+#[test]
 fn layers_of_random_thickness_are_exact_in_series_and_side_by_side() {
     for (axis, exact) in [("x", "1 / (1 - t + t / 1e-4)"), ("y", "1 - t + t * 1e-4")] {
         let layer = channel(&[1.0, 1.0], &format!("if({axis} > a and {axis} < a + t, 1e-4, 1)"))

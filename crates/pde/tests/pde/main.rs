@@ -8,6 +8,7 @@ mod inputs;
 mod interfaces;
 mod labels;
 mod outlines;
+mod rare;
 mod reduced;
 mod refusals;
 mod regions;

@@ -95,11 +95,8 @@ impl StudyModel for Pde {
     }
 
     fn sampling_revision(&self) -> u32 {
-        if self.truth == Estimand::Continuum && self.problem.may_mix_cells() {
-            2
-        } else {
-            self.problem.sampling_revision()
-        }
+        let is_revised = || self.problem.may_mix_cells() || self.problem.has_occasional_interfaces();
+        if self.truth == Estimand::Continuum && is_revised() { 2 } else { self.problem.sampling_revision() }
     }
 
     fn explain(&self, definition: &Definition, error: &RunError) -> Option<Error> {
