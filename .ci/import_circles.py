@@ -17,9 +17,6 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-# Circles that lie wholly inside one of these folders are allowed.
-EXEMPT = [Path("crates/estimator/src/policy")]
-
 TOKEN = re.compile(
     r"""(?P<skip> //[^\n]* | [bc]?r(?P<hashes>\#*)".*?"(?P=hashes) | [bc]?"(?:\\.|[^"\\])*"
                 | b?'(?:\\.[^']*|[^'\\])' | '\w+ )
@@ -259,8 +256,7 @@ def sibling_graph(root: Module) -> Graph:
         for written, target in imports_of(module):
             for importer, imported in zip(module.lineage(), target.lineage(), strict=False):
                 if importer is not imported:
-                    if not any(importer.folder.parent.is_relative_to(folder) for folder in EXEMPT):
-                        graph[importer][imported].add(written)
+                    graph[importer][imported].add(written)
                     break
     return graph
 

@@ -87,14 +87,6 @@ class ImportCircles(unittest.TestCase):
     def test_a_parent_and_its_descendants_may_import_each_other(self) -> None:
         self.assert_circles(0, {"lib.rs": "mod a;", "a.rs": "use x::y::Y; mod x { mod y { use crate::a::A; } }"})
 
-    def test_only_circles_wholly_inside_the_policies_are_exempt(self) -> None:
-        files = {
-            "lib.rs": "mod policy; mod a { use crate::policy::x::X; }",
-            "policy/mod.rs": "mod x { use super::y::Y; } mod y;",
-        }
-        self.assert_circles(0, files | {"policy/y.rs": "use super::x::X;"})
-        self.assert_circles(1, files | {"policy/y.rs": "use crate::a::A;"})
-
     def test_a_filter_must_name_a_crate(self) -> None:
         files = ONE_WAY | {"a.rs": "use crate::B;"}
         self.assertEqual(check(files, "estimator").returncode, 1)

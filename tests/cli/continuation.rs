@@ -87,9 +87,14 @@ fn a_plan_foresees_the_work_of_a_run() {
     for forecast in forecasts.filter(|forecast| forecast["method"] == "mlmc" || forecast["method"] == "cmlmc") {
         let tolerance = if forecast["relative"] == true { "0.2%" } else { "0.01" };
         let key = |key: &str| format!("estimator.{key}={}", forecast[key]);
-        let sets = [&key("method"), &key("hierarchy"), &format!("estimator.tolerance={tolerance}")];
-        let result = folder.with_sets("run", &sets.map(String::as_str)).exits(0).json();
-        assert!((number(&result["work"]) / number(&forecast["work"])).log2().abs() < 1.0, "{forecast}");
+        // One seed's work can be twice another's, so the forecast is of their geometric mean.
+        let doublings = (0..3).map(|seed| {
+            let (tolerance, seed) = (format!("estimator.tolerance={tolerance}"), format!("estimator.seed={seed}"));
+            let result =
+                folder.with_sets("run", &[&key("method"), &key("hierarchy"), &tolerance, &seed]).exits(0).json();
+            (number(&result["work"]) / number(&forecast["work"])).log2()
+        });
+        assert!((doublings.sum::<f64>() / 3.0).abs() < 1.0, "{forecast}");
         assert!(number(&forecast["seconds"]) > 0.0 && number(&forecast["memory"]) > 0.0);
     }
 }

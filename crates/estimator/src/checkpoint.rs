@@ -105,7 +105,11 @@ impl Journal {
 
     /// Takes a new policy through the steps that led to `tally`, and returns its last request. If it ever asks for
     /// something else there is none, and the policy must be discarded. The tally is left as it was.
-    pub fn replay(turns: Vec<JournalStep>, tally: &mut Tally, policy: &mut impl Policy) -> Option<(Self, Request)> {
+    pub fn replay(
+        turns: Vec<JournalStep>,
+        tally: &mut Tally,
+        policy: &mut (impl Policy + ?Sized),
+    ) -> Option<(Self, Request)> {
         let (mut journal, mut seen) =
             (Self::default(), Tally { view: tally.view.clone(), dropped: tally.dropped, ..Tally::default() });
         let take = |_, turn: JournalStep| {

@@ -1,6 +1,6 @@
 //! What a run returns.
 
-use crate::{Choice, Distribution, FieldMoments, Fit, HierarchyKind, Method, Resolution, Stop, Term, Warning};
+use crate::{Choice, Distribution, FieldMoments, Fit, HierarchyKind, Method, Rates, Resolution, Stop, Term, Warning};
 
 /// The result of a run.
 #[derive(Clone, Debug)]
@@ -36,7 +36,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    /// Whether every output with a tolerance is within it.
+    /// Whether every output with a tolerance is within it, and the safeguards have tested that.
     pub fn converged(&self) -> bool {
         self.stop == Stop::Converged
     }
@@ -49,6 +49,17 @@ impl Estimate {
             sum.iter_mut().zip(mean).for_each(|(sum, mean)| *sum += level.weight * mean);
         }
         Some(sum)
+    }
+
+    /// Whether its worst error is smaller than another's, in units of a tolerance that favours neither.
+    pub(crate) fn is_sharper_than(&self, other: &Self) -> bool {
+        let worst = |own: &Self| {
+            let all = own.outputs.iter().zip(self.outputs.iter().zip(&other.outputs));
+            let ratios = all
+                .filter_map(|(own, (a, b))| Some(own.error.unwrap_or(f64::INFINITY) / a.tolerance?.max(b.tolerance?)));
+            ratios.fold(0.0, f64::max)
+        };
+        worst(self) < worst(other)
     }
 
     /// Adds a model's own warnings.
@@ -81,7 +92,7 @@ pub struct OutputEstimate {
     pub value: f64,
     /// The error under the run's criterion, bias included; unknown where the bias or the standard error is.
     pub error: Option<f64>,
-    /// The bound on the discretisation error; unknown where the levels give no evidence for one.
+    /// The part of the error that allows for the discretisation; unknown where the levels give no evidence for a bound.
     pub bias: Option<f64>,
     /// The standard deviation of the estimate; unknown with fewer than two samples.
     pub std_error: Option<f64>,
@@ -105,18 +116,6 @@ impl OutputEstimate {
         self.converged &= !spoilt;
         spoilt
     }
-}
-
-/// Fitted rates per halving of the mesh size, where the levels determine them.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Rates {
-    /// The fall of the corrections' means.
-    pub alpha: Option<f64>,
-    /// The fall of their variances.
-    pub beta: Option<f64>,
-    /// The growth of their work.
-    pub gamma: Option<f64>,
 }
 
 /// The samples, work and statistics of one term of the multilevel sum: a row of the table of levels.

@@ -5,7 +5,8 @@ use std::sync::atomic::AtomicBool;
 
 use crate::any_model::AnyModel;
 use crate::checkpoint::Journal;
-use crate::policy::{AnyMethod, CheckPolicy, PlanPolicy, Policy, Request, Restate, StagedRun, Step, WithStatistics};
+use crate::driver::{self, CheckPolicy, PlanPolicy, Restate, StagedRun, WithStatistics};
+use crate::policy::{Policy, Request, Step};
 use crate::progress::Monitor;
 use crate::sampler::Sampler;
 use crate::tally::Tally;
@@ -93,9 +94,9 @@ impl Driver<'_> {
         self.settings.validate()?;
         let (model, settings) = (self.model, self.settings.clone());
         if settings.statistics.is_empty() {
-            return self.follow(|| AnyMethod::new(model, &settings));
+            return self.follow(|| driver::policy(model, &settings));
         }
-        self.follow(|| StagedRun::new(model, &settings))
+        self.follow(|| StagedRun::new(model, &settings).map(Box::new))
     }
 
     fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
@@ -125,13 +126,16 @@ impl Driver<'_> {
     ) -> Result<P::Conclusion, Error> {
         let model = self.model;
         if settings.statistics.is_empty() {
-            return self.follow(|| make(settings));
+            return self.follow(|| make(settings).map(Box::new));
         }
-        self.follow(|| WithStatistics::new(model, settings, aim, &make))
+        self.follow(|| WithStatistics::new(model, settings, aim, &make).map(Box::new))
     }
 
     /// Follows a policy from the start or from a checkpoint, and keeps a checkpoint however that ends.
-    fn follow<P: Policy>(self, new_policy: impl Fn() -> Result<P, Error>) -> Result<P::Conclusion, Error> {
+    fn follow<P: Policy + ?Sized>(
+        self,
+        new_policy: impl Fn() -> Result<Box<P>, Error>,
+    ) -> Result<P::Conclusion, Error> {
         let mut policy = new_policy()?;
         let mut monitor = Monitor::new(self.interrupt, self.settings.max_seconds);
         (monitor.observer, monitor.keeper) = (self.observer.map(|it| it as _), self.keeper.map(|it| it as _));
@@ -141,12 +145,12 @@ impl Driver<'_> {
         sampler.restore(&mut tally);
         monitor.resume(&tally, seconds);
         if !turns.is_empty() {
-            match Journal::replay(turns.into_owned(), &mut tally, &mut policy) {
+            match Journal::replay(turns.into_owned(), &mut tally, &mut *policy) {
                 Some((journal, request)) => (monitor.journal, unfinished) = (journal, Some(request)),
                 None => policy = new_policy()?,
             }
         }
-        let stop = sample(&mut policy, unfinished, &mut sampler, &mut tally, &mut monitor);
+        let stop = sample(&mut *policy, unfinished, &mut sampler, &mut tally, &mut monitor);
         let stage = match stop {
             // The method's own verdict, which going on would only repeat.
             Err(Error::Unsuited { .. }) => Stage::Finished,
@@ -161,7 +165,7 @@ impl Driver<'_> {
 
 /// The one loop of every method. It starts with the `unfinished` round of a resumed run.
 fn sample(
-    policy: &mut impl Policy,
+    policy: &mut (impl Policy + ?Sized),
     mut unfinished: Option<Request>,
     sampler: &mut Sampler<'_>,
     tally: &mut Tally,
@@ -209,7 +213,7 @@ mod tests {
     /// Runs to a hopeless tolerance, on a clock that counted work drives and that `workers` share.
     fn run_for(budget: f64, workers: f64) -> Estimate {
         let (model, settings) = (model(), Settings::new(Tolerance::Absolute(1e-7)));
-        let mut policy = AnyMethod::new(&model, &settings).unwrap();
+        let mut policy = driver::policy(&model, &settings).unwrap();
         let (mut sampler, mut tally) = (Sampler::new(&model, &Threads, &settings), Tally::default());
         loop {
             let work = (budget - tally.work()).max(0.0);

@@ -1,6 +1,7 @@
 //! The model's ladder, with the terms on it and what each would cost.
 
 use crate::any_model::AnyModel;
+use crate::design::{Design, Points};
 use crate::tally::Tally;
 use crate::{Cost, Error, Prior, Resolution, Resolves, Settings, Stop, Term};
 
@@ -60,8 +61,8 @@ impl Ladder {
         if !(order > 0.0 && order.is_finite()) {
             return refuse("the model's order must be positive and finite");
         }
-        let costed =
-            |term: Term| CostedTerm { forecast: model.forecast(&term), term: term.quasi(settings.method.is_quasi()) };
+        let quasi = Design::of(settings).points == Points::Sobol;
+        let costed = |term: Term| CostedTerm { forecast: model.forecast(&term), term: term.quasi(quasi) };
         let (mut levels, outputs) = (Vec::<LadderLevel>::new(), model.outputs().len());
         for resolution in resolutions {
             let (mesh_size, resolves) = (model.mesh_size(&resolution), model.resolves(&resolution));
@@ -94,6 +95,11 @@ impl Ladder {
 
     pub fn last(&self) -> usize {
         self.levels.len() - 1
+    }
+
+    /// The coarse and the fine mesh size of the correction on a level.
+    pub fn step(&self, level: usize) -> [f64; 2] {
+        [self.levels[level - 1].mesh_size, self.levels[level].mesh_size]
     }
 
     /// The first level that is not reduced. Only the corrections above it follow a law in the mesh size.

@@ -16,27 +16,33 @@
 //! # Ok::<(), rungs_estimator::Error>(())
 //! ```
 //!
+//! Inside, each round passes through four stages: the *sums* of the samples, a *level model* of their means, variances
+//! and bias, an *allocation* of further samples, and the *driver*, which draws those or ends the run.
+//!
 //! What these pages show keeps working in every later release. Items that are hidden from them may change in any.
 
 #[doc(hidden)]
 pub mod allocation;
 mod any_model;
 mod batch;
-mod bias;
 mod checkpoint;
 mod closure;
 #[doc(hidden)]
 pub mod cluster;
+mod design;
+mod driver;
 mod error;
 mod estimate;
 mod estimator;
 mod executor;
+mod extremes;
 mod field;
 mod fit;
-mod gain;
+mod goal;
 mod ladder;
+mod lattice;
 mod laws;
-mod levels;
+mod level_model;
 mod method;
 mod model;
 mod moments;
@@ -47,27 +53,29 @@ mod policy;
 mod progress;
 mod queue;
 mod replicates;
+mod safeguards;
 mod sampler;
 mod settings;
+mod spans;
 mod staging;
 mod statistic;
 mod stop;
 mod sums;
+mod table;
 mod tally;
 mod term;
 mod tolerance;
-mod variance;
 mod vector;
 
 pub use batch::{Pack, SimdBatch};
 pub use checkpoint::{Checkpoint, Keeper, Stage};
 pub use closure::{Draws, FnModel};
 pub use error::{Error, ModelError};
-pub use estimate::{Check, Estimate, Level, LevelStatistics, OutputEstimate, Rates, Round};
+pub use estimate::{Check, Estimate, Level, LevelStatistics, OutputEstimate, Round};
 pub use estimator::Estimator;
 pub use executor::{Batches, Executor, Outcome, Threads};
 pub use field::FieldMoments;
-pub use fit::Fit;
+pub use fit::{Fit, Rates};
 pub use laws::PowerLaws;
 pub use method::{Choice, Contender, HierarchyKind, IndexSet, Method};
 pub use model::{Cost, Failure, Model, Resolves, Span};

@@ -57,12 +57,6 @@ impl Method {
     pub fn chooses_hierarchy(self) -> bool {
         matches!(self, Self::Mlmc | Self::Cmlmc | Self::Mlqmc | Self::Auto)
     }
-
-    /// Whether its noise is quasi-random.
-    #[doc(hidden)]
-    pub fn is_quasi(self) -> bool {
-        matches!(self, Self::Mlqmc | Self::Miqmc)
-    }
 }
 
 /// The mixed differences that a multi-index estimate sums.
@@ -145,6 +139,7 @@ impl fmt::Display for Choice {
         match &self.contenders[..] {
             [best, others @ ..] if !others.is_empty() => {
                 let times = |other: &Contender| match other.work / best.work {
+                    _ if other.work == best.work => format!("{other} 1.0"),
                     times @ ..100.0 => format!("{other} {times:.1}"),
                     times @ ..1e5 => format!("{other} {times:.0}"),
                     times => format!("{other} {times:.0e}"),

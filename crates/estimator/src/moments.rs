@@ -118,6 +118,15 @@ impl Moments {
         self.powers[0] / (self.count.max(2) - 1) as f64 * self.unit() * self.unit()
     }
 
+    pub fn std_error(&self) -> f64 {
+        (self.variance() / self.count as f64).sqrt()
+    }
+
+    /// The relative standard error of the sample variance.
+    pub fn variance_noise(&self) -> f64 {
+        ((self.kurtosis().unwrap_or(3.0).max(3.0) - 1.0) / (self.count.max(2) - 1) as f64).sqrt()
+    }
+
     pub fn kurtosis(&self) -> Option<f64> {
         (self.powers[0] > 0.0).then(|| self.count as f64 * self.powers[2] / (self.powers[0] * self.powers[0]))
     }

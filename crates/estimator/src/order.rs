@@ -20,7 +20,7 @@ const ENTRY_WORK: f64 = 1e5;
 /// or at this many pieces.
 const MOST_PIECES: f64 = 1024.0;
 /// The bytes of a batch's sums apart from fields, roughly.
-const SUMS_BYTES: f64 = 2e3;
+const SUMS_BYTES: f64 = 4e3;
 /// The bytes that a statistic adds to them, with its histograms.
 const STATISTIC_BYTES: f64 = 3e4;
 

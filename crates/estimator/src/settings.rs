@@ -67,15 +67,6 @@ impl Settings {
         Span::new(self.ratio, self.coarsest.clone(), self.finest.clone())
     }
 
-    pub(crate) fn is_optimal(&self) -> bool {
-        self.hierarchy == Some(HierarchyKind::Optimal) && self.method.chooses_hierarchy()
-    }
-
-    /// Whether variances are predicted from a fit to all levels, rather than from the levels just below.
-    pub(crate) fn fits_laws(&self) -> bool {
-        (self.method == Method::Cmlmc && self.hierarchy != Some(HierarchyKind::ReducedBasis)) || self.is_optimal()
-    }
-
     pub(crate) fn memory_budget(&self) -> f64 {
         self.max_memory.map_or(f64::INFINITY, |bytes| bytes as f64)
     }

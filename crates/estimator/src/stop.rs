@@ -45,8 +45,8 @@ pub enum Stop {
     },
     /// An output's corrections do not shrink as the mesh is refined.
     #[error(
-        "the corrections of `{output}` do not shrink as the mesh is refined, so it may have no limit: set `finest` to \
-         study it on one grid"
+        "the corrections of `{output}` do not shrink on the levels within reach, so either all of those miss something \
+         small, or it has no limit: set `finest` to study it on one grid"
     )]
     #[non_exhaustive]
     NoDecay {
@@ -66,6 +66,16 @@ pub enum Stop {
     )]
     #[non_exhaustive]
     NoEvent {
+        /// The output.
+        output: String,
+    },
+    /// An output's mean lies so far out in a tail that its error hardly falls with more samples.
+    #[error(
+        "the mean of `{output}` lies in a tail that the samples do not reach: ask for a quantile, an exceedance or its \
+         logarithm instead"
+    )]
+    #[non_exhaustive]
+    HeavyTail {
         /// The output.
         output: String,
     },
@@ -213,6 +223,10 @@ pub enum Warning {
         /// The number of samples.
         samples: u64,
     },
+    /// The errors are within their tolerances, but the run ended before it had tested them.
+    #[error("the run ended before it had looked for rare values and at finer levels, so its errors are untested")]
+    #[non_exhaustive]
+    Untested,
     /// The model has a warning of its own.
     #[error("{message}")]
     #[non_exhaustive]

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 use crate::Term;
 use crate::moments::Moments;
 
+/// From so many samples in a tail, a sparse correction shows its own kurtosis and quasi-random gain.
+pub(crate) const AMPLE_HITS: f64 = 8.0;
+
 /// One output's moments on one term: of its correction, and of its fine and coarse values.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -15,6 +18,15 @@ pub(crate) struct OutputSums {
     pub coarse: Moments,
     /// For a column that most samples miss. It is renewed after each round.
     pub sparse: Option<SparseVariance>,
+    /// For a correction whose tail its standard error does not cover. It is renewed after each round.
+    pub tail: Option<HeavyTail>,
+}
+
+/// The Pareto shape of a heavy tail, and the part of the mean that lies beyond the samples' reach.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct HeavyTail {
+    pub shape: f64,
+    pub unseen: f64,
 }
 
 /// The expected variance of a correction that is zero in most samples, and the share of samples in which it is not.
@@ -36,7 +48,7 @@ impl OutputSums {
         }
         let correction = if resolutions.len() == 1 { fine } else { Moments::of(correction) };
         let coarse = if let [_, coarse] = resolutions[..] { Moments::of(coarse) } else { Moments::default() };
-        Self { correction, fine, coarse, sparse: None }
+        Self { correction, fine, coarse, ..Self::default() }
     }
 
     pub fn merge(&mut self, later: &Self) {

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::extremes::Extremes;
 use crate::replicates::Replicates;
 use crate::statistic::{StageTransforms, StatisticSums};
 use crate::sums::OutputSums;
@@ -26,6 +27,8 @@ pub(crate) struct Sums {
     /// For each output, with no samples for a number. The summary of a vector in `outputs` is renewed after each round.
     pub vectors: Vec<VectorSums>,
     pub field: FieldMoments,
+    /// Of the correction of each of the model's outputs, with no samples for a vector.
+    pub extremes: Vec<Extremes>,
     /// For each statistic, whose column follows the model's outputs in the lists above.
     pub statistics: Vec<StatisticSums>,
 }
@@ -42,14 +45,17 @@ impl Sums {
         self.vectors.resize_with(later.vectors.len(), VectorSums::default);
         self.vectors.iter_mut().zip(later.vectors).for_each(|(sums, later)| sums.merge(later));
         self.field.merge(later.field);
+        self.extremes.resize_with(later.extremes.len(), Extremes::default);
+        self.extremes.iter_mut().zip(later.extremes).for_each(|(sums, later)| sums.merge(later));
         self.statistics.resize_with(later.statistics.len(), StatisticSums::default);
         self.statistics.iter_mut().zip(later.statistics).for_each(|(sums, later)| sums.merge(later));
     }
 
-    /// Swaps the parts that are as large as a grid. A checkpoint holds those once, and the rest for every round.
+    /// Swaps the large parts. A checkpoint holds those once, and the rest for every round.
     pub fn swap_bulk(&mut self, other: &mut Self) {
         std::mem::swap(&mut self.vectors, &mut other.vectors);
         std::mem::swap(&mut self.field, &mut other.field);
+        std::mem::swap(&mut self.extremes, &mut other.extremes);
     }
 }
 
@@ -63,6 +69,11 @@ pub(crate) struct TermSums {
 }
 
 impl TermSums {
+    /// Its counted work, set-up included.
+    pub fn work(&self) -> f64 {
+        self.cost.setup_work + self.sums.work
+    }
+
     /// The counted work of a sample, or the stated one before there is any.
     pub fn work_per_sample(&self) -> f64 {
         if self.sums.samples == 0 { self.cost.work } else { self.sums.work / self.sums.samples as f64 }
@@ -121,7 +132,7 @@ impl Tally {
     }
 
     pub fn work(&self) -> f64 {
-        self.entries.iter().fold(0.0, |work, entry| work + entry.cost.setup_work + entry.sums.work)
+        self.entries.iter().fold(0.0, |work, entry| work + entry.work())
     }
 
     pub fn samples(&self) -> u64 {

@@ -162,6 +162,7 @@ pub(crate) fn stop_name(stop: &estimator::Stop) -> String {
         Stop::NoDecay { .. } => "no_decay",
         Stop::Rounding { .. } => "rounding",
         Stop::NoEvent { .. } => "no_event",
+        Stop::HeavyTail { .. } => "heavy_tail",
         Stop::Inconsistent { .. } => "inconsistent",
         Stop::Unsettled { .. } => "unsettled",
         Stop::OutOfReach { .. } => "out_of_reach",

@@ -9,10 +9,12 @@ use std::time::Instant;
 use self::round::RoundBatches;
 use crate::any_model::{AnyModel, Evaluator, TermSetup};
 use crate::batch::{BatchValues, ValueParts};
+use crate::extremes::Extremes;
 use crate::order::piece_size;
 use crate::policy::Request;
 use crate::progress::{Limits, Monitor};
 use crate::replicates::Replicates;
+use crate::safeguards::heavy_tails;
 use crate::statistic::{StageTransforms, Transform};
 use crate::sums::OutputSums;
 use crate::tally::{Sums, Tally, TermSums};
@@ -179,7 +181,7 @@ impl<'a> Sampler<'a> {
         PreparedTerm { term: term.clone(), cost, noise, plan, is_restored: false, weights, idle: Mutex::default() }
     }
 
-    /// Renews what policies see of vector outputs and of statistics. The bits do not depend on when.
+    /// Renews what policies see of vector outputs, statistics and tails. The bits do not depend on when.
     fn summarise(&self, tally: &mut Tally) {
         for (index, transform) in self.view.transforms().enumerate() {
             staging::summarise(transform, tally, index, self.outputs.len() + index);
@@ -200,6 +202,7 @@ impl<'a> Sampler<'a> {
                 sums.outputs[output] = sums.vectors[output].summary(weights, square, between);
             }
         }
+        heavy_tails::summarise(tally, self.outputs.len());
     }
 
     fn prepare(&self, term: &Term) -> Result<(TermSetup<'a>, Cost), Error> {
@@ -310,9 +313,11 @@ impl<'a> Sampler<'a> {
             if prepared.weights[output].is_some() {
                 finite &= table[output * stride..][..count].iter().sum::<f64>().is_finite();
                 sums.outputs.push(OutputSums::default());
+                sums.extremes.push(Extremes::default());
             } else {
                 sums.outputs.push(OutputSums::of((output..).step_by(outputs).map_while(row), correction));
                 finite &= sums.outputs[output].correction.mean.is_finite();
+                sums.extremes.push(Extremes::of(correction, samples.start, &sums.outputs[output].correction));
                 if noise.is_quasi() {
                     replicates.add(samples.start, count, [&*correction].into_iter());
                 }

@@ -7,9 +7,8 @@
 use crate::Resolution;
 use crate::statistic::cdf::Cdf;
 use crate::statistic::{Form, Transform};
-use crate::sums::{OutputSums, SparseVariance};
+use crate::sums::{AMPLE_HITS, OutputSums, SparseVariance};
 use crate::tally::{Tally, TermSums};
-use crate::variance::AMPLE_HITS;
 
 /// Renews what policies see of the column of statistic `index`, beyond its merged batches.
 pub(crate) fn summarise(transform: &Transform, tally: &mut Tally, index: usize, column: usize) {

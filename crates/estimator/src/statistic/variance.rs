@@ -94,7 +94,12 @@ impl VarianceSums {
             squares.moved(variance, widening * variance * variance * (own.kurtosis().unwrap_or(3.0) - 1.0))
         };
         let fine = if numbers == 2 { correction } else { end(&self.squares.fine, &output.fine, 0) };
-        let sums = OutputSums { correction, fine, coarse: end(&self.squares.coarse, &output.coarse, 1), sparse: None };
+        let sums = OutputSums {
+            correction,
+            fine,
+            coarse: end(&self.squares.coarse, &output.coarse, 1),
+            ..OutputSums::default()
+        };
         (sums, self.replicates.combined(&weights))
     }
 }

@@ -22,7 +22,7 @@ fn cubic() -> impl Model {
 fn runs(model: &impl Model, settings: &Settings, seeds: u64) -> Vec<Estimate> {
     let run = |seed| Estimator::new(model, changed(settings.clone(), |settings| settings.seed = seed)).run().unwrap();
     let estimates: Vec<_> = on_threads(1, || (0..seeds).map(run).collect());
-    assert!(estimates.iter().all(Estimate::converged));
+    estimates.iter().for_each(|estimate| assert!(estimate.converged(), "{}", estimate.stop));
     estimates
 }
 

@@ -127,7 +127,7 @@ fn a_steady_rate_is_enough_below_a_soft_limit() {
 fn an_output_that_ignores_the_mesh_needs_no_length_resolved() {
     let model = Synthetic::new(|_, z| z[0]).with(|model| model.resolves = |_| Resolves::Partly("a length".into()));
     let estimate = model.run(&absolute(0.1));
-    assert!(estimate.converged() && estimate.work < 1e7);
+    assert!(estimate.converged() && estimate.levels.last().unwrap().term.fine() == &cells(8));
 }
 
 #[test]
@@ -192,4 +192,56 @@ fn plain_monte_carlo_on_the_finest_grid_samples_nothing_else() {
     assert!(estimate.converged() && estimate.pilots.is_empty() && estimate.outputs[0].bias == Some(0.0));
     assert_eq!(estimate.levels.iter().map(|level| level.term.to_string()).collect::<Vec<_>>(), ["12"]);
     assert!((estimate.plain_work.unwrap() / estimate.work - 1.0).abs() < 0.01);
+}
+
+/// Asserts that each method either stops short or is within twice its bar, and that some method converges.
+fn is_not_fooled(model: &Synthetic, tolerance: f64, truth: f64) {
+    let methods = [Method::Auto, Method::Mc, Method::Mlmc, Method::Cmlmc, Method::Ml2r];
+    let runs = methods.map(|method| model.run(&changed(absolute(tolerance), |settings| settings.method = method)));
+    for output in runs.iter().filter(|run| run.converged()).map(|run| &run.outputs[0]) {
+        assert!((output.value - truth).abs() <= 2.0 * output.error.unwrap(), "{output:?}");
+    }
+    assert!(runs.iter().any(|run| run.converged()));
+}
+
+#[test]
+fn finer_levels_refute_coarse_ones_that_agree() {
+    // Nothing on the first five levels hints at the step.
+    let model = Synthetic::new(|h, z| 0.1 * z[0] + h * h + if h > 0.01 { 1.0 } else { 0.0 });
+    is_not_fooled(&model.with(|model| model.gamma = 1), 0.05, 0.0);
+}
+
+#[test]
+fn a_tiny_correction_that_keeps_growing_is_followed() {
+    // The corrections on the first levels are a ten-thousandth of the tolerance.
+    let model = Synthetic::new(|h, z| (1.0 + 0.1 * z[0]) * (-1e-6 / h).exp());
+    is_not_fooled(&model.with(|model| model.gamma = 1), 0.05, 0.0);
+}
+
+#[test]
+fn a_fall_that_slows_down_is_not_extrapolated_at_its_first_rate() {
+    let model = Synthetic::new(|h, z| 0.01 * z[0] + 1.0 / (1.0 - h.ln()).powi(2));
+    is_not_fooled(&model.with(|model| model.gamma = 1), 0.03, 0.0);
+}
+
+#[test]
+fn corrections_whose_size_does_not_fall_bound_no_bias() {
+    // Noise hides a tenth of the mass from the threshold until the mesh size is under 1/200.
+    let model =
+        Synthetic::new(|h, z| f64::from(z[0] > 0.84 && 0.07 + h.sqrt() * z[1 + (h.log2() as i32 & 1) as usize] > 0.0));
+    is_not_fooled(&model.with(|model| model.gamma = 1), 0.03, 0.200_454);
+}
+
+#[test]
+fn a_mean_in_a_heavy_tail_is_declined() {
+    let model = Synthetic::new(|_, z| (4.0 * z[0]).exp());
+    for method in [Method::Auto, Method::Mlmc] {
+        assert_stop!(model.run(&changed(percent(10.0), |s| s.method = method)).stop, HeavyTail, "q0", method);
+    }
+}
+
+#[test]
+fn a_value_far_below_its_coarse_levels_is_not_taken_for_zero() {
+    let estimate = Synthetic::new(|h, _| 1e-5 + h * h).with(|model| model.gamma = 1).run(&percent(5.0));
+    assert!(estimate.converged() && (estimate.outputs[0].value / 1e-5 - 1.0).abs() < 0.05, "{estimate:?}");
 }

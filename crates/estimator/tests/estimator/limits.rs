@@ -96,3 +96,16 @@ fn progress_is_reported_from_the_start() {
     Estimator::new(&Synthetic::smooth(), absolute(0.005)).observer(&mut observer).run().unwrap();
     assert!(reports[0].0 == 0.0 && reports.is_sorted() && reports.iter().all(|(work, expected)| work <= expected));
 }
+
+#[test]
+fn a_run_that_is_ended_before_its_last_look_has_not_converged() {
+    // The errors are within the tolerance after the first pilots, and the search for a branch is interrupted.
+    let (flag, count) = (AtomicBool::new(false), AtomicU64::new(0));
+    let model = FnModel::new(["q"], |_, draws| {
+        flag.fetch_or(count.fetch_add(1, Ordering::Relaxed) > 4000, Ordering::Relaxed);
+        [0.1 * draws.normal()]
+    });
+    let estimate = on_threads(1, || Estimator::new(&model, absolute(0.1)).interrupt(&flag).run().unwrap());
+    assert!(estimate.outputs[0].converged && estimate.stop == Stop::Interrupted);
+    assert!(matches!(estimate.warnings[..], [Warning::Untested { .. }]));
+}

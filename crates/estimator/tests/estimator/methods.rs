@@ -4,6 +4,8 @@ use rungs_estimator::{
     Error, Estimate, Estimator, FnModel, Method, Noise, Resolves, Settings, Stop, Tolerance, Warning,
 };
 
+use statrs::distribution::{ContinuousCDF, Normal};
+
 use crate::coverage::width;
 use crate::synthetic::{Synthetic, by, cells, changed, on_threads, smooth};
 
@@ -211,4 +213,18 @@ fn a_vector_is_within_its_error_in_norm_under_every_method() {
         // A true coverage of 95% gives fewer than 52 of 60 with probability 0.003.
         assert!(covered >= 52);
     }
+}
+
+#[test]
+fn ml2r_counts_what_its_weights_make_of_a_coarse_level_when_the_rest_are_exact() {
+    let model = Synthetic::new(|h, z| 1.0 + 1e-9 * z[0] + 1e-12 * (1e3 / h).sin() + if h > 0.3 { 0.3 } else { 0.0 });
+    let output = model.run(&by(Method::Ml2r, 0.01)).outputs.remove(0);
+    assert!(output.converged && (output.value - 1.0).abs() <= output.error.unwrap(), "{output:?}");
+}
+
+#[test]
+fn quasi_random_errors_hold_on_a_pareto_tail() {
+    let uniform = |z: f64| Normal::standard().cdf(-z);
+    let model = Synthetic::new(move |_, z| uniform(z[0]).powf(-1.0 / 3.0));
+    width(&model, &changed(by(Method::Mlqmc, 0.02), |s| s.finest = Some(cells(2))), 1.5);
 }

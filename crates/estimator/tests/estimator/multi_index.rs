@@ -180,7 +180,8 @@ fn the_guards_and_budgets_hold() {
         assert_eq!(diverging.outputs[0].error, None);
         assert_stop!(Plane::new(|x, y, _| x * x + y * y).run(relative.clone()).stop, ZeroMean, "q");
         let constant = Plane::new(|_, _, _| 7.5).run(relative);
-        assert!(constant.converged() && constant.work < 4e7 && constant.outputs[0].error == Some(0.0));
+        // 1e7 for the pilots, 2e7 for the search for a rare value, and 1e7 for finer levels on each of three lines.
+        assert!(constant.converged() && constant.work < 6e7 && constant.outputs[0].error == Some(0.0));
         let never = Plane::new(|_, _, z| f64::from(z[0] > 7.0)).run(by(method, 1e-3));
         assert!(never.converged() && matches!(never.warnings[..], [Warning::NeverVaried { .. }]));
 
@@ -209,4 +210,20 @@ fn auto_and_plan_find_that_mixed_differences_win_with_a_costly_solver() {
     let plan = Estimator::new(&model, by(Method::Auto, 4e-3)).plan(&[]).unwrap();
     let work = |method| plan.forecasts.iter().find(|it| it.method == method).unwrap().schedule.as_ref().unwrap().work;
     assert!(work(Method::Miqmc) < work(Method::Mlqmc));
+}
+
+#[test]
+fn a_ridge_that_falls_slowly_is_counted_in_full() {
+    // As at a singular corner, refining one axis alone changes nothing.
+    let model = Plane::new(|x, y, z| 0.01 * z[0] + 0.2 * x.max(y).powf(0.4));
+    let output = model.run(by(Method::Mimc, 0.05)).outputs.remove(0);
+    assert!(output.converged && output.value.abs() <= output.error.unwrap(), "{output:?}");
+}
+
+#[test]
+fn auto_resolves_a_boundary_layer_along_its_own_axis() {
+    let model = Plane::new(|x, y, z| (1.0 + 0.1 * z[0]) * (1.0 + x * x) / (1.0 + (1e3 * y).powi(2)));
+    let [auto, ladder] = [Method::Auto, Method::Mlqmc].map(|method| model.run(by(method, 0.05)));
+    assert!(auto.converged() && auto.method == Method::Miqmc && (auto.outputs[0].value - 1.0).abs() < 0.1, "{auto:?}");
+    assert!(!ladder.converged() || auto.work < 0.1 * ladder.work);
 }

@@ -151,3 +151,11 @@ fn a_failure_loses_no_finished_batch() {
     MENDED.store(true, Ordering::Relaxed);
     assert_eq!(all_bits(&run(&model, &settings, shelf.last()).0), all_bits(&model.run(&settings)));
 }
+
+#[test]
+fn plain_monte_carlo_on_the_finest_grid_goes_on_from_a_multilevel_run() {
+    let settings = changed(by(Method::Mlmc, 0.03), |settings| settings.finest = Some(crate::synthetic::cells(8)));
+    let checkpoint = run(&Synthetic::smooth(), &settings, Checkpoint::default()).1.last();
+    let (estimate, _) = run(&Synthetic::smooth(), &changed(settings, |it| it.method = Method::Mc), checkpoint);
+    assert!(estimate.converged() && estimate.levels.len() == 1);
+}

@@ -114,10 +114,10 @@ impl<'a> Pilot<'a> {
         let allowed = target.allowed(outputs.iter().map(|it| (it.fine_mean, it.fine_variance / PILOT_SAMPLES as f64)));
         let ratio = |grid: usize| self.mesh_size(grid) / self.mesh_size(last);
         let beta = self.check.rates.iter().filter_map(|rates| rates.beta).reduce(f64::min).unwrap_or(order);
-        // The square of the bias, relative to that of the allowed standard error.
+        // The square of the bias, relative to that of the allowed standard error. A run accepts about as much.
         let step = ratio(last.saturating_sub(1)).powf(order) - 1.0;
         let bias = allowed.relative(outputs.iter().map(|output| (output.mean / step).powi(2)));
-        let enough = |&grid: &usize| !self.unbiased && bias * ratio(grid).powf(2.0 * order) < 0.5;
+        let enough = |&grid: &usize| !self.unbiased && bias * ratio(grid).powf(2.0 * order) < 1.0;
         let top = (self.bounding(0)..self.grids.len()).find(enough).unwrap_or(self.grids.len() - 1);
         let works: Vec<_> = self.grids[..=self.bounding(top)].iter().map(|grid| solve_work(self.model, grid)).collect();
         let correction = |grid: usize| {

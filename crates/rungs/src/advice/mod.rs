@@ -29,6 +29,7 @@ fn blamed_output(estimate: &Estimate) -> Option<usize> {
         | Stop::NoDecay { output, .. }
         | Stop::Rounding { output, .. }
         | Stop::NoEvent { output, .. }
+        | Stop::HeavyTail { output, .. }
         | Stop::Inconsistent { output, .. }
         | Stop::Unsettled { output, .. } => outputs.iter().position(|it| it.name == *output),
         _ => (0..outputs.len()).rev().max_by(|&a, &b| excess(&outputs[a]).total_cmp(&excess(&outputs[b]))),
@@ -57,6 +58,7 @@ fn obstacle(stop: &Stop, output: &OutputEstimate, settings: &Settings, kind: Kin
     };
     let aim = match (output.error, leading_bias(output)) {
         _ if output.value.is_nan() => "to finish a sample".to_owned(),
+        _ if excess(output) == 0.0 => "to test the errors".to_owned(),
         (None, _) => format!("to bound the error of `{name}`"),
         (_, None) => format!("to bring `{name}` within its tolerance"),
         (_, Some(bias)) => format!("to bring down {} in `{name}` (up to {})", kind.bias(), brief(round_up(bias, 2), 2)),
@@ -79,6 +81,7 @@ fn obstacle(stop: &Stop, output: &OutputEstimate, settings: &Settings, kind: Kin
         }
         Stop::ZeroMean { .. } => format!("`{name}` cannot be told from zero, so no percentage of it can be met"),
         Stop::NoEvent { .. } => format!("`{name}` never varied, and a rare event cannot be ruled out to its tolerance"),
+        Stop::HeavyTail { .. } => format!("the mean of `{name}` lies in a tail that the samples do not reach"),
         Stop::Unsettled { .. } => {
             format!("`{name}` does not settle with more samples, as the distribution has a gap or a spike there")
         }
@@ -91,4 +94,23 @@ fn bytes(bytes: f64) -> String {
     let units = [("TB", 1e12), ("GB", 1e9), ("MB", 1e6)];
     let (unit, size) = units.into_iter().find(|&(_, size)| bytes >= size).unwrap_or(("kB", 1e3));
     format!("{} {unit}", brief(round_up(bytes / size, 2), 2))
+}
+
+#[cfg(test)]
+mod tests {
+    use rungs_estimator::{Estimator, FnModel, Tolerance};
+
+    use super::*;
+
+    #[test]
+    fn a_run_that_is_within_its_tolerance_but_untested_is_only_told_to_go_on() {
+        let mut settings = Settings::new(Tolerance::Absolute(0.1));
+        let model = FnModel::new(["q"], |_, draws| [draws.normal()]);
+        let mut estimate = Estimator::new(&model, settings.clone()).run().unwrap();
+        (estimate.stop, settings.max_seconds) = (Stop::Time, Some(2.0));
+        let advice = advice(&estimate, &settings, Sizer { kind: Kind::Sde, count: &|_| 1 }).unwrap();
+        assert!(advice.obstacle.ends_with("too short to test the errors"), "{}", advice.obstacle);
+        let [remedy] = &advice.remedies[..] else { panic!("{:?}", advice.remedies) };
+        assert_eq!((remedy.key.as_deref(), &remedy.value), (Some("estimator.max_seconds"), &None));
+    }
 }

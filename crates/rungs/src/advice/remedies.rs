@@ -59,6 +59,10 @@ impl Remedies<'_> {
                 remedy(format!("Give `{name}` an absolute tolerance"), Some(&key), reached(self.output).map(rounded_up))
             }
             Stop::Rounding { .. } => remedy("Ask for at most 12 digits", Some(&self.tolerance_key(self.output)), None),
+            Stop::HeavyTail { .. } => {
+                let action = format!("Ask for a `quantile` or an `exceedance` of `{name}`, and let its mean go");
+                remedy(action, Some(&output_key(self.output, "tolerance")), Some("none".into()))
+            }
             Stop::Unsettled { .. } => {
                 let (action, key) = match self.settings.statistics.iter().find(|it| it.name == *name)?.measure {
                     Measure::Quantile(_) => ("Ask for another probability, or for an exceedance", "quantile"),
@@ -74,14 +78,16 @@ impl Remedies<'_> {
 
     /// The time to the tolerance where the error is mostly of sampling, and so falls as 1 / √time.
     fn seconds_needed(&self) -> Option<f64> {
-        let seconds = self.estimate.seconds.max(self.settings.max_seconds?) * excess(self.output).powi(2);
-        (seconds.is_finite() && leading_bias(self.output).is_none()).then(|| round_up(seconds, 1))
+        let spent = self.estimate.seconds.max(self.settings.max_seconds?);
+        let seconds = spent * excess(self.output).powi(2);
+        (seconds > spent && seconds.is_finite() && leading_bias(self.output).is_none()).then(|| round_up(seconds, 1))
     }
 
     /// For each key whose tolerance was missed by a known error, the value that covers all its outputs.
     fn reached_tolerances(&self) -> impl Iterator<Item = Option<Remedy>> {
         let Settings { tolerance, output_tolerances, .. } = self.settings;
-        let has_own_remedy = matches!(self.estimate.stop, Stop::ZeroMean { .. } | Stop::NoEvent { .. });
+        let has_own_remedy =
+            matches!(self.estimate.stop, Stop::ZeroMean { .. } | Stop::NoEvent { .. } | Stop::HeavyTail { .. });
         let mut keys: IndexMap<String, (f64, bool)> = IndexMap::new();
         for output in self.estimate.outputs.iter().filter(|output| excess(output) > 1.0) {
             let Some(error) = reached(output).filter(|_| !(has_own_remedy && output.name == self.output.name)) else {
