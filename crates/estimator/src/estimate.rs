@@ -1,5 +1,6 @@
 //! What a run returns.
 
+use crate::fit::CERTAIN;
 use crate::{Choice, Distribution, FieldMoments, Fit, HierarchyKind, Method, Rates, Resolution, Stop, Term, Warning};
 
 /// The result of a run.
@@ -51,15 +52,22 @@ impl Estimate {
         Some(sum)
     }
 
-    /// Whether its worst error is smaller than another's, in units of a tolerance that favours neither.
-    pub(crate) fn is_sharper_than(&self, other: &Self) -> bool {
+    /// Whether its worst error is smaller than another's, in units of a tolerance that favours neither, and the other
+    /// has not refuted it on finer levels.
+    pub(crate) fn is_better_than(&self, other: &Self) -> bool {
         let worst = |own: &Self| {
             let all = own.outputs.iter().zip(self.outputs.iter().zip(&other.outputs));
             let ratios = all
                 .filter_map(|(own, (a, b))| Some(own.error.unwrap_or(f64::INFINITY) / a.tolerance?.max(b.tolerance?)));
             ratios.fold(0.0, f64::max)
         };
-        worst(self) < worst(other)
+        let finest = |own: &Self| own.levels.iter().flat_map(|it| it.term.fine().counts()).copied().max();
+        let is_refuted = |(own, other): (&OutputEstimate, &OutputEstimate)| {
+            let room = own.error.zip(other.std_error).map(|(error, noise)| error + CERTAIN * noise);
+            room.is_some_and(|room| (own.value - other.value).abs() > room)
+        };
+        let is_refuted = finest(other) > finest(self) && self.outputs.iter().zip(&other.outputs).any(is_refuted);
+        worst(self) < worst(other) && !is_refuted
     }
 
     /// Adds a model's own warnings.

@@ -249,7 +249,7 @@ impl Policy for Auto<'_> {
         // A run that is cut short soon after a change holds a better estimate by the first method.
         if matches!(stop, Stop::Time | Stop::Interrupted) && self.active != AutoMethod::First {
             let first = self.ladders[0].conclude(tally, stop, seconds);
-            if first.is_sharper_than(&estimate) {
+            if first.is_better_than(&estimate) {
                 (estimate, choice.contenders) = (first, Vec::new());
             }
         }

@@ -237,7 +237,7 @@ impl<'a> StagedRun<'a> {
     /// Begins the next stage.
     fn advance(&mut self, estimate: Estimate, reviews: &[StageReview], tally: &Tally) -> Result<Step, Error> {
         let result = self.result(estimate, tally);
-        self.earlier = self.earlier.take().filter(|earlier| earlier.is_sharper_than(&result)).or(Some(result));
+        self.earlier = self.earlier.take().filter(|earlier| earlier.is_better_than(&result)).or(Some(result));
         self.setup.transforms = reviews.iter().map(|review| review.better).collect();
         let linear = |(index, review): (usize, &StageReview)| self.setup.linearise(index, Some(&review.statistic));
         self.given_up.fill(None);
@@ -313,7 +313,7 @@ impl Policy for StagedRun<'_> {
         let last = self.result(self.run.conclude(tally, stop, seconds), tally);
         // A run that is cut short early in a stage holds a better estimate from the one before.
         let is_cut = matches!(last.stop, Stop::Interrupted | Stop::Time);
-        let earlier = self.earlier.clone().filter(|it| is_cut && (last.levels.is_empty() || it.is_sharper_than(&last)));
+        let earlier = self.earlier.clone().filter(|it| is_cut && (last.levels.is_empty() || it.is_better_than(&last)));
         Estimate { stop: last.stop.clone(), work: tally.all_work(), seconds, ..earlier.unwrap_or(last) }
     }
 }

@@ -1,6 +1,6 @@
 //! Standard deviations, exceedances, quantiles and shortfalls.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use rungs_estimator::Measure::{Exceedance, Quantile, Shortfall, Std};
 use rungs_estimator::Side::{Lower, Upper};
@@ -369,5 +369,22 @@ fn a_rare_atom_just_past_a_threshold_is_not_smoothed_away() {
     for seed in 0..10 {
         let output = model.run(&changed(settings.clone(), |it| it.seed = seed)).outputs.remove(1);
         assert!((output.value - truth).abs() <= 2.0 * output.error.unwrap(), "{seed}: {output:?}");
+    }
+}
+
+#[test]
+fn an_interrupted_run_does_not_go_back_to_a_stage_that_finer_levels_refute() {
+    for most in [300, 1000, 3000] {
+        // The coarse levels converge to 0, and the truth is 1.
+        let (flag, fine_values) = (AtomicBool::new(false), AtomicU64::new(0));
+        let model = FnModel::new(["q"], |n, draws| {
+            flag.fetch_or(fine_values.fetch_add(u64::from(n >= 256), Ordering::Relaxed) > most, Ordering::Relaxed);
+            [(0.1 + f64::from(n >= 256)) * draws.normal() + 0.1 / n as f64 + f64::from(n >= 256)]
+        });
+        let settings = asking(Tolerance::Absolute(0.002), Method::Mlmc, &[(Quantile(0.5), 1.0)], &model);
+        let estimate = on_threads(1, || Estimator::new(&model, settings).interrupt(&flag).run().unwrap());
+        let median = &estimate.outputs[1];
+        assert_eq!(estimate.stop, Stop::Interrupted);
+        assert!(median.error.is_none_or(|error| (median.value - 1.0).abs() <= 2.0 * error), "{most}: {median:?}");
     }
 }

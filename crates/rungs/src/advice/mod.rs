@@ -58,7 +58,7 @@ fn obstacle(stop: &Stop, output: &OutputEstimate, settings: &Settings, kind: Kin
     };
     let aim = match (output.error, leading_bias(output)) {
         _ if output.value.is_nan() => "to finish a sample".to_owned(),
-        _ if excess(output) == 0.0 => "to test the errors".to_owned(),
+        _ if excess(output) <= 1.0 => "to test the errors".to_owned(),
         (None, _) => format!("to bound the error of `{name}`"),
         (_, None) => format!("to bring `{name}` within its tolerance"),
         (_, Some(bias)) => format!("to bring down {} in `{name}` (up to {})", kind.bias(), brief(round_up(bias, 2), 2)),
