@@ -141,8 +141,8 @@ impl SampledTerms for SampledLattice<'_> {
     fn lines(&self) -> Vec<(&LevelModel<'_>, Selection)> {
         let model = &self.model;
         let sets = (0..model.axes.len()).map(|axis| 1 << axis).chain(model.lattice.ridges.iter().map(|it| it.0));
-        let selections = sets.map(|set| Selection::up_to(0, model.extent(set)));
-        model.axes.iter().chain(&model.ridges).zip(selections).collect()
+        let lines = model.axes.iter().chain(&model.ridges).zip(sets);
+        lines.map(|(line, set)| (line, Selection::up_to(0, model.extent(set).min(line.ladder.last())))).collect()
     }
 
     fn pilot(&self, allowance: Option<Allowance>) -> Option<Result<Pilot, Stop>> {

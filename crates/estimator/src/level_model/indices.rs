@@ -43,8 +43,9 @@ impl TermEstimate {
         self.mean.abs() + self.noise
     }
 
+    /// What noise does not explain. A set's edge has many terms, and each false alarm would call for a finer set.
     fn evident(&self) -> f64 {
-        (self.mean.abs() - SIGNIFICANT * self.noise).max(0.0)
+        (self.mean.abs() - CERTAIN * self.noise).max(0.0)
     }
 }
 
