@@ -42,6 +42,23 @@ pub(crate) fn summarise(tally: &mut Tally, outputs: usize) {
             column.tail = fit(&extremes, &column.correction, light);
         }
     }
+    (0..outputs).for_each(|output| confine(tally, output));
+}
+
+/// Corrections that are mostly tiny can follow a power over many decades, though they end at the range of an output that
+/// has no heavy tail itself, such as a probability. While their samples stay within that range, so does what is unseen.
+fn confine(tally: &mut Tally, output: usize) {
+    let singles = tally.entries.iter().filter(|entry| entry.term.coarse().is_none());
+    let base = singles.max_by_key(|entry| entry.sums.samples).and_then(|entry| entry.sums.outputs.get(output));
+    let Some(base) = base.filter(|base| base.tail.is_none_or(|tail| tail.shape <= LIGHT[0])) else { return };
+    let range = base.fine.greatest - base.fine.least;
+    let corrections = tally.entries.iter_mut().filter(|entry| entry.term.coarse().is_some());
+    for column in corrections.filter_map(|entry| entry.sums.outputs.get_mut(output)) {
+        let Moments { least, greatest, count, .. } = column.correction;
+        if let Some(tail) = column.tail.as_mut().filter(|_| greatest.max(-least) <= range) {
+            (tail.shape, tail.unseen) = (tail.shape.min(IMPRACTICAL), tail.unseen.min(UNLUCKY / count as f64 * range));
+        }
+    }
 }
 
 /// The heavier of two tails, if its shape is above `light`.
