@@ -10,14 +10,15 @@ use crate::moments::Moments;
 use crate::policy::SampleTarget;
 use crate::tally::Tally;
 
-/// The most work, about a fiftieth of a second's worth, that is spent on an output that has not moved.
+/// The most work, about a fiftieth of a second's worth, that is spent on the longest search.
 const FLAT_WORK: f64 = 2e7;
 /// The most work, about a fifth of a second's worth, that a run is taken to for a heavy tail alone.
 const TAIL_WORK: f64 = 2e8;
-/// The samples for an output that has not moved. They miss an event of probability 1e-4 twice in a million runs.
+/// The samples for an output that has not moved or has branches. They miss an event of probability 1e-4 twice in a
+/// million runs.
 const FLAT_SAMPLES: u64 = 131_072;
-/// The samples for a model with branches, and the most work: where they are cheap, and where they are not. They miss an
-/// event of probability 3e-4, or 2.4e-3, once in 20,000 runs.
+/// The samples and the most work of shorter searches, for a costlier model with branches. They miss an event of
+/// probability 3e-4, or 2.4e-3, once in 20,000 runs.
 const SWITCH_SEARCHES: [(u64, f64); 2] = [(32_768, 5e7), (4096, 4e8)];
 /// Up to this kurtosis, Student's factor is guard enough.
 const LIGHT_TAIL: f64 = 30.0;
@@ -38,7 +39,7 @@ pub(crate) fn more_samples<'a>(
     let may_switch = outputs.any(|(_, output)| output.may_switch);
     let [cheap, costly] =
         SWITCH_SEARCHES.map(|(samples, most)| (may_switch && base.samples < samples, &terms[..1], most));
-    let flat = (base.samples < FLAT_SAMPLES && moments.any(is_flat), &terms[..1], FLAT_WORK);
+    let flat = (base.samples < FLAT_SAMPLES && (may_switch || moments.any(is_flat)), &terms[..1], FLAT_WORK);
     let searches = [(heavy, &terms[..], TAIL_WORK), cheap, costly, flat];
     searches.into_iter().find_map(|(is_needed, terms, most)| {
         let work: f64 = terms.iter().map(|(_, sums)| sums.work).sum();

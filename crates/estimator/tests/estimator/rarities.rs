@@ -38,7 +38,7 @@ fn a_closure_is_searched_for_branches_as_far_as_its_cost_allows() {
         let model = if has_branches { model } else { model.without_branches() };
         Estimator::new(&model, Settings::new(Tolerance::Absolute(0.5))).run().unwrap().levels[0].samples
     };
-    assert!(samples(|_| 100.0, true) >= 32_768);
+    assert!(samples(|_| 100.0, true) >= 131_072);
     assert!((4096..8192).contains(&samples(|_| 4e4, true)));
     assert!(samples(|_| 4e4, false) < 200 && samples(|_| 1e9, true) < 200);
 }
