@@ -197,8 +197,9 @@ impl Discreteness {
         let gain = || Gain::new(entry, output, self.jump, below.and_then(|below| below.gain));
         let planned = planned.gaining(term.is_quasi().then(gain));
         let tail = entry.and_then(|entry| Some((entry.sums.outputs[output].tail?, entry.sums.samples as f64)));
-        let Some((tail, samples)) = tail.filter(|_| planned.variance > 0.0) else { return planned };
-        planned.times(1.0 + tail.unseen / (SIGNIFICANT * planned.of_mean(samples).sqrt()))
+        // On a grid that all but misses a source, the variance of the mean may underflow.
+        let share = tail.map(|(tail, samples)| tail.unseen / (SIGNIFICANT * planned.of_mean(samples).sqrt()));
+        planned.times(1.0 + share.filter(|share| share.is_finite()).unwrap_or(0.0))
     }
 }
 

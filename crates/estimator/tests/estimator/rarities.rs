@@ -61,3 +61,10 @@ fn a_slow_bias_that_stands_clear_of_noise_is_bounded() {
         assert!(output.converged && (output.value - 1.0).abs() <= output.error.unwrap(), "{output:?}");
     }
 }
+
+#[test]
+fn a_coarse_level_whose_variance_underflows_spoils_no_other() {
+    let model = Synthetic::new(|h, z| (0.5 * z[0]).exp() * if h > 0.3 { 3e-161 } else { 1.0 + h * h });
+    let estimate = model.run(&by(Method::Mlqmc, 0.02));
+    assert!(estimate.converged() && (estimate.outputs[0].value - 0.125_f64.exp()).abs() < 0.04, "{estimate:?}");
+}
