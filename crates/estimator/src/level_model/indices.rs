@@ -88,7 +88,8 @@ impl<'a> IndexModel<'a> {
             |(index, output): (usize, &OutputGoal)| model.points(index, Discreteness::new(tally, index, output.random));
         model.points = outputs.iter().enumerate().map(points).collect();
 
-        let surprises = model.surprises(outputs);
+        let mut surprises = model.surprises(outputs);
+        surprises.extend((0..outputs.len()).filter_map(|output| model.crest(output, &outputs[output])));
         let is_below = |index, outer: &usize| lattice.entries(index).zip(lattice.entries(*outer)).all(|(a, b)| a <= b);
         let is_required = |&index: &usize| lattice.required[index] || surprises.iter().any(|it| is_below(index, it));
         let lacking = || (0..lattice.len()).filter(|&index| model.samples[index] == 0.0);
@@ -113,6 +114,20 @@ impl<'a> IndexModel<'a> {
             }
         }
         surprises
+    }
+
+    /// The index at which an output's terms along each axis are largest, of those that matter.
+    ///
+    /// Up to there the grids are still finding a feature, such as a boundary layer. What the other axes add to it does
+    /// not show before, so no mixed term can be extrapolated from below.
+    fn crest(&self, output: usize, goal: &OutputGoal) -> Option<usize> {
+        let least = NEGLIGIBLE * goal.tolerance.in_units(self.value(output))?;
+        let along = |(axis, line): (usize, &LevelModel<'_>)| {
+            let sizes = (1..=self.extent(1 << axis)).map(|it| (it, line.measure(output, [(it, 1.0)].into_iter())));
+            let largest = sizes.filter(|it| it.1.evident > least).max_by(|a, b| a.1.evident.total_cmp(&b.1.evident));
+            largest.map_or(line.ladder.last().min(1), |it| it.0) * self.lattice.strides[axis]
+        };
+        Some(self.axes.iter().enumerate().map(along).sum())
     }
 
     /// The steps that the set reaches along some axes at once.

@@ -69,6 +69,17 @@ fn change(model: &LevelModel<'_>, base: usize, from: usize, to: usize) -> impl I
     (1..with.len()).map(move |level| (base + level, with[level] - without.get(level).unwrap_or(&0.0)))
 }
 
+/// What the last level changed in the extrapolation of the leading power alone, if that falls no faster than this power.
+///
+/// Such a misfit is no higher power, so the weights do not cancel it, and their own last change is small by chance.
+fn lasting_misfit(model: &LevelModel<'_>, last: usize, output: usize) -> f64 {
+    let weight = |level: usize| weights(&model.ladder.levels[level - 1..=level], model.ladder.order)[1];
+    let misfit =
+        |level| model.measure(output, [(level, weight(level)), (level - 1, 1.0 - weight(level - 1))].into_iter());
+    let (own, before, fall) = (misfit(last).evident, misfit(last - 1), 1.0 - weight(last).recip());
+    if own > fall * (before.size + CERTAIN * before.noise) { own } else { 0.0 }
+}
+
 /// The bias of a selection, whose terms get their leverages. `plain` is that of the unweighted sum.
 pub(super) fn bias(
     model: &LevelModel,
@@ -85,6 +96,7 @@ pub(super) fn bias(
     let measure = |from: usize, to: usize| model.measure(output, change(model, base, from, to));
     // A change that passes through zero says nothing, so the one before it sets a floor.
     let floor = if last > base + 1 { measure(last - 2, last - 1).evident * fall(last) } else { 0.0 };
+    let floor = if last > 2 { floor.max(lasting_misfit(model, last, output)) } else { floor };
     // What is left is taken to fall at the first order only, or more slowly if the corrections themselves may.
     // Corrections that do not fall are too small to matter, and are charged as they are without weights.
     let (rate, charge) = if plain.slowest > 0.0 { (plain.slowest.min(1.0), 0.0) } else { (1.0, plain.bias.size) };

@@ -228,3 +228,15 @@ fn quasi_random_errors_hold_on_a_pareto_tail() {
     let model = Synthetic::new(move |_, z| uniform(z[0]).powf(-1.0 / 3.0));
     width(&model, &changed(by(Method::Mlqmc, 0.02), |s| s.finest = Some(cells(2))), 1.5);
 }
+
+#[test]
+fn ml2r_counts_a_misfit_that_falls_no_faster_than_the_order() {
+    // The errors, grid by grid, of a head within a round inclusion of high contrast.
+    const ERRORS: [f64; 10] = [-11.49, -11.496, -9.729, 3.161, 14.151, 4.757, 2.1, 1.168, 0.613, 0.275];
+    let model = Synthetic::new(|h, z| {
+        let level = ((-h.log2()).round() as usize).saturating_sub(1);
+        1e-6 * z[0] + ERRORS.get(level).copied().unwrap_or(0.275 * 1024.0 * h)
+    });
+    let output = model.with(|model| model.order = 1.0).run(&by(Method::Ml2r, 0.118)).outputs.remove(0);
+    assert!(output.converged && output.value.abs() <= output.error.unwrap(), "{output:?}");
+}

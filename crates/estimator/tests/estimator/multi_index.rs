@@ -227,3 +227,14 @@ fn auto_resolves_a_boundary_layer_along_its_own_axis() {
     assert!(auto.converged() && auto.method == Method::Miqmc && (auto.outputs[0].value - 1.0).abs() < 0.1, "{auto:?}");
     assert!(!ladder.converged() || auto.work < 0.1 * ladder.work);
 }
+
+#[test]
+fn what_another_axis_adds_within_a_boundary_layer_is_counted() {
+    // Grids that miss the layer along y show no error along x.
+    let model = Plane::new(|x, y, z| {
+        let seen = 1.0 / (1.0 + (300.0 * y).powi(2));
+        0.01 * z[0] + seen + seen * seen * 8.0 * x * x
+    });
+    let output = model.run(by(Method::Mimc, 0.05)).outputs.remove(0);
+    assert!(output.converged && (output.value - 1.0).abs() <= output.error.unwrap(), "{output:?}");
+}
