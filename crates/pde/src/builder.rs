@@ -10,7 +10,7 @@ use rungs_solver::Method;
 
 use self::conditions::{check_wells_are_active, checked_formula};
 use self::regions::place_regions;
-use crate::discretisation::FiniteElements;
+use crate::discretisation::{FiniteElements, FiniteVolumes, Scheme, SchemeKind};
 use crate::error::{Error, ErrorKind, Site, check_axes, check_range, error_at};
 use crate::inputs::{
     Data, Domain, FormulaRole, Inputs, NameKind, Observations, RandomField, ScalarLaw, Scope, SitedFormula, Spacing,
@@ -43,6 +43,7 @@ pub struct ProblemBuilder {
     regions: Vec<(String, Formula, Boundary)>,
     wells: Vec<Well>,
     outputs: Vec<(String, Output)>,
+    scheme: SchemeKind,
     solver: Method,
     residual: Option<f64>,
 }
@@ -157,6 +158,11 @@ impl ProblemBuilder {
         self
     }
 
+    /// Sets the way in which the equation is discretised.
+    pub fn scheme(self, scheme: SchemeKind) -> Self {
+        Self { scheme, ..self }
+    }
+
     /// Sets the linear solver. By default each grid gets the cheapest.
     pub fn solver(self, solver: Method) -> Self {
         Self { solver, ..self }
@@ -191,9 +197,11 @@ impl ProblemBuilder {
             outputs.push((name.clone(), output));
         }
 
-        let Self { solver, residual, .. } = self;
-        let (scheme, remarks) = (&FiniteElements, Vec::new());
-        let mut problem = Problem { equation, outputs, scheme, solver, residual, remarks, is_revised: false };
+        let Self { scheme: asked, solver, residual, .. } = self;
+        let scheme: &dyn Scheme = if asked == SchemeKind::FiniteVolume { &FiniteVolumes } else { &FiniteElements };
+        let (may_pair_schemes, remarks) = (asked == SchemeKind::Auto, Vec::new());
+        let mut problem =
+            Problem { equation, outputs, scheme, may_pair_schemes, solver, residual, remarks, is_revised: false };
         self.allow_gaps_around_regions(&problem);
         let given = self.add_outline(&scope, &mut problem.equation)?;
 

@@ -1,4 +1,4 @@
-//! The elliptic model of Rungs: -div(k grad u) + c u = f on a box, with multilinear elements.
+//! The elliptic model of Rungs: -div(k grad u) + c u = f on a box, by elements or finite volumes.
 //!
 //! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
 //!
@@ -37,9 +37,12 @@ mod problem;
 mod reduced;
 
 pub use builder::ProblemBuilder;
+pub use discretisation::SchemeKind;
 pub use error::{Error, ErrorKind, Site};
 pub use inputs::{Data, Observations, ScalarLaw};
-pub use model::{Assembled, Estimand, Hierarchy, Solution, Statistics, TermPlan, TermWorkspace, UnassembledSystem};
+pub use model::{
+    Assembled, Estimand, Hierarchy, Solution, Statistics, TermPlan, TermWorkspace, TunedProblem, UnassembledSystem,
+};
 pub use outputs::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind};
 pub use physics::{Boundary, Well};
 pub use problem::Problem;

@@ -8,7 +8,7 @@ use crate::discretisation::Scheme;
 use crate::error::Site;
 use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, is_placed};
 use crate::outputs::{NamedOutput, Randomness};
-use crate::physics::Equation;
+use crate::physics::{Equation, SolveGoal, SolvePurpose};
 
 /// The problem -div(k grad u) + c u = f on a box, with its random inputs and its outputs.
 ///
@@ -18,6 +18,8 @@ pub struct Problem {
     pub(crate) equation: Equation,
     pub(crate) outputs: Vec<NamedOutput>,
     pub(crate) scheme: &'static dyn Scheme,
+    /// Whether a run to the continuous problem may use the other scheme too.
+    pub(crate) may_pair_schemes: bool,
     pub(crate) solver: Method,
     pub(crate) residual: Option<f64>,
     pub(crate) remarks: Vec<String>,
@@ -85,6 +87,25 @@ impl Problem {
             varies.outputs.extend(output.is_random(&self.equation, &varies).then_some(name.as_str()));
         }
         self.outputs[index].1.is_random(&self.equation, &varies)
+    }
+
+    /// What its linear solves must achieve.
+    pub(crate) fn goal(&self, purpose: SolvePurpose) -> SolveGoal {
+        let only_energies = self.outputs.iter().all(|(_, output)| output.is_energy(&self.equation));
+        SolveGoal { purpose, method: self.solver, residual: self.residual, only_energies }
+    }
+
+    /// Which outputs are the flow between two given values.
+    pub(crate) fn conductances(&self) -> Vec<bool> {
+        self.outputs.iter().map(|(_, output)| output.is_conductance(&self.equation)).collect()
+    }
+
+    /// Whether the coefficient, or the mean of a field in it, takes data.
+    pub(crate) fn has_conducting_data(&self) -> bool {
+        let Equation { inputs, coefficient, .. } = &self.equation;
+        let means = inputs.fields.iter().filter(|field| coefficient.iter().any(|it| it.formula.uses(&field.name)));
+        let mut entries = coefficient.iter().chain(means.map(|field| &field.mean));
+        entries.any(|entry| inputs.data.iter().any(|array| entry.formula.uses(&array.name)))
     }
 
     /// The indices of the outputs that are the solution itself.

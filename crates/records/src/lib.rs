@@ -14,6 +14,7 @@ mod level;
 mod plan;
 mod record;
 mod run;
+mod scheme_gap;
 mod solve;
 mod solvers;
 
@@ -25,5 +26,6 @@ pub use level::{ByOutput, Level, OutputRates, Rates, Sizer};
 pub use plan::{Forecast, Plan, PlannedLevel, plan};
 pub use record::{FORMAT, Record, record};
 pub use run::{Choice, Contender, Distribution, Fit, Offline, Output, Round, Run, Statistic, run};
+pub use scheme_gap::SchemeGap;
 pub use solve::{Solve, SolvedOutput, solve};
 pub use solvers::{Crossover, SkippedGrid, Solver, SolverComparison, Timing};

@@ -5,7 +5,7 @@ use rungs_estimator::{self as estimator, Criterion, Estimate, HierarchyKind, Mea
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::level::{levels, nan_if_null, rates, stop_name};
-use crate::{Advice, Kind, Level, OutputRates, Rates, Size, Sizer};
+use crate::{Advice, Kind, Level, OutputRates, Rates, SchemeGap, Size, Sizer};
 
 /// The result of a run: the estimates with their errors, and the levels that they rest on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,6 +45,12 @@ pub struct Run {
     pub plain_work: Option<f64>,
     /// Wall time.
     pub seconds: f64,
+    /// For a PDE, how its levels were tuned to the median problem, in sentences.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub remarks: Vec<String>,
+    /// For a PDE whose truth is the grid of its data, that grid's own error.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub scheme_gaps: Vec<SchemeGap>,
     /// The JSON has this key for every PDE, and for no other kind.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     offline: Option<Option<Offline>>,
@@ -237,6 +243,8 @@ pub fn run(
         work: estimate.work,
         plain_work: estimate.plain_work,
         seconds: estimate.seconds,
+        remarks: Vec::new(),
+        scheme_gaps: Vec::new(),
         offline: (sizer.kind == Kind::Pde).then_some(offline),
     }
 }

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::Size;
+use crate::{SchemeGap, Size};
 
 /// The outputs of one realisation on one level.
 #[derive(Clone, Debug, Serialize)]
@@ -39,6 +39,9 @@ pub struct Solve {
     /// For a PDE, the relative residual that it reached.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub residual: Option<f64>,
+    /// For a PDE on data, the grid's own error.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub scheme_gaps: Vec<SchemeGap>,
     /// Wall time.
     pub seconds: f64,
 }
@@ -55,6 +58,7 @@ pub struct SolvedOutput {
 pub fn solve(outputs: Vec<(String, f64)>, size: Size, term: Option<String>, sample: u64, seconds: f64) -> Solve {
     Solve {
         outputs: outputs.into_iter().map(|(name, value)| (name, SolvedOutput { value })).collect(),
+        scheme_gaps: Vec::new(),
         scenario: None,
         std_error: None,
         inputs: None,

@@ -1,6 +1,6 @@
 //! What both the terminal's summary and the page say of a run. `Backquotes` mark code.
 
-use rungs_records::{Advice, Correction, Corrections, Kind, Output, Remedy, Run, Size, Trend};
+use rungs_records::{Advice, Correction, Corrections, Kind, Output, Remedy, Run, SchemeGap, Size, Trend};
 use serde_json::Value;
 
 use crate::numbers::{self, brief, round_up};
@@ -16,6 +16,15 @@ pub fn unknown_errors(run: &Run) -> Option<&'static str> {
         true => "A value whose error is unknown may be far off.",
         false => "No error could be bounded, so these values may be far off.",
     })
+}
+
+/// What the two schemes show of a grid's own error.
+pub fn scheme_gap(SchemeGap { output, finite_element, finite_volume, .. }: &SchemeGap) -> String {
+    let [elements, volumes] = [finite_element, finite_volume].map(|&flow| numbers::significant(flow, 4));
+    format!(
+        "On this grid the median's {output} is {elements} by elements and {volumes} by finite volumes. Finer grids tend to \
+         a value between the two; `pde.scheme` chooses one."
+    )
 }
 
 /// An output's value and its error, which may be "unknown". The value then ends where its standard error does.

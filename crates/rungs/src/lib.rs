@@ -48,7 +48,7 @@ pub mod records {
     pub use rungs_records::{
         Advice, ByOutput, Check, CheckedOutput, Choice, Contender, Correction, Corrections, Crossover, Distribution,
         FORMAT, Fit, Forecast, Level, Offline, Output, OutputRates, Plan, PlannedLevel, Rates, Record, Remedy, Round,
-        Run, Size, SkippedGrid, Solve, SolvedOutput, Solver, SolverComparison, Statistic, Timing, Trend,
+        Run, SchemeGap, Size, SkippedGrid, Solve, SolvedOutput, Solver, SolverComparison, Statistic, Timing, Trend,
     };
 }
 

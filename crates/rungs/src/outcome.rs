@@ -37,6 +37,8 @@ pub struct Fields {
     pub active: Option<Vec<bool>>,
     /// Arrays on the nodes: `u_mean` and `u_std` from a run, and `u` from a solve.
     pub on_nodes: IndexMap<String, Vec<f64>>,
+    /// With finite volumes, the same arrays in the cells. Those on the nodes are then interpolated from these.
+    pub in_cells: IndexMap<String, Vec<f64>>,
     /// From a solve, the coefficient on the cells: one array, or one for each axis.
     pub coefficient: Vec<Vec<f64>>,
 }

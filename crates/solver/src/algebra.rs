@@ -23,21 +23,23 @@ fn scalars<S: Simd, T: Real>(simd: S, values: &PerLane) -> T::Vector<S> {
 
 /// The dot product in each lane.
 pub fn dot<T: Real>(x: &[T], y: &[T], lanes: usize) -> PerLane {
-    let sums = parallel::sum(x, &|start, x| {
-        let y = &y[start..start + x.len()];
-        dispatch!(simd => {
-            let rest = x.len() - x.len() % WIDTH;
-            let mut sum = scalars::<_, T>(simd, &ZEROS);
-            if rest < x.len() {
-                sum = <T::Vector<_>>::load_clipped(simd, x, rest) * <T::Vector<_>>::load_clipped(simd, y, rest);
-            }
-            for (x, y) in x.as_chunks().0.iter().zip(y.as_chunks().0) {
-                sum = sum + read(simd, x) * read(simd, y);
-            }
-            sum.places()
-        })
-    });
-    totals(sums, lanes)
+    totals(parallel::sum(x, &|start, x| products(x, &y[start..])), lanes)
+}
+
+/// The sums of the products that fall in each place of a vector. `y` may be the longer.
+pub fn products<T: Real>(x: &[T], y: &[T]) -> PerLane {
+    let y = &y[..x.len()];
+    dispatch!(simd => {
+        let rest = x.len() - x.len() % WIDTH;
+        let mut sum = scalars::<_, T>(simd, &ZEROS);
+        if rest < x.len() {
+            sum = <T::Vector<_>>::load_clipped(simd, x, rest) * <T::Vector<_>>::load_clipped(simd, y, rest);
+        }
+        for (x, y) in x.as_chunks().0.iter().zip(y.as_chunks().0) {
+            sum = sum + read(simd, x) * read(simd, y);
+        }
+        sum.places()
+    })
 }
 
 /// `y = a x + b y`, and the squared norm of that. A zero scalar also wipes out values that are not finite.

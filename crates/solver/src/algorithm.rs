@@ -33,6 +33,8 @@ pub enum AlgorithmKind {
     /// A preconditioner that is cheap, but may stall where the coefficient jumps.
     CheapPreconditioner,
     RobustPreconditioner,
+    /// A robust one whose coarse spaces come from a typical coefficient, in place of an analysis of the grid alone.
+    SharedSpaces,
     Factorisation,
 }
 

@@ -14,6 +14,8 @@ pub const CALL: f64 = 100.0;
 pub struct Cost {
     /// Counted work for one sample. A unit is about a nanosecond on a current core.
     pub work: f64,
+    /// Counted work that is done once for the grid, where that is more than a few samples'.
+    pub setup_work: f64,
     /// Memory for one [`Workspace`](crate::Workspace).
     pub bytes: u64,
 }
@@ -37,6 +39,7 @@ pub struct ProblemSize {
     /// The number of coefficient arrays: one, or one per axis.
     pub arrays: usize,
     pub krylov: Krylov,
+    pub is_network: bool,
 }
 
 impl ProblemSize {
@@ -52,7 +55,7 @@ impl ProblemSize {
 
     /// About how many additions assemble the matrix of so many unknowns.
     pub fn fill_terms(&self, unknowns: f64) -> f64 {
-        unknowns * [3.0, 10.0, 36.0][self.dim() - 1] * self.arrays as f64
+        unknowns * if self.is_network { 3.0 } else { [3.0, 10.0, 36.0][self.dim() - 1] } * self.arrays as f64
     }
 
     /// The vectors that the Krylov method stores, and the factor by which orthogonalising slows an iteration.

@@ -20,6 +20,8 @@ pub struct Geometry {
     /// The active cells, if not all are.
     pub active: Option<Vec<bool>>,
     pub has_diagonal: bool,
+    /// Whether the caller's arrays are conductances between nodes, and not coefficients on elements.
+    pub is_network: bool,
 }
 
 /// The kernels' axes that a grid of this dimension uses.
@@ -44,7 +46,15 @@ impl Geometry {
             widths[a] = axis.widths().to_vec();
             nodes[a] = axis.cells() + 1;
         }
-        Self { dim: grid.dim(), widths, nodes, fixed: fixed.to_vec(), active: None, has_diagonal: false }
+        Self {
+            dim: grid.dim(),
+            widths,
+            nodes,
+            fixed: fixed.to_vec(),
+            active: None,
+            has_diagonal: false,
+            is_network: false,
+        }
     }
 
     /// Leaves out the cells that are not `active`, and fixes the nodes that touch no other.
@@ -69,6 +79,16 @@ impl Geometry {
 
     pub fn cells(&self) -> [usize; 3] {
         [0, 1, 2].map(|a| self.widths[a].len())
+    }
+
+    /// The length of each of a caller's arrays, in one lane.
+    pub fn array_len(&self) -> usize {
+        if self.is_network { self.fixed.len() } else { self.cells().iter().product() }
+    }
+
+    /// From a node to the next along each of the grid's own axes.
+    pub fn strides(&self) -> impl Iterator<Item = usize> {
+        self.axes().iter().map(|&axis| self.nodes[..axis].iter().product())
     }
 
     pub fn is_uniform(&self) -> bool {
@@ -155,6 +175,12 @@ impl Layout {
     /// A caller's array, which alone has no padding at all.
     pub fn plain(nodes: [usize; 3], lanes: usize) -> Self {
         Self { nodes, lanes, first: 0, stride: nodes[0] * lanes, len: nodes.iter().product::<usize>() * lanes }
+    }
+
+    /// As a caller's array, but a whole number of vectors long.
+    pub fn flat(nodes: [usize; 3], lanes: usize) -> Self {
+        let plain = Self::plain(nodes, lanes);
+        Self { len: plain.len.next_multiple_of(WIDTH), ..plain }
     }
 
     /// One lane, rows end to end, and room at both ends to read any node's neighbours.

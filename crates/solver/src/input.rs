@@ -12,12 +12,22 @@ pub struct Domain<'a> {
     pub(crate) fixed: &'a [bool],
     pub(crate) active: Option<&'a [bool]>,
     pub(crate) has_diagonal: bool,
+    pub(crate) typical_diagonal: Option<&'a [f64]>,
+    pub(crate) is_network: bool,
 }
 
 impl<'a> Domain<'a> {
     /// All of a grid. `fixed` says which nodes have a given value.
     pub fn new(grid: &'a Grid, fixed: &'a [bool]) -> Self {
-        Self { grid, fixed, active: None, has_diagonal: false }
+        Self { grid, fixed, active: None, has_diagonal: false, typical_diagonal: None, is_network: false }
+    }
+
+    /// Says whether the nodes form a network, as those of finite volumes do, in place of elements.
+    ///
+    /// The coefficient is then an array over the nodes for each axis: the conductance to the next node along it. That
+    /// is zero at the last node, and wherever else it is zero it must be so in every sample.
+    pub fn network(self, is_network: bool) -> Self {
+        Self { is_network, ..self }
     }
 
     /// Leaves out the cells that are not `active`. Their coefficient must be zero.
@@ -30,6 +40,11 @@ impl<'a> Domain<'a> {
     /// Says whether each solve adds numbers, none negative, to the matrix's diagonal.
     pub fn diagonal(self, has_diagonal: bool) -> Self {
         Self { has_diagonal, ..self }
+    }
+
+    /// Gives those numbers for the plan's typical coefficient. Like that, they affect the cost alone.
+    pub fn typical_diagonal(self, typical_diagonal: Option<&'a [f64]>) -> Self {
+        Self { typical_diagonal, ..self }
     }
 }
 

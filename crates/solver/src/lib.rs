@@ -1,4 +1,5 @@
-//! Solvers for `-div(k grad u) + c u = f` with linear, bilinear or trilinear elements, for many samples at once.
+//! Solvers for `-div(k grad u) + c u = f` with linear, bilinear or trilinear elements, or on the network of finite
+//! volumes, for many samples at once.
 //!
 //! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
 //!
@@ -33,6 +34,7 @@ mod kernel;
 mod krylov;
 mod matrix;
 mod multigrid;
+mod network;
 mod parallel;
 mod plan;
 mod readings;

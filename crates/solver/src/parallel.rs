@@ -11,6 +11,11 @@ use crate::vector::{PerLane, WIDTH};
 const SERIAL_LIMIT: usize = 1 << 18;
 const PIECE: usize = 1 << 16;
 
+/// Whether threads share the work on an array of so many values.
+pub fn is_shared(len: usize) -> bool {
+    len > SERIAL_LIMIT
+}
+
 /// How many units of `unit` values make a piece of an array of `len` values.
 pub fn units_per_piece(len: usize, unit: usize) -> usize {
     if len <= SERIAL_LIMIT { len.div_ceil(unit).max(1) } else { PIECE.div_ceil(unit) }

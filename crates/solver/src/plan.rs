@@ -19,6 +19,10 @@ use crate::{
 const DENSE_LIMIT: usize = 6000;
 /// A factorisation refines its solution until the relative residual is this small, or rounding stops it.
 const DIRECT_RESIDUAL: f64 = 1e-11;
+/// Geometric multigrid needs no trial while the conductances along each axis stay within this factor.
+const MILD_CONTRAST: f64 = 10.0;
+/// The accuracy of that trial, which is a run's usual one.
+const TRIAL: Stop = Stop::Energy(1e-5);
 
 /// One grid's geometry and its solver algorithms in fallback order, independent of the coefficient.
 pub struct Plan {
@@ -28,6 +32,8 @@ pub struct Plan {
     lane_geometries: [LaneGeometry; 2],
     /// The first choice, and then its fallbacks.
     algorithms: Vec<PlannedAlgorithm>,
+    /// The work of finding out whether the medium is rough.
+    trial_work: f64,
 }
 
 /// A thread's memory for the solves of one [`Plan`]. No result depends on what it was used for before.
@@ -114,21 +120,21 @@ impl SolveReport<'_> {
 impl Plan {
     /// Plans for `lanes` samples at once (16, 4 or 1).
     ///
-    /// `typical` is the coefficient of one sample, as one array over the cells or one per axis: it decides which axes
-    /// multigrid coarsens first, and so affects the cost alone.
+    /// `typical` is the coefficient of one sample, as one array over the cells or one per axis: it decides the kind
+    /// of multigrid and its coarse spaces, and so affects the cost alone.
     ///
     /// # Panics
     /// If an array does not fit the grid, or on another lane count.
     pub fn new(domain: Domain, typical: &[&[f64]], lanes: usize, method: Method) -> Result<Self, Error> {
-        let Domain { grid, fixed, active, has_diagonal } = domain;
+        let Domain { grid, fixed, active, has_diagonal, typical_diagonal, is_network } = domain;
         assert!(matches!(lanes, 1 | 4 | 16), "1, 4 or 16 lanes");
         assert_eq!(fixed.len(), grid.node_count(), "one flag per node");
         assert!(typical.len() == 1 || typical.len() == grid.dim(), "one coefficient, or one per axis");
-        assert!(typical.iter().all(|array| array.len() == grid.cell_count()), "one coefficient per cell");
         if !has_diagonal && !fixed.contains(&true) {
             return Err(Error::NothingFixed);
         }
-        let mut geometry = Geometry { has_diagonal, ..Geometry::new(grid, fixed) };
+        let mut geometry = Geometry { has_diagonal, is_network, ..Geometry::new(grid, fixed) };
+        assert!(typical.iter().all(|array| array.len() == geometry.array_len()), "one coefficient per cell or edge");
         if let Some(active) = active {
             assert_eq!(active.len(), grid.cell_count(), "one flag per cell");
             geometry.restrict_to(active.to_vec());
@@ -139,9 +145,42 @@ impl Plan {
         }
         let (nodes, free) = (geometry.nodes, geometry.free_extent());
         let conductances = typical_conductances(&geometry, typical);
-        let size = ProblemSize { nodes, free, conductances, lanes, arrays: typical.len(), krylov: method.krylov() };
+        let (arrays, krylov) = (typical.len(), method.krylov());
+        let size = ProblemSize { nodes, free, conductances, lanes, arrays, krylov, is_network };
         let lane_geometries = [lanes, 1].map(|lanes| LaneGeometry::new(&geometry, lanes));
-        Ok(Self { geometry, size, lane_geometries, algorithms: select(&size, method) })
+        let mut plan =
+            Self { geometry, size, lane_geometries, algorithms: select(&size, method, false), trial_work: 0.0 };
+
+        let equations = Equations::new(typical).diagonal(typical_diagonal);
+        let typical = System { geometry: &plan.geometry, lane_geometry: &plan.lane_geometries[1], equations };
+        if method != Method::Galerkin
+            && let Some((work, is_rough)) = plan.try_out(typical)
+        {
+            (plan.trial_work, plan.algorithms) = (work, select(&size, method, is_rough));
+        }
+        plan.algorithms[0].adapt_to(&typical, &size);
+        Ok(plan)
+    }
+
+    /// Tries geometric multigrid on a typical system, unless that is plainly mild. Returns the work, and whether the
+    /// trial was given up.
+    fn try_out(&self, typical: System) -> Option<(f64, bool)> {
+        let is_geometric = self.is_iterative() && self.algorithms[0].algorithm.kind != AlgorithmKind::SharedSpaces;
+        if !is_geometric || self.geometry.dim == 1 || typical.contrast() <= MILD_CONTRAST {
+            return None;
+        }
+        let (planned, nodes) = (self.algorithms[0].on_trial(&self.size), self.geometry.fixed.len());
+        let analysis = (planned.algorithm.analyse)(&self.geometry, &ProblemSize { lanes: 1, ..self.size });
+        let (load, mut u, mut solver) = (vec![1.0; nodes], vec![0.0; nodes], analysis?.solver()?);
+        // The coarse operators have room for a diagonal term.
+        let zeros = vec![0.0; if self.geometry.has_diagonal { nodes } else { 0 }];
+        let diagonal = typical.equations.diagonal.or(self.geometry.has_diagonal.then_some(&zeros));
+        let system = System { equations: typical.equations.diagonal(diagonal).load(Some(&load)), ..typical };
+        let mut residual = Residual::new(system.lane_geometry);
+        let mut state = self.start((&planned, TRIAL), system, &mut u, &mut residual);
+        solver.set_up(&system);
+        solver.solve(&mut state);
+        Some((planned.work(state.counts, false), state.convergence.state[0] != LaneState::Done))
     }
 
     /// Memory for one thread. Most of it is taken at the first solve.
@@ -153,7 +192,8 @@ impl Plan {
 
     /// What a sample is likely to cost, unless it stalls.
     pub fn cost(&self) -> Cost {
-        self.algorithms[0].cost()
+        let cost = self.algorithms[0].cost();
+        Cost { setup_work: cost.setup_work + self.trial_work, ..cost }
     }
 
     /// Whether a good first guess saves work.
@@ -171,7 +211,7 @@ impl Plan {
         coefficient: &'a [&'a [f64]],
         diagonal: Option<&'a [f64]>,
     ) -> PreparedMatrix<'a> {
-        let values = self.geometry.cells().iter().product::<usize>() * self.size.lanes;
+        let values = self.geometry.array_len() * self.size.lanes;
         assert!(coefficient.len() == self.size.arrays && coefficient.iter().all(|array| array.len() == values));
         assert_eq!(diagonal.map(<[f64]>::len), self.geometry.has_diagonal.then_some(workspace.residual.values.len()));
         workspace.matrices += 1;

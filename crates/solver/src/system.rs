@@ -8,7 +8,7 @@ use crate::{
     geometry::{Geometry, Layout, corner_of, flat, points},
     input::Equations,
     kernel::{self, CellWeights},
-    parallel,
+    network, parallel,
     vector::{Arithmetic, Buffer, F64x16, NativeVector, PerLane, Vector, WIDTH, totals},
 };
 
@@ -121,17 +121,7 @@ impl<'a> System<'a> {
 
     /// Computes the residual of `u`.
     pub fn update(&self, u: &[f64], residual: &mut Residual) {
-        let (layout, lanes) = (self.lane_geometry.layout, self.lanes());
-        let by_dim = with_lanes!(lanes, L => [Self::slab::<1, L>, Self::slab::<2, L>, Self::slab::<3, L>]);
-        let job = |start, out: &mut [f64], carry: &mut [f64]| by_dim[self.geometry.dim - 1](self, u, start, out, carry);
-        let energy =
-            parallel::each_with(&mut residual.values, layout.slab(), &mut residual.carry, layout.carry(), &job);
-        if let Some(diagonal) = self.equations.diagonal {
-            parallel::for_each(&mut residual.values, WIDTH, |start, out| {
-                let terms = diagonal[start..].iter().zip(&u[start..]);
-                dispatch!(_simd => out.iter_mut().zip(terms).for_each(|(out, (diagonal, u))| *out += diagonal * u));
-            });
-        }
+        let (energy, lanes) = (self.imbalance(u, &mut residual.values, &mut residual.carry), self.lanes());
         with_lanes!(lanes, L => {
             let values = residual.values.as_chunks_mut::<L>().0;
             for (&node, kept) in self.lane_geometry.fixed.iter().zip(residual.at_fixed.as_chunks_mut().0) {
@@ -140,6 +130,42 @@ impl<'a> System<'a> {
         });
         residual.energy = totals(energy, lanes);
         residual.square = algebra::dot(&residual.values, &residual.values, lanes);
+    }
+
+    /// `out = A x` at the free nodes and zero at the others, in arrays that may be padded. Returns `x · out`.
+    pub fn product(&self, x: &[f64], out: &mut [f64], carry: &mut [f64]) -> PerLane {
+        let Layout { len, lanes, .. } = self.lane_geometry.layout;
+        let unloaded = Self { equations: self.equations.load(None), ..*self };
+        let energy = unloaded.imbalance(&x[..len], &mut out[..len], carry);
+        self.lane_geometry.fixed.iter().for_each(|&node| out[node * lanes..][..lanes].fill(0.0));
+        if self.equations.diagonal.is_some() { algebra::dot(x, out, lanes) } else { totals(energy, lanes) }
+    }
+
+    /// `out = A u - load` at all nodes. Returns the parts of the energy in each place of a vector.
+    fn imbalance(&self, u: &[f64], out: &mut [f64], carry: &mut [f64]) -> PerLane {
+        let (layout, lanes) = (self.lane_geometry.layout, self.lanes());
+        let energy = if self.geometry.is_network {
+            parallel::each(out, WIDTH, &|start, out| {
+                network::outflows(self.geometry, lanes, self.equations.coefficient, u, start, out);
+                let energy = algebra::products(out, &u[start..]);
+                if let Some(load) = self.equations.load {
+                    dispatch!(_simd => out.iter_mut().zip(&load[start..]).for_each(|(out, load)| *out -= load));
+                }
+                energy
+            })
+        } else {
+            let by_dim = with_lanes!(lanes, L => [Self::slab::<1, L>, Self::slab::<2, L>, Self::slab::<3, L>]);
+            let slab = by_dim[self.geometry.dim - 1];
+            let job = |start, out: &mut [f64], carry: &mut [f64]| slab(self, u, start, out, carry);
+            parallel::each_with(out, layout.slab(), carry, layout.carry(), &job)
+        };
+        if let Some(diagonal) = self.equations.diagonal {
+            parallel::for_each(out, WIDTH, |start, out| {
+                let terms = diagonal[start..].iter().zip(&u[start..]);
+                dispatch!(_simd => out.iter_mut().zip(terms).for_each(|(out, (diagonal, u))| *out += diagonal * u));
+            });
+        }
+        energy
     }
 
     fn slab<const D: usize, const L: usize>(
@@ -191,19 +217,29 @@ impl<'a> System<'a> {
         let arrays = geometry.array_along(self.equations.coefficient.len());
         let unit = 2_f64.powi(geometry.dim as i32) * f64::EPSILON;
         let mut floors = [[0.0; WIDTH]; 2];
-        for (index, cell) in points(geometry.cells()).enumerate() {
-            let mut stiffness = [0.0; WIDTH];
-            for &axis in geometry.axes() {
-                let factor = unit * geometry.shape_factor(axis, cell);
-                let coefficient = &self.equations.coefficient[arrays[axis]][index * lanes..][..lanes];
-                stiffness.iter_mut().zip(coefficient).for_each(|(sum, value)| *sum += factor * value);
+        let mut add = |node: usize, stiffness: &[f64], factor: f64| {
+            for floor in &mut floors[..1 + usize::from(geometry.fixed[node])] {
+                for (lane, value) in u[node * lanes..][..lanes].iter().enumerate() {
+                    floor[lane] += (factor * stiffness[lane] * value).powi(2);
+                }
             }
-            for &corner in geometry.corners() {
-                let node = flat(corner_of(cell, corner), geometry.nodes);
-                for floor in &mut floors[..1 + usize::from(geometry.fixed[node])] {
-                    for (lane, value) in u[node * lanes..][..lanes].iter().enumerate() {
-                        floor[lane] += (stiffness[lane] * value).powi(2);
-                    }
+        };
+        if geometry.is_network {
+            for (stride, conductances) in geometry.strides().zip(self.equations.coefficient) {
+                for (node, edge) in conductances.chunks_exact(lanes).enumerate().take(geometry.fixed.len() - stride) {
+                    [node, node + stride].into_iter().for_each(|end| add(end, edge, unit));
+                }
+            }
+        } else {
+            for (index, cell) in points(geometry.cells()).enumerate() {
+                let mut stiffness = [0.0; WIDTH];
+                for &axis in geometry.axes() {
+                    let factor = unit * geometry.shape_factor(axis, cell);
+                    let coefficient = &self.equations.coefficient[arrays[axis]][index * lanes..][..lanes];
+                    stiffness.iter_mut().zip(coefficient).for_each(|(sum, value)| *sum += factor * value);
+                }
+                for &corner in geometry.corners() {
+                    add(flat(corner_of(cell, corner), geometry.nodes), &stiffness, 1.0);
                 }
             }
         }
@@ -215,8 +251,20 @@ impl<'a> System<'a> {
 
     /// About the greatest entry of the stiffness matrix, for a coefficient of 1.
     pub fn unit_conductance(&self) -> f64 {
+        if self.geometry.is_network {
+            return 2.0 * self.geometry.dim as f64;
+        }
         let factors = self.geometry.axes().iter().map(|&axis| self.geometry.shape_factor(axis, [0; 3]));
         factors.fold(0.0, f64::max) * 4_f64.powi(self.geometry.dim as i32)
+    }
+
+    /// A bound on the ratio of the greatest to the least conductance along any one axis, in the first lane.
+    pub fn contrast(&self) -> f64 {
+        let ratio = |widths: &Vec<f64>| {
+            widths.iter().copied().fold(0.0, f64::max) / widths.iter().copied().fold(f64::INFINITY, f64::min)
+        };
+        let ratios = self.equations.coefficient.iter().map(|array| self.extremes(array)).map(|it| it.1[0] / it.0[0]);
+        ratios.fold(1.0, f64::max) * self.geometry.widths.iter().map(ratio).product::<f64>()
     }
 
     /// The arithmetic and the harmonic mean of an array in each lane. The zeros of inactive cells do not count.
@@ -250,7 +298,7 @@ impl<'a> System<'a> {
         for (i, value) in rest.iter().enumerate() {
             (least[i], greatest[i]) = (least[i].min(*value), greatest[i].max(*value));
         }
-        if self.geometry.active.is_some() {
+        if self.geometry.active.is_some() || self.geometry.is_network {
             least = [f64::INFINITY; WIDTH];
             dispatch!(_simd => for vector in array.chunks(WIDTH) {
                 for (least, &value) in least.iter_mut().zip(vector) {

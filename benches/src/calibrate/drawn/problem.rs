@@ -35,6 +35,8 @@ pub struct Problem {
     truth: f64,
     relative_doubt: f64,
     scale: Option<f64>,
+    /// The grid whose mean is the truth, if that is not the continuous problem's.
+    finest: Option<Vec<usize>>,
 }
 
 impl Problem {
@@ -42,7 +44,16 @@ impl Problem {
     pub fn new(model: &str, output: impl Into<String>, truth: f64) -> Self {
         let model = model.lines().map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
         let output = output.into();
-        Self { model, output, quantity: None, files: Vec::new(), truth, relative_doubt: ROUNDING, scale: None }
+        Self {
+            model,
+            output,
+            quantity: None,
+            files: Vec::new(),
+            truth,
+            relative_doubt: ROUNDING,
+            scale: None,
+            finest: None,
+        }
     }
 
     /// The output is a formula of an SDE's path.
@@ -58,6 +69,24 @@ impl Problem {
     pub fn with_file(mut self, name: &'static str, text: String) -> Self {
         self.files.push((name, text));
         self
+    }
+
+    /// The PDE is solved by finite volumes.
+    pub fn by_volumes(self) -> Self {
+        let (table, key) =
+            (["[pde]\n", "pde = { "].into_iter().find(|it| self.model.contains(it)), "scheme = 'finite_volume'");
+        let model = match table {
+            Some(table) => {
+                self.model.replace(table, &format!("{table}{key}{}", if table.ends_with('\n') { "\n" } else { ", " }))
+            }
+            None => format!("pde.{key}\n{}", self.model),
+        };
+        Self { model, ..self }
+    }
+
+    /// The truth is the mean on this grid.
+    pub fn on_grid(self, cells: Vec<usize>) -> Self {
+        Self { finest: Some(cells), ..self }
     }
 
     /// The truth is an approximation, which may be off by this share.
@@ -85,7 +114,8 @@ impl Family {
     /// The study of one problem. Any files that it reads are written to `folder`.
     pub fn study(&self, number: u64, folder: &Path) -> Result<DrawnStudy> {
         let mut draw = Draw::new(self.name, number);
-        let Problem { mut model, output, quantity, files, truth, relative_doubt, scale } = (self.draw)(&mut draw);
+        let Problem { mut model, output, quantity, files, truth, relative_doubt, scale, finest } =
+            (self.draw)(&mut draw);
         let (share, size) = (draw.log_uniform(self.tolerances.0, self.tolerances.1), scale.unwrap_or(truth).abs());
         let tolerance = if scale.is_none() && draw.coin() {
             format!("'{}%'", rounded(100.0 * share))
@@ -105,9 +135,10 @@ impl Family {
         let text = format!(
             "# Problem {number} of the family `{}`.\n# truth: {ANSWER} = {truth:?} +- {doubt:.1e}\n{model}\n\
              [outputs]\n{}{ANSWER} = {{ {output}, tolerance = {tolerance} }}\n\
-             [estimator]\nseed = {seed}\nmax_memory = '4 GB'\n",
+             [estimator]\nseed = {seed}\nmax_memory = '4 GB'\n{}",
             self.name,
             quantity.unwrap_or_default(),
+            finest.map(|cells| format!("finest = {cells:?}\n")).unwrap_or_default(),
         );
         Ok(DrawnStudy { text, truth, doubt, has_axes: axes > 1 })
     }

@@ -3,14 +3,29 @@
 mod elements;
 mod outline;
 mod scheme;
+mod volumes;
 mod wellbore;
 
 pub(crate) use self::elements::FiniteElements;
-pub(crate) use self::outline::{ActiveCells, Mesh, carry_active, extend_outwards, find_islands};
-pub(crate) use self::scheme::{Link, OnGrid, PointWeights, Scheme, SystemKind, WellIndex};
-pub(crate) use self::wellbore::{Wellbore, distance};
+pub(crate) use self::outline::{ActiveCells, Mesh, carry_active, extend_outwards, find_islands, tie_across_outline};
+pub(crate) use self::scheme::{Link, OnGrid, PointWeights, Scheme, WellIndex};
+pub(crate) use self::volumes::{FiniteVolumes, Network};
+pub(crate) use self::wellbore::Wellbore;
+use self::{outline::collapsed, wellbore::touching};
 
 use crate::inputs::{Arrays, GridInputs, Inputs, Mixing};
+
+/// A way to discretise the equation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SchemeKind {
+    /// Elements, with finite volumes beside them where that pays in a run to the continuous problem.
+    #[default]
+    Auto,
+    /// Multilinear elements.
+    FiniteElement,
+    /// Cell-centred finite volumes with two-point flows.
+    FiniteVolume,
+}
 
 /// The inputs on one mesh, and the scheme: all that the physics and the outputs are set up from.
 pub(crate) struct Discretisation<'a> {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use rungs_mesh::{Grid, Transfer};
 
-use crate::inputs::{GridPoints, unflatten};
+use crate::inputs::{GridPoints, Plane, unflatten};
 
 /// A grid with its active cells, and with what is known of where the solution on it is smooth.
 pub(crate) struct Mesh {
@@ -21,6 +21,11 @@ impl Mesh {
     /// A grid that is taken as it is.
     pub fn plain(grid: Grid) -> Self {
         Self { grid, outline: None, kinks: None, is_unresolved: false }
+    }
+
+    /// Whether it stands for the continuous problem, and is not taken as it is.
+    pub fn is_for_continuum(&self) -> bool {
+        self.kinks.is_some()
     }
 
     pub fn is_active(&self, cell: usize) -> bool {
@@ -64,6 +69,14 @@ pub(crate) fn find_islands(grid: &Grid, fills: &[f64], tied: &[bool]) -> Vec<Isl
     islands
 }
 
+/// Marks as `tied` the cells that share a side with a tied one beyond the outline.
+pub(crate) fn tie_across_outline(grid: &Grid, fills: &[f64], tied: &mut [bool]) {
+    let (mut seen, beyond) =
+        (tied.to_vec(), (0..tied.len()).filter(|&cell| tied[cell] && fills[cell] == 0.0).collect());
+    let before = seen.clone();
+    flood(grid, beyond, &mut seen, |from, to| tied[to] |= before[from]);
+}
+
 /// Gives each cell that an outline does not fill at all the value of the nearest that it does.
 pub(crate) fn extend_outwards(grid: &Grid, fills: &[f64], values: &mut [f64]) {
     let mut seen: Vec<bool> = fills.iter().map(|&share| share > 0.0).collect();
@@ -72,7 +85,7 @@ pub(crate) fn extend_outwards(grid: &Grid, fills: &[f64], values: &mut [f64]) {
 }
 
 /// Visits the cells not yet `seen` that can be reached across faces, nearest first, each with the cell that led to it.
-fn flood(grid: &Grid, mut front: VecDeque<usize>, seen: &mut [bool], mut visit: impl FnMut(usize, usize)) {
+pub(super) fn flood(grid: &Grid, mut front: VecDeque<usize>, seen: &mut [bool], mut visit: impl FnMut(usize, usize)) {
     let cells = grid.cells();
     while let Some(from) = front.pop_front() {
         let at = unflatten(from, cells);
@@ -86,6 +99,11 @@ fn flood(grid: &Grid, mut front: VecDeque<usize>, seen: &mut [bool], mut visit: 
             }
         }
     }
+}
+
+/// The counts of cells or nodes within a plane.
+pub(super) fn collapsed(counts: [usize; 3], plane: Option<Plane>) -> [usize; 3] {
+    std::array::from_fn(|axis| if plane.is_some_and(|(normal, _)| normal == axis) { 1 } else { counts[axis] })
 }
 
 /// The cells of the grid `to` in which a solution on the `active` cells of `from` is known throughout.

@@ -1,9 +1,9 @@
 //! What the physics and the outputs ask of a way to discretise the equation.
 
 use std::fmt;
+use std::ops::Range;
 
-use rungs_mesh::{Face, Grid, Stencil, Transfer};
-use rungs_solver::{Error as SolverError, Method, Plan};
+use rungs_mesh::{Axis, Face, Grid, Stencil, Transfer};
 
 use super::outline::Mesh;
 use super::wellbore::Wellbore;
@@ -48,17 +48,23 @@ pub(crate) trait Scheme: fmt::Debug + Sync {
     /// How a well is coupled to the unknowns, given the faces on which u is fixed.
     fn well(&self, mesh: &Mesh, well: &Wellbore, fixed_faces: &[Face]) -> (Box<dyn WellIndex>, Vec<Link>);
 
-    /// Plans the linear solves, tuned to a `typical` coefficient. `known` marks the unknowns that are not solved for.
-    fn plan(&self, mesh: &Mesh, known: &[bool], typical: &[&[f64]], kind: SystemKind) -> Result<Plan, SolverError>;
+    /// Whether its unknowns form a [`Network`](super::Network). If not, the solver takes the coefficient as elements do.
+    fn is_network(&self) -> bool;
 
     /// The map from a solution on one grid to the same function on another.
     fn interpolation(&self, from: &Grid, to: &Grid) -> Transfer;
 
+    /// Values of the unknowns, at the grid's nodes.
+    fn at_nodes(&self, grid: &Grid, values: Vec<f64>) -> Vec<f64>;
+
+    /// The same in its cells, if each cell has a value of its own.
+    fn in_cells(&self, grid: &Grid, values: &[f64]) -> Option<Vec<f64>>;
+
     /// Along an axis: the map from the unknowns of a run of cells to u at two `fractions` of each cell.
     fn values_in_cells(&self, cells: usize, fractions: [f64; 2]) -> Stencil;
 
-    /// The same for the rise of u over a quarter of a cell, in each half of it.
-    fn rises_in_cells(&self, cells: usize) -> Stencil;
+    /// The same for half the range that u runs through in each half of a cell.
+    fn rises_in_cells(&self, axis: &Axis, cells: Range<usize>) -> Stencil;
 
     /// The weights that give u at these distances from the origin.
     fn point(&self, mesh: &Mesh, offsets: &[f64]) -> PointWeights;
@@ -68,6 +74,9 @@ pub(crate) trait Scheme: fmt::Debug + Sync {
 
     /// The flux -k grad u at a cell's centre, with zeros along axes that the grid lacks.
     fn cell_flux(&self, grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: usize) -> [f64; 3];
+
+    /// A cell's part in z · A u along each axis, which is the derivative of that by the logarithm of its coefficient.
+    fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3];
 
     /// The weights of the unknowns in a mean over the domain, or over these shares of the cells.
     fn mean_weights(&self, grid: &Grid, shares: Option<&[f64]>) -> Vec<f64>;
@@ -113,13 +122,4 @@ impl PointWeights {
     pub fn most_accurate(&self) -> &[(usize, f64)] {
         self.cubic.as_ref().unwrap_or(&self.linear)
     }
-}
-
-/// A solver's set-up options: the method, the lane count, and whether the matrix has an added diagonal.
-#[derive(Clone, Copy)]
-pub(crate) struct SystemKind {
-    /// Whether anything is added to the matrix's diagonal.
-    pub has_diagonal: bool,
-    pub lanes: usize,
-    pub method: Method,
 }

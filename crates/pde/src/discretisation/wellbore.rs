@@ -1,5 +1,21 @@
 //! The geometry of a well.
 
+use rungs_mesh::Grid;
+
+use crate::inputs::locate;
+
+/// A place nearer a node than this share of its cell lies in the cells on both sides.
+const ON_NODE: f64 = 1e-9;
+
+/// The part of a screen within one cell, or the whole of a well that has no screen.
+pub(super) struct ScreenPart {
+    /// As shares of the way along the screen.
+    pub ends: [f64; 2],
+    pub middle: Vec<f64>,
+    /// 1 if there is no screen.
+    pub length: f64,
+}
+
 /// Where a well lies, how wide it is, and whether its head or its rate is given.
 #[derive(Clone, Debug)]
 pub(crate) struct Wellbore {
@@ -60,6 +76,17 @@ impl Wellbore {
         (0..count).map(move |index| self.point((index as f64 + 0.5) / count as f64))
     }
 
+    /// Its parts among the cells that have these edges along each axis.
+    pub(super) fn segments(&self, edges: &[Vec<f64>]) -> Vec<ScreenPart> {
+        let whole = if self.along().is_some() { distance(&self.ends[0], &self.ends[1]) } else { 1.0 };
+        let part = |ends: &[f64]| ScreenPart {
+            ends: [ends[0], ends[1]],
+            middle: self.point(0.5 * (ends[0] + ends[1])),
+            length: (ends[1] - ends[0]) * whole,
+        };
+        crossings(self, edges).windows(2).map(part).collect()
+    }
+
     /// The nearest point of the screen to a point, and the distance between them.
     pub fn nearest(&self, offsets: &[f64]) -> (Vec<f64>, f64) {
         let [from, to] = &self.ends;
@@ -72,4 +99,29 @@ impl Wellbore {
 
 pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
+}
+
+/// The shares of a screen at which it starts, passes from cell to cell, and ends.
+fn crossings(well: &Wellbore, edges: &[Vec<f64>]) -> Vec<f64> {
+    let [from, to] = &well.ends;
+    let shares = (0..from.len())
+        .flat_map(|axis| edges[axis].iter().map(move |edge| (edge - from[axis]) / (to[axis] - from[axis])));
+    let mut shares: Vec<f64> =
+        shares.filter(|share| (2.0 * ON_NODE..1.0 - 2.0 * ON_NODE).contains(share)).chain([0.0, 1.0]).collect();
+    shares.sort_by(f64::total_cmp);
+    shares.dedup_by(|later, earlier| *later - *earlier < ON_NODE);
+    shares
+}
+
+/// The cells that touch a point, with equal shares.
+pub(super) fn touching(grid: &Grid, edges: &[Vec<f64>], point: &[f64]) -> Vec<(usize, f64)> {
+    let (mut cells, mut stride) = (vec![0], 1);
+    for (axis, count) in grid.cells().into_iter().enumerate().take(point.len()) {
+        let (cell, share) = locate(&edges[axis], point[axis]);
+        let span = cell.saturating_sub(usize::from(share < ON_NODE))
+            ..=(cell + usize::from(share > 1.0 - ON_NODE)).min(count - 1);
+        cells = span.flat_map(|index| cells.iter().map(move |cell| cell + index * stride)).collect();
+        stride *= count;
+    }
+    cells.iter().map(|&cell| (cell, 1.0 / cells.len() as f64)).collect()
 }

@@ -34,7 +34,7 @@ const ROUGH_CELLS: f64 = 4.0;
 const FEW_LAYERS: usize = 8;
 
 /// The cells and the interfaces that a problem asks of its grids along each axis.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct GridRequirements {
     axes: Vec<AxisRequirements>,
     has_data: bool,
@@ -44,7 +44,7 @@ pub(crate) struct GridRequirements {
 }
 
 /// What a problem asks of its grids along one axis.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct AxisRequirements {
     /// The axis's length, in a unit in which cells should be about as long along every axis.
     extent: f64,
@@ -62,7 +62,7 @@ struct AxisRequirements {
 }
 
 /// A number of cells that an axis needs in order to resolve one feature.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct CellRequirement {
     cells: f64,
     what: String,
@@ -208,6 +208,27 @@ impl GridRequirements {
             has_occasional_interfaces: false,
             slowest_order: f64::INFINITY,
         }
+    }
+
+    /// The same, with grids in the proportions of these cells.
+    pub fn shaped(mut self, cells: &[usize]) -> Self {
+        self.axes.iter_mut().zip(cells).for_each(|(axis, &cells)| axis.extent = cells as f64);
+        self
+    }
+
+    /// The planes along an axis across which a formula jumps, as rising layer coordinates.
+    pub fn interfaces(&self, axis: usize) -> &[f64] {
+        &self.axes[axis].interfaces
+    }
+
+    /// The cells along an axis without which no run converges.
+    pub fn hard_demand(&self, axis: usize) -> f64 {
+        self.axes[axis].demands.iter().filter(|demand| demand.hard).map(|demand| demand.cells).fold(0.0, f64::max)
+    }
+
+    /// Whether a grid has a cell for each layer, or for each cell of the data.
+    pub fn holds_blocks(&self, cells: &[usize]) -> bool {
+        self.axes.iter().zip(cells).all(|(axis, &cells)| cells >= axis.blocks)
     }
 
     pub fn resolves(&self, cells: &[usize]) -> Resolves {

@@ -23,6 +23,14 @@ pub(crate) struct RandomDraw {
     pub fields: Vec<rungs_field::Workspace>,
 }
 
+impl RandomDraw {
+    /// The median of every scalar in every lane. It has no fields, so each takes its mean.
+    pub fn median(inputs: &Inputs) -> Self {
+        let scalars = inputs.scalars.iter().map(|(_, law)| [law.map.call(&[0.0]); WIDTH]).collect();
+        Self { first_sample: 0, scalars, fields: Vec::new() }
+    }
+}
+
 impl InputSampler {
     pub fn new(inputs: &Inputs, grids: &[&[usize]], lanes: usize) -> Result<Self, Error> {
         let widths = |grid: usize, axis: usize| inputs.domain.grid(grids[grid]).axes()[axis].widths().to_vec();

@@ -17,6 +17,8 @@ use crate::lanes;
 pub(crate) struct Medium {
     /// Each field's mean, its standard deviation, and what any observations add to the mean in each cell and lane.
     fields: Vec<(FieldMean, f64, Vec<f64>)>,
+    /// The cells times the lanes.
+    values: usize,
     pub coefficient: Evaluator,
 }
 
@@ -59,7 +61,11 @@ impl Medium {
             fields.push((mean, field.covariance.variance().sqrt(), kriged));
         }
         let conducting = GridInputs { shares: setting.conductances.or(setting.shares), ..setting };
-        Ok(Self { fields, coefficient: Evaluator::new(conducting, &along_axes(setting, coefficient), &centres)? })
+        Ok(Self {
+            fields,
+            values: setting.grid.cell_count() * setting.lanes,
+            coefficient: Evaluator::new(conducting, &along_axes(setting, coefficient), &centres)?,
+        })
     }
 
     /// Scales the draw's fields on its `grid`-th grid, and adds their means.
@@ -72,8 +78,9 @@ impl Medium {
     ) -> Result<(), Error> {
         fields.values.resize_with(self.fields.len(), Vec::new);
         let sample = SampleValues { first_sample: draw.first_sample, scalars: &draw.scalars, ..SampleValues::NONE };
-        for (((mean, std, kriged), drawn), values) in self.fields.iter().zip(&draw.fields).zip(&mut fields.values) {
-            let (standard, std) = (drawn.standardised(grid), *std);
+        let zeros = vec![0.0; if draw.fields.len() < self.fields.len() { self.values } else { 0 }];
+        for (index, ((mean, std, kriged), values)) in self.fields.iter().zip(&mut fields.values).enumerate() {
+            let (standard, std) = (draw.fields.get(index).map_or(&zeros[..], |drawn| drawn.standardised(grid)), *std);
             values.resize(standard.len(), 0.0);
             match mean {
                 &FieldMean::Constant(mean) => {
@@ -105,7 +112,7 @@ fn along_axes(GridInputs { inputs, mixing, .. }: GridInputs, coefficient: &[Site
     }
 }
 
-/// One realisation of the coefficient, in one lane, that depends on the grid alone: the solver tunes itself to it.
+/// One realisation of the coefficient, in one lane, that depends on the grid alone.
 ///
 /// It is no sample of the run, so a value that would stop a sample is mended here, and left for a real one to report.
 pub(crate) fn typical_coefficient(setting: GridInputs, coefficient: &[SitedFormula]) -> Result<Arrays, Error> {

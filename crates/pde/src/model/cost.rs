@@ -2,12 +2,17 @@
 
 use rungs_estimator::Cost;
 
+use super::discrete::DiscreteProblem;
 use crate::error::Error;
-use crate::inputs::{GridCost, InputSampler, count_nodes};
+use crate::inputs::{GridCost, InputSampler, count};
 use crate::problem::Problem;
 
 /// Drawing a random scalar.
 pub(crate) const SCALAR: f64 = 40.0;
+/// The conductance between two cells of finite volumes.
+const CONDUCTANCE: f64 = 0.8;
+/// The logarithm of one value of the coefficient, for a level that is matched to the finest.
+const MATCHING: f64 = 4.0;
 /// Setting up a solver or a field, in samples.
 const SETUP_SAMPLES: f64 = 3.0;
 
@@ -19,18 +24,40 @@ pub(crate) struct TermCost {
     pub cost: Cost,
 }
 
+/// What is solved and computed on one of a term's grids.
+pub(super) struct GridParts {
+    pub solver: rungs_solver::Cost,
+    /// The solver of finite volumes beside the elements, if there is one.
+    pub twin: Option<rungs_solver::Cost>,
+    pub is_matched: bool,
+}
+
+impl GridParts {
+    pub fn of(system: &DiscreteProblem) -> Self {
+        let twin = system.twin.as_ref().map(|(twin, _)| twin.solver.plan.cost());
+        Self { solver: system.solver.plan.cost(), twin, is_matched: system.matching.is_some() }
+    }
+
+    pub fn forecast(problem: &Problem, cells: &[usize], lanes: usize) -> Self {
+        Self { solver: problem.solver_cost(cells, lanes, problem.solver), twin: None, is_matched: false }
+    }
+}
+
 impl TermCost {
     /// The cost with the solvers' forecasts.
     pub fn forecast(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Self, Error> {
-        Self::new(problem, grids, lanes, grids.iter().map(|cells| rungs_solver::forecast(cells, lanes, problem.solver)))
+        Self::new(problem, grids, lanes, grids.iter().map(|cells| GridParts::forecast(problem, cells, lanes)))
     }
 
-    pub fn new(
+    pub(super) fn new(
         problem: &Problem,
         grids: &[&[usize]],
         lanes: usize,
-        solvers: impl Iterator<Item = rungs_solver::Cost>,
+        parts: impl Iterator<Item = GridParts>,
     ) -> Result<Self, Error> {
+        let unknowns = |cells: &[usize]| {
+            cells.iter().map(|&n| (n + 1 + usize::from(problem.scheme.is_network())) as f64).product::<f64>()
+        };
         let mut work = SCALAR * problem.inputs().scalars.len() as f64;
         let (mut solver_work, mut setup, mut plan_bytes, mut workspace_bytes) = (0.0, 0.0, 0.0, 0.0);
         for field in InputSampler::forecast(problem.inputs(), grids, lanes)? {
@@ -39,18 +66,34 @@ impl TermCost {
             plan_bytes += field.plan_bytes as f64;
             workspace_bytes += field.workspace_bytes as f64;
         }
-        for (cells, solver) in grids.iter().zip(solvers) {
-            let mut cost = GridCost::of_equation(&problem.equation, cells, lanes as f64);
-            problem.outputs.iter().for_each(|(_, output)| output.add_cost(problem.inputs(), cells, &mut cost));
-            work += cost.work;
-            solver_work += solver.work;
-            setup += cost.setup_work + SETUP_SAMPLES * solver.work;
-            plan_bytes += 8.0 * cost.shared;
-            workspace_bytes += 8.0 * cost.own * lanes as f64 + solver.bytes as f64;
+        for (cells, GridParts { solver, twin, is_matched }) in grids.iter().zip(parts) {
+            for (solver, is_network) in
+                [(solver, problem.scheme.is_network())].into_iter().chain(twin.map(|it| (it, true)))
+            {
+                let mut cost = GridCost::of_equation(&problem.equation, cells, lanes as f64);
+                problem.outputs.iter().for_each(|(_, output)| output.add_cost(problem.inputs(), cells, &mut cost));
+                if is_network {
+                    let edges = cells.len() as f64 * unknowns(cells);
+                    (cost.work, cost.own) = (cost.work + CONDUCTANCE * edges, cost.own + edges);
+                }
+                if is_matched {
+                    let values = problem.equation.coefficient.len() as f64 * count(cells);
+                    cost.work += MATCHING * values;
+                    cost.setup_work +=
+                        cost.setup_work + solver.setup_work + (1 + problem.outputs.len()) as f64 * solver.work;
+                    cost.shared += (1 + problem.outputs.len()) as f64 * values;
+                    cost.own += values;
+                }
+                work += cost.work;
+                solver_work += solver.work;
+                setup += cost.setup_work + SETUP_SAMPLES * solver.work + solver.setup_work;
+                plan_bytes += 8.0 * cost.shared;
+                workspace_bytes += 8.0 * cost.own * lanes as f64 + solver.bytes as f64;
+            }
         }
         let cost = Cost::new(work + solver_work).lanes(lanes).setup_work(setup).memory(plan_bytes, workspace_bytes);
-        let vectors = 3.0 * problem.field_outputs().len() as f64 * count_nodes(grids[0]);
-        let entries = vectors + grids.iter().map(|cells| count_nodes(cells)).sum::<f64>();
+        let vectors = 3.0 * problem.field_outputs().len() as f64 * unknowns(grids[0]);
+        let entries = vectors + grids.iter().map(|cells| unknowns(cells)).sum::<f64>();
         Ok(Self { work_beside_solvers: work, cost: cost.field_entries(entries) })
     }
 }

@@ -2,6 +2,7 @@
 
 use rungs_mesh::Transfer;
 
+use super::matching::Matching;
 use super::solution::Solution;
 use crate::discretisation::{Discretisation, Mesh, Scheme};
 use crate::error::Error;
@@ -17,6 +18,9 @@ pub(crate) struct DiscreteProblem {
     pub mesh: Mesh,
     pub solver: SteadySolver,
     pub outputs: DiscreteOutputs,
+    /// The same grid by the other scheme, and which outputs are the geometric mean of both.
+    pub twin: Option<(Box<DiscreteProblem>, Vec<bool>)>,
+    pub matching: Option<Matching>,
     lanes: usize,
 }
 
@@ -24,6 +28,8 @@ pub(crate) struct DiscreteProblem {
 pub(crate) struct DiscreteState {
     pub steady: SteadyWorkspace,
     pub outputs: OutputValues,
+    twin: Option<Box<DiscreteState>>,
+    departures: Vec<f32>,
 }
 
 impl DiscreteProblem {
@@ -34,21 +40,34 @@ impl DiscreteProblem {
         purpose: SolvePurpose,
         mixing: Option<Mixing>,
     ) -> Result<Self, Error> {
-        let Problem { ref equation, ref outputs, scheme, solver: method, residual, .. } = *problem;
-        let only_energies = outputs.iter().all(|(_, output)| output.is_energy(equation));
+        Self::with_scheme(problem, (problem.scheme, problem.goal(purpose)), mesh, lanes, mixing)
+    }
+
+    pub fn with_scheme(
+        Problem { equation, outputs, .. }: &Problem,
+        (scheme, goal): (&'static dyn Scheme, SolveGoal),
+        mesh: Mesh,
+        lanes: usize,
+        mixing: Option<Mixing>,
+    ) -> Result<Self, Error> {
         let mut setting = Discretisation::new(scheme, &equation.inputs, mesh, lanes);
         setting.mixing = mixing;
         // Compiling formulas takes passing memory, so it comes before the solver takes its own.
-        let assembler = Assembler::new(&mut setting, equation, purpose)?;
+        let assembler = Assembler::new(&mut setting, equation, goal.purpose)?;
         let outputs = DiscreteOutputs::new(outputs, &setting, equation, &assembler.contributions)?;
-        let goal = SolveGoal { purpose, method, residual, only_energies };
         let readings = outputs.readings(&assembler.contributions);
         let solver = SteadySolver::new(&setting, equation, assembler, goal, readings)?;
-        Ok(Self { scheme, mesh: setting.mesh, solver, outputs, lanes })
+        Ok(Self { scheme, mesh: setting.mesh, solver, outputs, twin: None, matching: None, lanes })
     }
 
     pub fn workspace(&self) -> DiscreteState {
-        DiscreteState { steady: self.solver.workspace(), outputs: OutputValues::default() }
+        let twin = self.twin.as_ref().map(|(twin, _)| Box::new(twin.workspace()));
+        DiscreteState {
+            steady: self.solver.workspace(),
+            outputs: OutputValues::default(),
+            twin,
+            departures: Vec::new(),
+        }
     }
 
     /// Solves on the `grid`-th grid of the draw, starting from a coarser solution if there is one, and takes the flows.
@@ -60,7 +79,16 @@ impl DiscreteProblem {
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
         let mut take_flows = |flows: &Flows| self.outputs.take_flows(flows, &mut state.outputs);
-        self.solver.solve((draw, grid), coarser, &mut state.steady, scratch, &mut take_flows)
+        self.solver.solve((draw, grid), coarser, &mut state.steady, scratch, &mut take_flows)?;
+        let Some(((twin, paired), other)) = self.twin.as_ref().zip(state.twin.as_mut()) else { return Ok(()) };
+        twin.solve((draw, grid), None, other, scratch)?;
+        state.steady.report.work += other.steady.report.work;
+        for ((own, others), _) in
+            state.outputs.values.iter_mut().zip(&other.outputs.values).zip(paired).filter(|it| *it.1)
+        {
+            *own = std::array::from_fn(|lane| (own[lane].abs().sqrt() * others[lane].abs().sqrt()).copysign(own[lane]));
+        }
+        Ok(())
     }
 
     /// Computes the other outputs of a solved batch.
@@ -68,11 +96,22 @@ impl DiscreteProblem {
         state.steady.add_offset();
         let sample = &state.steady.assembly.fields.sample(draw);
         let solved = SolvedBatch { lanes: self.lanes, u: &state.steady.u, sample, earlier: &[] };
-        self.outputs.take_the_rest(solved, &mut state.outputs, scratch)
+        self.outputs.take_the_rest(solved, &mut state.outputs, scratch)?;
+        if let Some(matching) = &self.matching {
+            let coefficient = self.solver.assembler.medium.coefficient.values(&state.steady.assembly.coefficient);
+            matching.departures(self.lanes, coefficient, &mut state.departures);
+            let change = |output, value: &mut _| matching.apply(self.lanes, &state.departures, output, value);
+            self.outputs.revise(solved, &mut state.outputs, scratch, change);
+        }
+        Ok(())
     }
 
     /// The measured sample in lane 0. The value of an output that is a field is its root mean square.
-    pub fn into_solution(self, DiscreteState { steady, outputs }: DiscreteState, field_outputs: &[usize]) -> Solution {
+    pub fn into_solution(
+        self,
+        DiscreteState { steady, outputs, .. }: DiscreteState,
+        field_outputs: &[usize],
+    ) -> Solution {
         let Self { scheme, mesh: Mesh { grid, outline, .. }, solver, lanes, .. } = self;
         let (active, u) = (outline.map(|outline| outline.active), lanes::first_lane(lanes, steady.u));
         let mut outputs: Vec<f64> = outputs.values.iter().map(|values| values[0]).collect();
@@ -83,8 +122,23 @@ impl DiscreteProblem {
                 scheme.mean_product((&grid, &u), (&grid, &u), shares.as_deref().map(|of| (&grid, of))).sqrt();
         }
         let coefficient = solver.assembler.medium.coefficient.into_values(steady.assembly.coefficient);
-        let coefficient = coefficient.into_iter().map(|values| lanes::first_lane(lanes, values)).collect();
+        let coefficient: Vec<_> = coefficient.into_iter().map(|values| lanes::first_lane(lanes, values)).collect();
+        let face_flows = solver.assembler.network.map(|network| network.face_flows(&coefficient, &u));
+        let (in_cells, u, unknowns) = (scheme.in_cells(&grid, &u), scheme.at_nodes(&grid, u.clone()), u);
         let SolveReport { solver, iterations, residual, .. } = steady.report;
-        Solution { scheme, grid, active, outputs, solver, iterations, residual, u, coefficient }
+        Solution {
+            scheme,
+            grid,
+            active,
+            outputs,
+            solver,
+            iterations,
+            residual,
+            u,
+            coefficient,
+            in_cells,
+            face_flows,
+            unknowns,
+        }
     }
 }

@@ -1,22 +1,25 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
 use rungs_formula::Formula;
 use rungs_mesh::Grid;
 
-use super::cost::TermCost;
+use super::cost::{GridParts, TermCost};
+use super::discrete::DiscreteProblem;
 use super::interfaces::{curved_interfaces, runs_along};
+use super::matching::{FirstOrder, Matching};
+use super::median::MedianSolution;
 use super::solution::Solution;
 use super::statistics::{Statistics, cells_to_show};
 use super::term::{TermPlan, TermWorkspace};
-use crate::discretisation::{Mesh, carry_active};
+use crate::discretisation::{FiniteVolumes, Mesh, carry_active};
 use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
-use crate::inputs::{Mixing, RandomField, check_cells, count, pilot_noise};
-use crate::physics::{CheckedWell, SolvePurpose};
+use crate::inputs::{Domain, Mixing, RandomField, check_cells, count, pilot_noise};
+use crate::physics::{CheckedWell, SolveGoal, SolvePurpose};
 use crate::problem::Problem;
 
 /// The work and the bytes of a term that no machine could hold.
@@ -33,12 +36,26 @@ pub enum Estimand {
     FinestGrid,
 }
 
+/// What the median's solution has changed in a problem's levels.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Tuning {
+    /// Those of the problem, if they have been found already.
+    pub requirements: Option<GridRequirements>,
+    /// The study's own domain, if the grids are graded.
+    pub shown: Option<Domain>,
+    /// If flows are the mean of both schemes, the power of h at which their gap closes.
+    pub gap_order: Option<f64>,
+    /// What the coarser grids are matched to.
+    pub finest: Option<Arc<FirstOrder>>,
+}
+
 /// A [`Problem`] on a ladder of grids. Its resolutions are cells per axis, and its errors downcast to [`Error`].
 #[derive(Debug)]
 pub struct Hierarchy<'a> {
     pub(crate) problem: &'a Problem,
     truth: Estimand,
     requirements: GridRequirements,
+    tuning: Tuning,
     /// The level sets of the coefficient's curved interfaces, and those of them that the flow runs along.
     curved: Vec<Formula>,
     along_flow: OnceLock<Vec<Formula>>,
@@ -49,12 +66,17 @@ pub struct Hierarchy<'a> {
 impl<'a> Hierarchy<'a> {
     /// The hierarchy that leads to `truth`. For the continuum, this searches the formulas for their features.
     pub fn new(problem: &'a Problem, truth: Estimand) -> Self {
+        Self::with_tuning(problem, truth, Tuning::default())
+    }
+
+    pub(super) fn with_tuning(problem: &'a Problem, truth: Estimand, mut tuning: Tuning) -> Self {
         let find = if truth == Estimand::Continuum { GridRequirements::new } else { GridRequirements::without_search };
         let curved = if truth == Estimand::Continuum { curved_interfaces(problem) } else { Vec::new() };
         Self {
             problem,
             truth,
-            requirements: find(problem),
+            requirements: tuning.requirements.take().unwrap_or_else(|| find(problem)),
+            tuning,
             curved,
             along_flow: OnceLock::new(),
             forecasts: Mutex::default(),
@@ -66,7 +88,7 @@ impl<'a> Hierarchy<'a> {
     /// A sample of a reduced basis is solved on the whole grid.
     pub fn replay(&self, term: &Term, seed: u64, sample: u64) -> Result<Vec<Solution>, Error> {
         let solutions = self.plan(&self.whole_term(term)?)?.solve(Noise::new(seed, term, sample))?;
-        let equal_cells = term.resolutions().iter().map(|cells| self.problem.domain().grid(cells.counts()));
+        let equal_cells = term.resolutions().iter().map(|cells| self.shown(cells.counts()));
         Ok(solutions.into_iter().zip(equal_cells).map(|(solution, grid)| solution.carried_to(grid)).collect())
     }
 
@@ -85,7 +107,7 @@ impl<'a> Hierarchy<'a> {
     /// The mean and the standard deviation of u from the levels of a run; `None` if one has no sample.
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
         let cells = cells_to_show(levels)?;
-        let (scheme, shown) = (self.problem.scheme, self.problem.domain().grid(&cells));
+        let (scheme, shown) = (self.problem.scheme, self.shown(&cells));
         let mut statistics = Statistics::telescope(scheme, levels, |cells| self.grid(cells).grid, shown)?;
         if let Some(active) = &self.problem.equation.active {
             let fitted = self.grid(&cells).grid;
@@ -128,17 +150,52 @@ impl<'a> Hierarchy<'a> {
 
     fn plan(&self, term: &Term) -> Result<TermPlan, Error> {
         let (grids, lanes) = self.layout(term)?;
-        let meshes = grids.iter().map(|cells| self.grid(cells)).collect();
+        let systems = grids.iter().map(|cells| self.system(cells, lanes));
+        TermPlan::new(self.problem, systems.collect::<Result<_, _>>()?, lanes)
+    }
+
+    fn system(&self, cells: &[usize], lanes: usize) -> Result<DiscreteProblem, Error> {
+        let problem = self.problem;
         if self.truth == Estimand::FinestGrid {
-            return TermPlan::new(self.problem, meshes, lanes, SolvePurpose::FinestGrid, None);
+            let mut system = DiscreteProblem::new(problem, self.grid(cells), lanes, SolvePurpose::FinestGrid, None)?;
+            // A grid on which the median fails is left as it is, in every term.
+            if let Some(finest) = self.finest_above(cells)
+                && let Ok(mut median) = MedianSolution::new(problem, problem.scheme, self.grid(cells))
+            {
+                let own = median.first_order();
+                system.matching =
+                    Some(Matching::new(finest, own, median.coefficient().clone(), &problem.conductances()));
+            }
+            return Ok(system);
         }
         // A thread that waited here for a pilot on the same pool could be the one that the pilot waits for.
         if self.along_flow.get().is_none() {
             let found = self.interfaces_along_flow();
             self.along_flow.get_or_init(|| found);
         }
-        let mixing = self.mixing(self.along_flow.get().map_or(&[], Vec::as_slice));
-        TermPlan::new(self.problem, meshes, lanes, SolvePurpose::Continuum, Some(mixing))
+        let mixing = Some(self.mixing(self.along_flow.get().map_or(&[], Vec::as_slice)));
+        let mut system = DiscreteProblem::new(problem, self.grid(cells), lanes, SolvePurpose::Continuum, mixing)?;
+        if self.tuning.gap_order.is_some() {
+            let goal = SolveGoal { only_energies: true, ..problem.goal(SolvePurpose::Continuum) };
+            let twin = DiscreteProblem::with_scheme(problem, (&FiniteVolumes, goal), self.grid(cells), lanes, mixing)?;
+            system.twin = Some((Box::new(twin), problem.conductances()));
+        }
+        Ok(system)
+    }
+
+    /// The finest grid's first-order model, if a grid is to be matched to it.
+    fn finest_above(&self, cells: &[usize]) -> Option<&FirstOrder> {
+        self.tuning.finest.as_deref().filter(|finest| finest.grid.cells()[..cells.len()] != *cells)
+    }
+
+    /// Whether any level is not that of a single scheme on the study's own grids.
+    pub(crate) fn is_tuned(&self) -> bool {
+        self.tuning.gap_order.is_some() || self.tuning.finest.is_some() || self.tuning.shown.is_some()
+    }
+
+    /// The study's own grid of these counts, on which fields are shown.
+    fn shown(&self, cells: &[usize]) -> Grid {
+        self.tuning.shown.as_ref().unwrap_or(self.problem.domain()).grid(cells)
     }
 
     fn mixing<'m>(&'m self, along_flow: &'m [Formula]) -> Mixing<'m> {
@@ -158,8 +215,14 @@ impl<'a> Hierarchy<'a> {
         let mut votes = vec![0; self.curved.len()];
         for sample in 0..samples {
             let noise = pilot_noise(sample);
-            let (meshes, mixing) = (vec![self.grid(&cells)], Some(self.mixing(&[])));
-            let plan = TermPlan::new(self.problem, meshes, 1, SolvePurpose::Continuum, mixing);
+            let system = DiscreteProblem::new(
+                self.problem,
+                self.grid(&cells),
+                1,
+                SolvePurpose::Continuum,
+                Some(self.mixing(&[])),
+            );
+            let plan = system.and_then(|system| TermPlan::new(self.problem, vec![system], 1));
             let Ok(pilot) = plan.and_then(|plan| plan.solve(noise)) else { continue };
             let scalars = TermPlan::scalars(self.problem, noise);
             for (votes, level_set) in votes.iter_mut().zip(&self.curved) {
@@ -237,11 +300,12 @@ impl Model for Hierarchy<'_> {
 
     /// An outline or a region has a stepped edge, or corners at which u is singular. So has a screen, at its ends; and
     /// the error of a radius depends on where the well falls in its cell. A cell that a curved interface cuts has the
-    /// right conductance in one direction only.
+    /// right conductance in one direction only. As a field, u is stepped among finite volumes.
     fn order(&self) -> f64 {
         let is_smooth = |well: &CheckedWell| well.bore.radius.is_none() && well.bore.along().is_none();
         let equation = &self.problem.equation;
-        if equation.has_whole_faces() && self.curved.is_empty() && equation.wells.iter().all(is_smooth) {
+        let is_stepped = self.problem.scheme.is_network() && !self.problem.field_outputs().is_empty();
+        if !is_stepped && equation.has_whole_faces() && self.curved.is_empty() && equation.wells.iter().all(is_smooth) {
             2.0
         } else {
             1.0
@@ -249,20 +313,35 @@ impl Model for Hierarchy<'_> {
     }
 
     /// A rough coefficient varies within the cells of every grid, and that part of it conducts too. A jump on a
-    /// contour of a field is a staircase, and a singular formula is integrated slowly.
+    /// contour of a field is a staircase, and a singular formula is integrated slowly. The mean of two schemes is
+    /// not trusted to converge faster than their gap closes.
     fn bias_order(&self) -> f64 {
         let equation = &self.problem.equation;
         let jumps: Vec<Formula> = equation.coefficient.iter().flat_map(|entry| entry.formula.inequalities()).collect();
         let order = |field: &RandomField| {
             if jumps.iter().any(|jump| jump.uses(&field.name)) { field.order().min(1.0) } else { field.order() }
         };
-        equation.conducting_fields().map(order).fold(self.order().min(self.requirements.slowest_order), f64::min)
+        equation
+            .conducting_fields()
+            .map(order)
+            .chain(self.tuning.gap_order)
+            .fold(self.order().min(self.requirements.slowest_order), f64::min)
     }
 
     fn forecast(&self, term: &Term) -> Cost {
         let mut known = self.forecasts.lock().expect("a forecast does not panic");
         *known.entry(term.resolutions().to_vec()).or_insert_with(|| {
-            let cost = self.layout(term).and_then(|(grids, lanes)| TermCost::forecast(self.problem, &grids, lanes));
+            let cost = self.layout(term).and_then(|(grids, lanes)| {
+                let parts = |cells: &&[usize]| GridParts {
+                    twin: self
+                        .tuning
+                        .gap_order
+                        .map(|_| rungs_solver::forecast(cells, true, lanes, self.problem.solver)),
+                    is_matched: self.finest_above(cells).is_some(),
+                    ..GridParts::forecast(self.problem, cells, lanes)
+                };
+                TermCost::new(self.problem, &grids, lanes, grids.iter().map(parts))
+            });
             cost.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |term| term.cost)
         })
     }

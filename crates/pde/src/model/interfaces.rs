@@ -33,7 +33,7 @@ pub(super) fn runs_along(inputs: &Inputs, level_set: &Formula, pilot: &Solution,
     let (grid, levels) = (&pilot.grid, at_centres(inputs, level_set, &pilot.grid, scalars));
     let along = |axis: usize, cell: usize| pilot.coefficient[axis.min(pilot.coefficient.len() - 1)][cell];
     let density = |cell: usize| -> f64 {
-        let flux = pilot.scheme.cell_flux(grid, &pilot.coefficient, &pilot.u, cell);
+        let flux = pilot.scheme.cell_flux(grid, &pilot.coefficient, &pilot.unknowns, cell);
         (0..grid.dim()).map(|axis| flux[axis] * (flux[axis] / along(axis, cell))).sum()
     };
     let (cells, mut excess) = (grid.cells(), 0.0);

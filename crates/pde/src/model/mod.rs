@@ -2,13 +2,18 @@
 
 mod cost;
 mod discrete;
+mod grading;
 mod hierarchy;
 mod interfaces;
 mod linear;
+mod matching;
+mod median;
+mod pairing;
 mod single;
 mod solution;
 mod statistics;
 mod term;
+mod tuned;
 
 pub(crate) use self::cost::{SCALAR, TermCost};
 pub(crate) use self::discrete::{DiscreteProblem, DiscreteState};
@@ -17,3 +22,4 @@ pub use self::linear::{Assembled, UnassembledSystem};
 pub use self::solution::Solution;
 pub use self::statistics::Statistics;
 pub use self::term::{TermPlan, TermWorkspace};
+pub use self::tuned::TunedProblem;

@@ -4,6 +4,7 @@ use rungs_estimator::{Noise, Resolution, Term};
 use rungs_solver::Method;
 
 use super::cost::TermCost;
+use super::discrete::DiscreteProblem;
 use super::linear::UnassembledSystem;
 use super::solution::Solution;
 use super::term::TermPlan;
@@ -29,7 +30,8 @@ impl Problem {
     /// Solves one realisation on equal cells. A seed and a sample give the same random scalars on every grid.
     pub fn solve(&self, cells: &[usize], seed: u64, sample: u64) -> Result<Solution, Error> {
         self.solve_bytes(cells)?;
-        let plan = TermPlan::new(self, vec![Mesh::plain(self.domain().grid(cells))], 1, SolvePurpose::Single, None)?;
+        let system = DiscreteProblem::new(self, Mesh::plain(self.domain().grid(cells)), 1, SolvePurpose::Single, None)?;
+        let plan = TermPlan::new(self, vec![system], 1)?;
         match plan.solve(single_noise(seed, sample)) {
             Ok(mut solutions) => Ok(solutions.swap_remove(0)),
             Err(error) => Err(Error { sample: error.sample.filter(|_| self.is_random()), ..error }),
@@ -57,16 +59,14 @@ impl Problem {
         assembler.assemble(&mut assembly, &mut u);
         let [diagonal, load] = assembler.diagonal_and_load(&assembly).map(|array| array.map(<[f64]>::to_vec));
         let (fixed, Mesh { grid, outline, .. }) = (assembler.known(&setting.mesh), setting.mesh);
-        let coefficient = assembler.medium.coefficient.into_values(assembly.coefficient);
-        Ok(UnassembledSystem {
-            grid,
-            active: outline.map(|outline| outline.active),
-            coefficient,
-            diagonal,
-            load,
-            fixed,
-            values,
-        })
+        let (coefficient, is_network) = (assembler.stiffness(&assembly).clone(), assembler.network.is_some());
+        let (grid, active) = assembler.network.map_or((grid, outline.map(|it| it.active)), |it| (it.places, None));
+        Ok(UnassembledSystem { grid, is_network, active, coefficient, diagonal, load, fixed, values })
+    }
+
+    /// What a solver is likely to cost on a grid, before anything is known of the coefficient.
+    pub fn solver_cost(&self, cells: &[usize], lanes: usize, method: Method) -> rungs_solver::Cost {
+        rungs_solver::forecast(cells, self.scheme.is_network(), lanes, method)
     }
 
     /// About how many bytes [`solve`](Self::solve) needs on a grid. It refuses the same grids.

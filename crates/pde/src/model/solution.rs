@@ -23,13 +23,20 @@ pub struct Solution {
     pub u: Vec<f64>,
     /// The coefficient on the cells: one array, or one for each axis.
     pub coefficient: Vec<Vec<f64>>,
+    /// With finite volumes, the solution in the cells.
+    pub in_cells: Option<Vec<f64>>,
+    /// With finite volumes on the grid that was solved, the flows along each axis through the lower and the upper side
+    /// of each cell.
+    pub face_flows: Option<[Vec<[f64; 3]>; 2]>,
+    pub(crate) unknowns: Vec<f64>,
     pub(crate) scheme: &'static dyn Scheme,
 }
 
 impl Solution {
     /// The flux -k grad u at each cell's centre, with zeros along axes that the domain lacks.
     pub fn flux(&self) -> impl ExactSizeIterator<Item = [f64; 3]> {
-        (0..self.grid.cell_count()).map(|cell| self.scheme.cell_flux(&self.grid, &self.coefficient, &self.u, cell))
+        (0..self.grid.cell_count())
+            .map(|cell| self.scheme.cell_flux(&self.grid, &self.coefficient, &self.unknowns, cell))
     }
 
     /// The same solution, shown on another grid.
@@ -37,10 +44,11 @@ impl Solution {
         if grid == self.grid {
             return self;
         }
-        let u = self.scheme.interpolation(&self.grid, &grid).map(&self.u);
+        let unknowns = self.scheme.interpolation(&self.grid, &grid).map(&self.unknowns);
+        let (u, in_cells) = (self.scheme.at_nodes(&grid, unknowns.clone()), self.scheme.in_cells(&grid, &unknowns));
         let coefficient =
             self.coefficient.iter().map(|values| Upscale::Harmonic.apply(values, &self.grid, &grid)).collect();
         let active = self.active.as_ref().map(|active| carry_active(active, &self.grid, &grid));
-        Self { grid, active, u, coefficient, ..self }
+        Self { grid, active, u, coefficient, in_cells, face_flows: None, unknowns, ..self }
     }
 }

@@ -31,6 +31,8 @@ pub struct Statistics {
     pub mean: Vec<f64>,
     /// The standard deviation.
     pub std: Vec<f64>,
+    /// With finite volumes, both in the cells.
+    pub in_cells: Option<(Vec<f64>, Vec<f64>)>,
 }
 
 impl Statistics {
@@ -73,12 +75,10 @@ impl Statistics {
         }
         let [mean, variance] = sum?.on(&finest);
         // Where the variance is small, the noise of the corrections can carry its estimate below zero.
-        Some(Self {
-            grid: finest,
-            active: None,
-            mean,
-            std: variance.into_iter().map(|variance| variance.max(0.0).sqrt()).collect(),
-        })
+        let std: Vec<f64> = variance.into_iter().map(|variance| variance.max(0.0).sqrt()).collect();
+        let in_cells = scheme.in_cells(&finest, &mean).zip(scheme.in_cells(&finest, &std));
+        let [mean, std] = [mean, std].map(|values| scheme.at_nodes(&finest, values));
+        Some(Self { grid: finest, active: None, mean, std, in_cells })
     }
 }
 

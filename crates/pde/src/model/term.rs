@@ -3,14 +3,12 @@
 use rungs_estimator::{Failure, FieldMoments, Noise, Pack};
 use rungs_mesh::{Grid, Transfer};
 
-use super::cost::TermCost;
+use super::cost::{GridParts, TermCost};
 use super::discrete::{DiscreteProblem, DiscreteState};
 use super::solution::Solution;
-use crate::discretisation::Mesh;
 use crate::error::Error;
-use crate::inputs::{InputSampler, Mixing, RandomDraw, Scratch};
+use crate::inputs::{InputSampler, RandomDraw, Scratch};
 use crate::lanes::{self, Lanes};
-use crate::physics::SolvePurpose;
 use crate::problem::Problem;
 
 /// What is set up once for a term of a [`Hierarchy`](crate::Hierarchy), and shared by all threads.
@@ -43,15 +41,7 @@ fn guess_source(place: usize) -> usize {
 }
 
 impl TermPlan {
-    pub(crate) fn new(
-        problem: &Problem,
-        grids: Vec<Mesh>,
-        lanes: usize,
-        purpose: SolvePurpose,
-        mixing: Option<Mixing>,
-    ) -> Result<Self, Error> {
-        let systems = grids.into_iter().map(|grid| DiscreteProblem::new(problem, grid, lanes, purpose, mixing));
-        let systems: Vec<DiscreteProblem> = systems.collect::<Result<_, _>>()?;
+    pub(crate) fn new(problem: &Problem, systems: Vec<DiscreteProblem>, lanes: usize) -> Result<Self, Error> {
         let cells: Vec<[usize; 3]> = systems.iter().map(|system| system.mesh.grid.cells()).collect();
         let cells: Vec<&[usize]> = cells.iter().map(|cells| &cells[..problem.dim()]).collect();
         let guess = |(index, system): (usize, &DiscreteProblem)| {
@@ -70,7 +60,7 @@ impl TermPlan {
             lifts,
             sampler: InputSampler::new(problem.inputs(), &cells, lanes)?,
             guesses: systems.iter().enumerate().map(guess).collect(),
-            term_cost: TermCost::new(problem, &cells, lanes, systems.iter().map(|system| system.solver.plan.cost()))?,
+            term_cost: TermCost::new(problem, &cells, lanes, systems.iter().map(GridParts::of))?,
             systems,
         })
     }

@@ -15,7 +15,7 @@ use super::request::{Argument, BuiltOutput, OutputRequest};
 use crate::error::Error;
 use crate::inputs::{GridCost, Inputs, SitedFormula};
 use crate::lanes::{self, Lanes};
-use crate::physics::{Condition, Contributions, Equation, Flows, OffsetSolution, Outlet, Region};
+use crate::physics::{AdjointDrive, Condition, Contributions, Equation, Flows, OffsetSolution, Outlet, Region};
 
 /// The output that is the total flow out through an outlet.
 #[derive(Debug)]
@@ -89,6 +89,10 @@ impl Functional for Flux {
 impl DiscreteFunctional for DiscreteFlux {
     fn readings(&self, contributions: &Contributions) -> Vec<Reading> {
         if matches!(self.1, TestFunction::Solution { .. }) { Vec::new() } else { contributions.readings(self.0) }
+    }
+
+    fn drive(&self, flows: &Flows) -> Option<AdjointDrive> {
+        flows.depends_on_u(self.0).then(|| flows.drive(self.0))
     }
 
     fn of_flows(&self, flows: &Flows) -> Option<Lanes> {

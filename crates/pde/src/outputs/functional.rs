@@ -12,7 +12,7 @@ use crate::discretisation::Discretisation;
 use crate::error::Error;
 use crate::inputs::{GridCost, Inputs, SampleValues, Scratch, SitedFormula};
 use crate::lanes::Lanes;
-use crate::physics::{Contributions, Equation, Flows};
+use crate::physics::{AdjointDrive, Contributions, Equation, Flows};
 
 /// A checked output: a functional of the solution and the inputs, on no grid yet.
 pub(crate) trait Functional: fmt::Debug + Send + Sync {
@@ -35,6 +35,11 @@ pub(crate) trait Functional: fmt::Debug + Send + Sync {
     /// Whether it depends on the solution through its energy alone, so that its error is the square of the solver's.
     fn is_energy(&self, _: &Equation) -> bool {
         false
+    }
+
+    /// Whether it is the flow between two given values and has no other cause: their difference times a conductance.
+    fn is_conductance(&self, equation: &Equation) -> bool {
+        self.is_energy(equation) && self.face().is_some_and(|face| equation.is_fixed(face))
     }
 
     /// Whether it is the whole solution, and not a number.
@@ -78,6 +83,11 @@ pub(crate) trait DiscreteFunctional: Send + Sync {
     /// If it is affine in u and holds nothing random: its value at u = 0, and its derivative by each unknown.
     fn derivative(&self) -> Option<(f64, Vec<(usize, f64)>)> {
         None
+    }
+
+    /// What drives its adjoint, if it is affine in u.
+    fn drive(&self, _: &Flows) -> Option<AdjointDrive> {
+        self.derivative().map(|(_, load)| AdjointDrive { load, fixed: Vec::new() })
     }
 
     /// The parts of the solution that it reads, which may be far smaller than the rest.

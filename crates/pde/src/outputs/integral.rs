@@ -171,16 +171,15 @@ fn slabs(scheme: &dyn Scheme, setting: GridInputs, entry: &SitedFormula) -> impl
     let shares = if conditions.is_empty() { GAUSS } else { MIDDLES };
     (0..layers).step_by(thickness).map(move |first| {
         let range = first..layers.min(first + thickness);
-        let widths =
-            |axis: usize| &grid.axes()[axis].widths()[if axis == last { range.clone() } else { 0..grid.cells()[axis] }];
+        let cells = |axis: usize| if axis == last { range.clone() } else { 0..grid.cells()[axis] };
+        let widths = |axis: usize| &grid.axes()[axis].widths()[cells(axis)];
         let weights = |axis| widths(axis).iter().flat_map(|width| [0.5 * width; 2]);
         let transfer = |rise_along: Option<usize>| {
             let stencil = |axis| {
-                let cells = widths(axis).len();
                 if rise_along == Some(axis) {
-                    scheme.rises_in_cells(cells)
+                    scheme.rises_in_cells(&grid.axes()[axis], cells(axis))
                 } else {
-                    scheme.values_in_cells(cells, shares)
+                    scheme.values_in_cells(cells(axis).len(), shares)
                 }
             };
             Transfer::new((0..=last).map(stencil).collect())

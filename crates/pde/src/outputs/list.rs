@@ -55,6 +55,29 @@ impl DiscreteOutputs {
         into.values.extend(self.0.iter().map(|(_, output)| output.of_flows(flows).unwrap_or_default()));
     }
 
+    /// Changes the outputs, and computes their formulas again. A formula keeps its value where the new one is not finite.
+    pub fn revise(
+        &self,
+        solved: SolvedBatch,
+        into: &mut OutputValues,
+        scratch: &mut Scratch,
+        change: impl Fn(usize, &mut Lanes),
+    ) {
+        for (index, (_, output)) in self.0.iter().enumerate() {
+            let (earlier, mut value) = (&into.values[..index], into.values[index]);
+            if output.program().is_some() {
+                let again = output.of_solution(&SolvedBatch { earlier, ..solved }, &mut into.memory, scratch);
+                value = again.ok().flatten().unwrap_or(value);
+            }
+            change(index, &mut value);
+            into.values[index]
+                .iter_mut()
+                .zip(value)
+                .filter(|(_, new)| new.is_finite())
+                .for_each(|(old, new)| *old = new);
+        }
+    }
+
     /// Computes the other outputs, and checks that all are finite.
     pub fn take_the_rest(
         &self,

@@ -8,7 +8,7 @@ use crate::discretisation::PointWeights;
 use crate::error::{Error, ErrorKind, Site};
 use crate::inputs::Scratch;
 use crate::lanes::{self, Lanes};
-use crate::physics::{Equation, Flows, Outlet};
+use crate::physics::{AdjointDrive, Equation, Flows, Outlet};
 
 /// The output that reads u at one point.
 #[derive(Debug)]
@@ -69,6 +69,10 @@ impl Functional for PointValue {
 }
 
 impl DiscreteFunctional for WellHead {
+    fn drive(&self, flows: &Flows) -> Option<AdjointDrive> {
+        (!flows.depends_on_u(Outlet::Well(self.0))).then(|| flows.drive(Outlet::Well(self.0)))
+    }
+
     fn of_flows(&self, flows: &Flows) -> Option<Lanes> {
         Some(flows.head(Outlet::Well(self.0)))
     }

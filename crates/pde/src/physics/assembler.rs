@@ -5,7 +5,7 @@ use super::density::Density;
 use super::equation::{Equation, Outlet};
 use super::layout::{Contributions, beside_fixed_volumes};
 use super::stopping::SolvePurpose;
-use crate::discretisation::{Discretisation, Mesh};
+use crate::discretisation::{Discretisation, Mesh, Network};
 use crate::error::Error;
 use crate::inputs::{Arrays, FieldValues, Medium, RandomDraw, Scratch};
 use crate::lanes::{self, Lanes, WIDTH};
@@ -14,6 +14,8 @@ use crate::lanes::{self, Lanes, WIDTH};
 pub(crate) struct Assembler {
     pub medium: Medium,
     pub contributions: Contributions,
+    /// Absent for elements.
+    pub network: Option<Network>,
     source: Option<Density>,
     lanes: usize,
 }
@@ -27,6 +29,8 @@ pub(crate) struct Assembly {
     ///
     /// The solver works on u less this, so that heads of 1000 and 1000.01 are as easy as 0 and 0.01.
     pub offset: Lanes,
+    /// Those of the network, if there is one.
+    conductances: Arrays,
     source: ContributionValues,
     terms: Vec<ContributionValues>,
     diagonal: Vec<f64>,
@@ -35,13 +39,19 @@ pub(crate) struct Assembly {
 
 impl Assembler {
     pub fn new(setting: &mut Discretisation, equation: &Equation, purpose: SolvePurpose) -> Result<Self, Error> {
-        let contributions = Contributions::new(setting, equation, purpose)?;
+        let mut contributions = Contributions::new(setting, equation, purpose)?;
+        let network = || Network::new(&setting.mesh, &contributions.fixed, &equation.open_faces());
+        let network = setting.scheme.is_network().then(network);
+        if let Some(fixed) = network.as_ref().map(|it| &it.fixed_cells).filter(|fixed| !fixed.is_empty()) {
+            contributions.terms.iter_mut().for_each(|(_, term)| term.leave_out(fixed));
+            contributions.has_load |= equation.source.is_some();
+        }
         if purpose == SolvePurpose::Continuum {
             setting.conductances = beside_fixed_volumes(&setting.mesh, equation)?;
         }
         let medium = Medium::new(setting.inputs(), &equation.coefficient)?;
         let source = equation.source.as_ref().map(|entry| Density::new(setting, entry, None)).transpose()?;
-        let mut assembler = Self { medium, contributions, source, lanes: setting.lanes };
+        let mut assembler = Self { medium, contributions, network, source, lanes: setting.lanes };
         let mut loads = equation.source.iter().chain(equation.inflows.iter().map(|(_, entry)| entry));
         let is_fixed = loads.all(|entry| !equation.inputs.varies_by_sample(&entry.formula));
         if is_fixed && !equation.inflows.is_empty() && equation.wells.is_empty() && equation.exchanges.is_empty() {
@@ -65,6 +75,9 @@ impl Assembler {
 
     /// Which unknowns are not solved for: the fixed ones, and those outside the outline.
     pub fn known(&self, mesh: &Mesh) -> Vec<bool> {
+        if let Some(network) = &self.network {
+            return network.known.clone();
+        }
         let is_dead = |index: usize| mesh.outline.as_ref().is_some_and(|outline| !outline.alive[index]);
         self.contributions.fixed.iter().enumerate().map(|(index, fixed)| *fixed || is_dead(index)).collect()
     }
@@ -93,7 +106,7 @@ impl Assembler {
 
     /// Adds up the system of u less the offset, and puts the fixed values into `u`.
     pub fn assemble(&self, assembly: &mut Assembly, u: &mut [f64]) {
-        let Assembly { coefficient, offset, source, terms, diagonal, load, .. } = assembly;
+        let Assembly { coefficient, offset, conductances, source, terms, diagonal, load, .. } = assembly;
         diagonal.clear();
         diagonal.resize(if self.contributions.has_diagonal { u.len() } else { 0 }, 0.0);
         if self.contributions.has_load {
@@ -104,6 +117,31 @@ impl Assembler {
         let mut system =
             SystemArrays { coefficient: self.medium.coefficient.values(coefficient), offset, diagonal, load, u };
         self.contributions.terms.iter().zip(terms).for_each(|((_, term), evaluated)| term.add(evaluated, &mut system));
+        let Some(network) = &self.network else { return };
+        network.conductances(self.lanes, system.coefficient, conductances);
+        // Sources in fixed cells are ignored.
+        for array in [diagonal, load].into_iter().filter(|array| !array.is_empty()) {
+            network.fixed_cells.iter().for_each(|cell| array[cell * self.lanes..][..self.lanes].fill(0.0));
+        }
+    }
+
+    /// The arrays from which the solver makes its matrix: the coefficient, or a network's conductances.
+    pub fn stiffness<'a>(&'a self, assembly: &'a Assembly) -> &'a Arrays {
+        if self.network.is_some() {
+            &assembly.conductances
+        } else {
+            self.medium.coefficient.values(&assembly.coefficient)
+        }
+    }
+
+    /// The solver's view of the mesh, given the [`known`](Self::known) unknowns.
+    pub fn domain<'a>(&'a self, mesh: &'a Mesh, known: &'a [bool]) -> rungs_solver::Domain<'a> {
+        let active = mesh.outline.as_ref().map(|outline| &outline.active[..]);
+        let domain = match &self.network {
+            Some(network) => rungs_solver::Domain::new(&network.places, known).network(true),
+            None => rungs_solver::Domain::new(&mesh.grid, known).active(active),
+        };
+        domain.diagonal(self.contributions.has_diagonal)
     }
 
     /// What is added to the matrix's diagonal, and the load, where there is any.
@@ -130,12 +168,30 @@ pub(crate) struct Flows<'a> {
     evaluated: &'a [ContributionValues],
 }
 
+/// The load and the fixed values of an output's adjoint z, with which a change of the matrix changes it by -z · δA u.
+#[derive(Default)]
+pub(crate) struct AdjointDrive {
+    pub load: Vec<(usize, f64)>,
+    pub fixed: Vec<(usize, f64)>,
+}
+
 impl Flows<'_> {
     /// The flow out through an outlet, other than that through fixed unknowns.
     pub fn outflow(&self, outlet: Outlet) -> Lanes {
         let mut total = [0.0; WIDTH];
         self.through(outlet).for_each(|(term, evaluated)| term.add_outflow(evaluated, self.solution, &mut total));
         lanes::tile(&total[..self.lanes])
+    }
+
+    /// Whether the flow through an outlet depends on u.
+    pub fn depends_on_u(&self, outlet: Outlet) -> bool {
+        !self.terms.readings(outlet).is_empty()
+    }
+
+    /// What drives the adjoint of an outlet's flow, or of the head in a well with a rate.
+    pub fn drive(&self, outlet: Outlet) -> AdjointDrive {
+        let load = self.through(outlet).flat_map(|(term, evaluated)| term.slopes(evaluated)).collect();
+        AdjointDrive { load, fixed: self.terms.fixed_shares(outlet) }
     }
 
     /// The value of u in a well that has a radius, or at the first point of a fixed face.

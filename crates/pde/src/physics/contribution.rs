@@ -26,9 +26,17 @@ pub(super) trait Contribution: Send + Sync {
     /// Marks the unknowns that it ties to a value outside. A random conductance is taken to be positive.
     fn mark_ties(&self, _tied: &mut [bool]) {}
 
+    /// Ends its flow at these unknowns, which are in rising order.
+    fn leave_out(&mut self, _unknowns: &[usize]) {}
+
     /// The links through which its flow depends on u.
     fn ties(&self) -> &[Link] {
         &[]
+    }
+
+    /// In the first lane: the derivative by u of its flow if that depends on u, and otherwise of a well's head.
+    fn slopes(&self, _: &ContributionValues) -> Vec<(usize, f64)> {
+        Vec::new()
     }
 
     /// Adds the flow out through it to `total`. That through fixed unknowns comes from the solver's residual instead.

@@ -101,6 +101,12 @@ impl Equation {
         self.values.iter().map(|(face, _)| *face).collect()
     }
 
+    /// The faces that have a condition, on all or part of them.
+    pub fn open_faces(&self) -> Vec<Face> {
+        let whole = self.values.iter().chain(&self.inflows).map(|it| it.0).chain(self.exchanges.iter().map(|it| it.0));
+        whole.chain(self.regions.iter().flat_map(|region| &region.pieces).filter_map(|piece| piece.face)).collect()
+    }
+
     /// The fields that fluctuate in the coefficient.
     pub fn conducting_fields(&self) -> impl Iterator<Item = &RandomField> {
         let conducts = |field: &&RandomField| self.coefficient.iter().any(|entry| entry.formula.uses(&field.name));

@@ -111,8 +111,17 @@ impl Contribution for Exchange {
         }
     }
 
+    fn leave_out(&mut self, unknowns: &[usize]) {
+        self.links.retain(|link| unknowns.binary_search(&link.unknown).is_err());
+    }
+
     fn ties(&self) -> &[Link] {
         if self.is_tied { &self.links } else { &[] }
+    }
+
+    fn slopes(&self, evaluated: &ContributionValues) -> Vec<(usize, f64)> {
+        let slope = |factors: &[f64], link: &Link| (link.unknown, link.weight * factors[link.point * self.lanes]);
+        self.terms(evaluated).0.iter().flat_map(|factors| self.links.iter().map(|link| slope(factors, link))).collect()
     }
 
     fn add_outflow(

@@ -11,7 +11,7 @@ use super::exchange::{Exchange, transfer_limits};
 use super::fixed::{FixedUnknown, FixedValue};
 use super::stopping::SolvePurpose;
 use super::well::CheckedWell;
-use crate::discretisation::{ActiveCells, Discretisation, Link, Mesh, find_islands};
+use crate::discretisation::{ActiveCells, Discretisation, Link, Mesh, find_islands, tie_across_outline};
 use crate::error::{Error, ErrorKind, Site, format_point};
 use crate::inputs::{AxisPoints, Evaluator, Footprint, GridPoints, PointList, RegionPiece, SitedFormula, uncovered};
 
@@ -53,7 +53,11 @@ impl Contributions {
 
         let (mut fills, mut tied) = (fills.unwrap_or_else(|| vec![1.0; grid.cell_count()]), all.fixed.clone());
         all.terms.iter().for_each(|(_, term)| term.mark_ties(&mut tied));
-        let islands = find_islands(grid, &fills, &setting.scheme.cells_of_unknowns(grid, &tied));
+        let mut tied = setting.scheme.cells_of_unknowns(grid, &tied);
+        if setting.scheme.is_network() {
+            tie_across_outline(grid, &fills, &mut tied);
+        }
+        let islands = find_islands(grid, &fills, &tied);
         match islands.iter().find_map(|island| island.place.clone()).filter(|_| !is_unresolved) {
             _ if islands.is_empty() => Ok(all),
             Some(point) if equation.active.is_some() => Err(Error::new(Site::Active, island_fault(&point))),

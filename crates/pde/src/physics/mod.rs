@@ -10,9 +10,10 @@ mod fixed;
 mod layout;
 mod steady;
 mod stopping;
+mod typical;
 mod well;
 
-pub(crate) use self::assembler::{Assembler, Assembly, Flows};
+pub(crate) use self::assembler::{AdjointDrive, Assembler, Assembly, Flows};
 pub(crate) use self::contribution::OffsetSolution;
 pub use self::equation::Boundary;
 pub(crate) use self::equation::{Condition, Equation, Outlet, Region};

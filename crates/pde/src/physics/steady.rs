@@ -3,12 +3,13 @@
 use rungs_mesh::Transfer;
 use rungs_solver::{Equations, Error as SolverError, Plan, Reading, Readings, Stop};
 
-use super::assembler::{Assembler, Assembly, Flows};
+use super::assembler::{AdjointDrive, Assembler, Assembly, Flows};
 use super::equation::Equation;
 use super::stopping::SolveGoal;
-use crate::discretisation::{Discretisation, SystemKind};
+use super::typical::TypicalSystem;
+use crate::discretisation::Discretisation;
 use crate::error::{Error, ErrorKind, Site};
-use crate::inputs::{RandomDraw, Scratch, typical_coefficient};
+use crate::inputs::{RandomDraw, Scratch};
 use crate::lanes;
 
 /// The solver of a steady linear equation on one grid, which all threads share.
@@ -48,21 +49,19 @@ impl SteadySolver {
         goal: SolveGoal,
         mut readings: Vec<Reading>,
     ) -> Result<Self, Error> {
-        let Discretisation { scheme, ref mesh, lanes, .. } = *setting;
-        let typical = match assembler.medium.coefficient.fixed() {
-            Some(fixed) if lanes == 1 => fixed,
-            _ => &typical_coefficient(setting.inputs(), &equation.coefficient)?,
-        };
-        let typical: Vec<&[f64]> = typical.iter().map(Vec::as_slice).collect();
-        let (stop, cells) = (goal.stop(equation, &mesh.grid, &typical), mesh.grid.cells()[..mesh.grid.dim()].to_vec());
-        let kind = SystemKind { has_diagonal: assembler.contributions.has_diagonal, lanes, method: goal.method };
+        let Discretisation { ref mesh, lanes, .. } = *setting;
+        let (typical, cells) =
+            (TypicalSystem::new(setting, equation, &assembler)?, mesh.grid.cells()[..mesh.grid.dim()].to_vec());
+        let stop = goal.stop(equation, &mesh.grid, typical.is_layered);
         let known = assembler.known(mesh);
         for reading in &mut readings {
             if let Reading::Value(weights) | Reading::Rise(weights) = reading {
                 weights.retain(|&(unknown, weight)| weight != 0.0 && !known[unknown]);
             }
         }
-        let plan = scheme.plan(mesh, &known, &typical, kind).map_err(|cause| failure(&cells, cause))?;
+        let domain = assembler.domain(mesh, &known).typical_diagonal(typical.diagonal.as_deref());
+        let stiffness: Vec<&[f64]> = typical.stiffness.iter().map(Vec::as_slice).collect();
+        let plan = Plan::new(domain, &stiffness, lanes, goal.method).map_err(|cause| failure(&cells, cause))?;
         Ok(Self { assembler, plan, stop, readings: goal.reads_u().then_some(readings), lanes, cells })
     }
 
@@ -95,7 +94,7 @@ impl SteadySolver {
         }
         self.assembler.assemble(assembly, u);
 
-        let arrays = self.assembler.medium.coefficient.values(&assembly.coefficient);
+        let arrays = self.assembler.stiffness(assembly);
         let coefficient: [&[f64]; 3] = std::array::from_fn(|axis| arrays[axis.min(arrays.len() - 1)].as_slice());
         let [diagonal, load] = self.assembler.diagonal_and_load(assembly);
         let readings = self.readings.as_deref().map(|parts| Readings { parts, offset: assembly.offset });
@@ -107,7 +106,24 @@ impl SteadySolver {
         let (iterations, residual) = (solved.iterations(0), solved.residual(0));
         *report = SolveReport { work: solved.work(), solver: solved.solver(), iterations, residual };
         take_flows(&self.assembler.flows(assembly, u, solved.balance()));
+        self.assembler.network.iter().for_each(|network| network.complete(self.lanes, u));
         Ok(())
+    }
+
+    /// The adjoint with the matrix of the latest solve, which was in one lane. Its work is added to the report's.
+    pub fn adjoint(&self, drive: &AdjointDrive, state: &mut SteadyWorkspace) -> Result<Vec<f64>, Error> {
+        let [mut load, mut z] = [&drive.load, &drive.fixed].map(|entries| {
+            let mut array = vec![0.0; state.u.len()];
+            entries.iter().for_each(|&(unknown, value)| array[unknown] += value);
+            array
+        });
+        self.assembler.network.iter().for_each(|network| network.fold(&mut load));
+        let arrays: Vec<&[f64]> = self.assembler.stiffness(&state.assembly).iter().map(Vec::as_slice).collect();
+        let equations = Equations::new(&arrays).diagonal(self.assembler.diagonal_and_load(&state.assembly)[0]);
+        let solved = self.plan.solve(&mut state.solver, equations.load(Some(&load)), &mut z, self.stop);
+        state.report.work += solved.map_err(|cause| failure(&self.cells, cause))?.work();
+        self.assembler.network.iter().for_each(|network| network.complete(1, &mut z));
+        Ok(z)
     }
 
     /// Solves other equations on the same grid, with the fixed values that `u` holds. Returns the work.

@@ -52,17 +52,15 @@ impl SolveGoal {
         self.residual.is_none() && (!self.only_energies || self.purpose == SolvePurpose::Single)
     }
 
-    /// The stopping rule on a grid that has this typical coefficient.
-    pub(super) fn stop(self, equation: &Equation, grid: &Grid, typical: &[&[f64]]) -> Stop {
+    /// The stopping rule on a grid whose coefficient may vary along one axis alone.
+    pub(super) fn stop(self, equation: &Equation, grid: &Grid, is_layered: bool) -> Stop {
         if let Some(residual) = self.residual {
             return Stop::Residual(residual);
         }
         if self.purpose == SolvePurpose::Single {
             return Stop::Residual(SINGLE_RESIDUAL);
         }
-        if !equation.inputs.is_random()
-            || (is_layered(grid, typical) && !has_corner_flow(equation) && !is_curved(equation))
-        {
+        if !equation.inputs.is_random() || (is_layered && !has_corner_flow(equation) && !is_curved(equation)) {
             // The energy's error is only estimated, in single precision; a residual is recomputed in double.
             return if self.only_energies { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
         }
@@ -91,15 +89,4 @@ fn is_curved(equation: &Equation) -> bool {
 fn has_corner_flow(equation: &Equation) -> bool {
     let axes = || equation.values.iter().map(|(face, _)| face.axis());
     axes().min() != axes().max() && equation.values.iter().all(|(_, entry)| equation.inputs.is_uniform(&entry.formula))
-}
-
-/// Whether the coefficient varies along one axis at most.
-fn is_layered(grid: &Grid, coefficient: &[&[f64]]) -> bool {
-    let cells = grid.cells();
-    let varies = |&axis: &usize| {
-        let stride: usize = cells[..axis].iter().product();
-        let mut blocks = coefficient.iter().flat_map(|values| values.chunks_exact(stride * cells[axis]));
-        blocks.any(|block| block[stride..] != block[..block.len() - stride])
-    };
-    (0..grid.dim()).filter(varies).count() <= 1
 }

@@ -111,7 +111,9 @@ impl<'a> ReducedHierarchy<'a> {
         if !problem.is_random() {
             return Ok(Some(NEEDLESS.to_owned()));
         }
-        if let Some(part) = unsupported(problem) {
+        if let Some(part) =
+            unsupported(problem).or(self.grids.is_tuned().then_some("levels that are tuned to the median"))
+        {
             return Ok(Some(format!("a reduced basis cannot take {part}, so the run used grids alone")));
         }
         let (target, mut limited) = (AccuracyTarget::new(problem, settings), settings.clone());
@@ -224,6 +226,7 @@ impl<'a> ReducedHierarchy<'a> {
 fn unsupported(problem: &Problem) -> Option<&'static str> {
     let is_layered = problem.domain().spacing.iter().any(|spacing| spacing.count() > 1);
     let parts = [
+        (problem.scheme.is_network(), "finite volumes"),
         (problem.equation.active.is_some(), "inactive cells"),
         (!problem.equation.regions.is_empty(), "regions"),
         (!problem.equation.wells.is_empty(), "wells"),

@@ -8,6 +8,7 @@ use super::{get, method_name, size};
 use crate::draw::{AXIS_NAMES, Axis, BLUE, Chart, GREY, Mark, ORANGE, Series, Table, extent};
 use crate::numbers::{self, brief, known, percent, rate, significant};
 use crate::study::counted;
+use crate::wording;
 
 /// Outputs beyond these have a table but no charts, and all but the first few are folded away.
 const MOST_CHARTED: usize = 12;
@@ -22,6 +23,8 @@ pub(super) fn section(run: &Run, kind: Kind) -> Option<Markup> {
     Some(html! {
         p { (describe(run)) }
         @if let Some(choice) = &run.choice { p.aside { "Rungs chose the method: " (choice.reason) "." } }
+        @for remark in &run.remarks { p.aside { (remark) } }
+        @for gap in &run.scheme_gaps { p { (wording::scheme_gap(gap).replace('`', "")) } }
         div.charts {
             (charts.chart(charts.series("", ORANGE, |level| Some(level.samples as f64))).figure("Samples"))
             (charts.cost(run.rates.gamma))

@@ -9,7 +9,7 @@ use std::fmt::Display;
 use rungs_estimator::{
     Check, Error as RunError, Estimate, Estimator, Model, Plan, Progress, Settings, Term, Tolerance,
 };
-use rungs_records::{Offline, Record};
+use rungs_records::{Offline, Record, SchemeGap};
 use rungs_report::Command;
 use serde::Serialize;
 
@@ -32,6 +32,9 @@ pub struct Job<'a> {
     pub folder: Option<Folder>,
     /// What building a reduced basis took, once one has been considered.
     pub offline: Option<Offline>,
+    /// What a run of a PDE says of its levels, and of its finest grid.
+    pub remarks: Vec<String>,
+    pub scheme_gaps: Vec<SchemeGap>,
     pub fields: Option<Fields>,
     /// Leads an error of the estimator back to its place in the study.
     pub explain: Box<dyn Fn(RunError) -> Error + 'a>,
@@ -46,7 +49,18 @@ impl<'a> Job<'a> {
         explain: Box<dyn Fn(RunError) -> Error + 'a>,
     ) -> Result<Self> {
         let (settings, folder) = (definition.settings.clone(), options.out.as_deref().map(Folder::open).transpose()?);
-        Ok(Self { definition, options, settings, folder, offline: None, fields: None, explain, participant: None })
+        Ok(Self {
+            definition,
+            options,
+            settings,
+            folder,
+            offline: None,
+            remarks: Vec::new(),
+            scheme_gaps: Vec::new(),
+            fields: None,
+            explain,
+            participant: None,
+        })
     }
 
     /// Takes up any checkpoint whose samples are of this `revision`, and this process's place among the ranks.

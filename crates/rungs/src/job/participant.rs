@@ -18,6 +18,10 @@ pub struct Participant<'a> {
     fingerprint: Fingerprint,
     /// What any reduced basis is to be built for: in a resumed run, what the earlier one was built for.
     pub basis_settings: BasisSettings,
+    /// In a resumed run, whether the earlier one tuned its levels to the median problem.
+    pub was_tuned: Option<bool>,
+    /// What tells this run's tuned levels from any others; empty if they are plain.
+    pub tuning: String,
     /// What tells the basis that was built from any other.
     pub basis_signature: Option<String>,
 }
@@ -38,20 +42,32 @@ impl<'a> Participant<'a> {
         let checkpoints =
             options.out.as_deref().map(|folder| Checkpointer::open(folder, fingerprint.clone(), revision, options));
         let checkpoints = checkpoints.transpose()?;
-        let basis_settings = match (role, &checkpoints) {
+        let was_tuned = checkpoints.as_ref().and_then(|checkpoints| Some(!checkpoints.tuning.as_ref()?.is_empty()));
+        let (basis_settings, was_tuned) = match (role, &checkpoints) {
             (Role::Follower(follower), _) => follower.receive_broadcast().ok_or_else(dismissed)?,
             (_, None) if options.start == Start::Resume => {
                 return Err(Error::bad_input(
                     "a run cannot resume without the output folder that holds its checkpoint",
                 ));
             }
-            (_, Some(Checkpointer { basis: Some(earlier), .. })) => earlier.settings.clone().within(settings),
-            _ => BasisSettings::of(settings),
+            (_, Some(Checkpointer { basis: Some(earlier), .. })) => {
+                (earlier.settings.clone().within(settings), was_tuned)
+            }
+            _ => (BasisSettings::of(settings), was_tuned),
         };
         if let Role::Leader(leader) = role {
-            leader.broadcast(&basis_settings);
+            leader.broadcast(&(&basis_settings, was_tuned));
         }
-        Ok(Self { role, options, checkpoints, fingerprint, basis_settings, basis_signature: None })
+        Ok(Self {
+            role,
+            options,
+            checkpoints,
+            fingerprint,
+            basis_settings,
+            was_tuned,
+            tuning: String::new(),
+            basis_signature: None,
+        })
     }
 
     pub fn leader(&self) -> Option<&'a Leader<'a>> {
@@ -69,16 +85,35 @@ impl<'a> Participant<'a> {
     ) -> Result<()> {
         let basis = self.basis_signature.clone().unwrap_or_else(|| "no reduced basis".into());
         let lines = [format!("Rungs {VERSION}")].into_iter().chain(self.fingerprint.lines()).chain([basis.clone()]);
+        let lines = lines.chain([self.tuning.clone()]);
         let identity = lines.collect::<Vec<_>>().join("\n");
         if let Role::Follower(follower) = self.role {
             follower.serve(model, settings, &identity);
             return Err(dismissed());
         }
         self.match_basis(&basis)?;
+        self.match_tuning()?;
         match self.leader().map(|leader| leader.await_followers(&identity)) {
             // An interrupt leaves each rank with a basis of its own, and nothing to sample on it.
             Some(Err(error)) if !self.options.is_cancelled() => Err(explain(error)),
             _ => Ok(()),
+        }
+    }
+
+    /// Refuses to add to samples of levels that were tuned otherwise, and has the next checkpoints name these.
+    fn match_tuning(&mut self) -> Result<()> {
+        let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
+        match checkpoints.tuning.replace(self.tuning.clone()).filter(|earlier| *earlier != self.tuning) {
+            Some(earlier) => {
+                let message = format!(
+                    "the samples in {} are of levels {earlier}, and this run's are not",
+                    checkpoints.path.display()
+                );
+                Err(Error::bad_input(message)
+                    .with_help("keep `finest` and `domain.cells` as they were")
+                    .with_help(START_AFRESH))
+            }
+            None => Ok(()),
         }
     }
 

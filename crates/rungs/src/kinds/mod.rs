@@ -108,10 +108,11 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
     let doubts = model.doubts(&estimate.levels.iter().chain(&estimate.pilots).collect::<Vec<_>>());
     estimate.warn(doubts);
     let ((order, leading), offline) = (job.definition.output_order(&model.outputs()), job.offline.take());
-    let run = with_sizer(model, |sizer| {
+    let mut run = with_sizer(model, |sizer| {
         let advice = advice(&estimate, &job.definition.settings, sizer);
         records::run(&estimate, &job.settings, (&order, leading), sizer, offline, advice)
     });
+    (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
     let stop = (!estimate.converged()).then_some(&estimate.stop);
     let record = job.store(Command::Run, run, stop, estimate.warnings.iter().map(ToString::to_string));
     if let Some(folder) = &mut job.folder {

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use rungs_estimator::{Resolution, Settings};
 use rungs_mesh::Face;
-use rungs_pde::{Boundary, Problem, ProblemBuilder, Well};
+use rungs_pde::{Boundary, Problem, ProblemBuilder, SchemeKind, Well};
 use rungs_solver::Method;
 
 use super::document::Node;
@@ -15,6 +15,11 @@ use super::mesh::MeshFile;
 use super::{data, domain, estimator, explain, outputs, random};
 use crate::Result;
 
+const SCHEMES: [(&str, SchemeKind); 3] = [
+    ("auto", SchemeKind::Auto),
+    ("finite_element", SchemeKind::FiniteElement),
+    ("finite_volume", SchemeKind::FiniteVolume),
+];
 const SOLVERS: [(&str, Method); 5] = [
     ("auto", Method::Auto),
     ("cg", Method::Cg),
@@ -41,6 +46,9 @@ pub(super) static PDE: LazyLock<Keys> = keys! {
     "regions": Type::Table(&REGION).by_name_in_order().optional("none"),
     /// Wells, each written as `[[pde.wells]]`.
     "wells": Type::Table(&WELL).list(0, None).optional("none"),
+    /// How the equation is discretised. `finite_volume` is the cell-centred two-point scheme of MODFLOW and Eclipse. On a
+    /// given grid, `auto` is `finite_element`. For the continuous problem, it adds finite volumes where that pays.
+    "scheme": Type::word(&SCHEMES).or("auto"),
     /// The linear solver. `cg` and `gmres` are preconditioned by multigrid, `direct` is sparse Cholesky, and `dense` is
     /// plain elimination, for up to 6,000 unknowns. `auto` takes the cheapest method on each grid.
     "solver": Type::word(&SOLVERS).or("auto"),
@@ -140,6 +148,7 @@ fn read_equation(
     let coefficients = table.value("coefficient").items().iter().map(|node| formulas.read(node));
     problem =
         problem.coefficients(coefficients.collect::<Result<_>>()?).solver(table.value("solver").choice(&SOLVERS)?);
+    problem = problem.scheme(table.value("scheme").choice(&SCHEMES)?);
     if let Some(source) = table.get("source") {
         problem = problem.source(formulas.read(source)?);
     }

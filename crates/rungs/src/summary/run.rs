@@ -38,6 +38,9 @@ pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
         _ => "",
     };
     text.extend(run.choice.iter().map(|choice| format!("auto chose {}{hierarchy}: {}.\n", run.method, choice.reason)));
+    text.extend(
+        run.remarks.iter().cloned().chain(run.scheme_gaps.iter().map(wording::scheme_gap)).map(|line| line + "\n"),
+    );
     let others = run.warnings.iter().filter(|warning| !wording::repeats_obstacle(run, &run.warnings, warning));
     text += &warnings(&others.cloned().collect::<Vec<_>>());
     text.extend(run.advice.iter().map(|own| advice(own, Kind::of(run))));

@@ -42,6 +42,17 @@ pub fn element_couplings(geometry: &Geometry, source: ConductanceSource, visit: 
     }
 }
 
+/// Lists the entries of the edges between neighbouring nodes.
+fn network_couplings(geometry: &Geometry, visit: &mut dyn FnMut(Coupling)) {
+    for (array, (&axis, stride)) in geometry.axes().iter().zip(geometry.strides()).enumerate() {
+        for (p, _) in points(geometry.nodes).enumerate().filter(|(_, node)| node[axis] + 1 < geometry.nodes[axis]) {
+            for (nodes, weight) in [([p; 2], 1.0), ([p + stride; 2], 1.0), ([p + stride, p], -1.0)] {
+                visit(Coupling { nodes, array, source: p, weight });
+            }
+        }
+    }
+}
+
 /// Lists the entries of the diagonal term, if there is one, whose array has this layout.
 pub fn diagonal_couplings(geometry: &Geometry, layout: &Layout, visit: &mut dyn FnMut(Coupling)) {
     if geometry.has_diagonal {
@@ -54,11 +65,12 @@ pub fn diagonal_couplings(geometry: &Geometry, layout: &Layout, visit: &mut dyn 
 /// Lists the entries of the matrix of a caller's arrays.
 pub fn system_couplings(geometry: &Geometry, arrays: usize, visit: &mut dyn FnMut(Coupling)) {
     let (along, cells) = (geometry.array_along(arrays), geometry.cells());
-    element_couplings(
-        geometry,
-        &|axis, cell| (along[axis], flat(cell, cells), geometry.shape_factor(axis, cell)),
-        visit,
-    );
+    if geometry.is_network {
+        network_couplings(geometry, visit);
+    } else {
+        let source = |axis, cell| (along[axis], flat(cell, cells), geometry.shape_factor(axis, cell));
+        element_couplings(geometry, &source, visit);
+    }
     diagonal_couplings(geometry, &Layout::plain(geometry.nodes, 1), visit);
 }
 

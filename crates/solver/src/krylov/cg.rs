@@ -17,7 +17,7 @@ impl<P: Preconditioner> KrylovSolver<P> {
             let [r, z, p, ..] = &mut self.vectors[..] else { unreachable!() };
             let rho = self.preconditioner.apply(r, z);
             algebra::combine(&round.select(|_| 1.0), z, &round.select(|l| rho[l] / last_rho[l]), p, lanes);
-            let curvature = self.preconditioner.multiply(p, z);
+            let curvature = self.preconditioner.multiply(&state.system, p, z);
             let alpha = round.select(|l| if curvature[l] > 0.0 { rho[l] / curvature[l] } else { f64::NAN });
             algebra::export(&layout, &round.select(|l| alpha[l] * round.step[l]), p, state.u);
             let next_square = algebra::combine(&alpha.map(|a| -a), z, &ones, r, lanes);

@@ -73,7 +73,7 @@ impl<P: Preconditioner> KrylovSolver<P> {
             let (before, [direction, next, ..]) = self.vectors.split_at_mut(2 * k + 2) else { unreachable!() };
             let [image, earlier @ ..] = before else { unreachable!() };
             let rho = self.preconditioner.apply(&earlier[2 * k], direction);
-            self.preconditioner.multiply(direction, image);
+            self.preconditioner.multiply(&state.system, direction, image);
             state.counts.steps += 1;
             let mut square = zeros;
             for (i, basis) in earlier.iter().step_by(2).enumerate() {

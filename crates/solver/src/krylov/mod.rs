@@ -31,7 +31,7 @@ pub trait Preconditioner: Send + Sync {
     /// Builds both, given each lane's greatest coefficient. Returns the factor by which each lane's matrix is scaled.
     fn set_up(&mut self, system: &System, greatest: &PerLane) -> PerLane;
     /// `out = A x`; returns `x · out`.
-    fn multiply(&mut self, x: &[Self::Real], out: &mut [Self::Real]) -> PerLane;
+    fn multiply(&mut self, system: &System, x: &[Self::Real], out: &mut [Self::Real]) -> PerLane;
     /// `x ≈ A⁻¹ b`; returns `x · b`.
     fn apply(&mut self, b: &[Self::Real], x: &mut [Self::Real]) -> PerLane;
 }

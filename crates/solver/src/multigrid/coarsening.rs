@@ -4,6 +4,9 @@ use crate::geometry::{Geometry, flat, points};
 
 /// The geometric mean, over a sample of the cells, of the conductance along each axis, as a share of the largest.
 pub fn typical_conductances(geometry: &Geometry, typical: &[&[f64]]) -> [f64; 3] {
+    if geometry.is_network {
+        return [1.0; 3];
+    }
     let (cells, arrays) = (geometry.cells(), geometry.array_along(typical.len()));
     let count = typical[0].len();
     let visits = count.min(512);
@@ -46,7 +49,7 @@ pub fn keep(fine: &Geometry, kept: &[Vec<usize>; 3]) -> Geometry {
         _ => kept[a].windows(2).map(|ends| fine.widths[a][ends[0]..ends[1]].iter().sum()).collect(),
     });
     let fixed = points(nodes).map(|node| fine.fixed[flat([0, 1, 2].map(|a| kept[a][node[a]]), fine.nodes)]).collect();
-    Geometry { dim: fine.dim, widths, nodes, fixed, active: None, has_diagonal: fine.has_diagonal }
+    Geometry { widths, nodes, fixed, active: None, ..*fine }
 }
 
 /// Whether each cell between the `kept` nodes holds an active cell, if not all are active.

@@ -105,7 +105,7 @@ impl<H: Hierarchy> Preconditioner for Multigrid<H> {
         self.levels.set_up(system, greatest)
     }
 
-    fn multiply(&mut self, x: &[H::Real], out: &mut [H::Real]) -> PerLane {
+    fn multiply(&mut self, _: &System, x: &[H::Real], out: &mut [H::Real]) -> PerLane {
         totals(self.levels.sweep(0, Sweep::Product, x, out), self.layout().lanes)
     }
 

@@ -1,5 +1,6 @@
-//! Geometric multigrid: one V-cycle, and two ways to get the coarse operators.
+//! Multigrid: geometric, with one V-cycle and two ways to get the coarse operators, or algebraic.
 
+pub mod algebraic;
 pub mod coarsening;
 mod cycle;
 pub mod galerkin;

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use proptest::{prelude::*, test_runner::RngSeed};
 use rand::RngExt;
 use rungs_mesh::{Axis, Grid};
-use rungs_solver::{Error, Method, Stop, forecast, stiffness};
+use rungs_solver::{Domain, Error, Method, Stop, forecast, stiffness};
 
 use crate::case::{Case, METHODS, distance, rng, together};
 
@@ -57,8 +57,10 @@ fn perforate(cases: &mut [Case], seed: u64) {
 
 /// The solution by a dense factorisation of the assembled matrix.
 fn oracle(case: &Case) -> Vec<f64> {
-    let mut matrix =
-        DMatrix::from(&stiffness(&case.grid, &case.coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>()));
+    let mut matrix = DMatrix::from(&stiffness(
+        Domain::new(&case.grid, &case.fixed),
+        &case.coefficient.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+    ));
     let free: Vec<_> = (0..case.fixed.len()).filter(|&i| !case.fixed[i] && matrix[(i, i)] > 0.0).collect();
     case.diagonal.iter().enumerate().for_each(|(i, diagonal)| matrix[(i, i)] += diagonal);
     let right_side = -DVector::from_vec(case.balance(&case.start)).select_rows(&free);
@@ -103,7 +105,7 @@ proptest! {
 
 #[test]
 fn the_element_matrix_of_a_cube_is_the_textbook_one() {
-    let matrix = DMatrix::from(&stiffness(&Grid::uniform(&[1.0; 3], &[1; 3]), &[&[12.0]]));
+    let matrix = DMatrix::from(&stiffness(Domain::new(&Grid::uniform(&[1.0; 3], &[1; 3]), &[]), &[&[12.0]]));
     assert!(distance(matrix.column(0).as_slice(), &[4.0, 0.0, 0.0, -1.0, 0.0, -1.0, -1.0, -1.0]) < 1e-15);
 }
 
@@ -167,8 +169,8 @@ fn impossible_plans_are_refused() {
 fn any_grid_can_be_forecast() {
     for method in METHODS {
         for cells in [&[usize::MAX][..], &[usize::MAX; 2], &[100_000; 3], &[usize::MAX; 3]] {
-            assert!(forecast(cells, 1, method).bytes > 1 << 50, "{method:?} {cells:?}");
+            assert!(forecast(cells, false, 1, method).bytes > 1 << 50, "{method:?} {cells:?}");
         }
-        assert!(forecast(&[1, 1, 1], 16, method).work > 0.0);
+        assert!(forecast(&[1, 1, 1], false, 16, method).work > 0.0);
     }
 }

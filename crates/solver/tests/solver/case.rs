@@ -8,8 +8,16 @@ use rand_distr::StandardNormal;
 use rungs_mesh::Grid;
 use rungs_solver::{Domain, Equations, Error, Method, Plan, Stop, Workspace, stiffness};
 
-pub const METHODS: [Method; 7] =
-    [Method::Auto, Method::Cg, Method::Gmres, Method::Galerkin, Method::Direct, Method::Dense, Method::Banded];
+pub const METHODS: [Method; 8] = [
+    Method::Auto,
+    Method::Cg,
+    Method::Gmres,
+    Method::Galerkin,
+    Method::Algebraic,
+    Method::Direct,
+    Method::Dense,
+    Method::Banded,
+];
 
 pub fn rng(seed: u64) -> ChaCha8Rng {
     ChaCha8Rng::seed_from_u64(seed)
@@ -88,7 +96,8 @@ impl Case {
 
     /// `A u - load`.
     pub fn balance(&self, u: &[f64]) -> Vec<f64> {
-        let mut product = stiffness(&self.grid, &self.arrays()) * DVector::from_column_slice(u);
+        let mut product =
+            stiffness(Domain::new(&self.grid, &self.fixed), &self.arrays()) * DVector::from_column_slice(u);
         self.diagonal.iter().enumerate().for_each(|(node, diagonal)| product[node] += diagonal * u[node]);
         product.iter().zip(&self.load).map(|(product, load)| product - load).collect()
     }

@@ -129,3 +129,29 @@ pub fn rock(draw: &mut Draw) -> Problem {
     let flow = k.mean() * harmonic * arithmetic * section(&sides) / sides[0];
     Problem::new(&model, "flux = 'x_max'", flow).with_file("rock.txt", values)
 }
+
+/// Strata of data times a lognormal field that varies across them alone, on the data's own grid.
+///
+/// Both schemes are exact there: for the flow along the strata, and for the head that drives a given flow across them.
+pub fn matched_rock(draw: &mut Draw) -> Problem {
+    let (sides, cells) = (draw.sides(2, 5.0), vec![draw.whole(2, 6), draw.whole(8, 120)]);
+    let (contrast, variance) = (draw.log_uniform(2.0, 1e4), draw.log_uniform(0.05, 1.0));
+    let strata: Vec<f64> = (0..cells[1]).map(|_| draw.log_uniform(1.0, contrast)).collect();
+    let values: String = strata.iter().map(|k| format!("{k}\n").repeat(cells[0])).collect();
+    let lengths = [rounded(1e4 * sides[0]), rounded(sides[1] * draw.log_uniform(0.05, 1.0))];
+    let factor = (0.5 * variance).exp() * sides[1] / cells[1] as f64;
+    let (boundary, output, truth) = if draw.coin() {
+        ("x_min.value = 1, x_max.value = 0", "flux = 'x_max'", strata.iter().sum::<f64>() / sides[0])
+    } else {
+        ("y_min.inflow = 1, y_max.value = 0", "average = 'u', over = 'y_min'", strata.iter().map(|k| k.recip()).sum())
+    };
+    let model = format!(
+        "domain.size = {sides:?}
+        data.rock = {{ file = 'rock.txt', cells = {cells:?} }}
+        random.g = {{ type = 'field', covariance = 'matern', smoothness = 1.5, length = {lengths:?}, variance = {variance} }}
+        pde = {{ coefficient = 'rock * exp(g)', boundary = {{ {boundary} }} }}"
+    );
+    let problem =
+        Problem::new(&model, output, factor * truth).with_file("rock.txt", values).with_doubt(1e-6).on_grid(cells);
+    if draw.coin() { problem.by_volumes() } else { problem }
+}

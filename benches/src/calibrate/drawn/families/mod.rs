@@ -23,6 +23,11 @@ const fn hard(name: &'static str, draw: fn(&mut Draw) -> Problem, least: f64, mo
     Family { is_regular: false, ..regular(name, draw, least, most) }
 }
 
+/// A problem of one of some families, solved by finite volumes.
+fn by_volumes(draw: &mut Draw, families: &[fn(&mut Draw) -> Problem]) -> Problem {
+    draw.pick(families)(draw).by_volumes()
+}
+
 /// Each has a name, which seeds its problems, a function, and the range of its tolerances.
 pub const FAMILIES: &[Family] = &[
     regular("fin", smooth::fin, 1e-4, 0.1),
@@ -49,6 +54,29 @@ pub const FAMILIES: &[Family] = &[
     regular("random-square", uncertain::random_square, 5e-3, 0.5),
     hard("heavy-tail", uncertain::heavy_tail, 3e-3, 0.3),
     hard("rare-branch", uncertain::rare_branch, 2e-3, 0.2),
+    hard("piezometer", singular::piezometer, 1e-3, 0.1),
+    regular("matched-rock", layers::matched_rock, 3e-3, 0.1),
+    regular(
+        "volumes-smooth",
+        |draw| by_volumes(draw, &[smooth::fin, smooth::heated_plate, uncertain::random_square]),
+        3e-3,
+        0.1,
+    ),
+    hard(
+        "volumes-layers",
+        |draw| by_volumes(draw, &[layers::leaky_bank, layers::strata, layers::thin_layer, layers::rock]),
+        1e-3,
+        0.1,
+    ),
+    hard("volumes-wells", |draw| by_volumes(draw, &[singular::well, singular::piezometer]), 1e-3, 0.1),
+    hard("volumes-corners", |draw| by_volumes(draw, &[singular::electrodes, singular::bend]), 2e-3, 0.2),
+    hard(
+        "volumes-interfaces",
+        |draw| by_volumes(draw, &[interfaces::fibre, interfaces::inclusion, interfaces::slanting]),
+        2e-3,
+        0.1,
+    ),
+    hard("volumes-regions", |draw| by_volumes(draw, &[regions::pipe, regions::lake, regions::river]), 2e-3, 0.1),
     regular("plate-statistics", statistics::plate, 3e-3, 0.3),
     regular("random-load", statistics::random_load, 3e-3, 0.3),
     regular("path-statistics", statistics::path, 3e-3, 0.3),

@@ -62,13 +62,7 @@ pub fn well(draw: &mut Draw) -> Problem {
     let (sides, k, strength) = (draw.sides(2, 3.0), draw.conductivity_law(), draw.magnitude());
     let (a, b, at) = (sides[0], sides[1], draw.point(&sides));
     let radius = rounded(a.min(b) * draw.log_uniform(1e-5, 1e-3));
-    let green = |x: f64, y: f64| -> f64 {
-        let image = |image: f64| {
-            let term = |dx: f64| (0.5 * PI * (y - image) / a).sinh().powi(2) + (0.5 * PI * dx / a).sin().powi(2);
-            (term(x + at[0]) / term(x - at[0])).ln() / (4.0 * PI)
-        };
-        (-20..=20).map(|n| 2.0 * b * f64::from(n)).map(|shift| image(shift + at[1]) + image(shift - at[1])).sum()
-    };
+    let green = |x: f64, y: f64| strip_green(&sides, &at, [x, y]);
     let wall = 0.5 * (green(at[0] + radius, at[1]) + green(at[0] - radius, at[1]));
     let model = |condition: String| {
         format!(
@@ -94,4 +88,31 @@ pub fn well(draw: &mut Draw) -> Problem {
     };
     // A well of finite radius adds a dipole to the line source. No side is nearer than a tenth of the shorter.
     problem.with_doubt((10.0 * radius / a.min(b)).powi(2).max(1e-9) * 5.0)
+}
+
+/// The head at a point from a unit source, in a rectangle of unit coefficient that is held at zero along x alone.
+fn strip_green(sides: &[f64], source: &[f64], [x, y]: [f64; 2]) -> f64 {
+    let (a, b) = (sides[0], sides[1]);
+    let image = |image: f64| {
+        let term = |dx: f64| (0.5 * PI * (y - image) / a).sinh().powi(2) + (0.5 * PI * dx / a).sin().powi(2);
+        (term(x + source[0]) / term(x - source[0])).ln() / (4.0 * PI)
+    };
+    (-20..=20).map(|n| 2.0 * b * f64::from(n)).map(|shift| image(shift + source[1]) + image(shift - source[1])).sum()
+}
+
+/// The head very near a pumped [well], which only graded grids can afford.
+pub fn piezometer(draw: &mut Draw) -> Problem {
+    let (sides, k, strength) = (draw.sides(2, 3.0), draw.conductivity_law(), draw.magnitude());
+    let (at, rate) = (draw.point(&sides), -rounded(strength * k.median()));
+    let (distance, angle) = (sides[0].min(sides[1]) * draw.log_uniform(1e-4, 0.02), draw.uniform(0.0, 2.0 * PI));
+    let point = [at[0] + rounded(distance * angle.cos()), at[1] + rounded(distance * angle.sin())];
+    let model = format!(
+        "domain.size = {sides:?}
+        random.k = {k}
+        [pde]
+        coefficient = 'k'
+        boundary = {{ x_min.value = 0, x_max.value = 0 }}
+        wells = [{{ at = {at:?}, rate = {rate:?} }}]"
+    );
+    Problem::new(&model, format!("point = {point:?}"), rate * k.mean_of(f64::recip) * strip_green(&sides, &at, point))
 }

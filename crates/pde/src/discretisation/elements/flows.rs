@@ -9,7 +9,7 @@ use crate::inputs::unflatten;
 /// inverse distance.
 ///
 /// That is 1 if no other face is fixed, and linear between two opposite ones. The faces' functions add up to 1.
-pub(super) fn test_function(grid: &Grid, face: Face, fixed_faces: &[Face]) -> Vec<f64> {
+pub(crate) fn test_function(grid: &Grid, face: Face, fixed_faces: &[Face]) -> Vec<f64> {
     // For each node along an axis: the nearness of `face`, the nearness of all fixed faces, and likewise for touching.
     let along = |axis: usize| -> Vec<[f64; 4]> {
         let offsets = grid.axes().get(axis).map_or(vec![0.0], |axis| axis.offsets());
@@ -48,4 +48,22 @@ pub(super) fn cell_flux(grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: 
         flux[a] = coefficient[a.min(coefficient.len() - 1)][cell] * fall / axis.widths()[index[a]];
     }
     flux
+}
+
+/// The integral of k ∂u ∂z over a cell, along each axis.
+pub(super) fn cell_energy(grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3] {
+    let (index, mut ends, mut energy) = (unflatten(cell, grid.cells()), [[0.0; 2]; 8], [0.0; 3]);
+    ends.iter_mut().zip(corners(grid, cell)).for_each(|(end, node)| *end = pair.map(|values| values[node]));
+    let width = |axis: usize| grid.axes()[axis].widths()[index[axis]];
+    let volume = (0..grid.dim()).map(width).product::<f64>() / 3_f64.powi(grid.dim() as i32 - 1);
+    for (axis, energy) in energy[..grid.dim()].iter_mut().enumerate() {
+        let edges = || (0..1_usize << grid.dim()).filter(|corner| corner >> axis & 1 == 0);
+        let rise = |corner: usize, of: usize| ends[corner | 1 << axis][of] - ends[corner][of];
+        let product = |i: usize| {
+            edges().map(|j| rise(i, 0) * rise(j, 1) * [1.0, 0.5, 0.25][(i ^ j).count_ones() as usize]).sum::<f64>()
+        };
+        *energy = coefficient[axis.min(coefficient.len() - 1)][cell] * volume / width(axis).powi(2)
+            * edges().map(product).sum::<f64>();
+    }
+    energy
 }

@@ -2,7 +2,7 @@
 
 use rungs_mesh::{Axis, Grid, Stencil, Transfer};
 
-use crate::discretisation::{ActiveCells, Link, Mesh};
+use crate::discretisation::{ActiveCells, Link, Mesh, collapsed};
 use crate::error::Error;
 use crate::inputs::{Plane, PointList, RegionPiece, Shape, flatten, locate, unflatten};
 
@@ -81,11 +81,6 @@ pub(super) fn active_nodes(mesh: &Mesh, mut nodes: Vec<usize>) -> (Vec<usize>, P
         cell.inspect(|&cell| points.push(&point, cell)).is_some()
     });
     (nodes, points)
-}
-
-/// The counts of cells or nodes within a plane.
-fn collapsed(counts: [usize; 3], plane: Option<Plane>) -> [usize; 3] {
-    std::array::from_fn(|axis| if plane.is_some_and(|(normal, _)| normal == axis) { 1 } else { counts[axis] })
 }
 
 /// The map from values in the cells along `axes` to their integrals against each node's hat function.

@@ -7,16 +7,19 @@ mod norms;
 mod point;
 mod screen;
 
-use rungs_mesh::{Face, Grid, Stencil, Transfer};
-use rungs_solver::{Error as SolverError, Plan};
+use std::ops::Range;
 
-use self::flows::{cell_flux, test_function};
+use rungs_mesh::{Axis, Face, Grid, Stencil, Transfer};
+
+pub(super) use self::flows::test_function;
+use self::flows::{cell_energy, cell_flux};
 use self::links::{active_nodes, cell_links, corners, fixed_nodes, hat_integrals, separate_corners};
 use self::norms::{mean_product, mean_product_within, node_weights, node_weights_within};
+pub(super) use self::point::lagrange_weights;
 use self::point::point_weights;
 use self::screen::Screen;
 use super::outline::Mesh;
-use super::scheme::{FixedSet, Link, OnGrid, PointWeights, Scheme, SystemKind, WellIndex};
+use super::scheme::{FixedSet, Link, OnGrid, PointWeights, Scheme, WellIndex};
 use super::wellbore::Wellbore;
 use crate::error::Error;
 use crate::inputs::{AxisPoints, GridPoints, Plane, PointList, RegionPiece, Shape, uncovered};
@@ -83,22 +86,28 @@ impl Scheme for FiniteElements {
         (Box::new(screen), links)
     }
 
-    fn plan(&self, mesh: &Mesh, known: &[bool], typical: &[&[f64]], kind: SystemKind) -> Result<Plan, SolverError> {
-        let active = mesh.outline.as_ref().map(|outline| &outline.active[..]);
-        let domain = rungs_solver::Domain::new(&mesh.grid, known).active(active).diagonal(kind.has_diagonal);
-        Plan::new(domain, typical, kind.lanes, kind.method)
+    fn is_network(&self) -> bool {
+        false
     }
 
     fn interpolation(&self, from: &Grid, to: &Grid) -> Transfer {
         Transfer::interpolation(from, to)
     }
 
+    fn at_nodes(&self, _: &Grid, values: Vec<f64>) -> Vec<f64> {
+        values
+    }
+
+    fn in_cells(&self, _: &Grid, _: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
     fn values_in_cells(&self, cells: usize, fractions: [f64; 2]) -> Stencil {
         Stencil::new(cells + 1, (0..cells).flat_map(|cell| fractions.map(|at| (cell, vec![1.0 - at, at]))))
     }
 
-    fn rises_in_cells(&self, cells: usize) -> Stencil {
-        Stencil::new(cells + 1, (0..2 * cells).map(|half| (half / 2, vec![-0.25, 0.25])))
+    fn rises_in_cells(&self, _: &Axis, cells: Range<usize>) -> Stencil {
+        Stencil::new(cells.len() + 1, (0..2 * cells.len()).map(|half| (half / 2, vec![-0.25, 0.25])))
     }
 
     fn point(&self, mesh: &Mesh, offsets: &[f64]) -> PointWeights {
@@ -111,6 +120,10 @@ impl Scheme for FiniteElements {
 
     fn cell_flux(&self, grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: usize) -> [f64; 3] {
         cell_flux(grid, coefficient, u, cell)
+    }
+
+    fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3] {
+        cell_energy(grid, coefficient, pair, cell)
     }
 
     fn mean_weights(&self, grid: &Grid, shares: Option<&[f64]>) -> Vec<f64> {

@@ -18,10 +18,10 @@ const ON_NODE: f64 = 1e-10;
 ///
 /// With `kinks` and no outline, the interpolation is cubic as far as it can be without reaching across one.
 pub(super) fn point_weights(mesh: &Mesh, point: &[f64], kinks: Option<&[Vec<usize>]>) -> PointWeights {
-    let mut linear = weights(&mesh.grid, point, |_, cell| cell..=cell + 1);
+    let mut linear = lagrange_weights(&mesh.grid, point, |_, cell| cell..=cell + 1);
     linear.iter_mut().for_each(|(node, _)| *node = nearest_alive(mesh, *node));
     let cubic = kinks.filter(|_| mesh.outline.is_none()).map(|kinks| {
-        weights(&mesh.grid, point, |axis, cell| {
+        lagrange_weights(&mesh.grid, point, |axis, cell| {
             let above = kinks[axis].partition_point(|&kink| kink <= cell);
             let (low, high) = (kinks[axis][above - 1], kinks[axis][above]);
             let first = cell.saturating_sub(1).min(high.saturating_sub(3)).max(low);
@@ -32,7 +32,11 @@ pub(super) fn point_weights(mesh: &Mesh, point: &[f64], kinks: Option<&[Vec<usiz
 }
 
 /// The weights of Lagrange interpolation through the nodes that `nodes` gives for an axis and the point's cell on it.
-fn weights(grid: &Grid, point: &[f64], nodes: impl Fn(usize, usize) -> RangeInclusive<usize>) -> Vec<(usize, f64)> {
+pub(crate) fn lagrange_weights(
+    grid: &Grid,
+    point: &[f64],
+    nodes: impl Fn(usize, usize) -> RangeInclusive<usize>,
+) -> Vec<(usize, f64)> {
     let mut weights = vec![(0, 1.0)];
     let mut stride = 1;
     for (index, (axis, &x)) in grid.axes().iter().zip(point).enumerate() {

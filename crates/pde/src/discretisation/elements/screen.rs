@@ -5,12 +5,10 @@ use rungs_mesh::{Face, Grid};
 use super::cross_section::CrossSection;
 use super::links::nearest_alive;
 use super::point::point_weights;
-use crate::discretisation::{Link, Mesh, WellIndex, Wellbore, distance};
+use crate::discretisation::wellbore::ScreenPart;
+use crate::discretisation::{Link, Mesh, WellIndex, Wellbore, touching};
 use crate::inputs::{GAUSS, flatten, locate};
 use crate::lanes::{Lanes, WIDTH, tile};
-
-/// A place nearer a node than this share of its cell lies in the cells on both sides.
-const ON_NODE: f64 = 1e-9;
 
 /// A well's screen, cut into segments by the cells of a grid.
 pub(super) struct Screen {
@@ -37,9 +35,7 @@ impl Screen {
         let across = [across.first(), across.last()].map(|axis| axis.copied().unwrap_or(0));
         let bore = well.radius.map(|radius| CrossSection::new(grid, across, well, radius, fixed_faces));
         let edges: Vec<Vec<f64>> = grid.axes().iter().map(|axis| axis.offsets()).collect();
-        let segment = |ends: &[f64]| {
-            let (middle, length) = (well.point(0.5 * (ends[0] + ends[1])), ends[1] - ends[0]);
-            let length = if well.along().is_some() { length * distance(&well.ends[0], &well.ends[1]) } else { 1.0 };
+        let segment = |ScreenPart { ends, middle, length }| {
             if let Some(bore) = &bore {
                 let along = well.along().map(|axis| (axis, locate(&edges[axis], middle[axis])));
                 return ScreenSegment::of_bore(grid, bore, across, along, length);
@@ -51,7 +47,7 @@ impl Screen {
             let nodes = weights.map(|(node, weight)| (node, 0, 0.5 * weight * length)).collect();
             ScreenSegment { length, cells: touching(grid, &edges, &middle), nodes }
         };
-        let mut segments: Vec<ScreenSegment> = crossings(well, &edges).windows(2).map(segment).collect();
+        let mut segments: Vec<ScreenSegment> = well.segments(&edges).into_iter().map(segment).collect();
         let is_active = |segment: &ScreenSegment| segment.cells.iter().any(|(cell, _)| mesh.is_active(*cell));
         if segments.iter().any(is_active) {
             segments.retain(is_active);
@@ -133,29 +129,4 @@ impl ScreenSegment {
         let cells = bore.cells.iter().map(|&(pair, share)| (flatten(index(pair, 0), grid.cells()), share));
         Self { length, cells: cells.collect(), nodes: nodes.collect() }
     }
-}
-
-/// The shares of a screen at which it starts, passes from cell to cell, and ends.
-fn crossings(well: &Wellbore, edges: &[Vec<f64>]) -> Vec<f64> {
-    let [from, to] = &well.ends;
-    let shares = (0..from.len())
-        .flat_map(|axis| edges[axis].iter().map(move |edge| (edge - from[axis]) / (to[axis] - from[axis])));
-    let mut shares: Vec<f64> =
-        shares.filter(|share| (2.0 * ON_NODE..1.0 - 2.0 * ON_NODE).contains(share)).chain([0.0, 1.0]).collect();
-    shares.sort_by(f64::total_cmp);
-    shares.dedup_by(|later, earlier| *later - *earlier < ON_NODE);
-    shares
-}
-
-/// The cells that touch a point, with equal shares.
-fn touching(grid: &Grid, edges: &[Vec<f64>], point: &[f64]) -> Vec<(usize, f64)> {
-    let (mut cells, mut stride) = (vec![0], 1);
-    for (axis, count) in grid.cells().into_iter().enumerate().take(point.len()) {
-        let (cell, share) = locate(&edges[axis], point[axis]);
-        let span = cell.saturating_sub(usize::from(share < ON_NODE))
-            ..=(cell + usize::from(share > 1.0 - ON_NODE)).min(count - 1);
-        cells = span.flat_map(|index| cells.iter().map(move |cell| cell + index * stride)).collect();
-        stride *= count;
-    }
-    cells.iter().map(|&cell| (cell, 1.0 / cells.len() as f64)).collect()
 }

@@ -30,6 +30,9 @@ pub struct Contents<S = Checkpoint<'static>> {
     /// How often a correction has changed what this study's samples mean.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub revision: u32,
+    /// How its levels are tuned to the median problem; empty if they are not.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub tuning: String,
     pub basis: Option<StoredBasis>,
     pub stage: Stage,
     pub state: S,
@@ -102,6 +105,7 @@ mod tests {
             release,
             fingerprint,
             revision: 0,
+            tuning: String::new(),
             basis: None,
             stage: Stage::Running,
             state: &Checkpoint::default(),

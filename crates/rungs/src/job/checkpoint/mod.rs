@@ -35,6 +35,8 @@ pub struct Checkpointer<'a> {
     pub path: PathBuf,
     fingerprint: Fingerprint,
     revision: u32,
+    /// How the levels are tuned to the median problem. Before the sampling starts, it is that of any earlier samples.
+    pub tuning: Option<String>,
     /// The basis that the samples are drawn on. Before the sampling starts, it is that of the earlier samples.
     pub basis: Option<StoredBasis>,
     /// What the run starts from.
@@ -73,6 +75,7 @@ impl<'a> Checkpointer<'a> {
             files.clear()?;
         }
         let stored = saved.as_ref().map(|saved| (saved.state.samples(), saved.stage));
+        let tuning = saved.as_ref().map(|saved| saved.tuning.clone());
         let (basis, earlier) = saved.map(|saved| (saved.basis, saved.state)).unwrap_or_default();
         Ok(Self {
             options,
@@ -80,6 +83,7 @@ impl<'a> Checkpointer<'a> {
             files: Arc::new(Mutex::new(files)),
             fingerprint,
             revision,
+            tuning,
             basis: basis.filter(|_| earlier.terms().any(Term::is_reduced)),
             earlier,
             last: (Instant::now(), Duration::ZERO),
@@ -209,7 +213,15 @@ impl Keeper for Checkpointer<'_> {
         }
         let (release, fingerprint, basis) = (VERSION.into(), self.fingerprint.clone(), self.basis.clone());
         let (bytes, files) = (
-            format::encode(&Contents { release, fingerprint, revision: self.revision, basis, stage, state }),
+            format::encode(&Contents {
+                release,
+                fingerprint,
+                revision: self.revision,
+                tuning: self.tuning.clone().unwrap_or_default(),
+                basis,
+                stage,
+                state,
+            }),
             self.files.clone(),
         );
         let write = move || {

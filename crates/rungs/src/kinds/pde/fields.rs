@@ -9,25 +9,36 @@ use crate::job::{FIELDS, Folder, Job, SAMPLE};
 use crate::{Error, Fields};
 
 /// Writes the mean and the standard deviation of u, and keeps them if the caller asked.
-pub fn deliver_statistics(job: &mut Job, Statistics { grid, active, mean, std, .. }: Statistics) {
+pub fn deliver_statistics(job: &mut Job, Statistics { grid, active, mean, std, in_cells }: Statistics) {
     if let Some(folder) = &mut job.folder {
         let pictured = field_grid(&grid, active.as_deref());
         folder.pictures.add_field(Quantity::Mean, &pictured, &mean);
         folder.pictures.add_field(Quantity::Std, &pictured, &std);
-        let image = image(&grid, active.as_deref()).point_scalars("u_mean", &mean).point_scalars("u_std", &std);
+        let image = match (image(&grid, active.as_deref()), &in_cells) {
+            (image, Some((mean, std))) => image.cell_scalars("u_mean", mean).cell_scalars("u_std", std),
+            (image, None) => image.point_scalars("u_mean", &mean).point_scalars("u_std", &std),
+        };
         write(folder, FIELDS, image);
     }
     let on_nodes = [("u_mean".into(), mean), ("u_std".into(), std)].into();
-    job.fields =
-        job.options.keeps_fields.then(|| Fields { nodes: nodes(&grid), active, on_nodes, coefficient: vec![] });
+    let in_cells =
+        in_cells.into_iter().flat_map(|(mean, std)| [("u_mean".into(), mean), ("u_std".into(), std)]).collect();
+    job.fields = job.options.keeps_fields.then(|| Fields {
+        nodes: nodes(&grid),
+        active,
+        on_nodes,
+        in_cells,
+        coefficient: vec![],
+    });
 }
 
 /// Writes one realisation, and keeps it if the caller asked.
 pub fn deliver_sample(job: &mut Job, solution: Solution) {
     job.folder.iter_mut().for_each(|folder| write_sample(folder, &solution));
-    let Solution { grid, active, u, coefficient, .. } = solution;
-    let on_nodes = [("u".into(), u)].into();
-    job.fields = job.options.keeps_fields.then(|| Fields { nodes: nodes(&grid), active, on_nodes, coefficient });
+    let Solution { grid, active, u, in_cells, coefficient, .. } = solution;
+    let (on_nodes, in_cells) = ([("u".into(), u)].into(), in_cells.into_iter().map(|u| ("u".into(), u)).collect());
+    job.fields =
+        job.options.keeps_fields.then(|| Fields { nodes: nodes(&grid), active, on_nodes, in_cells, coefficient });
 }
 
 pub fn write_sample(folder: &mut Folder, solution: &Solution) {
@@ -35,7 +46,13 @@ pub fn write_sample(folder: &mut Folder, solution: &Solution) {
     let coefficient = if solution.coefficient.len() > 1 { Quantity::CoefficientAlongX } else { Quantity::Coefficient };
     folder.pictures.add_field(Quantity::Sample, &pictured, &solution.u);
     folder.pictures.add_field(coefficient, &pictured, &solution.coefficient[0]);
-    let image = image(&solution.grid, solution.active.as_deref()).point_scalars("u", &solution.u);
+    let mut image = match (image(&solution.grid, solution.active.as_deref()), &solution.in_cells) {
+        (image, Some(u)) => image.cell_scalars("u", u),
+        (image, None) => image.point_scalars("u", &solution.u),
+    };
+    for (name, flows) in ["flow_lower", "flow_upper"].into_iter().zip(solution.face_flows.iter().flatten()) {
+        image = image.cell_vectors(name, flows.iter().copied());
+    }
     let image = match &solution.coefficient[..] {
         [coefficient] => image.cell_scalars("coefficient", coefficient),
         axes => {

@@ -5,11 +5,13 @@ mod fields;
 mod solve;
 mod solvers;
 
+use std::time::Instant;
+
 use rungs_estimator::{
     Check, Error as RunError, Estimate, HierarchyKind, Level, Plan, Settings, Stop, Term, Tolerance,
 };
-use rungs_pde::{Estimand, Hierarchy, Problem, ReducedHierarchy};
-use rungs_records::{Kind, Record, Run, Solve, SolverComparison};
+use rungs_pde::{Estimand, Problem, ReducedHierarchy, TunedProblem};
+use rungs_records::{Kind, Record, Run, SchemeGap, Solve, SolverComparison};
 
 use super::{Sampling, StudyModel, store_run};
 use crate::job::{Job, SAMPLE};
@@ -40,8 +42,19 @@ impl Pde {
         Ok((Self { problem, truth, max_basis: reader::max_basis(raw)?, solve_grid }, settings))
     }
 
-    fn grids(&self) -> Hierarchy<'_> {
-        Hierarchy::new(&self.problem, self.truth)
+    /// The levels of a job. A resumed run keeps to those of its checkpoint, and a reduced basis needs plain ones.
+    fn levels(&self, job: &mut Job) -> TunedProblem<'_> {
+        let (mut settings, earlier) = (job.settings.clone(), job.participant.as_ref().and_then(|it| it.was_tuned));
+        settings.max_memory = settings.max_memory.filter(|_| earlier.is_none());
+        let is_tuned = earlier.unwrap_or(settings.hierarchy != Some(HierarchyKind::ReducedBasis));
+        let levels = if is_tuned { TunedProblem::new } else { TunedProblem::plain }(&self.problem, &settings);
+        job.participant.iter_mut().for_each(|participant| participant.tuning = levels.signature());
+        levels
+    }
+
+    /// The median's flows by both schemes on a grid of a medium that is data.
+    fn scheme_gaps(&self, cells: &[usize]) -> Vec<SchemeGap> {
+        self.problem.scheme_gaps(cells).into_iter().map(|(output, flows)| SchemeGap::new(output, flows)).collect()
     }
 
     fn default_cells(&self) -> Vec<usize> {
@@ -71,7 +84,9 @@ impl Sampling for Pde {
     }
 
     fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        let (grids, is_asked) = (self.grids(), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
+        let levels_of_job = self.levels(job);
+        let (grids, is_asked) =
+            (levels_of_job.hierarchy(), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
         let reduced = if is_asked { basis::build(job, &grids, self.max_basis)? } else { None };
         let check = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
             Some(reduced) => job.check(reduced, levels, samples)?,
@@ -82,7 +97,8 @@ impl Sampling for Pde {
     }
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        let grids = self.grids();
+        let levels = self.levels(job);
+        let grids = levels.hierarchy();
         let mut plan = job.plan(&grids, tolerances)?;
         ReducedHierarchy::extend_plan(&grids, &job.settings, &mut plan);
         Ok(plan)
@@ -104,7 +120,9 @@ impl StudyModel for Pde {
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
-        let grids = self.grids();
+        let (start, levels) = (Instant::now(), self.levels(job));
+        let (grids, seconds) = (levels.hierarchy(), start.elapsed().as_secs_f64());
+        job.settings.max_seconds = job.settings.max_seconds.map(|budget| (budget - seconds).max(f64::MIN_POSITIVE));
         let reduced = basis::build(job, &grids, self.max_basis)?;
         let mut estimate = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
             Some(reduced) => job.run(reduced)?,
@@ -113,7 +131,11 @@ impl StudyModel for Pde {
         if let Some(reduced) = &reduced {
             estimate = reduced.charge(estimate);
         }
+        (estimate.work, estimate.seconds) = (estimate.work + levels.work, estimate.seconds + seconds);
         estimate.warn(self.unseen_branch(&estimate));
+        let finest = job.settings.finest.as_ref().filter(|_| estimate.converged() && job.folder.is_some());
+        job.scheme_gaps = finest.map(|finest| self.scheme_gaps(finest.counts())).unwrap_or_default();
+        job.remarks = levels.remarks();
         let (estimate, record) = store_run(self, job, estimate);
 
         if job.folder.is_some() || job.options.keeps_fields {

@@ -6,7 +6,7 @@ use std::time::Instant;
 use rungs_estimator::{Resolution, Term};
 use rungs_pde::UnassembledSystem;
 use rungs_records::{Size, Solve};
-use rungs_report::numbers;
+use rungs_report::{numbers, wording};
 
 use super::{Pde, fields};
 use crate::job::Job;
@@ -26,7 +26,7 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
 
     let start = Instant::now();
     let solution = match asked.term {
-        Some(_) => pde.grids().replay(&term, seed, asked.sample).map(|mut all| all.remove(0)),
+        Some(_) => pde.levels(job).hierarchy().replay(&term, seed, asked.sample).map(|mut all| all.remove(0)),
         None => pde.problem.solve(cells, seed, asked.sample),
     };
     let solution = solution.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?;
@@ -36,8 +36,10 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
     let mut solve = solve_record(asked, outputs, Size::Cells(cells.to_vec()), seconds);
     solve.solver = Some(solution.solver.into());
     (solve.iterations, solve.residual) = (Some(solution.iterations), Some(solution.residual));
+    solve.scheme_gaps = if asked.term.is_none() { pde.scheme_gaps(cells) } else { Vec::new() };
+    let gaps: String = solve.scheme_gaps.iter().map(|gap| wording::scheme_gap(gap) + "\n").collect();
     let text = format!(
-        "{}\n{} on {} cells in {} ({}, {} iterations, residual {}).\n{exported}",
+        "{}\n{} on {} cells in {} ({}, {} iterations, residual {}).\n{gaps}{exported}",
         summary::values(&solve, 10),
         if pde.problem.is_random() { format!("Sample {}", asked.sample) } else { "Solved".to_owned() },
         numbers::grid(cells),

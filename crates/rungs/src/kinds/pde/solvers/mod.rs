@@ -114,13 +114,14 @@ fn time_all(
         if cells.iter().product::<usize>() > 1000 {
             options.report(Event::Step(&format!("timing {} cells", numbers::grid(cells))));
         }
-        let system = match limits.foresee(cells, Method::Auto) {
+        let system = match limits.foresee(&pde.problem, cells, Method::Auto) {
             Ok(()) => Ok((pde.problem.linear_system(cells, definition.settings.seed, 0))
                 .map_err(|error| reader::explain_pde(&definition.raw, &error))?),
             Err(reason) => Err(reason),
         };
         for (solver, (_, method)) in solvers.values_mut().zip(METHODS) {
-            match system.as_ref().map_err(String::clone).and_then(|system| timing::time(system, method, limits)) {
+            let admitted = limits.foresee(&pde.problem, cells, method).and(system.as_ref().map_err(String::clone));
+            match admitted.and_then(|system| timing::time(system, cells.clone(), method, limits)) {
                 Ok(timing) => solver.runs.push(timing),
                 Err(reason) => {
                     let mut skipped = SkippedGrid::default();
@@ -136,7 +137,8 @@ fn time_all(
 /// α and, if anything is random, β of the study's leading output, from a short pilot; or why they are not known.
 fn pilot_rates(pde: &Pde, job: &mut Job) -> std::result::Result<(f64, Option<f64>), String> {
     let is_random = pde.problem.is_random();
-    let check = job.check(&pde.grids(), None, if is_random { PILOT_SAMPLES } else { 2 });
+    let levels = pde.levels(job);
+    let check = job.check(&levels.hierarchy(), None, if is_random { PILOT_SAMPLES } else { 2 });
     let check = check.map_err(|error| error.message().to_owned())?;
     let (_, output) = job.definition.output_order(&pde.problem.output_names());
     let (rates, name) = check.rates.get(output).zip(check.outputs.get(output)).ok_or("the study has no output")?;

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use rungs_pde::UnassembledSystem;
+use rungs_pde::{Problem, UnassembledSystem};
 use rungs_records::Timing;
-use rungs_solver::{Domain, Equations, Method, Plan, Stop, lanes_for};
+use rungs_solver::{Equations, Method, Plan, Stop, lanes_for};
 
 use crate::summary::TIMED_RESIDUAL;
 
@@ -28,9 +28,9 @@ impl Limits {
     }
 
     /// Whether a solver is worth trying, judged before anything is allocated.
-    pub fn foresee(&self, cells: &[usize], method: Method) -> Result<(), String> {
+    pub fn foresee(&self, problem: &Problem, cells: &[usize], method: Method) -> Result<(), String> {
         let lanes = lanes(cells, method);
-        self.admit(rungs_solver::forecast(cells, lanes, method), lanes)
+        self.admit(problem.solver_cost(cells, lanes, method), lanes)
     }
 }
 
@@ -40,10 +40,8 @@ fn lanes(cells: &[usize], method: Method) -> usize {
 }
 
 /// The timing, or why there is none.
-pub fn time(system: &UnassembledSystem, method: Method, limits: Limits) -> Result<Timing, String> {
-    let cells = system.grid.cells()[..system.grid.dim()].to_vec();
+pub fn time(system: &UnassembledSystem, cells: Vec<usize>, method: Method, limits: Limits) -> Result<Timing, String> {
     let (lanes, unknowns) = (lanes(&cells, method), system.fixed.iter().filter(|fixed| !**fixed).count());
-    limits.foresee(&cells, method)?;
     if unknowns == 0 {
         return Err("no unknowns".into());
     }
@@ -56,9 +54,8 @@ pub fn time(system: &UnassembledSystem, method: Method, limits: Limits) -> Resul
         [&system.coefficient, &coefficient].map(|arrays| arrays.iter().map(Vec::as_slice).collect::<Vec<_>>());
 
     let begun = Instant::now();
-    let domain = Domain::new(&system.grid, &system.fixed).active(system.active.as_deref()).diagonal(diagonal.is_some());
     let equations = Equations::new(&coefficient).diagonal(diagonal.as_deref()).load(load.as_deref());
-    let plan = Plan::new(domain, &typical, lanes, method).map_err(|_| "too large")?;
+    let plan = Plan::new(system.domain(), &typical, lanes, method).map_err(|_| "too large")?;
     limits.admit(plan.cost(), lanes)?;
     let mut workspace = plan.workspace();
     let mut solve = || {

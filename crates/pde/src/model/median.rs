@@ -1,0 +1,85 @@
+//! The median problem on one grid: every random number at its median, and every field at its mean.
+
+use super::discrete::{DiscreteProblem, DiscreteState};
+use super::matching::FirstOrder;
+use crate::discretisation::{Mesh, Scheme};
+use crate::error::Error;
+use crate::inputs::{Arrays, GridCost, Mixing, RandomDraw, Scratch};
+use crate::physics::{AdjointDrive, SolveGoal, SolvePurpose};
+use crate::problem::Problem;
+
+/// The median only guides choices and first-order models, which need no more than this relative residual.
+const RESIDUAL: f64 = 1e-7;
+
+/// The solution of the median problem, from which the adjoints of its outputs can be found.
+pub(super) struct MedianSolution {
+    pub system: DiscreteProblem,
+    state: DiscreteState,
+    drives: Vec<Option<AdjointDrive>>,
+    setup_work: f64,
+}
+
+impl MedianSolution {
+    pub fn new(problem: &Problem, scheme: &'static dyn Scheme, mesh: Mesh) -> Result<Self, Error> {
+        let purpose = if mesh.is_for_continuum() { SolvePurpose::Continuum } else { SolvePurpose::FinestGrid };
+        let within = [problem.equation.active.as_ref().map(|active| &active.entry.formula), None];
+        let mixing = mesh.is_for_continuum().then_some(Mixing { along_flow: &[], within });
+        let cost = GridCost::of_equation(&problem.equation, &mesh.grid.cells()[..problem.dim()], 1.0);
+        let goal = SolveGoal { method: Default::default(), residual: Some(RESIDUAL), ..problem.goal(purpose) };
+        let system = DiscreteProblem::with_scheme(problem, (scheme, goal), mesh, 1, mixing)?;
+        let (median, mut state, mut scratch) =
+            (RandomDraw::median(problem.inputs()), system.workspace(), Scratch::default());
+        let mut drives = Vec::new();
+        system.solver.solve((&median, 0), None, &mut state.steady, &mut scratch, &mut |flows| {
+            system.outputs.take_flows(flows, &mut state.outputs);
+            drives = (0..problem.outputs.len()).map(|index| system.outputs.get(index).drive(flows)).collect();
+        })?;
+        system.measure(&median, &mut state, &mut scratch)?;
+        let setup_work = cost.setup_work + cost.work + system.solver.plan.cost().setup_work;
+        Ok(Self { system, state, drives, setup_work })
+    }
+
+    pub fn value(&self, output: usize) -> f64 {
+        self.state.outputs.values[output][0]
+    }
+
+    pub fn u(&self) -> &[f64] {
+        &self.state.steady.u
+    }
+
+    pub fn coefficient(&self) -> &Arrays {
+        self.system.solver.assembler.medium.coefficient.values(&self.state.steady.assembly.coefficient)
+    }
+
+    /// The work so far, with that of setting up.
+    pub fn work(&self) -> f64 {
+        self.setup_work + self.state.steady.report.work
+    }
+
+    /// The adjoint of an output that is affine in u.
+    pub fn adjoint(&mut self, output: usize) -> Option<Vec<f64>> {
+        self.system.solver.adjoint(self.drives[output].as_ref()?, &mut self.state.steady).ok()
+    }
+
+    /// The adjoint of the mean of u, which stands in for an output that reads all of u and has none of its own.
+    pub fn adjoint_of_mean(&mut self) -> Option<Vec<f64>> {
+        let weights = self.system.scheme.mean_weights(&self.system.mesh.grid, None);
+        let drive = AdjointDrive { load: weights.into_iter().enumerate().collect(), fixed: Vec::new() };
+        self.system.solver.adjoint(&drive, &mut self.state.steady).ok()
+    }
+
+    pub fn first_order(&mut self) -> FirstOrder {
+        let count = self.drives.len();
+        let derivative = |output: usize| {
+            let (z, grid, coefficient) = (self.adjoint(output)?, &self.system.mesh.grid, self.coefficient());
+            let mut slopes = vec![vec![0.0; grid.cell_count()]; coefficient.len()];
+            for cell in 0..grid.cell_count() {
+                let energy = self.system.scheme.cell_energy(grid, coefficient, [self.u(), &z], cell);
+                (0..grid.dim()).for_each(|axis| slopes[axis.min(coefficient.len() - 1)][cell] -= energy[axis]);
+            }
+            Some((self.value(output), slopes))
+        };
+        let outputs = (0..count).map(derivative).collect();
+        FirstOrder { grid: self.system.mesh.grid.clone(), outputs }
+    }
+}
