@@ -18,6 +18,7 @@ Blocks = Iterator[str]
 # The compiler and the flags of each driver in `benches/peers`.
 DRIVERS = {
     "hypre_flow": "mpicc -I/usr/include/hypre -lHYPRE",
+    "hypre_csr": "mpicc -I/usr/include/hypre -lHYPRE",
     "cholmod_flow": "cc -I/usr/include/suitesparse -lcholmod",
     "milstein": "cc -ffast-math -mprefer-vector-width=512",
     "roofline": "cc -mprefer-vector-width=512",

@@ -25,6 +25,7 @@ mod regions;
 mod report;
 mod results;
 mod risk;
+mod schemes;
 mod sde;
 mod sites;
 mod solvers;

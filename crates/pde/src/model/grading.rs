@@ -13,7 +13,7 @@ use crate::inputs::{Spacing, count, unflatten};
 use crate::problem::Problem;
 
 /// The sum at which the halving stops, as a share of the energy that the output and u have in common.
-const SMALL_ERROR: f64 = 2e-3;
+const SMALL_ERROR: f64 = 5e-3;
 /// A layer is halved if its part is at least this share of the greatest.
 const MARKED: f64 = 0.25;
 /// The most layers in all, in one, two and three dimensions.
@@ -22,6 +22,8 @@ const MOST_LAYERS: [f64; 3] = [64.0, 1600.0, 4096.0];
 const THINNEST: f64 = 1e-6;
 /// The most rounds of halving, which take a layer from the whole axis to the thinnest.
 const ROUNDS: usize = 20;
+/// The last rounds, from which the order of the error is taken.
+const TREND: usize = 2;
 /// Grading must save this factor of cells along an axis, and the square of it in all. Equal cells solve faster.
 const LEAST_GAIN: f64 = 2.0;
 
@@ -30,6 +32,9 @@ pub(super) struct Grading {
     pub problem: Problem,
     /// The cells along each axis that share the error evenly.
     pub shape: Vec<usize>,
+    /// The power of h at which the greatest part of the error fell at last. At a singular corner it is small, and shows
+    /// in a run's corrections only once the rest has gone.
+    pub order: f64,
 }
 
 /// Along each axis, each layer's part in the error of the output to which it matters most.
@@ -53,7 +58,7 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
             .map(|it| it * domain.size[axis])
             .collect()
     };
-    let (layers, errors) = refine(problem, (0..domain.dim()).map(first).collect(), work)?;
+    let (layers, errors, order) = refine(problem, (0..domain.dim()).map(first).collect(), work)?;
 
     // An error of c h² in each layer gives the equal cells that would err as little as the layers do.
     let equal = |axis: usize| {
@@ -78,19 +83,20 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
     }
     let cells =
         |axis: usize| if axes.contains(&axis) { layers[axis].len() } else { equal(axis).ceil().max(2.0) as usize };
-    Some(Grading { problem: graded, shape: (0..domain.dim()).map(cells).collect() })
+    Some(Grading { problem: graded, shape: (0..domain.dim()).map(cells).collect(), order })
 }
 
-/// Halves layers until the error is small or they are too many, and gives them with their parts in it.
-fn refine(problem: &Problem, mut layers: Vec<Vec<f64>>, work: &mut f64) -> Option<(Vec<Vec<f64>>, Indicators)> {
+/// Halves layers until the error is small or they are too many, and gives them with their parts in it and its order.
+fn refine(problem: &Problem, mut layers: Vec<Vec<f64>>, work: &mut f64) -> Option<(Vec<Vec<f64>>, Indicators, f64)> {
     let is_affordable =
         |layers: &[Vec<f64>]| count(&layers.iter().map(Vec::len).collect::<Vec<_>>()) <= MOST_LAYERS[layers.len() - 1];
     if !is_affordable(&layers) {
         return None;
     }
-    let mut errors = indicators(problem, &layers, work)?;
+    let (mut errors, mut history) = (indicators(problem, &layers, work)?, Vec::new());
     for _ in 0..ROUNDS {
         let greatest = errors.iter().flatten().copied().fold(0.0, f64::max);
+        history.push(greatest);
         let halved = |((widths, errors), size): ((&Vec<f64>, &Vec<f64>), &f64)| {
             let parts = |(&width, &error): (&f64, &f64)| {
                 if error >= MARKED * greatest && width >= 2.0 * THINNEST * size {
@@ -107,7 +113,9 @@ fn refine(problem: &Problem, mut layers: Vec<Vec<f64>>, work: &mut f64) -> Optio
         }
         (errors, layers) = (indicators(problem, &next, work)?, next);
     }
-    Some((layers, errors))
+    let last = &history[history.len().saturating_sub(TREND + 1)..];
+    let order = (last[0] / last[last.len() - 1]).log2() / (last.len() - 1) as f64;
+    Some((layers, errors, if order > 0.0 { order } else { f64::INFINITY }))
 }
 
 fn indicators(problem: &Problem, layers: &[Vec<f64>], work: &mut f64) -> Option<Indicators> {

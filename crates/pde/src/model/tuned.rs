@@ -46,14 +46,16 @@ impl<'a> TunedProblem<'a> {
             return tuned;
         }
         let mut requirements = GridRequirements::new(problem);
+        // On equal cells the gap shows its slowest part at once, which graded ones would put off to finer levels.
+        tuned.tuning.gap_order = pair(problem, &requirements, &mut tuned.work);
         if let Some(grading) =
             settings.coarsest.is_none().then(|| grade(problem, &requirements, &mut tuned.work)).flatten()
         {
             requirements = GridRequirements::new(&grading.problem).shaped(&grading.shape);
+            requirements.slowest_order = requirements.slowest_order.min(grading.order);
             tuned.tuning.shown = Some(problem.domain().clone());
             tuned.graded = Some(grading.problem);
         }
-        tuned.tuning.gap_order = pair(tuned.graded.as_ref().unwrap_or(problem), &requirements, &mut tuned.work);
         tuned.tuning.requirements = Some(requirements);
         tuned
     }

@@ -13,6 +13,7 @@ mod reduced;
 mod refusals;
 mod regions;
 mod sampling;
+mod volumes;
 mod wells;
 
 use rungs_field::{Correlation, Covariance};

@@ -122,3 +122,12 @@ fn an_outline_and_a_diagonal_term_cost_few_more_iterations() {
         }
     }
 }
+
+#[test]
+fn algebraic_multigrid_is_chosen_for_independent_cells_of_high_contrast() {
+    let mut rng = crate::case::rng(5);
+    let rough = (0..40 * 40 * 20).map(|_| 10_f64.powf(rand::RngExt::random_range(&mut rng, -4.0..4.0)));
+    let case = Case::flow(Grid::uniform(&[40.0, 40.0, 2.0], &[40, 40, 20]), rough.collect());
+    let [chosen, algebraic] = [Method::Auto, Method::Algebraic].map(|method| case.solve(method, Stop::Residual(1e-8)));
+    assert!(chosen == algebraic && chosen.iterations <= 40, "{} and {}", chosen.iterations, algebraic.iterations);
+}
