@@ -44,7 +44,7 @@ fn graded_grids_find_thin_layers_and_near_wells_cheaply_by_either_scheme() {
             assert_covers(&result["outputs"][output], truth);
             assert!(number(&result["work"]) < work, "{name} by {scheme} took {}", result["work"]);
             // The maps are still on the study's own, equal cells.
-            assert!(folder.path("study.out/fields.vti").exists());
+            assert!(folder.path("results/study/fields.vti").exists());
         }
     }
 }
@@ -64,7 +64,7 @@ fn every_method_takes_finite_volumes() {
         let sets = ["pde.scheme=finite_volume", "estimator.tolerance=0.1", &format!("estimator.method={method}")];
         assert_covers(&folder.with_sets("run", &sets).exits(0).json()["outputs"]["log"], 0.0);
     }
-    let maps = String::from_utf8_lossy(&fs::read(folder.path("study.out/fields.vti")).unwrap()).into_owned();
+    let maps = String::from_utf8_lossy(&fs::read(folder.path("results/study/fields.vti")).unwrap()).into_owned();
     assert!(maps.find("<CellData").unwrap() < maps.find("u_mean").unwrap());
 }
 
@@ -89,13 +89,11 @@ fn matched_levels_have_the_finest_grids_mean_and_far_less_variance() {
 }
 
 #[test]
-fn matched_levels_resume_only_to_their_own_finest_grid() {
+fn matched_levels_are_matched_again_on_resuming() {
     let folder = channelled();
     let first = folder.with_sets("run", &[]).exits(0).json();
     let again = folder.rungs(&["run", "study.toml", "--json", "--resume"]).exits(0).json();
     assert_eq!(without_timings(first["outputs"].clone()), without_timings(again["outputs"].clone()));
-    let finer = ["run", "study.toml", "--resume", "--set", "estimator.finest=[48, 48]"];
-    folder.rungs(&finer).exits(2).says(&["matched to [24, 24, 1] cells", "keep `finest`"]);
 }
 
 #[test]
@@ -111,7 +109,7 @@ fn a_grid_of_data_shows_the_gap_between_the_schemes() {
             .into_iter()
             .for_each(|scheme| assert_near(&gap[scheme], median(scheme), 1e-6));
     }
-    assert!(folder.read("study.out/report.html").contains("by finite volumes"));
+    assert!(folder.read("results/study/report.html").contains("by finite volumes"));
 }
 
 #[test]

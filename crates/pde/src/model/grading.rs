@@ -13,7 +13,7 @@ use crate::inputs::{Spacing, count, unflatten};
 use crate::problem::Problem;
 
 /// The sum at which the halving stops, as a share of the energy that the output and u have in common.
-const SMALL_ERROR: f64 = 5e-3;
+const SMALL_ERROR: f64 = 1e-2;
 /// A layer is halved if its part is at least this share of the greatest.
 const MARKED: f64 = 0.25;
 /// The most layers in all, in one, two and three dimensions.
@@ -24,17 +24,18 @@ const THINNEST: f64 = 1e-6;
 const ROUNDS: usize = 20;
 /// The last rounds, from which the order of the error is taken.
 const TREND: usize = 2;
+/// An error that falls more slowly than this power of h may be of an output with no limit, which equal cells show best.
+const SLOWEST_ORDER: f64 = 0.15;
 /// Grading must save this factor of cells along an axis, and the square of it in all. Equal cells solve faster.
 const LEAST_GAIN: f64 = 2.0;
 
 /// A problem on graded layers.
 pub(super) struct Grading {
     pub problem: Problem,
-    /// The cells along each axis that share the error evenly.
-    pub shape: Vec<usize>,
-    /// The power of h at which the greatest part of the error fell at last. At a singular corner it is small, and shows
-    /// in a run's corrections only once the rest has gone.
-    pub order: f64,
+    /// Its grids have the proportions that share the error evenly, and their order is no more than that at which the
+    /// greatest part of the error fell at last. At a singular corner this is small, and shows in a run's corrections only
+    /// once the rest has gone.
+    pub requirements: GridRequirements,
 }
 
 /// Along each axis, each layer's part in the error of the output to which it matters most.
@@ -73,7 +74,7 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
     axes.sort_by(|&a, &b| gain(b).total_cmp(&gain(a)));
     // A field is drawn by a dense factor over all the unequal axes together.
     axes.truncate(if inputs.has_fluctuating_field() { 1 } else { 3 });
-    if axes.iter().map(|&axis| gain(axis)).product::<f64>() < LEAST_GAIN * LEAST_GAIN {
+    if axes.iter().map(|&axis| gain(axis)).product::<f64>() < LEAST_GAIN * LEAST_GAIN || order < SLOWEST_ORDER {
         return None;
     }
     let mut graded = problem.clone();
@@ -83,7 +84,13 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
     }
     let cells =
         |axis: usize| if axes.contains(&axis) { layers[axis].len() } else { equal(axis).ceil().max(2.0) as usize };
-    Some(Grading { problem: graded, shape: (0..domain.dim()).map(cells).collect(), order })
+    let shape: Vec<usize> = (0..domain.dim()).map(cells).collect();
+    let mut requirements = GridRequirements::new(&graded).shaped(&shape);
+    requirements.slowest_order = requirements.slowest_order.min(order);
+    // Thick layers may leave a feature that the median's outputs do not feel harder to resolve than it was.
+    let demanded = |axis: usize| requirements.hard_demand(axis).max(shape[axis] as f64);
+    let saved: f64 = (0..domain.dim()).map(|axis| 2.0 * equal(axis) / demanded(axis)).product();
+    (saved >= LEAST_GAIN * LEAST_GAIN).then_some(Grading { problem: graded, requirements })
 }
 
 /// Halves layers until the error is small or they are too many, and gives them with their parts in it and its order.

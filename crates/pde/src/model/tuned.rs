@@ -51,8 +51,7 @@ impl<'a> TunedProblem<'a> {
         if let Some(grading) =
             settings.coarsest.is_none().then(|| grade(problem, &requirements, &mut tuned.work)).flatten()
         {
-            requirements = GridRequirements::new(&grading.problem).shaped(&grading.shape);
-            requirements.slowest_order = requirements.slowest_order.min(grading.order);
+            requirements = grading.requirements;
             tuned.tuning.shown = Some(problem.domain().clone());
             tuned.graded = Some(grading.problem);
         }

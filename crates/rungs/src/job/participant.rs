@@ -110,7 +110,7 @@ impl<'a> Participant<'a> {
                     checkpoints.path.display()
                 );
                 Err(Error::bad_input(message)
-                    .with_help("keep `finest` and `domain.cells` as they were")
+                    .with_help("keep `domain.cells` as it was")
                     .with_help(START_AFRESH))
             }
             None => Ok(()),

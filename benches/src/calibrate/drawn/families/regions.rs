@@ -70,11 +70,22 @@ impl MarkedCells {
 
 /// A lake that is an aquifer's only tie. Without rain the head is its stage everywhere, and with rain it takes all.
 pub fn lake(draw: &mut Draw) -> Problem {
+    lake_that_takes(draw, true)
+}
+
+/// The same by finite volumes, which ignore the rain on the lake itself.
+pub fn lake_by_volumes(draw: &mut Draw) -> Problem {
+    lake_that_takes(draw, false).by_volumes()
+}
+
+fn lake_that_takes(draw: &mut Draw, its_own_rain: bool) -> Problem {
     let (sides, k, stage, factor) = (draw.sides(2, 3.0), draw.conductivity_law(), draw.magnitude(), draw.law(1.0));
     let (lake, area) = (MarkedCells::new(draw), sides[0] * sides[1]);
     let (rain, answer) = if draw.whole(0, 2) == 0 {
         let rain = rounded(k.median() * stage / area * draw.log_uniform(0.01, 1.0));
-        (rain, ("flux = 'water'".into(), rain * area * factor.mean()))
+        let covered: f64 = lake.spans.iter().zip(&lake.cells).map(|(span, &all)| (span.1 - span.0) as f64 / all as f64).product();
+        let catchment = if its_own_rain { area } else { area * (1.0 - covered) };
+        (rain, ("flux = 'water'".into(), rain * catchment * factor.mean()))
     } else {
         (0.0, (format!("point = {:?}", draw.point(&sides)), stage * factor.mean()))
     };
