@@ -62,7 +62,8 @@ fn the_template_can_be_checked_planned_and_solved() {
 #[test]
 fn a_fault_names_the_level_and_the_sample() {
     let refusal = r#"{"error":{"type":"InvalidOutput","message":"no"}}"#;
-    let slips: [(Box<dyn Fn() -> Slip + Send + Sync>, _, _); 9] = [
+    let slips: [(Box<dyn Fn() -> Slip + Send + Sync>, _, _); 10] = [
+        (Box::new(|| Slip::Throw("the mesh is tangled")), "status 500: the mesh is tangled", 2),
         (Box::new(|| Slip::HangUp), "gave no answer", 2),
         (Box::new(|| Slip::Hang), "timed out after 1 s (the last of 2 attempts)", 2),
         (Box::new(|| Slip::Reply(500, "\u{1b}[2J crashed")), "status 500:  [2J crashed", 2),
@@ -102,6 +103,14 @@ fn retries_and_threads_change_no_bit() {
     });
     let arguments = ["run", "study.toml", "--json", "--threads", "4", "--set", "external.timeout=30"];
     assert_eq!(estimate(tank(&mock).rungs(&arguments)), steady);
+}
+
+#[test]
+fn no_idle_connection_holds_up_a_server_with_fewer_workers_than_threads() {
+    let arguments =
+        ["run", "study.toml", "--json", "--threads=4", "--set=external.timeout=10", "--set=external.retries=0"];
+    let result = tank(&Mock::with_one_worker()).rungs(&arguments).exits(0).json();
+    assert_near(&result["outputs"]["left"]["value"], truth(), 0.04);
 }
 
 #[test]

@@ -11,6 +11,8 @@ use serde_json::{Value, json};
 /// What to do with a request in place of answering it.
 pub enum Slip {
     Reply(u16, &'static str),
+    /// As the C++ server reports an exception.
+    Throw(&'static str),
     RedirectTo(String),
     HangUp,
     /// Says nothing until the client gives up.
@@ -37,7 +39,16 @@ impl Mock {
         Self::start(|_, _, _| None)
     }
 
+    /// Like the C++ server with a pool of one thread, it serves a connection until the client closes it.
+    pub fn with_one_worker() -> Self {
+        Self::listen(|_, _, _| None, true)
+    }
+
     pub fn start(rule: impl Fn(&str, &Value, usize) -> Option<Slip> + Send + Sync + 'static) -> Self {
+        Self::listen(rule, false)
+    }
+
+    fn listen(rule: impl Fn(&str, &Value, usize) -> Option<Slip> + Send + Sync + 'static, in_turn: bool) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (evaluations, was_reached, is_closed) = Default::default();
         let shared = Arc::new(Shared { rule: Box::new(rule), evaluations, was_reached, is_closed });
@@ -46,7 +57,10 @@ impl Mock {
             for stream in listener.incoming().flatten().take_while(|_| !shared.is_closed.load(Ordering::SeqCst)) {
                 let shared = shared.clone();
                 shared.was_reached.store(true, Ordering::SeqCst);
-                thread::spawn(move || shared.serve(stream));
+                let worker = thread::spawn(move || shared.serve(stream));
+                if in_turn {
+                    worker.join().unwrap();
+                }
             }
         });
         mock
@@ -94,6 +108,7 @@ impl Shared {
             let (status, header, body) = match (self.rule)(route, &request, before) {
                 None => (200, String::new(), answer(route, &request).to_string()),
                 Some(Slip::Reply(status, body)) => (status, String::new(), body.to_owned()),
+                Some(Slip::Throw(what)) => (500, format!("EXCEPTION_WHAT: {what}\r\n"), String::new()),
                 Some(Slip::RedirectTo(url)) => (302, format!("Location: {url}{route}\r\n"), String::new()),
                 Some(Slip::HangUp) => return None,
                 Some(Slip::Hang) => return reader.read_to_end(&mut Vec::new()).ok().map(drop),

@@ -103,7 +103,7 @@ pub enum Fault {
     Status {
         /// The code.
         status: u16,
-        /// The start of the body.
+        /// The server's exception, if it names one, and the start of the body.
         text: String,
     },
     /// The answer has more than this many bytes.

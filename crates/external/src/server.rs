@@ -16,8 +16,8 @@ const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// However long a model may compute, a server that is up accepts a connection sooner than this.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
-/// Enough for each thread to keep its own.
-const KEPT_CONNECTIONS: usize = 1024;
+/// The header in which the C++ server reports an exception of the model, with an empty body.
+const EXCEPTION: &str = "EXCEPTION_WHAT";
 
 /// The address of a UM-Bridge server, and how patiently to ask it. No request goes anywhere else.
 #[derive(Clone, Debug)]
@@ -49,8 +49,7 @@ impl Server {
             .http_status_as_error(false)
             .timeout_global(Some(timeout))
             .timeout_connect(Some(CONNECT_TIMEOUT))
-            .max_idle_connections(KEPT_CONNECTIONS)
-            .max_idle_connections_per_host(KEPT_CONNECTIONS);
+            .max_idle_connections(0);
         Ok(Self { url: url.to_owned(), timeout, retries, agent: config.build().into() })
     }
 
@@ -73,9 +72,12 @@ impl Server {
     }
 
     fn attempt(&self, url: &str, body: Option<&str>) -> Result<Value, Fault> {
+        // The C++ server gives each open connection one of a few threads, so an idle one holds up the others' requests.
         let response = match body {
-            None => self.agent.get(url).call(),
-            Some(body) => self.agent.post(url).content_type("application/json").send(body),
+            None => self.agent.get(url).header("Connection", "close").call(),
+            Some(body) => {
+                self.agent.post(url).header("Connection", "close").content_type("application/json").send(body)
+            }
         };
         let mut response = response.map_err(|error| self.fault(error))?;
         let status = response.status();
@@ -92,7 +94,9 @@ impl Server {
             return Err(Fault::Refused(excerpt(&format!("{kind}: {}", error["message"].as_str().unwrap_or("")))));
         }
         if !status.is_success() {
-            return Err(Fault::Status { status: status.as_u16(), text: excerpt(&text) });
+            let exception = response.headers().get(EXCEPTION).map(|what| String::from_utf8_lossy(what.as_bytes()));
+            let text = excerpt(&format!("{} {text}", exception.unwrap_or_default()));
+            return Err(Fault::Status { status: status.as_u16(), text });
         }
         answer.ok_or_else(|| Fault::BrokenJson(excerpt(&text)))
     }
