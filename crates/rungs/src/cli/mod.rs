@@ -25,7 +25,12 @@ pub fn main() -> ExitCode {
     let has_flag = |flag: &str| std::env::args_os().any(|argument| argument == flag);
     let launch = Launch::detect().filter(|_| !has_flag("--no-mpi"));
     match Cli::try_parse() {
-        Ok(cli) if let Some(launch) = launch => execute_as_rank(&cli, launch),
+        Ok(cli)
+            if let Some(launch) =
+                launch.filter(|launch| launch.ranks > 1 || matches!(cli.command, Command::Run(_))) =>
+        {
+            execute_as_rank(&cli, launch)
+        }
         Ok(cli) => execute(&cli, Rank::ALONE).unwrap_or_else(Reply::from).print(cli.common.json),
         Err(_) if launch.is_some_and(|launch| launch.rank > 0) => ExitCode::SUCCESS,
         Err(error) if error.use_stderr() && has_flag("--json") => {

@@ -1,21 +1,14 @@
 //! Whether this process is one of several that `mpirun` or `srun` has started, and its role among them.
 
+mod launchers;
 #[cfg(feature = "mpi")]
 mod mpi;
 
-use std::env;
 use std::sync::atomic::AtomicBool;
 
 use rungs_estimator::cluster::{Follower, Leader};
 
 use crate::Result;
-
-/// The variables in which launchers give the number of ranks and this one's: Open MPI's, MPICH's and Slurm's.
-const LAUNCHERS: [(&str, &str); 3] = [
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-];
 
 /// Whether a process runs alone, deals out the batches as rank 0, or evaluates those that it is dealt.
 #[derive(Clone, Copy)]
@@ -54,18 +47,19 @@ impl Rank<'_> {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Launch {
-    /// The number of processes.
+    /// The number of processes. PALS may not tell it, and it is then the least that there can be.
     pub ranks: usize,
     /// This one's number, from 0.
     pub rank: usize,
+    /// Whether `ranks` is the launcher's own count.
+    #[cfg_attr(not(any(test, feature = "mpi")), expect(dead_code, reason = "only MPI has a count to compare"))]
+    is_counted: bool,
 }
 
 impl Launch {
-    /// The job that this process is part of, if the environment tells of one with several processes.
+    /// The job that this process is part of, if the environment tells of one that may have several processes.
     pub fn detect() -> Option<Self> {
-        let number = |name: &str| env::var(name).ok()?.parse().ok();
-        let (ranks, rank) = LAUNCHERS.iter().find_map(|(ranks, rank)| number(ranks).zip(number(rank)))?;
-        (ranks > 1).then_some(Self { ranks, rank })
+        launchers::detect(&|name| std::env::var(name).ok()?.parse().ok(), launchers::is_task_without_terminal)
     }
 
     /// Starts MPI, calls `work` with this process's rank, and ends MPI. It needs the feature `mpi`.

@@ -30,7 +30,8 @@ impl Launch {
         let started = mpi::initialize_with_threading(Threading::Serialized);
         let (universe, threading) = started.ok_or_else(|| Error::failed("a process can start MPI only once"))?;
         let world = universe.world();
-        if world.size() as usize != self.ranks {
+        let ranks = world.size() as usize;
+        if ranks < self.ranks || (self.is_counted && ranks != self.ranks) {
             let message = format!("{} processes were started, but MPI counts {}", self.ranks, world.size());
             return Err(Error::bad_input(message)
                 .with_help("use the `mpirun` of the MPI that Rungs was built with, or `srun --mpi=pmix`"));
@@ -46,7 +47,7 @@ impl Launch {
         }));
 
         let (on_machine, threads) = neighbourhood(&world);
-        let link = MpiLink { ranks: self.ranks, inbox: Mutex::default() };
+        let link = MpiLink { ranks, inbox: Mutex::default() };
         if world.rank() == 0 {
             return work(Rank { role: Role::Leader(&Leader::new(&link, cancel)), on_machine, threads });
         }
