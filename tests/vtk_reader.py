@@ -1,7 +1,7 @@
 """Open the .vti files of `rungs` with VTK's own reader, and find each value at its coordinates.
 
 The study has a known solution that the elements reproduce exactly, on 2x3x4 cells with another
-spacing along each axis, at map coordinates.
+spacing along each axis, at map coordinates. A finer grid with layers fills several compressed blocks.
 
 Usage: python tests/vtk_reader.py PATH_TO_RUNGS
 """
@@ -13,8 +13,9 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLRectilinearGridReader
 
 ORIGIN = (4512345.6, -20.5, 3.25)
 SIZE = (1.0, 2.1, 0.4)
@@ -55,12 +56,26 @@ tolerance = 0.01
 """
 
 
-def open_image(path: Path) -> Any:
-    reader = vtkXMLImageDataReader()
+def check_encoding(path: Path, image: Any) -> None:
+    """Check that the file is compressed, and that each array states the range which VTK finds in it."""
+    root = ElementTree.parse(path).getroot()
+    assert root.get("compressor") == "vtkZLibDataCompressor", f"{path.name} is not compressed"
+    for section, arrays in [("PointData", image.GetPointData()), ("CellData", image.GetCellData())]:
+        for element in root.iterfind(f".//{section}/DataArray"):
+            name = element.attrib["Name"]
+            # Component -1 is a vector's length, or the number itself.
+            for key, found in zip(["RangeMin", "RangeMax"], arrays.GetArray(name).GetRange(-1), strict=True):
+                stated = float(element.attrib[key])
+                assert math.isclose(stated, found, rel_tol=1e-14), f"{key} of {name} is {stated}, not {found}"
+
+
+def open_image(path: Path, cells: Sequence[int] = CELLS) -> Any:
+    reader: Any = vtkXMLImageDataReader() if path.suffix == ".vti" else vtkXMLRectilinearGridReader()
     reader.SetFileName(str(path))
     reader.Update()
     image = reader.GetOutput()
-    assert image.GetDimensions() == tuple(n + 1 for n in CELLS), f"{path.name}: {image.GetDimensions()} nodes"
+    assert image.GetDimensions() == tuple(n + 1 for n in cells), f"{path.name}: {image.GetDimensions()} nodes"
+    check_encoding(path, image)
     for axis, (origin, size) in enumerate(zip(ORIGIN, SIZE, strict=True)):
         low, high = image.GetBounds()[2 * axis : 2 * axis + 2]
         assert abs(low - origin) < 1e-8 and abs(high - origin - size) < 1e-8, f"{path.name}: spans {low} to {high}"
@@ -116,6 +131,19 @@ def main(rungs: str) -> None:
         cells = ",".join(map(str, CELLS))
         subprocess.run([rungs, "solve", *common, "--cells", cells, "--set", f"pde.coefficient={LINEAR}"], check=True)
         compare("coefficient", at_cells(open_image(folder / "sample.vti"), "coefficient"), lambda p: [linear(p)])
+
+        # The cells fill two blocks exactly, and the nodes a part of a third.
+        layers = ["--cells", "32,32,32", "--set", "domain.spacing.z=[0.1, 0.3]"]
+        subprocess.run([rungs, "solve", *common, *layers], check=True)
+        layered = open_image(folder / "sample.vtr", (32, 32, 32))
+        factor_of_linear("u", at_nodes(layered, "u"))
+        compare("coefficient", at_cells(layered, "coefficient"), lambda _: [7])
+
+        subprocess.run(
+            [rungs, "solve", *common, "--cells", cells, "--set", f"domain.active=z > {ORIGIN[2] + 0.1}"], check=True
+        )
+        outlined = open_image(folder / "sample.vti")
+        assert [outlined.IsCellVisible(cell) for cell in range(24)] == [0] * 6 + [1] * 18
 
 
 if __name__ == "__main__":

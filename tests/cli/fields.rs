@@ -108,6 +108,11 @@ fn rows_that_are_left_out_are_counted_and_change_nothing() {
     assert_eq!(outputs(solve(&format!("{TABLE}0.3,0.7,1.5\n"), &[]).says(&["1 of 4", "row 4 (line 5)"])), clean);
     let gaps = format!("{TABLE}0.9,0.1,\n0.8,0.2,-999.25\n-999.25,0.2,3\n");
     assert_eq!(outputs(solve(&gaps, &["random.log_k.observations.missing=-999.25"]).says(&["3 of 6 rows"])), clean);
+    let far = solve(&format!("{TABLE}512000,0.5,1\n0.5,-7,1\n"), &[]);
+    assert_eq!(outputs(far.says(&["2 of 5 rows are left out", "far outside the domain: row 4 (line 5)"])), clean);
+    let punctuated = TABLE.replace(",k", ",K-sat");
+    assert_eq!(outputs(solve(&punctuated, &["random.log_k.observations.value=log(K_sat)"])), clean);
+    solve(&punctuated, &["random.log_k.observations.value=K-sat"]).exits(2).says(&["as `K_sat`"]);
     let saved = "\u{feff}Boreholes\r\n\r\nName;East (m);North (m);K (m/d)\r\nA;0,125;0,375;2,5\r\nB;0,625;0,875;0,5\r\nC;0,3;0,7;1,5\r\n";
     assert_eq!(outputs(solve(saved, &["random.log_k.observations.coordinates=['east', 'north']"])), clean);
 }
@@ -118,7 +123,11 @@ fn a_faulty_table_is_refused_by_row() {
     refused("0.625,0.875,0.6", &[]).says(&["row 2 (line 3)", "row 4 (line 5)", "noise_std"]);
     refused("0.6251,0.875,0.9", &[]).says(&["row 2 (line 3)", "row 4 (line 5)", "wild swings"]);
     refused("0.5,0.5,0", &[]).says(&["not finite in row 4"]);
-    refused("512000,0.5,1", &[]).says(&["row 4", "far outside", "domain.origin"]);
+    solve("x,y,k\n512000,0.5,1\n", &[]).exits(2).says(&[
+        "every row lies far outside",
+        "row 1 (line 2)",
+        "domain.origin",
+    ]);
     for mark in ["-999", "-999.25", "1e30"] {
         refused(&format!("0.5,0.5,{mark}"), &["random.log_k.observations.value=k"]).says(&["line 5", "missing = "]);
     }
@@ -137,6 +146,19 @@ fn doubtful_tables_run_with_a_warning() {
     warned("1.2,0.5,1", &[]).says(&["1 of 4 is outside the domain"]);
     warned("0.9,0.1,1e-6", &[]).says(&["row 4", "standard deviations"]);
     warned("", &["random.log_k.angles=30"]).says(&["has no effect"]);
+}
+
+#[test]
+fn columns_that_look_swapped_are_named() {
+    let (wide, advice) = (["domain.size=[2, 1]"], r#"`coordinates = ["y", "x"]`"#);
+    let swapped = "x,y,k\n0.2,1.5,1\n0.7,1.9,2\n0.5,0.4,1\n";
+    solve(swapped, &wide).exits(0).says(&["1 of 3 rows lie in the domain, and 3 would", advice]);
+    solve("x,y,k\n0.5,100.5,1\n", &["domain.origin=[100, 0]", "outputs.centre="]).exits(2).says(&["every row", advice]);
+    let reversed = "random.log_k.observations.coordinates=['y', 'x']";
+    solve(TABLE, &[reversed]).exits(0).says(&["look swapped: x runs east"]);
+    for ran in [solve(TABLE, &wide), solve(swapped, &[wide[0], reversed])] {
+        assert!(!ran.exits(0).stderr.contains("swapped"));
+    }
 }
 
 #[test]

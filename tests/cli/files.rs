@@ -77,6 +77,9 @@ fn every_format_puts_each_value_in_the_same_cell() {
         (format!("Grid\n1 2 3 4\nk\n{list}").into_bytes(), &[]),
         (format!("SPECGRID\n2 3 4 1 F /\nPERMX\n{list}/\n").into_bytes(), &[]),
         (sample("c-f8.npy"), &[]),
+        (sample("zyx.npy"), &["data.k.axes=zyx"]),
+        (format!("Grid\n1 2 3 4\nk\n{}{list}", "7\n".repeat(24)).into_bytes(), &["data.k.realisation=2"]),
+        (format!("INTERNAL FACTOR 1\n{list}").into_bytes(), &["data.k.cells=[2,3,4]"]),
         (sample("raw-zlib-64-big.vti"), &["data.k.array=k"]),
     ] {
         folder.write("k", contents);
@@ -133,4 +136,54 @@ fn a_name_stays_text_in_the_csv() {
             "{row:?}"
         );
     }
+}
+
+#[test]
+fn a_raster_lies_where_its_coordinates_say() {
+    let folder = column("[domain]\nsize = [20, 40]\norigin = [1010, 2000]\n[data.k]\nfile = \"k\"");
+    for name in ["gdal.asc", "lzw.tif"] {
+        folder.write("k", std::fs::read(repository().join("crates/io/tests/io/samples").join(name)).unwrap());
+        let integral = |sets: &[&str]| {
+            let sets = [&["outputs.north.integral=k * (y > 2020)"], sets].concat();
+            folder.with_sets("solve", &sets).exits(0).json()["outputs"]["north"]["value"].take()
+        };
+        assert_near(&integral(&[]), 200.0 * (6.0 + 7.0), 1e-9);
+        assert_near(&integral(&["domain.size=[30, 60]", "domain.active=k > 0"]), 200.0 * (21.0 + 21.0), 1e-9);
+        assert_near(&integral(&["domain.size=[20, 40, 2]", "domain.origin=[1010, 2000, 0]"]), 400.0 * 13.0, 1e-9);
+        folder.with_sets("solve", &["domain.origin="]).exits(2).says(&["`origin = [1000.0, 2000.0]`"]);
+    }
+}
+
+#[test]
+fn the_lines_that_a_warning_gives_use_the_rest_of_a_deck() {
+    let folder = column("[domain]\nsize = [2, 2]\n[data.k]\nfile = \"deck\"\narray = \"PERMX\"\nflip = [\"y\"]");
+    let deck = "DIMENS\n2 1 2 /\nDZ\n2*3 2*1 /\nACTNUM\n1 0 1 0 /\nPERMX\n2*24 2*2 /\nEQUALS\nMULTZ 0.5 4* 1 1 /\n/\n";
+    folder.write("deck", deck);
+    let warnings = folder.with_sets("solve", &[]).exits(0).json()["warnings"].take();
+    let mut sets = Vec::new();
+    for warning in warnings.as_array().unwrap() {
+        let parts: Vec<_> = warning.as_str().unwrap().split('`').collect();
+        for at in (1..parts.len()).step_by(2) {
+            let section = parts[at..].iter().find_map(|part| part.strip_prefix(" under [")?.split(']').next());
+            sets.push(format!("{}.{}", section.unwrap(), parts[at]));
+        }
+    }
+    let solved = folder.with_sets("solve", &sets.iter().map(String::as_str).collect::<Vec<_>>()).exits(0).json();
+    assert_near(&solved["outputs"]["flow"]["value"], IN_SERIES / 2.0, 1e-9);
+    assert_eq!(solved["warnings"], serde_json::json!([]), "{sets:?}");
+}
+
+#[test]
+fn a_result_and_a_checkpoint_notice_a_changed_file() {
+    let folder = column("[domain]\nsize = [1, 1]\n[data.k]\nfile = \"deck\"\n[estimator]\ntolerance = 0.1");
+    folder.write("deck", "DIMENS\n1 2 1 /\nINCLUDE\n'k.inc' /\n");
+    folder.write("k.inc", "PERMX\n2*3 /\n");
+    folder.with_sets("run", &[]).exits(0);
+    let again = || folder.rungs(&["run", "results/study/result.json", "--json", "--out", "again"]).exits(0);
+    assert!(!again().stderr.contains("has changed"));
+    folder.write("k.inc", "PERMX\n2*4 /\n");
+    let result = again().says(&["k.inc has changed since the result was recorded"]).json();
+    assert_near(&result["outputs"]["flow"]["value"], 4.0, 1e-9);
+    assert!(result["warnings"][0].to_string().contains("has changed"));
+    folder.rungs(&["run", "study.toml", "--resume"]).exits(2).says(&["`data.k.file`"]);
 }

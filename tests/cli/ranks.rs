@@ -1,4 +1,4 @@
-//! Under `mpirun`.
+//! Under `mpirun`, and beside other processes.
 
 use crate::harness::{Folder, Ran, SQUARE};
 
@@ -17,6 +17,31 @@ fn ranks_that_cannot_work_together_are_refused_once() {
     }
     assert!(!folder.path("results").exists());
     assert_eq!(as_rank("1", &["run", "study.toml", "--json", "--no-mpi"]).exits(0).json()["converged"], true);
+}
+
+#[test]
+fn a_shell_inside_srun_runs_by_itself() {
+    let folder = Folder::with_study(SQUARE);
+    let solve = |more: &[(&str, &str)]| {
+        let step = [("SLURM_STEP_NUM_TASKS", "4"), ("SLURM_PROCID", "0")];
+        Ran::from(folder.command(&["solve", "study.toml"]).envs(step).envs(more.to_vec()).output().unwrap())
+    };
+    solve(&[]).exits(2).says(&["4 were started"]);
+    solve(&[("SLURM_PTY_PORT", "45418")]).exits(0);
+}
+
+#[test]
+fn a_run_waits_for_the_lock_of_a_process_that_is_ending() {
+    let folder = Folder::with_study(SQUARE);
+    folder.write("results/study/.lock", "");
+    let lock = std::fs::File::open(folder.path("results/study/.lock")).unwrap();
+    lock.lock().unwrap();
+    std::thread::scope(|scope| {
+        let run = scope.spawn(|| folder.with_sets("run", &[]));
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        lock.unlock().unwrap();
+        run.join().unwrap().exits(0);
+    });
 }
 
 /// These need Open MPI's `mpirun`.

@@ -11,6 +11,7 @@ const KEYS: &[&str] = &[
     "parameters.a",
     "domain",
     "domain.size",
+    "domain.size.1",
     "domain.origin",
     "domain.cells",
     "random.log_k",
@@ -128,4 +129,27 @@ fn deep_nesting_is_refused() {
 fn a_loose_residual_is_warned_of() {
     let ran = Folder::with_study(SQUARE).with_sets("solve", &["pde.residual=0.01"]).exits(0);
     assert!(ran.stderr.contains("`pde.residual` is loose"), "{}", ran.stderr);
+}
+
+#[test]
+fn set_reaches_an_entry_of_a_list_by_its_name_or_number() {
+    let wells = "[[pde.wells]]\nat = [0.2, 0.2]\nrate = 1\n[[pde.wells]]\nname = 'north'\nat = [0.3, 0.8]\nrate = 2\n";
+    let text = format!("{SQUARE}{wells}");
+    let set = |change: &str| Study::from_toml(&text, &[change.to_owned()]);
+    for (change, from, to) in [
+        ("pde.wells.0.rate=5", "rate = 1", "rate = 5"),
+        ("pde.wells.north.rate=5", "rate = 2", "rate = 5"),
+        ("pde.wells.1.at.0=0.7", "[0.3, 0.8]", "[0.7, 0.8]"),
+        ("pde.wells.0={ at = [0.4, 0.2], rate = 1 }", "[0.2, 0.2]", "[0.4, 0.2]"),
+        ("pde.wells.0=", "[[pde.wells]]\nat = [0.2, 0.2]\nrate = 1\n", ""),
+        ("domain.size.1=3", "[1.0, 1.0]", "[1.0, 3]"),
+    ] {
+        assert_eq!(set(change).unwrap().resolved(), Study::from_toml(&text.replace(from, to), &[]).unwrap().resolved());
+    }
+    for (change, message) in
+        [("pde.wells.2.rate=1", "a list of 2, with no entry `2`"), ("pde.wells.nort.rate=1", "`north`?")]
+    {
+        assert!(set(change).unwrap_err().to_string().contains(message), "{change}");
+    }
+    assert!(set("pde.wells.7=").unwrap().warnings()[0].contains("no `pde.wells.7`"));
 }

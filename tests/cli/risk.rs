@@ -144,6 +144,8 @@ fn a_correlation_matrix_is_matched_to_the_assets_by_its_names_or_else_by_order()
     assert_eq!(plain, read("B,1,0.1,0.5\nC,0.1,1,-0.2\nA,0.5,-0.2,1\n"));
     assert_eq!(plain, read(",B,A,C\nC,0.1,-0.2,1\nA,0.5,1,-0.2\nB,1,0.5,0.1\n"));
     assert_eq!(plain, read("B,A,sector,name,C\n0.1,-0.2,oil,C,1\n0.5,1,gas,A,-0.2\n1,0.5,oil,B,0.1\n"));
+    assert_eq!(plain, read(",B,A,C\nB,1,,\nA,0.5,1,\nC,0.1,-0.2,1\n"));
+    assert_eq!(plain, read("1,0.5,-0.2\n,1,0.1\n,,1\n"));
     for (matrix, said) in [
         ("1,0.5\n0.5,1\n", "there are 3 assets"),
         ("1,0.5,0\n0.4,1,0\n0,0,1\n", "line 2, column 1: the correlation must be 0.5"),
@@ -153,6 +155,49 @@ fn a_correlation_matrix_is_matched_to_the_assets_by_its_names_or_else_by_order()
         folder.write("matrix.csv", matrix);
         folder.with_sets("solve", &["risk.correlation=matrix.csv"]).exits(2).says(&[said]);
     }
+}
+
+#[test]
+fn a_matrix_that_rounding_has_made_indefinite_is_mended() {
+    let folder = book(&format!("{ASSETS}C,10,0,0.1\n"), &format!("{POSITIONS}C,forward,1,10,1,\n"));
+    let solve = |last: &str| {
+        folder.write("matrix.csv", format!("1\n0.9,1\n0.9,{last},1\n"));
+        folder.with_sets("solve", &["risk.correlation=matrix.csv"]).exits(0).json()
+    };
+    // The least that fits is 0.62.
+    let (mended, sound) = (solve("0.61"), solve("0.62"));
+    assert!(mended["warnings"].to_string().contains("from 0.9 to 0.89"), "{mended}");
+    assert_eq!(sound["warnings"], serde_json::json!([]));
+    assert_near(&mended["scenario"]["C"], number(&sound["scenario"]["C"]), 0.005);
+}
+
+/// A table with one more column: its name, and then its cells.
+fn with_column(table: &str, cells: [&str; 3]) -> String {
+    table.lines().zip(cells).map(|(line, cell)| format!("{line},{cell}\n")).collect()
+}
+
+#[test]
+fn a_further_column_is_understood_refused_or_named() {
+    let plain = solved(&book(ASSETS, POSITIONS), &[]);
+    let unsigned = POSITIONS.replace("-1.5", "1.5");
+    for positions in [
+        with_column(&unsigned, ["side", "short", "long"]),
+        with_column(POSITIONS, ["Buy/Sell", "S", "B"]),
+        with_column(&POSITIONS.replace("call,3", "call,0.75"), ["Contract size", "1", "4"]),
+    ] {
+        let folder = book(ASSETS, &positions);
+        assert_eq!(solved(&folder, &[]), plain, "{positions}");
+        assert_eq!(folder.with_sets("solve", &[]).json()["warnings"], serde_json::json!([]));
+    }
+    let of_assets = |cells| book(&with_column(ASSETS, cells), POSITIONS).with_sets("solve", &[]);
+    let of_positions = |cells| book(ASSETS, &with_column(POSITIONS, cells)).with_sets("solve", &[]);
+    of_assets(["Beta", "0.9", "0.9"]).exits(2).says(&["line 2, column `Beta`", "`loading`"]);
+    of_assets(["dividend yield", "0", "0.02"]).exits(2).says(&["line 3, column `dividend yield`"]);
+    of_assets(["loadng", "0.9", "0.9"]).exits(0).says(&["`loadng` is ignored; did you mean `loading`?"]);
+    of_positions(["side", "long", "long"]).exits(2).says(&["line 2, column `side`: `long` contradicts"]);
+    of_positions(["side", "short", "flat"]).exits(2).says(&["`flat` is no side"]);
+    of_positions(["style", "European", "American"]).exits(2).says(&["line 3, column `style`"]);
+    of_positions(["trader", "Ann", "Bo"]).exits(0).says(&["positions.csv: the column `trader` is ignored"]);
 }
 
 #[test]

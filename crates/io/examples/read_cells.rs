@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use rungs_io::{ArrayChoice, MissingPolicy, read_cells};
+use rungs_io::{ArrayChoice, Query, read_cells};
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().collect();
@@ -15,7 +15,8 @@ fn main() -> ExitCode {
     let array = arguments
         .get(3)
         .map(|array| array.parse().map_or_else(|_| ArrayChoice::Name(array.clone()), ArrayChoice::Number));
-    match read_cells(Path::new(&arguments[1]), Some(&cells), array.as_ref(), MissingPolicy::Refused) {
+    match read_cells(Path::new(&arguments[1]), Query { cells: Some(&cells), array: array.as_ref(), ..Query::default() })
+    {
         Ok(data) => {
             data.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
             println!("{:?}", data.values);

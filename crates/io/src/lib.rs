@@ -11,11 +11,11 @@ mod matrix;
 mod read;
 mod vtk_writer;
 
-pub use atomic::write_atomically;
+pub use atomic::{sync_where_supported, write_atomically};
 pub use excerpt::excerpt;
 pub use matrix::{column_matrix_market, symmetric_matrix_market};
 pub use read::{
-    ArrayChoice, Cause, CellData, Column, MAX_BYTES, MAX_CELLS, MAX_TABLE_BYTES, Mesh, MeshAxis, MissingPolicy,
-    ReadError, Table, decode_text, read_cells,
+    ArrayChoice, Cause, CellData, Column, Companion, MAX_BYTES, MAX_CELLS, MAX_TABLE_BYTES, Mesh, MeshAxis,
+    MissingPolicy, Query, ReadError, Table, decode_text, plain_text, read_cells,
 };
 pub use vtk_writer::{VtkWriter, WriteError};

@@ -39,12 +39,15 @@ impl Study {
 
     /// Reads a study, and changes it as `--set` does. Each change is `KEY=VALUE`, or `KEY=` to remove a key.
     pub fn load_with(path: impl AsRef<Path>, changes: &[String]) -> Result<Self> {
-        Self::read(&reader::read_file(path.as_ref())?, Some(path.as_ref()), changes)
+        let (text, recorded) = reader::read_file(path.as_ref())?;
+        let mut study = Self::read(&text, Some(path.as_ref()), changes)?;
+        study.definition.warn_of_changed_files(&recorded);
+        Ok(study)
     }
 
     /// Reads a study from text. Its paths are relative to the current folder.
     pub fn from_toml(text: &str, changes: &[String]) -> Result<Self> {
-        Self::read(&Place::in_file("study", rungs_io::decode_text(text.into())), None, changes)
+        Self::read(&Place::in_file("study", rungs_io::plain_text(text.into())), None, changes)
     }
 
     fn read(text: &Place, path: Option<&Path>, changes: &[String]) -> Result<Self> {

@@ -57,7 +57,18 @@ pub(super) fn index_of(mut position: usize, counts: &[usize]) -> impl Iterator<I
 
 /// The array, if each value is finite and none marks a missing one, or if gaps are listed.
 pub(super) fn checked(values: Vec<f64>, cells: Vec<usize>, gaps: MissingPolicy) -> Result<CellData, Cause> {
-    let at = |position| format!("at index {:?}", index_of(position, &cells).collect::<Vec<_>>());
+    checked_at(values, &cells, gaps, |position| {
+        format!("at index {:?}", index_of(position, &cells).collect::<Vec<_>>())
+    })
+}
+
+/// As [`checked`], with `at` to put a position into words.
+pub(super) fn checked_at(
+    values: Vec<f64>,
+    cells: &[usize],
+    gaps: MissingPolicy,
+    at: impl Fn(usize) -> String,
+) -> Result<CellData, Cause> {
     let mut sentinels = SentinelDetector::default();
     for (position, &value) in values.iter().enumerate() {
         if value.is_infinite() || (value.is_nan() && gaps == MissingPolicy::Refused) {
@@ -68,5 +79,5 @@ pub(super) fn checked(values: Vec<f64>, cells: Vec<usize>, gaps: MissingPolicy) 
     if let Some((value, position)) = sentinels.certain().filter(|_| gaps == MissingPolicy::Refused) {
         return Err(Cause::MissingMark(value).within(&at(position)));
     }
-    Ok(sentinels.finish(values, &cells, gaps, at))
+    Ok(sentinels.finish(values, cells, gaps, at))
 }

@@ -1,6 +1,8 @@
 //! The syntax of GRDECL ("deck") files: keywords, each followed by records that end in `/`.
 
-use super::error::{Cause, Result, excerpt};
+use std::path::Path;
+
+use super::error::{Cause, LineError, Result, excerpt};
 use super::number::looks_numeric;
 use super::rows::first_word;
 
@@ -10,9 +12,13 @@ const FLAGS: [&str; 15] = [
     "OLDTRAN", "ENDBOX", "ENDFIN",
 ];
 
+/// The sections of a whole deck up to its last arrays, and whether each holds tables of numbers in several records.
+const SECTIONS: [(&str, bool); 6] =
+    [("RUNSPEC", true), ("GRID", false), ("EDIT", false), ("PROPS", true), ("REGIONS", false), ("SOLUTION", true)];
+
 /// Keywords that have any number of records, and then an empty one.
-const TABLES: [&str; 19] = [
-    "COPY", "EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "COPYREG", "EQUALREG", "MULTIREG",
+const TABLES: [&str; 20] = [
+    "PATHS", "COPY", "EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "COPYREG", "EQUALREG", "MULTIREG",
     "ADDREG", "OPERATE", "OPERATER", "FAULTS", "MULTFLT", "NNC", "EDITNNC", "MULTREGT", "MULTREGP",
 ];
 
@@ -27,6 +33,12 @@ pub(super) struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
+    /// The whole record as one name, which may hold blanks.
+    pub fn name(self) -> &'a str {
+        let line = Lines { rest: self.text, number: self.line }.next();
+        line.map_or("", |line| line.content.trim_matches(['\'', '"']).trim())
+    }
+
     /// The items without their quotes, each with its line.
     pub fn items(self) -> impl Iterator<Item = (&'a str, usize)> {
         Lines { rest: self.text, number: self.line }.flat_map(|line| {
@@ -41,11 +53,22 @@ impl<'a> Record<'a> {
 pub(super) struct Keyword<'a> {
     /// In upper case.
     pub name: String,
+    pub file: &'a Path,
     pub line: usize,
     pub records: Vec<Record<'a>>,
 }
 
 impl Keyword<'_> {
+    /// If it opens a section, whether that holds tables of numbers in several records.
+    pub fn section(&self) -> Option<bool> {
+        SECTIONS.iter().find(|(name, _)| *name == self.name).map(|(_, has_tables)| *has_tables)
+    }
+
+    /// A fault on a line of its file.
+    pub fn fault(&self, line: usize, message: String, help: Option<&'static str>) -> LineError {
+        Cause::Other(message, help).at(line).of_file(self.file)
+    }
+
     pub fn is_flag(&self) -> bool {
         FLAGS.contains(&self.name.as_str())
     }
@@ -65,7 +88,7 @@ struct Line<'a> {
     number: usize,
 }
 
-/// An iterator over the lines of a GRDECL file that hold more than comments.
+/// An iterator over the lines of a GRDECL file that hold more than comments, and are not to be skipped.
 #[derive(Clone)]
 struct Lines<'a> {
     rest: &'a str,
@@ -75,7 +98,25 @@ struct Lines<'a> {
 impl<'a> Iterator for Lines<'a> {
     type Item = Line<'a>;
 
+    /// As Eclipse 100 and OPM do, it reads what only Eclipse 300 is told to skip.
     fn next(&mut self) -> Option<Line<'a>> {
+        let mut skipping = false;
+        loop {
+            let line = self.next_filled()?;
+            let is = |keyword| {
+                line.content.starts_with(['S', 's', 'E', 'e']) && first_word(line.content).eq_ignore_ascii_case(keyword)
+            };
+            if is("SKIP") || is("SKIP100") || is("ENDSKIP") {
+                skipping = !is("ENDSKIP");
+            } else if !skipping && !is("SKIP300") {
+                return Some(line);
+            }
+        }
+    }
+}
+
+impl<'a> Lines<'a> {
+    fn next_filled(&mut self) -> Option<Line<'a>> {
         while !self.rest.is_empty() {
             let (text, rest) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
             let (content, ending) = text.split_at(content_length(text));
@@ -93,7 +134,7 @@ fn content_length(line: &str) -> usize {
     let bytes = line.as_bytes();
     let mut quoted = false;
     let ends = |&at: &usize| {
-        quoted ^= bytes[at] == b'\'';
+        quoted ^= matches!(bytes[at], b'\'' | b'"');
         !quoted && (matches!(bytes[at], b'/' | b'#') || bytes[at..].starts_with(b"--"))
     };
     (0..bytes.len()).find(ends).unwrap_or(bytes.len())
@@ -129,11 +170,18 @@ pub(super) fn is_deck(text: &str) -> bool {
     // With one number a line, `PERMX` may as well be the header of a column.
     let is_cut_short =
         || PROPERTIES.contains(&first.content) && lines.clone().any(|line| line.content.contains([' ', '\t', '*']));
-    (text.contains('/') && lines.clone().any(closes_record)) || is_cut_short()
+    (text.contains('/') && (first.content == "INCLUDE" || lines.clone().any(closes_record))) || is_cut_short()
 }
 
-/// Cuts a deck into its keywords. No number is read yet.
-pub(super) fn keywords<'a>(text: &'a str, warnings: &mut Vec<String>) -> Result<Vec<Keyword<'a>>> {
+/// Cuts one file into its keywords, up to any `END`, which is kept. No number is read yet.
+///
+/// `has_tables` is that of the [section](Keyword::section) in which the file starts.
+pub(super) fn keywords<'a>(
+    file: &'a Path,
+    text: &'a str,
+    mut has_tables: bool,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Keyword<'a>>> {
     let mut lines = Lines { rest: text, number: 1 };
     let mut keywords: Vec<Keyword> = Vec::new();
     let mut scanner = Scanner { text, hidden_record: None };
@@ -144,7 +192,7 @@ pub(super) fn keywords<'a>(text: &'a str, warnings: &mut Vec<String>) -> Result<
         }
         if !is_keyword(word) {
             // A further record of a keyword that is not known here starts with a quoted name.
-            let (true, Some(keyword)) = (word.starts_with('\''), keywords.last_mut()) else {
+            let (true, Some(keyword)) = (has_tables || word.starts_with('\''), keywords.last_mut()) else {
                 let message = format!("expected a keyword, but found `{}`", excerpt(word));
                 return Err(Cause::Other(message, None).at(line.number));
             };
@@ -152,13 +200,18 @@ pub(super) fn keywords<'a>(text: &'a str, warnings: &mut Vec<String>) -> Result<
             keyword.records.push(record);
             continue;
         }
-        let mut keyword = Keyword { name: word.to_ascii_uppercase(), line: line.number, records: Vec::new() };
+        let mut keyword = Keyword { name: word.to_ascii_uppercase(), file, line: line.number, records: Vec::new() };
         let rest_of_line = Line { content: line.content[word.len()..].trim_start(), ..line };
         match keyword.name.as_str() {
-            "END" => break,
-            "TITLE" => drop(lines.next()),
-            "SKIP" => drop(lines.find(|line| line.content.eq_ignore_ascii_case("ENDSKIP"))),
+            "ENDINC" => break,
+            // These last sections hold no arrays, and have a syntax of their own.
+            "END" | "SUMMARY" | "SCHEDULE" => {
+                keywords.push(Keyword { name: "END".into(), ..keyword });
+                break;
+            }
+            "TITLE" => drop(lines.next_filled()),
             _ => {
+                has_tables = keyword.section().unwrap_or(has_tables);
                 scanner.records(rest_of_line, &mut lines, &mut keyword)?;
                 keywords.push(keyword);
             }

@@ -61,6 +61,12 @@ pub enum Cause {
         /// The caller's.
         asked: Vec<usize>,
     },
+    /// A key of the study, and the only format that it applies to.
+    #[error("`{0}` is for {1}, which this is not")]
+    NotForFormat(&'static str, &'static str),
+    /// A raster does not cover the domain: where each lies, and the lines that would make the domain fit.
+    #[error("{0}")]
+    Uncovered(String),
     /// There is nothing to read.
     #[error("the file holds no numbers")]
     NoValues,
@@ -136,7 +142,7 @@ impl Cause {
     }
 
     pub(super) fn at(self, line: usize) -> LineError {
-        LineError { line: Some(line), cause: self }
+        LineError { line: Some(line), ..self.into() }
     }
 
     pub(super) fn in_file(self, path: &Path) -> ReadError {
@@ -149,6 +155,11 @@ impl Cause {
             Cause::Unsupported(format) if format.contains("VTK") => {
                 "in ParaView, save it as one .vti or .vtr file, with zlib or no compression; Resample To Image makes one"
             }
+            Cause::Unsupported(format) if format.contains("TIFF") => {
+                "in your GIS, save the one band as a GeoTIFF of plain numbers with north up, or as an Esri ASCII grid"
+            }
+            Cause::NotForFormat(..) => "remove the key",
+            Cause::Uncovered(_) => "a raster is placed by its own coordinates, which must be in the domain's units",
             Cause::Unsupported(_) => "save the values as CSV, gzipped or not",
             Cause::ExpandsTooFar(_) => "check `cells` and that the file is whole, or save the one array by itself",
             Cause::CellsUnknown => "give `cells`, with a count for each axis",
@@ -173,17 +184,28 @@ pub(super) type Result<T, E = LineError> = std::result::Result<T, E>;
 pub(super) struct LineError {
     line: Option<usize>,
     cause: Cause,
+    /// The file of that line, where a reader goes through several.
+    file: Option<PathBuf>,
 }
 
 impl LineError {
     pub fn in_file(self, path: &Path) -> ReadError {
-        ReadError { path: path.to_owned(), line: self.line, column: None, cause: self.cause }
+        ReadError {
+            path: self.file.unwrap_or_else(|| path.to_owned()),
+            line: self.line,
+            column: None,
+            cause: self.cause,
+        }
+    }
+
+    pub fn of_file(self, path: &Path) -> Self {
+        Self { file: Some(path.to_owned()), ..self }
     }
 }
 
 impl From<Cause> for LineError {
     fn from(cause: Cause) -> Self {
-        Self { line: None, cause }
+        Self { line: None, cause, file: None }
     }
 }
 

@@ -19,10 +19,9 @@ const SIGNATURES: [(&[u8], &str); 13] = [
 ];
 
 /// The first words of text formats, in lower case. Grids from GIS tools would read as lists, but upside down.
-const OPENINGS: [(&str, &str); 5] = [
+const OPENINGS: [(&str, &str); 4] = [
     ("# vtk datafile", "a legacy VTK file"),
     ("%%matrixmarket", "a Matrix Market file"),
-    ("ncols ", "an Esri ASCII grid"),
     ("north: ", "a GRASS ASCII grid"),
     ("dsaa ", "a Surfer grid"),
 ];

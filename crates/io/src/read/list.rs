@@ -7,9 +7,9 @@ use super::error::{CHECK_CELLS, Cause, Result, excerpt};
 use super::number::{NumberParser, is_absent, is_nan, looks_numeric, repeated};
 use super::rows::{MAX_TITLE_ROWS, Row, Separator, rows};
 use super::values::ValueCollector;
-use super::{ArrayChoice, CellData, MissingPolicy, Query, agreed_cells, cell_count, gslib, names, shape};
+use super::{ArrayChoice, CellData, MissingPolicy, Query, gslib, names, shape};
 
-pub(super) fn read(text: &str, Query { cells, array, gaps }: Query) -> Result<CellData> {
+pub(super) fn read(text: &str, Query { cells, array, gaps, .. }: Query) -> Result<CellData> {
     let cells = cells.ok_or(Cause::CellsUnknown)?;
     // The body of a GRDECL keyword is sometimes kept in a file of its own, with its closing slash.
     let text = text.trim_end().strip_suffix('/').unwrap_or(text);
@@ -20,19 +20,15 @@ pub(super) fn read(text: &str, Query { cells, array, gaps }: Query) -> Result<Ce
     }
 }
 
-/// Reads one column of a GSLIB file.
+/// Reads one column of one realisation in a GSLIB file.
 pub(super) fn read_gslib(text: &str, head: &gslib::Header, query: Query) -> Result<CellData> {
-    let Query { cells, array, gaps } = query;
-    let list = List { text, separator: Separator::Blanks, gaps };
-    let (names, column) = (head.names(), head.choose(array)?);
-    let mut body = rows(text).skip(head.line).filter(|row| !row.text.trim().is_empty());
-    // Programs differ in what they write after the number of columns, so a grid counts only if it fits the rows.
-    let fits_rows = |stated: &Vec<usize>| cell_count(stated).is_ok_and(|count| count == body.clone().count());
-    let cells = match head.cells.clone().filter(fits_rows) {
-        Some(stated) => agreed_cells(stated, cells)?,
-        None => cells.ok_or(Cause::CellsUnknown)?.to_vec(),
-    };
+    let body = rows(text).skip(head.line).filter(|row| !row.text.trim().is_empty());
+    let gslib::Selection { cells, column, rows } = head.select(body.clone().count(), query)?;
+    let mut body = body.skip(rows.start).take(rows.len());
     let first = body.next().ok_or(Cause::NoValues)?;
+    let last = body.last().unwrap_or(first).text;
+    let end = last.as_ptr().addr() + last.len() - text.as_ptr().addr();
+    let (list, names) = (List { text: &text[..end], separator: Separator::Blanks, gaps: query.gaps }, head.names());
     let mut data = list.read_fields(first, column, [names.len(); 2], &cells)?.finish()?;
     data.warnings.extend(list.order_warning(first, &names, column));
     Ok(data)
@@ -234,8 +230,10 @@ impl<'a> List<'a> {
         let last_header = self.first_numeric_row().map_or(first.line + MAX_TITLE_ROWS, |row| row.line);
         let above = rows(self.text).take(last_header);
         let candidates = above.clone().map(|row| Row { text: row.comment, ..row }).chain(above);
-        let has_name = |row: &Row| self.separator.fields(row.text).any(|field| names::matches(field, name));
-        let header = candidates.filter(has_name).last().ok_or_else(absent)?;
+        let last_with = |is_like: fn(&str, &str) -> bool| {
+            candidates.clone().filter(|row| self.separator.fields(row.text).any(|field| is_like(field, name))).last()
+        };
+        let header = last_with(names::matches).or_else(|| last_with(names::resembles)).ok_or_else(absent)?;
         let column = names::position(&self.fields(header.text), name).map_err(|cause| cause.at(header.line))?;
         Ok((column.ok_or_else(absent)?, Some(header)))
     }

@@ -3,18 +3,24 @@
 use super::CellData;
 
 /// Whether missing values are an error, or are listed for the caller.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub enum MissingPolicy {
     /// The first one is an error.
+    #[default]
     Refused,
     /// Their positions are in [`CellData::missing`].
     Listed,
 }
 
+/// Whether this is SGeMS's mark for a missing value, in full or to the six digits that it often writes.
+pub(super) fn is_sgems_mark(value: f64) -> bool {
+    value == -9_966_699.0 || value == -9.9667e6
+}
+
 /// A family of sentinel numbers that programs write for a missing value.
 #[derive(Clone, Copy)]
 enum Sentinel {
-    /// -99, -999, -999.25, -9999.99 and so on, and the lowest 16- and 32-bit integers.
+    /// -99, -999, -999.25, -9999.99 and so on, SGeMS's mark, and the lowest 16- and 32-bit integers.
     Negative,
     /// 999, 9999 and so on.
     Positive,
@@ -42,7 +48,8 @@ impl Sentinel {
                         .any(|lack| ((round - size) / lack - 1.0).abs() < 1e-3 || (size < 1e5 && is(round - lack)))
             });
         if value < 0.0 {
-            (is_nines || value == f64::from(i16::MIN) || value == f64::from(i32::MIN)).then_some(Self::Negative)
+            (is_nines || is_sgems_mark(value) || value == f64::from(i16::MIN) || value == f64::from(i32::MIN))
+                .then_some(Self::Negative)
         } else {
             (is_nines && value >= 999.0).then_some(Self::Positive)
         }
@@ -101,7 +108,7 @@ impl SentinelDetector {
         let warnings = self.doubtful().filter(|&(value, _)| !self.is_missing(value)).map(warn).collect();
         let listed = if gaps == MissingPolicy::Listed { values.len() } else { 0 };
         let missing = (0..listed).filter(|&position| self.is_missing(values[position])).collect();
-        CellData { values, missing, cells: cells.to_vec(), axes: Vec::new(), warnings }
+        CellData { values, missing, cells: cells.to_vec(), warnings, ..CellData::default() }
     }
 
     fn is_missing(&self, value: f64) -> bool {

@@ -3,15 +3,19 @@
 mod binary;
 mod deck;
 mod error;
+mod esri;
 mod foreign;
+mod geotiff;
 mod grdecl;
 mod gslib;
 mod list;
 mod load;
 mod missing;
+mod modflow;
 mod names;
 mod npy;
 mod number;
+mod raster;
 mod rows;
 mod table;
 mod text;
@@ -19,13 +23,14 @@ mod values;
 mod vtk;
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use error::LineError;
 pub use error::{Cause, ReadError};
+pub use grdecl::Companion;
 pub use missing::MissingPolicy;
 pub use table::{Column, MAX_TABLE_BYTES, Table};
-pub use text::decode_text;
+pub use text::{decode_text, plain_text};
 pub use vtk::{Mesh, MeshAxis};
 
 /// The most cells that a data file may cover.
@@ -52,16 +57,27 @@ impl fmt::Display for ArrayChoice {
     }
 }
 
-/// What the caller wants from a data file: the grid and the array, if it names them, and how to treat missing values.
-#[derive(Clone, Copy)]
-struct Query<'a> {
-    cells: Option<&'a [usize]>,
-    array: Option<&'a ArrayChoice>,
-    gaps: MissingPolicy,
+/// What the caller wants from a data file, and what it knows of it.
+#[derive(Clone, Copy, Default)]
+pub struct Query<'a> {
+    /// The cells along each axis. They may be left out where the file states its grid.
+    pub cells: Option<&'a [usize]>,
+    /// It may be left out where the file holds only one.
+    pub array: Option<&'a ArrayChoice>,
+    /// How to treat missing values.
+    pub gaps: MissingPolicy,
+    /// The axis of each index of a NumPy array, x being 0. They differ, and are below 3.
+    pub axes: Option<&'a [usize]>,
+    /// Which of a GSLIB file's realisations to read, from 1.
+    pub realisation: Option<usize>,
+    /// The origin and the size, along each axis, of the box that the values are to cover. A raster is cut to it.
+    pub domain: &'a [(f64, f64)],
+    /// The axes that the caller will reverse, if its user has said.
+    pub flips: Option<&'a [usize]>,
 }
 
 /// One array read from a data file: a value for each cell, with its grid and any warnings.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct CellData {
     /// One value a cell, in the file's order. Each is finite, unless it is missing.
     pub values: Vec<f64>,
@@ -73,6 +89,10 @@ pub struct CellData {
     pub axes: Vec<MeshAxis>,
     /// What the user must be told, such as geometry that the file holds and Rungs ignores. Each names the file.
     pub warnings: Vec<String>,
+    /// The files that this one includes, if they bear on the values.
+    pub included: Vec<PathBuf>,
+    /// The file's other arrays that would change the flow in a reservoir simulator.
+    pub companions: Vec<Companion>,
 }
 
 impl CellData {
@@ -82,35 +102,52 @@ impl CellData {
     }
 }
 
-/// Reads a GRDECL, GSLIB, VTK or NumPy file, or a list or table of numbers, gzipped or not.
-///
-/// `cells` may be left out where the file states its grid, and `array` where it holds only one.
-pub fn read_cells(
-    path: &Path,
-    cells: Option<&[usize]>,
-    array: Option<&ArrayChoice>,
-    gaps: MissingPolicy,
-) -> Result<CellData, ReadError> {
-    let query = Query { cells, array, gaps };
-    let read = || {
-        let limit = load::expansion_limit(query.cells.map(cell_count).transpose()?);
-        let bytes = load::load(path, MAX_BYTES, limit)?;
-        if bytes.starts_with(npy::MAGIC) {
-            return Ok(npy::read(&bytes, query)?);
-        }
-        if vtk::is_vtk(&bytes) {
-            return Ok(vtk::read(bytes, query)?);
-        }
-        let text = text::decode_checked(bytes)?;
-        if deck::is_deck(&text) {
-            grdecl::read(&text, query)
-        } else if let Some(head) = gslib::Header::of(&text) {
-            list::read_gslib(&text, &head, query)
-        } else {
-            list::read(&rows::join_quoted_lines(text), query)
-        }
+/// Reads a GRDECL, GSLIB, MODFLOW, Esri, GeoTIFF, VTK or NumPy file, or a list or table of numbers, gzipped or not.
+pub fn read_cells(path: &Path, query: Query) -> Result<CellData, ReadError> {
+    read(path, query).map(|data| data.in_file(path)).map_err(|fault| fault.in_file(path))
+}
+
+fn read(path: &Path, query: Query) -> Result<CellData, LineError> {
+    let limit = load::expansion_limit(query.cells.map(cell_count).transpose()?);
+    let bytes = load::load(path, MAX_BYTES, limit)?;
+    let refuse_realisation = || match query.realisation {
+        Some(2..) => Err(Cause::NotForFormat("realisation", "a GSLIB file")),
+        _ => Ok(()),
     };
-    read().map(|data| data.in_file(path)).map_err(|fault: LineError| fault.in_file(path))
+    if bytes.starts_with(npy::MAGIC) {
+        refuse_realisation()?;
+        return Ok(npy::read(&bytes, query)?);
+    } else if query.axes.is_some() {
+        return Err(Cause::NotForFormat("axes", "a NumPy array").into());
+    } else if vtk::is_vtk(&bytes) {
+        refuse_realisation()?;
+        return Ok(vtk::read(bytes, query)?);
+    } else if geotiff::is_tiff(&bytes) {
+        refuse_realisation()?;
+        return Ok(geotiff::read(&bytes, query)?);
+    }
+    let text = text::decode_checked(bytes)?;
+    if esri::is_grid(&text) {
+        refuse_realisation()?;
+        esri::read(&text, query)
+    } else if modflow::is_array(&text) {
+        refuse_realisation()?;
+        modflow::read(&text, query)
+    } else if deck::is_deck(&text) {
+        refuse_realisation()?;
+        grdecl::read(path, &text, query)
+    } else if let Some(head) = gslib::Header::of(&text) {
+        list::read_gslib(&text, &head, query)
+    } else {
+        refuse_realisation()?;
+        list::read(&rows::join_quoted_lines(text), query)
+    }
+}
+
+/// Refuses any choice but the first in a file that holds one array with no name.
+fn choose_only(array: Option<&ArrayChoice>) -> Result<(), Cause> {
+    let Some(asked) = array.filter(|array| **array != ArrayChoice::Number(1)) else { return Ok(()) };
+    Err(Cause::NoSuchArray { asked: asked.clone(), found: vec!["one, with no name".to_owned()] })
 }
 
 fn cell_count(cells: &[usize]) -> Result<usize, Cause> {

@@ -1,43 +1,39 @@
 //! Decodes a file's bytes to text, with `\n` ending every line.
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::Encoding;
+
 use super::error::Cause;
 use super::foreign;
 
-/// As [`decode_text`], for a file that may turn out to be no text.
+/// As [`decode_text`], with the name of a format that is no text.
 pub(super) fn decode_checked(bytes: Vec<u8>) -> Result<String, Cause> {
     foreign::refuse_bytes(&bytes)?;
-    let text = decode_text(bytes);
-    if text.contains('\0') {
-        return Err(Cause::Unsupported("a binary file"));
-    }
-    Ok(text)
+    decode_text(bytes).ok_or(Cause::Unsupported("a binary file"))
 }
 
-/// The text of a file in UTF-8, UTF-16 or Latin-1, without byte-order marks and with `\n` ending every line.
-pub fn decode_text(bytes: Vec<u8>) -> String {
-    let mut text = decode(bytes);
+/// The [plain text](plain_text) of a file in any common encoding, or `None` for a binary file.
+pub fn decode_text(bytes: Vec<u8>) -> Option<String> {
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    // Lines of ASCII tell it nothing, and a large file has millions.
+    for line in bytes.split_inclusive(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_ascii()) {
+        detector.feed(line, false);
+    }
+    // The country only breaks ties, in favour of Latin-1.
+    let text = Encoding::decode(detector.guess(Some(b"fr"), Utf8Detection::Allow), &bytes).0.into_owned();
+    drop(bytes);
+    // Text has no NULs, or one beside each character: that is UTF-16 without its mark.
+    let nuls = text.matches('\0').count();
+    (nuls == 0 || (3 * nuls > text.len() && !text.contains("\0\0\0"))).then(|| plain_text(text))
+}
+
+/// Text with `\n` ending every line, plain minus signs, and no invisible marks.
+pub fn plain_text(mut text: String) -> String {
     // Byte-order marks also turn up inside files that were joined. U+001A is the end-of-file mark of DOS.
-    for (from, to) in [("\r\n", "\n"), ("\r", "\n"), ("\u{feff}", ""), ("\u{1a}", ""), ("\u{2212}", "-")] {
+    for (from, to) in [("\0", ""), ("\r\n", "\n"), ("\r", "\n"), ("\u{feff}", ""), ("\u{1a}", ""), ("\u{2212}", "-")] {
         if text.contains(from) {
             text = text.replace(from, to);
         }
     }
     text
-}
-
-/// Reads UTF-16 in either byte order, UTF-8, or failing those Latin-1, which agrees with Windows on letters and units.
-fn decode(bytes: Vec<u8>) -> String {
-    let unit = match bytes[..] {
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
-        _ => {
-            return String::from_utf8(bytes).unwrap_or_else(|error| {
-                let bytes = error.as_bytes();
-                bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).iter().map(|&b| char::from(b)).collect()
-            });
-        }
-    };
-    let (pairs, odd_byte) = bytes.as_chunks();
-    let units = pairs.iter().map(|&pair| unit(pair)).chain(odd_byte.iter().map(|_| 0xfffd));
-    char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }

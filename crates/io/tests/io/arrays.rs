@@ -1,22 +1,13 @@
 //! VTK and NumPy files as those programs write them: see `samples/make_samples.py`.
 
 use std::fs;
-use std::path::{Path, PathBuf};
 
 use proptest::prelude::*;
-use rungs_io::{Mesh, MissingPolicy, VtkWriter};
+use rungs_io::{Mesh, MissingPolicy, Query, VtkWriter};
 
-use crate::{assert_refuses, gzip, read, saved};
+use crate::{assert_refuses, bytes, gzip, read, read_with, sample, saved};
 
 const CELLS: [usize; 3] = [2, 3, 4];
-
-fn sample(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/io/samples").join(name)
-}
-
-fn bytes(name: &str) -> Vec<u8> {
-    fs::read(sample(name)).unwrap()
-}
 
 /// What every sample holds, times `factor`, at places that lie `shift` of a cell further along each axis.
 fn expected([nx, ny, nz]: [usize; 3], factor: f64, shift: f64) -> Vec<f64> {
@@ -120,6 +111,62 @@ fn a_numpy_array_is_indexed_x_y_z_in_either_order() {
         let data = read(gzip(&bytes(&format!("{name}.npy"))), cells, "").unwrap();
         assert_eq!((data.values, data.cells), (expected(CELLS, 1.0, 0.0), CELLS.to_vec()), "{name}");
     }
+}
+
+#[test]
+fn axes_give_the_order_of_a_numpy_array() {
+    let read = |name, axes, cells| read_with(bytes(name), Query { axes: Some(axes), cells, ..Query::default() });
+    for (name, axes) in [("zyx.npy", &[2, 1, 0]), ("c-f8.npy", &[0, 1, 2]), ("fortran-f4.npy", &[0, 1, 2])] {
+        for cells in [None, Some(&CELLS[..])] {
+            let data = read(name, axes, cells).unwrap();
+            assert_eq!((data.values, data.cells), (expected(CELLS, 1.0, 0.0), CELLS.to_vec()), "{name}");
+        }
+    }
+    let turned = read("fortran-f4.npy", &[1, 2, 0], None).unwrap();
+    assert_eq!((&turned.values[..6], turned.cells), (&[1.0, 7.0, 13.0, 19.0, 2.0, 8.0][..], vec![4, 2, 3]));
+    assert!(
+        read("zyx.npy", &[1, 0], None)
+            .unwrap_err()
+            .to_string()
+            .contains("2 letters, but the array's shape is [4, 3, 2]")
+    );
+    assert!(read("ascii.vti", &[1, 0], None).unwrap_err().to_string().contains("`axes` is for a NumPy array"));
+}
+
+#[test]
+fn a_numpy_shape_that_suits_the_domain_backwards_draws_a_warning() {
+    let warns = |shape: &[usize], size: &[f64]| {
+        let header = format!("{{'descr': '|u1', 'fortran_order': False, 'shape': {shape:?}, }}\n")
+            .replace('[', "(")
+            .replace(']', ")");
+        let file =
+            [b"\x93NUMPY\x01\0", &[header.len() as u8, 0][..], header.as_bytes(), &vec![1; shape.iter().product()]]
+                .concat();
+        let domain: Vec<_> = size.iter().map(|&size| (0.0, size)).collect();
+        !read_with(file, Query { domain: &domain, ..Query::default() }).unwrap().warnings.is_empty()
+    };
+    for (cells, size) in [
+        (&[20, 40][..], &[5000.0, 10_000.0][..]),
+        (&[20, 40, 3], &[5000.0, 10_000.0, 30.0]),
+        (&[60, 220, 85], &[1200.0, 2200.0, 170.0]),
+        (&[24, 25, 15], &[7200.0, 7500.0, 359.0]),
+        (&[4, 3, 2], &[4.0, 3.0, 2.0]),
+        (&[30, 30, 1], &[1.0, 1.0]),
+    ] {
+        let reversed: Vec<_> = cells.iter().rev().copied().collect();
+        assert_eq!((warns(cells, size), warns(&reversed, size)), (false, true), "{cells:?}");
+    }
+}
+
+#[test]
+fn a_hidden_point_hides_its_cells() {
+    let mesh = Mesh::read(&sample("hidden-point.vti")).unwrap();
+    assert_eq!(mesh.visible_cells().unwrap(), Some(vec![false, false, true, true, true, true]));
+    assert_eq!(mesh.array(0, MissingPolicy::Refused).unwrap().values, [2.0; 6]);
+    let filled = String::from_utf8(bytes("hidden-point.vti")).unwrap().replace("nan", "0");
+    assert_refuses(&filled, &[4, 3], "k", "the point at index [1, 0] is hidden");
+    let query = Query { cells: Some(&[4, 3]), gaps: MissingPolicy::Listed, ..Query::default() };
+    assert_eq!(read_with(&filled, query).unwrap().missing, [1]);
 }
 
 proptest! {

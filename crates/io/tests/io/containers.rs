@@ -1,8 +1,8 @@
 //! Compression, encodings, limits, and formats that are not read.
 
-use rungs_io::{Cause, MAX_BYTES, MissingPolicy, read_cells};
+use rungs_io::{Cause, MAX_BYTES, Query, Table, read_cells};
 
-use crate::{assert_refuses, gzip, read};
+use crate::{assert_refuses, gzip, read, saved};
 
 #[test]
 fn encodings_and_line_ends_change_nothing() {
@@ -26,6 +26,16 @@ fn encodings_and_line_ends_change_nothing() {
 }
 
 #[test]
+fn names_in_latin_1_keep_their_letters() {
+    let names = "µ,°C,m²/d,m³,Ø,½,±,Perméabilité,Höhe,Größe,Durchlässigkeit,côté,Año,São João,Århus,Tromsø,Nestlé,Müller,\
+                 L'Oréal,Città,Þór,ç,é,ÄÖÜ,k (µm²),£,§ 3,Mächtigkeit,Société Générale,x\u{a0}y";
+    for name in names.split(',') {
+        let file: Vec<u8> = format!("x,{name}\r\n1,2\r\n").chars().map(|letter| letter as u8).collect();
+        assert_eq!(Table::read(saved(file).path(), &["x"], &mut Vec::new()).unwrap().names(), ["x", name]);
+    }
+}
+
+#[test]
 fn a_gzip_file_cut_anywhere_is_refused() {
     let file = gzip(b"1.5 2.25\n");
     for length in 2..file.len() {
@@ -41,16 +51,13 @@ fn files_past_the_limits_are_refused() {
     assert_refuses([&bomb[..bomb.len() - 4], &[0xff; 4]].concat(), &[], "", "expands to more than 1024 MiB");
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(MAX_BYTES + 1).unwrap();
-    assert!(matches!(
-        read_cells(file.path(), Some(&[2]), None, MissingPolicy::Refused).unwrap_err().cause,
-        Cause::TooLarge(MAX_BYTES)
-    ));
+    assert!(matches!(read_cells(file.path(), Query::default()).unwrap_err().cause, Cause::TooLarge(MAX_BYTES)));
 }
 
 #[test]
 fn an_absent_file_is_named() {
     let folder = tempfile::tempdir().unwrap();
-    let error = read_cells(&folder.path().join("absent.txt"), Some(&[2]), None, MissingPolicy::Refused).unwrap_err();
+    let error = read_cells(&folder.path().join("absent.txt"), Query::default()).unwrap_err();
     assert!(matches!(error.cause, Cause::Io(_)) && error.to_string().contains("absent.txt: "));
 }
 
@@ -58,7 +65,8 @@ fn an_absent_file_is_named() {
 fn other_formats_are_refused_by_name() {
     for (bytes, name) in [
         (&b"# vtk DataFile Version 3.0\n1.5 2"[..], "legacy VTK"),
-        (b"NCOLS  2\nNROWS 1\n1.5 2\n", "Esri"),
+        (b"DSAA\n2 1\n1.5 2\n", "Surfer"),
+        (b"1.5 2\x005\n", "binary"),
         (b"PK\x03\x04", ".xlsx"),
         (b"\0\0\0\0\0\0\xf8\x3f\0\0\0\0\0\0\0\x40", "binary"),
     ] {

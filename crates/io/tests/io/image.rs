@@ -1,10 +1,10 @@
-//! VTK image files.
+//! The VTK files that Rungs writes. `tests/vtk_reader.py` opens them with VTK itself.
 
 use std::fs;
 
-use rungs_io::{VtkWriter, WriteError};
-use vtkio::Vtk;
-use vtkio::model::{Attribute, DataSet};
+use rungs_io::{Mesh, VtkWriter, WriteError};
+
+use crate::{read, saved};
 
 fn written(image: VtkWriter) -> String {
     let folder = tempfile::tempdir().unwrap();
@@ -28,34 +28,32 @@ fn names_and_values_come_back_unchanged() {
         .point_scalars(name, &scalars)
         .cell_scalars("k", &[1.0 / 3.0])
         .cell_vectors("v", [[7.0, 8.0, 9.0]].into_iter());
-    let DataSet::ImageData { pieces, .. } = Vtk::parse_xml(written(image).as_bytes()).unwrap().data else {
-        panic!("not an image")
-    };
-    let arrays = pieces[0].load_piece_data(None).unwrap().data;
-    let contents = |array: &Attribute| match array {
-        Attribute::DataArray(array) => (array.name.clone(), array.num_comp(), array.data.cast_into::<f64>().unwrap()),
-        Attribute::Field { .. } => panic!("not an array"),
-    };
-    let points = [(name.to_owned(), 1, scalars)];
-    assert_eq!(arrays.point.iter().map(contents).collect::<Vec<_>>(), points);
-    let cells = [("k".to_owned(), 1, vec![1.0 / 3.0]), ("v".to_owned(), 3, vec![7.0, 8.0, 9.0])];
-    assert_eq!(arrays.cell.iter().map(contents).collect::<Vec<_>>(), cells);
+    let xml = written(image);
+    assert_eq!(read(&xml, &[2; 3], name).unwrap().values, scalars);
+    assert_eq!(["k", "v_x", "v_z"].map(|name| read(&xml, &[], name).unwrap().values[0]), [1.0 / 3.0, 7.0, 9.0]);
+    assert!(xml.contains(r#"<CellData Scalars="k" Vectors="v">"#), "{xml}");
 }
 
 #[test]
-fn long_arrays_come_back_whole() {
-    // Around the ends of the blocks in which they are encoded.
-    for cells in [1022, 1023, 1024, 3071, 3072, 10_000] {
-        let values: Vec<f64> = (0..cells).map(|cell| (cell as f64).sqrt()).collect();
+fn long_arrays_come_back_whole_from_less_room() {
+    // Around the ends of the blocks in which they are compressed.
+    for cells in [16_383, 16_384, 16_385, 32_768, 40_000] {
+        let values: Vec<f64> = (0..cells).map(|cell| f64::from(cell as u32 / 50).sqrt()).collect();
         let xml = written(VtkWriter::new(&[0.0; 3], &[1.0; 3], &[cells, 1, 1]).cell_scalars("k", &values));
-        let DataSet::ImageData { pieces, .. } = Vtk::parse_xml(xml.as_bytes()).unwrap().data else {
-            panic!("not an image")
-        };
-        let [Attribute::DataArray(array)] = &pieces[0].load_piece_data(None).unwrap().data.cell[..] else {
-            panic!("not one array")
-        };
-        assert_eq!(array.data.cast_into::<f64>().unwrap(), values);
+        assert_eq!(read(&xml, &[], "").unwrap().values, values);
+        assert!(xml.len() < cells, "{}", xml.len());
     }
+}
+
+#[test]
+fn ranges_are_those_of_the_values_and_of_the_vectors_lengths() {
+    let longest = -1.234_567_890_123_456_7e-300;
+    let scalars = [longest, f64::NAN, 2.0 * longest];
+    let image = VtkWriter::new(&[0.0], &[1.0], &[3]).cell_scalars("k", &scalars).cell_scalars("none", &[f64::NAN; 3]);
+    let xml = written(image.cell_vectors("v", [[3.0, -4.0, 0.0], [0.0, 0.0, -2.0], [1.0, 2.0, 2.0]].into_iter()));
+    assert!(xml.contains(&format!(r#"RangeMin="{:?}" RangeMax="{longest:?}""#, 2.0 * longest)), "{xml}");
+    assert!(xml.contains(r#"RangeMin="2.0" RangeMax="5.0""#) && xml.matches("RangeMin").count() == 2, "{xml}");
+    assert_eq!(read(&xml, &[], "v_y").unwrap().values, [-4.0, 0.0, 2.0]);
 }
 
 #[test]
@@ -78,15 +76,12 @@ fn unequal_cells_keep_their_coordinates_and_inactive_ones_are_hidden() {
     let nodes = [vec![4_512_345.6, 4_512_345.7, 4_512_350.0], vec![-1.0, 0.25], vec![3.0, 7.0]];
     let image = VtkWriter::rectilinear(&nodes).cell_scalars("k", &[1.0, 2.0]).active_cells([false, true].into_iter());
     assert_eq!(image.extension(), "vtr");
-    let DataSet::RectilinearGrid { pieces, .. } = Vtk::parse_xml(written(image).as_bytes()).unwrap().data else {
-        panic!("not a rectilinear grid")
-    };
-    let piece = pieces[0].load_piece_data(None).unwrap();
-    let coordinates = [piece.coords.x, piece.coords.y, piece.coords.z].map(|nodes| nodes.cast_into::<f64>().unwrap());
-    assert_eq!(coordinates, nodes);
-    let [Attribute::DataArray(k), Attribute::DataArray(hidden)] = &piece.data.cell[..] else {
-        panic!("not two arrays")
-    };
-    assert_eq!(k.data, vec![1.0, 2.0].into());
-    assert_eq!((&hidden.name[..], &hidden.data), ("vtkGhostType", &vec![32_u8, 0].into()));
+    let xml = written(image);
+    let mesh = Mesh::read(saved(&xml).path()).unwrap();
+    assert_eq!(mesh.axes().iter().map(|axis| axis.origin).collect::<Vec<_>>(), [4_512_345.6, -1.0, 3.0]);
+    assert_eq!(mesh.axes()[0].widths, Some(vec![nodes[0][1] - nodes[0][0], nodes[0][2] - nodes[0][1]]));
+    assert_eq!(
+        (read(&xml, &[], "k").unwrap().values, mesh.visible_cells().unwrap()),
+        (vec![1.0, 2.0], Some(vec![false, true]))
+    );
 }

@@ -1,6 +1,8 @@
 //! Plain lists and tables.
 
-use crate::{assert_reads, assert_refuses, assert_warns};
+use rungs_io::Query;
+
+use crate::{assert_reads, assert_refuses, assert_warns, choice, read_with};
 
 const VALUES: [f64; 4] = [1.5, -2.0, 0.025, 4000.0];
 
@@ -99,8 +101,20 @@ fn a_comma_that_could_mean_two_things_is_refused() {
 
 #[test]
 fn marks_for_missing_values_are_never_read_in_silence() {
-    for mark in ["-99", "-999", "-999.25", "-999.9999", "-9999", "-99999.0", "-32768", "1e30", "-1e21", "-3.4028235e38"]
-    {
+    for mark in [
+        "-99",
+        "-999",
+        "-999.25",
+        "-999.9999",
+        "-9999",
+        "-99999.0",
+        "-32768",
+        "-9966699",
+        "-9.9667e+06",
+        "1e30",
+        "-1e21",
+        "-3.4028235e38",
+    ] {
         assert_refuses(format!("-1 2\n{mark} 4"), &[4], "", "line 2: ");
         assert_refuses(format!("-1 2\n{mark} 4"), &[4], "", "mark for a missing value");
     }
@@ -135,4 +149,27 @@ fn a_gslib_file_gives_a_column_and_may_state_its_grid() {
     assert_refuses(text, &[4], "perm", "states a grid of 2×2×1");
     assert_refuses(text.replace("0.1 -2", "-2"), &[], "perm", "line 6: this row has 1 column");
     assert_refuses(text.replace("-2", "-999"), &[], "perm", "line 6: -999.0 looks like a mark");
+}
+
+#[test]
+fn one_realisation_is_read_from_several() {
+    let read = |text: &str, cells, array, realisation| {
+        let array = choice(array);
+        let data = read_with(text, Query { cells, array: array.as_ref(), realisation, ..Query::default() });
+        data.map(|data| data.values).map_err(|error| error.to_string())
+    };
+    let stacked = "sgsim\n1 2 1 1 0.5 0.5 0.5 1 1 1 3\nvalue\n-999\n2\n3\n4\n5\n6\n";
+    assert_eq!(read(stacked, None, "", Some(2)), Ok(vec![3.0, 4.0]));
+    assert_eq!(read("sgsim\n1\nvalue\n1\n2\n3\n4\n5\n6", Some(&[3]), "", Some(2)), Ok(vec![4.0, 5.0, 6.0]));
+    let columns = "k (2x1x1)\n3\nk__real0\nk__real1\nporo__real1\n1 3 0.1\n2 4 0.1\n";
+    assert_eq!(read(columns, None, "k", Some(2)), Ok(vec![3.0, 4.0]));
+    for (text, cells, realisation, message) in [
+        (stacked, None, None, "holds 3 realisations of 2×1×1 cells"),
+        (stacked, None, Some(4), "`realisation` is 4, but the file holds 3"),
+        (stacked, None, Some(1), "line 4: -999.0 looks like a mark"),
+        (stacked, Some(&[3][..]), Some(2), "states a grid of 2×1×1"),
+        ("1 2 3 4", Some(&[2]), Some(2), "`realisation` is for a GSLIB file"),
+    ] {
+        assert!(read(text, cells, "", realisation).unwrap_err().contains(message), "{message}");
+    }
 }

@@ -5,15 +5,19 @@ mod containers;
 mod grdecl;
 mod image;
 mod lists;
+mod modflow;
 mod properties;
 mod published;
+mod rasters;
+mod respelling;
 mod tables;
 
 use std::io::Write;
+use std::path::{Path, PathBuf};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use rungs_io::{ArrayChoice, CellData, MissingPolicy, ReadError, read_cells};
+use rungs_io::{ArrayChoice, CellData, Query, ReadError, read_cells};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -29,12 +33,20 @@ fn saved(contents: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
 
 /// Reads `contents` as a file. `array` is a name, a number, or empty for no choice; no `cells` leaves them to the file.
 fn read(contents: impl AsRef<[u8]>, cells: &[usize], array: &str) -> Result<CellData, ReadError> {
-    read_cells(
-        saved(contents).path(),
-        Some(cells).filter(|cells| !cells.is_empty()),
-        choice(array).as_ref(),
-        MissingPolicy::Refused,
-    )
+    let cells = Some(cells).filter(|cells| !cells.is_empty());
+    read_with(contents, Query { cells, array: choice(array).as_ref(), ..Query::default() })
+}
+
+fn read_with(contents: impl AsRef<[u8]>, query: Query) -> Result<CellData, ReadError> {
+    read_cells(saved(contents).path(), query)
+}
+
+fn sample(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/io/samples").join(name)
+}
+
+fn bytes(name: &str) -> Vec<u8> {
+    std::fs::read(sample(name)).unwrap()
 }
 
 fn choice(array: &str) -> Option<ArrayChoice> {

@@ -44,7 +44,7 @@ proptest! {
     #[test]
     fn any_text_gives_whole_finite_data_or_an_error(
         texts in prop::collection::vec(
-            "(PERMX|COPY|ADD|BOX|DIMENS|x|[012] ?|1\\.5|--|[\n\n\n/ *,;\t'\"#é\u{a0}]|\n| /\n){0,24}", 12
+            "(PERMX|COPY|ADD|BOX|INCLUDE|INTERNAL|CONSTANT|ncols |cellsize |\\(2I1\\)|DIMENS|x|[012] ?|1\\.5|--|[\n\n\n/ *,;\t'\"#é\u{a0}]|\n| /\n){0,24}", 12
         ),
         cells in 1..4_usize,
         array in select(&["", "", "1", "2", "x", "PERMX"][..]),

@@ -105,6 +105,8 @@ fn a_matrix_may_have_names_or_none() {
         ("a,b\n1,0.5\n0.5,1\n", &["a", "b"]),
         ("Title\n,a,b\na,1,0.5\nb,0.5,1\n", &["", "a", "b"]),
         ("  a b\na 1 0.5\nb 0.5 1\n", &["", "a", "b"]),
+        (",a,b\na,1,\nb,0.5,1\n", &["", "a", "b"]),
+        (",\"a, A\",b\n\"a, A\",,0.5\nb,,\n", &["", "a, A", "b"]),
         ("a,1,0.5\nb,0.5,1\n", &["", "", ""]),
     ] {
         let table = Table::read_matrix(saved(text).path(), &mut Vec::new()).unwrap();
@@ -113,4 +115,18 @@ fn a_matrix_may_have_names_or_none() {
         assert_eq!(table.names(), names, "{text:?}");
         assert_eq!(columns, [[1.0, 0.5], [0.5, 1.0]], "{text:?}");
     }
+}
+
+#[test]
+fn punctuation_in_a_name_matters_only_where_it_tells_two_apart() {
+    let table = table("x,K-sat,k.dry (m/d),2nd %,a-b,a_b,MULTX-\n1,2,3,4,5,6,7\n", &mut Vec::new()).unwrap();
+    let found = |name| table.find(name).unwrap().map(|column| column.name());
+    let names = ["K_sat", "k_dry", "k_dry_m_d", "_2nd", "a_b", "MULTX"].map(found);
+    assert_eq!(names, [Some("K-sat"), Some("k.dry (m/d)"), Some("k.dry (m/d)"), Some("2nd %"), Some("a_b"), None]);
+}
+
+#[test]
+fn the_mark_of_sgems_needs_no_declaring() {
+    let table = table("wells\n2\nx\nperm\n1 -9966699\n2 3\n3 -9.9667e+06\n", &mut Vec::new()).unwrap();
+    assert_eq!(table.column("perm").unwrap().optional_numbers(&mut Vec::new()).unwrap(), [None, Some(3.0), None]);
 }

@@ -6,6 +6,7 @@ use rungs_io::{Column, ReadError, Table};
 use rungs_sde::Site;
 use rungs_sde::nested::{Asset, Book, Knock, Payoff, Position, Right};
 
+use super::book_columns::{self, MULTIPLIER, SIDE, find_any};
 use super::data::read_error;
 use super::document::Node;
 use super::inputs::InputFiles;
@@ -59,15 +60,26 @@ impl<'a> BookTable<'a> {
         } else {
             Table::read(&path, columns, warnings)
         };
-        let file = Self { key, table: table.map_err(|fault| read_error(&key.place, &fault))? };
-        // A misspelled optional column would otherwise go unnoticed.
-        for &wanted in columns.iter().filter(|wanted| matches!(file.table.find(wanted), Ok(None))) {
-            if let Some(found) = closest(wanted, file.table.names().iter().map(String::as_str)) {
-                let found = found.escape_debug();
-                warnings.push(format!("{}: the column `{found}` is ignored; did you mean `{wanted}`?", path.display()));
-            }
+        Ok(Self { key, table: table.map_err(|fault| read_error(&key.place, &fault))? })
+    }
+
+    /// Refuses or names the columns that are neither `own` nor under one of the names of `more`.
+    fn check_columns(
+        &self,
+        own: &[&str],
+        more: &[&[&str]],
+        has_correlations: bool,
+        warnings: &mut Vec<String>,
+    ) -> Result<()> {
+        if let Some((column, row, help)) = book_columns::unmodelled(&self.table, has_correlations) {
+            return Err(self
+                .refuse(column, row, "Rungs does not use this column, and to ignore it would change the answer")
+                .with_help(help));
         }
-        Ok(file)
+        let used: Vec<&[&str]> = own.chunks(1).chain(more.iter().copied()).collect();
+        let ignored = book_columns::ignored(&self.table, &used);
+        warnings.extend(ignored.map(|ignored| format!("{}: {ignored}", self.key.text().unwrap_or_default())));
+        Ok(())
     }
 
     fn read<T>(&self, result: std::result::Result<T, ReadError>) -> Result<T> {
@@ -132,6 +144,9 @@ impl<'a> BookTables<'a> {
     }
 
     pub fn book(&mut self, horizon: f64, rate: f64, warnings: &mut Vec<String>) -> Result<Book> {
+        let has_correlations = self.correlation.is_some() || matches!(self.assets.table.find("loading"), Ok(Some(_)));
+        self.assets.check_columns(&ASSET_COLUMNS, &[], has_correlations, warnings)?;
+        self.positions.check_columns(&POSITION_COLUMNS, &[&SIDE, &MULTIPLIER], has_correlations, warnings)?;
         let column = self.assets.column("name")?;
         let texts = self.assets.read(column.texts())?;
         let names: Vec<&str> = texts.iter().map(AsRef::as_ref).collect();
@@ -145,8 +160,44 @@ impl<'a> BookTables<'a> {
         let columns = places.iter().map(|&(_, column)| file.read(columns[column].numbers(warnings)));
         let columns = columns.collect::<Result<Vec<_>>>()?;
         let matrix = places.iter().flat_map(|&(row, _)| columns.iter().map(move |column| column[row])).collect();
+        let mut book = book.correlation(matrix);
+        if let Some(([first, second], value)) = book.mend_correlation() {
+            warnings.push(format!(
+                "`{}` is not quite positive semidefinite, as after rounding, and has been mended. The largest change is \
+                 between {} and {}, from {} to {value:.5}",
+                file.key.key.path,
+                quoted(names[first]),
+                quoted(names[second]),
+                columns[first][places[second].0],
+            ));
+        }
         self.places = places;
-        Ok(book.correlation(matrix))
+        Ok(book)
+    }
+
+    /// The units held in each position, negative if it is short.
+    fn quantities(&self, warnings: &mut Vec<String>) -> Result<Vec<f64>> {
+        let file = &self.positions;
+        let mut quantities = file.read(file.column("quantity")?.allowing_marks().numbers(warnings))?;
+        if let Some(column) = file.read(find_any(&file.table, &SIDE))? {
+            for (row, (quantity, side)) in quantities.iter_mut().zip(column.cells()).enumerate() {
+                let refuse = |fault| file.refuse(column, row, format!("{} {fault}", quoted(side)));
+                *quantity = book_columns::signed(*quantity, side).map_err(refuse)?;
+            }
+        }
+        if let Some(column) = file.read(find_any(&file.table, &MULTIPLIER))? {
+            for (row, multiplier) in file.read(column.numbers(warnings))?.into_iter().enumerate() {
+                if multiplier <= 0.0 {
+                    return Err(file.refuse(
+                        column,
+                        row,
+                        format!("the units in a contract must be positive, but are {multiplier}"),
+                    ));
+                }
+                quantities[row] *= multiplier;
+            }
+        }
+        Ok(quantities)
     }
 
     fn assets(&self, names: &[&str], warnings: &mut Vec<String>) -> Result<Vec<Asset>> {
@@ -178,7 +229,7 @@ impl<'a> BookTables<'a> {
         let file = &self.positions;
         let (asset_column, type_column) = (file.column("asset")?, file.column("type")?);
         let (assets, types) = (file.read(asset_column.texts())?, file.read(type_column.texts())?);
-        let quantities = file.read(file.column("quantity")?.allowing_marks().numbers(warnings))?;
+        let quantities = self.quantities(warnings)?;
         let (strikes, maturities) = (file.numbers("strike", warnings)?, file.numbers("maturity", warnings)?);
         let barrier_column = file.read(file.table.find("barrier"))?;
         let barriers = barrier_column.map(|column| file.read(column.optional_numbers(warnings))).transpose()?;

@@ -2,10 +2,11 @@
 
 use std::sync::LazyLock;
 
-use rungs_io::{ArrayChoice, Cause, MissingPolicy, ReadError, read_cells};
+use rungs_io::{ArrayChoice, Cause, MissingPolicy, Query, ReadError, read_cells};
 use rungs_mesh::Upscale;
 use rungs_pde::Data;
 
+use super::companions::DeckArray;
 use super::document::{Node, Value};
 use super::inputs::InputFiles;
 use super::keys::{COUNT, Keys, PATH, Type, keys};
@@ -28,15 +29,25 @@ const ARRAY: Type = Type::Custom {
     check: |node| array(node).map(drop),
 };
 
+const ORDER: Type = Type::Custom {
+    wanted: "the letters of one to three axes in quotes, as in \"zyx\"",
+    json_schema: r#"{ "type": "string", "pattern": "^[xyzXYZ]{1,3}$" }"#,
+    check: |node| order(node).map(drop),
+};
+
 pub(super) static DATA: LazyLock<Keys> = keys! {
     /// Cell values that cover the domain, with x running fastest, then y, then z, from the lowest corner.
     "data", "[data.NAME]";
-    /// A GRDECL, GSLIB, `.vti`, `.vtr`, `.npy` or CSV file, or a plain list of numbers; gzipped or not.
+    /// A GRDECL, GSLIB, MODFLOW, Esri ASCII, GeoTIFF, `.vti`, `.vtr`, `.npy` or CSV file, or a plain list of numbers; gzipped or not.
     "file": PATH.required(),
     /// Which array to read, where the file holds several: its keyword, its name or its column number.
     "array": ARRAY.optional("the only one"),
     /// The data's cells along each axis.
     "cells": COUNT.per_axis().optional("required unless the file says"),
+    /// The axis of each index of an `.npy` array in turn. FloPy's `[layer, row, column]` is `"zyx"`.
+    "axes": ORDER.optional("`xyz`"),
+    /// Which of the realisations in a GSLIB file to read, from 1.
+    "realisation": COUNT.optional("the only one"),
     /// Axes to reverse. GRDECL lists the top layer first, so use `["z"]` if z points up.
     "flip": Type::word(&AXES).list(0, None).optional("none"),
     /// How a coarser cell gets its value from those that it overlaps, weighted by volume.
@@ -50,8 +61,16 @@ fn array(node: &Node) -> Result<ArrayChoice> {
     }
 }
 
+fn order(node: &Node) -> Result<Vec<usize>> {
+    let letters = node.text()?.to_lowercase();
+    let axis = |letter| "xyz".find(letter).filter(|_| letters.matches(letter).count() == 1);
+    let axes = letters.chars().map(axis).collect::<Option<Vec<_>>>().filter(|axes| !axes.is_empty());
+    axes.ok_or_else(|| node.must_be("different letters from x, y and z, as in \"zyx\""))
+}
+
 /// `domain` is the origin and the size along each axis. Only one with an outline has cells whose values may be missing.
 pub(super) fn read(
+    study: &Node,
     node: &Node,
     domain: Vec<(f64, f64)>,
     may_have_gaps: bool,
@@ -68,13 +87,29 @@ pub(super) fn read(
     let rule = table.optional("upscale", |rule| rule.choice(&RULES))?;
 
     let gaps = if may_have_gaps { MissingPolicy::Listed } else { MissingPolicy::Refused };
-    let file = read_cells(&path, cells.as_deref(), array.as_ref(), gaps).map_err(|fault| explain(node, &fault))?;
+    let axes = table.optional("axes", order)?;
+    let query = Query {
+        cells: cells.as_deref(),
+        array: array.as_ref(),
+        gaps,
+        axes: axes.as_deref(),
+        realisation: table.optional("realisation", Node::count)?,
+        domain: &domain,
+        flips: table.get("flip").map(|_| &flips[..]),
+    };
+    let file = read_cells(&path, query).map_err(|fault| explain(node, &fault))?;
     warnings.extend(file.warnings);
+    inputs.include(file.included);
     let Some(cells) = with_axes(&file.cells, dim) else {
         let message = format!("{} has {:?} cells, which do not fit a {dim}D domain", path.display(), file.cells);
         let help = "give `cells`, with a count for each axis of the domain; axes of one cell may be added";
         return Err(table.value("file").error(message).with_help(help));
     };
+    // Several arrays of one file would each give the same advice.
+    for advice in (DeckArray { study, node, cells: &cells, flips: &flips, domain: &domain }).advice(&file.companions) {
+        let advice = format!("{}: {advice}", path.display());
+        warnings.extend((!warnings.contains(&advice)).then_some(advice));
+    }
     let mut data = flips.into_iter().fold(Data::new(&cells, file.values).missing(file.missing), Data::flip);
     for (index, axis) in (0..dim).filter(|&index| cells[index] > 1).zip(&file.axes) {
         let (origin, size) = domain[index];
@@ -109,6 +144,7 @@ fn explain(node: &Node, fault: &ReadError) -> Error {
     let key = match fault.cause {
         Cause::CellCount(_) | Cause::CellsUnknown | Cause::CellsDiffer { .. } | Cause::WrongLength { .. } => "cells",
         Cause::SeveralArrays(_) | Cause::NoSuchArray { .. } | Cause::RepeatedName(_) => "array",
+        Cause::NotForFormat(key, _) => key,
         _ => "file",
     };
     read_error(node.locate(&[key]), fault)

@@ -51,6 +51,15 @@ impl Definition {
         Ok((Self { raw, settings, warnings, resolved, fingerprint, checksums, path, changes: changes.into() }, model))
     }
 
+    /// Warns of each file whose checksum is not the one that a result has `recorded`.
+    pub fn warn_of_changed_files(&mut self, recorded: &BTreeMap<String, String>) {
+        let changed = self.checksums.iter().filter_map(|(path, now)| {
+            let was = recorded.get(path).filter(|was| *was != now)?;
+            Some(format!("{path} has changed since the result was recorded: its checksum was {was}, and is now {now}"))
+        });
+        self.warnings.splice(0..0, changed);
+    }
+
     /// The name of the study's file; or, for a study that a result records, of that result's folder.
     pub fn name(&self) -> String {
         let path = self.path.as_deref().unwrap_or(Path::new("study"));

@@ -34,11 +34,16 @@ impl Fingerprint {
         files: &InputFiles,
         checksums: &BTreeMap<String, String>,
     ) -> Self {
-        let file = |node: &Node| {
-            let checksum = std::path::absolute(files.named_by(node)?).ok();
-            let checksum = checksum.and_then(|file| checksums.get(&*file.to_string_lossy()));
-            Some(checksum.map_or_else(|| STREAM.into(), |crc| format!("a file with the CRC-32 {crc}")))
-        };
+        let file =
+            |node: &Node| {
+                let checksum =
+                    |path| checksums.get(&*std::path::absolute(path).ok()?.to_string_lossy()).map(String::as_str);
+                let crcs: Option<Vec<_>> = files.named_by(node)?.map(checksum).collect();
+                Some(crcs.map_or_else(
+                    || STREAM.into(),
+                    |crcs| format!("a file with the CRC-32 {}", crcs.join(", including ")),
+                ))
+            };
         let mut fingerprint = Self::default();
         fingerprint.add(raw, &[], Some(&Type::Table(&STUDY)), &file);
         // The seed counts even where it is left to its default.

@@ -22,6 +22,14 @@ struct InputFile {
     key: String,
     written: String,
     path: PathBuf,
+    /// The files that it includes in turn.
+    included: Vec<PathBuf>,
+}
+
+impl InputFile {
+    fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        std::iter::once(&self.path).chain(&self.included)
+    }
 }
 
 impl InputFiles {
@@ -33,14 +41,19 @@ impl InputFiles {
     pub fn path(&mut self, node: &Node) -> Result<PathBuf> {
         let written = node.text()?.to_owned();
         let path = self.folder.join(&written);
-        self.files.push(InputFile { key: node.key.path.clone(), written, path: path.clone() });
+        self.files.push(InputFile { key: node.key.path.clone(), written, path: path.clone(), included: Vec::new() });
         Ok(path)
     }
 
-    /// The file that `node` names, if it is on the list.
-    pub fn named_by(&self, node: &Node) -> Option<&Path> {
+    /// Adds the files that the last one on the list includes.
+    pub fn include(&mut self, included: Vec<PathBuf>) {
+        self.files.last_mut().expect("a file was named").included = included;
+    }
+
+    /// The file that `node` names and then those that it includes, if it is on the list.
+    pub fn named_by(&self, node: &Node) -> Option<impl Iterator<Item = &PathBuf>> {
         let Value::Text(text) = &node.value else { return None };
-        self.files.iter().find(|file| file.key == node.key.path && file.written == *text).map(|file| &*file.path)
+        self.files.iter().find(|file| file.key == node.key.path && file.written == *text).map(InputFile::paths)
     }
 
     /// The CRC-32 of each file, by its absolute path. A pipe cannot be read again, so it has none.
@@ -55,14 +68,14 @@ impl InputFiles {
             }
             Some((path.to_string_lossy().into_owned(), format!("{:08x}", crc.finalize())))
         };
-        let paths = self.files.iter().filter_map(|file| std::path::absolute(&file.path).ok());
+        let paths = self.files.iter().flat_map(InputFile::paths).filter_map(|path| std::path::absolute(path).ok());
         paths.filter(|path| path.is_file()).filter_map(checksum).collect()
     }
 
     /// Makes every path under `node` absolute.
     pub fn anchor(&self, node: &mut Node) {
-        if let Some(path) = self.named_by(node) {
-            let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        if let Some(path) = self.named_by(node).and_then(|mut paths| paths.next().cloned()) {
+            let path = std::path::absolute(&path).unwrap_or(path);
             node.value = Value::Text(path.to_string_lossy().into_owned());
         } else if let Value::List(nodes) | Value::Table(nodes) = &mut node.value {
             nodes.iter_mut().for_each(|node| self.anchor(node));

@@ -128,7 +128,7 @@ fn is_in_name(c: char) -> bool {
 }
 
 /// `Perm X (mD)` as `Perm_X_mD`.
-fn as_name(label: &str) -> String {
+pub(super) fn as_name(label: &str) -> String {
     let name = label.split(|c| !is_in_name(c)).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
     if name.starts_with(char::is_numeric) { format!("_{name}") } else { name }
 }

@@ -5,7 +5,10 @@
 //! `explain` leads its errors back to their place in the tree.
 
 mod book;
+mod book_columns;
 mod check;
+mod companions;
+mod coordinates;
 mod data;
 mod definition;
 mod document;

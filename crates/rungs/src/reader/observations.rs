@@ -6,10 +6,12 @@ use rungs_formula::Formula;
 use rungs_io::{Cause, ReadError, Table};
 use rungs_pde::Observations;
 
+use super::coordinates::{is_far, swap_doubt};
 use super::document::Node;
 use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
 use super::keys::{FORMULA, Keys, NON_NEGATIVE, NUMBER, PATH, TEXT, keys};
+use super::mesh::as_name;
 use crate::{Error, Result};
 
 pub(super) static OBSERVATIONS: LazyLock<Keys> = keys! {
@@ -28,15 +30,16 @@ pub(super) static OBSERVATIONS: LazyLock<Keys> = keys! {
     "missing": NUMBER.optional("none"),
 };
 
+/// `domain` is the origin and the size along each axis.
 /// `parameters` are the entries of `[parameters]`, which `value` may use beside the columns.
 pub(super) fn read(
     node: &Node,
-    dim: usize,
+    domain: &[(f64, f64)],
     parameters: &[Node],
     inputs: &mut InputFiles,
     warnings: &mut Vec<String>,
 ) -> Result<Observations> {
-    let keys = OBSERVATIONS.open(node);
+    let (keys, dim) = (OBSERVATIONS.open(node), domain.len());
     let path = inputs.path(keys.value("file"))?;
     let value = FormulaReader::of_names(parameters).read(keys.value("value"))?;
     let (noise_std, missing) = (keys.number("noise_std")?, keys.optional("missing", Node::number)?);
@@ -66,24 +69,38 @@ pub(super) fn read(
         columns.push(column.optional_numbers(warnings).map_err(|fault| explain(node, "file", &fault))?);
     }
 
-    let (mut observations, mut left_out) = (Observations::new(noise_std), 0);
-    for row in 0..table.row_count() {
-        let Some(numbers) = columns.iter().map(|column| column[row]).collect::<Option<Vec<f64>>>() else {
-            left_out += 1;
-            continue;
-        };
-        let name = format!("row {} (line {})", row + 1, table.line(row));
-        observations = observations.with(name, &numbers[..dim], evaluate(&value, &numbers[dim..]));
+    let numbers = |row: usize| Some((row, columns.iter().map(|column| column[row]).collect::<Option<Vec<f64>>>()?));
+    let whole: Vec<_> = (0..table.row_count()).filter_map(numbers).collect();
+    let (path, name, rows) = (path.display(), &node.key.path, table.row_count());
+    let refuse = |message: String| Error::bad_input(format!("{path}: {message}")).at(node.locate(&["file"]));
+    if whole.is_empty() {
+        return Err(refuse(format!("no row has a value in each of the columns `{}`", spelled.join("`, `"))));
     }
-    let (path, rows) = (path.display(), table.row_count());
-    if left_out == rows {
-        let message = format!("{path}: no row has a value in each of the columns `{}`", spelled.join("`, `"));
-        return Err(Error::bad_input(message).at(node.locate(&["file"])));
-    } else if left_out > 0 {
-        let (verb, name) = (if left_out == 1 { "is" } else { "are" }, &node.key.path);
-        warnings.push(format!("{path}: {left_out} of {rows} rows {verb} left out of `{name}` for a missing value"));
+    let left_out = |count: usize| {
+        format!("{path}: {count} of {rows} rows {} left out of `{name}`", if count == 1 { "is" } else { "are" })
+    };
+    warnings.extend((whole.len() < rows).then(|| format!("{} for a missing value", left_out(rows - whole.len()))));
+
+    let doubt = swap_doubt(whole.iter().map(|(_, numbers)| &numbers[..dim]), &spelled[..dim], domain);
+    let row_name = |row: usize| format!("row {} (line {})", row + 1, table.line(row));
+    let (far, near): (Vec<_>, Vec<_>) = whole.into_iter().partition(|(_, numbers)| is_far(&numbers[..dim], domain));
+    if let Some((row, numbers)) = far.first() {
+        let first = format!("{} is at {:?}", row_name(*row), &numbers[..dim]);
+        if near.is_empty() {
+            let (origin, size): (Vec<f64>, Vec<f64>) = domain.iter().copied().unzip();
+            let message = format!(
+                "every row lies far outside the domain, which has the origin {origin:?} and the size {size:?}: {first}"
+            );
+            return Err(refuse(message)
+                .with_help(doubt.unwrap_or_else(|| "check the table's units and `domain.origin`".into())));
+        }
+        warnings.push(format!("{} for lying far outside the domain: {first}", left_out(far.len())));
     }
-    Ok(observations)
+    warnings.extend(doubt.map(|doubt| format!("{path}: {doubt}")));
+    let with_row = |observations: Observations, (row, numbers): (usize, Vec<f64>)| {
+        observations.with(row_name(row), &numbers[..dim], evaluate(&value, &numbers[dim..]))
+    };
+    Ok(near.into_iter().fold(Observations::new(noise_std), with_row))
 }
 
 /// The formula's value, given a number for each of its names in turn.
@@ -98,6 +115,13 @@ fn explain(node: &Node, key: &str, fault: &ReadError) -> Error {
         Cause::MissingMark(mark) => Some(format!("set `missing = {mark:?}` to leave such rows out")),
         Cause::NoSuchColumn { .. } if key == "coordinates" => {
             Some("name a column for each axis, as in coordinates = [\"Easting\", \"Northing\"]".to_owned())
+        }
+        Cause::NoSuchColumn { ref found, .. } => {
+            let is_awkward = |name: &&String| name.split(['(', '[']).next().is_some_and(|it| as_name(it) != it.trim());
+            found
+                .iter()
+                .find(is_awkward)
+                .map(|name| format!("a formula names the column {name:?} as `{}`", as_name(name)))
         }
         Cause::RepeatedName(_) => Some("rename one of them".to_owned()),
         _ => fault.help().map(str::to_owned),

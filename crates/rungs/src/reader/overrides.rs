@@ -20,38 +20,53 @@ pub(super) fn apply(study: &mut Node, assignment: &str) -> Result<Option<String>
     let value = argument.part(start..start + value.trim().len());
     let removing = value.text().is_empty();
 
-    let mut node = study;
+    let (mut node, mut reached) = (study, String::new());
     for (depth, name) in names.iter().enumerate() {
-        let key = node.key.child(name.text(), name.clone());
-        let Value::Table(entries) = &mut node.value else {
-            let path = &node.key.path;
-            return Err(Error::bad_input(format!("`{path}` is not a table, so it has no key `{}`", key.name))
+        let (key, is_list) = (node.key.child(name.text(), name.clone()), matches!(node.value, Value::List(_)));
+        let (Value::Table(entries) | Value::List(entries)) = &mut node.value else {
+            return Err(Error::bad_input(format!("`{reached}` is not a table, so it has no key `{}`", key.name))
                 .at(name)
-                .with_help(format!("set it as a whole: --set {path}=VALUE")));
+                .with_help(format!("set it as a whole: --set {reached}=VALUE")));
         };
-        let last = depth + 1 == names.len();
-        let index = match entries.iter().position(|entry| entry.key.name == key.name) {
+        let path = if reached.is_empty() { key.name.clone() } else { format!("{reached}.{}", key.name) };
+        let labels: Vec<_> =
+            entries.iter().map(|entry| if is_list { own_name(entry) } else { Some(&*entry.key.name) }).collect();
+        let numbered = key.name.parse().ok().filter(|&number| is_list && number < entries.len());
+        let guess = || closest(&key.name, labels.iter().flatten().copied());
+        let index = match labels.iter().position(|label| *label == Some(&key.name)).or(numbered) {
             Some(index) => index,
             None if removing => {
-                let guess = closest(&key.name, entries.iter().map(|entry| entry.key.name.as_str()));
-                let guess = guess.map(|name| format!(" Did you mean `{name}`?")).unwrap_or_default();
-                return Ok(Some(format!("`{}` removes nothing: the study has no `{}`.{guess}", flag.text(), key.path)));
+                let guess = guess().map(|name| format!(" Did you mean `{name}`?")).unwrap_or_default();
+                return Ok(Some(format!("`{}` removes nothing: the study has no `{path}`.{guess}", flag.text())));
+            }
+            None if is_list => {
+                let message = format!("`{reached}` is a list of {}, with no entry `{}`", entries.len(), key.name);
+                let help = guess().map(|name| format!("did you mean `{name}`?"));
+                let help = help.unwrap_or_else(|| "give an entry's `name`, or its number from 0".into());
+                return Err(Error::bad_input(message).at(name).with_help(help));
             }
             None => {
                 entries.push(Node { key: key.clone(), value: Value::Table(Vec::new()), place: name.clone() });
                 entries.len() - 1
             }
         };
+        let last = depth + 1 == names.len();
         if last && removing {
             entries.remove(index);
             break;
         }
-        node = &mut entries[index];
+        (node, reached) = (&mut entries[index], path);
         if last {
-            *node = Node::from_argument(key, &value)?;
+            // The items of a list share the list's key.
+            *node = Node::from_argument(if is_list { node.key.clone() } else { key }, &value)?;
         }
     }
     Ok(None)
+}
+
+/// The `name` that an entry of a list gives itself.
+fn own_name(entry: &Node) -> Option<&str> {
+    entry.entry("name")?.text().ok()
 }
 
 /// The names in a dotted key, each without its quotes.

@@ -128,7 +128,7 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
     // Last, so that a mistake in the study shows before a large file is read.
     for node in raw.named("data") {
-        let data = data::read(node, problem.bounds(), may_have_gaps, inputs, warnings)?;
+        let data = data::read(raw, node, problem.bounds(), may_have_gaps, inputs, warnings)?;
         problem = problem.data(&node.key.name, data);
     }
     if let Some(mesh) = &mesh {

@@ -75,8 +75,8 @@ pub(super) fn read(
         return Ok(problem.scalar(name, distribution.law));
     }
     let (mean, covariance) = (formulas.read(table.value("mean"))?, covariance(node, &table, dim, warnings)?);
-    let measured =
-        table.optional("observations", |node| observations::read(node, dim, parameters, inputs, warnings))?;
+    let measured = table
+        .optional("observations", |node| observations::read(node, &problem.bounds(), parameters, inputs, warnings))?;
     Ok(measured.into_iter().fold(problem.field(name, covariance, mean), ProblemBuilder::observed))
 }
 

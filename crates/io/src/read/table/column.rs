@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Table;
 use crate::read::error::{Cause, LineError, ReadError, excerpt};
-use crate::read::missing::SentinelDetector;
+use crate::read::missing::{SentinelDetector, is_sgems_mark};
 use crate::read::number::{NumberParser, is_absent, is_nan, looks_numeric, may_group};
 
 /// A column of a [`Table`]. Its errors name the file, the line and the column.
@@ -41,6 +41,13 @@ impl<'a> Column<'a> {
         self.cells().any(looks_numeric)
     }
 
+    /// The text of each row as it stands, trimmed.
+    pub fn cells(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let Self { table, position, .. } = *self;
+        let cell = move |row| table.separator.fields(row).nth(position).unwrap_or("");
+        table.rows.iter().map(move |(_, range)| cell(&table.text[range.clone()]))
+    }
+
     /// The text of each row, trimmed. An empty cell is an error.
     pub fn texts(&self) -> Result<Vec<Cow<'a, str>>, ReadError> {
         let text = |(row, cell): (usize, &'a str)| match cell {
@@ -57,7 +64,7 @@ impl<'a> Column<'a> {
         values.map(|(row, value)| value.ok_or_else(|| self.error(Cause::EmptyCell.at(self.table.line(row))))).collect()
     }
 
-    /// As [`Column::numbers`], with `None` for a cell that is empty or holds `NA`, `NaN` or the like.
+    /// As [`Column::numbers`], with `None` for a cell that is empty or holds `NA`, `NaN`, SGeMS's mark or the like.
     pub fn optional_numbers(&self, warnings: &mut Vec<String>) -> Result<Vec<Option<f64>>, ReadError> {
         let mut decimals = NumberParser::knowing(self.table.has_decimal_comma);
         let mut sentinels = SentinelDetector::default();
@@ -96,13 +103,8 @@ impl<'a> Column<'a> {
         }
         let value = decimals.parse(cell, line)?;
         let is_missing = |missing: f64| (value - missing).abs() <= f64::from(f32::EPSILON) * missing.abs();
-        Ok((!self.missing.is_some_and(is_missing)).then_some(value))
-    }
-
-    fn cells(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        let Self { table, position, .. } = *self;
-        let cell = move |row| table.separator.fields(row).nth(position).unwrap_or("");
-        table.rows.iter().map(move |(_, range)| cell(&table.text[range.clone()]))
+        let is_mark = self.missing.is_some_and(is_missing) || (is_sgems_mark(value) && !self.marks_may_be_data);
+        Ok((!is_mark).then_some(value))
     }
 
     fn label(&self) -> String {

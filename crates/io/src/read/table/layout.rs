@@ -21,6 +21,9 @@ pub(super) struct Layout {
 /// The line number of each row, and its range of bytes in the text.
 type RowSpans = Vec<(usize, Range<usize>)>;
 
+/// How many of the expected names a line holds: with their punctuation, and with any.
+type Hits = [usize; 2];
+
 impl Layout {
     pub fn of_gslib(head: &gslib::Header) -> Self {
         let names: Vec<String> = head.names().into_iter().map(str::to_owned).collect();
@@ -38,16 +41,19 @@ impl Layout {
     }
 
     /// The layout whose header holds most of the `expected` names, and how many.
-    fn by_names(text: &str, separator: Separator, expected: &[&str]) -> Option<(Self, usize)> {
-        let mut best: Option<(Row, usize)> = None;
+    fn by_names(text: &str, separator: Separator, expected: &[&str]) -> Option<(Self, Hits)> {
+        let mut best: Option<(Row, Hits)> = None;
         let mut after_data = false;
         for row in rows(text).filter(|row| !separator.is_empty(row.content())).take(MAX_TITLE_ROWS) {
             let fields = || separator.fields(row.content());
-            let hits = expected.iter().filter(|name| fields().any(|field| names::matches(field, name))).count();
+            let count = |is_like: fn(&str, &str) -> bool| {
+                expected.iter().filter(|name| fields().any(|field| is_like(field, name))).count()
+            };
+            let hits = [count(names::matches), count(names::resembles)];
             // A title may list the columns too, so of equals the last one above the data wins.
             let is_better =
-                |&(_, most): &(Row, usize)| hits > most || (hits == most && !after_data && !row.is_comment());
-            if hits > 0 && best.as_ref().is_none_or(is_better) {
+                |&(_, most): &(Row, Hits)| hits > most || (hits == most && !after_data && !row.is_comment());
+            if hits != [0; 2] && best.as_ref().is_none_or(is_better) {
                 (best, after_data) = (Some((row, hits)), false);
             } else {
                 after_data |= !row.is_comment() && fields().any(looks_numeric);
@@ -55,7 +61,7 @@ impl Layout {
         }
         let (header, hits) = best?;
         let mut layout = Self::under(header, separator);
-        let is_wanted = |field: &String| expected.iter().any(|name| names::matches(field, name));
+        let is_wanted = |field: &String| expected.iter().any(|name| names::resembles(field, name));
         layout.needed = layout.names.iter().rposition(is_wanted)? + 1;
         Some((layout, hits))
     }

@@ -2,6 +2,7 @@
 
 mod column;
 mod layout;
+mod triangle;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -35,23 +36,25 @@ impl Table {
     ///
     /// Those names only tell the header from the titles above it: one that is absent is no error until it is asked for.
     pub fn read(path: &Path, expected: &[&str], warnings: &mut Vec<String>) -> Result<Self, ReadError> {
-        Self::read_with(path, warnings, |text| Layout::with_header(text, expected))
+        Self::read_with(path, warnings, |text| text, |text| Layout::with_header(text, expected))
     }
 
     /// Reads a table of numbers, which may have names above its columns, before its rows, both or neither.
     ///
-    /// Without a header, all of [`Table::names`] are empty.
+    /// Without a header, all of [`Table::names`] are empty. One triangle of a correlation matrix reads as the whole.
     pub fn read_matrix(path: &Path, warnings: &mut Vec<String>) -> Result<Self, ReadError> {
-        Self::read_with(path, warnings, Layout::of_numbers)
+        Self::read_with(path, warnings, |text| triangle::mirrored(&text).unwrap_or(text), Layout::of_numbers)
     }
 
     fn read_with(
         path: &Path,
         warnings: &mut Vec<String>,
+        complete: fn(String) -> String,
         layout: impl FnOnce(&str) -> Result<Layout>,
     ) -> Result<Self, ReadError> {
         let read = || {
             let text = join_quoted_lines(text::decode_checked(load::load(path, MAX_TABLE_BYTES, MAX_TABLE_BYTES)?)?);
+            let text = complete(text);
             let layout = gslib::Header::of(&text).map_or_else(|| layout(&text), |head| Ok(Layout::of_gslib(&head)))?;
             let (rows, notes) = layout.rows(&text)?;
             warnings.extend(notes.iter().map(|note| format!("{}: {note}", path.display())));
@@ -85,7 +88,7 @@ impl Table {
 
     /// The column of this name, if there is one.
     ///
-    /// Letter case, blanks, underscores and a unit in brackets matter only where two names differ in nothing else.
+    /// Letter case, blanks, punctuation and a unit in brackets matter only where two names differ in nothing else.
     pub fn find(&self, name: &str) -> Result<Option<Column<'_>>, ReadError> {
         let position = names::position(&self.names, name).map_err(|cause| cause.in_file(&self.path))?;
         Ok(position.map(|position| Column::new(self, position)))

@@ -18,7 +18,7 @@ pub struct MeshAxis {
     /// The cells' widths from the lowest on, unless they are all the same.
     pub widths: Option<Vec<f64>>,
     /// Whether the file runs along it from the top down.
-    pub(super) falls: bool,
+    pub(in crate::read) falls: bool,
 }
 
 /// The three axes. One along which the grid is flat has no cells.

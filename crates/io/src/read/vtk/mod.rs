@@ -14,20 +14,36 @@ use super::error::{Cause, ReadError, excerpt};
 use super::{CellData, MAX_BYTES, MissingPolicy, Query, agreed_cells, choose, foreign, load};
 use crate::vtk_writer::{GHOST_ARRAY, HIDDEN_CELL};
 
+/// VTK's flag for a point that is not drawn, and the array that is 0 where a resampled image lies outside its source.
+const HIDDEN_POINT: u8 = 2;
+const VALID_POINTS: &str = "vtkValidPointMask";
+
 pub(super) fn is_vtk(bytes: &[u8]) -> bool {
     let start = &bytes[..bytes.len().min(4096)];
     let is_xml = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(start).trim_ascii_start().starts_with(b"<");
     is_xml && start.windows(8).any(|word| word == b"<VTKFile")
 }
 
-pub(super) fn read(bytes: Vec<u8>, Query { cells, array, gaps }: Query) -> Result<CellData, Cause> {
+pub(super) fn read(bytes: Vec<u8>, Query { cells, array, gaps, .. }: Query) -> Result<CellData, Cause> {
     let mesh = Mesh::parse(PathBuf::new(), bytes)?;
     let entry = &mesh.entries[choose(&mesh.names(), array)?];
     // Programs that treat an image as voxels give each a point.
     if mesh.is_on_points(entry)
         && let Some(Ok(cells)) = cells.map(|cells| agreed_cells(mesh.counts(Section::Points).to_vec(), Some(cells)))
     {
-        return binary::checked(mesh.values(entry)?, cells, gaps);
+        let mut values = mesh.values(entry)?;
+        for (position, _) in mesh.visible_points()?.iter().flatten().enumerate().filter(|(_, visible)| !**visible) {
+            if gaps == MissingPolicy::Refused {
+                let index: Vec<_> = index_of(position, &cells).collect();
+                let help = "leave such cells out with `domain.active`, as in \"k > 0\"";
+                return Err(Cause::Other(
+                    format!("the point at index {index:?} is hidden, so it has no value"),
+                    Some(help),
+                ));
+            }
+            values[position] = f64::NAN;
+        }
+        return binary::checked(values, cells, gaps);
     }
     let mut data = mesh.on_cells(entry, None, gaps)?;
     data.cells = agreed_cells(data.cells, cells)?;
@@ -124,12 +140,30 @@ impl Mesh {
         self.visible().map_err(|cause| cause.in_file(&self.path))
     }
 
+    /// As in VTK, a cell is hidden by its own flag, or by that of any of its corners.
     fn visible(&self) -> Result<Option<Vec<bool>>, Cause> {
-        let is_flags = |array: &DataArray| array.section == Section::Cells && array.name() == GHOST_ARRAY;
+        let own = self.shown(Section::Cells, GHOST_ARRAY, |flags| flags & HIDDEN_CELL == 0)?;
+        let Some(at_points) = self.visible_points()? else { return Ok(own) };
+        let (cells, points) = (self.counts(Section::Cells), self.counts(Section::Points));
+        let is_visible = |cell: usize| {
+            own.as_ref().is_none_or(|own| own[cell]) && corners(cell, cells, points).all(|point| at_points[point])
+        };
+        Ok(Some((0..cells.iter().product()).map(is_visible).collect()))
+    }
+
+    fn visible_points(&self) -> Result<Option<Vec<bool>>, Cause> {
+        let flagged = self.shown(Section::Points, GHOST_ARRAY, |flags| flags & HIDDEN_POINT == 0)?;
+        let valid = self.shown(Section::Points, VALID_POINTS, |valid| valid != 0)?;
+        Ok(flagged.into_iter().chain(valid).reduce(|a, b| a.iter().zip(b).map(|(a, b)| *a && b).collect()))
+    }
+
+    /// Whether each entry of an array of flags passes a test, unless all do or there is no such array.
+    fn shown(&self, section: Section, name: &str, test: fn(u8) -> bool) -> Result<Option<Vec<bool>>, Cause> {
+        let is_flags = |array: &DataArray| array.section == section && array.name() == name;
         let Some(array) = self.document.arrays.iter().position(is_flags) else { return Ok(None) };
         let flags = self.values(&NamedField { name: String::new(), array, component: 0 })?;
-        let visible: Vec<bool> = flags.into_iter().map(|flags| flags as u8 & HIDDEN_CELL == 0).collect();
-        Ok(visible.contains(&false).then_some(visible))
+        let shown: Vec<bool> = flags.into_iter().map(|flags| test(flags as u8)).collect();
+        Ok(shown.contains(&false).then_some(shown))
     }
 
     fn is_on_points(&self, entry: &NamedField) -> bool {

@@ -86,10 +86,21 @@ def layers() -> None:
     write("layers.vtr", grid)
 
 
+def hidden_point() -> None:
+    """A point that is hidden and holds no number. VTK hides the two cells around it."""
+    image = vtkImageData()
+    image.SetDimensions(4, 3, 1)
+    image.GetPointData().AddArray(vtk_array("k", np.where(np.arange(12) == 1, np.nan, 2.0)))
+    image.BlankPoint(1)
+    assert [image.IsCellVisible(cell) for cell in range(6)] == [0, 0, 1, 1, 1, 1]
+    write("hidden-point.vti", image, "SetDataModeToAscii")
+
+
 def arrays() -> None:
     values = value(CELLS)
     np.save(FOLDER / "c-f8.npy", values)
     np.save(FOLDER / "fortran-f4.npy", np.asfortranarray(values, dtype=np.float32))
+    np.save(FOLDER / "zyx.npy", np.ascontiguousarray(values.T))
     np.save(FOLDER / "big-i2.npy", values.astype(">i2"))
     np.save(FOLDER / "flat-u1.npy", values.ravel(order="F").astype(np.uint8))
     np.save(FOLDER / "complex.npy", values.astype(np.complex64))
@@ -99,4 +110,5 @@ def arrays() -> None:
 if __name__ == "__main__":
     images()
     layers()
+    hidden_point()
     arrays()

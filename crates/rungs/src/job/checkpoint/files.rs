@@ -3,6 +3,7 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use super::format::{self, Contents, DecodeError};
 use crate::{Error, Event, Options, Result};
@@ -12,6 +13,8 @@ const OLDER: &str = "checkpoint.old.bin";
 /// One name serves, since one run holds the folder; so a run that is killed leaves no litter for long.
 const DRAFT: &str = ".checkpoint.part";
 const LOCK: &str = ".lock";
+/// A process that has been killed holds its lock until the system has freed its memory.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
 /// The latest checkpoint file of a folder and the one before it, under a lock.
 pub struct CheckpointFiles {
@@ -32,9 +35,10 @@ impl CheckpointFiles {
     pub fn lock(folder: &Path, options: &Options) -> Result<Self> {
         let path = folder.join(LOCK);
         let refusal = |message| Error::bad_input(message).with_help("choose another folder with --out DIR");
-        let lock = File::options().create(true).append(true).open(&path);
+        // Windows locks no file that is open only for appending.
+        let lock = File::options().create(true).truncate(false).read(true).write(true).open(&path);
         let lock = lock.map_err(|error| refusal(format!("cannot write {}: {error}", path.display())))?;
-        match lock.try_lock() {
+        match lock_patiently(&lock) {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 return Err(refusal(format!("the folder {} is in use: another run has locked it", folder.display())));
@@ -99,7 +103,7 @@ impl CheckpointFiles {
         let draft = self.folder.join(DRAFT);
         let written = File::create(&draft).and_then(|mut file| {
             file.write_all(bytes)?;
-            if durable { file.sync_data() } else { Ok(()) }
+            if durable { rungs_io::sync_where_supported(&file) } else { Ok(()) }
         });
         written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
         if std::mem::take(&mut self.latest_is_sound) {
@@ -113,5 +117,15 @@ impl CheckpointFiles {
             let _ = File::open(&self.folder).and_then(|folder| folder.sync_all());
         }
         Ok(())
+    }
+}
+
+fn lock_patiently(file: &File) -> std::result::Result<(), TryLockError> {
+    let start = Instant::now();
+    loop {
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) if start.elapsed() < LOCK_PATIENCE => std::thread::sleep(LOCK_PATIENCE / 100),
+            outcome => return outcome,
+        }
     }
 }

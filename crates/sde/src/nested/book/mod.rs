@@ -7,6 +7,7 @@ mod contracts;
 mod control;
 mod correlation;
 mod market;
+mod mending;
 mod pricing;
 mod stepping;
 mod terms;
