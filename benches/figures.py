@@ -17,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from command import ROOT, Rungs
-from sections import coverage, examples, parallel, rock, sde, solvers, textbook
+from sections import budgets, coverage, examples, parallel, rock, sde, sizes, solvers, textbook
 from sections.bench import Bench, Blocks, Scale, output, table
 
 PAGE = ROOT / "docs/reference/figures.md"
@@ -32,12 +32,14 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "bases": ("Reduced bases", examples.reduced_bases),
     "sde": ("SDEs", sde.sde),
     "risk": ("Nested risk", sde.risk),
+    "budgets": ("Budgets", budgets.budgets),
+    "sizes": ("Large studies", sizes.sizes),
     "threads": ("Threads", parallel.threads),
     "ranks": ("Simulated ranks", parallel.ranks),
     "calibration": ("Calibration of every method", coverage.calibration),
 }
 # These run the programs of `benches/src`, or take many minutes, so only `--long` and `--only` choose them.
-EXTRA = ("coverage", "rock", "ranks", "calibration")
+EXTRA = ("coverage", "rock", "budgets", "ranks", "calibration")
 # The peers get one thread. They allocate anew for each sample, so they are spared the page faults. MPI stays within
 # the process. A process reads these as it starts, so the script starts again with them.
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}

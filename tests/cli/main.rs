@@ -3,6 +3,7 @@
 mod advice;
 mod average;
 mod bad_input;
+mod budgets;
 mod checkpoints;
 mod commands;
 mod continuation;

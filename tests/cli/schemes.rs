@@ -28,7 +28,8 @@ fn channelled() -> Folder {
         estimator = { finest = [24, 24], tolerance = 0.02, method = "mlmc" }
         "#,
     );
-    let is_channel = |cell: usize| cell / 24 == 7 + cell % 24 / 4 || (cell % 4 == 0 && cell / 24 == 6 + cell % 24 / 4);
+    let is_channel =
+        |cell: usize| cell / 24 == 7 + cell % 24 / 4 || (cell.is_multiple_of(4) && cell / 24 == 6 + cell % 24 / 4);
     folder.write("rock.txt", (0..576).map(|cell| if is_channel(cell) { "100\n" } else { "1\n" }).collect::<String>());
     folder
 }

@@ -1,5 +1,7 @@
 //! Coordinates in which a norm of full-order vectors is Euclidean, so that a field's error is measured online.
 
+use serde::{Deserialize, Serialize};
+
 use crate::dense::{add_multiple, dot, product};
 use crate::{GalerkinProjection, LANES, Lanes, NestedBasis, RowMatrix};
 
@@ -9,7 +11,7 @@ const ROUNDING: f64 = 1e-14;
 /// The map from a basis's coefficients to orthonormal coordinates: the Cholesky factor of its Gram matrix.
 ///
 /// It is triangular, so a smaller basis has the leading coordinates of a larger one.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OrthonormalCoordinates(RowMatrix);
 
 /// The inner products of all pairs of functions of a [`GalerkinProjection`].

@@ -2,6 +2,7 @@
 
 use faer::{Mat, MatMut, MatRef};
 use fearless_simd::Simd;
+use serde::{Deserialize, Serialize};
 
 use crate::Lanes;
 use crate::dense::{add_multiple, add_product, symmetric_eigen};
@@ -13,7 +14,7 @@ const BLOCK: usize = 4;
 const CHUNK: usize = 2048;
 
 /// A dense matrix stored by rows: a small one that multiplies SIMD batches, or a list of vectors on a grid.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RowMatrix {
     rows: usize,
     columns: usize,

@@ -2,6 +2,8 @@
 
 use std::array::from_fn;
 
+use serde::{Deserialize, Serialize};
+
 use crate::simd_lanes::SimdLanes;
 use crate::{LANES, Lanes, RowMatrix};
 
@@ -18,7 +20,7 @@ const UNKNOWN_WORK: f64 = 1.5;
 ///
 /// The solution is a sum of *functions*: first the lifts, which carry the fixed values and whose coefficients are
 /// given, then the modes. A *size* is a number of leading functions, and includes all the lifts.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ReducedSystem {
     /// The number of vectors that only test the residual. They are numbered before the functions.
     pub(crate) tests: usize,

@@ -3,6 +3,7 @@
 //! It is taken over the coefficients of reduced solutions, of which thousands cost less than one snapshot.
 
 use faer::Mat;
+use serde::{Deserialize, Serialize};
 
 use crate::dense::{add_product, dot, product, symmetric_eigen};
 use crate::online::packed;
@@ -12,10 +13,23 @@ use crate::{AffineWeights, GalerkinProjection, LANES, ReducedSystem, RowMatrix};
 const CHUNK: usize = 512;
 
 /// An ordered basis of a [`GalerkinProjection`]'s space, whose leading functions span nested reduced spaces.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "RowMatrix", into = "RowMatrix")]
 pub struct NestedBasis {
     /// A column for each function, with its coefficients in the projection's own functions.
     pub(crate) combinations: Mat<f64>,
+}
+
+impl From<RowMatrix> for NestedBasis {
+    fn from(matrix: RowMatrix) -> Self {
+        Self { combinations: Mat::from_fn(matrix.rows(), matrix.columns(), |i, j| matrix.row(i)[j]) }
+    }
+}
+
+impl From<NestedBasis> for RowMatrix {
+    fn from(NestedBasis { combinations }: NestedBasis) -> Self {
+        Self::from_fn(combinations.nrows(), combinations.ncols(), |i, j| combinations[(i, j)])
+    }
 }
 
 impl GalerkinProjection {

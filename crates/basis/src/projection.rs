@@ -1,5 +1,7 @@
 //! The offline phase: snapshots are orthonormalised one by one, and the full-order model is projected on them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::dense::{add_multiple, dot};
 use crate::online::packed;
 use crate::{AffineWeights, LANES, ReducedSystem, RowMatrix, SolveWorkspace};
@@ -28,7 +30,7 @@ pub trait FullOrderModel {
 ///
 /// *Lifts* carry the fixed values, and *modes* are the orthonormalised snapshots: together they are the basis
 /// functions. *Probes* and *tests* only measure the residual.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct GalerkinProjection {
     /// The probes, the other tests, the lifts and the modes.
     pub(crate) vectors: RowMatrix,

@@ -40,6 +40,10 @@ pub enum Error {
     #[error("no output has a tolerance, so nothing says when to stop")]
     #[non_exhaustive]
     NoTolerance,
+    /// A batch was abandoned at a limit. No run ends with this.
+    #[doc(hidden)]
+    #[error("the batch was abandoned")]
+    Abandoned,
     /// The model could not build its ladder.
     #[error("{source}")]
     #[non_exhaustive]

@@ -42,6 +42,16 @@ impl Estimate {
         self.stop == Stop::Converged
     }
 
+    /// Whether the run has done what was asked: it has converged, or it had a time budget and no tolerance, and has
+    /// bounded every error as tightly as it could.
+    pub fn is_complete(&self) -> bool {
+        let is_at_limit = matches!(
+            self.stop,
+            Stop::Time | Stop::Memory { .. } | Stop::LadderEnd { .. } | Stop::OutOfReach { .. } | Stop::Rounding { .. }
+        );
+        self.converged() || (is_at_limit && self.outputs.iter().all(|it| it.tolerance.is_none() && it.error.is_some()))
+    }
+
     /// The mean of an output that is a vector of one length throughout.
     pub fn vector(&self, output: usize) -> Option<Vec<f64>> {
         let mut sum = vec![0.0; self.levels.first()?.vectors[output].len()];

@@ -3,6 +3,8 @@
 use std::marker::PhantomData;
 use std::sync::atomic::AtomicBool;
 
+use rungs_halt::Alarm;
+
 use crate::any_model::AnyModel;
 use crate::checkpoint::Journal;
 use crate::driver::{self, CheckPolicy, PlanPolicy, Restate, StagedRun, WithStatistics};
@@ -14,6 +16,9 @@ use crate::{
     Check, Checkpoint, Error, Estimate, Executor, Keeper, Model, Observer, Plan, Settings, Stage, Stop, Threads,
     Tolerance,
 };
+
+/// The time that a plan's pilot may take under any budget, since a shorter one would forecast nothing.
+const LEAST_PILOT_SECONDS: f64 = 0.4;
 
 /// Runs a model: `Estimator::new(&model, settings).run()`.
 ///
@@ -90,13 +95,19 @@ impl<'a, M: Model> Estimator<'a, M> {
 }
 
 impl Driver<'_> {
-    fn run(self) -> Result<Estimate, Error> {
+    fn run(mut self) -> Result<Estimate, Error> {
         self.settings.validate()?;
+        self.settings = self.settings.for_run();
         let (model, settings) = (self.model, self.settings.clone());
-        if settings.statistics.is_empty() {
-            return self.follow(|| driver::policy(model, &settings));
+        let mut estimate = if settings.statistics.is_empty() {
+            self.follow(|| driver::policy(model, &settings))
+        } else {
+            self.follow(|| StagedRun::new(model, &settings).map(Box::new))
+        }?;
+        for output in estimate.outputs.iter_mut().filter(|_| settings.is_open_ended) {
+            (output.tolerance, output.converged) = (None, output.error.is_some());
         }
-        self.follow(|| StagedRun::new(model, &settings).map(Box::new))
+        Ok(estimate)
     }
 
     fn check(self, levels: usize, samples: u64) -> Result<Check, Error> {
@@ -110,8 +121,7 @@ impl Driver<'_> {
     fn plan(mut self, tolerances: &[Tolerance]) -> Result<Plan, Error> {
         self.settings.validate()?;
         let (model, settings, workers) = (self.model, self.settings.clone(), self.executor.workers());
-        // The time budget is that of the run that is planned.
-        self.settings.max_seconds = None;
+        self.settings.max_seconds = settings.max_seconds.map(|seconds| seconds.max(LEAST_PILOT_SECONDS));
         let aim = PlanPolicy::tightest(&settings, tolerances);
         self.follow_with_statistics(&settings, aim, |settings| PlanPolicy::new(model, settings, tolerances, workers))
     }
@@ -145,16 +155,26 @@ impl Driver<'_> {
         sampler.restore(&mut tally);
         monitor.resume(&tally, seconds);
         if !turns.is_empty() {
-            match Journal::replay(turns.into_owned(), &mut tally, &mut *policy) {
+            let replayed = Journal::replay(turns.into_owned(), &mut tally, &mut *policy);
+            // A round that was planned for more time than there is might never finish a batch.
+            let most = monitor.allowance(&tally).map_or(f64::INFINITY, |left| left.serial_work);
+            match replayed.filter(|(_, request)| request.longest_step(self.model, &tally) <= most) {
                 Some((journal, request)) => (monitor.journal, unfinished) = (journal, Some(request)),
                 None => policy = new_policy()?,
             }
         }
-        let stop = sample(&mut *policy, unfinished, &mut sampler, &mut tally, &mut monitor);
+        let (limits, is_limited) = (monitor.limits, self.interrupt.is_some() || self.settings.max_seconds.is_some());
+        let sample = |alarm: &Alarm| sample(&mut *policy, unfinished, sampler.heeding(alarm), &mut tally, &mut monitor);
+        let stop = if is_limited {
+            Alarm::when(move || limits.reached().is_some(), sample)
+        } else {
+            sample(&Alarm::default())
+        };
         let stage = match stop {
             // The method's own verdict, which going on would only repeat.
             Err(Error::Unsuited { .. }) => Stage::Finished,
             Err(_) => Stage::Failed,
+            Ok(Stop::Time) if self.settings.is_open_ended => Stage::Finished,
             Ok(Stop::Interrupted | Stop::Time) => Stage::CutShort,
             Ok(_) => Stage::Finished,
         };
@@ -167,16 +187,15 @@ impl Driver<'_> {
 fn sample(
     policy: &mut (impl Policy + ?Sized),
     mut unfinished: Option<Request>,
-    sampler: &mut Sampler<'_>,
+    mut sampler: Sampler<'_>,
     tally: &mut Tally,
     monitor: &mut Monitor<'_>,
 ) -> Result<Stop, Error> {
     loop {
-        if let Some(request) = unfinished.take() {
-            sampler.run(&request, tally, monitor)?;
-            if let Some(stop) = monitor.limits.reached() {
-                return Ok(stop);
-            }
+        if let Some(request) = unfinished.take()
+            && let Some(stop) = sampler.run(&request, tally, monitor)?
+        {
+            return Ok(stop);
         }
         let allowance = monitor.allowance(tally);
         let request = match policy.next_step(tally, allowance) {
@@ -199,8 +218,8 @@ fn sample(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::FnModel;
     use crate::policy::Allowance;
+    use crate::{FnModel, Method};
 
     /// A second-order model with the truth 1.
     fn model() -> impl Model {
@@ -212,13 +231,25 @@ mod tests {
 
     /// Runs to a hopeless tolerance, on a clock that counted work drives and that `workers` share.
     fn run_for(budget: f64, workers: f64) -> Estimate {
-        let (model, settings) = (model(), Settings::new(Tolerance::Absolute(1e-7)));
+        run_in_legs(Method::Mlmc, &[budget], workers)
+    }
+
+    /// The same, resumed with each budget in turn.
+    fn run_in_legs(method: Method, mut budgets: &[f64], workers: f64) -> Estimate {
+        let (model, settings) = (model(), Settings { method, ..Settings::new(Tolerance::Absolute(1e-7)) });
+        let mut earlier_work = 0.0;
         let mut policy = driver::policy(&model, &settings).unwrap();
         let (mut sampler, mut tally) = (Sampler::new(&model, &Threads, &settings), Tally::default());
         loop {
-            let work = (budget - tally.work()).max(0.0);
-            match policy.next_step(&tally, Some(Allowance { work, serial_work: work / workers })) {
-                Step::Sample(request) => sampler.run(&request, &mut tally, &mut Monitor::new(None, None)).unwrap(),
+            let work = (earlier_work + budgets[0] - tally.work()).max(0.0);
+            match policy.next_step(&tally, Some(Allowance { work, serial_work: work / workers, earlier_work })) {
+                Step::Sample(request) => {
+                    drop(sampler.run(&request, &mut tally, &mut Monitor::new(None, None)).unwrap())
+                }
+                Step::Stop(_) if budgets.len() > 1 => {
+                    assert!(tally.work() > earlier_work, "a leg added nothing");
+                    (earlier_work, budgets) = (tally.work(), &budgets[1..]);
+                }
                 Step::Stop(stop) => return policy.conclude(&tally, stop, 0.0),
                 Step::Refuse(error) => panic!("{error}"),
                 Step::Restart(_) => unreachable!("there are no statistics"),
@@ -235,6 +266,15 @@ mod tests {
             assert!((estimate.outputs[0].value - 1.0).abs() < 2.0 * error);
             let sharper = Estimator::new(&model(), Settings::new(Tolerance::Absolute(error / 1.5))).run().unwrap();
             assert!(sharper.work > budget, "{budget} {error} {}", sharper.work);
+        }
+    }
+
+    #[test]
+    fn many_short_legs_buy_nearly_what_one_long_run_does() {
+        for method in [Method::Auto, Method::Mlmc, Method::Ml2r] {
+            let error = |budgets: &[f64]| run_in_legs(method, budgets, 1.0).outputs[0].error.unwrap();
+            let (legs, whole) = (error(&[1e8; 60]), error(&[6e9]));
+            assert!(legs < 1.5 * whole, "{method:?}: {legs} against {whole}");
         }
     }
 

@@ -112,9 +112,16 @@ impl Ladder {
         self.levels[self.last()].correction.forecast.work > ENDLESS_WORK
     }
 
-    /// The bytes that a term needs, if they are over the budget.
+    /// The bytes that a term needs, if they are over the budget. A new one must fit beside what the others keep, and
+    /// leave room to sample each of them.
     pub fn excess(&self, costed: &CostedTerm, tally: &Tally) -> Option<f64> {
-        let needed = tally.get(&costed.term).map_or(costed.forecast, |entry| entry.cost).least_bytes();
+        let own = tally.get(&costed.term).map_or(costed.forecast, |entry| entry.cost);
+        let is_new = tally.sampled(&costed.term).is_none();
+        let others = tally.entries.iter().filter(|entry| is_new && entry.sums.samples > 0).map(|entry| entry.cost);
+        let (kept, passing) = others.chain([own]).fold((0.0, 0.0_f64), |(kept, passing), cost| {
+            (kept + cost.kept_bytes(), passing.max(cost.plan_bytes + cost.thread_bytes()))
+        });
+        let needed = kept + passing;
         (needed > self.memory_budget).then_some(needed)
     }
 

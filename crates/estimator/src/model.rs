@@ -202,14 +202,19 @@ impl Cost {
         16.0 * self.field_entries
     }
 
+    /// The bytes that stay for the rest of the run: the field's moments, and their copy in a checkpoint or a result.
+    pub(crate) fn kept_bytes(&self) -> f64 {
+        2.0 * self.field_bytes()
+    }
+
     /// The bytes that each thread adds: a workspace, and the field moments of its current batch.
     pub(crate) fn thread_bytes(&self) -> f64 {
         self.workspace_bytes + self.field_bytes()
     }
 
-    /// The bytes that the term needs on one thread. Coarser terms are allowed as much again for their fields.
+    /// The bytes that the term needs by itself on one thread.
     pub(crate) fn least_bytes(&self) -> f64 {
-        self.plan_bytes + self.thread_bytes() + 2.0 * self.field_bytes()
+        self.plan_bytes + self.thread_bytes() + self.kept_bytes()
     }
 }
 
@@ -231,7 +236,7 @@ impl Failure {
 ///
 /// Such a correction follows no law in the mesh size, and is often tiny but for a few samples. The run keeps to this
 /// variance until it has samples enough, for this kurtosis, to refute it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Prior {
     /// The variance, erring on the large side.

@@ -28,6 +28,16 @@ pub(crate) struct Allowance {
     pub work: f64,
     /// On one worker, which is all that a set-up or a SIMD batch can count on.
     pub serial_work: f64,
+    /// The work that was done before the budget began, in a run that has been resumed.
+    #[serde(default)]
+    pub earlier_work: f64,
+}
+
+impl Allowance {
+    /// So much work, on one worker.
+    pub fn of(work: f64) -> Self {
+        Self { work, serial_work: work, earlier_work: 0.0 }
+    }
 }
 
 /// What a policy decides to do next: sample, stop, refuse or restart.
@@ -55,6 +65,15 @@ impl Request {
     /// A request with no estimates to report.
     pub fn new(terms: Vec<SampleTarget>, expected_work: f64) -> Self {
         Self { terms, expected_work, outputs: Vec::new(), is_evidence: false }
+    }
+
+    /// The most work that one worker must do in one go: a set-up, and a SIMD batch.
+    pub fn longest_step(&self, model: &dyn AnyModel, tally: &Tally) -> f64 {
+        let steps = self.terms.iter().filter(|wanted| wanted.is_due(tally)).map(|wanted| {
+            let cost = tally.get(&wanted.term).map_or_else(|| model.forecast(&wanted.term), |entry| entry.cost);
+            cost.setup_work + cost.work * cost.lanes as f64
+        });
+        steps.fold(0.0, f64::max)
     }
 
     /// The work that it is expected to take.

@@ -115,7 +115,7 @@ impl<'a> Monitor<'a> {
     pub fn allowance(&self, tally: &Tally) -> Option<Allowance> {
         let left = (self.limits.max_seconds? - self.elapsed()).max(0.0);
         let (speed, serial_speed) = self.speeds(tally);
-        Some(Allowance { work: left * speed, serial_work: left * serial_speed })
+        Some(Allowance { work: left * speed, serial_work: left * serial_speed, earlier_work: self.earlier.work })
     }
 
     pub fn report(&mut self, tally: &Tally, request: &Request, term: &Term) {

@@ -32,13 +32,18 @@ pub struct Settings {
     pub finest: Option<Resolution>,
     /// The seed of all noise; 0 by default.
     pub seed: u64,
-    /// A budget of wall time.
+    /// A budget of wall time. If no output has a tolerance, a run makes every error as small as this allows.
     pub max_seconds: Option<f64>,
     /// A budget of memory, in bytes; none by default.
     pub max_memory: Option<u64>,
     /// One for each statistic, within a stage of a run.
     pub(crate) linearisations: Vec<Linearisation>,
+    /// Whether the tolerance only stands in for a time budget.
+    pub(crate) is_open_ended: bool,
 }
+
+/// A tolerance that only rounding would let a run meet.
+const UNREACHABLE: Tolerance = Tolerance::Relative(1e-13);
 
 impl Settings {
     /// The defaults, with one tolerance for all outputs.
@@ -59,7 +64,18 @@ impl Settings {
             max_seconds: None,
             max_memory: None,
             linearisations: Vec::new(),
+            is_open_ended: false,
         }
+    }
+
+    /// The settings that a run follows. A time budget with no tolerance is one with a tolerance out of reach.
+    #[doc(hidden)]
+    pub fn for_run(&self) -> Self {
+        let mut tolerances = self.output_tolerances.iter().map(|own| own.1).chain([self.tolerance]);
+        if self.max_seconds.is_some() && tolerances.all(|tolerance| tolerance == Tolerance::None) {
+            return Self { tolerance: UNREACHABLE, is_open_ended: true, ..self.clone() };
+        }
+        self.clone()
     }
 
     /// The ratio and the ends that they ask of the ladder, as [`Model::ladder`](crate::Model::ladder) takes them.

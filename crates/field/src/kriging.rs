@@ -1,10 +1,10 @@
 //! Simple kriging: the law of a field, given its values at some points.
 
-use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
+use nalgebra::{DMatrix, DVector, DVectorView, Matrix3, Vector3};
 
-use crate::Covariance;
 use crate::covariance::padded;
 use crate::kernel::{Kernel, SAME_POINT};
+use crate::{Covariance, triangular};
 
 /// The most observations of one field. Memory grows with their number, and the set-up with its square and cube.
 pub const MAX_OBSERVATIONS: usize = 2000;
@@ -119,7 +119,7 @@ impl Kriging {
         }
         self.remarks.redundant.sort_unstable();
         let factor = DMatrix::from_fn(rank, rank, |i, j| rows[i].1.get(j).copied().unwrap_or(0.0));
-        self.whitener = factor.solve_lower_triangular(&DMatrix::identity(rank, rank)).expect("pivots are positive");
+        self.whitener = triangular::inverse(&factor);
         self.weights = self.whitener.tr_mul(&DVector::from_column_slice(&innovations));
         self.points = rows[..rank].iter().map(|(index, _)| given[*index].0).collect();
 
@@ -163,6 +163,7 @@ impl Kriging {
 
     /// The mean at a point, which is measured from the domain's lowest corner.
     pub fn mean(&self, point: &[f64]) -> f64 {
+        rungs_halt::poll();
         let point = padded(point);
         self.points.iter().zip(&self.weights).map(|(&other, weight)| weight * self.correlation(point, other)).sum()
     }
@@ -175,6 +176,7 @@ impl Kriging {
 
     /// A column for each point: its correlations with the whitened observations.
     pub(crate) fn loadings(&self, points: &[Vector3<f64>]) -> DMatrix<f64> {
+        rungs_halt::poll();
         &self.whitener
             * DMatrix::from_fn(self.count(), points.len(), |i, j| self.correlation(self.points[i], points[j]))
     }
@@ -187,6 +189,7 @@ fn pivoted_cholesky(indices: &[usize], entry: impl Fn(usize, usize) -> f64) -> (
     let mut rows: Vec<_> = indices.iter().map(|&index| (index, Vec::new())).collect();
     let mut left: Vec<f64> = indices.iter().map(|&index| entry(index, index)).collect();
     for rank in 0..rows.len() {
+        rungs_halt::poll();
         let best = (rank..rows.len()).fold(rank, |best, next| if left[next] > left[best] { next } else { best });
         if left[best] < LEAST_VARIANCE {
             return (rows, rank);
@@ -206,5 +209,6 @@ fn pivoted_cholesky(indices: &[usize], entry: impl Fn(usize, usize) -> f64) -> (
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    let [a, b] = [a, b].map(|values| DVectorView::from_slice(values, a.len().min(b.len())));
+    a.dot(&b)
 }

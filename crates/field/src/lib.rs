@@ -32,6 +32,7 @@ mod plan;
 mod request;
 mod sampler;
 mod term;
+mod triangular;
 
 pub use covariance::{Correlation, Covariance};
 pub use error::FieldError;

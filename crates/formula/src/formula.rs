@@ -9,6 +9,7 @@ use crate::closure::Closure;
 use crate::error::FormulaError;
 use crate::graph::{Graph, Id, Node};
 use crate::operator::{Binary, Unary};
+use crate::tape::Opcode;
 
 /// A parsed expression over named values, with its constant parts folded.
 #[derive(Clone, PartialEq)]
@@ -65,6 +66,11 @@ impl Formula {
     /// branch that can never be taken.
     pub fn names(&self) -> &[Name] {
         &self.names
+    }
+
+    /// The work of one value if no part is tabulated, in units of about one array addition.
+    pub fn work(&self) -> usize {
+        self.graph.nodes().iter().map(|&node| Opcode::of(node).work()).sum()
     }
 
     /// Whether `name` is among [`names`](Self::names).

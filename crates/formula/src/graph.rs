@@ -95,6 +95,7 @@ impl Graph {
             },
         };
         *self.ids.entry(node).or_insert_with(|| {
+            rungs_halt::poll();
             self.nodes.push(node);
             self.nodes.len() - 1
         })

@@ -61,6 +61,7 @@ impl Tape {
         let memory = &mut scratch.batches[..];
         self.execute(&self.once, &Block { lanes, length: lanes, values: 0..lanes }, inputs, memory);
         for start in (0..length).step_by(BLOCK * BATCH) {
+            rungs_halt::poll();
             let block = Block { lanes, length, values: start..length.min(start + BLOCK * BATCH) };
             self.execute(&self.per_block, &block, inputs, memory);
             for (output, slot) in outputs.iter_mut().zip(&self.results) {

@@ -13,7 +13,7 @@ use crate::symbolic::{Arena, Expr, ExprBuilder, Leaf};
 const START_WORK: f64 = 3.0;
 
 /// The register that holds an operand or a result.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Register {
     Variable(usize),
     Temporary(usize),
@@ -101,7 +101,10 @@ impl ExprBuilder {
             *compiler.uses.entry(id).or_default() += 1;
         }
         order.iter().for_each(|&id| compiler.fuse(arena, id));
-        order.into_iter().for_each(|id| compiler.compute(arena, id, &pending));
+        for (variable, value) in &pending {
+            compiler.assigned.entry(value.id).or_default().push((variable.id, variable.row()));
+        }
+        order.into_iter().for_each(|id| compiler.compute(arena, id));
         compiler.finish(&pending)
     }
 }
@@ -112,6 +115,8 @@ struct Compiler {
     kernel: Kernel,
     /// The reads of each node that are still to come.
     uses: HashMap<Id, usize>,
+    /// For each value that is assigned, its variables with their rows.
+    assigned: HashMap<Id, Vec<(Id, usize)>>,
     registers: HashMap<Id, Register>,
     scalar_steps: HashMap<Id, usize>,
     free: Vec<Register>,
@@ -142,7 +147,8 @@ impl Compiler {
         }
     }
 
-    fn compute(&mut self, arena: &Arena, id: Id, pending: &[(Expr, Expr)]) {
+    fn compute(&mut self, arena: &Arena, id: Id) {
+        rungs_halt::poll();
         let (node, leaf) = (arena.graph.nodes()[id], arena.leaf_at(id));
         if let Some(Leaf::Row(row)) = leaf {
             self.registers.insert(id, Register::Variable(*row));
@@ -164,8 +170,8 @@ impl Compiler {
         let operands: Vec<Register> = operands.into_iter().map(|operand| self.read(operand)).collect();
         // An instruction reads each lane before it writes it, so it may overwrite its own operand.
         let is_dead = |variable: Id| self.uses.get(&variable).is_none_or(|&uses| uses == 0);
-        let target = pending.iter().find(|(variable, value)| value.id == id && is_dead(variable.id));
-        let result = target.map_or_else(|| self.temporary(), |(variable, _)| Register::Variable(variable.row()));
+        let target = self.assigned.get(&id).into_iter().flatten().copied().find(|&(variable, _)| is_dead(variable));
+        let result = target.map_or_else(|| self.temporary(), |(_, row)| Register::Variable(row));
         self.registers.insert(id, result);
         let operation = match (node, leaf) {
             _ if let Some((operation, _)) = fused => operation,
@@ -213,7 +219,7 @@ impl Compiler {
     fn finish(mut self, pending: &[(Expr, Expr)]) -> Kernel {
         let copy = |(variable, value): &(Expr, Expr)| (self.register(value.id), Register::Variable(variable.row()));
         let mut copies: Vec<_> = pending.iter().map(copy).filter(|(from, to)| from != to).collect();
-        let targets: Vec<Register> = copies.iter().map(|(_, to)| *to).collect();
+        let targets: HashSet<Register> = copies.iter().map(|(_, to)| *to).collect();
         for (from, _) in copies.iter_mut().filter(|(from, _)| targets.contains(from)) {
             let saved = self.temporary();
             self.emit(Operation::Copy, &[*from], saved);

@@ -3,8 +3,10 @@
 //! Truth is 1 and falsehood 0; any number but 0 counts as true. NaN is "unknown": it passes through comparisons and
 //! logic unless the other operand settles the matter, so `x > 0 and log(x) < 1` is false for a negative `x`.
 
+use serde::{Deserialize, Serialize};
+
 /// An operator or function of one argument.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Unary {
     Negate,
     Not,
@@ -43,7 +45,7 @@ impl Unary {
 }
 
 /// An operator or function of two arguments.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Binary {
     Add,
     Subtract,

@@ -1,5 +1,9 @@
 //! Formulas compiled for one grid, with each part evaluated no more often than it changes.
 
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
 use crate::error::FormulaError;
 use crate::formula::Formula;
 use crate::graph::{Graph, Id, Node};
@@ -21,14 +25,14 @@ pub enum Variable<'a> {
 ///
 /// Parts that vary by cell alone are tabulated when compiling. Parts that vary by lane alone are computed once in each
 /// evaluation. Only the rest is computed for every cell and lane. A "cell" can be any place: a node, a Gauss point.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Program {
     tape: Tape,
     varies: Vec<Dependence>,
 }
 
 /// Whether a node's value differs between cells, and whether it differs between lanes.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Dependence {
     by_cell: bool,
     by_lane: bool,
@@ -43,15 +47,15 @@ impl Program {
     /// If the [`Variable::PerCell`] arrays in use differ in length.
     pub fn compile(formulas: &[&Formula], variables: &[(&str, Variable)]) -> Result<Self, FormulaError> {
         let scope: Vec<&str> = variables.iter().map(|(name, _)| *name).collect();
+        let positions: HashMap<&str, usize> =
+            scope.iter().copied().enumerate().rev().map(|(at, name)| (name, at)).collect();
         let mut graph = Graph::default();
         let mut roots = Vec::new();
         for formula in formulas {
             formula.check_names(&scope)?;
             assert!(formula.names.iter().all(|used| used.mapped_by.is_none()), "a program cannot call a closure");
-            roots.push(graph.import(&formula.graph, formula.root, |index| {
-                let position = scope.iter().position(|name| *name == formula.names[index].name);
-                Node::Name(position.expect("the names were checked"))
-            }));
+            let leaf = |index: usize| Node::Name(positions[formula.names[index].name.as_str()]);
+            roots.push(graph.import(&formula.graph, formula.root, leaf));
         }
 
         let varies = variation(&graph, variables);
@@ -73,6 +77,11 @@ impl Program {
     /// The work for each cell and lane, in units of about one array addition.
     pub fn work_per_value(&self) -> usize {
         self.tape.per_block.iter().map(|step| step.op.work()).sum()
+    }
+
+    /// How many arrays it holds, with a value for each cell.
+    pub fn tables(&self) -> usize {
+        self.tape.tables.len()
     }
 
     /// Fills `outputs`, one `[cell][lane]` array for each formula. Their length sets the number of cells.

@@ -65,6 +65,7 @@ impl<T: Real> Registers<T> {
     pub fn run(&mut self, kernel: &Kernel, lanes: usize, scalars: &[f64]) {
         let chunks = lanes.div_ceil(Self::CHUNK);
         assert!(chunks * Self::CHUNK < self.stride && kernel.temporaries <= self.temporaries, "too few registers");
+        rungs_halt::poll();
         self.scalars.clear();
         for step in &kernel.scalar_steps {
             let known = &self.scalars;

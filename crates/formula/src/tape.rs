@@ -1,5 +1,7 @@
 //! Compiles a graph to a tape of array operations, and gives each result a slot in scratch memory.
 
+use serde::{Deserialize, Serialize};
+
 use crate::graph::{Graph, Id, Node};
 use crate::operator::{Binary, Unary};
 
@@ -11,7 +13,7 @@ pub(crate) const BATCH: usize = 16;
 pub(crate) const BLOCK: usize = 16;
 
 /// The place of a value in scratch memory: its batch `i` is at `start + i * stride`.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Slot {
     pub start: usize,
     /// 0 for a value that is the same in every cell, and needs a single batch; else 1.
@@ -19,7 +21,7 @@ pub(crate) struct Slot {
 }
 
 /// What a [`Step`] loads or computes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) enum Opcode {
     Constant(f64),
     /// Loads the caller's variable at this position.
@@ -34,6 +36,16 @@ pub(crate) enum Opcode {
 }
 
 impl Opcode {
+    pub fn of(node: Node) -> Self {
+        match node {
+            Node::Number(bits) => Self::Constant(f64::from_bits(bits)),
+            Node::Name(index) => Self::Input(index),
+            Node::Unary(op, _) => Self::Unary(op),
+            Node::Binary(op, ..) => Self::Binary(op),
+            Node::If(..) => Self::If,
+        }
+    }
+
     /// The rough cost of one value, in array additions.
     pub fn work(self) -> usize {
         match self {
@@ -47,7 +59,7 @@ impl Opcode {
 }
 
 /// One entry of a [`Tape`]: an array operation, the slots that it reads, and the one that it writes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Step {
     pub op: Opcode,
     pub operands: [Slot; 3],
@@ -55,7 +67,7 @@ pub(crate) struct Step {
 }
 
 /// A straight-line list of array operations that evaluates some formulas, with its tables and memory needs.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Tape {
     /// Steps whose results are the same in every cell.
     pub once: Vec<Step>,
@@ -99,13 +111,7 @@ impl Tape {
             } else {
                 Slot { start: tape.reserve(1), stride: 0 }
             };
-            let op = load(id).unwrap_or_else(|| match graph.nodes()[id] {
-                Node::Number(bits) => Opcode::Constant(f64::from_bits(bits)),
-                Node::Name(index) => Opcode::Input(index),
-                Node::Unary(op, _) => Opcode::Unary(op),
-                Node::Binary(op, ..) => Opcode::Binary(op),
-                Node::If(..) => Opcode::If,
-            });
+            let op = load(id).unwrap_or_else(|| Opcode::of(graph.nodes()[id]));
             let steps = if varies_by_cell(id) { &mut tape.per_block } else { &mut tape.once };
             steps.push(Step { op, operands, result: slots[id] });
         }

@@ -50,10 +50,27 @@ pub fn partial_error(output: &Output, kind: Kind) -> String {
     }
 }
 
+/// Whether a run had a time budget and no tolerance, and has bounded every error.
+pub fn has_used_its_budget(run: &Run) -> bool {
+    !run.converged && run.advice.is_none() && run.outputs.values().all(|output| output.tolerance.is_none())
+}
+
+/// How a run ended, in a few words.
+pub fn verdict(run: &Run) -> &'static str {
+    match run.converged {
+        true => "Converged",
+        false if has_used_its_budget(run) => "Went as far as its budgets allow",
+        false if run.outputs.values().all(|output| output.tolerance.is_none()) => "Stopped short",
+        false => "Stopped short of the tolerance",
+    }
+}
+
 /// Whether a warning says no more than the run's obstacle, which the first of its `warnings` always does.
 pub fn repeats_obstacle(run: &Run, warnings: &[String], warning: &str) -> bool {
     let is_first = warnings.first().is_some_and(|first| first == warning);
-    !run.converged && (is_first || run.advice.as_ref().is_some_and(|advice| advice.obstacle.contains(warning)))
+    !run.converged
+        && !has_used_its_budget(run)
+        && (is_first || run.advice.as_ref().is_some_and(|advice| advice.obstacle.contains(warning)))
 }
 
 /// A level's size in its own unit, such as "32×32" or "1,024".

@@ -14,6 +14,8 @@ pub enum ErrorKind {
     BadInput,
     /// The input is sound, but the work could not be done.
     Failed,
+    /// The time budget ran out before there was a model to sample.
+    OutOfTime,
 }
 
 /// Why a study could not be read or run. Its `Display` shows the offending line.
@@ -38,6 +40,10 @@ impl Error {
     /// Work that could not be done.
     pub fn failed(message: impl Into<String>) -> Self {
         Self { kind: ErrorKind::Failed, ..Self::bad_input(message) }
+    }
+
+    pub(crate) fn out_of_time(message: impl Into<String>) -> Self {
+        Self { kind: ErrorKind::OutOfTime, ..Self::bad_input(message) }
     }
 
     /// Points the error at a place in the input.

@@ -18,16 +18,41 @@ const UNITS: [(&str, f64); 9] = [
     ("TiB", (1u64 << 40) as f64),
 ];
 
-/// A safe share of the least of the machine's memory, the control group's limit and the process's own limits.
-pub(crate) fn default_budget() -> u64 {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    let machine = Some(system.total_memory()).filter(|&bytes| bytes > 0);
+/// What a process takes on beside its samples, at least and for each thread: code, stacks, queues and the allocator's slack.
+const OVERHEAD: [u64; 2] = [12_000_000, 3_000_000];
+
+/// The budget that was asked for, or else a safe share of the machine's memory. Neither exceeds a safe share of the
+/// control group's limit or of the process's own, at which the system would end the run.
+pub(crate) fn budget(asked: Option<u64>) -> u64 {
+    let machine = || {
+        let mut system = sysinfo::System::new();
+        system.refresh_memory();
+        Some(system.total_memory()).filter(|&bytes| bytes > 0).unwrap_or(4 << 30)
+    };
     let read = |path| fs::read_to_string(path).unwrap_or_default();
     let group = group_limit(&read("/proc/self/cgroup"), Path::new("/sys/fs/cgroup"));
     let process = process_limit(&read("/proc/self/limits"), &read("/proc/self/status"));
-    let least = [machine, group, process].into_iter().flatten().min().unwrap_or(4 << 30);
-    (least as f64 * SAFE_SHARE) as u64
+    let safe = |bytes: u64| (bytes as f64 * SAFE_SHARE) as u64;
+    // A budget covers the resident memory that a control group counts, but not the address space.
+    let group = if asked.is_some() { group } else { group.map(safe) };
+    [group, process.map(safe)].into_iter().flatten().fold(asked.unwrap_or_else(|| safe(machine())), u64::min)
+}
+
+/// The memory that this process holds now, and will take whatever it samples.
+pub(crate) fn held() -> u64 {
+    let (mut system, only_memory) = (sysinfo::System::new(), sysinfo::ProcessRefreshKind::nothing().with_memory());
+    let resident = sysinfo::get_current_pid().ok().and_then(|own| {
+        system.refresh_processes_specifics(
+            sysinfo::ProcessesToUpdate::Some(&[own]),
+            false,
+            only_memory.without_tasks(),
+        );
+        Some(system.process(own)?.memory())
+    });
+    // In coarse steps, so that one command gets the same budget each time.
+    resident.unwrap_or(0).next_multiple_of(OVERHEAD[0])
+        + OVERHEAD[0]
+        + OVERHEAD[1] * rayon::current_num_threads() as u64
 }
 
 /// The tightest limit on the process's control group or one above it. Schedulers set theirs on an ancestor.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rungs_estimator::{Executor, OutputEstimate, Progress, Term};
 use rungs_report::numbers;
@@ -20,6 +20,7 @@ pub struct Options<'a> {
     pub(crate) executor: Option<&'a dyn Executor>,
     pub(crate) progress: Option<&'a (dyn Fn(Event<'_>) + Sync)>,
     pub(crate) cancel: Option<&'a AtomicBool>,
+    pub(crate) process_start: Option<Instant>,
 }
 
 /// What a run does with a checkpoint that it finds in its folder.
@@ -77,6 +78,12 @@ impl<'a> Options<'a> {
     /// A single [solve](crate::Study::solve) is not ended.
     pub fn cancel(self, flag: &'a AtomicBool) -> Self {
         Self { cancel: Some(flag), ..self }
+    }
+
+    /// Counts the whole process against the study's budgets, as the command does: its time since `start`, and the memory
+    /// that it already holds. By default they cover one call's own work.
+    pub fn whole_process(self, start: Instant) -> Self {
+        Self { process_start: Some(start), ..self }
     }
 
     pub(crate) fn report(&self, event: Event<'_>) {

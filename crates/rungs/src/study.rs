@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
 use rungs_estimator::{Estimate, Settings, Stop, Tolerance};
 use rungs_records::{self as records, Check, Plan, Run, Solve, SolverComparison};
@@ -39,19 +40,32 @@ impl Study {
 
     /// Reads a study, and changes it as `--set` does. Each change is `KEY=VALUE`, or `KEY=` to remove a key.
     pub fn load_with(path: impl AsRef<Path>, changes: &[String]) -> Result<Self> {
-        let (text, recorded) = reader::read_file(path.as_ref())?;
-        let mut study = Self::read(&text, Some(path.as_ref()), changes)?;
+        Self::read_file(path.as_ref(), changes, None)
+    }
+
+    /// The same, for work whose time budget began at `start`. If that runs out, the error is of the kind
+    /// [`OutOfTime`](crate::ErrorKind::OutOfTime).
+    pub fn load_in_time(path: impl AsRef<Path>, changes: &[String], start: Instant) -> Result<Self> {
+        Self::read_file(path.as_ref(), changes, Some(start))
+    }
+
+    fn read_file(path: &Path, changes: &[String], start: Option<Instant>) -> Result<Self> {
+        let (text, recorded) = reader::read_file(path)?;
+        let mut study = Self::read(&text, Some(path), changes, start)?;
         study.definition.warn_of_changed_files(&recorded);
         Ok(study)
     }
 
     /// Reads a study from text. Its paths are relative to the current folder.
     pub fn from_toml(text: &str, changes: &[String]) -> Result<Self> {
-        Self::read(&Place::in_file("study", rungs_io::plain_text(text.into())), None, changes)
+        Self::read(&Place::in_file("study", rungs_io::plain_text(text.into())), None, changes, None)
     }
 
-    fn read(text: &Place, path: Option<&Path>, changes: &[String]) -> Result<Self> {
-        Definition::read(text, path, changes, kinds::read).map(|(definition, model)| Self { definition, model })
+    fn read(text: &Place, path: Option<&Path>, changes: &[String], start: Option<Instant>) -> Result<Self> {
+        let read = Definition::read(text, path, changes, |raw, files, warnings| {
+            kinds::read_in_time(start, raw, files, warnings)
+        });
+        read.map(|(definition, model)| Self { definition, model })
     }
 
     /// What the study asks of the estimator.
@@ -91,7 +105,7 @@ impl Study {
         let (estimate, record) = self.model.run(&mut job)?;
         job.folder.iter().for_each(|folder| folder.remove_stale(&[FIELDS, SAMPLE].concat()));
         let text = summary::run(&record, &job.settings, &self.leading_output());
-        Ok(job.finish(record, text, !estimate.converged()))
+        Ok(job.finish(record, text, !estimate.is_complete()))
     }
 
     /// Draws `samples` samples on each of the first `levels` levels, to measure how fast they converge.
@@ -118,6 +132,7 @@ impl Study {
             return Err(Error::bad_input(format!("tolerances must be positive, but are {tolerances:?}")));
         }
         let mut job = self.job(options)?;
+        job.settings.max_seconds = self.settings().max_seconds;
         let plan = self.model.plan(&mut job, tolerances)?;
         let result = records::plan(&plan, self.model.kind(), job.settings.max_seconds);
         let warnings = plan.warnings.iter().map(ToString::to_string);

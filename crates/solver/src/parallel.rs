@@ -1,7 +1,7 @@
 //! Parallel loops within one solve.
 //!
 //! An array is cut into pieces that depend on its size alone, and their sums are added in order, so that the result has
-//! the same bits on any number of threads.
+//! the same bits on any number of threads. A large solve can be halted before each of these loops.
 
 use rayon::prelude::*;
 
@@ -26,6 +26,7 @@ pub fn each<T: Send>(values: &mut [T], unit: usize, job: &(dyn Fn(usize, &mut [T
     if values.len() <= SERIAL_LIMIT {
         return job(0, values);
     }
+    rungs_halt::poll();
     let piece = unit * units_per_piece(values.len(), unit);
     in_order(values.par_chunks_mut(piece).enumerate().map(|(i, values)| job(i * piece, values)).collect())
 }
@@ -60,6 +61,7 @@ pub fn each_with<T: Send>(
     if values.len() <= piece {
         return job(0, values, &mut scratch[..share]);
     }
+    rungs_halt::poll();
     assert!(scratch.len() >= values.len().div_ceil(piece) * share);
     let pieces = values.par_chunks_mut(piece).zip(scratch.par_chunks_mut(share));
     in_order(pieces.enumerate().map(|(i, (values, scratch))| job(i * piece, values, scratch)).collect())

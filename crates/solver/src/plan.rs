@@ -153,11 +153,13 @@ impl Plan {
 
         let equations = Equations::new(typical).diagonal(typical_diagonal);
         let typical = System { geometry: &plan.geometry, lane_geometry: &plan.lane_geometries[1], equations };
+        let foreseen = plan.algorithms[0].cost().bytes;
         if method != Method::Galerkin
             && let Some((work, is_rough)) = plan.try_out(typical)
         {
             (plan.trial_work, plan.algorithms) = (work, select(&size, method, is_rough));
         }
+        rungs_halt::claim(plan.algorithms[0].cost().bytes.saturating_sub(foreseen) as f64);
         plan.algorithms[0].adapt_to(&typical, &size);
         Ok(plan)
     }
@@ -257,6 +259,9 @@ impl Plan {
         state: &mut SolveState,
     ) -> Result<f64, Error> {
         if cached.is_none() {
+            if !std::ptr::eq(planned, &self.algorithms[0]) {
+                rungs_halt::claim(planned.cost().bytes as f64);
+            }
             let analysis = planned.analysis.get_or_init(|| (planned.algorithm.analyse)(&self.geometry, &self.size));
             *cached = analysis.clone().and_then(|analysis| Some((analysis.solver()?, None)));
         }

@@ -113,7 +113,7 @@ impl<'a> Auto<'a> {
             self.is_multi_open = self.multi.is_some();
         }
         let work = Some(budget - self.multi_work).filter(|&work| self.is_multi_open && work > 0.25 * budget)?;
-        let step = self.multi.as_mut()?.next_step(tally, Some(Allowance { work, serial_work: work }));
+        let step = self.multi.as_mut()?.next_step(tally, Some(Allowance::of(work)));
         let Step::Sample(request) = step else { return None };
         self.multi_work += Some(request.work(self.model, tally)).filter(|&round| round <= 2.0 * work)?;
         Some(request)

@@ -1,9 +1,10 @@
 //! The driver: the policies that turn the level model and the allocation into rounds of sampling, and into a result.
 //!
 //! Every method is a [`Run`](run::Run) over a ladder or a lattice. `auto` chooses among runs, `unbiased` adds a last round to one,
-//! and statistics begin one afresh whenever their transforms prove misplaced.
+//! a time budget moves its tolerances, and statistics begin one afresh whenever their transforms prove misplaced.
 
 mod auto;
+mod budgeted;
 mod check;
 mod conclusion;
 mod family;

@@ -112,8 +112,8 @@ impl<'a> PlanPolicy<'a> {
 impl Policy for PlanPolicy<'_> {
     type Conclusion = Plan;
 
-    fn next_step(&mut self, tally: &Tally, _: Option<Allowance>) -> Step {
-        let within = |work: f64| Some(Allowance { work: work.max(0.0), serial_work: work.max(0.0) });
+    fn next_step(&mut self, tally: &Tally, allowance: Option<Allowance>) -> Step {
+        let within = |work: f64| Some(Allowance::of(work.clamp(0.0, allowance.map_or(f64::MAX, |left| left.work))));
         let (from, stop) = match self.first_end.clone() {
             Some(end) => end,
             None => {

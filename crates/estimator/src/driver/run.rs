@@ -30,6 +30,9 @@ pub(crate) trait Retarget: Policy<Conclusion = Estimate> {
     /// Goes on towards other tolerances, which these settings have given.
     fn retarget(&mut self, settings: &Settings, outputs: &[OutputGoal]);
 
+    /// Lets a policy that has drawn its final samples go on.
+    fn reopen(&mut self) {}
+
     /// The estimate so far. Its `stop` means nothing.
     fn interim(&self, tally: &Tally) -> Estimate {
         self.conclude(tally, Stop::Converged, 0.0)

@@ -38,7 +38,7 @@ fn simulate(model: &impl Model, settings: &Settings, law: impl Fn(&Term) -> (f64
         Sums { samples, work: samples as f64 * model.forecast(term).work, outputs, ..Sums::default() }
     };
     loop {
-        let request = match policy.next_step(&tally, Some(Allowance { work: f64::MAX, serial_work: f64::MAX })) {
+        let request = match policy.next_step(&tally, Some(Allowance::of(f64::MAX))) {
             Step::Sample(request) => request,
             Step::Refuse(error) => panic!("{error}"),
             Step::Restart(_) => unreachable!("there are no statistics"),

@@ -169,11 +169,11 @@ impl WorkForecast {
             return Err(Stop::OutOfReach { work: work_left });
         }
         let mut round = preferred.or_else(|| next_round(plan, GROWTH * spent)).or_else(last_resort);
-        if let Some(Allowance { work: affordable, .. }) = allowance
+        if let Some(Allowance { work: affordable, earlier_work, .. }) = allowance
             && round.as_ref().is_some_and(|round| round.work > affordable)
         {
             round = next_round(plan, 0.8 * affordable)
-                .filter(|round| round.work <= affordable && affordable > 0.02 * spent);
+                .filter(|round| round.work <= affordable && affordable > 0.02 * (spent - earlier_work));
             obstacle = Stop::Time;
         }
         match round {

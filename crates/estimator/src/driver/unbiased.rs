@@ -160,6 +160,10 @@ impl Retarget for Unbiased<'_> {
         self.run.retarget(settings, outputs);
     }
 
+    fn reopen(&mut self) {
+        self.drawn = None;
+    }
+
     /// It leaves the tail out.
     fn interim(&self, tally: &Tally) -> Estimate {
         self.drawn.as_ref().map_or_else(|| self.run.interim(tally), |(estimate, _)| estimate.clone())

@@ -1,10 +1,14 @@
 //! Turns a policy's request into batches: prepares terms, keeps workspaces within the memory budget, reduces samples.
 
+mod memory;
 mod round;
 
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
 use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
+
+use rungs_halt::{Alarm, Claims, Halt};
 
 use self::round::RoundBatches;
 use crate::any_model::{AnyModel, Evaluator, TermSetup};
@@ -19,7 +23,7 @@ use crate::statistic::{StageTransforms, Transform};
 use crate::sums::OutputSums;
 use crate::tally::{Sums, Tally, TermSums};
 use crate::vector::VectorBuffer;
-use crate::{Cost, Error, Executor, Noise, SampleOrder, Settings, SimdBatch, Term, staging};
+use crate::{Cost, Error, Executor, Noise, SampleOrder, Settings, SimdBatch, Stop, Term, staging};
 
 /// Evaluates a model's samples: it holds each term's set-up and workspaces, within the memory budget.
 pub(crate) struct Sampler<'a> {
@@ -28,6 +32,8 @@ pub(crate) struct Sampler<'a> {
     outputs: Vec<String>,
     seed: u64,
     memory_budget: f64,
+    /// What ends a set-up or a batch that is under way. Without one, nothing does, not even a lack of memory.
+    alarm: Option<Alarm>,
     view: StageTransforms,
     /// One for each entry of the tally.
     terms: Vec<PreparedTerm<'a>>,
@@ -46,6 +52,9 @@ struct PreparedTerm<'a> {
     weights: Vec<Option<Vec<f64>>>,
     /// Those not in use.
     idle: Mutex<Vec<Scratch<'a>>>,
+    /// The most bytes that a workspace has claimed beyond the model's forecast, and those of them that `cost` includes.
+    claimed: AtomicU64,
+    counted: f64,
 }
 
 /// One thread's scratch memory for a term: the model's evaluator with its workspace, and buffers for the outputs of a batch.
@@ -54,6 +63,7 @@ struct Scratch<'a> {
     values: Vec<f64>,
     parts: ValueParts,
     vectors: Vec<VectorBuffer>,
+    claimed: f64,
 }
 
 impl<'a> PreparedTerm<'a> {
@@ -65,7 +75,19 @@ impl<'a> PreparedTerm<'a> {
 impl<'a> Sampler<'a> {
     pub fn new(model: &'a dyn AnyModel, executor: &'a dyn Executor, settings: &Settings) -> Self {
         let (outputs, seed, memory_budget) = (model.outputs(), settings.seed, settings.memory_budget());
-        Self { model, executor, outputs, seed, memory_budget, view: StageTransforms::default(), terms: Vec::new() }
+        let (alarm, view, terms) = Default::default();
+        Self { model, executor, outputs, seed, memory_budget, alarm, view, terms }
+    }
+
+    pub fn heeding(self, alarm: &Alarm) -> Self {
+        Self { alarm: Some(alarm.clone()), ..self }
+    }
+
+    fn guard<T>(&self, claims: &mut Claims, work: impl FnOnce() -> T) -> Result<T, Halt> {
+        match &self.alarm {
+            Some(alarm) => alarm.guard(claims, work),
+            None => Ok(work()),
+        }
     }
 
     /// Drops every term and its sums, and begins a stage.
@@ -88,10 +110,32 @@ impl<'a> Sampler<'a> {
         self.summarise(tally);
     }
 
-    /// Brings each term up to its count, unless a limit is reached first.
+    /// Brings each term up to its count, and says what must end the run, if anything does.
     ///
     /// A term that turns out, once prepared, not to fit in memory is left without samples for the policy to see.
-    pub fn run(&mut self, request: &Request, tally: &mut Tally, monitor: &mut Monitor<'_>) -> Result<(), Error> {
+    pub fn run(
+        &mut self,
+        request: &Request,
+        tally: &mut Tally,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Option<Stop>, Error> {
+        let stop = loop {
+            let is_abandoned = match self.attempt(request, tally, monitor) {
+                Err(Error::Abandoned) => true,
+                result => result.map(|()| false)?,
+            };
+            self.count_claims(tally);
+            let stop =
+                monitor.limits.reached().or_else(|| is_abandoned.then(|| self.outgrown(request, tally)).flatten());
+            if stop.is_some() || !is_abandoned {
+                break stop;
+            }
+        };
+        self.summarise(tally);
+        Ok(stop)
+    }
+
+    fn attempt(&mut self, request: &Request, tally: &mut Tally, monitor: &mut Monitor<'_>) -> Result<(), Error> {
         let unprepared = request.terms.iter().filter(|wanted| self.is_unprepared(&wanted.term, wanted.samples, tally));
         let unprepared: Vec<_> = unprepared.map(|wanted| wanted.term.clone()).collect();
         if !unprepared.is_empty() {
@@ -100,6 +144,9 @@ impl<'a> Sampler<'a> {
         let mut orders = Vec::new();
         for wanted in &request.terms {
             monitor.report(tally, request, &wanted.term);
+            if monitor.limits.reached().is_some() {
+                return Ok(());
+            }
             let prepared = self.admit(&wanted.term, wanted.samples, tally)?;
             let (samples, cost) = (tally.entries[prepared].sums.samples..wanted.samples, self.terms[prepared].cost);
             if !samples.is_empty() && cost.least_bytes() <= self.memory_budget {
@@ -114,7 +161,6 @@ impl<'a> Sampler<'a> {
             let workers = self.make_ready(orders)?;
             RoundBatches::new(self, orders, monitor.limits).run(workers, request, tally, monitor)?;
         }
-        self.summarise(tally);
         Ok(())
     }
 
@@ -155,17 +201,15 @@ impl<'a> Sampler<'a> {
     pub fn admit(&mut self, term: &Term, samples: u64, tally: &mut Tally) -> Result<usize, Error> {
         let known = self.find(term);
         let forecast = known.map_or_else(|| self.model.forecast(term), |known| self.terms[known].cost);
-        self.require(term, forecast)?;
         if let Some(known) = known.filter(|_| !self.is_unprepared(term, samples, tally)) {
-            return Ok(known);
+            let is_left_out = tally.entries[known].sums.samples == 0 && self.terms[known].counted > 0.0;
+            return if is_left_out { Ok(known) } else { self.require(term, forecast).map(|()| known) };
         }
-        if self.bytes_on(self.executor.workers()) + forecast.least_bytes() > self.memory_budget {
-            self.make_room(forecast, None);
-        }
+        self.require(term, forecast)?;
         let start = Instant::now();
-        let (plan, cost) = self.prepare(term)?;
+        let (plan, cost) = self.prepare_within_budget(term, forecast)?;
         let setup_seconds = start.elapsed().as_secs_f64();
-        let prepared = self.prepared(term, cost, (cost.least_bytes() <= self.memory_budget).then_some(plan));
+        let prepared = self.prepared(term, cost, plan.filter(|_| cost.least_bytes() <= self.memory_budget));
         if let Some(known) = known {
             (self.terms[known], tally.entries[known].cost) = (prepared, cost);
             return Ok(known);
@@ -178,7 +222,8 @@ impl<'a> Sampler<'a> {
     fn prepared(&self, term: &Term, cost: Cost, plan: Option<TermSetup<'a>>) -> PreparedTerm<'a> {
         let noise = Noise::new(self.seed, &self.focused(term), 0);
         let weights = (0..self.outputs.len()).map(|output| self.model.vector_weights(output, term)).collect();
-        PreparedTerm { term: term.clone(), cost, noise, plan, is_restored: false, weights, idle: Mutex::default() }
+        let (is_restored, idle, claimed, counted) = Default::default();
+        PreparedTerm { term: term.clone(), cost, noise, plan, is_restored, weights, idle, claimed, counted }
     }
 
     /// Renews what policies see of vector outputs, statistics and tails. The bits do not depend on when.
@@ -205,59 +250,15 @@ impl<'a> Sampler<'a> {
         heavy_tails::summarise(tally, self.outputs.len());
     }
 
-    fn prepare(&self, term: &Term) -> Result<(TermSetup<'a>, Cost), Error> {
+    fn prepare(&self, term: &Term, claims: &mut Claims) -> Result<(TermSetup<'a>, Cost), Error> {
         let term = self.focused(term);
-        let (plan, cost) = self.model.set_up(&term).map_err(|source| Error::Prepare { term, source })?;
+        let prepared = self.guard(claims, || self.model.set_up(&term)).map_err(|_| Error::Abandoned)?;
+        let (plan, cost) = prepared.map_err(|source| Error::Prepare { term, source })?;
         Ok((plan, Cost { work: cost.work.max(1.0), ..cost.lanes(cost.lanes) }))
     }
 
-    /// The memory in use if every term keeps its plan, and a workspace for each worker.
-    fn bytes_on(&self, workers: usize) -> f64 {
-        let bytes = |cost: &Cost| cost.plan_bytes + cost.field_bytes() + workers as f64 * cost.thread_bytes();
-        self.terms.iter().map(|prepared| bytes(&prepared.cost)).sum()
-    }
-
-    /// Frees what the other terms hold, as far as a term of this cost needs. Returns how many workers then fit.
-    fn make_room(&mut self, cost: Cost, keep: Option<usize>) -> usize {
-        let fields: f64 = self.terms.iter().map(|prepared| prepared.cost.field_bytes()).sum();
-        let mut free = self.memory_budget - fields - cost.plan_bytes;
-        let workers = ((free / cost.thread_bytes()) as usize).min(self.executor.workers()).max(1);
-        free -= workers as f64 * cost.thread_bytes();
-        for (index, prepared) in self.terms.iter_mut().enumerate() {
-            prepared.idle().truncate(if keep == Some(index) { workers } else { 0 });
-            if keep != Some(index) && prepared.plan.is_some() {
-                if prepared.cost.plan_bytes <= free {
-                    free -= prepared.cost.plan_bytes;
-                } else {
-                    prepared.plan = None;
-                }
-            }
-        }
-        workers
-    }
-
-    fn has_room(&self) -> bool {
-        self.bytes_on(self.executor.workers()) <= self.memory_budget
-    }
-
-    /// Sees to it that the orders' terms have their plans, and returns how many workers fit beside the first and
-    /// largest.
-    fn make_ready(&mut self, orders: &[SampleOrder]) -> Result<usize, Error> {
-        let terms: Vec<_> = orders.iter().filter_map(|order| self.find(&order.term)).collect();
-        let workers = match terms.first() {
-            Some(&first) if !self.has_room() => self.make_room(self.terms[first].cost, Some(first)),
-            _ => self.executor.workers(),
-        };
-        for prepared in terms {
-            // Preparing again is not counted as work: the memory budget must change no number.
-            if self.terms[prepared].plan.is_none() {
-                self.terms[prepared].plan = Some(self.prepare(&self.terms[prepared].term)?.0);
-            }
-        }
-        Ok(workers)
-    }
-
-    fn evaluate(&self, prepared: &PreparedTerm<'a>, samples: Range<u64>) -> Result<Sums, Error> {
+    /// The sums of some samples. Their workspace may claim `spare` bytes beyond what the term's cost includes.
+    fn evaluate(&self, prepared: &PreparedTerm<'a>, samples: Range<u64>, spare: f64) -> Result<Sums, Error> {
         let start = Instant::now();
         let plan = prepared.plan.as_ref().expect("a term is prepared before it is sampled");
         let (lanes, outputs, stride) = (prepared.cost.lanes, self.outputs.len(), piece_size(&prepared.cost) as usize);
@@ -269,8 +270,10 @@ impl<'a> Sampler<'a> {
             values: vec![f64::NAN; (rows + 1) * stride],
             parts: ValueParts::default(),
             vectors: prepared.weights.iter().map(|_| VectorBuffer::default()).collect(),
+            claimed: 0.0,
         });
-        let Scratch { evaluate, values, parts, vectors } = &mut scratch;
+        let Scratch { evaluate, values, parts, vectors, claimed } = &mut scratch;
+        let mut claims = Claims { claimed: *claimed, granted: prepared.counted + spare };
         parts.values.clear();
         parts.places.clear();
 
@@ -292,7 +295,15 @@ impl<'a> Sampler<'a> {
                 term: &prepared.term,
                 vectors,
             };
-            evaluate(&mut simd_batch).map_err(|failure| Error::Sample {
+            let evaluated = self.guard(&mut claims, || {
+                rungs_halt::poll();
+                evaluate(&mut simd_batch)
+            });
+            if claims.claimed > *claimed {
+                *claimed = claims.claimed;
+                prepared.note_claim(*claimed);
+            }
+            evaluated.map_err(|_| Error::Abandoned)?.map_err(|failure| Error::Sample {
                 term: self.focused(&prepared.term),
                 sample: samples.start + (offset + failure.lane) as u64,
                 source: failure.cause,

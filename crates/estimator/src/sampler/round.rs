@@ -19,6 +19,7 @@ pub(crate) struct RoundBatches<'a, 'm> {
     /// The index of each order's prepared term.
     terms: Vec<usize>,
     limits: Limits<'a>,
+    spare_bytes: f64,
     failed: AtomicBool,
 }
 
@@ -27,7 +28,8 @@ impl<'a, 'm> RoundBatches<'a, 'm> {
     pub(super) fn new(sampler: &'a Sampler<'m>, orders: &'a [SampleOrder], limits: Limits<'a>) -> Self {
         let prepared =
             |order: &SampleOrder| sampler.find(&order.term).expect("a term is prepared before it is ordered");
-        Self { sampler, orders, terms: orders.iter().map(prepared).collect(), limits, failed: AtomicBool::new(false) }
+        let (terms, spare_bytes) = (orders.iter().map(prepared).collect(), sampler.spare_bytes());
+        Self { sampler, orders, terms, limits, spare_bytes, failed: AtomicBool::new(false) }
     }
 
     /// Runs the batches and merges their sums. A failure ends its own term there, and the others keep what is finished.
@@ -51,7 +53,7 @@ impl<'a, 'm> RoundBatches<'a, 'm> {
                 }
             }
         });
-        match failures.into_iter().flatten().next() {
+        match failures.into_iter().flatten().min_by_key(|(_, error)| matches!(error, Error::Abandoned)) {
             // Unless the fault lies with the other process, this one meets it too, and so gets the typed error.
             Some((batch, error @ Error::Elsewhere { .. })) => Err(self.evaluate(batch).sums.err().unwrap_or(error)),
             Some((_, error)) => Err(error),
@@ -70,7 +72,8 @@ impl Batches for RoundBatches<'_, '_> {
         let prepared = &self.sampler.terms[self.terms[order]];
         let size = piece_size(&prepared.cost);
         let mut pieces = (samples.start / size..samples.end.div_ceil(size)).map(|piece| {
-            self.sampler.evaluate(prepared, (piece * size).max(samples.start)..((piece + 1) * size).min(samples.end))
+            let own = (piece * size).max(samples.start)..((piece + 1) * size).min(samples.end);
+            self.sampler.evaluate(prepared, own, self.spare_bytes)
         });
         let sums = pieces.next().expect("a batch has samples").and_then(|first| {
             pieces.try_fold(first, |mut sums: Sums, piece| {

@@ -109,3 +109,22 @@ fn a_run_that_is_ended_before_its_last_look_has_not_converged() {
     assert!(estimate.outputs[0].converged && estimate.stop == Stop::Interrupted);
     assert!(matches!(estimate.warnings[..], [Warning::Untested { .. }]));
 }
+
+/// A model that takes so many bytes beyond its forecast on `greedy` steps and more, for each sample.
+fn claiming(bytes: f64, greedy: usize) -> impl rungs_estimator::Model {
+    let sample = move |steps: usize, draws: &mut rungs_estimator::Draws| {
+        rungs_halt::claim(if steps >= greedy { bytes } else { 0.0 });
+        [draws.normal() + 1.0 / steps as f64]
+    };
+    rungs_estimator::FnModel::new(["q"], sample)
+}
+
+#[test]
+fn memory_that_a_model_claims_changes_no_number_or_else_stops_the_run() {
+    let settings = changed(absolute(0.02), |s| s.max_memory = Some(1_000_000));
+    let run = |bytes: f64| rungs_estimator::Estimator::new(&claiming(bytes, 8), settings.clone()).run().unwrap();
+    let (plain, modest, greedy) = (run(0.0), run(5e2), run(2e6));
+    assert!(modest.converged() && modest.outputs == plain.outputs);
+    assert!(matches!(greedy.stop, Stop::Memory { needed, .. } if needed >= 2e6), "{:?}", greedy.stop);
+    assert!(greedy.outputs[0].value.is_finite());
+}

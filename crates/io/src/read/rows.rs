@@ -164,6 +164,18 @@ impl Separator {
 
     /// The fields of a row, trimmed and without their quotes.
     pub fn fields(self, row: &str) -> impl Iterator<Item = &str> {
+        self.parts(row).map(|part| {
+            let part = part.trim();
+            part.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(part, str::trim)
+        })
+    }
+
+    /// Where each field starts in a row.
+    pub fn starts(self, row: &str) -> impl Iterator<Item = usize> {
+        self.parts(row).map(move |part| part.as_ptr().addr() - row.as_ptr().addr())
+    }
+
+    fn parts(self, row: &str) -> impl Iterator<Item = &str> {
         // Quotes count only in a field that starts with one: `6" pipe` is plain text.
         let (mut at_start, mut has_quotes, mut quoted) = (true, false, false);
         let parts = row.split(move |c: char| {
@@ -176,10 +188,7 @@ impl Separator {
             at_start &= c.is_whitespace();
             false
         });
-        parts.filter(move |part| self != Self::Blanks || !part.is_empty()).map(|part| {
-            let part = part.trim();
-            part.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(part, str::trim)
-        })
+        parts.filter(move |part| self != Self::Blanks || !part.is_empty())
     }
 
     /// The number of fields, without empty ones at the end.

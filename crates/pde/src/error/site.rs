@@ -3,9 +3,18 @@
 use std::fmt;
 
 use rungs_mesh::Face;
+use serde::{Deserialize, Deserializer, Serialize};
+
+/// A key as a study spells it.
+type Key = &'static str;
+
+/// A stored basis names a few keys, which are kept until the process ends.
+fn key<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Key, D::Error> {
+    Ok(String::deserialize(deserializer)?.leak())
+}
 
 /// The part of a problem that a formula or an error belongs to.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Site {
     /// The domain's size.
     Size,
@@ -36,13 +45,13 @@ pub enum Site {
     /// The source.
     Source,
     /// The condition given for one face, or with `None` that for all faces; and its key, as for a region.
-    Boundary(Option<Face>, &'static str),
+    Boundary(Option<Face>, #[serde(deserialize_with = "key")] Key),
     /// The reaction.
     Reaction,
     /// The region of this name, and one of its keys as a study spells it; or with an empty key, all of it.
-    Region(String, &'static str),
+    Region(String, #[serde(deserialize_with = "key")] Key),
     /// A well, by its place among the wells from 0 and its name, and a key as for a region.
-    Well(usize, Option<String>, &'static str),
+    Well(usize, Option<String>, #[serde(deserialize_with = "key")] Key),
     /// The boundary conditions as a whole.
     Boundaries,
     /// The output of this name.

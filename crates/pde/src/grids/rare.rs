@@ -5,7 +5,7 @@
 
 use super::features::{AxisFeatures, FeatureSearch, WIDE};
 use super::scenarios::{Branch, FARTHEST, Scenario, alternating, random_inputs};
-use crate::inputs::SAME_PLACE;
+use crate::inputs::{ORDINARY_WORK, SAME_PLACE};
 
 /// A feature is new if it is so many times thinner than the ordinary ones: a whole level of the ladder.
 const THINNER: f64 = 2.0;
@@ -18,6 +18,9 @@ const ORDINARY: (f64, f64) = (0.84, 0.2);
 const TAILS: [(f64, f64); 3] = [(1.88, 3e-2), (2.75, 3e-3), (FARTHEST, 1e-4)];
 /// The few samples of a fine level may hold none of a branch with less than this share.
 const RARE: f64 = 0.25;
+
+/// The most groups of inputs whose tails are tried in an ordinary formula, and in one however long.
+const GROUPS: [usize; 2] = [256, 8];
 
 /// What all the samples of a formula ask of one axis.
 pub(super) struct AxisNeeds {
@@ -50,12 +53,14 @@ pub(super) fn needs(search: &FeatureSearch, branches: &[Branch]) -> Vec<AxisNeed
         rare_unpinned: f64::INFINITY,
         order: f64::INFINITY,
     });
-    let mut tails = TailSearch { search, sharpest, needs: needs.collect() };
+    let groups = (GROUPS[0] / search.formula.work().div_ceil(ORDINARY_WORK)).max(GROUPS[1]);
+    let mut tails = TailSearch { search, sharpest, needs: needs.collect(), groups_left: 0 };
     for branch in branches {
         tails.add(search.pair(&branch.pair), branch.share < RARE);
     }
     let names = random_inputs(search.inputs, &search.formula).into_iter().enumerate();
     for side in [1.0, -1.0] {
+        tails.groups_left = groups / 2;
         tails.examine(&names.clone().map(|(index, name)| (name, side * alternating(index))).collect::<Vec<_>>());
     }
     tails.needs
@@ -67,6 +72,7 @@ struct TailSearch<'a> {
     /// Along each axis, the least width in any scenario that has been counted.
     sharpest: Vec<f64>,
     needs: Vec<AxisNeeds>,
+    groups_left: usize,
 }
 
 impl<'a> TailSearch<'a> {
@@ -93,9 +99,10 @@ impl<'a> TailSearch<'a> {
 
     /// Tries some inputs together, each on one side of its law, and then by halves if that shows anything thinner.
     fn examine(&mut self, tails: &[(&'a str, f64)]) {
-        if tails.is_empty() {
+        if tails.is_empty() || self.groups_left == 0 {
             return;
         }
+        self.groups_left -= 1;
         let [ordinary, _] = Scenario::ordinary(self.search.inputs);
         let extreme = tails.iter().fold(ordinary, |all, &(name, side)| all.with_score(name, side * FARTHEST));
         for (axis, found) in self.search.once(&extreme).into_iter().enumerate() {

@@ -10,6 +10,7 @@ use crate::error::{Error, ErrorKind, Site, error_at};
 use crate::lanes::{Lanes, WIDTH, tile};
 
 /// How to draw every random input on the grids of a term.
+#[derive(Default)]
 pub(crate) struct InputSampler {
     lanes: usize,
     scalars: Vec<Closure>,

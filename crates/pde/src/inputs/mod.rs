@@ -20,7 +20,7 @@ mod shape;
 mod spacing;
 mod values;
 
-pub(crate) use self::cost::{GridCost, PASS, TRANSFER, count_nodes, count_operations, count_tables};
+pub(crate) use self::cost::{GridCost, ORDINARY_WORK, PASS, TRANSFER, count_nodes, count_operations, count_tables};
 pub(crate) use self::cuts::LevelSet;
 pub use self::data::Data;
 pub(crate) use self::data::DataArray;

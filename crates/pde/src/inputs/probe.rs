@@ -4,6 +4,7 @@
 
 use rungs_formula::{Formula, Program, Variable};
 
+use super::cost::ORDINARY_WORK;
 use super::domain::Domain;
 use super::scope::COORDINATES;
 use crate::lanes::WIDTH;
@@ -128,8 +129,10 @@ impl<'a> LineProbe<'a> {
         position
     }
 
+    /// The points on a line. A very long formula gets fewer, so that its search takes little longer.
     pub fn points(&self) -> usize {
-        LATTICE[self.axes.len() - 1].0
+        let most = LATTICE[self.axes.len() - 1].0;
+        (most / self.formula.work().div_ceil(ORDINARY_WORK).next_power_of_two()).max(most / 16)
     }
 
     /// Visits the values at `points` along `axis` on each line. A value that is not finite gives way to a neighbour's.

@@ -43,6 +43,12 @@ impl GridParts {
     }
 }
 
+impl Problem {
+    pub(super) fn unknowns(&self, cells: &[usize]) -> f64 {
+        cells.iter().map(|&n| (n + 1 + usize::from(self.scheme.is_network())) as f64).product()
+    }
+}
+
 impl TermCost {
     /// The cost with the solvers' forecasts.
     pub fn forecast(problem: &Problem, grids: &[&[usize]], lanes: usize) -> Result<Self, Error> {
@@ -55,9 +61,7 @@ impl TermCost {
         lanes: usize,
         parts: impl Iterator<Item = GridParts>,
     ) -> Result<Self, Error> {
-        let unknowns = |cells: &[usize]| {
-            cells.iter().map(|&n| (n + 1 + usize::from(problem.scheme.is_network())) as f64).product::<f64>()
-        };
+        let unknowns = |cells: &[usize]| problem.unknowns(cells);
         let mut work = SCALAR * problem.inputs().scalars.len() as f64;
         let (mut solver_work, mut setup, mut plan_bytes, mut workspace_bytes) = (0.0, 0.0, 0.0, 0.0);
         for field in InputSampler::forecast(problem.inputs(), grids, lanes)? {

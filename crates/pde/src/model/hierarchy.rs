@@ -1,11 +1,11 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
 use rungs_formula::Formula;
-use rungs_mesh::Grid;
+use rungs_mesh::{Grid, Transfer};
 
 use super::cost::{GridParts, TermCost};
 use super::discrete::DiscreteProblem;
@@ -13,7 +13,7 @@ use super::interfaces::{curved_interfaces, runs_along};
 use super::matching::{FirstOrder, Matching};
 use super::median::MedianSolution;
 use super::solution::Solution;
-use super::statistics::{Statistics, cells_to_show};
+use super::statistics::{Statistics, cells_of_map, cells_to_show};
 use super::term::{TermPlan, TermWorkspace};
 use crate::discretisation::{FiniteVolumes, Mesh, carry_active};
 use crate::error::{Error, ErrorKind, Site};
@@ -56,6 +56,8 @@ pub struct Hierarchy<'a> {
     truth: Estimand,
     requirements: GridRequirements,
     tuning: Tuning,
+    /// The most cells of a *map*: the grid on which the moments of u are kept for a grid that is solved.
+    map_cells: usize,
     /// The level sets of the coefficient's curved interfaces, and those of them that the flow runs along.
     curved: Vec<Formula>,
     along_flow: OnceLock<Vec<Formula>>,
@@ -77,10 +79,45 @@ impl<'a> Hierarchy<'a> {
             truth,
             requirements: tuning.requirements.take().unwrap_or_else(|| find(problem)),
             tuning,
+            map_cells: usize::MAX,
             curved,
             along_flow: OnceLock::new(),
             forecasts: Mutex::default(),
         }
+    }
+
+    /// Keeps the moments of u on grids of at most so many cells, unless u is an output.
+    pub fn with_map_cells(self, most: usize) -> Self {
+        Self { map_cells: if self.problem.field_outputs().is_empty() { most } else { usize::MAX }, ..self }
+    }
+
+    /// Whether a grid is small enough to be its own map.
+    pub fn is_mapped_whole(&self, cells: &[usize]) -> bool {
+        count(cells) <= self.map_cells as f64
+    }
+
+    /// A solution on the map of its grid.
+    pub fn on_map(&self, solution: Solution) -> Solution {
+        let cells = cells_of_map(&solution.grid.cells()[..self.problem.dim()], self.map_cells);
+        solution.carried_to(self.shown(&cells))
+    }
+
+    fn map(&self, cells: &[usize]) -> Grid {
+        self.grid(&cells_of_map(cells, self.map_cells)).grid
+    }
+
+    /// The way from a grid to its map, if they differ.
+    pub(crate) fn to_map(&self, cells: &[usize]) -> Option<Transfer> {
+        (!self.is_mapped_whole(cells))
+            .then(|| self.problem.scheme.interpolation(&self.grid(cells).grid, &self.map(cells)))
+    }
+
+    /// A term's cost, with the moments that its maps hold.
+    fn with_maps(&self, term: &Term, cost: Cost) -> Cost {
+        let spared = |cells: &[usize]| {
+            self.problem.unknowns(cells) - self.problem.unknowns(&cells_of_map(cells, self.map_cells))
+        };
+        cost.field_entries(cost.field_entries - term.resolutions().iter().map(|it| spared(it.counts())).sum::<f64>())
     }
 
     /// Computes one sample of a run again: a solution for each of the term's grids, finest first.
@@ -106,12 +143,15 @@ impl<'a> Hierarchy<'a> {
 
     /// The mean and the standard deviation of u from the levels of a run; `None` if one has no sample.
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
-        let cells = cells_to_show(levels)?;
-        let (scheme, shown) = (self.problem.scheme, self.shown(&cells));
-        let mut statistics = Statistics::telescope(scheme, levels, |cells| self.grid(cells).grid, shown)?;
+        let finest = cells_to_show(levels)?;
+        let (cells, is_whole) = (cells_of_map(&finest, self.map_cells), self.is_mapped_whole(&finest));
+        let mut statistics =
+            Statistics::telescope(self.problem.scheme, levels, |cells| self.map(cells), self.shown(&cells))?;
         if let Some(active) = &self.problem.equation.active {
             let fitted = self.grid(&cells).grid;
-            let is_active = |shares: Vec<f64>| shares.iter().map(|&share| share > 0.0).collect::<Vec<_>>();
+            // A cell of a coarser map that the outline cuts may have a corner that no finer cell touches.
+            let least = if is_whole { 0.0 } else { 1.0 - f64::EPSILON.sqrt() };
+            let is_active = |shares: Vec<f64>| shares.iter().map(|&share| share > least).collect::<Vec<_>>();
             let active = active.in_cells(&fitted, None).map(is_active).ok();
             statistics.active = active.map(|active| carry_active(&active, &fitted, &statistics.grid));
         }
@@ -329,7 +369,7 @@ impl Model for Hierarchy<'_> {
     }
 
     fn forecast(&self, term: &Term) -> Cost {
-        let mut known = self.forecasts.lock().expect("a forecast does not panic");
+        let mut known = self.forecasts.lock().unwrap_or_else(PoisonError::into_inner);
         *known.entry(term.resolutions().to_vec()).or_insert_with(|| {
             let cost = self.layout(term).and_then(|(grids, lanes)| {
                 let parts = |cells: &&[usize]| GridParts {
@@ -342,13 +382,16 @@ impl Model for Hierarchy<'_> {
                 };
                 TermCost::new(self.problem, &grids, lanes, grids.iter().map(parts))
             });
-            cost.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |term| term.cost)
+            cost.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |own| {
+                self.with_maps(term, own.cost)
+            })
         })
     }
 
     fn prepare(&self, term: &Term) -> Result<(TermPlan, Cost), ModelError> {
-        let plan = self.plan(term)?;
-        let cost = plan.term_cost.cost;
+        let mut plan = self.plan(term)?;
+        plan.to_maps = term.resolutions().iter().map(|cells| self.to_map(cells.counts())).collect();
+        let cost = self.with_maps(term, plan.term_cost.cost);
         Ok((plan, cost))
     }
 

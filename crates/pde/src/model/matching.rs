@@ -22,8 +22,10 @@ use crate::lanes::{Lanes, WIDTH, tile};
 pub(crate) struct FirstOrder {
     pub grid: Grid,
     /// For each output that has one: its value, and its derivative by the logarithm of each of the coefficient's arrays.
-    pub outputs: Vec<Option<(f64, Arrays)>>,
+    pub outputs: Vec<Option<Tangent>>,
 }
+
+type Tangent = (f64, Arrays);
 
 /// The change to each output of one coarse grid.
 pub(crate) struct Matching {
@@ -48,7 +50,7 @@ impl Matching {
             Transfer::overlap(&own.grid, &finest.grid).stencils().iter().map(|it| it.transpose()).collect(),
         );
         let size = |arrays: &Arrays| arrays.iter().flatten().map(|slope| slope.abs()).sum::<f64>();
-        let matched = |((finest, own), &is_conductance): ((&Option<(f64, Arrays)>, Option<(f64, Arrays)>), &bool)| {
+        let matched = |((finest, own), &is_conductance): ((&Option<Tangent>, Option<Tangent>), &bool)| {
             let ((target, slopes), (value, own)) = finest.as_ref().zip(own)?;
             let mut lacking: Arrays = slopes.iter().map(|slopes| gather.map(slopes)).collect();
             let weight = Some(size(&lacking) / size(&own)).filter(|weight| weight.is_normal())?;

@@ -73,8 +73,8 @@ impl MedianSolution {
         let derivative = |output: usize| {
             let (z, grid, coefficient) = (self.adjoint(output)?, &self.system.mesh.grid, self.coefficient());
             let mut slopes = vec![vec![0.0; grid.cell_count()]; coefficient.len()];
-            for cell in 0..grid.cell_count() {
-                let energy = self.system.scheme.cell_energy(grid, coefficient, [self.u(), &z], cell);
+            let energy = |cell| (cell, self.system.scheme.cell_energy(grid, coefficient, [self.u(), &z], cell));
+            for (cell, energy) in (0..grid.cell_count()).map(energy) {
                 (0..grid.dim()).for_each(|axis| slopes[axis.min(coefficient.len() - 1)][cell] -= energy[axis]);
             }
             Some((self.value(output), slopes))

@@ -20,7 +20,16 @@ pub(crate) fn cells_to_show(levels: &[Level]) -> Option<Vec<usize>> {
     Some(cells)
 }
 
-/// The mean and the standard deviation of u, at the nodes of a run's finest grid.
+/// The cells of a grid's map: its own, halved until they are at most `most` in all.
+pub(crate) fn cells_of_map(cells: &[usize], most: usize) -> Vec<usize> {
+    let mut cells = cells.to_vec();
+    while count(&cells) > most.max(1) as f64 {
+        cells.iter_mut().for_each(|cells| *cells = cells.div_ceil(2));
+    }
+    cells
+}
+
+/// The mean and the standard deviation of u, at the nodes of the map of a run's finest grid.
 #[derive(Clone, Debug)]
 pub struct Statistics {
     /// The grid, whose cells are equal within each layer.
@@ -38,7 +47,7 @@ pub struct Statistics {
 impl Statistics {
     /// Sums the levels' corrections to the mean and to the variance, coarsest first, and shows them on `finest`.
     ///
-    /// Each level holds the moments of u on its own grids, so no sample is interpolated. The sum so far and the
+    /// Each level holds the moments of u on the maps of its own grids. The sum so far and the
     /// moments that a level subtracts take the same way to its fine grid, and so cancel on average. The levels of
     /// a multi-index run lie on no one way, so each goes straight to `finest`, through a grid that loses nothing.
     pub(crate) fn telescope(

@@ -23,6 +23,8 @@ pub struct TermPlan {
     field_outputs: Vec<usize>,
     /// If there are any: for each system that lacks some of the term's nodes, the interpolation to all.
     lifts: Vec<Option<Transfer>>,
+    /// For each system whose moments are kept on a coarser grid, the way there.
+    pub(super) to_maps: Vec<Option<Transfer>>,
     pub(crate) term_cost: TermCost,
 }
 
@@ -33,6 +35,7 @@ pub struct TermWorkspace {
     scratch: Scratch,
     moments: Vec<(f64, f64)>,
     lifted: Vec<f64>,
+    mapped: Vec<Vec<f64>>,
 }
 
 /// The index of the grid that is solved before the one at `place`, and is coarser along one axis of a mixed difference.
@@ -58,6 +61,7 @@ impl TermPlan {
             lanes,
             field_outputs,
             lifts,
+            to_maps: systems.iter().map(|_| None).collect(),
             sampler: InputSampler::new(problem.inputs(), &cells, lanes)?,
             guesses: systems.iter().enumerate().map(guess).collect(),
             term_cost: TermCost::new(problem, &cells, lanes, systems.iter().map(GridParts::of))?,
@@ -73,6 +77,7 @@ impl TermPlan {
             scratch: Scratch::default(),
             moments: Vec::new(),
             lifted: Vec::new(),
+            mapped: vec![Vec::new(); self.systems.len()],
         }
     }
 
@@ -89,7 +94,7 @@ impl TermPlan {
         self.systems.iter().zip(states).try_for_each(|(system, state)| system.measure(draw, state, scratch))
     }
 
-    /// Fills a SIMD batch with its outputs, its work, and the moments of u at the nodes of each grid in turn.
+    /// Fills a SIMD batch with its outputs, its work, and the moments of u on each grid's map in turn.
     pub(crate) fn sample(&self, workspace: &mut TermWorkspace, batch: &mut Pack) -> Result<(), Failure> {
         let (lanes, count, first) = (self.lanes, batch.count(), batch.first_sample());
         self.compute(batch.noise(), count, workspace).map_err(|mut error| {
@@ -119,14 +124,21 @@ impl TermPlan {
     }
 
     fn add_moments(&self, count: usize, workspace: &mut TermWorkspace, field: &mut FieldMoments) {
-        let (lanes, TermWorkspace { states, moments, .. }) = (self.lanes, workspace);
+        let (lanes, TermWorkspace { states, moments, mapped, scratch, .. }) = (self.lanes, workspace);
+        for ((to_map, state), mapped) in self.to_maps.iter().zip(states.iter()).zip(mapped.iter_mut()) {
+            let Some(to_map) = to_map else { continue };
+            mapped.resize(to_map.outputs() * lanes, 0.0);
+            to_map.apply(lanes, &state.steady.u, mapped, &mut scratch.transfer);
+        }
+        let maps =
+            states.iter().zip(mapped.iter()).map(|(state, own)| if own.is_empty() { &state.steady.u } else { own });
         if lanes == 1 {
-            field.add_reduced(1, states.iter().flat_map(|state| &state.steady.u).map(|&u| (u, 0.0)));
+            field.add_reduced(1, maps.flatten().map(|&u| (u, 0.0)));
         } else if count < lanes {
-            field.add(count, states.iter().flat_map(|state| state.steady.u.chunks_exact(lanes)));
+            field.add(count, maps.flat_map(|u| u.chunks_exact(lanes)));
         } else {
             moments.clear();
-            states.iter().for_each(|state| lanes::append_moments(lanes, &state.steady.u, moments));
+            maps.for_each(|u| lanes::append_moments(lanes, u, moments));
             field.add_reduced(count as u64, moments.iter().copied());
         }
     }

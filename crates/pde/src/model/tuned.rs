@@ -19,6 +19,7 @@ pub struct TunedProblem<'a> {
     graded: Option<Problem>,
     truth: Estimand,
     tuning: Tuning,
+    map_cells: usize,
     /// The work of the pilots.
     pub work: f64,
 }
@@ -27,7 +28,7 @@ impl<'a> TunedProblem<'a> {
     /// The problem as it was given.
     pub fn plain(problem: &'a Problem, settings: &Settings) -> Self {
         let truth = if settings.finest.is_some() { Estimand::FinestGrid } else { Estimand::Continuum };
-        Self { given: problem, graded: None, truth, tuning: Tuning::default(), work: 0.0 }
+        Self { given: problem, graded: None, truth, tuning: Tuning::default(), map_cells: usize::MAX, work: 0.0 }
     }
 
     /// Solves the median on a few small grids, or once on the finest. Grids that the settings give are kept.
@@ -59,9 +60,15 @@ impl<'a> TunedProblem<'a> {
         tuned
     }
 
+    /// As [`Hierarchy::with_map_cells`].
+    pub fn with_map_cells(self, map_cells: usize) -> Self {
+        Self { map_cells, ..self }
+    }
+
     /// The model that an estimator samples.
     pub fn hierarchy(&self) -> Hierarchy<'_> {
         Hierarchy::with_tuning(self.graded.as_ref().unwrap_or(self.given), self.truth, self.tuning.clone())
+            .with_map_cells(self.map_cells)
     }
 
     /// What tells these levels from any others. Checkpoints store it. It is empty for those of the plain problem.

@@ -7,6 +7,7 @@ use std::slice;
 use rungs_basis::{EmpiricalInterpolation, LANES, Lanes, RowMatrix};
 use rungs_estimator::Noise;
 use rungs_formula::{Formula, Program};
+use serde::{Deserialize, Serialize};
 
 use super::budget::OfflineStop;
 use super::full_order::{FullOrderSolver, OfflineSetup};
@@ -43,7 +44,7 @@ pub(super) struct AffineExpansion {
 }
 
 /// The formulas that give the random weights of an [`AffineExpansion`] from a sample's inputs.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum WeightFormulas {
     /// Exact factors, which depend on the scalars alone, and the entry of the study that each came from.
     Separated(Program, Vec<Site>),

@@ -108,6 +108,22 @@ impl<'a> Pilot<'a> {
         (grid + 2..self.grids.len()).find(far).unwrap_or(self.grids.len() - 1)
     }
 
+    /// Loosens a target to what so much work could meet, by the better of grids and a basis, if it is beyond that.
+    pub fn loosen(&self, target: &mut AccuracyTarget, affordable: f64) {
+        let work = |target: &AccuracyTarget| {
+            let forecast = self.forecast(target);
+            forecast.work(true).min(forecast.with_basis().work)
+        };
+        let given = target.std_error;
+        for doublings in 0..f64::MANTISSA_DIGITS as i32 {
+            target.std_error = given * 2_f64.powi(doublings);
+            if work(target) <= affordable {
+                return;
+            }
+        }
+        target.std_error = given;
+    }
+
     pub fn forecast(&self, target: &AccuracyTarget) -> GridForecast<'_> {
         let (seen, order) = (&self.check.levels, self.model.order());
         let (last, outputs) = (seen.len() - 1, &seen[seen.len() - 1].outputs);

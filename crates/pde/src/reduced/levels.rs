@@ -4,6 +4,7 @@ use rungs_basis::{LANES, NestedBasis, OrthonormalCoordinates, ReducedSystem};
 use rungs_estimator::allocation::{VarianceAndWork, cheapest_levels, forecast_work};
 use rungs_estimator::{PilotMoments, Prior};
 use rungs_mesh::{Stencil, Transfer};
+use serde::{Deserialize, Serialize};
 
 use super::budget::OfflineStop;
 use super::full_order::{FullOrderSolver, has_random_field};
@@ -20,6 +21,7 @@ const PILOT_BATCHES: usize = 128;
 const SIZE_RATIO: f64 = 1.15;
 
 /// An ordered basis with its projected system, ready for the online phase.
+#[derive(Serialize, Deserialize)]
 pub(super) struct ReducedBasis {
     pub functions: NestedBasis,
     pub system: ReducedSystem,
@@ -28,6 +30,7 @@ pub(super) struct ReducedBasis {
 }
 
 /// The basis sizes that were chosen as levels, the model that samples them, and what is expected of them.
+#[derive(Serialize, Deserialize)]
 pub(super) struct ReducedLevels {
     pub online: OnlineModel,
     pub basis: ReducedBasis,

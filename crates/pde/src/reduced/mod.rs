@@ -18,6 +18,7 @@ mod report;
 mod sampling;
 mod solution_moments;
 mod sparse;
+mod stored;
 mod target;
 mod training;
 
@@ -58,6 +59,8 @@ pub struct BasisOptions<'a> {
     pub max_size: Option<usize>,
     /// Whether to use a basis only where it is expected to be cheaper than grids, offline work included.
     pub only_if_cheaper: bool,
+    /// Whether an earlier basis is built again, so that the clock must not end the phase.
+    pub is_rebuilt: bool,
     /// Ends the offline phase once it is raised.
     pub interrupt: Option<&'a AtomicBool>,
     /// Is called after each full solve, with the number of solves and the seconds so far.
@@ -71,6 +74,8 @@ pub struct ReducedHierarchy<'a> {
     offline: OfflineReport,
     /// Whether the basis was chosen over grids for its cost, rather than asked for.
     compared: bool,
+    /// The time that this process took to build or to load it.
+    seconds: f64,
 }
 
 impl<'a> ReducedHierarchy<'a> {
@@ -81,13 +86,16 @@ impl<'a> ReducedHierarchy<'a> {
             solves: 0,
             max_work: f64::INFINITY,
             start: Instant::now(),
-            max_seconds: settings.max_seconds.map_or(f64::INFINITY, |seconds| TIME_SHARE * seconds),
+            max_seconds: settings
+                .max_seconds
+                .filter(|_| !options.is_rebuilt)
+                .map_or(f64::INFINITY, |all| TIME_SHARE * all),
             interrupt: options.interrupt,
             observer: options.observer,
             free_bytes: settings.max_memory.map_or(f64::INFINITY, |bytes| bytes as f64),
         };
-        let mut hierarchy =
-            Self { grids, trained: None, offline: OfflineReport::default(), compared: options.only_if_cheaper };
+        let (offline, compared) = (OfflineReport::default(), options.only_if_cheaper);
+        let mut hierarchy = Self { grids, trained: None, offline, compared, seconds: 0.0 };
         let advice = match hierarchy.build(settings, options, &mut budget) {
             Ok(advice) => advice,
             Err(OfflineStop::Failed(error)) => return Err(*error),
@@ -97,7 +105,7 @@ impl<'a> ReducedHierarchy<'a> {
         let advice = advice.filter(|_| !options.only_if_cheaper);
         let (work, solves, seconds) = (budget.work, budget.solves, budget.start.elapsed().as_secs_f64());
         hierarchy.offline = OfflineReport { work, solves, seconds, advice, ..hierarchy.offline };
-        Ok(hierarchy)
+        Ok(Self { seconds, ..hierarchy })
     }
 
     /// Trains a basis if one suits the problem. Returns the advice for the report, if there is any.
@@ -116,8 +124,9 @@ impl<'a> ReducedHierarchy<'a> {
         {
             return Ok(Some(format!("a reduced basis cannot take {part}, so the run used grids alone")));
         }
-        let (target, mut limited) = (AccuracyTarget::new(problem, settings), settings.clone());
-        limited.max_seconds = settings.max_seconds.map(|seconds| TIME_SHARE * seconds);
+        let (mut target, mut limited) = (AccuracyTarget::new(problem, &settings.for_run()), settings.for_run());
+        limited.max_seconds = Some(budget.max_seconds).filter(|seconds| seconds.is_finite());
+        let affordable = settings.max_seconds.map_or(f64::INFINITY, |seconds| seconds / SECONDS_PER_WORK);
         // A whole pilot would be most of a short run's time, so two grids are tried first.
         if options.only_if_cheaper
             && let Ok(Some(short_pilot)) = Pilot::run(self.grids, &limited, 2, options.interrupt)
@@ -135,19 +144,20 @@ impl<'a> ReducedHierarchy<'a> {
         };
         budget.spend(pilot.as_ref().map_or(0.0, |pilot| pilot.check.work))?;
         let pilot = pilot.ok_or(OfflineStop::Memory)?;
+        pilot.loosen(&mut target, affordable);
         let forecast = pilot.forecast(&target);
         let (typical, grid_work) = (forecast.with_basis(), forecast.work(options.only_if_cheaper));
         (self.offline.expected_work, self.offline.grid_work) = (Some(typical.work), Some(grid_work));
         if options.only_if_cheaper {
             // An offline phase that is cut short would leave the run with less time and nothing to show for it.
-            if MARGIN * typical.work > grid_work || 2.0 * SECONDS_PER_WORK * typical.offline_work > budget.max_seconds {
+            if MARGIN * typical.work > grid_work || 2.0 * typical.offline_work > TIME_SHARE * affordable {
                 return Ok(None);
             }
             budget.max_work = grid_work / 2.0;
         }
 
         // No basis takes less than about a third of the typical work, and one solve cannot be cut short.
-        if SECONDS_PER_WORK * typical.offline_work > 3.0 * budget.max_seconds {
+        if typical.offline_work > 3.0 * TIME_SHARE * affordable {
             return Err(OfflineStop::Time);
         }
 
@@ -187,7 +197,7 @@ impl<'a> ReducedHierarchy<'a> {
     /// The settings of the run that follows: what the offline phase has left of the budgets.
     pub fn remaining(&self, settings: &Settings) -> Settings {
         let mut left = settings.clone();
-        left.max_seconds = settings.max_seconds.map(|seconds| (seconds - self.offline.seconds).max(f64::MIN_POSITIVE));
+        left.max_seconds = settings.max_seconds.map(|seconds| (seconds - self.seconds).max(f64::MIN_POSITIVE));
         if self.has_basis() {
             left.hierarchy = Some(HierarchyKind::ReducedBasis);
             // No other method can use a basis, and quasi-random points seldom do worse than independent ones.
@@ -200,7 +210,7 @@ impl<'a> ReducedHierarchy<'a> {
     /// Adds the offline work, time and advice to the run's.
     pub fn charge(&self, mut estimate: Estimate) -> Estimate {
         estimate.work += self.offline.work;
-        estimate.seconds += self.offline.seconds;
+        estimate.seconds += self.seconds;
         estimate.warn(self.offline.advice.clone());
         if self.has_basis() {
             estimate.hierarchy = Some(HierarchyKind::ReducedBasis);
@@ -217,7 +227,9 @@ impl<'a> ReducedHierarchy<'a> {
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
         let reduced = levels.iter().take_while(|level| level.term.is_reduced()).count();
         let Some(trained) = self.trained.as_ref().filter(|_| reduced > 0) else { return self.grids.statistics(levels) };
-        let base = solution_moments::on_grid(&trained.projection, &trained.levels.basis.functions, &levels[..reduced])?;
+        let to_map = self.grids.to_map(levels[0].term.fine().counts());
+        let (projection, basis) = (&trained.projection, &trained.levels.basis.functions);
+        let base = solution_moments::on_grid(projection, basis, &levels[..reduced], to_map.as_ref())?;
         self.grids.statistics(&[&[base], &levels[reduced..]].concat())
     }
 }

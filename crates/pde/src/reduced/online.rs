@@ -7,6 +7,7 @@ use std::array::from_fn;
 
 use rungs_basis::{AffineWeights, LANES, Lanes, ReducedSystem, RowMatrix, SolveWorkspace};
 use rungs_formula::Program;
+use serde::{Deserialize, Serialize};
 
 use super::affine::WeightFormulas;
 use super::budget::OfflineStop;
@@ -19,7 +20,7 @@ use crate::lanes::first_fault;
 const OVERHEAD: [f64; 2] = [12.0, 2.0];
 
 /// The online steps around a reduced system: drawing a sample, finding its affine weights, and computing its outputs.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct OnlineModel {
     pub sampler: SparseSampler,
     pub coefficient: WeightFormulas,
@@ -32,7 +33,7 @@ pub(super) struct OnlineModel {
 }
 
 /// The cells in which each sample's coefficient is checked to be positive: where it is known, and likely least.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct PositivityChecks {
     /// Maps the weights to the coefficient over its reference value. `None` if each weight is the value in one cell.
     pub ratios: Option<RowMatrix>,
@@ -41,7 +42,7 @@ pub(super) struct PositivityChecks {
 }
 
 /// How an output is computed from a reduced solution.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) enum OutputRule {
     /// One of the system's linear functionals, plus a constant.
     Functional(usize, f64),

@@ -1,11 +1,12 @@
 //! The record of an offline phase.
 
 use rungs_estimator::Resolution;
+use serde::{Deserialize, Serialize};
 
 use super::budget::OfflineStop;
 
 /// What the offline phase of a [`ReducedHierarchy`](crate::ReducedHierarchy) built, and what that cost.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OfflineReport {
     /// The grid of the basis, if one was begun.
     pub grid: Option<Resolution>,

@@ -7,6 +7,7 @@ use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 use rungs_basis::{GalerkinProjection, LANES, Lanes, NestedBasis, RowMatrix};
 use rungs_estimator::{FieldMoments, Level, Resolution, Term};
+use rungs_mesh::Transfer;
 
 /// The work of one entry for one sample.
 const ENTRY_WORK: f64 = 0.45;
@@ -38,8 +39,13 @@ pub(super) fn append(coefficients: &[Lanes], entries: &mut Vec<Lanes>) {
 }
 
 /// Sums the reduced `levels` and the correction to the full solve into one level on the basis's grid, with the moments
-/// of u at its nodes. `None` if a level has no sample.
-pub(super) fn on_grid(projection: &GalerkinProjection, basis: &NestedBasis, levels: &[Level]) -> Option<Level> {
+/// of u at the nodes of its map. `None` if a level has no sample.
+pub(super) fn on_grid(
+    projection: &GalerkinProjection,
+    basis: &NestedBasis,
+    levels: &[Level],
+    to_map: Option<&Transfer>,
+) -> Option<Level> {
     let size = levels.iter().flat_map(|level| level.term.resolutions()).filter_map(Resolution::basis).max()?;
     let (mut means, mut variances, mut whole) = (vec![0.0; size], vec![0.0; size * size], None);
     for level in levels {
@@ -63,8 +69,9 @@ pub(super) fn on_grid(projection: &GalerkinProjection, basis: &NestedBasis, leve
             start += entries(&[own]);
         }
     }
-    let mut mean = projection.expand_in(basis, &means);
-    let mut variance = projection.variances_in(basis, &RowMatrix::from_fn(size, size, |i, j| variances[i * size + j]));
+    let variance = projection.variances_in(basis, &RowMatrix::from_fn(size, size, |i, j| variances[i * size + j]));
+    let [mut mean, mut variance] = [projection.expand_in(basis, &means), variance]
+        .map(|values| to_map.map_or(values.clone(), |to| to.map(&values)));
     if let Some((full_mean, full_variance)) = whole {
         let parts = full_mean.iter().chain(&full_variance);
         mean.iter_mut().chain(&mut variance).zip(parts).for_each(|(sum, part)| *sum += part);

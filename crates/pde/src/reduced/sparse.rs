@@ -9,6 +9,7 @@ use std::sync::Arc;
 use rungs_basis::{LANES, Lanes, RowMatrix};
 use rungs_estimator::Noise;
 use rungs_formula::{Formula, Program};
+use serde::{Deserialize, Serialize};
 
 use super::full_order::OfflineSetup;
 use crate::error::{Error, ErrorKind, Site};
@@ -22,9 +23,11 @@ use crate::model::SCALAR;
 const NORMAL: f64 = 0.8;
 
 /// Draws the scalars, and the random fields in the few cells that interpolation and quadrature need.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct SparseSampler {
-    scalars: Arc<InputSampler>,
+    /// A stored basis takes it from its problem.
+    #[serde(skip)]
+    pub scalars: Arc<InputSampler>,
     pub cells: Vec<usize>,
     /// For each field, the map from its normals to its standardised values in the cells.
     factors: Vec<RowMatrix>,
@@ -108,7 +111,7 @@ impl SparseSampler {
 }
 
 /// A formula, compiled for a few points. Data and fields take the value of the cell that a point is in.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct PointFormula {
     pub site: Site,
     pub points: Vec<Vec<f64>>,

@@ -5,6 +5,7 @@
 
 use rungs_basis::{GalerkinProjection, LANES};
 use rungs_estimator::allocation::VarianceAndWork;
+use serde::{Deserialize, Serialize};
 
 use super::budget::OfflineStop;
 use super::full_order::{FullOrderSolver, has_random_field};
@@ -23,11 +24,13 @@ const MIN_GAIN: f64 = 0.1;
 const VALIDATION_SAMPLES: std::ops::Range<u64> = 1 << 30..(1 << 30) + 16;
 
 /// The outcome of the offline phase: the basis's full-order vectors, and the levels to sample with it.
+#[derive(Serialize, Deserialize)]
 pub(super) struct TrainedBasis {
     pub projection: GalerkinProjection,
     pub levels: ReducedLevels,
     pub snapshots: usize,
     /// What ended the stages while they still paid, if anything did.
+    #[serde(skip)]
     pub cut_short: Option<OfflineStop>,
 }
 

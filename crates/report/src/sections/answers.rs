@@ -26,9 +26,11 @@ pub(crate) fn verdict(run: &Run, provenance: &Provenance) -> Markup {
                     _ => "Every answer that has a tolerance is within it.",
                 }
             }
+        } @else if wording::has_used_its_budget(run) {
+            p.notice.good { strong { (wording::verdict(run)) "." } " No tolerance was asked for." }
         } @else {
             p.notice.bad {
-                strong { "Stopped short of the tolerance." } " "
+                strong { (wording::verdict(run)) "." } " "
                 @if let Some(reason) = obstacle.or(provenance.warnings.first()) { (sentence(reason)) " " }
                 @if missed > 0 && steering.len() > 1 { "Tolerances not met: " (missed) " of " (steering.len()) ". " }
                 "The answers below are the best estimates so far."

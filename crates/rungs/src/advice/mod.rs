@@ -8,9 +8,9 @@ use rungs_report::numbers::{self, brief, round_up};
 
 use self::remedies::Remedies;
 
-/// The advice for an estimate that was made with the study's `settings`, unless it converged.
+/// The advice for an estimate that was made with the study's `settings`, unless it is complete.
 pub fn advice(estimate: &Estimate, settings: &Settings, sizer: Sizer) -> Option<Advice> {
-    let at = blamed_output(estimate).filter(|_| !estimate.converged())?;
+    let at = blamed_output(estimate).filter(|_| !estimate.is_complete())?;
     let (output, kind) = (&estimate.outputs[at], sizer.kind);
     let corrections = records::corrections(estimate, at, sizer);
     let unresolved = estimate.warnings.iter().find(|warning| matches!(warning, Warning::Unresolved { .. }));
@@ -32,6 +32,9 @@ fn blamed_output(estimate: &Estimate) -> Option<usize> {
         | Stop::HeavyTail { output, .. }
         | Stop::Inconsistent { output, .. }
         | Stop::Unsettled { output, .. } => outputs.iter().position(|it| it.name == *output),
+        _ if outputs.iter().all(|it| it.tolerance.is_none()) => {
+            outputs.iter().position(|it| it.error.is_none()).or(Some(0))
+        }
         _ => (0..outputs.len()).rev().max_by(|&a, &b| excess(&outputs[a]).total_cmp(&excess(&outputs[b]))),
     }
 }
@@ -58,8 +61,8 @@ fn obstacle(stop: &Stop, output: &OutputEstimate, settings: &Settings, kind: Kin
     };
     let aim = match (output.error, leading_bias(output)) {
         _ if output.value.is_nan() => "to finish a sample".to_owned(),
-        _ if excess(output) <= 1.0 => "to test the errors".to_owned(),
         (None, _) => format!("to bound the error of `{name}`"),
+        _ if excess(output) <= 1.0 => "to test the errors".to_owned(),
         (_, None) => format!("to bring `{name}` within its tolerance"),
         (_, Some(bias)) => format!("to bring down {} in `{name}` (up to {})", kind.bias(), brief(round_up(bias, 2), 2)),
     };

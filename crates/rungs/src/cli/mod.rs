@@ -9,6 +9,7 @@ mod reply;
 
 use std::path::Path;
 use std::process::ExitCode;
+use std::time::Instant;
 
 use clap::{CommandFactory, Parser};
 use rungs::records::FORMAT;
@@ -16,7 +17,7 @@ use rungs::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, S
 use serde::Serialize;
 use serde_json::json;
 
-use args::{Cli, Command, Common, StudyArgs};
+use args::{Cli, Command, StudyArgs};
 use progress::ProgressDisplay;
 use reply::Reply;
 
@@ -69,26 +70,26 @@ fn execute(cli: &Cli, rank: Rank) -> Result<Reply> {
     pool.map_err(|error| Error::failed(format!("cannot start the threads: {error}")).with_help("try fewer --threads"))?;
     let cancel = || interrupt::watch(!rank.is_leader());
     match &cli.command {
-        Command::Run(args) => on_study(&args.study, common, rank, |study, mut options| {
+        Command::Run(args) => on_study(&args.study, cli, rank, |study, mut options| {
             options = args.checkpoint_seconds.into_iter().fold(options, Options::checkpoint_interval);
             options = if args.resume { options.resume() } else { options };
             options = if args.restart { options.restart() } else { options };
             study.run_on_rank(rank, &options.cancel(cancel()?))
         }),
-        Command::Solve(args) => on_study(&args.study, common, rank, |study, options| {
+        Command::Solve(args) => on_study(&args.study, cli, rank, |study, options| {
             let mut asked = Realisation::default();
             (asked.sample, asked.size, asked.term) = (args.sample, args.cells.clone(), args.term.clone());
             (asked.paths, asked.matrix) = (args.paths, args.matrix.clone());
             study.solve(&asked, &options)
         }),
-        Command::Check { study, levels, samples } => on_study(study, common, rank, |study, options| {
+        Command::Check { study, levels, samples } => on_study(study, cli, rank, |study, options| {
             study.check(levels.map(usize::from), *samples, &options.cancel(cancel()?))
         }),
-        Command::Solvers { study, cells, max_seconds } => on_study(study, common, rank, |study, options| {
+        Command::Solvers { study, cells, max_seconds } => on_study(study, cli, rank, |study, options| {
             study.compare_solvers(cells.as_deref().unwrap_or(&[]), *max_seconds, &options.cancel(cancel()?))
         }),
         Command::Plan { study, tolerance } => {
-            on_study(study, common, rank, |study, options| study.plan(tolerance, &options.cancel(cancel()?)))
+            on_study(study, cli, rank, |study, options| study.plan(tolerance, &options.cancel(cancel()?)))
         }
         Command::Report { path } => {
             let report = rungs::write_report(path, common.out.as_deref())?;
@@ -114,13 +115,18 @@ fn execute(cli: &Cli, rank: Rank) -> Result<Reply> {
 /// Loads the study, and makes `call` with options that name the output folder and show the progress.
 fn on_study<T: Serialize>(
     args: &StudyArgs,
-    common: &Common,
+    cli @ Cli { common, .. }: &Cli,
     rank: Rank,
     call: impl FnOnce(&Study, Options) -> Result<Outcome<T>>,
 ) -> Result<Reply> {
-    let study = Study::load_with(&args.path, &args.set)?;
+    let start = Instant::now();
+    let study = match cli.command {
+        Command::Solve(_) => Study::load_with(&args.path, &args.set),
+        _ => Study::load_in_time(&args.path, &args.set, start),
+    }?;
     let usual_folder = Path::new("results").join(args.path.file_stem().unwrap_or("study".as_ref()));
     let display = ProgressDisplay::new(common.quiet || !rank.is_leader());
     let show = |event: Event<'_>| display.show(event);
-    call(&study, Options::new().out(common.out.clone().unwrap_or(usual_folder)).progress(&show)).map(Reply::from)
+    let options = Options::new().out(common.out.clone().unwrap_or(usual_folder)).progress(&show).whole_process(start);
+    call(&study, options).map(Reply::from)
 }

@@ -39,6 +39,7 @@ impl Reply {
     fn status(&self) -> Status {
         match self.error.as_ref().map(Error::kind) {
             Some(ErrorKind::BadInput) => Status::BadInput,
+            Some(ErrorKind::OutOfTime) => Status::StoppedShort,
             Some(_) => Status::Failed,
             None if self.stopped_short => Status::StoppedShort,
             None => Status::Done,

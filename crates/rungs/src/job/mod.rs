@@ -1,10 +1,12 @@
 //! What all work on a study shares, whatever its kind: sampling under the caller's options, and the output folder.
 
+mod budgets;
 mod checkpoint;
 mod folder;
 mod participant;
 
 use std::fmt::Display;
+use std::time::Instant;
 
 use rungs_estimator::{
     Check, Error as RunError, Estimate, Estimator, Model, Plan, Progress, Settings, Term, Tolerance,
@@ -13,6 +15,7 @@ use rungs_records::{Offline, Record, SchemeGap};
 use rungs_report::Command;
 use serde::Serialize;
 
+pub use self::checkpoint::{BasisFile, LevelSettings};
 pub use self::folder::{FIELDS, Folder, SAMPLE};
 use self::participant::Participant;
 use crate::reader::Definition;
@@ -29,6 +32,8 @@ pub struct Job<'a> {
     pub options: &'a Options<'a>,
     /// The study's settings, with the budgets that are left for sampling.
     pub settings: Settings,
+    /// This process's budget of memory before anything was taken off it.
+    whole_memory: Option<u64>,
     pub folder: Option<Folder>,
     /// What building a reduced basis took, once one has been considered.
     pub offline: Option<Offline>,
@@ -49,9 +54,10 @@ impl<'a> Job<'a> {
         explain: Box<dyn Fn(RunError) -> Error + 'a>,
     ) -> Result<Self> {
         let (settings, folder) = (definition.settings.clone(), options.out.as_deref().map(Folder::open).transpose()?);
-        Ok(Self {
+        let mut job = Self {
             definition,
             options,
+            whole_memory: settings.max_memory,
             settings,
             folder,
             offline: None,
@@ -60,26 +66,39 @@ impl<'a> Job<'a> {
             fields: None,
             explain,
             participant: None,
-        })
+        };
+        job.charge_process();
+        Ok(job)
     }
 
     /// Takes up any checkpoint whose samples are of this `revision`, and this process's place among the ranks.
     pub fn begin_run(&mut self, rank: Rank<'a>, revision: u32) -> Result<()> {
         if self.definition.raw.find(&["estimator", "max_memory"]).is_none() {
-            self.settings.max_memory = self.settings.max_memory.map(|bytes| bytes / rank.on_machine as u64);
+            for bytes in [&mut self.settings.max_memory, &mut self.whole_memory].into_iter().flatten() {
+                *bytes /= rank.on_machine as u64;
+            }
         }
         let fingerprint = self.definition.fingerprint.clone();
-        self.participant = Some(Participant::open(rank.role, fingerprint, revision, &self.settings, self.options)?);
+        let start = Instant::now();
+        let mut settings = self.settings.clone();
+        // Every rank must shape a basis by the same time, and a later run must build it again for that.
+        settings.max_seconds = self.definition.settings.max_seconds;
+        self.participant = Some(Participant::open(rank.role, fingerprint, revision, &settings, self.options)?);
+        self.spend(start.elapsed().as_secs_f64());
         Ok(())
     }
 
     pub fn run(&mut self, model: &impl Model) -> Result<Estimate> {
-        self.sample(model, |estimator| estimator.run())
+        let mut estimate = self.sample(model, |estimator| estimator.run())?;
+        self.restate_stop(&mut estimate.stop);
+        Ok(estimate)
     }
 
     pub fn check(&mut self, model: &impl Model, levels: Option<usize>, samples: u64) -> Result<Check> {
         let levels = levels.unwrap_or_else(|| affordable_levels(model, &self.settings, samples));
-        self.sample(model, |estimator| estimator.check(levels, samples))
+        let mut check = self.sample(model, |estimator| estimator.check(levels, samples))?;
+        check.stop.iter_mut().for_each(|stop| self.restate_stop(stop));
+        Ok(check)
     }
 
     pub fn plan(&mut self, model: &impl Model, tolerances: &[Tolerance]) -> Result<Plan> {
@@ -106,7 +125,8 @@ impl<'a> Job<'a> {
                 estimator = estimator.resume(std::mem::take(&mut checkpoints.earlier)).keeper(checkpoints);
             }
         }
-        task(estimator).map_err(|error| {
+        task(estimator).map_err(|mut error| {
+            self.restate_error(&mut error);
             let error = (self.explain)(error);
             // After bad input the study must change, and its samples with it.
             let advice = self.resume_advice().filter(|_| error.kind() == ErrorKind::Failed);

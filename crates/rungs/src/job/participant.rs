@@ -3,7 +3,7 @@
 use rungs_estimator::cluster::Leader;
 use rungs_estimator::{Error as RunError, Model, Settings};
 
-use super::checkpoint::{BasisSettings, Checkpointer, START_AFRESH, StoredBasis};
+use super::checkpoint::{BasisSettings, Checkpointer, LevelSettings, START_AFRESH, StoredBasis};
 use crate::options::Start;
 use crate::ranks::Role;
 use crate::reader::Fingerprint;
@@ -18,10 +18,11 @@ pub struct Participant<'a> {
     fingerprint: Fingerprint,
     /// What any reduced basis is to be built for: in a resumed run, what the earlier one was built for.
     pub basis_settings: BasisSettings,
-    /// In a resumed run, whether the earlier one tuned its levels to the median problem.
-    pub was_tuned: Option<bool>,
-    /// What tells this run's tuned levels from any others; empty if they are plain.
-    pub tuning: String,
+    /// Whether the earlier run sampled on a basis.
+    pub had_basis: bool,
+    /// Those of the earlier run, if this one is resumed, and its own.
+    pub earlier_levels: Option<LevelSettings>,
+    pub levels: LevelSettings,
     /// What tells the basis that was built from any other.
     pub basis_signature: Option<String>,
 }
@@ -42,8 +43,8 @@ impl<'a> Participant<'a> {
         let checkpoints =
             options.out.as_deref().map(|folder| Checkpointer::open(folder, fingerprint.clone(), revision, options));
         let checkpoints = checkpoints.transpose()?;
-        let was_tuned = checkpoints.as_ref().and_then(|checkpoints| Some(!checkpoints.tuning.as_ref()?.is_empty()));
-        let (basis_settings, was_tuned) = match (role, &checkpoints) {
+        let levels = checkpoints.as_ref().and_then(|checkpoints| checkpoints.levels.clone());
+        let (basis_settings, had_basis, earlier_levels) = match (role, &checkpoints) {
             (Role::Follower(follower), _) => follower.receive_broadcast().ok_or_else(dismissed)?,
             (_, None) if options.start == Start::Resume => {
                 return Err(Error::bad_input(
@@ -51,12 +52,12 @@ impl<'a> Participant<'a> {
                 ));
             }
             (_, Some(Checkpointer { basis: Some(earlier), .. })) => {
-                (earlier.settings.clone().within(settings), was_tuned)
+                (earlier.settings.clone().within(settings), true, levels)
             }
-            _ => (BasisSettings::of(settings), was_tuned),
+            _ => (BasisSettings::of(settings), false, levels),
         };
         if let Role::Leader(leader) = role {
-            leader.broadcast(&(&basis_settings, was_tuned));
+            leader.broadcast(&(&basis_settings, had_basis, &earlier_levels));
         }
         Ok(Self {
             role,
@@ -64,10 +65,15 @@ impl<'a> Participant<'a> {
             checkpoints,
             fingerprint,
             basis_settings,
-            was_tuned,
-            tuning: String::new(),
+            had_basis,
+            earlier_levels,
+            levels: LevelSettings::default(),
             basis_signature: None,
         })
+    }
+
+    pub fn is_alone(&self) -> bool {
+        !matches!(self.role, Role::Leader(_) | Role::Follower(_))
     }
 
     pub fn leader(&self) -> Option<&'a Leader<'a>> {
@@ -85,7 +91,7 @@ impl<'a> Participant<'a> {
     ) -> Result<()> {
         let basis = self.basis_signature.clone().unwrap_or_else(|| "no reduced basis".into());
         let lines = [format!("Rungs {VERSION}")].into_iter().chain(self.fingerprint.lines()).chain([basis.clone()]);
-        let lines = lines.chain([self.tuning.clone()]);
+        let lines = lines.chain([self.levels.tuning.clone(), format!("maps of {:?} cells", self.levels.map_cells)]);
         let identity = lines.collect::<Vec<_>>().join("\n");
         if let Role::Follower(follower) = self.role {
             follower.serve(model, settings, &identity);
@@ -103,15 +109,14 @@ impl<'a> Participant<'a> {
     /// Refuses to add to samples of levels that were tuned otherwise, and has the next checkpoints name these.
     fn match_tuning(&mut self) -> Result<()> {
         let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
-        match checkpoints.tuning.replace(self.tuning.clone()).filter(|earlier| *earlier != self.tuning) {
+        let earlier = checkpoints.levels.replace(self.levels.clone()).map(|earlier| earlier.tuning);
+        match earlier.filter(|earlier| *earlier != self.levels.tuning) {
             Some(earlier) => {
                 let message = format!(
                     "the samples in {} are of levels {earlier}, and this run's are not",
                     checkpoints.path.display()
                 );
-                Err(Error::bad_input(message)
-                    .with_help("keep `domain.cells` as it was")
-                    .with_help(START_AFRESH))
+                Err(Error::bad_input(message).with_help("keep `domain.cells` as it was").with_help(START_AFRESH))
             }
             None => Ok(()),
         }
@@ -126,8 +131,8 @@ impl<'a> Participant<'a> {
                 return Err(Error::failed(format!("interrupted while building the basis again; {path} is unchanged")));
             }
             let message = format!("the samples in {path} are of {}, but this run has {basis}", earlier.signature);
-            let help = "keep `method`, `hierarchy` and `max_basis` as they were; a basis that a budget cut short, or \
-                        that another release built, may not come out the same";
+            let help = "keep `method`, `hierarchy` and `max_basis` as they were; without basis.bin, a basis that a \
+                        budget cut short, or that another release built, may not come out the same";
             return Err(Error::bad_input(message).with_help(help).with_help(START_AFRESH));
         }
         let settings = self.basis_settings.clone();

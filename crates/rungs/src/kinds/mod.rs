@@ -7,8 +7,10 @@ mod sde;
 
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::time::Instant;
 
 use rungs_estimator::{Check, Error as RunError, Estimate, Level, Model, Plan, Resolution, Settings, Term, Tolerance};
+use rungs_halt::{Alarm, Claims};
 use rungs_records::{self as records, Kind, Record, Run, Sizer, Solve, SolverComparison};
 use rungs_report::Command;
 
@@ -16,6 +18,9 @@ use crate::advice::advice;
 use crate::job::Job;
 use crate::reader::{self, Definition, InputFiles, Node};
 use crate::{Error, Place, Realisation, Result, summary};
+
+/// The time that reading may take under any budget, so that a result or a checkpoint can still be shown.
+const LEAST_READING_SECONDS: f64 = 0.6;
 
 /// The work on a study that needs nothing but samples. A kind that is one [`Model`] has it already.
 pub trait Sampling {
@@ -83,11 +88,7 @@ pub trait StudyModel: Sampling + Debug + Send + Sync {
 }
 
 /// Reads the model of whichever kind the study is.
-pub fn read(
-    raw: &Node,
-    inputs: &mut InputFiles,
-    warnings: &mut Vec<String>,
-) -> Result<(Arc<dyn StudyModel>, Settings)> {
+fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Arc<dyn StudyModel>, Settings)> {
     fn shared<E: StudyModel + 'static>((model, settings): (E, Settings)) -> (Arc<dyn StudyModel>, Settings) {
         (Arc::new(model), settings)
     }
@@ -97,6 +98,22 @@ pub fn read(
         Kind::Sde => reader::sde::read(raw, warnings).map(shared),
         Kind::Pde => pde::Pde::read(raw, inputs, warnings).map(shared),
     }
+}
+
+/// As [`read`], but gives up once the study's time budget has passed since any `start`.
+pub fn read_in_time(
+    start: Option<Instant>,
+    raw: &Node,
+    inputs: &mut InputFiles,
+    warnings: &mut Vec<String>,
+) -> Result<(Arc<dyn StudyModel>, Settings)> {
+    let Some((budget, start)) = reader::max_seconds(raw)?.zip(start) else { return read(raw, inputs, warnings) };
+    let seconds = budget.max(LEAST_READING_SECONDS);
+    let guarded = |alarm: &Alarm| alarm.guard(&mut Claims::up_to(f64::INFINITY), || read(raw, inputs, warnings));
+    Alarm::when(|| start.elapsed().as_secs_f64() >= seconds, guarded).unwrap_or_else(|_| {
+        let error = Error::out_of_time("the time budget ran out while the study was set up, before any sample");
+        Err(error.at(raw.locate(&["estimator", "max_seconds"])).with_help("allow more time"))
+    })
 }
 
 pub fn with_sizer<T>(model: &dyn StudyModel, record: impl FnOnce(Sizer) -> T) -> T {
@@ -113,7 +130,7 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
         records::run(&estimate, &job.settings, (&order, leading), sizer, offline, advice)
     });
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
-    let stop = (!estimate.converged()).then_some(&estimate.stop);
+    let stop = (!estimate.is_complete()).then_some(&estimate.stop);
     let record = job.store(Command::Run, run, stop, estimate.warnings.iter().map(ToString::to_string));
     if let Some(folder) = &mut job.folder {
         folder.write("levels.csv", summary::levels_csv(&record, &job.settings.names(model.outputs())));

@@ -48,7 +48,7 @@ pub(super) static ESTIMATOR: LazyLock<Keys> = keys! {
     "estimator", "[estimator]";
     /// The error allowed in each output, from sampling and from the grid together. With probability `confidence`,
     /// abs(estimate - truth) is at most this. A percentage is of the output. Truth is that of the continuous problem.
-    "tolerance": TOLERANCE.optional("required by `run`, unless outputs have their own").free_on_resume(),
+    "tolerance": TOLERANCE.optional("required by `run`, unless outputs have their own or there is a `max_seconds`").free_on_resume(),
     /// The probability that an answer is within its tolerance; write 0.95 for 95%.
     "confidence": FRACTION.or("0.95").free_on_resume(),
     /// The root-mean-square error allowed in each output. Outputs' own tolerances then mean that too.
@@ -74,14 +74,18 @@ pub(super) static ESTIMATOR: LazyLock<Keys> = keys! {
     "finest": COUNT.per_axis().optional("none"),
     /// The seed of the random numbers.
     "seed": Type::Whole(0, u64::MAX).or("0"),
-    /// A budget of wall time. The offline phase of a reduced basis may take half of it.
+    /// A budget of wall time, of which a reduced basis may take half to build. If no output has a tolerance, a run makes
+    /// every error as small as the time allows, and ends with status 0.
     "max_seconds": POSITIVE.optional("none").free_on_resume(),
-    /// A budget of memory, such as `"4 GB"` or `"512 MiB"`. It covers a reduced basis too; if it cuts the offline phase
-    /// short, the levels change and Rungs warns.
+    /// A budget for the memory of the whole process, such as `"4 GB"` or `"512 MiB"`. A lower limit of the system's
+    /// counts instead. If it cuts a reduced basis short, the levels change and Rungs warns.
     "max_memory": BYTES.optional("60% of the least of the machine's memory, the control group's limit and `ulimit`")
         .free_on_resume(),
     /// The most functions of a reduced basis. Each distinct shape of the boundary values gets one all the same.
     "max_basis": COUNT.optional("chosen by Rungs").free_on_resume(),
+    /// The most cells of a PDE's maps and of `sample.vti`. A finer grid is halved until it is within this, unless a
+    /// field is an output. A resumed run keeps the maps of its checkpoint.
+    "map_cells": COUNT.optional("200,000, or one for each 10 kB of a smaller `max_memory`, down to 4,096").free_on_resume(),
 };
 
 /// The study's settings. Without a tolerance they serve `solve` and `check`, but not `run`.
@@ -96,8 +100,8 @@ pub(super) fn read(raw: &Node, dim: usize, warnings: &mut Vec<String>) -> Result
     read_method(&table, &mut settings, warnings)?;
     settings.finest = table.optional("finest", |node| node.per_axis(dim, Node::count))?.map(Resolution::new);
     settings.seed = table.value("seed").whole(0, u64::MAX)?;
-    settings.max_seconds = table.optional("max_seconds", Node::number)?;
-    settings.max_memory = Some(table.optional("max_memory", bytes)?.unwrap_or_else(memory::default_budget));
+    settings.max_seconds = max_seconds(raw)?;
+    settings.max_memory = Some(memory::budget(table.optional("max_memory", bytes)?));
     Ok(settings)
 }
 
@@ -147,6 +151,20 @@ fn bytes(node: &Node) -> Result<u64> {
         Value::Text(text) => memory::parse(text).ok_or_else(|| node.must_be(BYTES_WANTED)),
         _ => node.number_that(BYTES_WANTED, |bytes| bytes >= 1.0).map(|bytes| bytes as u64),
     }
+}
+
+/// The study's `map_cells`, or the default for its settings.
+pub fn map_cells(raw: &Node, settings: &Settings) -> Result<usize> {
+    let affordable = settings.max_memory.map_or(usize::MAX, |bytes| (bytes / 10_000) as usize);
+    Ok(ESTIMATOR
+        .open(raw.entry("estimator"))
+        .optional("map_cells", Node::count)?
+        .unwrap_or(affordable.clamp(4096, 200_000)))
+}
+
+/// The study's `max_seconds`.
+pub fn max_seconds(raw: &Node) -> Result<Option<f64>> {
+    ESTIMATOR.open(raw.entry("estimator")).optional("max_seconds", Node::number)
 }
 
 /// The study's `max_basis`.

@@ -20,7 +20,9 @@ pub(super) fn estimator_error(raw: &Node, error: &RunError) -> Error {
         }
         RunError::Memory { .. } => at(&["estimator", "max_memory"]),
         RunError::NoTolerance { .. } => at(&[if raw.entry("estimator").is_some() { "estimator" } else { "outputs" }])
-            .with_help("add tolerance = \"1%\" under [estimator], or solve once with `rungs solve`"),
+            .with_help(
+                "add tolerance = \"1%\" or max_seconds = 60 under [estimator], or solve once with `rungs solve`",
+            ),
         RunError::Unsuited { .. } => {
             at(&["estimator", "method"]).with_help("use method = \"auto\": its error counts the bias that is left")
         }

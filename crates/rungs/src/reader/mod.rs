@@ -39,7 +39,7 @@ mod values;
 
 pub use definition::Definition;
 pub use document::Node;
-pub use estimator::max_basis;
+pub use estimator::{map_cells, max_basis, max_seconds};
 pub use explain::{admit_grid, model_error as explain_pde, model_fault, pde_run_error as explain_pde_run};
 pub use file::read as read_file;
 pub use fingerprint::Fingerprint;

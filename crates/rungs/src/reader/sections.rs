@@ -33,6 +33,13 @@ pub(super) static STUDY: LazyLock<Keys> = keys! {
     "estimator": Type::Table(&estimator::ESTIMATOR).optional("none"),
 };
 
+/// Each of these adds to the set-up of every level.
+const MOST_ENTRIES: [(&[&str], &str, usize); 3] = [
+    (&["random"], "random inputs", 4000),
+    (&["pde", "regions"], "regions", 2000),
+    (&["pde", "wells"], "wells", 10_000),
+];
+
 /// Refuses a study that does not fit the declarations. The readers rely on this having passed.
 pub(super) fn check(raw: &Node) -> Result<()> {
     if raw.entries()?.is_empty() {
@@ -45,5 +52,12 @@ pub(super) fn check(raw: &Node) -> Result<()> {
     {
         sections.retain(|section| section.key.name != "random");
     }
-    check::study(&checked, &STUDY)
+    check::study(&checked, &STUDY)?;
+    for (path, what, most) in MOST_ENTRIES {
+        let entries = checked.find(path).map_or(&[][..], |node| node.entries().unwrap_or_else(|_| node.items()));
+        if let Some(excess) = entries.get(most) {
+            return Err(excess.key_error(format!("the study has {} {what}, and the limit is {most}", entries.len())));
+        }
+    }
+    Ok(())
 }

@@ -22,7 +22,7 @@ pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
         None => format!("{} included", Kind::of(run).bias()),
     };
     let time = numbers::duration(run.seconds);
-    let verdict = if run.converged { "Converged" } else { "Stopped short of the tolerance" };
+    let verdict = wording::verdict(run);
     let obstacle = run.advice.as_ref().map_or_else(String::new, |advice| format!(": {}", advice.obstacle));
     text += &format!("\n{verdict} after {time}{obstacle}.\n");
     text += &match wording::unknown_errors(run) {

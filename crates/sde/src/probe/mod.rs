@@ -16,7 +16,7 @@ use crate::ladder::MOST_RECORDED;
 use crate::surface::Surface;
 use crate::system::System;
 use crate::{Error, ErrorKind, Scheme, SdeBuilder, Site, Steps, implicit};
-use pilot::at_start;
+use pilot::{at_start, evaluate};
 use stopping::StopRequirements;
 use timing::Switches;
 
@@ -177,18 +177,21 @@ fn check_start(system: &System<'_>) -> Result<(), Error> {
 }
 
 /// The steps that make it unlikely for a state to change sign, where a formula would then have no value.
-fn sign_steps(system: &System<'_>) -> usize {
+fn sign_steps<'a>(system: &System<'a>) -> usize {
     let mut all = [&system.coefficients.drift[..], &system.coefficients.diffusion.concat(), &system.payoffs].concat();
     all.retain(|formula| formula.as_constant().is_none());
-    let undefined = |x: &[Expr<'_>]| at_start(system, &all, x).iter().filter(|value| value.is_nan()).count();
+    // Each of these times stands for the state whose sign is changed, and the last for none.
+    let marks: Vec<f64> = (0..=system.x.len()).map(|state| state as f64).collect();
+    let mirror = |(&start, &mark): (&Expr<'a>, &f64)| (system.t - mark).select(start, -start);
+    let mirrored: Vec<Expr<'_>> = system.initial.iter().zip(&marks).map(mirror).collect();
+    let values =
+        evaluate(system, &system.exprs.substitute(&all, &system.standing(&mirrored, system.exprs.number(0.0))), &marks);
+    let undefined = |state: usize| values.iter().filter(|values| values[state].is_nan()).count();
     let variances = system.x.iter().zip(&system.coefficients.diffusion).map(|(&x, row)| system.dot(row, row) / (x * x));
     let variances = at_start(system, &variances.collect::<Vec<_>>(), &system.initial);
-    let usual = undefined(&system.initial);
-    let steps = variances.into_iter().enumerate().filter(|&(state, variance)| {
-        let mut mirrored = system.initial.clone();
-        mirrored[state] = -mirrored[state];
-        variance > 0.0 && undefined(&mirrored) > usual
-    });
+    let usual = undefined(system.x.len());
+    let steps =
+        variances.into_iter().enumerate().filter(|&(state, variance)| variance > 0.0 && undefined(state) > usual);
     let steps = steps.map(|(_, variance)| SIGN_MARGIN * SIGN_MARGIN * variance * system.spec.horizon);
     steps.fold(1.0, f64::max).min(MOST_SIGN_STEPS).ceil() as usize
 }

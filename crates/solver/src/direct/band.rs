@@ -14,6 +14,9 @@ use crate::{
     vector::{Arithmetic, Buffer, F64x16, NativeVector, Real, Vector, WIDTH, vectors},
 };
 
+/// A factorisation can be halted after every so many columns.
+const POLLED_COLUMNS: usize = 64;
+
 pub const BANDED: Algorithm = Algorithm {
     title: "banded Cholesky factorisation",
     labels: ["banded"; 2],
@@ -196,6 +199,9 @@ impl BandPattern {
         let scaled = factor.work.as_chunks_mut::<L>().0;
         let unknowns = inverses.len();
         dispatch!(simd => for j in 0..unknowns {
+            if j % POLLED_COLUMNS == POLLED_COLUMNS - 1 {
+                rungs_halt::poll();
+            }
             let (entries, columns) = self.left_of_diagonal(j);
             let (scaled, row) = (&mut scaled[..columns.len()], &mut rows[entries.start..=entries.end]);
             let (mut pivot, len) = (F64x16::from_lanes(simd, &row[scaled.len()]), scaled.len());

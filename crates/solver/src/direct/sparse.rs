@@ -30,6 +30,9 @@ pub const SPARSE: Algorithm = Algorithm {
     analyse,
 };
 
+/// From so many entries in the factor, about a tenth of a second's work, faer is called in a way that can be halted.
+const LONG_FACTOR: usize = 1 << 22;
+
 /// The ordering, the sparsity pattern and the symbolic factorisation, which all samples share.
 struct SparsePattern {
     order: Vec<usize>,
@@ -42,12 +45,17 @@ struct SparsePattern {
 /// The numeric Cholesky factor of one sample, and the memory to compute it and solve with it.
 struct SparseFactor {
     pattern: Arc<SparsePattern>,
-    matrix: Vec<f64>,
-    factor: Vec<f64>,
+    /// Absent only while it is being factorised.
+    numbers: Option<Numbers>,
     /// Whether the matrix is positive definite to working precision.
     is_definite: bool,
     unknowns: Vec<f64>,
     step: Buffer<f64>,
+}
+
+struct Numbers {
+    matrix: Vec<f64>,
+    factor: Vec<f64>,
     stack: MemBuffer,
 }
 
@@ -94,6 +102,7 @@ fn analyse(geometry: &Geometry, size: &ProblemSize) -> Option<Arc<dyn Analysis>>
     // The upper triangle: without a permutation of its own, faer 0.24 does not transpose a lower one.
     let mut columns = vec![Vec::new(); order.len()];
     couplings(&mut |coupling| {
+        rungs_halt::poll();
         if let Some((column, row)) = numbering.place(coupling.nodes)
             && let Err(place) = columns[column].binary_search(&row)
         {
@@ -103,13 +112,18 @@ fn analyse(geometry: &Geometry, size: &ProblemSize) -> Option<Arc<dyn Analysis>>
     let mut column_starts = vec![0];
     columns.iter().for_each(|rows| column_starts.push(column_starts[column_starts.len() - 1] + rows.len()));
     let fill_terms = fill_terms(&numbering, couplings, |column, row| {
+        rungs_halt::poll();
         column_starts[column] + columns[column].partition_point(|&other| other < row)
     });
     let rows = columns.concat();
-    let pattern = SymbolicSparseColMatRef::new_checked(order.len(), order.len(), &column_starts, None, &rows);
-    let symbolic =
-        factorize_symbolic_cholesky(pattern, Side::Upper, SymmetricOrdering::Identity, Default::default()).ok()?;
-    Some(Arc::new(SparsePattern { order, column_starts, rows, fill_terms, symbolic }))
+    let analyse = move || {
+        let pattern = SymbolicSparseColMatRef::new_checked(order.len(), order.len(), &column_starts, None, &rows);
+        let symbolic =
+            factorize_symbolic_cholesky(pattern, Side::Upper, SymmetricOrdering::Identity, Default::default()).ok()?;
+        Some(SparsePattern { order, column_starts, rows, fill_terms, symbolic })
+    };
+    let is_long = costs(size).bytes >= 12.0 * LONG_FACTOR as f64;
+    Some(Arc::new(if is_long { rungs_halt::detach(analyse) } else { analyse() }?))
 }
 
 impl Analysis for SparsePattern {
@@ -118,35 +132,49 @@ impl Analysis for SparsePattern {
         let stack = MemBuffer::try_new(factorise.or(self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
         let mut factor = Vec::new();
         factor.try_reserve_exact(self.symbolic.len_val()).ok()?;
-        factor.resize(self.symbolic.len_val(), 0.0);
         let (matrix, unknowns, step) = (vec![0.0; self.rows.len()], vec![0.0; self.order.len()], Buffer::default());
-        Some(Box::new(SparseFactor { pattern: self, matrix, factor, is_definite: false, unknowns, step, stack }))
+        let numbers = Some(Numbers { matrix, factor, stack });
+        Some(Box::new(SparseFactor { pattern: self, numbers, is_definite: false, unknowns, step }))
     }
 }
 
 impl Solver for SparseFactor {
     fn set_up(&mut self, system: &System) {
-        let SparsePattern { order, column_starts, rows, fill_terms, symbolic } = &*self.pattern;
-        self.matrix.fill(0.0);
-        for (terms, array) in fill_terms.iter().zip(system.equations.arrays()) {
-            terms.iter().for_each(|term| self.matrix[term.entry as usize] += term.weight * array[term.source as usize]);
+        let (pattern, mut numbers) = (self.pattern.clone(), self.numbers.take().expect("a halted solver is dropped"));
+        numbers.matrix.fill(0.0);
+        for (terms, array) in pattern.fill_terms.iter().zip(system.equations.arrays()) {
+            terms
+                .iter()
+                .for_each(|term| numbers.matrix[term.entry as usize] += term.weight * array[term.source as usize]);
         }
-        let pattern = SymbolicSparseColMatRef::new_checked(order.len(), order.len(), column_starts, None, rows);
-        let (matrix, stack) = (SparseColMatRef::new(pattern, &self.matrix), MemStack::new(&mut self.stack));
-        let (regularisation, parameters) = Default::default();
-        self.is_definite = symbolic
-            .factorize_numeric_llt(&mut self.factor, matrix, Side::Upper, regularisation, Par::Seq, stack, parameters)
-            .is_ok();
+        let factorise = move || {
+            let (SparsePattern { order, column_starts, rows, symbolic, .. }, Numbers { matrix, factor, stack }) =
+                (&*pattern, &mut numbers);
+            factor.resize(symbolic.len_val(), 0.0);
+            let pattern = SymbolicSparseColMatRef::new_checked(order.len(), order.len(), column_starts, None, rows);
+            let (matrix, stack) = (SparseColMatRef::new(pattern, matrix), MemStack::new(stack));
+            let (regularisation, parameters) = Default::default();
+            let is_definite = symbolic
+                .factorize_numeric_llt(factor, matrix, Side::Upper, regularisation, Par::Seq, stack, parameters)
+                .is_ok();
+            (is_definite, Some(numbers))
+        };
+        let is_long = self.pattern.symbolic.len_val() >= LONG_FACTOR;
+        (self.is_definite, self.numbers) = if is_long { rungs_halt::detach(factorise) } else { factorise() };
     }
 
     fn solve(&mut self, state: &mut SolveState) {
         let SparsePattern { order, symbolic, .. } = &*self.pattern;
-        if self.is_definite {
+        if let Some(Numbers { factor, stack, .. }) = self.numbers.as_mut().filter(|_| self.is_definite) {
             super::refine(state, &mut self.step, |b, x| {
                 self.unknowns.iter_mut().zip(order).for_each(|(unknown, &node)| *unknown = b[node]);
                 let column = MatMut::from_column_major_slice_mut(&mut self.unknowns, order.len(), 1);
-                let stack = MemStack::new(&mut self.stack);
-                LltRef::new(symbolic, &self.factor).solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
+                LltRef::new(symbolic, factor).solve_in_place_with_conj(
+                    Conj::No,
+                    column,
+                    Par::Seq,
+                    MemStack::new(stack),
+                );
                 self.unknowns.iter().zip(order).for_each(|(unknown, &node)| x[node] = *unknown);
             });
         }

@@ -14,6 +14,7 @@ impl<P: Preconditioner> KrylovSolver<P> {
         // Slow convergence is uneven, so the error is estimated from the slowest recent rate, not from the last one.
         let mut slowest = [0.0; WIDTH];
         for step in 1.. {
+            rungs_halt::poll();
             let [r, z, p, ..] = &mut self.vectors[..] else { unreachable!() };
             let rho = self.preconditioner.apply(r, z);
             algebra::combine(&round.select(|_| 1.0), z, &round.select(|l| rho[l] / last_rho[l]), p, lanes);

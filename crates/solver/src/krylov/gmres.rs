@@ -69,6 +69,7 @@ impl<P: Preconditioner> KrylovSolver<P> {
         let trusted = if size_of::<P::Real>() < size_of::<f64>() { 1e-10 } else { 1e-26 };
         let (mut steps, mut first_error) = ([0; WIDTH], zeros);
         for k in 0..RESTART {
+            rungs_halt::poll();
             self.reserve(2 * k + 4);
             let (before, [direction, next, ..]) = self.vectors.split_at_mut(2 * k + 2) else { unreachable!() };
             let [image, earlier @ ..] = before else { unreachable!() };

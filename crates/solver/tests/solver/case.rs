@@ -86,6 +86,7 @@ impl Case {
     pub fn plan(&self, lanes: usize, method: Method) -> Result<Plan, Error> {
         let active: Vec<_> = self.coefficient[0].iter().map(|&value| value != 0.0).collect();
         let domain = Domain::new(&self.grid, &self.fixed).diagonal(!self.diagonal.is_empty());
+        let domain = domain.typical_diagonal((!self.diagonal.is_empty()).then_some(&self.diagonal));
         Plan::new(domain.active(active.contains(&false).then_some(&active)), &self.arrays(), lanes, method)
     }
 

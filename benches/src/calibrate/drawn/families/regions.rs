@@ -83,7 +83,8 @@ fn lake_that_takes(draw: &mut Draw, its_own_rain: bool) -> Problem {
     let (lake, area) = (MarkedCells::new(draw), sides[0] * sides[1]);
     let (rain, answer) = if draw.whole(0, 2) == 0 {
         let rain = rounded(k.median() * stage / area * draw.log_uniform(0.01, 1.0));
-        let covered: f64 = lake.spans.iter().zip(&lake.cells).map(|(span, &all)| (span.1 - span.0) as f64 / all as f64).product();
+        let covered: f64 =
+            lake.spans.iter().zip(&lake.cells).map(|(span, &all)| (span.1 - span.0) as f64 / all as f64).product();
         let catchment = if its_own_rain { area } else { area * (1.0 - covered) };
         (rain, ("flux = 'water'".into(), rain * catchment * factor.mean()))
     } else {

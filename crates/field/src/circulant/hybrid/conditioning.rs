@@ -12,8 +12,8 @@
 use nalgebra::{DMatrix, Vector3};
 
 use super::factor::cholesky;
-use crate::Kriging;
 use crate::matrix::{MatrixShape, PackedMatrix};
+use crate::{Kriging, triangular};
 
 /// How many modes or cells are whitened at once.
 const CHUNK: usize = 512;
@@ -75,8 +75,7 @@ impl Conditioning {
             let low = responses.select_rows(&places);
             places.iter().for_each(|&place| responses.row_mut(place).fill(0.0));
             let (detail, _) = cholesky(&unexplained(&low), added);
-            let whitener =
-                detail.solve_lower_triangular(&DMatrix::identity(count, count)).expect("pivots are positive");
+            let whitener = triangular::inverse(&detail);
             whiten(&mut responses, &whitener);
             rest = whitener * &rest;
             synthesise(&responses, &mut |cell, column, value| loadings.set(cell, count + column, value));
@@ -115,6 +114,7 @@ impl Conditioning {
 fn whiten(responses: &mut DMatrix<f64>, whitener: &DMatrix<f64>) {
     let (modes, transposed) = (responses.nrows(), whitener.transpose());
     for first in (0..modes).step_by(CHUNK) {
+        rungs_halt::poll();
         let mut rows = responses.rows_mut(first, CHUNK.min(modes - first));
         rows.copy_from(&(&rows * &transposed));
     }
@@ -125,6 +125,7 @@ fn unexplained(responses: &DMatrix<f64>) -> DMatrix<f64> {
     let (modes, count) = responses.shape();
     let mut covariance = DMatrix::identity(count, count);
     for rows in (0..modes).step_by(CHUNK).map(|first| responses.rows(first, CHUNK.min(modes - first))) {
+        rungs_halt::poll();
         covariance.gemm(-1.0, &rows.transpose(), &rows, 1.0);
     }
     covariance

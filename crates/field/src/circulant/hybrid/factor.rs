@@ -188,7 +188,7 @@ fn waves(split: &AxisSplit, modes: [usize; 3], shape: [usize; 3]) -> (Vec<Wavenu
 pub(super) fn cholesky(covariance: &DMatrix<f64>, least: f64) -> (DMatrix<f64>, f64) {
     let size = covariance.nrows();
     let attempt = |added: f64| {
-        Some(((covariance + DMatrix::from_diagonal_element(size, size, added)).cholesky()?.unpack(), added))
+        Some((crate::triangular::cholesky(covariance + DMatrix::from_diagonal_element(size, size, added))?, added))
     };
     let mut additions = std::iter::successors(Some(least), |added| Some(10.0 * added)).take_while(|&added| added < 1.0);
     additions.find_map(attempt).unwrap_or_else(|| (DMatrix::identity(size, size), 1.0))

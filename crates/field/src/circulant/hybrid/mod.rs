@@ -115,6 +115,7 @@ impl HybridSampler {
             let mut fft = CorrelationFft::new(term, design, component, counts);
             let (factor, added) = SpectralFactor::new(&design.split, &mut fft, &section, shape.modes());
             for (point, mut column) in design.geometry.observed.iter().zip(responses.column_iter_mut()) {
+                rungs_halt::poll();
                 let response = &mut column.as_mut_slice()[first..][..volume(shape.modes())];
                 fft.covariances(&section, shape.modes(), point, response);
                 factor.solve(response);
@@ -170,6 +171,7 @@ impl HybridSampler {
         let grid = self.transforms.len() - 1;
         let (mut scratch, mut field) = (self.scratch(term), vec![[0.0; LANES]; volume(term.grids[grid])]);
         for first in (0..normals.ncols()).step_by(LANES) {
+            rungs_halt::poll();
             let (columns, last) = (first..normals.ncols(), normals.ncols() - 1);
             for (mode, own) in by_lane::<LANES>(&mut scratch.own)[..normals.nrows()].iter_mut().enumerate() {
                 *own = std::array::from_fn(|lane| panel::narrow(normals[(mode, last.min(first + lane))]));

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::Table;
+use super::{STRIDE, Table};
 use crate::read::error::{Cause, LineError, ReadError, excerpt};
 use crate::read::missing::{SentinelDetector, is_sgems_mark};
 use crate::read::number::{NumberParser, is_absent, is_nan, looks_numeric, may_group};
@@ -44,8 +44,12 @@ impl<'a> Column<'a> {
     /// The text of each row as it stands, trimmed.
     pub fn cells(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         let Self { table, position, .. } = *self;
-        let cell = move |row| table.separator.fields(row).nth(position).unwrap_or("");
-        table.rows.iter().map(move |(_, range)| cell(&table.text[range.clone()]))
+        let cell = move |row: usize| {
+            let start =
+                (position / STRIDE).checked_sub(1).map_or(Some(&0), |stride| table.shortcuts[row].get(stride))?;
+            table.separator.fields(&table.text[table.rows[row].1.clone()][*start..]).nth(position % STRIDE)
+        };
+        (0..table.rows.len()).map(move |row| cell(row).unwrap_or(""))
     }
 
     /// The text of each row, trimmed. An empty cell is an error.

@@ -18,6 +18,9 @@ use super::{gslib, load, names, text};
 /// The largest table, before and after decompression.
 pub const MAX_TABLE_BYTES: u64 = 64 << 20;
 
+/// The most fields that are passed over to reach a cell, so that a wide table is read in a time in proportion to its size.
+const STRIDE: usize = 8;
+
 /// A CSV or GSLIB table, gzipped or not. It has at least one row, and rows count from 0.
 #[derive(Debug)]
 pub struct Table {
@@ -27,6 +30,8 @@ pub struct Table {
     names: Vec<String>,
     /// The line of each row, and where it lies in `text`.
     rows: Vec<(usize, Range<usize>)>,
+    /// For each row, where every [`STRIDE`]-th field after the first starts in it.
+    shortcuts: Vec<Vec<usize>>,
     /// Whether some number has a comma that cannot be a thousands separator.
     has_decimal_comma: bool,
 }
@@ -61,7 +66,10 @@ impl Table {
             let Layout { separator, names, .. } = layout;
             let has_decimal_comma =
                 rows.iter().any(|(_, row)| separator.fields(&text[row.clone()]).any(is_decimal_comma));
-            Ok(Self { path: path.to_owned(), text, separator, names, rows, has_decimal_comma })
+            let shortcuts =
+                |(_, row): &(_, Range<usize>)| separator.starts(&text[row.clone()]).step_by(STRIDE).skip(1).collect();
+            let shortcuts = rows.iter().filter(|_| names.len() > STRIDE).map(shortcuts).collect();
+            Ok(Self { path: path.to_owned(), text, separator, names, rows, shortcuts, has_decimal_comma })
         };
         read().map_err(|fault: LineError| fault.in_file(path))
     }

@@ -19,7 +19,7 @@ use crate::reader::Fingerprint;
 const MAGIC: &[u8; 16] = b"Rungs checkpoint";
 const FRAME: usize = 32;
 /// It rises only if an earlier release would misread the contents. A field that has a default can be added without.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// What a checkpoint file holds. `S` is a [`Checkpoint`], or a reference to one.
 #[derive(Serialize, Deserialize)]
@@ -30,12 +30,22 @@ pub struct Contents<S = Checkpoint<'static>> {
     /// How often a correction has changed what this study's samples mean.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub revision: u32,
-    /// How its levels are tuned to the median problem; empty if they are not.
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    pub tuning: String,
+    #[serde(default)]
+    pub levels: LevelSettings,
     pub basis: Option<StoredBasis>,
     pub stage: Stage,
     pub state: S,
+}
+
+/// What the sums on a PDE's levels mean, beyond what the study says. Format 1 has the defaults.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct LevelSettings {
+    /// What tells levels that are tuned to the median problem from any others; empty if they are plain.
+    pub tuning: String,
+    /// The work of the pilots that tuned them, or found no need to.
+    pub tuning_work: f64,
+    /// The most cells of a map, if there is a limit.
+    pub map_cells: Option<usize>,
 }
 
 fn is_zero(revision: &u32) -> bool {
@@ -105,7 +115,7 @@ mod tests {
             release,
             fingerprint,
             revision: 0,
-            tuning: String::new(),
+            levels: LevelSettings::default(),
             basis: None,
             stage: Stage::Running,
             state: &Checkpoint::default(),

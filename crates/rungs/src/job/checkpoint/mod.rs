@@ -12,9 +12,10 @@ use std::time::{Duration, Instant};
 use rungs_estimator::{Checkpoint, Keeper, Stage, Term};
 use rungs_report::numbers;
 
-pub use self::basis::{BasisSettings, StoredBasis};
+pub use self::basis::{BasisFile, BasisSettings, StoredBasis};
 use self::files::{CheckpointFiles, FoundCheckpoint};
 use self::format::Contents;
+pub use self::format::LevelSettings;
 use crate::options::Start;
 use crate::reader::Fingerprint;
 use crate::{Error, Event, Options, Result, VERSION};
@@ -35,8 +36,8 @@ pub struct Checkpointer<'a> {
     pub path: PathBuf,
     fingerprint: Fingerprint,
     revision: u32,
-    /// How the levels are tuned to the median problem. Before the sampling starts, it is that of any earlier samples.
-    pub tuning: Option<String>,
+    /// Before the sampling starts, they are those of any earlier samples.
+    pub levels: Option<LevelSettings>,
     /// The basis that the samples are drawn on. Before the sampling starts, it is that of the earlier samples.
     pub basis: Option<StoredBasis>,
     /// What the run starts from.
@@ -73,9 +74,10 @@ impl<'a> Checkpointer<'a> {
         };
         if saved.is_none() {
             files.clear()?;
+            BasisFile::in_folder(folder).remove();
         }
         let stored = saved.as_ref().map(|saved| (saved.state.samples(), saved.stage));
-        let tuning = saved.as_ref().map(|saved| saved.tuning.clone());
+        let levels = saved.as_ref().map(|saved| saved.levels.clone());
         let (basis, earlier) = saved.map(|saved| (saved.basis, saved.state)).unwrap_or_default();
         Ok(Self {
             options,
@@ -83,7 +85,7 @@ impl<'a> Checkpointer<'a> {
             files: Arc::new(Mutex::new(files)),
             fingerprint,
             revision,
-            tuning,
+            levels,
             basis: basis.filter(|_| earlier.terms().any(Term::is_reduced)),
             earlier,
             last: (Instant::now(), Duration::ZERO),
@@ -217,7 +219,7 @@ impl Keeper for Checkpointer<'_> {
                 release,
                 fingerprint,
                 revision: self.revision,
-                tuning: self.tuning.clone().unwrap_or_default(),
+                levels: self.levels.clone().unwrap_or_default(),
                 basis,
                 stage,
                 state,

@@ -1,10 +1,12 @@
 //! The offline phase of a reduced basis, before a run or a check.
 
+use std::time::Instant;
+
 use rungs_estimator::{HierarchyKind, Method, Settings};
 use rungs_pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 use rungs_records::Offline;
 
-use crate::job::Job;
+use crate::job::{BasisFile, Job};
 use crate::{Event, Result};
 
 /// Builds a reduced basis under `grids` if the study calls for one, and takes what that cost off the job's budgets.
@@ -24,14 +26,43 @@ pub fn build<'a>(
     let caller = job.options;
     let observer = |solves, seconds| caller.report(Event::BuildingBasis { solves, seconds });
     let only_if_cheaper = leaves_choice(settings);
-    let options = BasisOptions { max_size, only_if_cheaper, interrupt: caller.cancel, observer: Some(&observer) };
-    let reduced = ReducedHierarchy::train(grids, settings, options).map_err(&job.explain)?;
-
+    let is_rebuilt = job.participant.as_ref().is_some_and(|participant| participant.had_basis);
+    let options =
+        BasisOptions { max_size, only_if_cheaper, is_rebuilt, interrupt: caller.cancel, observer: Some(&observer) };
+    let stored =
+        file(job).filter(|_| is_rebuilt).and_then(|file| file.read(|from| ReducedHierarchy::load(grids, from)).ok());
+    let (start, most) = (Instant::now(), job.settings.max_seconds.filter(|_| !is_rebuilt));
+    let Some(reduced) =
+        stored.map(Ok).or_else(|| job.within(most, || ReducedHierarchy::train(grids, settings, options)))
+    else {
+        job.spend(start.elapsed().as_secs_f64());
+        return Ok(None);
+    };
+    let reduced = reduced.map_err(&job.explain)?;
+    if !is_rebuilt {
+        file(job).iter().for_each(BasisFile::remove);
+    }
+    if reduced.was_cut_short() {
+        store(job, &reduced);
+    }
     if let Some(participant) = &mut job.participant {
         participant.basis_signature = signature(&reduced);
     }
     (job.settings, job.offline) = (reduced.remaining(&job.settings), Some(record(&reduced)));
     Ok(Some(reduced))
+}
+
+fn file(job: &Job) -> Option<BasisFile> {
+    job.folder.as_ref().filter(|_| job.participant.is_some()).map(|folder| BasisFile::in_folder(&folder.path))
+}
+
+/// Keeps a run's basis for the next to go on with, unless it is kept already.
+pub fn store(job: &Job, reduced: &ReducedHierarchy) {
+    let Some(file) = file(job).filter(|file| reduced.has_basis() && !file.0.exists()) else { return };
+    if let Err(error) = file.write(|to| reduced.save(to)) {
+        file.remove();
+        job.options.report(Event::Notice(&format!("warning: cannot write {}: {error}", file.0.display())));
+    }
 }
 
 /// What tells one basis from another, if there is one. Checkpoints store it.

@@ -10,18 +10,18 @@ use std::time::Instant;
 use rungs_estimator::{
     Check, Error as RunError, Estimate, HierarchyKind, Level, Plan, Settings, Stop, Term, Tolerance,
 };
-use rungs_pde::{Estimand, Problem, ReducedHierarchy, TunedProblem};
+use rungs_pde::{Estimand, Hierarchy, Problem, ReducedHierarchy, TunedProblem};
 use rungs_records::{Kind, Record, Run, SchemeGap, Solve, SolverComparison};
 
 use super::{Sampling, StudyModel, store_run};
-use crate::job::{Job, SAMPLE};
+use crate::job::{Job, LevelSettings, SAMPLE};
 use crate::reader::{self, Definition, InputFiles, Node};
 use crate::{Error, Realisation, Result};
 
 /// With fewer samples than this on its first level, a run warns that it may have missed a rare branch of a formula.
 const SAMPLES_TO_SEE_BRANCHES: u64 = 4096;
 /// The seconds that `sample.vti` may add to a run that was told to stop.
-const PARTING_SECONDS: f64 = 0.5;
+const PARTING_SECONDS: f64 = 0.2;
 
 /// A PDE with its random inputs and its outputs, and what the study says of how to discretise it.
 #[derive(Debug)]
@@ -29,6 +29,7 @@ pub struct Pde {
     problem: Problem,
     truth: Estimand,
     max_basis: Option<usize>,
+    map_cells: usize,
     /// The grid for a single solve, if `finest` decides that and not the data or a mesh.
     solve_grid: Option<Vec<usize>>,
 }
@@ -39,17 +40,35 @@ impl Pde {
         let truth = if settings.finest.is_some() { Estimand::FinestGrid } else { Estimand::Continuum };
         let has_own_grid = raw.entry("data").or_else(|| raw.find(&["domain", "mesh"])).is_some();
         let solve_grid = settings.finest.as_ref().filter(|_| !has_own_grid).map(|finest| finest.counts().to_vec());
-        Ok((Self { problem, truth, max_basis: reader::max_basis(raw)?, solve_grid }, settings))
+        let (max_basis, map_cells) = (reader::max_basis(raw)?, reader::map_cells(raw, &settings)?);
+        Ok((Self { problem, truth, max_basis, map_cells, solve_grid }, settings))
     }
 
     /// The levels of a job. A resumed run keeps to those of its checkpoint, and a reduced basis needs plain ones.
-    fn levels(&self, job: &mut Job) -> TunedProblem<'_> {
-        let (mut settings, earlier) = (job.settings.clone(), job.participant.as_ref().and_then(|it| it.was_tuned));
+    ///
+    /// Tuning is given up after half of a time budget, unless a checkpoint or other ranks depend on it.
+    fn levels(&self, job: &mut Job) -> Result<TunedProblem<'_>> {
+        let (mut settings, participant) = (job.settings.clone(), job.participant.as_ref());
+        let earlier = participant.and_then(|participant| participant.earlier_levels.clone());
+        let is_free = earlier.is_none() && participant.is_none_or(|participant| participant.is_alone());
         settings.max_memory = settings.max_memory.filter(|_| earlier.is_none());
-        let is_tuned = earlier.unwrap_or(settings.hierarchy != Some(HierarchyKind::ReducedBasis));
-        let levels = if is_tuned { TunedProblem::new } else { TunedProblem::plain }(&self.problem, &settings);
-        job.participant.iter_mut().for_each(|participant| participant.tuning = levels.signature());
-        levels
+        let is_tuned = match &earlier {
+            Some(earlier) => !earlier.tuning.is_empty(),
+            None => settings.hierarchy != Some(HierarchyKind::ReducedBasis),
+        };
+        let seconds = settings.max_seconds.filter(|_| is_free).map(|budget| budget / 2.0);
+        let mut levels = match is_tuned.then(|| job.within(seconds, || TunedProblem::new(&self.problem, &settings))) {
+            Some(Some(levels)) => levels,
+            Some(None) if !is_free => {
+                return Err(Error::failed("interrupted while setting up; any checkpoint is unchanged"));
+            }
+            _ => TunedProblem::plain(&self.problem, &settings),
+        };
+        levels.work = earlier.as_ref().map_or(levels.work, |earlier| earlier.tuning_work);
+        let map_cells = earlier.map_or(Some(self.map_cells), |earlier| earlier.map_cells);
+        let own = LevelSettings { tuning: levels.signature(), tuning_work: levels.work, map_cells };
+        job.participant.iter_mut().for_each(|participant| participant.levels = own.clone());
+        Ok(levels.with_map_cells(map_cells.unwrap_or(usize::MAX)))
     }
 
     /// The median's flows by both schemes on a grid of a medium that is data.
@@ -84,7 +103,7 @@ impl Sampling for Pde {
     }
 
     fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        let levels_of_job = self.levels(job);
+        let levels_of_job = self.levels(job)?;
         let (grids, is_asked) =
             (levels_of_job.hierarchy(), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
         let reduced = if is_asked { basis::build(job, &grids, self.max_basis)? } else { None };
@@ -97,7 +116,7 @@ impl Sampling for Pde {
     }
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        let levels = self.levels(job);
+        let levels = self.levels(job)?;
         let grids = levels.hierarchy();
         let mut plan = job.plan(&grids, tolerances)?;
         ReducedHierarchy::extend_plan(&grids, &job.settings, &mut plan);
@@ -120,9 +139,11 @@ impl StudyModel for Pde {
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
-        let (start, levels) = (Instant::now(), self.levels(job));
+        let (start, levels) = (Instant::now(), self.levels(job)?);
         let (grids, seconds) = (levels.hierarchy(), start.elapsed().as_secs_f64());
-        job.settings.max_seconds = job.settings.max_seconds.map(|budget| (budget - seconds).max(f64::MIN_POSITIVE));
+        let budget = job.settings.max_seconds;
+        let time_left = || budget.map(|budget| (budget - start.elapsed().as_secs_f64()).max(0.0));
+        job.spend(seconds);
         let reduced = basis::build(job, &grids, self.max_basis)?;
         let mut estimate = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
             Some(reduced) => job.run(reduced)?,
@@ -130,11 +151,15 @@ impl StudyModel for Pde {
         };
         if let Some(reduced) = &reduced {
             estimate = reduced.charge(estimate);
+            if estimate.stop == Stop::Time {
+                basis::store(job, reduced);
+            }
         }
         (estimate.work, estimate.seconds) = (estimate.work + levels.work, estimate.seconds + seconds);
         estimate.warn(self.unseen_branch(&estimate));
         let finest = job.settings.finest.as_ref().filter(|_| estimate.converged() && job.folder.is_some());
-        job.scheme_gaps = finest.map(|finest| self.scheme_gaps(finest.counts())).unwrap_or_default();
+        let gaps = finest.and_then(|finest| job.within(time_left(), || self.scheme_gaps(finest.counts())));
+        job.scheme_gaps = gaps.unwrap_or_default();
         job.remarks = levels.remarks();
         let (estimate, record) = store_run(self, job, estimate);
 
@@ -143,12 +168,17 @@ impl StudyModel for Pde {
             let statistics = reduced.as_ref().map_or_else(|| grids.statistics(levels), |own| own.statistics(levels));
             statistics.into_iter().for_each(|statistics| fields::deliver_statistics(job, statistics));
         }
-        if let Some((folder, level)) = job.folder.as_mut().zip(level_to_show(&estimate)) {
-            let whole = level.term.is_reduced().then(|| Term::single(level.term.fine().whole()));
-            match grids.replay(whole.as_ref().unwrap_or(&level.term), job.settings.seed, 0) {
-                Ok(solutions) => fields::write_sample(folder, &solutions[0]),
-                Err(error) => folder.note(SAMPLE[0], Err(reader::explain_pde(&job.definition.raw, &error))),
+        let sample = level_to_show(&estimate, &grids).filter(|_| job.folder.is_some()).and_then(|level| {
+            let term =
+                if level.term.is_reduced() { Term::single(level.term.fine().whole()) } else { level.term.clone() };
+            job.within(time_left(), || grids.replay(&term, job.settings.seed, 0))
+        });
+        match (job.folder.as_mut(), sample) {
+            (Some(folder), Some(Ok(mut all))) => fields::write_sample(folder, &grids.on_map(all.swap_remove(0))),
+            (Some(folder), Some(Err(error))) => {
+                folder.note(SAMPLE[0], Err(reader::explain_pde(&job.definition.raw, &error)))
             }
+            _ => {}
         }
         Ok((estimate, record))
     }
@@ -167,11 +197,12 @@ impl StudyModel for Pde {
     }
 }
 
-/// The finest level; in a hurry, the finest whose sample is soon computed again.
-fn level_to_show(estimate: &Estimate) -> Option<&Level> {
+/// The finest level that is its own map; in a hurry, the finest whose sample is soon computed again.
+fn level_to_show<'e>(estimate: &'e Estimate, grids: &Hierarchy) -> Option<&'e Level> {
     let hurried = matches!(estimate.stop, Stop::Interrupted | Stop::Time);
     let is_quick = |level: &Level| level.setup_seconds + level.seconds / level.samples as f64 <= PARTING_SECONDS;
     // Of a multi-index run's grids, the one whose coarsest axis is finest shows the most.
     let rank = |level: &&Level| (level.index.iter().min().copied(), level.index.iter().sum::<usize>());
-    estimate.levels.iter().filter(|level| !hurried || is_quick(level)).max_by_key(rank).or(estimate.levels.first())
+    let suits = |level: &&Level| grids.is_mapped_whole(level.term.fine().counts()) && (!hurried || is_quick(level));
+    estimate.levels.iter().filter(suits).max_by_key(rank).or(estimate.levels.first())
 }

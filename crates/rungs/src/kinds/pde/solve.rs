@@ -26,7 +26,7 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
 
     let start = Instant::now();
     let solution = match asked.term {
-        Some(_) => pde.levels(job).hierarchy().replay(&term, seed, asked.sample).map(|mut all| all.remove(0)),
+        Some(_) => pde.levels(job)?.hierarchy().replay(&term, seed, asked.sample).map(|mut all| all.remove(0)),
         None => pde.problem.solve(cells, seed, asked.sample),
     };
     let solution = solution.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?;

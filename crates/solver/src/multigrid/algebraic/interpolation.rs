@@ -33,9 +33,9 @@ impl Interpolation {
         let ground = count - 1;
 
         let (mut onward, mut conductances) = (Graph::with_capacity(nodes, 2 * nodes), Vec::with_capacity(2 * nodes));
-        for node in 0..nodes {
+        for (node, &is_kept) in is_kept.iter().enumerate() {
             let tie = (nodes, network.conductances[network.graph.entries(node).end - 1]);
-            for (to, by) in strong.links(node).chain([tie]).take(if is_kept[node] { 0 } else { usize::MAX }) {
+            for (to, by) in strong.links(node).chain([tie]).take(if is_kept { 0 } else { usize::MAX }) {
                 if let Some(number) = numbers[to].filter(|_| by > 0.0) {
                     onward.columns.push(number);
                     conductances.push(by);

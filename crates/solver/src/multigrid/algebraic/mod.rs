@@ -120,7 +120,9 @@ impl CoarseSpaces {
         while graph.rows() > 0 {
             let network = Network { graph: &graph, conductances: &conductances };
             let (strong, strengths) = splitting::strong_links(network);
+            rungs_halt::poll();
             let is_kept = splitting::coarse_nodes(&strong);
+            rungs_halt::poll();
             let (smoother, (product, coarse)) = rayon::join(
                 || Smoother::new(&graph, &is_kept, lanes),
                 || {

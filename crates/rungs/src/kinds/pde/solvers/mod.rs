@@ -4,8 +4,10 @@ mod fit;
 mod timing;
 
 use std::io;
+use std::time::Instant;
 
 use indexmap::IndexMap;
+use rungs_halt::{Alarm, Claims};
 use rungs_records::{Record, SkippedGrid, Solver, SolverComparison};
 use rungs_report::{Command, numbers};
 use rungs_solver::Method;
@@ -32,7 +34,7 @@ const PAIRS: [[&str; 2]; 5] =
 const SIDES: [f64; 10] = [2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0];
 const PILOT_SAMPLES: u64 = 48;
 
-/// The stored comparison, and whether it was cancelled.
+/// The stored comparison, and whether an interrupt or the time budget ended it.
 pub fn compare(
     pde: &Pde,
     job: &mut Job,
@@ -40,6 +42,8 @@ pub fn compare(
     max_seconds: Option<f64>,
 ) -> Result<(Record<SolverComparison>, bool)> {
     let (definition, options) = (job.definition, job.options);
+    let (start, budget) = (Instant::now(), job.settings.max_seconds);
+    let is_over = || options.is_cancelled() || budget.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
     let mut grids =
         if asked.is_empty() { default_grids(&pde.default_cells()) } else { checked(pde, definition, asked)? };
     grids.sort_by_key(|cells| (cells.iter().product::<usize>(), cells.clone()));
@@ -49,8 +53,13 @@ pub fn compare(
     let one_thread =
         rayon::ThreadPoolBuilder::new().num_threads(1).build().map_err(|error| Error::failed(error.to_string()))?;
     let mut comparison = SolverComparison::default();
-    comparison.solvers = one_thread.install(|| time_all(pde, definition, &grids, limits, options))?;
-    let cancelled = options.is_cancelled();
+    comparison.solvers = METHODS.map(|(name, _)| (name.to_owned(), Solver::default())).into();
+    let time_all = || time_all(pde, definition, &grids, (limits, &is_over), options, &mut comparison.solvers);
+    let timed =
+        Alarm::when(is_over, |alarm| one_thread.install(|| alarm.guard(&mut Claims::up_to(f64::INFINITY), time_all)));
+    timed.unwrap_or(Ok(()))?;
+    let cancelled = is_over();
+    job.spend(start.elapsed().as_secs_f64());
     if !cancelled && comparison.solvers.values().all(|solver| solver.runs.is_empty()) {
         return Err(Error::bad_input("no solver could be timed on any of these grids")
             .with_help("choose grids with --cells that have a free node and fit in memory, or raise --max-seconds"));
@@ -73,8 +82,9 @@ pub fn compare(
     let timed = |name: &'static str| (name, &comparison.solvers[name].runs[..]);
     comparison.crossovers = PAIRS.into_iter().filter_map(|[a, b]| fit::crossover(timed(a), timed(b))).collect();
 
-    let record =
-        job.store(Command::Solvers, comparison, cancelled.then_some("the comparison was interrupted"), warnings);
+    let why =
+        if options.is_cancelled() { "the comparison was interrupted" } else { "the time budget ended the comparison" };
+    let record = job.store(Command::Solvers, comparison, cancelled.then_some(why), warnings);
     if let Some(folder) = &mut job.folder {
         let figure = rungs_report::solvers_figure(&record).ok_or_else(|| io::Error::other("it could not be drawn"));
         folder.write("solvers.svg", figure.map(String::into_bytes));
@@ -101,16 +111,16 @@ fn default_grids(own: &[usize]) -> Vec<Vec<usize>> {
     SIDES.map(grid).into()
 }
 
-/// Times every solver on sample 0 of each grid, until it is cancelled.
+/// Times every solver on sample 0 of each grid, until its time is over.
 fn time_all(
     pde: &Pde,
     definition: &Definition,
     grids: &[Vec<usize>],
-    limits: Limits,
+    (limits, is_over): (Limits, &dyn Fn() -> bool),
     options: &Options,
-) -> Result<IndexMap<String, Solver>> {
-    let mut solvers = IndexMap::from(METHODS.map(|(name, _)| (name.to_owned(), Solver::default())));
-    for cells in grids.iter().take_while(|_| !options.is_cancelled()) {
+    solvers: &mut IndexMap<String, Solver>,
+) -> Result<()> {
+    for cells in grids.iter().take_while(|_| !is_over()) {
         if cells.iter().product::<usize>() > 1000 {
             options.report(Event::Step(&format!("timing {} cells", numbers::grid(cells))));
         }
@@ -119,7 +129,7 @@ fn time_all(
                 .map_err(|error| reader::explain_pde(&definition.raw, &error))?),
             Err(reason) => Err(reason),
         };
-        for (solver, (_, method)) in solvers.values_mut().zip(METHODS) {
+        for (solver, (_, method)) in solvers.values_mut().zip(METHODS).take_while(|_| !is_over()) {
             let admitted = limits.foresee(&pde.problem, cells, method).and(system.as_ref().map_err(String::clone));
             match admitted.and_then(|system| timing::time(system, cells.clone(), method, limits)) {
                 Ok(timing) => solver.runs.push(timing),
@@ -131,13 +141,13 @@ fn time_all(
             }
         }
     }
-    Ok(solvers)
+    Ok(())
 }
 
 /// α and, if anything is random, β of the study's leading output, from a short pilot; or why they are not known.
 fn pilot_rates(pde: &Pde, job: &mut Job) -> std::result::Result<(f64, Option<f64>), String> {
     let is_random = pde.problem.is_random();
-    let levels = pde.levels(job);
+    let levels = pde.levels(job).map_err(|error| error.message().to_owned())?;
     let check = job.check(&levels.hierarchy(), None, if is_random { PILOT_SAMPLES } else { 2 });
     let check = check.map_err(|error| error.message().to_owned())?;
     let (_, output) = job.definition.output_order(&pde.problem.output_names());
