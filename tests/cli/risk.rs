@@ -146,7 +146,13 @@ fn a_correlation_matrix_is_matched_to_the_assets_by_its_names_or_else_by_order()
     assert_eq!(plain, read("B,A,sector,name,C\n0.1,-0.2,oil,C,1\n0.5,1,gas,A,-0.2\n1,0.5,oil,B,0.1\n"));
     assert_eq!(plain, read(",B,A,C\nB,1,,\nA,0.5,1,\nC,0.1,-0.2,1\n"));
     assert_eq!(plain, read("1,0.5,-0.2\n,1,0.1\n,,1\n"));
+    assert_eq!(plain, read("C,B,A,name\n,,1,A\n,1,0.5,B\n1,0.1,-0.2,C\n"));
+    assert_eq!(plain, read(",A,B,C,note\nA,1,,,x\nB,0.5,1,,y\nC,-0.2,0.1,1,z\n"));
     for (matrix, said) in [
+        (",A,B,C\nA,1,0.5x,0.2\nB,,1,0.3\nC,,,1\n", "line 2, column `B`: `0.5x` is not a number"),
+        (",A,B,C\nA,1,0.5,\nB,,1,\nC,,,\n", "matrix.csv"),
+        (",A,B,C\nA,1,,\nB,,1,\nC,0.2,0.3,1\n", "line 2, column `B`: this cell has no value"),
+        (",A,B,C\nA,1,,\nB,0.5x,1,\nC,0.2,0.3,1\n", "line 3, column `A`: `0.5x` is not a number"),
         ("1,0.5\n0.5,1\n", "there are 3 assets"),
         ("1,0.5,0\n0.4,1,0\n0,0,1\n", "line 2, column 1: the correlation must be 0.5"),
         ("1,0.9,0.9\n0.9,1,-0.9\n0.9,-0.9,1\n", "not positive semidefinite"),

@@ -14,10 +14,26 @@ pub(super) fn read(text: &str, Query { cells, array, gaps, .. }: Query) -> Resul
     // The body of a GRDECL keyword is sometimes kept in a file of its own, with its closing slash.
     let text = text.trim_end().strip_suffix('/').unwrap_or(text);
     let table = List { text, separator: Separator::detect(text), gaps };
-    match array {
+    let mut data = match array {
         None => table.read_all(cells),
         Some(array) => table.read_column(cells, array),
-    }
+    }?;
+    let titles = rows(text).take(table.first_data_row().map_or(0, |row| row.line));
+    data.warnings.extend(titles.filter(|row| states_factor(row.content())).take(1).map(|row| {
+        format!("line {} is skipped as a title, so its factor is not applied: put that in the formula", row.line)
+    }));
+    Ok(data)
+}
+
+/// Whether a title gives a number by which the values may have to be multiplied, as in `factor = 0.001`.
+fn states_factor(title: &str) -> bool {
+    let title = title[..title.floor_char_boundary(1000)].to_lowercase();
+    let mut after = ["factor", "multiplier", "cnstnt"].into_iter().filter_map(|word| Some(title.split_once(word)?.1));
+    after.any(|rest| {
+        let rest = rest.trim_start_matches([' ', '\t', '=', ':']);
+        let number = rest.split(|c: char| !(c.is_ascii_digit() || "+-.e".contains(c))).next().unwrap_or("");
+        number.parse().is_ok_and(|factor: f64| factor != 1.0)
+    })
 }
 
 /// Reads one column of one realisation in a GSLIB file.

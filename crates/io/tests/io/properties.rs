@@ -3,8 +3,9 @@
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
+use rungs_io::Table;
 
-use crate::read;
+use crate::{read, saved};
 
 pub fn config() -> ProptestConfig {
     ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
@@ -21,6 +22,15 @@ fn written(values: &[f64], width: usize, separator: &str) -> String {
 
 proptest! {
     #![proptest_config(config())]
+
+    #[test]
+    fn any_text_gives_a_matrix_with_a_cell_in_each_place_or_an_error(
+        texts in prop::collection::vec("([ab1111]|0\\.5|[-,,,; \t\n\n\"#]){0,20}", 12),
+    ) {
+        for table in texts.iter().filter_map(|text| Table::read_matrix(saved(text).path(), &mut Vec::new()).ok()) {
+            prop_assert!(table.columns().all(|column| column.cells().count() == table.row_count()));
+        }
+    }
 
     #[test]
     fn a_list_reads_back_exactly_and_only_at_its_length(

@@ -156,10 +156,8 @@ impl<'a> BookTables<'a> {
         let book = Book::new(horizon, rate, self.assets(&names, warnings)?, self.positions(&names, &index, warnings)?);
         let Some(file) = &self.correlation else { return Ok(book) };
         let places = matrix_places(file, &names, warnings)?;
-        let columns: Vec<_> = file.table.columns().collect();
-        let columns = places.iter().map(|&(_, column)| file.read(columns[column].numbers(warnings)));
-        let columns = columns.collect::<Result<Vec<_>>>()?;
-        let matrix = places.iter().flat_map(|&(row, _)| columns.iter().map(move |column| column[row])).collect();
+        let matrix = matrix(file, &places, warnings)?;
+        let given = matrix.clone();
         let mut book = book.correlation(matrix);
         if let Some(([first, second], value)) = book.mend_correlation() {
             warnings.push(format!(
@@ -168,7 +166,7 @@ impl<'a> BookTables<'a> {
                 file.key.key.path,
                 quoted(names[first]),
                 quoted(names[second]),
-                columns[first][places[second].0],
+                given[first * names.len() + second],
             ));
         }
         self.places = places;
@@ -328,4 +326,17 @@ fn matrix_places(file: &BookTable<'_>, assets: &[&str], warnings: &mut Vec<Strin
     }
     let columns = columns.unwrap_or_else(|| order.clone());
     Ok(order.into_iter().zip(columns.into_iter().map(|column| numbers[column].0)).collect())
+}
+
+/// The assets' correlations, row after row. An empty cell takes the value across the diagonal.
+fn matrix(file: &BookTable<'_>, places: &[(usize, usize)], warnings: &mut Vec<String>) -> Result<Vec<f64>> {
+    let columns: Vec<_> = file.table.columns().collect();
+    let values = places.iter().map(|&(_, column)| file.read(columns[column].optional_numbers(warnings)));
+    let values = values.collect::<Result<Vec<_>>>()?;
+    let entry = |(row, column): (usize, usize)| {
+        let value = values[column][places[row].0].or(values[row][places[column].0]).or((row == column).then_some(1.0));
+        let empty = "this cell has no value, and nor has the one across the diagonal";
+        value.ok_or_else(|| file.refuse(columns[places[column].1], places[row].0, empty))
+    };
+    (0..places.len()).flat_map(|row| (0..places.len()).map(move |column| (row, column))).map(entry).collect()
 }

@@ -20,9 +20,9 @@ pub(super) struct DeckArray<'a> {
 }
 
 impl DeckArray<'_> {
-    /// A warning for the outline, for the factors of the coefficient, and for each axis's widths, where the study lacks them.
+    /// A warning for the outline, for the factors of the coefficient, and for the cells' widths, where the study lacks them.
     pub fn advice(&self, companions: &[Companion]) -> Vec<String> {
-        let (mut advice, mut factors) = (Vec::new(), Vec::new());
+        let (mut advice, mut factors, mut layers) = (Vec::new(), Vec::new(), Vec::new());
         let every_axis = || (0..self.cells.len()).collect::<Vec<_>>();
         for companion in companions {
             match *companion {
@@ -34,13 +34,20 @@ impl DeckArray<'_> {
                     factors.push((keyword, axes.into_iter().filter_map(|axis| self.axis(grid, axis)).collect()));
                 }
                 Companion::Widths { keyword, grid, axis, ref means, is_even } => match self.axis(grid, axis) {
-                    Some(axis) => advice.extend(self.layers(keyword, axis, means, is_even)),
+                    Some(axis) => {
+                        let uneven = format!(
+                            "{keyword} varies within a layer, but the domain's layers are level, so only its means can be used"
+                        );
+                        advice.extend((!is_even).then_some(uneven));
+                        layers.extend(self.other_widths(axis, means).map(|widths| (keyword, axis, widths)));
+                    }
                     // The thickness of a map, or the width of a section.
                     None if !is_even => factors.push((keyword, every_axis())),
                     None => {}
                 },
             }
         }
+        advice.extend((!layers.is_empty()).then(|| self.layers(&layers)));
         factors.retain(|(_, axes)| !axes.is_empty());
         advice.extend((!factors.is_empty()).then(|| self.factors(&factors)));
         advice
@@ -94,9 +101,8 @@ impl DeckArray<'_> {
         let lines: Vec<_> = keywords.iter().map(|keyword| self.entry(keyword).1).collect();
         let has_multiplier = keywords.iter().any(|keyword| keyword.starts_with("MULT"));
         format!(
-            "{} {} not applied. To scale the flow, put {} under [data], and `coefficient = {coefficient}` under [pde]{}",
-            keywords.join(" and "),
-            if keywords.len() == 1 { "is" } else { "are" },
+            "{}. To scale the flow, put {} under [data], and `coefficient = {coefficient}` under [pde]{}",
+            not_applied(&keywords),
             lines.join(" and "),
             if has_multiplier {
                 ". A multiplier then acts on its whole cell and must be positive; a simulator applies it to one face"
@@ -106,40 +112,47 @@ impl DeckArray<'_> {
         )
     }
 
-    /// Nothing if the domain has these widths already.
-    fn layers(&self, keyword: &str, axis: usize, means: &[f64], is_even: bool) -> Option<String> {
+    /// The widths from the origin on, unless the domain has them already.
+    fn other_widths(&self, axis: usize, means: &[f64]) -> Option<Vec<f64>> {
         let mut widths = means.to_vec();
         if self.flips.contains(&axis) {
             widths.reverse();
         }
-        let (name, total) = (AXES[axis], widths.iter().sum::<f64>());
-        let own = self.study.find(&["domain", "spacing", name]).and_then(|spacing| spacing.numbers().ok());
+        let own = self.study.find(&["domain", "spacing", AXES[axis]]).and_then(|spacing| spacing.numbers().ok());
         let own = own.filter(|own| own.len() == widths.len());
         let own = own.unwrap_or_else(|| vec![self.domain[axis].1 / widths.len() as f64; widths.len()]);
-        let is_near = |a: f64, b: f64| (a - b).abs() <= MISMATCH * b;
-        let unevenness = format!("{keyword} varies within a layer, and the domain's layers are level");
-        if own.iter().zip(&widths).all(|(own, width)| is_near(*own, *width)) {
-            return (!is_even).then(|| format!("{unevenness}: they have its means"));
-        }
+        (!own.iter().zip(&widths).all(|(own, width)| is_near(*own, *width))).then_some(widths)
+    }
+
+    /// `layers` has each keyword with its axis of the domain and its widths.
+    fn layers(&self, layers: &[(&str, usize, Vec<f64>)]) -> String {
         // Twelve digits hide the rounding of a sum.
         let short = |value: f64| format!("{value:.11e}").parse().unwrap_or(value);
-        let size: Vec<f64> = self
-            .domain
-            .iter()
-            .enumerate()
-            .map(|(at, (_, size))| short(if at == axis { total } else { *size }))
-            .collect();
-        let mut lines = vec![format!("`size = {size:?}`")];
-        if !widths.iter().all(|&width| is_near(width, widths[0])) {
-            lines.push(format!("`spacing.{name} = {:?}`", widths.into_iter().map(short).collect::<Vec<_>>()));
+        let (mut size, mut spacing) = (self.domain.iter().map(|(_, size)| *size).collect::<Vec<f64>>(), String::new());
+        for (_, axis, widths) in layers {
+            size[*axis] = short(widths.iter().sum());
+            let name = AXES[*axis];
+            if self.study.find(&["domain", "spacing", name]).is_some()
+                || !widths.iter().all(|&width| is_near(width, widths[0]))
+            {
+                spacing +=
+                    &format!(" and `spacing.{name} = {:?}`", widths.iter().copied().map(short).collect::<Vec<f64>>());
+            }
         }
-        let aim = if is_even {
-            "To give the cells its widths".into()
-        } else {
-            format!("{unevenness}. To give them its means")
-        };
-        Some(format!("{keyword} is not applied. {aim}, put {} under [domain]", lines.join(" and ")))
+        let keywords: Vec<_> = layers.iter().map(|(keyword, ..)| *keyword).collect();
+        format!(
+            "{}. To give the cells those widths, put `size = {size:?}`{spacing} under [domain]",
+            not_applied(&keywords)
+        )
     }
+}
+
+fn not_applied(keywords: &[&str]) -> String {
+    format!("{} {} not applied", keywords.join(" and "), if keywords.len() == 1 { "is" } else { "are" })
+}
+
+fn is_near(a: f64, b: f64) -> bool {
+    (a - b).abs() <= MISMATCH * b
 }
 
 fn formula(node: &Node) -> String {

@@ -82,7 +82,16 @@ impl Layout {
         let first = first.into_iter().chain(rows(text).find(all_numbers)).min_by_key(|row| row.line);
         let first = first.or_else(with_number).ok_or(Cause::NoValues)?;
         let width = separator.width(first.text);
-        let above = rows(text).take(first.line - 1).filter(|row| !separator.is_empty(row.content())).last();
+        let filled_above = || rows(text).take(first.line - 1).filter(|row| !separator.is_empty(row.content()));
+        // The first rows of a triangle end in empty cells, and are no titles.
+        let is_short = |row: &Row| {
+            let has_number = || separator.fields(row.text).any(looks_numeric);
+            separator.fields(row.text).count() == width && (separator.width(row.text) < width || has_number())
+        };
+        let is_names =
+            |row: &Row| separator.width(row.content()) == width && !separator.fields(row.content()).any(looks_numeric);
+        let above =
+            filled_above().filter(|row| !is_short(row)).last().filter(is_names).or_else(|| filled_above().last());
         let starts_with_name = separator.fields(first.text).next().is_some_and(|field| !looks_numeric(field));
         Ok(match above.map(|row| (row, separator.width(row.content()))) {
             Some((header, found)) if found == width => Self::under(header, separator),

@@ -18,7 +18,18 @@ struct Triangle {
 /// The text with each row of its triangle made whole, on the same line. `None` if it does not end in a triangle.
 pub(super) fn mirrored(text: &str) -> Option<String> {
     Separator::ALL.into_iter().find_map(|separator| {
-        let filled = |text| separator.fields(text).filter(|cell| !is_blank(cell)).collect::<Vec<_>>();
+        // A gap among a row's numbers is kept, and so fits no triangle.
+        let filled = |text| {
+            let cells: Vec<&str> = separator.fields(text).collect();
+            let numbers = cells
+                .iter()
+                .position(|cell| looks_numeric(cell))
+                .zip(cells.iter().rposition(|cell| looks_numeric(cell)));
+            let is_among_numbers =
+                |at: usize| numbers.is_some_and(|(first, last)| first > 0 && (first..last).contains(&at));
+            let kept = cells.iter().enumerate().filter(|(at, cell)| !is_blank(cell) || is_among_numbers(*at));
+            kept.map(|(_, cell)| *cell).collect::<Vec<_>>()
+        };
         let rows: Vec<FilledRow> =
             rows(text).map(|row| (row.line, filled(row.text))).filter(|(_, cells)| !cells.is_empty()).collect();
         let words = rows.last()?.1.iter().take_while(|cell| !looks_numeric(cell)).count();
@@ -37,6 +48,14 @@ fn is_blank(cell: &str) -> bool {
     is_absent(cell) || ["–", "—"].contains(&cell)
 }
 
+fn value(cell: &str) -> Option<f64> {
+    cell.replacen(',', ".", 1).parse().ok()
+}
+
+fn is_one(cell: &str) -> bool {
+    value(cell).is_some_and(|value| (value - 1.0).abs() < 1e-6)
+}
+
 impl Triangle {
     /// The last of `rows`, if they have this shape.
     fn rows<'r, 'a>(self, rows: &'r [FilledRow<'a>]) -> Option<&'r [FilledRow<'a>]> {
@@ -47,9 +66,8 @@ impl Triangle {
                 return false;
             };
             let on_diagonal = if self.is_lower { numbers.last() } else { numbers.first() };
-            let is_one =
-                |cell: &&str| cell.replacen(',', ".", 1).parse().is_ok_and(|value: f64| (value - 1.0).abs() < 1e-6);
-            numbers.iter().all(|cell| looks_numeric(cell)) && (!self.has_diagonal || on_diagonal.is_some_and(is_one))
+            numbers.iter().all(|cell| looks_numeric(cell))
+                && (!self.has_diagonal || on_diagonal.is_some_and(|cell| is_one(cell)))
         };
         let size = if self.is_lower {
             let size = (rows.last()?.1.len() + 1).checked_sub(self.labels + diagonal)?;
@@ -61,10 +79,18 @@ impl Triangle {
         } else {
             rows.iter().rev().zip(0..).take_while(|(row, entries)| fits(row, *entries)).count()
         };
-        // Numbers above it are the header, or else it is a table with some cells left empty.
         let (above, triangle) = rows.split_at(rows.len() - size);
-        let is_data = |(_, cells): &&FilledRow| cells.len() > 1 && cells[1..].iter().all(|cell| looks_numeric(cell));
-        (size > 1 && above.iter().filter(is_data).count() <= usize::from(self.labels > 0)).then_some(triangle)
+        // Correlations just above it, or ones beside a diagonal that is left out, show a larger triangle with a fault.
+        let is_named_by_number = self.labels > 0 && looks_numeric(triangle.first()?.1[self.labels - 1]);
+        let is_correlation = |cell: &&str| value(cell).is_some_and(|value| value.abs() <= 1.0);
+        let is_continued =
+            !is_named_by_number && above.last().is_some_and(|(_, cells)| cells.iter().any(is_correlation));
+        let ends_in_one = |(_, cells): &FilledRow| {
+            let numbers = &cells[self.labels..];
+            (if self.is_lower { numbers.last() } else { numbers.first() }).is_none_or(|cell| is_one(cell))
+        };
+        let hides_diagonal = !self.has_diagonal && triangle.iter().all(ends_in_one);
+        (size > 1 && !is_continued && !hides_diagonal).then_some(triangle)
     }
 
     fn complete(self, text: &str, separator: Separator, triangle: &[FilledRow]) -> String {
