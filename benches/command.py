@@ -37,6 +37,7 @@ class Rungs:
         study: str | Path,
         *keys: str,
         folder: Path | None = None,
+        keep: Path | None = None,
         stop: tuple[float, signal.Signals] | None = None,
         may_refuse: bool = False,
         **flags: object,
@@ -44,7 +45,8 @@ class Rungs:
         """The command's JSON, with the whole process's `processor_seconds`, `wall_seconds` and `peak_bytes`.
 
         `study` is a file or the name of an example. There is one thread, unless `flags` say otherwise. A run resumes from
-        any checkpoint in `folder`. `stop` is a signal, and the seconds after which it is sent.
+        any checkpoint in `folder`, and `keep` is a folder that only takes the files.
+        `stop` is a signal, and the seconds after which it is sent.
         """
         path = ROOT / f"examples/{study}.toml" if isinstance(study, str) else study
         words = [str(self.binary), command, str(path), "--json", "--quiet", *(f"--set={key}" for key in keys)]
@@ -55,7 +57,10 @@ class Rungs:
         with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as printed:
             start = time.perf_counter()
             process = subprocess.Popen(
-                [*words, f"--out={folder or scratch}"], stdout=printed, stderr=subprocess.DEVNULL, env=environment
+                [*words, f"--out={folder or keep or scratch}"],
+                stdout=printed,
+                stderr=subprocess.DEVNULL,
+                env=environment,
             )
             # Linux counts the memory of the parent in its child's `ru_maxrss`, so the child's own peak is read as it goes.
             peak = 0

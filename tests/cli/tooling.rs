@@ -20,6 +20,9 @@ fn commands() -> Vec<String> {
 fn every_command_has_examples_that_run_and_a_place_in_the_manual() {
     let (folder, manual) =
         (Folder::with_study(SQUARE), fs::read_to_string(repository().join("docs/reference/commands.md")).unwrap());
+    for name in ["site.toml", "boreholes.csv"] {
+        folder.write(name, fs::read(repository().join("examples").join(name)).unwrap());
+    }
     for command in commands() {
         let help = folder.rungs(&[&command, "--help"]).exits(0).stdout;
         let (usage, examples) = help.split_once("Examples:\n").unwrap_or_else(|| panic!("{command} has no examples"));

@@ -5,16 +5,17 @@ use std::sync::Arc;
 use crate::{Cost, Failure, Model, ModelError, Prior, Resolution, Resolves, SimdBatch, Span, Term};
 
 /// Evaluates SIMD batches of one term, in a workspace of its own.
-pub(crate) type Evaluator<'a> = Box<dyn FnMut(&mut SimdBatch<'_>) -> Result<(), Failure> + Send + 'a>;
+pub type Evaluator<'a> = Box<dyn FnMut(&mut SimdBatch<'_>) -> Result<(), Failure> + Send + 'a>;
 
 /// A model's set-up for one term. Calling it gives an evaluator for one thread.
-pub(crate) type TermSetup<'a> = Box<dyn Fn() -> Evaluator<'a> + Send + Sync + 'a>;
+pub type TermSetup<'a> = Box<dyn Fn() -> Evaluator<'a> + Send + Sync + 'a>;
 
 /// Declares [`AnyModel`] with the listed methods of [`Model`], and implements it for every model.
 macro_rules! any_model {
     ($(fn $method:ident(&self $(, $argument:ident: $type:ty)*) -> $result:ty;)*) => {
         /// The methods of [`Model`], without its associated types.
-        pub(crate) trait AnyModel: Sync {
+        #[allow(missing_docs, reason = "they are those of `Model`")]
+        pub trait AnyModel: Sync {
             $(fn $method(&self $(, $argument: $type)*) -> $result;)*
 
             fn set_up(&self, term: &Term) -> Result<(TermSetup<'_>, Cost), ModelError>;

@@ -80,6 +80,15 @@ impl Estimate {
         worst(self) < worst(other) && !is_refuted
     }
 
+    /// Marks an output as beyond its tolerance for a reason of the model's own. A run that was complete no longer is.
+    #[doc(hidden)]
+    pub fn fall_short(&mut self, output: usize, reason: String) {
+        self.outputs[output].converged = false;
+        if self.is_complete() {
+            self.stop = Stop::Model { output: self.outputs[output].name.clone(), reason };
+        }
+    }
+
     /// Adds a model's own warnings.
     #[doc(hidden)]
     pub fn warn(&mut self, messages: impl IntoIterator<Item = String>) {
@@ -164,6 +173,9 @@ pub struct Level {
     pub field: FieldMoments,
     /// The mean correction of each output that is a vector; empty for a number.
     pub vectors: Vec<Vec<f64>>,
+    /// The values of its first samples.
+    #[doc(hidden)]
+    pub first_samples: crate::FirstSamples,
 }
 
 /// The mean, variance and kurtosis of one output on one level.

@@ -16,7 +16,7 @@ pub struct FieldMoments {
 
 /// Numbers as one string of little-endian bytes. Rank 0 takes in a field with every batch, too often to parse each
 /// number.
-mod as_bytes {
+pub(crate) mod as_bytes {
     use std::fmt;
 
     use serde::de::{Error, Visitor};

@@ -25,6 +25,7 @@
 pub mod allocation;
 mod any_model;
 mod batch;
+mod buffer;
 mod checkpoint;
 mod closure;
 #[doc(hidden)]
@@ -37,6 +38,7 @@ mod estimator;
 mod executor;
 mod extremes;
 mod field;
+mod first_samples;
 mod fit;
 mod goal;
 mod ladder;
@@ -90,4 +92,11 @@ pub use tolerance::{Criterion, Tolerance};
 
 // For the other crates of the workspace.
 #[doc(hidden)]
-pub use {model::Prior, moments::PilotMoments, order::SampleOrder};
+pub use {
+    any_model::{AnyModel, Evaluator, TermSetup},
+    buffer::{BatchBuffer, Loan},
+    first_samples::FirstSamples,
+    model::Prior,
+    moments::PilotMoments,
+    order::SampleOrder,
+};

@@ -117,6 +117,15 @@ pub enum Stop {
     #[error("the pilot was too short to judge it")]
     #[non_exhaustive]
     Unforeseen,
+    /// An error that only the model can see keeps an output beyond its tolerance.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Model {
+        /// The output's name.
+        output: String,
+        /// What that error is, in words.
+        reason: String,
+    },
 }
 
 /// What the user should know before trusting a result.

@@ -45,6 +45,7 @@ pub(crate) fn unchecked_row(entry: &TermSums, index: Vec<usize>, mesh_size: f64,
         setup_seconds: entry.setup_seconds,
         outputs: statistics.collect(),
         field: entry.sums.field.clone(),
+        first_samples: entry.sums.first.clone(),
         vectors: entry.sums.vectors.iter().map(|sums| sums.correction.mean().to_vec()).collect(),
     }
 }

@@ -12,7 +12,7 @@ use crate::replicates::Replicates;
 use crate::statistic::{StageTransforms, StatisticSums};
 use crate::sums::OutputSums;
 use crate::vector::VectorSums;
-use crate::{Cost, FieldMoments, Term};
+use crate::{Cost, FieldMoments, FirstSamples, Term};
 
 /// The moments of every output, and the work, over some consecutive samples of a term.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -31,6 +31,7 @@ pub(crate) struct Sums {
     pub extremes: Vec<Extremes>,
     /// For each statistic, whose column follows the model's outputs in the lists above.
     pub statistics: Vec<StatisticSums>,
+    pub first: FirstSamples,
 }
 
 impl Sums {
@@ -45,6 +46,7 @@ impl Sums {
         self.vectors.resize_with(later.vectors.len(), VectorSums::default);
         self.vectors.iter_mut().zip(later.vectors).for_each(|(sums, later)| sums.merge(later));
         self.field.merge(later.field);
+        self.first.append(later.first);
         self.extremes.resize_with(later.extremes.len(), Extremes::default);
         self.extremes.iter_mut().zip(later.extremes).for_each(|(sums, later)| sums.merge(later));
         self.statistics.resize_with(later.statistics.len(), StatisticSums::default);
@@ -55,6 +57,7 @@ impl Sums {
     pub fn swap_bulk(&mut self, other: &mut Self) {
         std::mem::swap(&mut self.vectors, &mut other.vectors);
         std::mem::swap(&mut self.field, &mut other.field);
+        std::mem::swap(&mut self.first, &mut other.first);
         std::mem::swap(&mut self.extremes, &mut other.extremes);
     }
 }

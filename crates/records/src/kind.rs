@@ -74,7 +74,7 @@ impl Kind {
     }
 
     /// The size of a level: its `cells` for a PDE, and its `count` for any other kind.
-    pub(crate) fn size<Cells, Count>(self, cells: Cells, count: Count) -> Size<Cells, Count> {
+    pub fn size<Cells, Count>(self, cells: Cells, count: Count) -> Size<Cells, Count> {
         match self {
             Self::Pde => Size::Cells(cells),
             Self::Sde => Size::Steps(count),

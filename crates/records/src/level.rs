@@ -166,6 +166,7 @@ pub(crate) fn stop_name(stop: &estimator::Stop) -> String {
         Stop::Inconsistent { .. } => "inconsistent",
         Stop::Unsettled { .. } => "unsettled",
         Stop::OutOfReach { .. } => "out_of_reach",
+        Stop::Model { .. } => "unresolved",
         _ => "other",
     };
     name.into()

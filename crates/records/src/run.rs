@@ -5,7 +5,7 @@ use rungs_estimator::{self as estimator, Criterion, Estimate, HierarchyKind, Mea
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::level::{levels, nan_if_null, rates, stop_name};
-use crate::{Advice, Kind, Level, OutputRates, Rates, SchemeGap, Size, Sizer};
+use crate::{Advice, Kind, Level, OutputRates, Rates, SchemeGap, Size, Sizer, Spread};
 
 /// The result of a run: the estimates with their errors, and the levels that they rest on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -94,6 +94,12 @@ pub struct Output {
     /// Its distribution function, if a statistic is taken of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub distribution: Option<Distribution>,
+    /// How widely it varies, if it is a number that is estimated in the mean.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spread: Option<Spread>,
+    /// The distribution function that the spread is read from, if it varies. It has no error bar.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub percentiles: Option<Distribution>,
     /// What it is, if it is a statistic of another output and not a mean.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub statistic: Option<Statistic>,
@@ -116,7 +122,7 @@ pub struct Fit {
 }
 
 /// Points on an output's distribution function.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Distribution {
     /// Values of the output, rising.
@@ -272,6 +278,8 @@ fn output(output: &estimator::OutputEstimate, settings: &Settings) -> Output {
         }),
         distribution: (output.distribution.as_ref())
             .map(|points| Distribution { x: known(&points.x), probability: known(&points.probability) }),
+        spread: None,
+        percentiles: None,
         statistic: settings.statistics.iter().find(|statistic| statistic.name == output.name).map(statistic),
     }
 }

@@ -34,7 +34,7 @@ mod study;
 mod summary;
 
 pub use error::{Error, ErrorKind, Result};
-pub use options::{Event, Options, Realisation};
+pub use options::{Event, Options, Realisation, SampleRequest};
 pub use outcome::{Fields, Outcome};
 pub use place::Place;
 pub use ranks::{Launch, Rank};
@@ -46,9 +46,11 @@ pub mod records {
     //! Results as types. Each JSON file of Rungs is a [`Record`] of one of them, and `serde` reads it back.
 
     pub use rungs_records::{
-        Advice, ByOutput, Check, CheckedOutput, Choice, Contender, Correction, Corrections, Crossover, Distribution,
-        FORMAT, Fit, Forecast, Level, Offline, Output, OutputRates, Plan, PlannedLevel, Rates, Record, Remedy, Round,
-        Run, SchemeGap, Size, SkippedGrid, Solve, SolvedOutput, Solver, SolverComparison, Statistic, Timing, Trend,
+        Advice, ByOutput, Check, CheckedOutput, Choice, Contender, Correction, Corrections, CovarianceFit, Crossover,
+        Distribution, FORMAT, Figure, Fit, Fitted, FittedCovariance, FittedField, Forecast, Indices, Lengths, Level,
+        Offline, Output, OutputRates, OutputSensitivity, Plan, PlannedLevel, Rates, Record, Remedy, Round, Run,
+        Samples, SchemeGap, Sensitivity, Size, SkippedGrid, Solve, SolvedOutput, Solver, SolverComparison, Spread,
+        Statistic, Timing, Trend, VariogramPoint,
     };
 }
 

@@ -175,3 +175,22 @@ pub struct Realisation {
     /// For a PDE, a file for the matrix in Matrix Market form. The right-hand side goes beside it, as `<name>_b.mtx`.
     pub matrix: Option<PathBuf>,
 }
+
+/// How many samples [`Study::sample`](crate::Study::sample) draws, on which level, and what else it writes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SampleRequest {
+    /// The number of samples.
+    pub samples: u64,
+    /// The level, as in [`Realisation::size`].
+    pub size: Option<Vec<usize>>,
+    /// For a PDE, whether to write each sample's fields, and a ParaView collection of them.
+    pub fields: bool,
+}
+
+impl SampleRequest {
+    /// So many samples, on the level that suits the study.
+    pub fn new(samples: u64) -> Self {
+        Self { samples, size: None, fields: false }
+    }
+}

@@ -60,6 +60,14 @@ impl Sde {
         Resolution::new([first * wanted.div_ceil(first).next_power_of_two()])
     }
 
+    /// The same equation with nothing smoothed or rounded, so that a sample has the law of one path's outputs; unless it is
+    /// that already.
+    pub fn plain(&self) -> Option<Self> {
+        let mut plain = Some(self).filter(|_| self.spec.smoothing || self.spec.precision != Precision::Double)?.clone();
+        (plain.spec.smoothing, plain.spec.precision) = (false, Precision::Double);
+        Some(plain)
+    }
+
     /// Paths at one resolution, whose outputs are those of each path alone: nothing is smoothed. As on a level
     /// that is taken as exact, equal steps are explicit if they are stable.
     pub fn solve(
@@ -68,8 +76,7 @@ impl Sde {
         seed: u64,
         samples: impl Iterator<Item = u64>,
     ) -> Result<Vec<Solution>, (u64, Error)> {
-        let mut plain = self.clone();
-        (plain.spec.smoothing, plain.spec.precision) = (false, Precision::Double);
+        let mut plain = self.plain().unwrap_or_else(|| self.clone());
         plain.spec.implicit &= self.spec.steps != Steps::Uniform || resolution.counts()[0] < self.probe.explicit_steps;
         let term = Term::single(resolution.clone());
         samples.map(|sample| plain.replay(&term, seed, sample).map_err(|error| (sample, error))).collect()

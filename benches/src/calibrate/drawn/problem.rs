@@ -22,6 +22,17 @@ pub struct Family {
     pub draw: fn(&mut Draw) -> Problem,
 }
 
+/// Which figure of the answer is judged.
+#[derive(Clone, Copy, Default)]
+pub enum Judged {
+    #[default]
+    Value,
+    /// The standard deviation, P5, P50 or P95 of its spread, by its place among those.
+    Spread(usize),
+    /// The first-order or the total index of an input. The tolerance is that of the indices.
+    Index { input: &'static str, is_total: bool },
+}
+
 /// A model, one output of it, and that output's true value.
 pub struct Problem {
     /// The study but for `[outputs]` and `[estimator]`.
@@ -37,6 +48,7 @@ pub struct Problem {
     scale: Option<f64>,
     /// The grid whose mean is the truth, if that is not the continuous problem's.
     finest: Option<Vec<usize>>,
+    judged: Judged,
 }
 
 impl Problem {
@@ -53,6 +65,7 @@ impl Problem {
             relative_doubt: ROUNDING,
             scale: None,
             finest: None,
+            judged: Judged::Value,
         }
     }
 
@@ -89,6 +102,11 @@ impl Problem {
         Self { finest: Some(cells), ..self }
     }
 
+    /// The truth is that of another figure than the value.
+    pub fn judging(self, judged: Judged) -> Self {
+        Self { judged, ..self }
+    }
+
     /// The truth is an approximation, which may be off by this share.
     pub fn with_doubt(self, relative_doubt: f64) -> Self {
         Self { relative_doubt, ..self }
@@ -108,13 +126,16 @@ pub struct DrawnStudy {
     pub doubt: f64,
     /// Whether there is more than one axis to refine. If not, the multi-index methods are the multilevel ones.
     pub has_axes: bool,
+    pub judged: Judged,
+    /// The tolerance, as a share of the truth or of the scale.
+    pub share: f64,
 }
 
 impl Family {
     /// The study of one problem. Any files that it reads are written to `folder`.
     pub fn study(&self, number: u64, folder: &Path) -> Result<DrawnStudy> {
         let mut draw = Draw::new(self.name, number);
-        let Problem { mut model, output, quantity, files, truth, relative_doubt, scale, finest } =
+        let Problem { mut model, output, quantity, files, truth, relative_doubt, scale, finest, judged } =
             (self.draw)(&mut draw);
         let (share, size) = (draw.log_uniform(self.tolerances.0, self.tolerances.1), scale.unwrap_or(truth).abs());
         let tolerance = if scale.is_none() && draw.coin() {
@@ -140,6 +161,6 @@ impl Family {
             quantity.unwrap_or_default(),
             finest.map(|cells| format!("finest = {cells:?}\n")).unwrap_or_default(),
         );
-        Ok(DrawnStudy { text, truth, doubt, has_axes: axes > 1 })
+        Ok(DrawnStudy { text, truth, doubt, has_axes: axes > 1, judged, share })
     }
 }

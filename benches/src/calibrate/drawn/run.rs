@@ -5,11 +5,12 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use rungs::estimator::Executor;
+use rungs::records::Figure;
 use rungs::{Event, Options, Study};
 use serde::{Deserialize, Serialize};
 
 use super::budget::{SetupOverBudget, WorkBudget};
-use super::problem::{ANSWER, DrawnStudy};
+use super::problem::{ANSWER, DrawnStudy, Judged};
 use crate::experiment::is_refusal;
 
 pub const METHODS: [&str; 9] = ["auto", "mc", "mlmc", "cmlmc", "mlqmc", "mimc", "miqmc", "ml2r", "unbiased"];
@@ -58,7 +59,7 @@ impl Run {
         executor: &dyn Executor,
     ) -> Self {
         let (start, executor) = (Instant::now(), WorkBudget::new(executor, budget));
-        let ended = panic::catch_unwind(AssertUnwindSafe(|| run(&study.text, method, budget, &executor)));
+        let ended = panic::catch_unwind(AssertUnwindSafe(|| run(study, method, budget, &executor)));
         let (ending, work) = match ended {
             Ok(Ok(ended)) => ended,
             Ok(Err(_)) if executor.interrupt.load(Ordering::Relaxed) => (Ending::OverBudget, executor.work()),
@@ -83,23 +84,38 @@ impl Run {
 }
 
 /// The ending and the work.
-fn run(text: &str, method: &str, budget: f64, executor: &WorkBudget) -> rungs::Result<(Ending, f64)> {
-    let study = Study::from_toml(text, &[format!("estimator.method={method}")])?;
+fn run(drawn: &DrawnStudy, method: &str, budget: f64, executor: &WorkBudget) -> rungs::Result<(Ending, f64)> {
+    let study = Study::from_toml(&drawn.text, &[format!("estimator.method={method}")])?;
     let listener = |event: Event<'_>| {
         if matches!(event, Event::BuildingBasis { seconds, .. } if seconds > BASIS_SECONDS * budget) {
             executor.interrupt.store(true, Ordering::Relaxed);
         }
     };
     let options = Options::new().executor(executor).cancel(&executor.interrupt).progress(&listener);
-    let record = study.run_with(&options)?.record;
-    let answer = &record.outputs[ANSWER];
-    let ending = match answer.error.filter(|error| error.is_finite() && answer.value.is_finite()) {
-        _ if executor.interrupt.load(Ordering::Relaxed) || record.work > budget => Ending::OverBudget,
-        _ if !record.converged => Ending::StoppedShort(record.stop.clone()),
-        Some(error) => Ending::Converged { value: answer.value, error },
-        None => Ending::Failed("status 0 without a finite value and error".into()),
+    let (answer, stop, work) = if let Judged::Index { input, is_total } = drawn.judged {
+        let record = study.sensitivity(Some(drawn.share), &options)?.record;
+        let indices = record.outputs.get(ANSWER).map(|output| output.inputs[input]).unwrap_or_default();
+        (
+            if is_total { indices.total } else { indices.first },
+            (!record.converged).then(|| "indices".to_owned()),
+            record.work,
+        )
+    } else {
+        let record = study.run_with(&options)?.record;
+        let output = &record.outputs[ANSWER];
+        let answer = match drawn.judged {
+            Judged::Spread(place) => output.spread.map(|it| [it.std, it.p5, it.p50, it.p95][place]).unwrap_or_default(),
+            _ => Figure::new(output.value, output.error),
+        };
+        (answer, (!record.converged).then(|| record.stop.clone()), record.work)
     };
-    Ok((ending, record.work))
+    let ending = match (stop, answer.error.filter(|_| answer.value.is_finite())) {
+        _ if executor.interrupt.load(Ordering::Relaxed) || work > budget => Ending::OverBudget,
+        (Some(stop), _) => Ending::StoppedShort(stop),
+        (None, Some(error)) => Ending::Converged { value: answer.value, error },
+        (None, None) => Ending::Failed("status 0 without a finite value and error".into()),
+    };
+    Ok((ending, work))
 }
 
 #[cfg(test)]
@@ -112,7 +128,14 @@ mod tests {
             random.f = { type = 'normal', mean = 1, std = 1 }
             pde = { coefficient = 1, source = 'f', boundary.all.value = 0 }
             outputs.answer = { average = 'u', tolerance = '0.3%' }";
-        let study = DrawnStudy { text: text.into(), truth: 0.0351443, doubt: 1e-7, has_axes: true };
+        let study = DrawnStudy {
+            text: text.into(),
+            truth: 0.0351443,
+            doubt: 1e-7,
+            has_axes: true,
+            judged: Judged::Value,
+            share: 0.003,
+        };
         Run::new(("plate", 0), &study, "mlmc", budget, &BatchCache::default())
     }
 

@@ -37,6 +37,17 @@ pub struct Noise {
     scalars: Option<usize>,
     /// Which of how many sequences `fill` reads.
     sequence: (usize, usize),
+    pair: Option<Pair>,
+}
+
+/// Which of a sample's two independent draws is read, in an analysis of sensitivity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Pair {
+    /// The draw of every input but the one that is `swapped`.
+    usual: bool,
+    swapped: Option<usize>,
+    /// The draw of the input that is being read.
+    current: bool,
 }
 
 impl Noise {
@@ -49,7 +60,48 @@ impl Noise {
         }
         let (key, scalar_key, rng_key) = (rng.random(), rng.random(), rng.random());
         let scrambles = term.is_quasi().then(|| rng.random());
-        Self { key, scalar_key, rng_key, scrambles, sample, scalars: None, sequence: (0, 1) }
+        Self { key, scalar_key, rng_key, scrambles, sample, scalars: None, sequence: (0, 1), pair: None }
+    }
+
+    /// The number of the input that all noise belongs to which has not been given [another](Self::input).
+    #[doc(hidden)]
+    pub const OTHER_INPUT: usize = usize::MAX;
+
+    /// The first or the `second` of two independent draws, with any `swapped` input taken from the other.
+    ///
+    /// The draws take the quasi-random coordinates in turn.
+    #[doc(hidden)]
+    pub fn paired(self, second: bool, swapped: Option<usize>) -> Self {
+        Self { pair: Some(Pair { usual: second, swapped, current: second }), ..self }.input(Self::OTHER_INPUT)
+    }
+
+    /// Whether it is one of [two draws](Self::paired).
+    #[doc(hidden)]
+    pub fn is_paired(&self) -> bool {
+        self.pair.is_some()
+    }
+
+    /// The noise of one input. It differs from that of the others only if it is [paired](Self::paired).
+    #[doc(hidden)]
+    #[inline]
+    pub fn input(mut self, id: usize) -> Self {
+        if let Some(pair) = &mut self.pair {
+            pair.current = pair.usual != (pair.swapped == Some(id));
+        }
+        self
+    }
+
+    /// The number of draws, and that which is read.
+    #[inline]
+    fn draws(&self) -> (usize, usize) {
+        self.pair.map_or((1, 0), |pair| (2, usize::from(pair.current)))
+    }
+
+    /// The key of the draw that is read.
+    #[inline]
+    fn keyed<const N: usize>(&self, mut key: [u32; N]) -> [u32; N] {
+        key[0] ^= self.draws().1 as u32;
+        key
     }
 
     /// Whether the normals are quasi-random, so that it pays to give the first positions to what matters most.
@@ -95,6 +147,8 @@ impl Noise {
         {
             let (origin, step) = self.scalars.map_or((0, 2), |scalars| (scalars, 1));
             let (first, stride) = (origin.min(COORDINATES) + step * (index + count * start as usize), step * count);
+            let (draws, draw) = self.draws();
+            let (first, stride) = (draws * first + draw, draws * stride);
             quasi = COORDINATES.saturating_sub(first).div_ceil(stride).min(out.len().div_ceil(lanes));
             let head = out.len().min(quasi * lanes);
             let head = &mut out[..head];
@@ -111,7 +165,7 @@ impl Noise {
     }
 
     fn fill_lanes<const LANES: usize>(&self, start: u64, out: &mut [f32]) {
-        rungs_simd::dispatch!(simd => chacha::fill::<_, LANES>(simd, &self.key, self.sample, start, out));
+        rungs_simd::dispatch!(simd => chacha::fill::<_, LANES>(simd, &self.keyed(self.key), self.sample, start, out));
     }
 
     fn fill_lane_by_lane(&self, start: u64, lanes: usize, out: &mut [f32]) {
@@ -129,18 +183,19 @@ impl Noise {
     pub fn scalar(&self, position: u64) -> f64 {
         if let Some(key) = self.scrambles {
             let (at, end) = self.scalars.map_or((2 * position + 1, COORDINATES), |count| (position, count));
-            if at < end.min(COORDINATES) as u64 {
-                return sobol::scalar(key, self.sample, at as usize);
+            let (draws, draw) = self.draws();
+            if at < end.min(COORDINATES / draws) as u64 {
+                return sobol::scalar(key, self.sample, draws * at as usize + draw);
             }
         }
         // The ziggurat takes a varying number of words, so each position has 2^16 blocks to itself.
-        SampleRng::new(self.scalar_key, self.sample, position << 16).sample(StandardNormal)
+        SampleRng::new(self.keyed(self.scalar_key), self.sample, position << 16).sample(StandardNormal)
     }
 
     /// A generator for the sample in lane 0, independent of its normals, for any other distribution. It is never
     /// quasi-random.
     #[inline]
     pub fn rng(&self) -> SampleRng {
-        SampleRng::new(self.rng_key, self.sample, 0)
+        SampleRng::new(self.keyed(self.rng_key), self.sample, 0)
     }
 }

@@ -23,7 +23,7 @@ use crate::statistic::{StageTransforms, Transform};
 use crate::sums::OutputSums;
 use crate::tally::{Sums, Tally, TermSums};
 use crate::vector::VectorBuffer;
-use crate::{Cost, Error, Executor, Noise, SampleOrder, Settings, SimdBatch, Stop, Term, staging};
+use crate::{Cost, Error, Executor, FirstSamples, Noise, SampleOrder, Settings, SimdBatch, Stop, Term, staging};
 
 /// Evaluates a model's samples: it holds each term's set-up and workspaces, within the memory budget.
 pub(crate) struct Sampler<'a> {
@@ -350,6 +350,7 @@ impl<'a> Sampler<'a> {
         }
         let quasi = noise.is_quasi().then_some(samples.start);
         let table = BatchValues { values: table, parts, outputs, stride, count, quasi };
+        sums.first = FirstSamples::kept(&table, samples);
         for (column, replicates, own) in self.view.transforms().map(|transform| transform.reduce(&table)) {
             sums.outputs.push(column);
             sums.replicates.extend(noise.is_quasi().then_some(replicates));

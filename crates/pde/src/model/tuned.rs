@@ -60,6 +60,30 @@ impl<'a> TunedProblem<'a> {
         tuned
     }
 
+    /// The levels of a variant of the problem, on the same cells so that both draw the same fields.
+    ///
+    /// Its flows need not lie between the two schemes', nor its median be near this one's, so it is only graded.
+    pub fn for_variant(&self, given: &'a Problem) -> Self {
+        let graded = self.graded.as_ref().map(|own| {
+            let mut graded = given.clone();
+            graded.equation.inputs.domain = own.domain().clone();
+            graded
+        });
+        let requirements = self.tuning.requirements.as_ref().filter(|_| graded.is_some());
+        let requirements = requirements.zip(graded.as_ref()).map(|(own, graded)| {
+            let mut requirements = GridRequirements::new(graded);
+            requirements.slowest_order = requirements.slowest_order.min(own.slowest_order);
+            requirements
+        });
+        let tuning = Tuning { requirements, shown: self.tuning.shown.clone(), ..Tuning::default() };
+        Self { given, graded, tuning, work: 0.0, ..*self }
+    }
+
+    /// The same levels, neither paired nor matched, which a variant's can be compared with.
+    pub fn only_graded(self) -> Self {
+        Self { tuning: Tuning { gap_order: None, finest: None, ..self.tuning }, ..self }
+    }
+
     /// As [`Hierarchy::with_map_cells`].
     pub fn with_map_cells(self, map_cells: usize) -> Self {
         Self { map_cells, ..self }

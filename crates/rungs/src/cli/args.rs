@@ -37,6 +37,36 @@ pub enum Command {
     /// Solve one realisation on one grid
     #[command(after_help = examples::SOLVE)]
     Solve(SolveArgs),
+    /// Draw plain samples of the inputs and outputs, for your own plots and tools
+    #[command(after_help = examples::SAMPLE)]
+    Sample {
+        #[command(flatten)]
+        study: StudyArgs,
+        /// How many samples
+        #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1_000_000_000))]
+        samples: u64,
+        /// The level, as for `solve` [default: the data's grid, else one that suits the study]
+        #[arg(long, visible_aliases = ["steps", "inner-samples", "level"], value_name = "NX,NY,NZ", value_parser = counts)]
+        cells: Option<Counts>,
+        /// Also write each sample's fields, and a ParaView collection of them
+        #[arg(long)]
+        fields: bool,
+    },
+    /// Rank the random inputs by their share of each output's variance
+    #[command(after_help = examples::SENSITIVITY)]
+    Sensitivity {
+        #[command(flatten)]
+        study: StudyArgs,
+        /// The error allowed in each Sobol index [default: 0.02]
+        #[arg(long, value_name = "T", allow_negative_numbers = true)]
+        tolerance: Option<f64>,
+    },
+    /// Fit each random field's covariance to its observations
+    #[command(after_help = examples::FIT)]
+    Fit {
+        #[command(flatten)]
+        study: StudyArgs,
+    },
     /// Measure how fast the levels converge, with a fixed number of samples
     #[command(after_help = examples::CHECK)]
     Check {

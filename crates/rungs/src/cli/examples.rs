@@ -16,6 +16,23 @@ Examples:
   # Another, on a grid of 16 cells along each axis
   rungs solve study.toml --sample 3 --cells 16";
 
+pub const SAMPLE: &str = "\
+Examples:
+  # Write results/study/samples.csv
+  rungs sample study.toml --samples 500 --cells 8
+  # A few samples, with their fields for ParaView
+  rungs sample study.toml --samples 3 --cells 8 --fields";
+
+pub const SENSITIVITY: &str = "\
+Examples:
+  # Which input does the spread come from? The chart is in the report
+  rungs sensitivity study.toml --tolerance 0.1";
+
+pub const FIT: &str = "\
+Examples:
+  # Fit a field to its boreholes, and print the lines to paste
+  rungs fit site.toml";
+
 pub const CHECK: &str = "\
 Examples:
   # See whether the corrections fall fast enough

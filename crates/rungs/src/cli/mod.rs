@@ -13,7 +13,7 @@ use std::time::Instant;
 
 use clap::{CommandFactory, Parser};
 use rungs::records::FORMAT;
-use rungs::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, Study};
+use rungs::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, SampleRequest, Study};
 use serde::Serialize;
 use serde_json::json;
 
@@ -82,6 +82,15 @@ fn execute(cli: &Cli, rank: Rank) -> Result<Reply> {
             (asked.paths, asked.matrix) = (args.paths, args.matrix.clone());
             study.solve(&asked, &options)
         }),
+        Command::Sample { study, samples, cells, fields } => on_study(study, cli, rank, |study, options| {
+            let mut asked = SampleRequest::new(*samples);
+            (asked.size, asked.fields) = (cells.clone(), *fields);
+            study.sample(&asked, &options.cancel(cancel()?))
+        }),
+        Command::Sensitivity { study, tolerance } => {
+            on_study(study, cli, rank, |study, options| study.sensitivity(*tolerance, &options.cancel(cancel()?)))
+        }
+        Command::Fit { study } => on_study(study, cli, rank, |study, options| study.fit(&options.cancel(cancel()?))),
         Command::Check { study, levels, samples } => on_study(study, cli, rank, |study, options| {
             study.check(levels.map(usize::from), *samples, &options.cancel(cancel()?))
         }),

@@ -4,6 +4,7 @@ mod budgets;
 mod checkpoint;
 mod folder;
 mod participant;
+mod variants;
 
 use std::fmt::Display;
 use std::time::Instant;
@@ -11,13 +12,14 @@ use std::time::Instant;
 use rungs_estimator::{
     Check, Error as RunError, Estimate, Estimator, Model, Plan, Progress, Settings, Term, Tolerance,
 };
-use rungs_records::{Offline, Record, SchemeGap};
+use rungs_records::{Distribution, Offline, Record, SchemeGap, Spread};
 use rungs_report::Command;
 use serde::Serialize;
 
 pub use self::checkpoint::{BasisFile, LevelSettings};
 pub use self::folder::{FIELDS, Folder, SAMPLE};
 use self::participant::Participant;
+pub use self::variants::Variants;
 use crate::reader::Definition;
 use crate::{Error, ErrorKind, Event, Fields, Options, Outcome, Rank, Result};
 
@@ -29,6 +31,7 @@ const CHECK_LEVELS: std::ops::RangeInclusive<usize> = 4..=10;
 /// One call's work on a study, from its options to its outcome.
 pub struct Job<'a> {
     pub definition: &'a Definition,
+    pub variants: Variants<'a>,
     pub options: &'a Options<'a>,
     /// The study's settings, with the budgets that are left for sampling.
     pub settings: Settings,
@@ -40,6 +43,8 @@ pub struct Job<'a> {
     /// What a run of a PDE says of its levels, and of its finest grid.
     pub remarks: Vec<String>,
     pub scheme_gaps: Vec<SchemeGap>,
+    /// The spread of each output that has one, with its distribution function.
+    pub spreads: Vec<(String, (Spread, Option<Distribution>))>,
     pub fields: Option<Fields>,
     /// Leads an error of the estimator back to its place in the study.
     pub explain: Box<dyn Fn(RunError) -> Error + 'a>,
@@ -50,12 +55,15 @@ pub struct Job<'a> {
 impl<'a> Job<'a> {
     pub fn open(
         definition: &'a Definition,
+        variants: Variants<'a>,
         options: &'a Options<'a>,
         explain: Box<dyn Fn(RunError) -> Error + 'a>,
     ) -> Result<Self> {
         let (settings, folder) = (definition.settings.clone(), options.out.as_deref().map(Folder::open).transpose()?);
         let mut job = Self {
             definition,
+            variants,
+            spreads: Vec::new(),
             options,
             whole_memory: settings.max_memory,
             settings,

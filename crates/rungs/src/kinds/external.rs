@@ -7,10 +7,10 @@ use rungs_external::External;
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::numbers;
 
-use super::{StudyModel, counted_term, solve_record, store_run};
+use super::{StudyModel, counted_term, joint, solve_record, store_run};
 use crate::job::Job;
 use crate::reader::{self, Definition};
-use crate::{Error, Realisation, Result, summary};
+use crate::{Error, Realisation, Result};
 
 impl StudyModel for External {
     fn kind(&self) -> Kind {
@@ -26,15 +26,22 @@ impl StudyModel for External {
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
-        job.run(self).map(|estimate| store_run(self, job, estimate))
+        job.estimate(&joint::<Self>(job), None).map(|estimate| store_run(self, job, estimate))
+    }
+
+    fn level(&self, job: &Job, asked: &Realisation) -> Result<Term> {
+        let (flag, term) = counted_term(job, asked, "--level", || self.finest())?;
+        self.check_term(&term).map(|()| term).map_err(|error| Error::bad_input(error.to_string()).at(&flag))
+    }
+
+    /// A sample has the same inputs on every level.
+    fn drawn_for(&self, _level: &Term) -> Term {
+        Term::single(self.finest())
     }
 
     fn solve(&self, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
-        let (start, sample) = (Instant::now(), asked.sample);
-        let (flag, term) = counted_term(job, asked, "--level", || self.finest())?;
-        self.check_term(&term).map_err(|error| Error::bad_input(error.to_string()).at(&flag))?;
-        // Unless a term is replayed, a sample has the same inputs on every level.
-        let drawn_for = asked.term.clone().unwrap_or_else(|| Term::single(self.finest()));
+        let (start, sample, term) = (Instant::now(), asked.sample, self.level(job, asked)?);
+        let drawn_for = asked.term.clone().unwrap_or_else(|| self.drawn_for(&term));
         let evaluated = self.realise(&term, Noise::new(job.settings.seed, &drawn_for, sample));
         let finest =
             evaluated.map_err(|error| reader::external::explain(&job.definition.raw, &error, Some(sample)))?.remove(0);
@@ -46,7 +53,7 @@ impl StudyModel for External {
         }
         let mut solve = solve_record(asked, outputs, Size::Config(level), seconds);
         solve.inputs = Some(finest.inputs);
-        let (values, time) = (summary::values(&solve, 10), numbers::duration(seconds));
-        Ok((solve, format!("{values}\nSample {sample} on level {level} of {} took {time}.\n", self.finest())))
+        let time = numbers::duration(seconds);
+        Ok((solve, format!("Sample {sample} on level {level} of {} took {time}.\n", self.finest())))
     }
 }

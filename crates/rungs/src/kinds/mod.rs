@@ -1,26 +1,28 @@
-//! The kinds of study. Each implements [`StudyModel`] in a module of its own, and has a row in [`read`].
+//! The kinds of study. Each implements [`StudyModel`] in a module of its own, and has a row in `family`.
 
 mod external;
+mod family;
 mod pde;
 mod risk;
 mod sde;
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::sync::Arc;
-use std::time::Instant;
 
-use rungs_estimator::{Check, Error as RunError, Estimate, Level, Model, Plan, Resolution, Settings, Term, Tolerance};
-use rungs_halt::{Alarm, Claims};
-use rungs_records::{self as records, Kind, Record, Run, Sizer, Solve, SolverComparison};
+use rungs_analysis::Joint;
+use rungs_estimator::{Check, Error as RunError, Estimate, Level, Model, Plan, Resolution, Term, Tolerance};
+use rungs_records::{self as records, CovarianceFit, Kind, Record, Run, Sizer, Solve, SolverComparison};
 use rungs_report::Command;
 
+pub use self::family::Family;
 use crate::advice::advice;
 use crate::job::Job;
-use crate::reader::{self, Definition, InputFiles, Node};
+use crate::reader::{Definition, Node};
 use crate::{Error, Place, Realisation, Result, summary};
 
-/// The time that reading may take under any budget, so that a result or a checkpoint can still be shown.
-const LEAST_READING_SECONDS: f64 = 0.6;
+/// Work on the joint model of a study's variants.
+pub type Task<'t> = &'t mut dyn FnMut(&mut Job, &Joint) -> Result<()>;
 
 /// The work on a study that needs nothing but samples. A kind that is one [`Model`] has it already.
 pub trait Sampling {
@@ -31,24 +33,38 @@ pub trait Sampling {
     fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)>;
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan>;
+
+    /// Does a task on the levels of a run, or `as_solved`: on those of a single solve.
+    fn with_joint(&self, job: &mut Job, as_solved: bool, task: Task) -> Result<()>;
 }
 
-impl<M: Model> Sampling for M {
+impl<M: Model + Any> Sampling for M {
     fn outputs(&self) -> Vec<String> {
         Model::outputs(self)
     }
 
     fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        Ok((job.check(self, levels, samples)?, Vec::new()))
+        Ok((job.check(&joint::<M>(job), levels, samples)?, Vec::new()))
     }
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        job.plan(self, tolerances)
+        job.plan(&joint::<M>(job), tolerances)
+    }
+
+    fn with_joint(&self, job: &mut Job, _: bool, task: Task) -> Result<()> {
+        task(job, &joint::<M>(job))
     }
 }
 
+/// The variants of a kind that is one [`Model`], as one.
+fn joint<'a, M: Model + Any>(job: &Job<'a>) -> Joint<'a> {
+    job.variants.join(job.variants.members::<M>())
+}
+
 /// A study's model (PDE, SDE, risk or served), with how to run, check, plan and solve it.
-pub trait StudyModel: Sampling + Debug + Send + Sync {
+///
+/// A method that samples is called on the study's own model, and finds those of its variants in the job.
+pub trait StudyModel: Sampling + Any + Debug + Send + Sync {
     fn kind(&self) -> Kind;
 
     /// The steps, inner samples or configuration of a resolution that has been sampled.
@@ -72,7 +88,35 @@ pub trait StudyModel: Sampling + Debug + Send + Sync {
     /// Runs to the tolerance, calls [`store_run`], and then writes any files of its own.
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)>;
 
-    /// One realisation, and its summary.
+    /// The same model with samples that have its outputs' laws, if its own have only their means.
+    fn plain(&self) -> Option<Arc<dyn StudyModel>> {
+        None
+    }
+
+    /// The names by which an output's formula can use the random numbers of a sample.
+    fn random_numbers(&self, raw: &Node) -> Vec<String> {
+        raw.named("random").iter().map(|input| input.key.name.clone()).collect()
+    }
+
+    /// The term that a realisation is computed on.
+    fn level(&self, job: &Job, asked: &Realisation) -> Result<Term>;
+
+    /// The term whose noise a single solve on `level` takes.
+    fn drawn_for(&self, _level: &Term) -> Term {
+        Term::single(Resolution::new([1]))
+    }
+
+    /// Writes the fields of the first so many single solves on a level.
+    fn write_sample_fields(&self, _job: &mut Job, _level: &Term, _samples: u64) -> Result<()> {
+        Ok(())
+    }
+
+    /// The covariances of the fields that have observations, and the summary.
+    fn fit(&self, job: &mut Job) -> Result<(Record<CovarianceFit>, String)> {
+        Err(only_for_a_pde(self.kind(), job))
+    }
+
+    /// One realisation, and what its summary says below the values.
     fn solve(&self, job: &mut Job, realisation: &Realisation) -> Result<(Solve, String)>;
 
     /// The stored comparison, and whether it was cancelled.
@@ -82,38 +126,13 @@ pub trait StudyModel: Sampling + Debug + Send + Sync {
         _grids: &[Vec<usize>],
         _max_seconds: Option<f64>,
     ) -> Result<(Record<SolverComparison>, bool)> {
-        let error = Error::bad_input(format!("this is for a PDE, but the study is of {}", self.kind().noun()));
-        Err(error.at(job.definition.raw.locate(&[self.kind().section()])))
+        Err(only_for_a_pde(self.kind(), job))
     }
 }
 
-/// Reads the model of whichever kind the study is.
-fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Arc<dyn StudyModel>, Settings)> {
-    fn shared<E: StudyModel + 'static>((model, settings): (E, Settings)) -> (Arc<dyn StudyModel>, Settings) {
-        (Arc::new(model), settings)
-    }
-    match Kind::of_study(|section| raw.entry(section).is_some()) {
-        Kind::External => reader::external::read(raw, warnings).map(shared),
-        Kind::Risk => reader::risk::read(raw, inputs, warnings).map(shared),
-        Kind::Sde => reader::sde::read(raw, warnings).map(shared),
-        Kind::Pde => pde::Pde::read(raw, inputs, warnings).map(shared),
-    }
-}
-
-/// As [`read`], but gives up once the study's time budget has passed since any `start`.
-pub fn read_in_time(
-    start: Option<Instant>,
-    raw: &Node,
-    inputs: &mut InputFiles,
-    warnings: &mut Vec<String>,
-) -> Result<(Arc<dyn StudyModel>, Settings)> {
-    let Some((budget, start)) = reader::max_seconds(raw)?.zip(start) else { return read(raw, inputs, warnings) };
-    let seconds = budget.max(LEAST_READING_SECONDS);
-    let guarded = |alarm: &Alarm| alarm.guard(&mut Claims::up_to(f64::INFINITY), || read(raw, inputs, warnings));
-    Alarm::when(|| start.elapsed().as_secs_f64() >= seconds, guarded).unwrap_or_else(|_| {
-        let error = Error::out_of_time("the time budget ran out while the study was set up, before any sample");
-        Err(error.at(raw.locate(&["estimator", "max_seconds"])).with_help("allow more time"))
-    })
+fn only_for_a_pde(kind: Kind, job: &Job) -> Error {
+    let error = Error::bad_input(format!("this is for a PDE, but the study is of {}", kind.noun()));
+    error.at(job.definition.raw.locate(&[kind.section()]))
 }
 
 pub fn with_sizer<T>(model: &dyn StudyModel, record: impl FnOnce(Sizer) -> T) -> T {
@@ -124,16 +143,20 @@ pub fn with_sizer<T>(model: &dyn StudyModel, record: impl FnOnce(Sizer) -> T) ->
 fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (Estimate, Record<Run>) {
     let doubts = model.doubts(&estimate.levels.iter().chain(&estimate.pilots).collect::<Vec<_>>());
     estimate.warn(doubts);
-    let ((order, leading), offline) = (job.definition.output_order(&model.outputs()), job.offline.take());
+    let outputs = job.variants.recipe.map_or_else(|| model.outputs(), |recipe| recipe.names());
+    let ((order, leading), offline) = (job.definition.output_order(&outputs), job.offline.take());
     let mut run = with_sizer(model, |sizer| {
         let advice = advice(&estimate, &job.definition.settings, sizer);
         records::run(&estimate, &job.settings, (&order, leading), sizer, offline, advice)
     });
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
+    for (name, (spread, percentiles)) in job.spreads.drain(..) {
+        (run.outputs[&name].spread, run.outputs[&name].percentiles) = (Some(spread), percentiles);
+    }
     let stop = (!estimate.is_complete()).then_some(&estimate.stop);
     let record = job.store(Command::Run, run, stop, estimate.warnings.iter().map(ToString::to_string));
     if let Some(folder) = &mut job.folder {
-        folder.write("levels.csv", summary::levels_csv(&record, &job.settings.names(model.outputs())));
+        folder.write("levels.csv", summary::levels_csv(&record, &job.settings.names(outputs)));
     }
     (estimate, record)
 }

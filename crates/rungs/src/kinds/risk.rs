@@ -2,15 +2,16 @@
 
 use std::time::Instant;
 
-use rungs_estimator::{Error as RunError, Estimate, Model};
+use rungs_estimator::{Error as RunError, Estimate, Model, Resolution, Term};
+use rungs_formula::is_name;
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::numbers;
 use rungs_sde::nested::{LOSS, Nested};
 
-use super::{StudyModel, counted_term, solve_record, store_run};
+use super::{StudyModel, counted_term, joint, solve_record, store_run};
 use crate::job::Job;
-use crate::reader::{self, Definition};
-use crate::{Error, Realisation, Result, summary};
+use crate::reader::{self, Definition, Node};
+use crate::{Error, Realisation, Result};
 
 /// The most numbers of a scenario in the summary. A book can have thousands.
 const MOST_LISTED: usize = 12;
@@ -25,7 +26,22 @@ impl StudyModel for Nested {
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
-        job.run(self).map(|estimate| store_run(self, job, estimate))
+        job.estimate(&joint::<Self>(job), None).map(|estimate| store_run(self, job, estimate))
+    }
+
+    fn random_numbers(&self, _: &Node) -> Vec<String> {
+        let first = self.scenario(&Term::single(Resolution::new([1])), 0, 0, false);
+        first
+            .into_iter()
+            .flat_map(|scenario| scenario.values)
+            .map(|(name, _)| name)
+            .filter(|name| is_name(name))
+            .collect()
+    }
+
+    fn level(&self, job: &Job, asked: &Realisation) -> Result<Term> {
+        let (flag, term) = counted_term(job, asked, "--inner-samples", || self.default_resolution())?;
+        self.prepare(&term).map(|_| term).map_err(|error| Error::bad_input(error.to_string()).at(&flag))
     }
 
     fn solve(&self, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
@@ -46,8 +62,7 @@ impl StudyModel for Nested {
         let mut solve = solve_record(asked, outputs, Size::InnerSamples(count), start.elapsed().as_secs_f64());
         (solve.scenario, solve.std_error) = (Some(scenario.values.into_iter().collect()), Some(scenario.std_error));
         let text = format!(
-            "{}\nSample {} is the scenario {described}.\nIts loss has a standard error of {}, from {} inner samples.\n",
-            summary::values(&solve, 6),
+            "Sample {} is the scenario {described}.\nIts loss has a standard error of {}, from {} inner samples.\n",
             asked.sample,
             numbers::brief(scenario.std_error, 2),
             numbers::count(count),

@@ -1,17 +1,18 @@
 //! Studies of an SDE. A realisation is a path, which is written as CSV.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::time::Instant;
 
-use rungs_estimator::{Error as RunError, Estimate, Model, Resolution, Settings};
+use rungs_estimator::{Error as RunError, Estimate, Model, Resolution, Settings, Term};
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::{Pictures, numbers};
 use rungs_sde::{Sde, Solution};
 
-use super::{StudyModel, counted_term, solve_record, store_run};
+use super::{StudyModel, counted_term, joint, solve_record, store_run};
 use crate::job::Job;
 use crate::reader::{self, Definition};
-use crate::{Error, Place, Realisation, Result, summary};
+use crate::{Error, Place, Realisation, Result};
 
 /// The most points that a solve writes, over all its paths.
 const MOST_POINTS: f64 = 1e7;
@@ -38,13 +39,29 @@ impl StudyModel for Sde {
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
-        let estimate = job.run(self)?;
+        let plain: Vec<Self> = job.variants.members().into_iter().filter_map(Sde::plain).collect();
+        let plain = (!plain.is_empty()).then(|| job.variants.join(&plain));
+        let estimate = job.estimate(&joint::<Self>(job), plain.as_ref())?;
         let stored = store_run(self, job, estimate);
         if let Some(folder) = &mut job.folder {
             // A fault in a picture must not keep the result from its caller.
             let _ = catch_unwind(AssertUnwindSafe(|| add_paths(&mut folder.pictures, self, &job.settings)));
         }
         Ok(stored)
+    }
+
+    fn plain(&self) -> Option<Arc<dyn StudyModel>> {
+        Sde::plain(self).map(|plain| Arc::new(plain) as _)
+    }
+
+    fn level(&self, job: &Job, asked: &Realisation) -> Result<Term> {
+        let (flag, term) = counted_term(job, asked, "--steps", || self.default_resolution())?;
+        let checked = term.resolutions().iter().try_for_each(|resolution| self.steps(resolution).map(drop));
+        checked.map(|()| term).map_err(|error| Error::bad_input(error.to_string()).at(&flag))
+    }
+
+    fn drawn_for(&self, level: &Term) -> Term {
+        level.clone()
     }
 
     fn solve(&self, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
@@ -58,8 +75,8 @@ impl StudyModel for Sde {
         let steps = first.points.len() - 1;
         let mut solve = solve_record(asked, outputs, Size::Steps(steps as u64), seconds);
         solve.paths = Some(paths.len());
-        let (values, end) = (summary::values(&solve, 10), numbers::brief(first.points[steps][0], 6));
-        Ok((solve, format!("{values}\nSample {} ended at t = {end} after {steps} steps.\n", asked.sample)))
+        let end = numbers::brief(first.points[steps][0], 6);
+        Ok((solve, format!("Sample {} ended at t = {end} after {steps} steps.\n", asked.sample)))
     }
 }
 
@@ -69,9 +86,7 @@ fn draw(sde: &Sde, job: &Job, asked: &Realisation) -> Result<Vec<Solution>> {
     if count == 0 {
         return Err(Error::bad_input("there must be at least one path").at(&Place::on_command_line("--paths 0")));
     }
-    for resolution in term.resolutions() {
-        sde.steps(resolution).map_err(|error| refuse(error.to_string()))?;
-    }
+    sde.level(job, asked)?;
     if count as f64 * term.fine().counts()[0] as f64 > MOST_POINTS {
         return Err(refuse(format!("the paths would have more than {MOST_POINTS} points in all")));
     }

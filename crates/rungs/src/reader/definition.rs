@@ -51,6 +51,17 @@ impl Definition {
         Ok((Self { raw, settings, warnings, resolved, fingerprint, checksums, path, changes: changes.into() }, model))
     }
 
+    /// The definition of the same study with another tree, whose model `read_model` reads. Its record stays that of this one.
+    pub fn with_tree<M>(
+        &self,
+        raw: Node,
+        read_model: impl FnOnce(&Node, &mut InputFiles) -> Result<(M, Settings)>,
+    ) -> Result<(Self, M)> {
+        let folder = self.path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
+        let (model, settings) = read_model(&raw, &mut InputFiles::new(folder))?;
+        Ok((Self { raw, settings, ..self.clone() }, model))
+    }
+
     /// Warns of each file whose checksum is not the one that a result has `recorded`.
     pub fn warn_of_changed_files(&mut self, recorded: &BTreeMap<String, String>) {
         let changed = self.checksums.iter().filter_map(|(path, now)| {

@@ -101,6 +101,16 @@ impl Node {
         }
     }
 
+    /// The entries of the table `section` of this one, to be changed.
+    pub fn named_mut(&mut self, section: &str) -> Option<&mut Vec<Self>> {
+        self.entries_mut()?.iter_mut().find(|entry| entry.key.name == section)?.entries_mut()
+    }
+
+    /// The entries of this table, to be changed.
+    pub fn entries_mut(&mut self) -> Option<&mut Vec<Self>> {
+        if let Value::Table(entries) = &mut self.value { Some(entries) } else { None }
+    }
+
     /// The value that `path` leads to from this table, if it was written.
     pub fn find(&self, path: &[&str]) -> Option<&Self> {
         path.iter().try_fold(self, |node, name| node.entry(name))

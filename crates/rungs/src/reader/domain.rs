@@ -6,7 +6,7 @@ use rungs_pde::{Problem, ProblemBuilder};
 
 use super::document::Node;
 use super::formulas::FormulaReader;
-use super::keys::{COUNT, FORMULA, Keys, NUMBER, PATH, POSITIVE, Table, Type, keys};
+use super::keys::{COUNT, FORMULA, Keys, NUMBER, PATH, POSITIVE, TEXT, Table, Type, keys};
 use super::mesh::MeshFile;
 use crate::Result;
 
@@ -17,6 +17,8 @@ pub(super) static DOMAIN: LazyLock<Keys> = keys! {
     "size": POSITIVE.per_axis().alternative(),
     /// A `.vti` or `.vtr` file that gives the box and its layers. Its arrays become names in formulas.
     "mesh": PATH.alternative().excludes(&["origin"]),
+    /// The unit of length, which is only shown.
+    "unit": TEXT.optional("none").free_on_resume(),
     /// The lowest corner.
     "origin": NUMBER.per_axis().optional("zeros"),
     /// The coarsest grid: its cells along each axis. One that cannot fit in the memory budget is refused at once.

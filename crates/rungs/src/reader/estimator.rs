@@ -72,6 +72,8 @@ pub(super) static ESTIMATOR: LazyLock<Keys> = keys! {
     /// with no bias left to estimate, and a reduced basis is built on that grid. A grid that cannot fit in the memory
     /// budget is refused at once. A served model refuses the key.
     "finest": COUNT.per_axis().optional("none"),
+    /// Whether a run gives each output's standard deviation and percentiles. They have errors, but do not steer it.
+    "spread": Type::Boolean.or("true").free_on_resume(),
     /// The seed of the random numbers.
     "seed": Type::Whole(0, u64::MAX).or("0"),
     /// A budget of wall time, of which a reduced basis may take half to build. If no output has a tolerance, a run makes
@@ -165,6 +167,11 @@ pub fn map_cells(raw: &Node, settings: &Settings) -> Result<usize> {
 /// The study's `max_seconds`.
 pub fn max_seconds(raw: &Node) -> Result<Option<f64>> {
     ESTIMATOR.open(raw.entry("estimator")).optional("max_seconds", Node::number)
+}
+
+/// The study's `spread`.
+pub fn wants_spread(raw: &Node) -> bool {
+    ESTIMATOR.open(raw.entry("estimator")).value("spread").boolean().unwrap_or(true)
 }
 
 /// The study's `max_basis`.

@@ -53,7 +53,9 @@ impl InputFiles {
     /// The file that `node` names and then those that it includes, if it is on the list.
     pub fn named_by(&self, node: &Node) -> Option<impl Iterator<Item = &PathBuf>> {
         let Value::Text(text) = &node.value else { return None };
-        self.files.iter().find(|file| file.key == node.key.path && file.written == *text).map(InputFile::paths)
+        let path = &node.key.path;
+        let is_its_key = |key: &String| key == path || (path.starts_with("scenarios.") && path.ends_with(key));
+        self.files.iter().find(|file| is_its_key(&file.key) && file.written == *text).map(InputFile::paths)
     }
 
     /// The CRC-32 of each file, by its absolute path. A pipe cannot be read again, so it has none.

@@ -7,7 +7,7 @@ use rungs_pde::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputK
 
 use super::document::Node;
 use super::formulas::FormulaReader;
-use super::keys::{FORMULA, Key, Keys, NUMBER, Type, keys};
+use super::keys::{FORMULA, Key, Keys, NUMBER, POSITIVE, TEXT, Type, keys};
 use super::{estimator, statistics};
 use crate::{Error, Result};
 
@@ -24,10 +24,26 @@ pub(super) static OUTPUT: LazyLock<Keys> = keys! {
     "outputs", "an output";
     ..OUTPUT_KINDS.iter().flat_map(declarations).chain([
         Type::Whole(0, u32::MAX.into()).alternative().named("index", "That entry of a served model's output, from 0.")
-    ]).chain(statistics::STATISTIC.keys.iter().cloned()).chain([
+    ]).chain(statistics::STATISTIC.keys.iter().cloned())
+        .chain(COMMON.keys.iter().cloned()).chain([
         estimator::TOLERANCE.optional("that of `[estimator]`").free_on_resume().named("tolerance", OWN_TOLERANCE)
     ])
 };
+static COMMON: LazyLock<Keys> = keys! {
+    /// The keys that every kind of study takes.
+    "common", "an output";
+    /// The derivative of the mean of the output `of` by this parameter. For an option it is a Greek.
+    "derivative": Type::Text("the name of a parameter in quotes").alternative().needs(&["of"]).excludes(&["tail"]),
+    /// The step of a derivative's differences, in the parameter's units.
+    "step": POSITIVE.optional("0.1% of the parameter, or 1% if any formula has a condition").needs(&["derivative"]),
+    /// The scenario in which it is taken. A formula may combine outputs of several.
+    "scenario": Type::Text("the name of a scenario in quotes").optional("the study itself"),
+    /// Its unit, which is only shown.
+    "unit": TEXT.optional("none").free_on_resume(),
+    /// What the summary and the report call it.
+    "label": TEXT.optional("its name").free_on_resume(),
+};
+
 const OWN_TOLERANCE: &str =
     "Its own tolerance. With `\"none\"` it is reported with its error, but does not steer the run.";
 
@@ -100,7 +116,8 @@ pub(super) fn means<'a>(
         if name.trim().is_empty() || name.contains(char::is_control) {
             return Err(node.key_error("an output's name must be visible text on one line"));
         }
-        match statistics::read(entries, name, &table, implicit)? {
+        let is_mean = table.get("derivative").is_some();
+        match if is_mean { None } else { statistics::read(entries, name, &table, implicit)? } {
             Some(_) if implicit == Some(name) => {
                 return Err(node.key_error(format!("a statistic cannot be named `{name}`: the model has that output")));
             }

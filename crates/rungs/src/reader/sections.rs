@@ -3,20 +3,24 @@
 use std::sync::LazyLock;
 
 use super::document::{Node, Value};
-use super::keys::{Keys, NUMBER, Type, keys};
-use super::{check, data, domain, estimator, external, outputs, pde, random, risk, sde};
+use super::keys::{FORMULA, Keys, TEXT, Type, keys};
+use super::{check, data, domain, estimator, external, outputs, pde, random, risk, scenarios, sde};
 use crate::Result;
 
 pub(super) static STUDY: LazyLock<Keys> = keys! {
     /// A study describes one model: a PDE, an SDE, a nested risk model or a served model.
     "study", "the top of the study";
-    /// Named numbers for use in formulas. The names here and under `random` and `data` share one namespace, are made of
+    /// The heading of the report.
+    "title": TEXT.optional("the name of the study's file").free_on_resume(),
+    /// Named numbers, or formulas of any other names. The names here and under `random` and `data` share one namespace, are made of
     /// letters, digits and `_`, and cannot be a coordinate of the domain.
-    "parameters": NUMBER.by_name().optional("none"),
+    "parameters": FORMULA.by_name().optional("none"),
     /// The box that a PDE is solved on.
     "domain": Type::Table(&domain::DOMAIN).optional("none"),
     /// The uncertain inputs, each written as `[random.NAME]`.
     "random": random::input().by_name_in_order().optional("none"),
+    /// Pairs of random numbers that go together, each written as `[[correlations]]`.
+    "correlations": Type::Table(&super::correlations::CORRELATION).list(0, None).optional("none"),
     /// Gridded data from files, each written as `[data.NAME]`.
     "data": Type::Table(&data::DATA).by_name().optional("none"),
     /// An elliptic equation on the domain.
@@ -27,6 +31,9 @@ pub(super) static STUDY: LazyLock<Keys> = keys! {
     "risk": Type::Table(&risk::RISK).alternative().excludes(&["domain", "data"]),
     /// A model that is served over UM-Bridge.
     "external": Type::Table(&external::EXTERNAL).alternative().excludes(&["domain", "data"]),
+    /// Other cases of the model, each written as `[scenarios.NAME]` with dotted keys and values as `--set` takes them:
+    /// `"pde.wells.0.rate" = -11`. An output with `scenario` is taken there, on the same randomness. None may change the grid.
+    "scenarios": scenarios::SCENARIO.by_name().optional("none"),
     /// What is to be estimated, by name. Outputs are reported in the order written.
     "outputs": Type::Table(&outputs::OUTPUT).by_name_in_order().required(),
     /// The accuracy, the method and the budgets of a run. `solve` and `check` do without it.

@@ -2,8 +2,10 @@
 //!
 //! A family's ranges are what an engineer might bring, whether or not Rungs can yet solve all of it.
 
+mod answers;
 mod interfaces;
 mod layers;
+mod maps;
 mod paths;
 mod regions;
 mod singular;
@@ -79,10 +81,19 @@ pub const FAMILIES: &[Family] = &[
     hard("volumes-regions", |draw| by_volumes(draw, &[regions::pipe, regions::river]), 2e-3, 0.1),
     hard("volumes-lake", regions::lake_by_volumes, 2e-3, 0.1),
     regular("plate-statistics", statistics::plate, 3e-3, 0.3),
+    regular("maps", maps::sine, 1e-2, 0.2),
+    hard("volumes-maps", |draw| by_volumes(draw, &[maps::sine]), 2e-2, 0.2),
     regular("random-load", statistics::random_load, 3e-3, 0.3),
     regular("path-statistics", statistics::path, 3e-3, 0.3),
     regular("nested-loss", statistics::nested_loss, 3e-3, 0.3),
     regular("book", statistics::book, 3e-3, 0.3),
+    regular("pde-spread", answers::pde_spread, 1e-3, 0.1),
+    regular("path-spread", answers::path_spread, 1e-3, 0.1),
+    regular("loss-spread", answers::loss_spread, 2e-3, 0.1),
+    regular("ishigami", answers::ishigami, 5e-3, 0.1),
+    regular("product-indices", answers::product_indices, 1e-2, 0.1),
+    regular("greeks", answers::greeks, 5e-3, 0.1),
+    regular("plate-response", answers::plate_response, 1e-3, 0.1),
     regular("vanilla", paths::vanilla, 1e-3, 0.1),
     regular("extremes", paths::extremes, 1e-3, 0.1),
     hard("mean-reversion", paths::mean_reversion, 2e-3, 0.2),

@@ -33,13 +33,20 @@ pub fn plate(draw: &mut Draw) -> Problem {
 
 /// The outflow from a Gaussian source field. It is the field's integral, so it is normal.
 pub fn random_load(draw: &mut Draw) -> Problem {
+    let (model, [centre, spread, _]) = loaded_box(draw, "load");
+    statistic(draw, &model, "quantity", |z| centre + spread * z).of_quantity("flux = 'x_min'")
+}
+
+/// A box with one outlet, whose `source` uses a field `load`. With it come the mean and the standard deviation of the
+/// field's integral, and the volume.
+pub fn loaded_box(draw: &mut Draw, source: &str) -> (String, [f64; 3]) {
     let dimension = draw.whole(1, 2);
     let (sides, k, std) = (draw.sides(dimension, 3.0), draw.conductivity(), draw.magnitude());
     let lengths: Vec<_> = sides.iter().map(|side| draw.log_uniform(0.03 * side, 3.0 * side)).collect();
     let mean = draw.uniform(0.0, 3.0 * std);
     let model = format!(
         "domain.size = {sides:?}
-        pde = {{ coefficient = {k:?}, source = 'load', boundary.x_min.value = 0 }}
+        pde = {{ coefficient = {k:?}, source = '{source}', boundary.x_min.value = 0 }}
         [random.load]
         type = 'field'
         covariance = 'separable_exponential'
@@ -49,8 +56,8 @@ pub fn random_load(draw: &mut Draw) -> Problem {
     );
     let double_integral = |(side, length): (&f64, &f64)| 2.0 * length * (side + length * (-side / length).exp_m1());
     let spread = std * sides.iter().zip(&lengths).map(double_integral).product::<f64>().sqrt();
-    let centre = mean * sides.iter().product::<f64>();
-    statistic(draw, &model, "quantity", |z| centre + spread * z).of_quantity("flux = 'x_min'")
+    let volume = sides.iter().product::<f64>();
+    (model, [mean * volume, spread, volume])
 }
 
 /// The final value of a geometric Brownian motion.

@@ -7,7 +7,7 @@ use rungs_pde::{BasisOptions, Hierarchy, ReducedHierarchy};
 use rungs_records::Offline;
 
 use crate::job::{BasisFile, Job};
-use crate::{Event, Result};
+use crate::{Error, Event, Result};
 
 /// Builds a reduced basis under `grids` if the study calls for one, and takes what that cost off the job's budgets.
 ///
@@ -20,6 +20,12 @@ pub fn build<'a>(
     let leaves_choice = |settings: &Settings| settings.method == Method::Auto && settings.hierarchy.is_none();
     if !leaves_choice(&job.settings) && job.settings.hierarchy != Some(HierarchyKind::ReducedBasis) {
         return Ok(None);
+    }
+    if job.variants.recipe.is_some() {
+        let refusal = Error::bad_input("a reduced basis is of one model, and takes no scenario or derivative");
+        let refusal =
+            refusal.at(job.definition.raw.locate(&["estimator", "hierarchy"])).with_help("remove `hierarchy`");
+        return if leaves_choice(&job.settings) { Ok(None) } else { Err(refusal) };
     }
     let resumed = job.participant.as_ref().map(|participant| participant.basis_settings.applied_to(&job.settings));
     let settings = resumed.as_ref().unwrap_or(&job.settings);

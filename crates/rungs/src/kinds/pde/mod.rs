@@ -2,6 +2,9 @@
 
 mod basis;
 mod fields;
+mod fit;
+mod samples;
+mod site;
 mod solve;
 mod solvers;
 
@@ -11,9 +14,9 @@ use rungs_estimator::{
     Check, Error as RunError, Estimate, HierarchyKind, Level, Plan, Settings, Stop, Term, Tolerance,
 };
 use rungs_pde::{Estimand, Hierarchy, Problem, ReducedHierarchy, TunedProblem};
-use rungs_records::{Kind, Record, Run, SchemeGap, Solve, SolverComparison};
+use rungs_records::{CovarianceFit, Kind, Record, Run, SchemeGap, Solve, SolverComparison};
 
-use super::{Sampling, StudyModel, store_run};
+use super::{Sampling, StudyModel, Task, store_run};
 use crate::job::{Job, LevelSettings, SAMPLE};
 use crate::reader::{self, Definition, InputFiles, Node};
 use crate::{Error, Realisation, Result};
@@ -44,10 +47,12 @@ impl Pde {
         Ok((Self { problem, truth, max_basis, map_cells, solve_grid }, settings))
     }
 
-    /// The levels of a job. A resumed run keeps to those of its checkpoint, and a reduced basis needs plain ones.
+    /// The levels of each variant in a job. A resumed run keeps to those of its checkpoint, and a reduced basis needs plain ones.
     ///
     /// Tuning is given up after half of a time budget, unless a checkpoint or other ranks depend on it.
-    fn levels(&self, job: &mut Job) -> Result<TunedProblem<'_>> {
+    fn levels<'a>(job: &mut Job<'a>) -> Result<Vec<TunedProblem<'a>>> {
+        let members = job.variants.members::<Self>();
+        let own = members[0];
         let (mut settings, participant) = (job.settings.clone(), job.participant.as_ref());
         let earlier = participant.and_then(|participant| participant.earlier_levels.clone());
         let is_free = earlier.is_none() && participant.is_none_or(|participant| participant.is_alone());
@@ -57,18 +62,23 @@ impl Pde {
             None => settings.hierarchy != Some(HierarchyKind::ReducedBasis),
         };
         let seconds = settings.max_seconds.filter(|_| is_free).map(|budget| budget / 2.0);
-        let mut levels = match is_tuned.then(|| job.within(seconds, || TunedProblem::new(&self.problem, &settings))) {
+        let mut levels = match is_tuned.then(|| job.within(seconds, || TunedProblem::new(&own.problem, &settings))) {
             Some(Some(levels)) => levels,
             Some(None) if !is_free => {
                 return Err(Error::failed("interrupted while setting up; any checkpoint is unchanged"));
             }
-            _ => TunedProblem::plain(&self.problem, &settings),
+            _ => TunedProblem::plain(&own.problem, &settings),
         };
+        if members.len() > 1 {
+            levels = levels.only_graded();
+        }
         levels.work = earlier.as_ref().map_or(levels.work, |earlier| earlier.tuning_work);
-        let map_cells = earlier.map_or(Some(self.map_cells), |earlier| earlier.map_cells);
-        let own = LevelSettings { tuning: levels.signature(), tuning_work: levels.work, map_cells };
-        job.participant.iter_mut().for_each(|participant| participant.levels = own.clone());
-        Ok(levels.with_map_cells(map_cells.unwrap_or(usize::MAX)))
+        let map_cells = earlier.map_or(Some(own.map_cells), |earlier| earlier.map_cells);
+        let kept = LevelSettings { tuning: levels.signature(), tuning_work: levels.work, map_cells };
+        job.participant.iter_mut().for_each(|participant| participant.levels = kept.clone());
+        let levels = levels.with_map_cells(map_cells.unwrap_or(usize::MAX));
+        let others: Vec<_> = members[1..].iter().map(|other| levels.for_variant(&other.problem)).collect();
+        Ok([levels].into_iter().chain(others).collect())
     }
 
     /// The median's flows by both schemes on a grid of a medium that is data.
@@ -103,24 +113,34 @@ impl Sampling for Pde {
     }
 
     fn check(&self, job: &mut Job, levels: Option<usize>, samples: u64) -> Result<(Check, Vec<String>)> {
-        let levels_of_job = self.levels(job)?;
+        let levels_of_job = Self::levels(job)?;
         let (grids, is_asked) =
-            (levels_of_job.hierarchy(), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
-        let reduced = if is_asked { basis::build(job, &grids, self.max_basis)? } else { None };
+            (hierarchies(&levels_of_job), job.settings.hierarchy == Some(HierarchyKind::ReducedBasis));
+        let reduced = if is_asked { basis::build(job, &grids[0], self.max_basis)? } else { None };
         let check = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
             Some(reduced) => job.check(reduced, levels, samples)?,
-            None => job.check(&grids, levels, samples)?,
+            None => job.check(&job.variants.join(&grids), levels, samples)?,
         };
         let advice = reduced.as_ref().and_then(|reduced| reduced.offline().advice.clone());
         Ok((check, advice.into_iter().collect()))
     }
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
-        let levels = self.levels(job)?;
-        let grids = levels.hierarchy();
-        let mut plan = job.plan(&grids, tolerances)?;
-        ReducedHierarchy::extend_plan(&grids, &job.settings, &mut plan);
+        let levels = Self::levels(job)?;
+        let grids = hierarchies(&levels);
+        let mut plan = job.plan(&job.variants.join(&grids), tolerances)?;
+        if job.variants.recipe.is_none() {
+            ReducedHierarchy::extend_plan(&grids[0], &job.settings, &mut plan);
+        }
         Ok(plan)
+    }
+
+    fn with_joint(&self, job: &mut Job, as_solved: bool, task: Task) -> Result<()> {
+        let levels = if as_solved { Vec::new() } else { Self::levels(job)? };
+        let exact =
+            job.variants.members::<Self>().into_iter().map(|it| Hierarchy::new(&it.problem, Estimand::FinestGrid));
+        let grids = if as_solved { exact.collect() } else { hierarchies(&levels) };
+        task(job, &job.variants.join(&grids))
     }
 }
 
@@ -139,15 +159,16 @@ impl StudyModel for Pde {
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
-        let (start, levels) = (Instant::now(), self.levels(job)?);
-        let (grids, seconds) = (levels.hierarchy(), start.elapsed().as_secs_f64());
+        let (start, all_levels) = (Instant::now(), Self::levels(job)?);
+        let (all_grids, seconds) = (hierarchies(&all_levels), start.elapsed().as_secs_f64());
+        let (levels, grids) = (&all_levels[0], &all_grids[0]);
         let budget = job.settings.max_seconds;
         let time_left = || budget.map(|budget| (budget - start.elapsed().as_secs_f64()).max(0.0));
         job.spend(seconds);
-        let reduced = basis::build(job, &grids, self.max_basis)?;
+        let reduced = basis::build(job, grids, self.max_basis)?;
         let mut estimate = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
-            Some(reduced) => job.run(reduced)?,
-            None => job.run(&grids)?,
+            Some(reduced) => job.estimate(&job.variants.join([reduced]), None)?,
+            None => job.estimate(&job.variants.join(&all_grids), None)?,
         };
         if let Some(reduced) = &reduced {
             estimate = reduced.charge(estimate);
@@ -168,7 +189,8 @@ impl StudyModel for Pde {
             let statistics = reduced.as_ref().map_or_else(|| grids.statistics(levels), |own| own.statistics(levels));
             statistics.into_iter().for_each(|statistics| fields::deliver_statistics(job, statistics));
         }
-        let sample = level_to_show(&estimate, &grids).filter(|_| job.folder.is_some()).and_then(|level| {
+        job.folder.iter_mut().for_each(|folder| site::add(&mut folder.pictures, &self.problem));
+        let sample = level_to_show(&estimate, grids).filter(|_| job.folder.is_some()).and_then(|level| {
             let term =
                 if level.term.is_reduced() { Term::single(level.term.fine().whole()) } else { level.term.clone() };
             job.within(time_left(), || grids.replay(&term, job.settings.seed, 0))
@@ -183,6 +205,22 @@ impl StudyModel for Pde {
         Ok((estimate, record))
     }
 
+    fn random_numbers(&self, _: &Node) -> Vec<String> {
+        self.problem.scalar_names()
+    }
+
+    fn level(&self, job: &Job, asked: &Realisation) -> Result<Term> {
+        solve::admitted_term(self, job, asked)
+    }
+
+    fn write_sample_fields(&self, job: &mut Job, level: &Term, samples: u64) -> Result<()> {
+        samples::write(&self.problem, job, level.fine().counts(), samples)
+    }
+
+    fn fit(&self, job: &mut Job) -> Result<(Record<CovarianceFit>, String)> {
+        fit::fit(&self.problem, job)
+    }
+
     fn solve(&self, job: &mut Job, realisation: &Realisation) -> Result<(Solve, String)> {
         solve::solve(self, job, realisation)
     }
@@ -195,6 +233,10 @@ impl StudyModel for Pde {
     ) -> Result<(Record<SolverComparison>, bool)> {
         solvers::compare(self, job, grids, max_seconds)
     }
+}
+
+fn hierarchies<'a>(levels: &'a [TunedProblem]) -> Vec<Hierarchy<'a>> {
+    levels.iter().map(TunedProblem::hierarchy).collect()
 }
 
 /// The finest level that is its own map; in a hurry, the finest whose sample is soon computed again.

@@ -11,7 +11,7 @@ use rungs_report::{numbers, wording};
 use super::{Pde, fields};
 use crate::job::Job;
 use crate::kinds::solve_record;
-use crate::{Error, Place, Realisation, Result, reader, summary};
+use crate::{Error, Place, Realisation, Result, reader};
 
 pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, String)> {
     let (term, seed) = (admitted_term(pde, job, asked)?, job.settings.seed);
@@ -26,7 +26,13 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
 
     let start = Instant::now();
     let solution = match asked.term {
-        Some(_) => pde.levels(job)?.hierarchy().replay(&term, seed, asked.sample).map(|mut all| all.remove(0)),
+        Some(_) => {
+            let member = job.variants.members::<Pde>().iter().position(|member| std::ptr::eq(*member, pde));
+            Pde::levels(job)?[member.unwrap_or(0)]
+                .hierarchy()
+                .replay(&term, seed, asked.sample)
+                .map(|mut all| all.remove(0))
+        }
         None => pde.problem.solve(cells, seed, asked.sample),
     };
     let solution = solution.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?;
@@ -39,8 +45,7 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
     solve.scheme_gaps = if asked.term.is_none() { pde.scheme_gaps(cells) } else { Vec::new() };
     let gaps: String = solve.scheme_gaps.iter().map(|gap| wording::scheme_gap(gap) + "\n").collect();
     let text = format!(
-        "{}\n{} on {} cells in {} ({}, {} iterations, residual {}).\n{gaps}{exported}",
-        summary::values(&solve, 10),
+        "{} on {} cells in {} ({}, {} iterations, residual {}).\n{gaps}{exported}",
         if pde.problem.is_random() { format!("Sample {}", asked.sample) } else { "Solved".to_owned() },
         numbers::grid(cells),
         numbers::duration(seconds),
@@ -53,7 +58,7 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
 }
 
 /// The grid that was asked for, or those of a term, once it is known that they fit in memory.
-fn admitted_term(pde: &Pde, job: &Job, asked: &Realisation) -> Result<Term> {
+pub fn admitted_term(pde: &Pde, job: &Job, asked: &Realisation) -> Result<Term> {
     let admit = |cells: &[usize]| reader::admit_grid(&job.definition.raw, &job.settings, &pde.problem, cells);
     let (flag, term) = match (&asked.term, &asked.size) {
         (Some(term), _) => (format!("--term {term}"), term.clone()),

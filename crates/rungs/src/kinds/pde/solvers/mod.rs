@@ -147,8 +147,8 @@ fn time_all(
 /// α and, if anything is random, β of the study's leading output, from a short pilot; or why they are not known.
 fn pilot_rates(pde: &Pde, job: &mut Job) -> std::result::Result<(f64, Option<f64>), String> {
     let is_random = pde.problem.is_random();
-    let levels = pde.levels(job).map_err(|error| error.message().to_owned())?;
-    let check = job.check(&levels.hierarchy(), None, if is_random { PILOT_SAMPLES } else { 2 });
+    let levels = Pde::levels(job).map_err(|error| error.message().to_owned())?;
+    let check = job.check(&levels[0].hierarchy(), None, if is_random { PILOT_SAMPLES } else { 2 });
     let check = check.map_err(|error| error.message().to_owned())?;
     let (_, output) = job.definition.output_order(&pde.problem.output_names());
     let (rates, name) = check.rates.get(output).zip(check.outputs.get(output)).ok_or("the study has no output")?;

@@ -1,15 +1,17 @@
 //! A study, and all that can be done with one.
 
+mod sample;
+mod sensitivity;
+
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Instant;
 
 use rungs_estimator::{Estimate, Settings, Stop, Tolerance};
-use rungs_records::{self as records, Check, Plan, Run, Solve, SolverComparison};
+use rungs_records::{self as records, Check, CovarianceFit, Kind, Plan, Run, Solve, SolverComparison};
 use rungs_report::Command;
 
 use crate::job::{FIELDS, Job, SAMPLE};
-use crate::kinds::{self, StudyModel};
+use crate::kinds::{self, Family};
 use crate::reader::{self, Definition};
 use crate::{Error, Options, Outcome, Place, Rank, Realisation, Result, summary};
 
@@ -21,7 +23,7 @@ const BIAS_UNKNOWN: &str = "the pilot could not bound the grid error, so a run w
 #[derive(Clone, Debug)]
 pub struct Study {
     definition: Definition,
-    model: Arc<dyn StudyModel>,
+    family: Family,
 }
 
 impl Study {
@@ -63,9 +65,20 @@ impl Study {
 
     fn read(text: &Place, path: Option<&Path>, changes: &[String], start: Option<Instant>) -> Result<Self> {
         let read = Definition::read(text, path, changes, |raw, files, warnings| {
-            kinds::read_in_time(start, raw, files, warnings)
+            Family::read_in_time(start, raw, files, warnings)
         });
-        read.map(|(definition, model)| Self { definition, model })
+        read.map(|(definition, family)| Self { definition, family })
+    }
+
+    /// The same study with only the outputs that are numbers, sampled plainly, and with a last one for each of `inputs`.
+    fn plain(&self, inputs: &[String]) -> Result<Self> {
+        let mut warnings = Vec::new();
+        let raw = reader::plain_study(&self.definition.raw, inputs, &mut warnings)?;
+        let (mut definition, family) =
+            self.definition.with_tree(raw, |raw, files| Family::read(raw, files, &mut Vec::new()))?;
+        warnings.retain(|warning| !definition.warnings.contains(warning));
+        definition.warnings.append(&mut warnings);
+        Ok(Self { definition, family: family.plain() })
     }
 
     /// What the study asks of the estimator.
@@ -87,7 +100,7 @@ impl Study {
     ///
     /// The layout of a level's `field` and `vectors` may change in any release.
     pub fn run(&self) -> Result<Estimate> {
-        Ok(self.model.run(&mut self.job(&Options::new())?)?.0)
+        Ok(self.family.own().run(&mut self.job(&Options::new())?)?.0)
     }
 
     /// Estimates the outputs to their tolerances.
@@ -101,8 +114,8 @@ impl Study {
     pub fn run_on_rank(&self, rank: Rank, options: &Options) -> Result<Outcome<Run>> {
         let options = &Options { out: options.out.clone().filter(|_| rank.is_leader()), ..options.clone() };
         let mut job = self.job(options)?;
-        job.begin_run(rank, self.model.sampling_revision())?;
-        let (estimate, record) = self.model.run(&mut job)?;
+        job.begin_run(rank, self.family.own().sampling_revision())?;
+        let (estimate, record) = self.family.own().run(&mut job)?;
         job.folder.iter().for_each(|folder| folder.remove_stale(&[FIELDS, SAMPLE].concat()));
         let text = summary::run(&record, &job.settings, &self.leading_output());
         Ok(job.finish(record, text, !estimate.is_complete()))
@@ -113,11 +126,11 @@ impl Study {
     /// Without a number of levels, it takes as many as cost a few seconds.
     pub fn check(&self, levels: Option<usize>, samples: u64, options: &Options) -> Result<Outcome<Check>> {
         let mut job = self.job(options)?;
-        let (check, mut remarks) = self.model.check(&mut job, levels, samples)?;
-        remarks.extend(self.model.doubts(&check.levels.iter().collect::<Vec<_>>()));
-        let (_, leading) = self.definition.output_order(&self.model.outputs());
+        let (check, mut remarks) = self.family.own().check(&mut job, levels, samples)?;
+        remarks.extend(self.family.own().doubts(&check.levels.iter().collect::<Vec<_>>()));
+        let (_, leading) = self.definition.output_order(&self.family.outputs());
         let result =
-            kinds::with_sizer(&*self.model, |sizer| records::check(&check, leading, sizer, job.offline.take()));
+            kinds::with_sizer(self.family.own(), |sizer| records::check(&check, leading, sizer, job.offline.take()));
         let warnings = check.warnings.iter().map(ToString::to_string).chain(remarks);
         let record = job.store(Command::Check, result, check.stop.as_ref(), warnings);
         let text = summary::check(&record);
@@ -133,8 +146,8 @@ impl Study {
         }
         let mut job = self.job(options)?;
         job.settings.max_seconds = self.settings().max_seconds;
-        let plan = self.model.plan(&mut job, tolerances)?;
-        let result = records::plan(&plan, self.model.kind(), job.settings.max_seconds);
+        let plan = self.family.own().plan(&mut job, tolerances)?;
+        let result = records::plan(&plan, self.family.own().kind(), job.settings.max_seconds);
         let warnings = plan.warnings.iter().map(ToString::to_string);
         let warnings = warnings.chain((!plan.bias_known).then(|| BIAS_UNKNOWN.to_owned()));
         let record = job.store(Command::Plan, result, plan.stop.as_ref(), warnings);
@@ -145,10 +158,18 @@ impl Study {
     /// Computes one realisation on one level.
     pub fn solve(&self, realisation: &Realisation, options: &Options) -> Result<Outcome<Solve>> {
         let mut job = self.job(options)?;
-        kinds::check_exports(self.model.kind(), realisation)?;
-        let (result, text) = self.model.solve(&mut job, realisation)?;
+        kinds::check_exports(self.family.own().kind(), realisation)?;
+        let (result, text) = self.family.solve(&mut job, realisation)?;
         let record = self.definition.record(result, None::<&str>, []);
-        let text = text + &summary::warnings(&record.warnings);
+        let digits = if self.family.own().kind() == Kind::Risk { 6 } else { 10 };
+        let text = format!("{}\n{text}{}", summary::values(&record, digits), summary::warnings(&record.warnings));
+        Ok(job.finish(record, text, false))
+    }
+
+    /// Fits the covariance of each field of a PDE to its observations, by restricted maximum likelihood.
+    pub fn fit(&self, options: &Options) -> Result<Outcome<CovarianceFit>> {
+        let mut job = self.job(options)?;
+        let (record, text) = self.family.own().fit(&mut job)?;
         Ok(job.finish(record, text, false))
     }
 
@@ -164,19 +185,19 @@ impl Study {
         options: &Options,
     ) -> Result<Outcome<SolverComparison>> {
         let mut job = self.job(options)?;
-        let (record, interrupted) = self.model.compare_solvers(&mut job, grids, max_seconds)?;
+        let (record, interrupted) = self.family.own().compare_solvers(&mut job, grids, max_seconds)?;
         let text = summary::solvers(&record, &self.leading_output());
         Ok(job.finish(record, text, interrupted))
     }
 
     fn job<'a>(&'a self, options: &'a Options) -> Result<Job<'a>> {
-        let explain = |error| self.definition.explain(&error, self.model.explain(&self.definition, &error));
-        Job::open(&self.definition, options, Box::new(explain))
+        let explain = |error| self.definition.explain(&error, self.family.own().explain(&self.definition, &error));
+        Job::open(&self.definition, self.family.variants(), options, Box::new(explain))
     }
 
     /// The name of the first output that has a tolerance.
     fn leading_output(&self) -> String {
-        let outputs = self.model.outputs();
+        let outputs = self.family.outputs();
         let (_, leading) = self.definition.output_order(&outputs);
         self.settings().names(outputs).into_iter().nth(leading).unwrap_or_default()
     }

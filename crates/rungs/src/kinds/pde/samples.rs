@@ -1,0 +1,35 @@
+//! The fields of `rungs sample`: a VTK file for each sample, and a ParaView collection of them.
+
+use std::fs;
+
+use rungs_pde::Problem;
+
+use super::fields::sample_image;
+use crate::job::Job;
+use crate::{Error, Result, reader};
+
+const FOLDER: &str = "samples";
+
+/// Solves the first so many samples again, one at a time, until the job is cancelled.
+pub fn write(problem: &Problem, job: &mut Job, cells: &[usize], samples: u64) -> Result<()> {
+    let Some(folder) = &mut job.folder else { return Ok(()) };
+    let (path, mut entries) = (folder.path.join(FOLDER), String::new());
+    let mut written = fs::create_dir_all(&path).map_err(|error| format!("cannot write {}: {error}", path.display()));
+    for sample in (0..samples).take_while(|_| !job.options.is_cancelled()) {
+        let solution = problem.solve(cells, job.settings.seed, sample);
+        let solution = solution.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?;
+        let image = sample_image(&solution);
+        let name = format!("{sample}.{}", image.extension().trim_start_matches('.'));
+        written = written.and_then(|()| image.write(&path.join(&name)).map_err(|error| error.to_string()));
+        if written.is_err() {
+            break;
+        }
+        entries += &format!("    <DataSet timestep=\"{sample}\" part=\"0\" file=\"{FOLDER}/{name}\"/>\n");
+    }
+    folder.note("samples/", written.map_err(Error::failed));
+    let collection = format!(
+        "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"0.1\">\n  <Collection>\n{entries}  </Collection>\n</VTKFile>\n"
+    );
+    folder.write("samples.pvd", Ok(collection.into_bytes()));
+    Ok(())
+}
