@@ -142,11 +142,12 @@ fn scenarios_share_their_randomness_in_a_run_and_in_a_solve() {
         centre = { point = [0.5, 0.5] }
         other = { point = [0.5, 0.5], scenario = 'plain' }
         one = { formula = 'centre / (a * other)' }
-        high = { quantile = 0.9, of = 'one' }",
+        ratio = { formula = 'centre / other' }
+        high = { quantile = 0.9, of = 'ratio' }",
     );
-    let result = folder.with_sets("run", &[]).exits(0).json();
+    let result = folder.with_sets("run", &[SURE]).exits(0).json();
     assert!(number(&result["outputs"]["one"]["spread"]["std"]["value"]) < 1e-4);
-    assert_near(&result["outputs"]["high"]["value"], 1.0, 1e-3);
+    assert_covers(&result["outputs"]["high"], 1.9, 0.06);
     assert_near(&folder.with_sets("solve", &[]).exits(0).json()["outputs"]["one"]["value"], 1.0, 1e-8);
     let again = folder
         .rungs(&["run", "results/study/result.json", "--json", "--out", "again", "--threads", "1"])

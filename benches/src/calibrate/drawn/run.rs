@@ -4,7 +4,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use rungs::estimator::Executor;
+use rungs::estimator::{Executor, Threads};
 use rungs::records::Figure;
 use rungs::{Event, Options, Study};
 use serde::{Deserialize, Serialize};
@@ -58,6 +58,8 @@ impl Run {
         budget: f64,
         executor: &dyn Executor,
     ) -> Self {
+        // The runs that make the indices have the same terms but other outputs, so they must share no batch.
+        let executor = if matches!(study.judged, Judged::Index { .. }) { &Threads } else { executor };
         let (start, executor) = (Instant::now(), WorkBudget::new(executor, budget));
         let ended = panic::catch_unwind(AssertUnwindSafe(|| run(study, method, budget, &executor)));
         let (ending, work) = match ended {
