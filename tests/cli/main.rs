@@ -1,6 +1,7 @@
 //! End-to-end tests, through the real binary wherever a user would meet the behaviour.
 
 mod advice;
+mod answers;
 mod average;
 mod bad_input;
 mod budgets;
@@ -10,12 +11,15 @@ mod continuation;
 mod external;
 mod fields;
 mod files;
+mod fit;
 mod harness;
+mod inputs;
 mod interfaces;
 mod known_answers;
 mod laws;
 mod library;
 mod manual;
+mod maps;
 mod methods;
 mod mock_server;
 mod ranks;

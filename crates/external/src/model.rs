@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use rungs_estimator::{Cost, Failure, Model, ModelError, Noise, Resolution, SimdBatch, Span, Term};
-use rungs_formula::Formula;
+use rungs_formula::{Formula, Latent};
 use serde_json::Value;
 
 use crate::error::{Error, excerpt};
@@ -51,6 +51,7 @@ pub struct External {
     name: String,
     levels: Vec<Level>,
     random: Vec<(String, Formula)>,
+    latents: Vec<Latent>,
     inputs: Vec<Formula>,
     outputs: Vec<(String, Output)>,
     /// For each level, once the server has been asked.
@@ -70,7 +71,13 @@ impl External {
         inputs: Vec<Formula>,
         outputs: Vec<(String, Output)>,
     ) -> Self {
-        Self { server, name: name.to_owned(), levels, random, inputs, outputs, sizes: OnceLock::new() }
+        let latents = (0..random.len()).map(Latent::independent).collect();
+        Self { server, name: name.to_owned(), levels, random, latents, inputs, outputs, sizes: OnceLock::new() }
+    }
+
+    /// Gives the normal under each random number. By default they are independent.
+    pub fn latents(self, latents: Vec<Latent>) -> Self {
+        Self { latents, ..self }
     }
 
     /// The last level, which the settings of a run must name as their `finest`.
@@ -89,9 +96,11 @@ impl External {
     pub fn realise(&self, term: &Term, noise: Noise) -> Result<Vec<Realisation>, Error> {
         self.check_term(term)?;
         let (sizes, noise) = (self.sizes()?, noise.with_scalars(self.random.len()));
-        let draw =
-            |((name, law), position): (_, u64)| (String::as_str(name), value(law, |_| Some(noise.scalar(position))));
-        let random: HashMap<&str, f64> = self.random.iter().map(|(name, law)| (name, law)).zip(0..).map(draw).collect();
+        let normals = self.latents.iter().zip(0..).map(|(latent, position)| noise.input(latent.input).scalar(position));
+        let normals: Vec<f64> = normals.collect();
+        let laws = self.random.iter().zip(&self.latents);
+        let random: HashMap<&str, f64> =
+            laws.map(|((name, law), latent)| (name.as_str(), value(law, |_| Some(latent.value(&normals))))).collect();
         let input = |formula: &Formula| match value(formula, |name| random.get(name).copied()) {
             value if value.is_finite() => Ok(value),
             value => Err(Error::InputNotFinite { input: excerpt(formula.text()), value }),

@@ -1,4 +1,4 @@
-//! Simple kriging: the law of a field, given its values at some points.
+//! Kriging: the law of a field, given its values at some points.
 
 use nalgebra::{DMatrix, DVector, DVectorView, Matrix3, Vector3};
 
@@ -44,7 +44,7 @@ pub struct ObservationRemarks {
     pub surprise: Option<(usize, f64)>,
 }
 
-/// The simple kriging predictor: a field's mean and covariance, conditioned on observations.
+/// The kriging predictor: a field's mean and covariance, conditioned on observations.
 #[derive(Clone, Debug)]
 pub struct Kriging {
     prior: Covariance,
@@ -56,6 +56,10 @@ pub struct Kriging {
     pub(crate) whitener: DMatrix<f64>,
     /// The mean is the sum of these times the correlations with the points.
     weights: DVector<f64>,
+    /// The estimate of a constant offset of the mean, and its standard deviation.
+    offset: (f64, f64),
+    /// The weights that observations of 1 would have, if the offset is in doubt.
+    unit_weights: DVector<f64>,
     remarks: ObservationRemarks,
 }
 
@@ -66,6 +70,17 @@ impl Kriging {
     ///
     /// A variance of 0 is taken as a limit: exact observations then give the kriged mean, and noisy ones nothing.
     pub fn new(prior: &Covariance, observations: &[Observation], noise_std: f64) -> Result<Self, ObservationError> {
+        Self::with_errors(prior, observations, &vec![noise_std; observations.len()], 0.0)
+    }
+
+    /// The same with a `noise_std` for each observation, and a mean that is off by a normal constant of standard
+    /// deviation `mean_std`. That needs a variance above 0, and gives ordinary kriging as it grows.
+    pub fn with_errors(
+        prior: &Covariance,
+        observations: &[Observation],
+        noise_std: &[f64],
+        mean_std: f64,
+    ) -> Result<Self, ObservationError> {
         let mut kriging = Self {
             prior: prior.clone(),
             kernel: Kernel::whole(prior.correlation()),
@@ -73,23 +88,27 @@ impl Kriging {
             points: Vec::new(),
             whitener: DMatrix::zeros(0, 0),
             weights: DVector::zeros(0),
+            offset: (0.0, mean_std),
+            unit_weights: DVector::zeros(0),
             remarks: ObservationRemarks::default(),
         };
-        let nugget = if noise_std == 0.0 { 0.0 } else { (noise_std / prior.variance().sqrt()).powi(2) };
-        if nugget.is_finite() && !observations.is_empty() {
+        let share = |&std: &f64| if std == 0.0 { 0.0 } else { (std / prior.variance().sqrt()).powi(2) };
+        let nuggets: Vec<f64> = noise_std.iter().map(share).collect();
+        if nuggets.iter().any(|nugget| nugget.is_finite()) {
             let given: Vec<_> = observations.iter().map(|given| (padded(&given.point), given.value)).collect();
-            kriging.fit(&given, nugget)?;
+            kriging.fit(&given, &nuggets)?;
         }
         Ok(kriging)
     }
 
-    fn fit(&mut self, given: &[(Vector3<f64>, f64)], nugget: f64) -> Result<(), ObservationError> {
+    fn fit(&mut self, given: &[(Vector3<f64>, f64)], nuggets: &[f64]) -> Result<(), ObservationError> {
         let to_lengths = self.to_lengths;
         let distance = |a: usize, b: usize| (to_lengths * (given[a].0 - given[b].0)).norm();
         let mut distinct: Vec<usize> = Vec::new();
-        for (index, &(_, value)) in given.iter().enumerate() {
+        for (index, &(_, value)) in given.iter().enumerate().filter(|(index, _)| nuggets[*index].is_finite()) {
+            let nugget = nuggets[index];
             let mut here = distinct.iter().copied().filter(|&earlier| distance(earlier, index) < SAME_POINT);
-            match here.find(|&earlier| nugget == 0.0 || given[earlier].1 == value) {
+            match here.find(|&earlier| nuggets[earlier] == nugget && (nugget == 0.0 || given[earlier].1 == value)) {
                 Some(earlier) if given[earlier].1 == value => self.remarks.repeated.push(index),
                 Some(earlier) => return Err(ObservationError::Contradiction([earlier, index])),
                 None => distinct.push(index),
@@ -101,14 +120,21 @@ impl Kriging {
             ObservationError::TooSteep([nearest.min(index), nearest.max(index)])
         };
 
-        let entry = |a: usize, b: usize| self.correlation(given[a].0, given[b].0) + if a == b { nugget } else { 0.0 };
+        let entry =
+            |a: usize, b: usize| self.correlation(given[a].0, given[b].0) + if a == b { nuggets[a] } else { 0.0 };
         let (rows, rank) = pivoted_cholesky(&distinct, entry);
-        let largest = given.iter().fold(0.0, |largest: f64, (_, value)| largest.max(value.abs()));
+        let factor = DMatrix::from_fn(rank, rank, |i, j| rows[i].1.get(j).copied().unwrap_or(0.0));
+        self.whitener = triangular::inverse(&factor);
+        if self.offset.1 > 0.0 {
+            self.estimate_offset(&DVector::from_fn(rank, |row, _| given[rows[row].0].1));
+        }
+        let departure = |index: usize| given[index].1 - self.offset.0;
+        let largest = (0..given.len()).fold(0.0, |largest: f64, index| largest.max(departure(index).abs()));
         let std = if self.prior.variance() > 0.0 { self.prior.variance().sqrt() } else { largest };
         // Each observation's residual given those before it, scaled to the field's own variance.
         let mut innovations = Vec::new();
         for (index, row) in &rows {
-            let misfit = given[*index].1 - dot(row, &innovations);
+            let misfit = departure(*index) - dot(row, &innovations);
             if innovations.len() < rank {
                 innovations.push(misfit / row[innovations.len()]);
             } else if misfit.abs() <= UNLIKELY * LEAST_VARIANCE.sqrt() * std {
@@ -118,8 +144,6 @@ impl Kriging {
             }
         }
         self.remarks.redundant.sort_unstable();
-        let factor = DMatrix::from_fn(rank, rank, |i, j| rows[i].1.get(j).copied().unwrap_or(0.0));
-        self.whitener = triangular::inverse(&factor);
         self.weights = self.whitener.tr_mul(&DVector::from_column_slice(&innovations));
         self.points = rows[..rank].iter().map(|(index, _)| given[*index].0).collect();
 
@@ -135,11 +159,19 @@ impl Kriging {
         }
     }
 
+    /// Turns the offset's prior into its posterior, given the values of the observations in use.
+    fn estimate_offset(&mut self, values: &DVector<f64>) {
+        let (ones, std) = (self.whitener.column_sum(), self.prior.variance().sqrt());
+        let precision = (std / self.offset.1).powi(2) + ones.norm_squared();
+        self.offset = (ones.dot(&(&self.whitener * values)) / precision, std / precision.sqrt());
+        self.unit_weights = self.whitener.tr_mul(&ones);
+    }
+
     /// The largest magnitude of the kriged mean at a few places within a correlation length of a point.
     fn swing(&self, point: Vector3<f64>) -> f64 {
         let axes = self.prior.to_lag();
         let places = axes.column_iter().flat_map(|axis| [-1.0, -0.3, 0.3, 1.0].map(|reach| point + reach * axis));
-        places.map(|place| self.mean(place.as_slice()).abs()).fold(0.0, f64::max)
+        places.map(|place| self.weighted(&self.weights, place.as_slice()).abs()).fold(0.0, f64::max)
     }
 
     fn correlation(&self, a: Vector3<f64>, b: Vector3<f64>) -> f64 {
@@ -163,9 +195,18 @@ impl Kriging {
 
     /// The mean at a point, which is measured from the domain's lowest corner.
     pub fn mean(&self, point: &[f64]) -> f64 {
+        self.offset.0 + self.weighted(&self.weights, point)
+    }
+
+    /// What the doubt about the offset adds to the field at a point, for each unit of one more standard normal.
+    pub fn offset_std(&self, point: &[f64]) -> f64 {
+        self.offset.1 * (1.0 - self.weighted(&self.unit_weights, point))
+    }
+
+    fn weighted(&self, weights: &DVector<f64>, point: &[f64]) -> f64 {
         rungs_halt::poll();
         let point = padded(point);
-        self.points.iter().zip(&self.weights).map(|(&other, weight)| weight * self.correlation(point, other)).sum()
+        self.points.iter().zip(weights).map(|(&other, weight)| weight * self.correlation(point, other)).sum()
     }
 
     /// How much the observations reduce the covariance of any two of these points, as a share of the prior variance.

@@ -70,6 +70,8 @@ impl FormulaError {
             "lg" | "log2" => "write `log10(a)` for base 10, and `log(a) / log(2)` for base 2".to_owned(),
             "pow" | "power" => "write `a^b`".to_owned(),
             "where" | "ifelse" | "iif" => "write `if(condition, a, b)`".to_owned(),
+            "atan" | "arctan" => "write `atan2(a, 1)`".to_owned(),
+            "round" => "write `floor(a + 0.5)`".to_owned(),
             "erfc" => "write `1 - erf(a)`".to_owned(),
             // These are one letter from a function that means something else.
             "sinh" => "write `(exp(a) - exp(-a)) / 2`".to_owned(),

@@ -1,6 +1,6 @@
 //! A parsed formula, and the questions that can be asked of it.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -78,6 +78,18 @@ impl Formula {
         self.names.iter().any(|used| used.name == name)
     }
 
+    /// How often `name` would stand in this formula if it were written out in full, with whole powers as products.
+    pub fn occurrences(&self, name: &str) -> usize {
+        let mut counts = vec![0; self.root + 1];
+        for (id, node) in self.graph.expression(self.root) {
+            counts[id] = match node {
+                Node::Name(index) => usize::from(self.names[index].name == name),
+                _ => node.operands().map(|operand| counts[operand]).fold(0, usize::saturating_add),
+            };
+        }
+        counts[self.root]
+    }
+
     /// Refuses the first name that is not in `scope`, suggesting one that is.
     pub fn check_names(&self, scope: &[&str]) -> Result<(), FormulaError> {
         match self.names.iter().find(|used| !scope.contains(&used.name.as_str())) {
@@ -91,11 +103,20 @@ impl Formula {
     ///
     /// A name that only steers an inner comparison, as `k` does in `(k > 1) == 0`, does not count.
     pub fn compares_for_equality(&self, name: &str) -> bool {
+        self.is_operand_of(name, |op| matches!(op, Binary::Equal | Binary::NotEqual))
+    }
+
+    /// Whether `name` is part of either side of any comparison.
+    pub fn compares(&self, name: &str) -> bool {
+        self.is_operand_of(name, Binary::is_comparison)
+    }
+
+    fn is_operand_of(&self, name: &str, is_wanted: impl Fn(Binary) -> bool) -> bool {
         let mut carries = vec![false; self.root + 1];
         for (id, node) in self.graph.expression(self.root) {
             carries[id] = match node {
                 Node::Name(index) => self.names[index].name == name,
-                Node::Binary(Binary::Equal | Binary::NotEqual, a, b) if carries[a] || carries[b] => return true,
+                Node::Binary(op, a, b) if is_wanted(op) && (carries[a] || carries[b]) => return true,
                 Node::Binary(op, ..) if op.is_comparison() => false,
                 _ => node.operands().any(|operand| carries[operand]),
             };
@@ -113,6 +134,31 @@ impl Formula {
         };
         let root = graph.import(&self.graph, self.root, leaf);
         self.extract(&graph, root)
+    }
+
+    /// Replaces the names that `meaning` knows with formulas. Each name that this brings in gets the span of the one
+    /// that it stands in for.
+    pub fn inline<'a>(&self, meaning: impl Fn(&str) -> Option<&'a Self>) -> Self {
+        if self.names.iter().all(|used| meaning(&used.name).is_none()) {
+            return self.clone();
+        }
+        let (mut graph, mut names, mut indices) = (Graph::default(), Vec::new(), HashMap::new());
+        let mut leaf = |name: &Name, span: &Range<usize>| {
+            Node::Name(*indices.entry(name.name.clone()).or_insert_with(|| {
+                names.push(Name { span: span.clone(), ..name.clone() });
+                names.len() - 1
+            }))
+        };
+        let mut leaves = Vec::new();
+        for used in &self.names {
+            let id = match meaning(&used.name) {
+                Some(by) => graph.import(&by.graph, by.root, |index| leaf(&by.names[index], &used.span)),
+                None => graph.add(leaf(used, &used.span)),
+            };
+            leaves.push(graph.nodes()[id]);
+        }
+        let root = graph.import(&self.graph, self.root, |index| leaves[index]);
+        Self { names, ..self.clone() }.extract(&graph, root)
     }
 
     /// Replaces `name` with `name + by`. The names that this brings in get the span of `name`.
@@ -133,14 +179,15 @@ impl Formula {
 
     /// The formulas at whose zeros this one may jump or kink, without repeats.
     ///
-    /// They are `a - b` for each comparison, `min` or `max` of `a` and `b`, and `a` for each `abs(a)`. Where none of
-    /// them changes sign, this formula keeps to one branch.
+    /// They are `a - b` for each comparison, `min` or `max` of `a` and `b`, `a` for each `abs(a)` or
+    /// `atan2(a, b)`, and `sin(pi * a)` for each `floor(a)`. Where none changes sign, this formula keeps to one branch.
     pub fn conditions(&self) -> Vec<Formula> {
         let mut graph = self.graph.clone();
         let mut roots = Vec::new();
         for (_, node) in self.graph.expression(self.root) {
             match node {
-                Node::Unary(Unary::Abs, a) => roots.push(a),
+                Node::Unary(Unary::Abs, a) | Node::Binary(Binary::Atan2, a, _) => roots.push(a),
+                Node::Unary(Unary::Floor, a) => roots.push(graph.steps_of(a)),
                 Node::Binary(op, a, b) if op.is_comparison() || matches!(op, Binary::Min | Binary::Max) => {
                     roots.push(graph.add(Node::Binary(Binary::Subtract, a, b)));
                 }
@@ -151,13 +198,16 @@ impl Formula {
         roots.into_iter().filter(|&root| seen.insert(root)).map(|root| self.extract(&graph, root)).collect()
     }
 
-    /// The formulas at whose zeros this one may jump: `a - b` for each `<`, `<=`, `>` or `>=`, inner ones first.
+    /// The formulas at whose zeros this one may jump: `a - b` for each `<`, `<=`, `>` or `>=`, and the
+    /// [`conditions`](Self::conditions) of `floor` and `atan2`; inner ones first.
     pub fn inequalities(&self) -> Vec<Formula> {
         let (mut graph, mut seen) = (self.graph.clone(), HashSet::new());
         let roots = self.graph.expression(self.root).filter_map(|(_, node)| match node {
             Node::Binary(Binary::Less | Binary::LessOrEqual | Binary::Greater | Binary::GreaterOrEqual, a, b) => {
                 Some(graph.add(Node::Binary(Binary::Subtract, a, b)))
             }
+            Node::Unary(Unary::Floor, a) => Some(graph.steps_of(a)),
+            Node::Binary(Binary::Atan2, a, _) => Some(a),
             _ => None,
         });
         let roots: Vec<Id> = roots.filter(|&root| seen.insert(root)).collect();

@@ -41,7 +41,7 @@ impl Operation {
         match self {
             Self::Call(_, arguments) => (3.0 + arguments.len() as f64, false),
             Self::Unary(Unary::Log10 | Unary::Sin | Unary::Cos | Unary::Tan | Unary::Tanh)
-            | Self::Binary(Binary::Power) => (12.0, false),
+            | Self::Binary(Binary::Power | Binary::Atan2) => (12.0, false),
             Self::Unary(Unary::Log) => (0.5, false),
             Self::Unary(Unary::Erf) => (0.8, true),
             Self::Unary(Unary::Exp) => (0.35, true),

@@ -21,11 +21,13 @@
 //! An [`ExprBuilder`] differentiates formulas and combines them into [`Kernel`]s, which update [`Registers`] in place.
 
 mod closure;
+mod derived;
 mod error;
 mod formula;
 mod graph;
 mod interpreter;
 mod kernel;
+mod latent;
 mod operator;
 mod parse;
 mod program;
@@ -42,6 +44,7 @@ pub use error::{ErrorKind, FormulaError, MAX_DEPTH, MAX_LENGTH};
 pub use formula::{Formula, Name};
 pub use interpreter::Scratch;
 pub use kernel::Kernel;
+pub use latent::Latent;
 pub use program::{Program, Variable};
 pub use real::Real;
 pub use registers::Registers;

@@ -22,6 +22,7 @@ pub(crate) enum Unary {
     Erf,
     /// Not in the language: schemes use it to fall back where a part has no value.
     IsFinite,
+    Floor,
 }
 
 impl Unary {
@@ -40,6 +41,7 @@ impl Unary {
             Self::Tanh => a.tanh(),
             Self::Erf => libm::erf(a),
             Self::IsFinite => f64::from(a.is_finite()),
+            Self::Floor => a.floor(),
         }
     }
 }
@@ -62,6 +64,7 @@ pub(crate) enum Binary {
     NotEqual,
     And,
     Or,
+    Atan2,
 }
 
 impl Binary {
@@ -72,6 +75,7 @@ impl Binary {
             Self::Multiply => a * b,
             Self::Divide => a / b,
             Self::Power => a.powf(b),
+            Self::Atan2 => a.atan2(b),
             Self::And if a == 0.0 || b == 0.0 => 0.0,
             Self::Or if a.abs() > 0.0 || b.abs() > 0.0 => 1.0,
             _ if a.is_nan() || b.is_nan() => f64::NAN,
@@ -113,9 +117,15 @@ pub(crate) enum Function {
     /// Folded over two or more arguments.
     Extremum(Binary),
     If,
+    Atan2,
+    /// These are written out in other operations.
+    Ceil,
+    Mod,
+    Hypot,
+    Table,
 }
 
-const FUNCTIONS: [(&str, Function); 13] = [
+const FUNCTIONS: [(&str, Function); 19] = [
     ("exp", Function::Unary(Unary::Exp)),
     ("log", Function::Unary(Unary::Log)),
     ("log10", Function::Unary(Unary::Log10)),
@@ -126,6 +136,12 @@ const FUNCTIONS: [(&str, Function); 13] = [
     ("tan", Function::Unary(Unary::Tan)),
     ("tanh", Function::Unary(Unary::Tanh)),
     ("erf", Function::Unary(Unary::Erf)),
+    ("atan2", Function::Atan2),
+    ("hypot", Function::Hypot),
+    ("floor", Function::Unary(Unary::Floor)),
+    ("ceil", Function::Ceil),
+    ("mod", Function::Mod),
+    ("table", Function::Table),
     ("min", Function::Extremum(Binary::Min)),
     ("max", Function::Extremum(Binary::Max)),
     ("if", Function::If),

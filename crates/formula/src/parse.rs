@@ -11,6 +11,7 @@ use crate::operator::{Binary, Function, Unary};
 use crate::token::{Token, TokenKind, tokenize};
 
 const DECIMAL_COMMA: &str = "write decimals with a point, as in 0.5";
+const TABLE: &str = "write `table(v, [0, 1, 2], [5, 7, 4])`";
 
 /// How tightly operators bind, loosest first.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -69,6 +70,10 @@ fn parse(text: &str, scope: Option<&[&str]>) -> Result<Formula, FormulaError> {
         return Err(parser.stray_token());
     }
     Ok(Formula { text: text.into(), graph: parser.graph, root, names: parser.names })
+}
+
+fn square_bracket(token: &Token) -> FormulaError {
+    token.error(format!("`{}` has no meaning here", token.text)).with_help("only round brackets group")
 }
 
 /// A recursive-descent parser's position in the tokens, and the graph and names that it has built so far.
@@ -137,6 +142,7 @@ impl<'a> Parser<'a> {
                 let inner = self.expression(Precedence::Or)?;
                 return self.close(token).map(|()| inner);
             }
+            TokenKind::OpenList | TokenKind::CloseList => return Err(square_bracket(token)),
             kind => {
                 let error = token.error(format!("expected a number, a name or `(`, but found `{}`", token.text));
                 return Err(match kind {
@@ -210,6 +216,9 @@ impl<'a> Parser<'a> {
         })?;
         let open = &self.tokens[self.next];
         self.next += 1;
+        if let Function::Table = function {
+            return self.table(name, open);
+        }
         let (mut arguments, mut commas) = (Vec::new(), Vec::new());
         if self.peek() != Some(TokenKind::Close) {
             arguments.push(self.expression(Precedence::Or)?);
@@ -224,6 +233,10 @@ impl<'a> Parser<'a> {
         let expected = match (function, &arguments[..]) {
             (Function::Unary(op), &[a]) => return Ok(self.graph.add(Node::Unary(op, a))),
             (Function::If, &[c, a, b]) => return Ok(self.graph.add(Node::If(c, a, b))),
+            (Function::Atan2, &[a, b]) => return Ok(self.graph.add(Node::Binary(Binary::Atan2, a, b))),
+            (Function::Ceil, &[a]) => return Ok(self.graph.ceil(a)),
+            (Function::Mod, &[a, b]) => return Ok(self.graph.modulo(a, b)),
+            (Function::Hypot, &[a, b]) => return Ok(self.graph.hypot(a, b)),
             (Function::Extremum(op), &[first, _, ..]) => {
                 // `max(x, 0,5)` has a valid number of arguments, so only its uneven spacing gives it away.
                 if let Some(comma) = decimal_comma.filter(|_| commas.iter().any(|&comma| !self.touches_next(comma))) {
@@ -232,9 +245,10 @@ impl<'a> Parser<'a> {
                 }
                 return Ok(arguments[1..].iter().fold(first, |a, &b| self.graph.add(Node::Binary(op, a, b))));
             }
-            (Function::Unary(_), _) => "1 argument",
+            (Function::Unary(_) | Function::Ceil, _) => "1 argument",
+            (Function::Atan2 | Function::Mod | Function::Hypot, _) => "2 arguments",
             (Function::Extremum(_), _) => "2 or more arguments",
-            (Function::If, _) => "3 arguments",
+            (Function::If | Function::Table, _) => "3 arguments",
         };
         let message = format!("`{}` takes {expected}, but is given {}", name.text, arguments.len());
         let error = FormulaError::syntax(message, name.span.start..self.tokens[self.next - 1].span.end);
@@ -244,6 +258,44 @@ impl<'a> Parser<'a> {
             Function::Unary(Unary::Log) => error.with_help("write `log(a) / log(b)` for the logarithm to base b"),
             _ => error,
         })
+    }
+
+    /// The rest of `table(v, [a, …], [b, …])`, after its bracket.
+    fn table(&mut self, name: &Token, open: &Token) -> Result<Id, FormulaError> {
+        let at = self.expression(Precedence::Or)?;
+        let ((knots, spans), (values, _)) = (self.list()?, self.list()?);
+        self.close(open)?;
+        if knots.len() != values.len() || knots.len() < 2 {
+            let (span, counts) = (name.span.start..self.tokens[self.next - 1].span.end, [knots.len(), values.len()]);
+            let message = format!("`table` takes two lists of one length, 2 or more, but their lengths are {counts:?}");
+            return Err(FormulaError::syntax(message, span));
+        }
+        for (pair, span) in knots.windows(2).zip(&spans[1..]) {
+            if let (Some(before), Some(knot)) = (self.graph.value(pair[0]), self.graph.value(pair[1]))
+                && knot <= before
+            {
+                let message = format!("the first list of `table` must rise, but {knot:?} follows {before:?}");
+                return Err(FormulaError::syntax(message, span.clone()));
+            }
+        }
+        Ok(self.graph.table(at, &knots, &values))
+    }
+
+    /// A comma and then a list: its items, and where they stand.
+    fn list(&mut self) -> Result<(Vec<Id>, Vec<Range<usize>>), FormulaError> {
+        let (mut items, mut spans) = (Vec::new(), Vec::new());
+        let mut goes_on = self.accept(TokenKind::Comma) && self.accept(TokenKind::OpenList);
+        while goes_on {
+            let first = self.next;
+            items.push(self.expression(Precedence::Or)?);
+            spans.push(self.tokens[first].span.start..self.tokens[self.next - 1].span.end);
+            goes_on = self.accept(TokenKind::Comma);
+        }
+        if items.is_empty() || !self.accept(TokenKind::CloseList) {
+            let token = &self.tokens[self.next.min(self.tokens.len() - 1)];
+            return Err(token.error("`table` takes a value and two lists").with_help(TABLE));
+        }
+        Ok((items, spans))
     }
 
     fn touches_next(&self, at: usize) -> bool {
@@ -266,6 +318,7 @@ impl<'a> Parser<'a> {
             || token.text.strip_prefix(['d', 'D']).is_some_and(|rest| rest.bytes().all(|byte| byte.is_ascii_digit()));
         let help = match token.kind {
             TokenKind::Close => return token.error("this `)` has no partner"),
+            TokenKind::OpenList | TokenKind::CloseList => return square_bracket(token),
             TokenKind::Comma => {
                 let is_decimal = self.is_between_digits(self.next);
                 let help = if is_decimal { DECIMAL_COMMA } else { "commas separate a function's arguments" };

@@ -148,6 +148,9 @@ impl<T: Real> Registers<T> {
             Operation::Binary(Binary::Power) => {
                 self.by_lane(&instruction.operands[..2], instruction, chunks, &|x| x[0].powf(x[1]));
             }
+            Operation::Binary(Binary::Atan2) => {
+                self.by_lane(&instruction.operands[..2], instruction, chunks, &|x| x[0].atan2(x[1]));
+            }
             Operation::Call(closure, arguments) => self.by_lane(arguments, instruction, chunks, &*closure.0),
         });
     }

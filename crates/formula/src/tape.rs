@@ -52,7 +52,7 @@ impl Opcode {
             Self::Binary(Binary::Divide) | Self::Unary(Unary::Sqrt) => 3,
             Self::Unary(Unary::Exp | Unary::Log) | Self::PowerOfConstant(_) => 6,
             Self::Unary(Unary::Log10 | Unary::Sin | Unary::Cos | Unary::Tan | Unary::Tanh | Unary::Erf)
-            | Self::Binary(Binary::Power) => 100,
+            | Self::Binary(Binary::Power | Binary::Atan2) => 100,
             _ => 1,
         }
     }

@@ -20,6 +20,8 @@ pub(crate) enum TokenKind {
     Not,
     Open,
     Close,
+    OpenList,
+    CloseList,
     Comma,
 }
 
@@ -73,6 +75,8 @@ fn classify(lexeme: &str, span: Range<usize>) -> Result<TokenKind, FormulaError>
     Ok(match lexeme {
         "(" => TokenKind::Open,
         ")" => TokenKind::Close,
+        "[" => TokenKind::OpenList,
+        "]" => TokenKind::CloseList,
         "," => TokenKind::Comma,
         "not" => TokenKind::Not,
         "and" => TokenKind::Operator(Binary::And),
@@ -115,10 +119,10 @@ fn unknown_symbol(symbol: &str, span: Range<usize>) -> FormulaError {
         "÷" | "∕" => Some("write `/`"),
         "²" | "³" | "⁻" => Some("write powers with `^`, as in `x^2`"),
         "√" => Some("write `sqrt(a)`"),
-        "[" | "]" | "{" | "}" => Some("only round brackets group"),
+        "{" | "}" => Some("only round brackets group"),
         ";" => Some("separate arguments with `,`, and write decimals with a point"),
         "?" | ":" => Some("write `if(condition, a, b)`"),
-        "%" => Some("write a percentage as a fraction, such as 0.05"),
+        "%" => Some("write a percentage as a fraction, such as 0.05, and a remainder as `mod(a, b)`"),
         "°" => Some("angles are in radians: multiply degrees by `pi / 180`"),
         "." => Some("functions take no prefix such as `np.`, and operators no dot"),
         _ => None,

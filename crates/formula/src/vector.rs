@@ -13,6 +13,7 @@ macro_rules! match_operation {
             $Op::Unary(Unary::Negate) => $map!(|a| -a),
             $Op::Unary(Unary::Not) => $map!(|a| vector::truth(a.simd_eq(crate::real::splat(a, 0.0)), a, a)),
             $Op::Unary(Unary::Abs) => $map!(|a| a.abs()),
+            $Op::Unary(Unary::Floor) => $map!(|a| a.floor()),
             $Op::Unary(Unary::Sqrt) => $map!(|a| a.sqrt()),
             $Op::Binary(Binary::Add) => $map!(|a, b| a + b),
             $Op::Binary(Binary::Subtract) => $map!(|a, b| a - b),

@@ -4,7 +4,7 @@ mod conditions;
 mod regions;
 
 use rungs_field::Covariance;
-use rungs_formula::Formula;
+use rungs_formula::{Formula, Latent};
 use rungs_mesh::{Face, Upscale};
 use rungs_solver::Method;
 
@@ -13,8 +13,8 @@ use self::regions::place_regions;
 use crate::discretisation::{FiniteElements, FiniteVolumes, Scheme, SchemeKind};
 use crate::error::{Error, ErrorKind, Site, check_axes, check_range, error_at};
 use crate::inputs::{
-    Data, Domain, FormulaRole, Inputs, NameKind, Observations, RandomField, ScalarLaw, Scope, SitedFormula, Spacing,
-    are_labels,
+    Data, Domain, FormulaRole, Inputs, NameKind, NoiseLayout, Observations, ObservedField, RandomField, ScalarLaw,
+    Scope, SitedFormula, Spacing, are_labels,
 };
 use crate::outputs::{OUTPUT_KINDS, Output, OutputRequest};
 use crate::physics::{Boundary, Equation, Well};
@@ -33,6 +33,10 @@ pub struct ProblemBuilder {
     parameters: Vec<(String, f64)>,
     scalars: Vec<(String, ScalarLaw)>,
     fields: Vec<RandomField>,
+    /// The normal under each scalar, and the input of a sensitivity analysis that each field is.
+    latents: Vec<Latent>,
+    field_inputs: Vec<usize>,
+    keeps_noise_positions: bool,
     observations: Vec<(String, Observations)>,
     data: Vec<(String, Data)>,
     coefficient: Vec<Formula>,
@@ -53,6 +57,16 @@ impl Problem {
     pub fn builder(size: &[f64]) -> ProblemBuilder {
         let (size, origin) = (size.to_vec(), vec![0.0; size.len()]);
         ProblemBuilder { size, origin, coefficient: vec![1.0.into()], ..ProblemBuilder::default() }
+    }
+
+    /// The names of all its random numbers, whether a formula uses them or not.
+    pub fn scalar_names(&self) -> Vec<String> {
+        self.inputs().declared_scalars.clone()
+    }
+
+    /// The fields that have observations.
+    pub fn observed_fields(&self) -> Vec<ObservedField> {
+        self.inputs().observed.clone()
     }
 }
 
@@ -79,8 +93,10 @@ impl ProblemBuilder {
         self
     }
 
-    /// Names a random number, independent of all other inputs.
+    /// Names a random number.
     pub fn scalar(mut self, name: impl Into<String>, law: ScalarLaw) -> Self {
+        let input = self.scalars.len() + self.fields.len();
+        self.latents.push(Latent { input, ..Latent::independent(self.scalars.len()) });
         self.scalars.push((name.into(), law));
         self
     }
@@ -89,8 +105,27 @@ impl ProblemBuilder {
     pub fn field(mut self, name: impl Into<String>, covariance: Covariance, mean: impl Into<Formula>) -> Self {
         let name = name.into();
         let mean = SitedFormula { site: Site::Mean(name.clone()), formula: mean.into() };
-        self.fields.push(RandomField { name, covariance, mean, is_observed: false, kriging: None });
+        self.field_inputs.push(self.scalars.len() + self.fields.len());
+        self.fields.push(RandomField { name, covariance, mean, mean_std: 0.0, is_observed: false, kriging: None });
         self
+    }
+
+    /// Adds a normal constant to the mean of the field that was named last, whose variance must not be 0.
+    pub fn mean_std(mut self, mean_std: f64) -> Self {
+        self.fields.last_mut().expect("a field comes before the doubt about its mean").mean_std = mean_std;
+        self
+    }
+
+    /// Gives the normal under each scalar so far, and the input of a sensitivity analysis that each field is. By
+    /// default all are independent, and numbered as they were named.
+    pub fn latents(self, latents: Vec<Latent>, field_inputs: Vec<usize>) -> Self {
+        Self { latents, field_inputs, ..self }
+    }
+
+    /// With `true`, a random input reads the same noise whichever others the formulas use, so that problems with
+    /// different formulas share their randomness.
+    pub fn keep_noise_positions(self, keeps_noise_positions: bool) -> Self {
+        Self { keeps_noise_positions, ..self }
     }
 
     /// Conditions the field that was named last on observations. Its mean may then use no random scalar.
@@ -182,7 +217,15 @@ impl ProblemBuilder {
         }
         let source = unless_zero(&scope, Site::Source, &self.source)?;
         let domain = Domain { size: self.size.clone(), origin: self.origin.clone(), spacing: self.checked_spacing()? };
-        let inputs = Inputs { domain, scalars: self.scalars.clone(), fields, data: Vec::new() };
+        let offsets = self.field_inputs.iter().zip(&fields).map(|(&input, field)| (input, field.mean_std > 0.0));
+        let inputs = Inputs {
+            domain,
+            scalars: self.scalars.clone(),
+            fields: fields.clone(),
+            noise: NoiseLayout::new(self.latents.clone(), offsets),
+            declared_scalars: self.scalars.iter().map(|(name, _)| name.clone()).collect(),
+            ..Inputs::default()
+        };
         let coefficient = self.checked_coefficient(&scope)?;
         let reaction = unless_zero(&scope, Site::Reaction, &self.reaction)?;
         let mut equation = Equation { inputs, coefficient, source, reaction, ..Equation::default() };
@@ -205,8 +248,11 @@ impl ProblemBuilder {
         self.allow_gaps_around_regions(&problem);
         let given = self.add_outline(&scope, &mut problem.equation)?;
 
-        let Self { data, observations, .. } = self;
+        let Self { data, observations, keeps_noise_positions, .. } = self;
         keep_what_is_used(&mut problem, data)?;
+        if !keeps_noise_positions {
+            problem.equation.inputs.noise.compact();
+        }
         place_regions(&mut problem.equation, &given)?;
         problem.is_revised |= regions::are_revised(&problem.equation);
         check_wells_are_active(&problem.equation)?;
@@ -215,6 +261,9 @@ impl ProblemBuilder {
             if let Some(index) = problem.inputs().fields.iter().position(|field| field.name == *name) {
                 problem.remarks.extend(problem.equation.inputs.condition(index, observations)?);
             }
+            let field = fields.iter().find(|field| field.name == *name);
+            let observed = field.and_then(|field| problem.inputs().describe(field, observations));
+            problem.equation.inputs.observed.extend(observed);
         }
         Ok(problem)
     }
@@ -304,13 +353,16 @@ fn users(problem: &Problem, name: &str) -> Vec<SitedFormula> {
 
 /// Checks the data, and drops the inputs that no formula uses, so that they cost nothing and ask for no finer grid.
 fn keep_what_is_used(problem: &mut Problem, data: Vec<(String, Data)>) -> Result<(), Error> {
-    let Inputs { mut fields, mut scalars, .. } = problem.inputs().clone();
-    fields.retain(|field| !users(problem, &field.name).is_empty());
+    let Inputs { fields, scalars, .. } = problem.inputs().clone();
+    let used = fields.into_iter().enumerate().filter(|(_, field)| !users(problem, &field.name).is_empty());
+    let (field_indices, fields): (Vec<_>, _) = used.unzip();
     problem.equation.inputs.fields = fields;
     let formulas = problem.spatial_formulas().into_iter().map(|(_, entry)| &entry.formula);
     let formulas: Vec<&Formula> = formulas.chain(problem.scalar_formulas()).collect();
-    scalars.retain(|(name, _)| formulas.iter().any(|formula| formula.uses(name)));
+    let used = scalars.into_iter().enumerate().filter(|(_, (name, _))| formulas.iter().any(|it| it.uses(name)));
+    let (scalar_indices, scalars): (Vec<_>, _) = used.unzip();
     problem.equation.inputs.scalars = scalars;
+    problem.equation.inputs.noise.retain(&scalar_indices, &field_indices);
     for (name, data) in data {
         let users = users(problem, &name);
         // Outlines and regions read the data's own cells, so their tests say nothing of how to average it.

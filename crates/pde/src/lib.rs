@@ -35,15 +35,18 @@ mod outputs;
 mod physics;
 mod problem;
 mod reduced;
+mod site;
 
 pub use builder::ProblemBuilder;
 pub use discretisation::SchemeKind;
 pub use error::{Error, ErrorKind, Site};
-pub use inputs::{Data, Observations, ScalarLaw};
+pub use inputs::{Data, Observations, ObservedField, ScalarLaw};
 pub use model::{
     Assembled, Estimand, Hierarchy, Solution, Statistics, TermPlan, TermWorkspace, TunedProblem, UnassembledSystem,
 };
+pub use model::{Map, MapEstimate, MapEstimates, MapMeasure, MapStop, MapValues};
 pub use outputs::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind};
 pub use physics::{Boundary, Well};
 pub use problem::Problem;
 pub use reduced::{BasisOptions, OfflineReport, ReducedHierarchy, ReducedPlan, ReducedWorkspace};
+pub use site::RegionSection;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rungs_formula::{Closure, Formula, is_name};
+use rungs_formula::{Closure, Formula, Latent, is_name};
 
 use crate::{Error, ErrorKind, Site};
 
@@ -137,6 +137,7 @@ pub struct SdeBuilder {
     pub(crate) finest: Option<usize>,
     pub(crate) parameters: Vec<(String, f64)>,
     pub(crate) randoms: Vec<(String, Formula)>,
+    pub(crate) latents: Vec<Latent>,
     pub(crate) states: Vec<State>,
     pub(crate) stop_when: Option<Function>,
     pub(crate) outputs: Vec<(String, Function)>,
@@ -187,8 +188,14 @@ impl SdeBuilder {
 
     /// Names a number that is drawn once for each path: `law` is a formula of the standard normal `z`.
     pub fn random(mut self, name: &str, law: Formula) -> Self {
+        self.latents.push(Latent::independent(self.randoms.len()));
         self.randoms.push((name.into(), law));
         self
+    }
+
+    /// Gives the normal under each random number so far. By default they are independent.
+    pub fn latents(self, latents: Vec<Latent>) -> Self {
+        Self { latents, ..self }
     }
 
     /// Adds a state.

@@ -111,7 +111,8 @@ impl<'a> System<'a> {
         };
         let stop = spec.stop_when.as_ref().map(|condition| stop(read(condition, &names), &arguments));
         let initial = spec.states.iter().map(|state| exprs.formula(&state.initial, |name| names[name])).collect();
-        let laws = spec.randoms.iter().zip(&randoms).map(|((_, law), z)| exprs.formula(law, |_| *z)).collect();
+        let laws = spec.randoms.iter().zip(&spec.latents);
+        let laws = laws.map(|((_, law), latent)| exprs.formula(law, |_| latent.expression(&randoms))).collect();
         let mut payoffs = Vec::new();
         for (name, payoff) in &spec.outputs {
             let payoff = read(payoff, &names);

@@ -66,7 +66,7 @@ impl Expr<'_> {
 fn unary<'a>(op: Unary, value: Expr<'a>, a: Expr<'a>, rate: Expr<'a>) -> Expr<'a> {
     match op {
         Unary::Negate => -rate,
-        Unary::Not | Unary::IsFinite => rate * 0.0,
+        Unary::Not | Unary::IsFinite | Unary::Floor => rate * 0.0,
         Unary::Exp => rate * value,
         Unary::Log => rate.weighs(1.0 / a),
         Unary::Log10 => rate.weighs(LOG10_E / a),
@@ -87,6 +87,7 @@ fn binary<'a>(op: Binary, value: Expr<'a>, [a, b]: [Expr<'a>; 2], [da, db]: [Exp
         Binary::Multiply => da * b + a * db,
         Binary::Divide => (da - value * db) / b,
         Binary::Power => da.weighs(b * a.binary(Binary::Power, b - 1.0)) + db.weighs(value.weighs(a.unary(Unary::Log))),
+        Binary::Atan2 => (da * b - a * db).weighs(1.0 / (a * a + b * b)),
         // A tie goes to the side that is constant: that is the bound of a clipped value.
         Binary::Min | Binary::Max if da.as_constant() == Some(0.0) => binary(op, value, [b, a], [db, da]),
         Binary::Min => b.above(a).select(da, db),

@@ -93,7 +93,7 @@ impl<'a> Expr<'a> {
     /// Whether this is free of branches, kinks and closures.
     pub fn is_smooth(self) -> bool {
         self.builder.parts(&[self]).into_iter().all(|part| match part.node() {
-            Node::If(..) | Node::Unary(Unary::Abs | Unary::Not | Unary::IsFinite, _) => false,
+            Node::If(..) | Node::Unary(Unary::Abs | Unary::Not | Unary::IsFinite | Unary::Floor, _) => false,
             Node::Binary(op, ..) => {
                 matches!(op, Binary::Add | Binary::Subtract | Binary::Multiply | Binary::Divide | Binary::Power)
             }

@@ -43,3 +43,21 @@ fn an_offset_goes_wherever_the_name_stands() {
     assert_eq!(formula.substitute(value).as_constant(), Some(2.0 * 9.0 - 81.0));
     assert_eq!(formula.names().len(), 3);
 }
+
+#[test]
+fn the_jumps_of_a_remainder_are_changes_of_sign() {
+    let formula = parse("mod(x, 0.5)");
+    for conditions in [formula.conditions(), formula.inequalities()] {
+        let is_positive = |x: f64| conditions[0].substitute(|_| Some(x)).as_constant().unwrap() > 0.0;
+        assert_eq!([0.01, 0.49, 0.51, 0.99, 1.01].map(is_positive), [true, true, false, false, true]);
+    }
+}
+
+#[test]
+fn an_inlined_formula_lends_its_names_the_place_of_its_own() {
+    let inner = parse("x - y");
+    let formula = parse("x * k^2 + 1").inline(|name| (name == "k").then_some(&inner));
+    assert_eq!(names(&formula), [("x", 0), ("y", 4)]);
+    assert_eq!(formula.occurrences("x"), 3);
+    assert_eq!(formula.substitute(|name| Some(if name == "x" { 5.0 } else { 2.0 })).as_constant(), Some(46.0));
+}

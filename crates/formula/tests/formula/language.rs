@@ -57,6 +57,19 @@ fn functions_have_their_usual_values() {
         ("tan(pi * x)", 0.25, 1.0),
         ("tanh(log(x))", 2.0, 0.6),
         ("erf(x)", 1.0, 0.842_700_792_949_714_9),
+        ("floor(x)", -1.5, -2.0),
+        ("ceil(x)", -1.5, -1.0),
+        ("ceil(x)", 2.0, 2.0),
+        ("mod(x, 3)", -1.0, 2.0),
+        ("mod(x, -3)", 1.0, -2.0),
+        ("atan2(x, -1)", -1.0, -0.75 * PI),
+        ("hypot(x, 4)", -3.0, 5.0),
+        ("table(x, [0, 1, 3], [5, 7, 1e-30])", -9.0, 5.0),
+        ("table(x, [0, 1, 3], [5, 7, 1e-30])", 0.25, 5.5),
+        ("table(x, [0, 1, 3], [5, 7, 1e-30])", 2.0, 3.5),
+        ("table(x, [0, 1, 3], [5, 7, 1e-30])", 9.0, 1e-30),
+        ("table(1, [0, x], [0, x^2])", 4.0, 4.0),
+        ("table(1, [0, x], [0, 1])", -4.0, f64::NAN),
         ("min(3, x, 2)", 1.0, 1.0),
         ("max(1,2,x)", 3.0, 3.0),
         ("if(x, 5, 7)", -0.5, 5.0),
@@ -99,6 +112,8 @@ fn nan_is_harmless_only_where_it_cannot_matter() {
 fn a_users_name_shadows_a_built_in() {
     let formula = Formula::parse_in("max(pi, max) + exp", &["pi", "max", "exp"]).unwrap();
     assert_eq!(formula.substitute(|name| Some(name.len() as f64)).as_constant(), Some(6.0));
+    let formula = Formula::parse_in("floor(floor / 2) + table", &["floor", "table"]).unwrap();
+    assert_eq!(formula.substitute(|_| Some(5.0)).as_constant(), Some(7.0));
     assert_eq!(Formula::parse_in("pi", &["x"]).unwrap().as_constant(), Some(PI));
 }
 

@@ -78,6 +78,17 @@ impl Data {
         Self { upscale: Some(rule), ..self }
     }
 
+    /// Its different values in rising order, without the missing ones.
+    pub fn labels(&self) -> Vec<f64> {
+        let mut values = self.values.clone();
+        self.missing.iter().filter(|&&index| index < self.values.len()).for_each(|&index| values[index] = f64::NAN);
+        values.retain(|value| value.is_finite());
+        values.dedup();
+        values.sort_by(f64::total_cmp);
+        values.dedup();
+        values
+    }
+
     /// Its values, unless it has a rule of its own.
     pub(crate) fn values_without_rule(&self) -> Option<&[f64]> {
         self.upscale.is_none().then_some(&self.values)

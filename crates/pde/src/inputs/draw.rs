@@ -6,6 +6,7 @@ use rungs_formula::Closure;
 
 use super::Inputs;
 use super::field::RandomField;
+use super::layout::NoiseLayout;
 use crate::error::{Error, ErrorKind, Site, error_at};
 use crate::lanes::{Lanes, WIDTH, tile};
 
@@ -15,6 +16,7 @@ pub(crate) struct InputSampler {
     lanes: usize,
     scalars: Vec<Closure>,
     fields: Vec<FieldPlan>,
+    layout: NoiseLayout,
 }
 
 /// The random inputs of one SIMD batch of samples. The fields have mean 0, and variance 1 before any observation.
@@ -22,13 +24,18 @@ pub(crate) struct RandomDraw {
     pub first_sample: u64,
     pub scalars: Vec<Lanes>,
     pub fields: Vec<rungs_field::Workspace>,
+    /// For each field, the standard normal that shifts its mean; or zeros.
+    pub offsets: Vec<Lanes>,
+    /// The independent scalar normals of one sample.
+    normals: Vec<f64>,
 }
 
 impl RandomDraw {
     /// The median of every scalar in every lane. It has no fields, so each takes its mean.
     pub fn median(inputs: &Inputs) -> Self {
         let scalars = inputs.scalars.iter().map(|(_, law)| [law.map.call(&[0.0]); WIDTH]).collect();
-        Self { first_sample: 0, scalars, fields: Vec::new() }
+        let offsets = vec![[0.0; WIDTH]; inputs.fields.len()];
+        Self { first_sample: 0, scalars, fields: Vec::new(), offsets, normals: Vec::new() }
     }
 }
 
@@ -50,12 +57,13 @@ impl InputSampler {
         Ok(Self { lanes: 1, fields, ..Self::of_scalars(inputs) })
     }
 
-    /// The sampler of the scalars alone, in the most lanes.
+    /// The sampler of the scalars and the fields' offsets alone, in the most lanes.
     pub fn of_scalars(inputs: &Inputs) -> Self {
         Self {
             lanes: WIDTH,
             scalars: inputs.scalars.iter().map(|(_, law)| law.map.clone()).collect(),
             fields: Vec::new(),
+            layout: inputs.noise.clone(),
         }
     }
 
@@ -66,24 +74,39 @@ impl InputSampler {
 
     pub fn workspace(&self) -> RandomDraw {
         let fields = self.fields.iter().map(FieldPlan::workspace).collect();
-        RandomDraw { first_sample: 0, scalars: vec![[0.0; WIDTH]; self.scalars.len()], fields }
+        let [scalars, offsets] = [self.scalars.len(), self.layout.fields.len()].map(|count| vec![[0.0; WIDTH]; count]);
+        RandomDraw { first_sample: 0, scalars, fields, offsets, normals: vec![0.0; self.layout.positions] }
+    }
+
+    /// The noise from which a field fills its normals.
+    pub fn field_noise(&self, noise: Noise, field: usize) -> Noise {
+        let (layout, place) = (&self.layout, self.layout.fields[field]);
+        noise.with_scalars(layout.positions).input(place.input).sequence(place.sequence, layout.sequences)
     }
 
     /// Draws `count` samples. The other lanes repeat the first, so that they cannot fail where it does not.
     pub fn draw(&self, noise: Noise, count: usize, draw: &mut RandomDraw) {
-        let (lanes, noise) = (self.lanes, noise.with_scalars(self.scalars.len()));
+        let (lanes, layout, noise) = (self.lanes, &self.layout, noise.with_scalars(self.layout.positions));
         draw.first_sample = noise.sample();
-        for (position, (law, values)) in self.scalars.iter().zip(&mut draw.scalars).enumerate() {
-            for (lane, value) in values[..count].iter_mut().enumerate() {
-                *value = law.call(&[noise.lane(lane).scalar(position as u64)]);
+        for lane in 0..count {
+            for &(position, input) in &layout.normals {
+                draw.normals[position] = noise.input(input).lane(lane).scalar(position as u64);
             }
+            for ((law, latent), values) in self.scalars.iter().zip(&layout.latents).zip(&mut draw.scalars) {
+                values[lane] = law.call(&[latent.value(&draw.normals)]);
+            }
+            for (field, values) in layout.fields.iter().zip(&mut draw.offsets) {
+                values[lane] = field.offset.map_or(0.0, |position| draw.normals[position]);
+            }
+        }
+        for values in draw.scalars.iter_mut().chain(&mut draw.offsets) {
             let first = values[0];
             values[count..lanes].fill(first);
             *values = tile(&values[..lanes]);
         }
         for (field, (plan, workspace)) in self.fields.iter().zip(&mut draw.fields).enumerate() {
             plan.sample(workspace, |position, normals| {
-                noise.sequence(field, self.fields.len()).fill(position as u64, lanes, normals);
+                self.field_noise(noise, field).fill(position as u64, lanes, normals);
                 if count < lanes {
                     for normals in normals.chunks_exact_mut(lanes) {
                         let first = normals[0];

@@ -13,6 +13,8 @@ pub(crate) struct RandomField {
     pub covariance: Covariance,
     /// Before any observation.
     pub mean: SitedFormula,
+    /// The standard deviation of a constant that is added to the mean, before any observation.
+    pub mean_std: f64,
     /// Whether it has observations that are still to give it its `kriging`, once the data is known.
     pub is_observed: bool,
     /// Of the field less its mean, with points measured from the domain's origin.
@@ -23,6 +25,13 @@ impl RandomField {
     /// What observations add to the mean and take from the covariance, at points that are measured from the origin.
     pub fn kriging(&self) -> Option<&Kriging> {
         self.kriging.as_deref().filter(|kriging| kriging.count() > 0)
+    }
+
+    /// What the doubt about its mean adds at some points, measured from the origin, for each unit of one standard
+    /// normal. It is empty if there is no doubt.
+    pub fn offset_stds(&self, points: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
+        let at = |point: Vec<f64>| self.kriging().map_or(self.mean_std, |kriging| kriging.offset_std(&point));
+        if self.mean_std > 0.0 { points.map(at).collect() } else { Vec::new() }
     }
 
     /// Whether it is anything but its `mean`. Exact observations shape even a field with no variance.

@@ -49,7 +49,8 @@ fn tests_for_zero(formula: &Formula, name: &str) -> bool {
 fn thresholds(formula: &Formula, name: &str) -> Vec<Formula> {
     let as_equalities =
         ["<=", ">=", "<", ">"].iter().fold(formula.text().to_owned(), |text, it| text.replace(it, "=="));
-    let is_compared = Formula::parse(&as_equalities).is_ok_and(|formula| formula.compares_for_equality(name));
+    let is_compared = formula.compares(name)
+        || Formula::parse(&as_equalities).is_ok_and(|formula| formula.compares_for_equality(name));
     let mut conditions = formula.conditions();
     conditions.retain(|condition| is_compared && condition.uses(name) && condition.names().len() == 1);
     conditions

@@ -17,6 +17,8 @@ use crate::lanes;
 pub(crate) struct Medium {
     /// Each field's mean, its standard deviation, and what any observations add to the mean in each cell and lane.
     fields: Vec<(FieldMean, f64, Vec<f64>)>,
+    /// For each field whose mean is in doubt, what its offset's normal is multiplied by in each cell.
+    offset_stds: Vec<Vec<f64>>,
     /// The cells times the lanes.
     values: usize,
     pub coefficient: Evaluator,
@@ -60,9 +62,11 @@ impl Medium {
             });
             fields.push((mean, field.covariance.variance().sqrt(), kriged));
         }
+        let points = || (0..setting.grid.cell_count()).map(|cell| offsets.point(cell));
         let conducting = GridInputs { shares: setting.conductances.or(setting.shares), ..setting };
         Ok(Self {
             fields,
+            offset_stds: setting.inputs.fields.iter().map(|field| field.offset_stds(points())).collect(),
             values: setting.grid.cell_count() * setting.lanes,
             coefficient: Evaluator::new(conducting, &along_axes(setting, coefficient), &centres)?,
         })
@@ -96,6 +100,11 @@ impl Medium {
                 }
             }
             values.iter_mut().zip(kriged).for_each(|(value, kriged)| *value += kriged);
+            if let Some(lanes) = values.len().checked_div(self.offset_stds[index].len()) {
+                for (values, std) in values.chunks_exact_mut(lanes).zip(&self.offset_stds[index]) {
+                    values.iter_mut().zip(&draw.offsets[index]).for_each(|(value, z)| *value += std * z);
+                }
+            }
         }
         Ok(())
     }

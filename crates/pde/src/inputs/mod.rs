@@ -9,6 +9,7 @@ mod evaluator;
 mod field;
 mod footprint;
 mod labels;
+mod layout;
 mod medium;
 mod mixture;
 mod observations;
@@ -30,8 +31,9 @@ pub(crate) use self::evaluator::{Evaluator, Scratch};
 pub(crate) use self::field::RandomField;
 pub(crate) use self::footprint::{Footprint, LocalInputs};
 pub(crate) use self::labels::are_labels;
+pub(crate) use self::layout::NoiseLayout;
 pub(crate) use self::medium::{FieldValues, Medium, typical_coefficient};
-pub use self::observations::Observations;
+pub use self::observations::{Observations, ObservedField};
 pub(crate) use self::pieces::{RegionPiece, split_into_pieces, uncovered};
 pub(crate) use self::places::{AxisPoints, Coordinates, GAUSS, GridPoints, PointList};
 pub(crate) use self::probe::{
@@ -60,10 +62,14 @@ pub struct ScalarLaw {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Inputs {
     pub domain: Domain,
-    /// Each random number's law. Its index here is its position in the noise.
+    /// Each random number's law.
     pub scalars: Vec<(String, ScalarLaw)>,
     pub fields: Vec<RandomField>,
     pub data: Vec<DataArray>,
+    pub noise: NoiseLayout,
+    /// The names of all random numbers, and the observations of all fields, whether a formula uses them or not.
+    pub declared_scalars: Vec<String>,
+    pub observed: Vec<ObservedField>,
 }
 
 impl Inputs {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rungs_field::{Kriging, MAX_OBSERVATIONS, Observation, ObservationError};
+use rungs_field::{Covariance, Kriging, MAX_OBSERVATIONS, Observation, ObservationError};
 
 use super::Inputs;
 use super::field::RandomField;
@@ -17,6 +17,7 @@ const LISTED_ROWS: usize = 3;
 pub struct Observations {
     rows: Vec<ObservationRow>,
     noise_std: f64,
+    nugget: f64,
 }
 
 /// One measurement, and the name that messages call it by.
@@ -25,17 +26,45 @@ struct ObservationRow {
     name: String,
     point: Vec<f64>,
     value: f64,
+    noise_std: f64,
+}
+
+/// The observations of a field, as an estimate of its covariance needs them.
+#[derive(Clone, Debug)]
+pub struct ObservedField {
+    /// The field's name.
+    pub name: String,
+    /// The covariance that it was given.
+    pub covariance: Covariance,
+    /// The coordinates of each observation.
+    pub points: Vec<Vec<f64>>,
+    /// Each value, less the field's mean there.
+    pub departures: Vec<f64>,
+    /// The standard deviation of each one's error, without the nugget.
+    pub noise_std: Vec<f64>,
+    /// The field's mean, if that is the same everywhere.
+    pub constant_mean: Option<f64>,
 }
 
 impl Observations {
     /// None yet. Their errors are independent and Gaussian, with a standard deviation that may be 0.
     pub fn new(noise_std: f64) -> Self {
-        Self { rows: Vec::new(), noise_std }
+        Self { rows: Vec::new(), noise_std, nugget: 0.0 }
+    }
+
+    /// Sets the standard deviation of the errors of those that are added from now on.
+    pub fn noise_std(self, noise_std: f64) -> Self {
+        Self { noise_std, ..self }
+    }
+
+    /// Sets a variance that every one has beside its error's, and that the field has not.
+    pub fn nugget(self, nugget: f64) -> Self {
+        Self { nugget, ..self }
     }
 
     /// Adds one. Messages call it by its `name`, such as "row 7".
     pub fn with(mut self, name: impl Into<String>, point: &[f64], value: f64) -> Self {
-        self.rows.push(ObservationRow { name: name.into(), point: point.to_vec(), value });
+        self.rows.push(ObservationRow { name: name.into(), point: point.to_vec(), value, noise_std: self.noise_std });
         self
     }
 
@@ -60,7 +89,7 @@ impl Inputs {
     fn krige(
         &self,
         field: &RandomField,
-        Observations { rows, noise_std }: &Observations,
+        Observations { rows, nugget, .. }: &Observations,
     ) -> Result<Kriging, ErrorKind> {
         if let Some((name, _)) = self.scalars.iter().find(|(name, _)| field.mean.formula.uses(name)) {
             return Err(ErrorKind::RandomMean(name.clone()));
@@ -99,7 +128,21 @@ impl Inputs {
                 )
             }
         };
-        Kriging::new(&field.covariance, &departures, *noise_std).map_err(fault)
+        let noise_std: Vec<f64> = rows.iter().map(|row| row.noise_std.hypot(nugget.sqrt())).collect();
+        Kriging::with_errors(&field.covariance, &departures, &noise_std, field.mean_std).map_err(fault)
+    }
+
+    /// `None` if the mean has no value at a row, which is no fault in a field that nothing uses.
+    pub(crate) fn describe(&self, field: &RandomField, observations: &Observations) -> Option<ObservedField> {
+        let rows = &observations.rows;
+        Some(ObservedField {
+            name: field.name.clone(),
+            covariance: field.covariance.clone(),
+            points: rows.iter().map(|row| row.point.clone()).collect(),
+            departures: rows.iter().map(|row| Some(self.departure(field, row).ok()?.value)).collect::<Option<_>>()?,
+            noise_std: rows.iter().map(|row| row.noise_std).collect(),
+            constant_mean: field.mean.formula.as_constant(),
+        })
     }
 
     /// An observation less the field's mean, for which data takes the value of its own nearest cell.

@@ -82,10 +82,9 @@ impl SparseSampler {
     pub fn draw(&self, noise: Noise, count: usize, sparse: &mut SparseInputs) {
         let SparseInputs { draw, fields, normals, widened } = sparse;
         self.scalars.draw(noise, count, draw);
-        let noise = noise.with_scalars(draw.scalars.len());
         for (field, (factor, values)) in self.factors.iter().zip(fields).enumerate() {
             normals.resize(factor.columns().next_multiple_of(16) * LANES, 0.0);
-            noise.sequence(field, self.factors.len()).fill(0, LANES, normals);
+            self.scalars.field_noise(noise, field).fill(0, LANES, normals);
             let normals = normals.as_chunks::<LANES>().0.iter().take(factor.columns());
             widened.clear();
             widened.extend(normals.map(|z| z.map(f64::from)));
@@ -101,6 +100,7 @@ impl SparseSampler {
     pub fn read(&self, draw: &RandomDraw, lanes: usize, sparse: &mut SparseInputs) {
         sparse.draw.first_sample = draw.first_sample;
         sparse.draw.scalars.clone_from(&draw.scalars);
+        sparse.draw.offsets.clone_from(&draw.offsets);
         for (field, values) in draw.fields.iter().zip(&mut sparse.fields) {
             let whole = field.standardised(0);
             for (cell, values) in self.cells.iter().zip(values) {
@@ -120,6 +120,9 @@ pub(super) struct PointFormula {
     fields: Vec<(usize, Program, f64, Vec<f64>)>,
     /// Where the points' cells start among the sampler's.
     first_cell: usize,
+    /// The fields in use whose mean is in doubt, each with what its offset's normal is multiplied by at each point.
+    #[serde(default)]
+    offset_stds: Vec<(usize, Vec<f64>)>,
 }
 
 /// Scratch memory for evaluating any [`PointFormula`].
@@ -148,6 +151,10 @@ impl PointFormula {
             means.unwrap_or_default()
         };
         let used = inputs.fields.iter().enumerate().filter(|(_, field)| entry.formula.uses(&field.name));
+        let doubtful = used.clone().filter(|(_, field)| field.mean_std > 0.0);
+        let offset_stds = doubtful
+            .map(|(index, field)| (index, field.offset_stds(cells.iter().map(|&cell| centres.point(cell)))))
+            .collect();
         let fields: Vec<_> = used
             .map(|(index, field)| {
                 (index, program(&field.mean.formula), field.covariance.variance().sqrt(), kriged(field))
@@ -157,7 +164,7 @@ impl PointFormula {
         if !fields.is_empty() {
             field_cells.extend(&cells);
         }
-        Self { site: entry.site.clone(), program: program(&entry.formula), points, fields, first_cell }
+        Self { site: entry.site.clone(), program: program(&entry.formula), points, fields, first_cell, offset_stds }
     }
 
     pub fn work(&self) -> f64 {
@@ -176,6 +183,11 @@ impl PointFormula {
             let standard = sparse.fields[*field][self.first_cell..].as_flattened();
             sums.as_flattened_mut().iter_mut().zip(standard).for_each(|(sum, z)| *sum += std * z);
             sums.iter_mut().zip(kriged).for_each(|(sums, kriged)| *sums = sums.map(|sum| sum + kriged));
+        }
+        for (field, stds) in &self.offset_stds {
+            for (sums, std) in scratch.fields[*field].iter_mut().zip(stds) {
+                sums.iter_mut().zip(&sparse.draw.offsets[*field]).for_each(|(sum, z)| *sum += std * z);
+            }
         }
         let input = |at: usize| match at.checked_sub(1) {
             None => u.as_flattened(),

@@ -9,6 +9,7 @@ use rungs_estimator::{Resolution, Settings};
 use rungs_external::{Error as ServedError, External, Fault, Level, Output, Server};
 use rungs_formula::{Formula, is_name};
 
+use super::correlations::Correlations;
 use super::document::Node;
 use super::formulas::FormulaReader;
 use super::keys::{FORMULA, Keys, POSITIVE, TEXT, Table, Type, keys};
@@ -57,11 +58,13 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(External, Setting
         warnings.push("`estimator.ratio` is ignored: `external.levels` lists the levels".to_owned());
     }
 
-    let mut scope = Scope { formulas: FormulaReader::with(raw, []), names: Vec::new(), parameters: HashMap::new() };
-    for node in raw.named("parameters") {
+    let mut scope = Scope { formulas: FormulaReader::with(raw, [])?, names: Vec::new(), parameters: HashMap::new() };
+    scope.formulas.check_parameters(raw)?;
+    for (node, value) in scope.formulas.numbers.clone() {
         scope.define(node)?;
-        scope.parameters.insert(&node.key.name, node.number()?);
+        scope.parameters.insert(&node.key.name, value);
     }
+    let latents = Correlations::read(raw)?.latents()?;
     let mut random = Vec::new();
     for node in raw.named("random") {
         scope.define(node)?;
@@ -81,7 +84,7 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(External, Setting
         means.push((name.to_owned(), output));
         scope.names.push(name);
     }
-    Ok((External::new(server, table.value("model").text()?, levels, random, inputs, means), settings))
+    Ok((External::new(server, table.value("model").text()?, levels, random, inputs, means).latents(latents), settings))
 }
 
 fn server(table: &Table<'_>) -> Result<Server> {

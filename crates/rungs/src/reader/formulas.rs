@@ -1,47 +1,117 @@
 //! Values that are a number or a formula.
 
-use rungs_formula::{ErrorKind, Formula, FormulaError};
+use std::collections::HashMap;
+
+use rungs_formula::{Closure, ErrorKind, Formula, FormulaError, is_name};
 
 use super::document::{Node, Value};
+use super::parameters;
+use super::per::Patchwork;
 use super::statistics::is_statistic;
 use crate::{Error, Result};
 
 /// Parses formulas with the names that the study defines, which shadow built-in ones such as `pi`.
+#[derive(Default)]
 pub(super) struct FormulaReader<'a> {
     names: Vec<&'a str>,
     /// The outputs that are statistics, and share their name with no input.
     statistics: Vec<&'a str>,
+    outputs: &'a [Node],
+    /// The parameters that are numbers, which the model puts in.
+    pub numbers: Vec<(&'a Node, f64)>,
+    /// The names that stand for a formula, which is put in here.
+    inlined: HashMap<&'a str, Formula>,
+}
+
+/// The names that the study's own tables define.
+fn defined_names(study: &Node) -> impl Iterator<Item = &str> {
+    let defined = ["parameters", "random", "data", "outputs"].into_iter().flat_map(|section| study.named(section));
+    defined.map(|entry| entry.key.name.as_str())
+}
+
+/// A parameter's number, unless there is none of that name, or it is a formula of anything but parameters.
+pub fn parameter_value(raw: &Node, name: &str) -> Result<Option<f64>> {
+    let names: Vec<&str> = defined_names(raw).collect();
+    let parameters = parameters::resolve(raw, |node, text| match Formula::parse_in(text, &names) {
+        // It uses a name that the equation defines, and so is no number.
+        Err(fault) if fault.kind != ErrorKind::Syntax => Ok(Formula::call(Closure::new(|_| f64::NAN), "")),
+        parsed => parsed.map_err(|fault| explain(node, fault)),
+    })?;
+    Ok(parameters.iter().find(|(node, _)| node.key.name == name).and_then(|(_, formula)| formula.as_constant()))
 }
 
 impl<'a> FormulaReader<'a> {
     /// With the names that the equation adds.
-    pub fn with(study: &'a Node, own: impl IntoIterator<Item = &'a str>) -> Self {
-        let defined = ["parameters", "random", "data", "outputs"].into_iter().flat_map(|section| study.named(section));
-        let names: Vec<_> = defined.map(|entry| entry.key.name.as_str()).chain(own).collect();
-        let outputs = study.named("outputs");
+    pub fn with(study: &'a Node, own: impl IntoIterator<Item = &'a str>) -> Result<Self> {
+        let (names, outputs): (Vec<_>, _) = (defined_names(study).chain(own).collect(), study.named("outputs"));
         let statistics = outputs.iter().filter(|entry| is_statistic(entry)).map(|entry| entry.key.name.as_str());
         let is_alone = |name: &&str| names.iter().filter(|other| *other == name).count() == 1;
-        Self { statistics: statistics.filter(is_alone).collect(), names }
+        let statistics = statistics.filter(is_alone).collect();
+        let mut reader = Self { statistics, names, outputs, ..Self::default() };
+        let read = |node: &Node, text: &str| parse(text, &reader.names).map_err(|fault| explain(node, fault));
+        for (node, formula) in parameters::resolve(study, read)? {
+            match formula.as_constant() {
+                Some(value) => reader.numbers.push((node, value)),
+                None => reader.define(node, formula)?,
+            }
+        }
+        Ok(reader)
     }
 
-    /// With only the names of these entries.
-    pub fn of_names(entries: &'a [Node]) -> Self {
-        Self { names: entries.iter().map(|entry| entry.key.name.as_str()).collect(), statistics: Vec::new() }
+    /// With only the names of the parameters that are numbers.
+    pub fn of_numbers(&self) -> Self {
+        Self { names: self.numbers.iter().map(|(node, _)| node.key.name.as_str()).collect(), ..Self::default() }
+    }
+
+    /// Lets the name of a law with `per` stand for its value at each place.
+    pub fn add_patchwork(&mut self, patchwork: &'a Patchwork<'a>) -> Result<()> {
+        let (node, formula) = (patchwork.node, &patchwork.formula);
+        if let Some(name) = patchwork.names.iter().find(|name| self.meanings(name) > 0) {
+            return Err(node.key_error(format!("`{}` names one of its values `{name}`, which is taken", node.key.path)));
+        }
+        self.names.extend(patchwork.names.iter().map(String::as_str));
+        for other in self.inlined.values_mut() {
+            *other = other.inline(|name| (name == node.key.name).then_some(formula));
+        }
+        self.define(node, formula.clone())
+    }
+
+    /// Refuses a parameter that uses an unknown name, at that name. All names must be known by now.
+    pub fn check_parameters(&self, study: &Node) -> Result<()> {
+        study.named("parameters").iter().try_for_each(|node| match &node.value {
+            Value::Text(text) => Formula::parse_in(text, &self.names).map(drop).map_err(|fault| explain(node, fault)),
+            _ => Ok(()),
+        })
+    }
+
+    /// How many things other than outputs have this name.
+    fn meanings(&self, name: &str) -> usize {
+        let outputs = self.outputs.iter().filter(|output| output.key.name == name).count();
+        self.names.iter().filter(|other| **other == name).count() - outputs
+    }
+
+    /// The model never sees such a name, so it is checked here.
+    fn define(&mut self, node: &'a Node, formula: Formula) -> Result<()> {
+        let name = node.key.name.as_str();
+        if !is_name(name) {
+            return Err(node.key_error(format!("`{}` is no name that a formula can use", name.escape_debug())));
+        } else if self.meanings(name) > 1 {
+            let message = format!("the name `{name}` is taken by another input, or by a variable of the equation");
+            return Err(node.key_error(message));
+        }
+        self.inlined.insert(name, formula);
+        Ok(())
     }
 
     pub fn read(&self, node: &Node) -> Result<Formula> {
         let Value::Text(text) = &node.value else {
             return node.number().map(Formula::constant);
         };
-        let parsed = match Formula::parse_in(text, &self.names) {
-            // The model reports this better: it knows which names have a value here.
-            Err(error) if error.kind == ErrorKind::UnknownName => match Formula::parse(text) {
-                // Without the names, an SDE's `average(S)` is not understood.
-                Err(other) if other.kind == ErrorKind::UnknownFunction => Err(error),
-                parsed => parsed,
-            },
-            parsed => parsed,
-        };
+        let parsed = parse(text, &self.names);
+        if let Ok(formula) = &parsed {
+            self.refuse_ambiguity(node, formula)?;
+        }
+        let parsed = parsed.map(|formula| formula.inline(|name| self.inlined.get(name)));
         // Unless the language has the name too, as it has `x`.
         let is_used = |name: &&&str| parsed.as_ref().is_ok_and(|it| it.uses(name)) && !["x", "y", "z"].contains(name);
         if let Some(name) = self.statistics.iter().find(is_used) {
@@ -49,6 +119,29 @@ impl<'a> FormulaReader<'a> {
             return Err(error.with_help("a formula is worked out in each sample, where a statistic has no value"));
         }
         parsed.map_err(|fault| explain(node, fault))
+    }
+
+    /// Refuses an inlined name in an output's formula, if an output above has that name too.
+    fn refuse_ambiguity(&self, node: &Node, formula: &Formula) -> Result<()> {
+        let is_owner = |output: &Node| output.entry("formula").is_some_and(|own| own.key.path == node.key.path);
+        let above = &self.outputs[..self.outputs.iter().position(is_owner).unwrap_or(0)];
+        let mut names = above.iter().map(|output| output.key.name.as_str());
+        match names.find(|name| self.inlined.contains_key(name) && formula.uses(name)) {
+            Some(name) => Err(node.error(format!("`{}` uses `{name}`, the name of two things", node.key.path))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Parses a formula that may use other names too. The model reports those better: it knows which have a value there.
+fn parse(text: &str, names: &[&str]) -> std::result::Result<Formula, FormulaError> {
+    match Formula::parse_in(text, names) {
+        Err(error) if error.kind == ErrorKind::UnknownName => match Formula::parse(text) {
+            // Without the names, an SDE's `average(S)` is not understood.
+            Err(other) if other.kind == ErrorKind::UnknownFunction => Err(error),
+            parsed => parsed,
+        },
+        parsed => parsed,
     }
 }
 

@@ -1,13 +1,15 @@
 //! The laws of random numbers, for every kind of study. A law is one row of [`LAWS`].
 
-use std::f64::consts::FRAC_1_SQRT_2;
+use std::ops::Bound::Included;
 use std::sync::LazyLock;
 
 use rungs_formula::{Closure, Formula};
 use rungs_pde::ScalarLaw;
 
 use super::document::Node;
-use super::keys::{Keys, NON_NEGATIVE, NUMBER, POSITIVE, Table, keys};
+use super::keys::{Keys, NON_NEGATIVE, NUMBER, POSITIVE, Table, Type, keys};
+use super::per;
+use super::quantiles::{self, normal_cdf, normal_score};
 use crate::Result;
 
 /// A family of probability distributions, which `type` selects by the id of its keys.
@@ -17,7 +19,9 @@ pub(super) struct Law {
     read: fn(&Table<'_>) -> Result<Distribution>,
 }
 
-pub(super) static LAWS: [Law; 4] = [
+const SHAPE: Type = Type::Number("a number from 0.001 to 1e9", (Included(1e-3), Included(1e9)));
+
+pub(super) static LAWS: [Law; 9] = [
     Law {
         keys: keys! {
             /// With `type = "normal"`: a Gaussian number.
@@ -26,12 +30,18 @@ pub(super) static LAWS: [Law; 4] = [
             "mean": NUMBER.required(),
             /// Its standard deviation.
             "std": NON_NEGATIVE.required(),
+            /// Cuts the law off below. `mean` and `std` are those before the cut.
+            "min": NUMBER.optional("none"),
+            /// Cuts it off above.
+            "max": NUMBER.optional("none"),
+            ..[per::key()]
         },
         read: |table| {
             let (mean, std) = (table.number("mean")?, table.number("std")?);
             // A spread that is lost to rounding counts as none.
             let is_certain = mean - std == mean + std;
-            Ok(Distribution::new(is_certain, move |z| mean + std * z).vectorised("a + b * z", mean, std))
+            let whole = Distribution::new(is_certain, move |z| mean + std * z).vectorised("a + b * z", mean, std);
+            whole.truncated(table, |x| (x - mean) / std)
         },
     },
     Law {
@@ -39,15 +49,31 @@ pub(super) static LAWS: [Law; 4] = [
             /// With `type = "lognormal"`: a positive number whose logarithm is normal, with the mean log(`median`).
             "lognormal", "a lognormal input";
             /// Its median.
-            "median": POSITIVE.required(),
+            "median": POSITIVE.alternative().needs(&["log_std"]),
             /// The standard deviation of its natural logarithm.
-            "log_std": NON_NEGATIVE.required(),
+            "log_std": NON_NEGATIVE.optional("none").excludes(&["mean"]),
+            /// Its own mean, not that of its logarithm.
+            "mean": POSITIVE.alternative().needs(&["std"]),
+            /// Its own standard deviation.
+            "std": NON_NEGATIVE.optional("none").excludes(&["median"]),
+            /// Cuts the law off below. The other keys describe it before the cut.
+            "min": NON_NEGATIVE.optional("none"),
+            /// Cuts it off above.
+            "max": POSITIVE.optional("none"),
+            ..[per::key()]
         },
         read: |table| {
-            let (median, log_std) = (table.number("median")?, table.number("log_std")?);
+            let (median, log_std) = match table.optional("mean", Node::number)? {
+                None => (table.number("median")?, table.number("log_std")?),
+                Some(mean) => {
+                    let std =
+                        table.value("std").number_that("at most 1e100 times `mean`", |std| std / mean <= 1e100)?;
+                    (mean / (std / mean).hypot(1.0), (std / mean).powi(2).ln_1p().sqrt())
+                }
+            };
             let is_certain = median * (-log_std).exp() == median * log_std.exp();
-            let distribution = Distribution::new(is_certain, move |z| median * (log_std * z).exp());
-            Ok(distribution.vectorised("a * exp(b * z)", median, log_std))
+            let whole = Distribution::new(is_certain, move |z| median * (log_std * z).exp());
+            whole.vectorised("a * exp(b * z)", median, log_std).truncated(table, |x| (x.ln() - median.ln()) / log_std)
         },
     },
     Law {
@@ -58,6 +84,7 @@ pub(super) static LAWS: [Law; 4] = [
             "min": NUMBER.required(),
             /// Its greatest value, which is at least `min`.
             "max": NUMBER.required(),
+            ..[per::key()]
         },
         read: |table| {
             let (min, max) = interval(table)?;
@@ -75,6 +102,7 @@ pub(super) static LAWS: [Law; 4] = [
             "mode": NUMBER.required(),
             /// Its greatest value, which is at least `min`.
             "max": NUMBER.required(),
+            ..[per::key()]
         },
         read: |table| {
             let (min, max) = interval(table)?;
@@ -85,6 +113,97 @@ pub(super) static LAWS: [Law; 4] = [
                 if z < 0.0 { triangular(z, min, mode, max) } else { -triangular(-z, -max, -mode, -min) }
             }))
         },
+    },
+    Law {
+        keys: keys! {
+            /// With `type = "loguniform"`: a positive number whose logarithm is uniform.
+            "loguniform", "a loguniform input";
+            /// Its least value.
+            "min": POSITIVE.required(),
+            /// Its greatest value, which is at least `min`.
+            "max": POSITIVE.required(),
+            ..[per::key()]
+        },
+        read: |table| {
+            let (min, max) = interval(table)?;
+            let (low, high) = (min.ln(), max.ln());
+            let map = move |z| (low + (high - low) * normal_cdf(z)).exp().clamp(min, max);
+            Ok(Distribution::new(min == max, map).vectorised(
+                "exp(a + (b - a) * (1 + erf(z / sqrt(2))) / 2)",
+                low,
+                high,
+            ))
+        },
+    },
+    Law {
+        keys: keys! {
+            /// With `type = "beta"`: a number whose share s of an interval has a density in proportion to
+            /// s^(`alpha` - 1) (1 - s)^(`beta` - 1).
+            "beta", "a beta input";
+            /// The first shape. A larger one moves the number up.
+            "alpha": SHAPE.required(),
+            /// The second shape. A larger one moves it down.
+            "beta": SHAPE.required(),
+            /// Its least value.
+            "min": NUMBER.or("0"),
+            /// Its greatest value, which is at least `min`.
+            "max": NUMBER.or("1"),
+            ..[per::key()]
+        },
+        read: |table| {
+            let (min, max) = (table.number("min")?, table.number("max")?);
+            if !(0.0..f64::INFINITY).contains(&(max - min)) {
+                let key = table.get("max").unwrap_or(table.value("min"));
+                return Err(
+                    key.error(format!("`max` must be a finite distance above `min`, but they are {max} and {min}"))
+                );
+            }
+            let log_odds = quantiles::beta_log_odds(table.number("alpha")?, table.number("beta")?);
+            Ok(Distribution::new(min == max, move |z| (min + (max - min) / (1.0 + (-log_odds(z)).exp())).min(max)))
+        },
+    },
+    Law {
+        keys: keys! {
+            /// With `type = "gamma"`: a positive number with the mean `shape` × `scale` and the variance `shape` × `scale`².
+            "gamma", "a gamma input";
+            /// Its shape. 1 gives the exponential law.
+            "shape": SHAPE.required(),
+            /// Its scale, which is one over its rate.
+            "scale": POSITIVE.required(),
+            ..[per::key()]
+        },
+        read: |table| {
+            let (unscaled, scale) = (quantiles::gamma(table.number("shape")?), table.number("scale")?);
+            Ok(Distribution::new(false, move |z| scale * unscaled(z)))
+        },
+    },
+    Law {
+        keys: keys! {
+            /// With `type = "weibull"`: a positive number that exceeds x with the probability exp(-(x / `scale`)^`shape`).
+            "weibull", "a Weibull input";
+            /// Its shape. 1 gives the exponential law.
+            "shape": POSITIVE.required(),
+            /// Its scale.
+            "scale": POSITIVE.required(),
+            ..[per::key()]
+        },
+        read: |table| {
+            let (power, scale) = (table.number("shape")?.recip(), table.number("scale")?);
+            let exponential = |z: f64| if z < 0.0 { -(-normal_cdf(z)).ln_1p() } else { -normal_cdf(-z).ln() };
+            Ok(Distribution::new(false, move |z| scale * exponential(z).powf(power)))
+        },
+    },
+    Law {
+        keys: keys! {
+            /// With `type = "discrete"`: one of some numbers.
+            "discrete", "a discrete input";
+            /// The numbers, in any order.
+            "values": NUMBER.list(1, Some(10_000)).required(),
+            /// The odds of each. They need not add up to 1.
+            "weights": NON_NEGATIVE.list(1, None).optional("equal"),
+            ..[per::key()]
+        },
+        read: discrete,
     },
 ];
 
@@ -110,6 +229,24 @@ impl Distribution {
         let value_of = |name: &str| [("a", a), ("b", b)].into_iter().find(|(own, _)| *own == name).map(|(_, it)| it);
         Self { formula: formula.substitute(value_of), ..self }
     }
+
+    /// Confines it to any `min` and `max` of the table. `score` is the inverse of its map.
+    fn truncated(self, table: &Table<'_>, score: impl Fn(f64) -> f64) -> Result<Self> {
+        let Some(bound) = table.get("min").or(table.get("max")) else { return Ok(self) };
+        let (min, max) = (table.optional("min", Node::number)?, table.optional("max", Node::number)?);
+        let (low, high) = (min.map_or(f64::NEG_INFINITY, &score), max.map_or(f64::INFINITY, &score));
+        let (min, max) = (min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY));
+        let (whole, median) = (self.law.map.clone(), self.law.map.call(&[0.0]));
+        match quantiles::truncation(low, high).filter(|_| min < max) {
+            _ if self.law.is_certain && (min..=max).contains(&median) => Ok(self),
+            Some(cut) if !self.law.is_certain => Ok(Self::new(false, move |z| whole.call(&[cut(z)]).clamp(min, max))),
+            _ => {
+                let message = format!("`{}` leaves the law no mass between {min:?} and {max:?}", bound.key.path);
+                let help = if min < max { format!("its median is {median:?}") } else { "put `min` below `max`".into() };
+                Err(bound.error(message).with_help(help))
+            }
+        }
+    }
 }
 
 /// The distribution of an entry of `[random]`, or `None` if it is a field.
@@ -118,8 +255,16 @@ pub(super) fn read(node: &Node) -> Result<Option<Distribution>> {
     LAWS.iter().find(|law| Some(law.keys.id) == kind).map(|law| (law.read)(&law.keys.open(node))).transpose()
 }
 
+/// Whether an entry of `[random]` is one number, and neither a field nor a law with `per`.
+pub(super) fn is_number(node: &Node) -> bool {
+    node.entry("covariance").or(node.entry("per")).is_none()
+}
+
 /// An entry of `[random]` as a formula of the standard normal `z`, for a model that takes no fields.
 pub(super) fn formula(node: &Node) -> Result<Formula> {
+    if let Some(per) = node.entry("per") {
+        return Err(per.key_error(format!("`{}` divides a domain, which only a [pde] has", per.key.path)));
+    }
     read(node)?.map(|distribution| distribution.formula).ok_or_else(|| {
         let error = node.key_error("this model takes random numbers, but no random field");
         error.with_help("a field needs a [pde]; in an SDE, model what varies in time as another state")
@@ -144,9 +289,25 @@ fn triangular(z: f64, min: f64, mode: f64, max: f64) -> f64 {
     min + width * share
 }
 
-/// Φ(z), to full relative accuracy in the lower tail.
-fn normal_cdf(z: f64) -> f64 {
-    0.5 * libm::erfc(-z * FRAC_1_SQRT_2)
+fn discrete(table: &Table<'_>) -> Result<Distribution> {
+    let values = table.value("values").numbers()?;
+    let weights = table.optional("weights", Node::numbers)?.unwrap_or(vec![1.0; values.len()]);
+    let total: f64 = weights.iter().sum();
+    if weights.len() != values.len() {
+        return Err(table.value("weights").must_be(&format!("a list of {}, one for each value", values.len())));
+    } else if !total.is_normal() {
+        let node = table.value("weights");
+        return Err(node.error(format!("`{}` must have a positive, finite sum, but has {total:?}", node.key.path)));
+    }
+    let mut outcomes: Vec<_> = values.into_iter().zip(weights).filter(|(_, weight)| *weight > 0.0).collect();
+    outcomes.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let running = |sum: &mut f64, (_, weight): &(f64, f64)| Some(std::mem::replace(sum, *sum + weight / total));
+    let mut above: Vec<f64> = outcomes.iter().rev().scan(0.0, running).collect();
+    above.reverse();
+    let below = outcomes.iter().scan(0.0, running).skip(1);
+    let steps: Vec<f64> = below.zip(above).map(|(below, above)| normal_score(below, above)).collect();
+    let is_certain = outcomes[0].0 == outcomes[steps.len()].0;
+    Ok(Distribution::new(is_certain, move |z| outcomes[steps.partition_point(|&step| step < z)].0))
 }
 
 #[cfg(test)]

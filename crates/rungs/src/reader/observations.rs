@@ -10,7 +10,7 @@ use super::coordinates::{is_far, swap_doubt};
 use super::document::Node;
 use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
-use super::keys::{FORMULA, Keys, NON_NEGATIVE, NUMBER, PATH, TEXT, keys};
+use super::keys::{FORMULA, Keys, NUMBER, PATH, TEXT, keys};
 use super::mesh::as_name;
 use crate::{Error, Result};
 
@@ -21,8 +21,8 @@ pub(super) static OBSERVATIONS: LazyLock<Keys> = keys! {
     "file": PATH.required(),
     /// What was measured of the field: a formula of the columns and the parameters, such as `"log(perm)"`.
     "value": FORMULA.required(),
-    /// The standard deviation of a measurement's error, in the units of `value`.
-    "noise_std": NON_NEGATIVE.or("0"),
+    /// The standard deviation of a measurement's error, in the units of `value`. It may be such a formula too.
+    "noise_std": FORMULA.or("0"),
     /// The name of a column for each axis.
     "coordinates": TEXT.per_axis().optional("`x`, `y`, `z`"),
     /// The number that marks a cell with no value. Rows that have it, or an empty cell, in a column in use are left out
@@ -31,33 +31,33 @@ pub(super) static OBSERVATIONS: LazyLock<Keys> = keys! {
 };
 
 /// `domain` is the origin and the size along each axis.
-/// `parameters` are the entries of `[parameters]`, which `value` may use beside the columns.
 pub(super) fn read(
     node: &Node,
     domain: &[(f64, f64)],
-    parameters: &[Node],
+    formulas: &FormulaReader<'_>,
     inputs: &mut InputFiles,
     warnings: &mut Vec<String>,
 ) -> Result<Observations> {
     let (keys, dim) = (OBSERVATIONS.open(node), domain.len());
     let path = inputs.path(keys.value("file"))?;
-    let value = FormulaReader::of_names(parameters).read(keys.value("value"))?;
-    let (noise_std, missing) = (keys.number("noise_std")?, keys.optional("missing", Node::number)?);
+    let (reader, missing) = (formulas.of_numbers(), keys.optional("missing", Node::number)?);
+    let (value, noise_std) = (reader.read(keys.value("value"))?, reader.read(keys.value("noise_std"))?);
     let coordinates = match keys.get("coordinates") {
         Some(names) => names.per_axis(dim, |name| name.text().map(str::to_owned))?,
         None => ["x", "y", "z"][..dim].iter().map(|&name| name.to_owned()).collect(),
     };
 
-    let used = || value.names().iter().map(|used| used.name.as_str());
+    let used = || value.names().iter().chain(noise_std.names()).map(|used| used.name.as_str());
     let expected: Vec<&str> = coordinates.iter().map(String::as_str).chain(used()).collect();
     let table = Table::read(&path, &expected, warnings).map_err(|fault| explain(node, "file", &fault))?;
     // Columns are matched in any letter case, but only an exact match hides a parameter.
     let parameter = |name: &str| {
-        let parameter = parameters.iter().find(|parameter| parameter.key.name == name)?;
-        parameter.number().ok().filter(|_| !table.names().iter().any(|column| column == name))
+        let (_, number) = formulas.numbers.iter().find(|(parameter, _)| parameter.key.name == name)?;
+        table.names().iter().all(|column| column != name).then_some(*number)
     };
-    let value = value.substitute(parameter);
-    let variables = value.names().iter().map(|used| ("value", &used.name));
+    let (value, noise_std) = (value.substitute(parameter), noise_std.substitute(parameter));
+    let variables = [("value", &value), ("noise_std", &noise_std)];
+    let variables = variables.iter().flat_map(|(key, formula)| formula.names().iter().map(|used| (*key, &used.name)));
     let (mut spelled, mut columns) = (Vec::new(), Vec::new());
     for (key, name) in coordinates.iter().map(|name| ("coordinates", name)).chain(variables) {
         let column = table.column(name).map_err(|fault| explain(node, key, &fault))?.with_missing(missing);
@@ -98,9 +98,15 @@ pub(super) fn read(
     }
     warnings.extend(doubt.map(|doubt| format!("{path}: {doubt}")));
     let with_row = |observations: Observations, (row, numbers): (usize, Vec<f64>)| {
-        observations.with(row_name(row), &numbers[..dim], evaluate(&value, &numbers[dim..]))
+        let std = evaluate(&noise_std, &numbers[dim + value.names().len()..]);
+        if !(0.0..f64::INFINITY).contains(&std) {
+            let at = if noise_std.names().is_empty() { String::new() } else { format!(" in {}", row_name(row)) };
+            let message = format!("`{name}.noise_std` must be zero or a positive number, but is {std}{at}");
+            return Err(keys.value("noise_std").error(message));
+        }
+        Ok(observations.noise_std(std).with(row_name(row), &numbers[..dim], evaluate(&value, &numbers[dim..])))
     };
-    Ok(near.into_iter().fold(Observations::new(noise_std), with_row))
+    near.into_iter().try_fold(Observations::new(0.0), with_row)
 }
 
 /// The formula's value, given a number for each of its names in turn.

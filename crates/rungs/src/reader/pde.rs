@@ -12,7 +12,7 @@ use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
 use super::keys::{FORMULA, FRACTION, Keys, NUMBER, POSITIVE, TEXT, Table, Type, keys};
 use super::mesh::MeshFile;
-use super::{data, domain, estimator, explain, outputs, random};
+use super::{data, domain, estimator, explain, outputs, per, random};
 use crate::Result;
 
 const SCHEMES: [(&str, SchemeKind); 3] = [
@@ -110,25 +110,35 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     let domain = domain::DOMAIN.open(raw.entry("domain"));
     let mesh = MeshFile::read(raw, &domain, inputs, warnings)?;
     let own_names = ["x", "y", "z", "u"].into_iter().chain(mesh.iter().flat_map(MeshFile::names));
-    let formulas = FormulaReader::with(raw, own_names);
+    let mut formulas = FormulaReader::with(raw, own_names)?;
+    let bounds = domain::read(&domain, mesh.as_ref(), &formulas)?.bounds();
+    let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
+    let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
+    let mut zoning = Vec::new();
+    for node in per::zoning_data(raw) {
+        zoning.push((node, data::read(raw, node, bounds.clone(), may_have_gaps, inputs, warnings)?));
+    }
+    let patchworks = per::read(raw, &bounds, &zoning)?;
+    patchworks.iter().try_for_each(|patchwork| formulas.add_patchwork(patchwork))?;
+    formulas.check_parameters(raw)?;
+    // Again, now that all the names in its outline are known.
     let mut problem = domain::read(&domain, mesh.as_ref(), &formulas)?;
     let dim = problem.bounds().len();
     let mut settings = estimator::read(raw, dim, warnings)?;
     settings.coarsest = domain.optional("cells", |node| node.per_axis(dim, Node::count))?.map(Resolution::new);
 
-    for node in raw.named("parameters") {
-        problem = problem.parameter(&node.key.name, node.number()?);
+    for (node, value) in &formulas.numbers {
+        problem = problem.parameter(&node.key.name, *value);
     }
-    for node in raw.named("random") {
-        problem = random::read(problem, node, &formulas, raw.named("parameters"), inputs, warnings)?;
-    }
+    problem = random::read(problem, raw, &formulas, &patchworks, inputs, warnings)?;
     problem = read_equation(problem, &PDE.open(raw.entry("pde")), &formulas, warnings)?;
     problem = outputs::read(problem, raw, &formulas, &mut settings)?;
-    let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
-    let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
     // Last, so that a mistake in the study shows before a large file is read.
     for node in raw.named("data") {
-        let data = data::read(raw, node, problem.bounds(), may_have_gaps, inputs, warnings)?;
+        let data = match zoning.iter().position(|(read, _)| read.key.name == node.key.name) {
+            Some(index) => zoning.swap_remove(index).1,
+            None => data::read(raw, node, problem.bounds(), may_have_gaps, inputs, warnings)?,
+        };
         problem = problem.data(&node.key.name, data);
     }
     if let Some(mesh) = &mesh {

@@ -5,10 +5,12 @@ use std::sync::LazyLock;
 use rungs_field::{Correlation, Covariance};
 use rungs_pde::ProblemBuilder;
 
+use super::correlations::Correlations;
 use super::document::Node;
 use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
 use super::keys::{FORMULA, Keys, NON_NEGATIVE, NUMBER, POSITIVE, Table, Type, keys};
+use super::per::Patchwork;
 use super::{laws, observations};
 use crate::Result;
 
@@ -22,7 +24,7 @@ const CORRELATIONS: [(&str, Option<Correlation>); 5] = [
 ];
 
 static RANDOM: LazyLock<Keys> = keys! {
-    /// A random number, or a Gaussian field over the domain of a PDE. Random inputs are independent of each other.
+    /// A random number, or a Gaussian field over the domain of a PDE. Only `[[correlations]]` ties one to another.
     "random", "[random.NAME]";
     /// Its law, which decides its other keys.
     "type": Type::Word(variants().iter().map(|keys| keys.id).collect()).required(),
@@ -45,6 +47,10 @@ static FIELD: LazyLock<Keys> = keys! {
     "smoothness": POSITIVE.optional("required for `matern`"),
     /// The field's mean. It may use no field.
     "mean": FORMULA.or("0"),
+    /// The standard deviation of an unknown constant in the mean. With observations, a large one gives ordinary kriging.
+    "mean_std": NON_NEGATIVE.or("0"),
+    /// A variance that the observations have and the field has not, such as that of detail finer than any grid.
+    "nugget": NON_NEGATIVE.or("0"),
     /// Degrees by which the field's axes are turned anticlockwise: about z, then the new y, then the new x. A plane
     /// takes one angle, and a solid up to three.
     "angles": NUMBER.list(0, Some(3)).optional("not turned"),
@@ -61,23 +67,54 @@ pub(super) fn input() -> Type {
     Type::Tagged { common: &RANDOM, variants: variants() }
 }
 
-/// Adds an entry of `[random]` to a PDE. `parameters` are the entries of `[parameters]`.
+/// Adds all of `[random]` to a PDE.
 pub(super) fn read(
-    problem: ProblemBuilder,
-    node: &Node,
+    mut problem: ProblemBuilder,
+    raw: &Node,
     formulas: &FormulaReader<'_>,
-    parameters: &[Node],
+    patchworks: &[Patchwork<'_>],
     inputs: &mut InputFiles,
     warnings: &mut Vec<String>,
 ) -> Result<ProblemBuilder> {
-    let (name, table, dim) = (&node.key.name, FIELD.open(node), problem.bounds().len());
-    if let Some(distribution) = laws::read(node)? {
-        return Ok(problem.scalar(name, distribution.law));
+    let scalars = |node: &Node| match patchworks.iter().find(|it| it.node.key.name == node.key.name) {
+        Some(patchwork) => patchwork.names.clone(),
+        None => Vec::from_iter(laws::is_number(node).then(|| node.key.name.clone())),
+    };
+    let (correlations, mut field_inputs) = (Correlations::read(raw)?, Vec::new());
+    for (place, node) in correlations.entries().iter().enumerate() {
+        if let Some(distribution) = laws::read(node)? {
+            problem =
+                scalars(node).iter().fold(problem, |problem, name| problem.scalar(name, distribution.law.clone()));
+        } else {
+            problem = field(problem, node, formulas, inputs, warnings)?;
+            field_inputs.push(correlations.input(place));
+        }
     }
-    let (mean, covariance) = (formulas.read(table.value("mean"))?, covariance(node, &table, dim, warnings)?);
-    let measured = table
-        .optional("observations", |node| observations::read(node, &problem.bounds(), parameters, inputs, warnings))?;
-    Ok(measured.into_iter().fold(problem.field(name, covariance, mean), ProblemBuilder::observed))
+    let latents = correlations.latents_of(|node| scalars(node).len())?;
+    Ok(problem.latents(latents, field_inputs).keep_noise_positions(raw.entry("scenarios").is_some()))
+}
+
+fn field(
+    problem: ProblemBuilder,
+    node: &Node,
+    formulas: &FormulaReader<'_>,
+    inputs: &mut InputFiles,
+    warnings: &mut Vec<String>,
+) -> Result<ProblemBuilder> {
+    let (table, domain) = (FIELD.open(node), problem.bounds());
+    let (mean, covariance) = (formulas.read(table.value("mean"))?, covariance(node, &table, domain.len(), warnings)?);
+    let (mean_std, nugget) = (table.number("mean_std")?, table.number("nugget")?);
+    if mean_std > 0.0 && covariance.variance() == 0.0 {
+        let error = table.value("mean_std").must_be("0 in a field with no variance");
+        return Err(error.with_help("use a normal random number for a value that is the same everywhere"));
+    }
+    let problem = problem.field(&node.key.name, covariance, mean).mean_std(mean_std);
+    let Some(measured) = table.get("observations") else {
+        warnings
+            .extend((nugget > 0.0).then(|| format!("`{}.nugget` has no effect without observations", node.key.path)));
+        return Ok(problem);
+    };
+    Ok(problem.observed(observations::read(measured, &domain, formulas, inputs, warnings)?.nugget(nugget)))
 }
 
 fn covariance(field: &Node, table: &Table<'_>, dim: usize, warnings: &mut Vec<String>) -> Result<Covariance> {

@@ -1,5 +1,6 @@
 //! A risk study as a whole, its `[risk]`, and the places of its errors.
 
+use std::path::Path;
 use std::sync::LazyLock;
 
 use rungs_estimator::{Measure, Method, Model, Settings, Tolerance};
@@ -7,6 +8,7 @@ use rungs_formula::Formula;
 use rungs_sde::nested::{Inner, LOSS, Nested, NestedBuilder, Pricing};
 
 use super::book::BookTables;
+use super::correlations::Correlations;
 use super::document::Node;
 use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
@@ -53,20 +55,21 @@ pub(super) static RISK: LazyLock<Keys> = keys! {
 
 pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Nested, Settings)> {
     let table = RISK.open(raw.entry("risk"));
-    let formulas = FormulaReader::with(raw, [LOSS]);
+    let formulas = FormulaReader::with(raw, [LOSS])?;
     let mut settings = estimator::read_without_grids(raw, "a risk model", warnings)?;
     let (mut nested, files) = if table.get("portfolio").is_some() {
         let (nested, files) = read_book(&table, inputs, warnings)?;
-        let unused = raw.named("random").iter().map(|node| &node.key.path);
+        let unused = raw.named("random").iter().chain(raw.entry("correlations")).map(|node| &node.key.path);
         warnings.extend(unused.map(|path| format!("`{path}` is ignored: a book's scenarios are its assets' prices")));
         (nested, Some(files))
     } else {
-        (read_formula(&table, raw.named("random"), &formulas, warnings)?, None)
+        formulas.check_parameters(raw)?;
+        (read_formula(&table, raw, &formulas, warnings)?, None)
     };
     let means = read_outputs(raw, &formulas, &mut settings)?;
     nested = read_sampling(nested, &table, &means, &settings, warnings)?;
-    for node in raw.named("parameters") {
-        nested = nested.parameter(&node.key.name, node.number()?);
+    for (node, value) in &formulas.numbers {
+        nested = nested.parameter(&node.key.name, *value);
     }
     nested = means.into_iter().fold(nested, |nested, (name, formula)| nested.output(name, formula));
     let nested = nested.build().map_err(|fault| {
@@ -97,31 +100,31 @@ fn read_book<'a>(
     Ok((Nested::of_book(files.book(horizon, rate, warnings)?.pricing(pricing)), files))
 }
 
+/// The inputs of a book's analysis of sensitivity. Its files are read again.
+pub(super) fn book_inputs(raw: &Node) -> Result<Vec<String>> {
+    let (table, ignored) = (RISK.open(raw.entry("risk")), &mut Vec::new());
+    let folder = raw.place.file().and_then(|study| Path::new(study).parent()).unwrap_or(Path::new(""));
+    let mut files = BookTables::open(&table, &mut InputFiles::new(folder), ignored)?;
+    Ok(files.book(table.number("horizon")?, table.number("rate")?, ignored)?.input_names())
+}
+
 fn read_formula(
     table: &Table<'_>,
-    randoms: &[Node],
+    raw: &Node,
     formulas: &FormulaReader<'_>,
     warnings: &mut Vec<String>,
 ) -> Result<NestedBuilder> {
-    let (loss, scenario) = (formulas.read(table.value("loss"))?, table.value("scenario"));
-    let known: Vec<_> = randoms.iter().map(|node| (node.key.name.as_str(), node)).collect();
-    let (mut nested, mut outer) = (Nested::of_formula(loss.clone()), Vec::new());
-    for item in scenario.items() {
-        if known.is_empty() {
-            return Err(item.error("the scenario is made of random inputs, but the study has no [random]"));
-        }
-        let node = item.choice(&known)?;
-        if outer.contains(&&node.key.name) {
-            return Err(item.error(format!("`{}` is in the scenario twice", node.key.name.escape_debug())));
-        }
-        outer.push(&node.key.name);
-        nested = nested.scenario(&node.key.name, laws::formula(node)?);
-    }
-    if !outer.iter().any(|name| loss.uses(name)) {
+    let (loss, correlations) = (formulas.read(table.value("loss"))?, Correlations::read(raw)?);
+    let (entries, latents) = (correlations.entries(), correlations.latents()?);
+    let outer = table.value("scenario").items().len();
+    let mut used = entries.iter().zip(&latents).filter(|(node, _)| loss.uses(&node.key.name));
+    if !used.any(|(_, latent)| latent.weights.iter().any(|&(position, _)| position < outer)) {
         warnings.push("`risk.loss` uses no name of the scenario, so its mean is the same in all".to_owned());
     }
-    let mut inner = randoms.iter().filter(|node| !outer.contains(&&node.key.name));
-    inner.try_fold(nested, |nested, node| Ok(nested.random(&node.key.name, laws::formula(node)?)))
+    entries.iter().enumerate().try_fold(Nested::of_formula(loss).latents(latents), |nested, (place, node)| {
+        let add = if place < outer { NestedBuilder::scenario } else { NestedBuilder::random };
+        Ok(add(nested, &node.key.name, laws::formula(node)?))
+    })
 }
 
 /// With `finest` the truth is the mean of that many inner samples, so they are uniform, and antithetic only on request.

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use rungs_estimator::{Model, Settings};
 use rungs_sde::{ErrorKind, Precision, Scheme, Sde, Site, State, Steps};
 
+use super::correlations::Correlations;
 use super::document::{Node, Value};
 use super::formulas::FormulaReader;
 use super::keys::{COUNT, FORMULA, Keys, POSITIVE, Type, keys};
@@ -54,7 +55,8 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Settings)> {
     let states = table.value("state").entries()?;
     let functionals: Vec<String> = states.iter().flat_map(|state| Sde::functionals(&state.key.name)).collect();
     let own = states.iter().map(|state| state.key.name.as_str()).chain(functionals.iter().map(String::as_str));
-    let formulas = FormulaReader::with(raw, own.chain(["t"]));
+    let formulas = FormulaReader::with(raw, own.chain(["t"]))?;
+    formulas.check_parameters(raw)?;
     let mut settings = estimator::read_without_grids(raw, "an SDE", warnings)?;
 
     let precision = table.value("precision").choice(&PRECISIONS)?;
@@ -72,12 +74,13 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Settings)> {
     if let Some(node) = table.get("stop_when") {
         sde = sde.stop_when(formulas.read(node)?);
     }
-    for node in raw.named("parameters") {
-        sde = sde.parameter(&node.key.name, node.number()?);
+    for (node, value) in &formulas.numbers {
+        sde = sde.parameter(&node.key.name, *value);
     }
     for node in raw.named("random") {
         sde = sde.random(&node.key.name, laws::formula(node)?);
     }
+    sde = sde.latents(Correlations::read(raw)?.latents()?);
     for node in states {
         sde = sde.state(read_state(node, &formulas)?);
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rungs_formula::Formula;
+use rungs_formula::{Formula, Latent};
 
 use super::Nested;
 use super::book::{Book, BookLoss};
@@ -30,6 +30,7 @@ pub struct NestedBuilder {
     parameters: Vec<(String, f64)>,
     scenario: Vec<Random>,
     randoms: Vec<Random>,
+    latents: Option<Vec<Latent>>,
     outputs: Vec<(String, Formula)>,
 }
 
@@ -47,8 +48,8 @@ impl Nested {
 
 impl NestedBuilder {
     fn new(loss: Loss) -> Self {
-        let (parameters, scenario, randoms, outputs) = Default::default();
-        Self { loss, inner: Inner::default(), antithetic: false, parameters, scenario, randoms, outputs }
+        let (parameters, scenario, randoms, latents, outputs) = Default::default();
+        Self { loss, inner: Inner::default(), antithetic: false, parameters, scenario, randoms, latents, outputs }
     }
 
     /// Sets how inner samples are shared among scenarios.
@@ -80,6 +81,12 @@ impl NestedBuilder {
         self
     }
 
+    /// Gives the normal under each number of the scenario, and then under each inner one. The former may use no normal
+    /// of the latter. By default they are independent.
+    pub fn latents(self, latents: Vec<Latent>) -> Self {
+        Self { latents: Some(latents), ..self }
+    }
+
     /// Adds an output: a formula of [`LOSS`], the scenario, the parameters and the outputs before it.
     pub fn output(mut self, name: &str, formula: Formula) -> Self {
         self.outputs.push((name.to_owned(), formula));
@@ -93,7 +100,9 @@ impl NestedBuilder {
         let source: Arc<dyn CompiledLoss> = match &self.loss {
             Loss::Formula(loss) => {
                 check_formula(loss, &scope, Site::Loss)?;
-                Arc::new(FormulaLoss::new(&loss.substitute(parameter), &self.scenario, &self.randoms, self.antithetic))
+                let independent = || (0..self.scenario.len() + self.randoms.len()).map(Latent::independent).collect();
+                let (loss, latents) = (loss.substitute(parameter), self.latents.clone().unwrap_or_else(independent));
+                Arc::new(FormulaLoss::new(&loss, &self.scenario, &self.randoms, &latents, self.antithetic))
             }
             Loss::Book(book) => Arc::new(BookLoss::new(book, self.antithetic)?),
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rungs_formula::{Expr, ExprBuilder, Formula, Kernel, Registers};
+use rungs_formula::{Expr, ExprBuilder, Formula, Kernel, Latent, Registers};
 
 use super::source::{CompiledLoss, GROUP, GroupNoise, InnerRun, LossSampler, Row, TILE, spread};
 use crate::paths::NORMAL_WORK;
@@ -24,6 +24,8 @@ pub(super) struct FormulaLoss {
     inner: Kernel,
     rows: usize,
     scenario_normals: Vec<usize>,
+    /// The input of a sensitivity analysis that each of those belongs to.
+    inputs: Vec<usize>,
     named: Vec<usize>,
     parts: Vec<usize>,
     inner_normals: Vec<usize>,
@@ -33,11 +35,12 @@ pub(super) struct FormulaLoss {
 impl FormulaLoss {
     /// The formula's names must all be among the random ones. With `antithetic`, an inner sample is the mean of the
     /// loss at some normals and at their opposites.
-    pub fn new(loss: &Formula, scenario: &[Random], inner: &[Random], antithetic: bool) -> Self {
+    pub fn new(loss: &Formula, scenario: &[Random], inner: &[Random], latents: &[Latent], antithetic: bool) -> Self {
         let exprs = ExprBuilder::default();
         let randoms: Vec<_> = scenario.iter().chain(inner).collect();
         let normals: Vec<_> = randoms.iter().map(|_| exprs.variable()).collect();
-        let values: Vec<_> = randoms.iter().zip(&normals).map(|((_, law), &z)| exprs.formula(law, |_| z)).collect();
+        let laws = randoms.iter().zip(latents);
+        let values: Vec<_> = laws.map(|((_, law), z)| exprs.formula(law, |_| z.expression(&normals))).collect();
         let position = |name: &str| randoms.iter().position(|(own, _)| own == name).expect("the names were checked");
         let loss = exprs.formula(loss, |name| values[position(name)]);
         let (outer_normals, inner_normals) = normals.split_at(scenario.len());
@@ -58,6 +61,7 @@ impl FormulaLoss {
             inner: exprs.compile(&[(result, loss)]),
             rows: exprs.rows(),
             scenario_normals: rows(outer_normals),
+            inputs: latents[..scenario.len()].iter().map(|latent| latent.input).collect(),
             named: rows(&named),
             parts: parts.iter().map(|(_, variable)| variable.row()).collect(),
             inner_normals: rows(&inner_normals),
@@ -114,7 +118,7 @@ impl FormulaSampler {
 
 impl LossSampler for FormulaSampler {
     fn draw_scenarios(&mut self, draws: &mut GroupNoise) -> f64 {
-        draws.leading(&mut self.normals);
+        draws.leading(&self.loss.inputs, &mut self.normals);
         for (&row, normals) in self.loss.scenario_normals.iter().zip(&self.normals) {
             self.outer.row_mut(row, GROUP).copy_from_slice(normals);
         }

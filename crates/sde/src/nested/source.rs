@@ -83,10 +83,26 @@ impl GroupNoise {
         self.noise.is_quasi()
     }
 
-    /// The normals that set the scenarios, the most important first. These alone may be quasi-random.
-    pub fn leading(&mut self, rows: &mut [Row]) {
-        if !self.is_quasi() {
+    pub fn is_paired(&self) -> bool {
+        self.noise.is_paired()
+    }
+
+    /// More normals of the scenarios, in `batch` number 1 and up, with as many rows as the leading ones.
+    pub fn further(&mut self, batch: usize, inputs: &[usize], rows: &mut [Row]) {
+        if !self.is_paired() {
             return self.fill(rows.as_flattened_mut());
+        }
+        for (index, (row, &input)) in rows.iter_mut().zip(inputs).enumerate() {
+            let (noise, position) = (self.noise.with_scalars(inputs.len()).input(input), batch * inputs.len() + index);
+            *row = std::array::from_fn(|lane| noise.lane(lane).scalar(position as u64));
+        }
+    }
+
+    /// The normals that set the scenarios, the most important first. These alone may be quasi-random. Each row belongs
+    /// to one of the `inputs` of a sensitivity analysis.
+    pub fn leading(&mut self, inputs: &[usize], rows: &mut [Row]) {
+        if self.is_paired() || !self.is_quasi() {
+            return self.further(0, inputs, rows);
         }
         self.quasi.resize(rows.len() * NOISE_LANES, 0.0);
         for first in (0..GROUP).step_by(NOISE_LANES) {

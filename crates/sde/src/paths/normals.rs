@@ -145,6 +145,15 @@ impl Normals {
     /// Writes the normals of a group's random numbers to their registers.
     pub fn load_randoms<T: Real>(&mut self, registers: &mut Registers<T>, program: &Program) {
         self.segment = 0;
+        if self.noise.is_paired() {
+            // These take the quasi-random coordinates that `order` sets aside for the random numbers.
+            for ((&row, &input), position) in program.randoms.iter().zip(&program.inputs).zip(0..) {
+                let noise = self.noise.with_scalars(program.randoms.len()).input(input);
+                let lanes = registers.row_mut(row, self.lanes).iter_mut().enumerate();
+                lanes.for_each(|(lane, place)| *place = T::nearest(noise.lane(lane).scalar(position)));
+            }
+            return;
+        }
         if self.knots.is_empty() {
             return program.randoms.iter().for_each(|&row| self.load(registers.row_mut(row, self.lanes)));
         }

@@ -41,6 +41,8 @@ pub(crate) struct Program {
     /// By span: the kernel of a step, and that of the last one. Their scalars are the times of the fine nodes.
     pub steps: BTreeMap<usize, [Kernel; 2]>,
     pub randoms: Vec<usize>,
+    /// The input of a sensitivity analysis that each of them belongs to.
+    pub inputs: Vec<usize>,
     pub noise: Vec<NoiseRows>,
     /// Where lanes have their own times, those at the ends of the fine steps.
     pub times: Vec<usize>,
@@ -128,6 +130,7 @@ impl Program {
             start: exprs.compile(&start),
             steps: design.spans.iter().map(|&span| (span, layout.kernels(span))).collect(),
             randoms: rows(&system.randoms),
+            inputs: system.spec.latents.iter().map(|latent| latent.input).collect(),
             noise,
             times: if design.own_times { rows(&layout.times) } else { Vec::new() },
             carried: start.iter().map(|(variable, _)| variable.row()).collect(),

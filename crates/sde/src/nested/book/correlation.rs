@@ -17,6 +17,8 @@ pub(super) struct CorrelationFactor {
     rows: Vec<Vec<(usize, f64)>>,
     /// The independent normals.
     pub inputs: usize,
+    /// For each of them, its place among the [inputs](Book::input_names) of a sensitivity analysis.
+    pub owners: Vec<usize>,
 }
 
 impl CorrelationFactor {
@@ -34,7 +36,10 @@ impl CorrelationFactor {
             }
         };
         rows.iter_mut().for_each(|row| row.retain(|&(_, weight)| weight != 0.0));
-        Ok(Self { rows, inputs: held.len() + usize::from(book.correlation.is_none()) })
+        let (common, is_correlated) = (book.correlation.is_none().then_some(0), book.is_correlated());
+        let own = held.iter().map(|&asset| if is_correlated { 0 } else { asset });
+        let owners: Vec<usize> = common.into_iter().chain(own).collect();
+        Ok(Self { rows, inputs: owners.len(), owners })
     }
 
     /// Mixes the normals of these assets alone.

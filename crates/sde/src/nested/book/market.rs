@@ -118,8 +118,9 @@ impl Market {
     /// Draws a group of scenarios, and returns the work.
     pub fn draw(&self, scenarios: &mut Scenarios, draws: &mut GroupNoise) -> f64 {
         let Scenarios { normal, log_price, price, known, independent, registers, .. } = scenarios;
-        draws.leading(independent);
-        let mut work = if draws.is_quasi() { self.reflection.apply(independent) } else { 0.0 };
+        draws.leading(&self.correlation.owners, independent);
+        // A reflection would mix the assets that a sensitivity analysis has to tell apart.
+        let mut work = if draws.is_quasi() && !draws.is_paired() { self.reflection.apply(independent) } else { 0.0 };
         work += self.correlation.apply(0..self.holdings.len(), independent, normal);
         known.fill(0.0);
         for (index, holding) in self.holdings.iter().enumerate() {
@@ -147,8 +148,8 @@ impl Market {
         seen.fill([[0.0; GROUP]; 3]);
         let mut work = (SEGMENTS * self.watched.len()) as f64 * self.segment.work(GROUP, 8);
         for left in (1..=SEGMENTS).rev() {
-            for mixed in [&mut *step, &mut *area] {
-                draws.fill(independent.as_flattened_mut());
+            for (batch, mixed) in [(2 * left - 1, &mut *step), (2 * left, &mut *area)] {
+                draws.further(batch, &self.correlation.owners, independent);
                 work += self.normals_work() + self.correlation.apply(self.watched.iter().copied(), independent, mixed);
             }
             for &index in &self.watched {

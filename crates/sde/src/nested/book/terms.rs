@@ -118,6 +118,23 @@ impl Book {
         Self { horizon, rate, assets, positions, correlation: None, pricing: Pricing::default() }
     }
 
+    /// The inputs of a sensitivity analysis: each asset if they are independent, or else the market as a whole.
+    pub fn input_names(&self) -> Vec<String> {
+        if self.is_correlated() {
+            vec!["market".into()]
+        } else {
+            self.assets.iter().map(|it| it.name.clone()).collect()
+        }
+    }
+
+    pub(super) fn is_correlated(&self) -> bool {
+        let is_off_diagonal = |entry: usize| !entry.is_multiple_of(self.assets.len() + 1);
+        match &self.correlation {
+            Some(matrix) => matrix.iter().enumerate().any(|(entry, &value)| value != 0.0 && is_off_diagonal(entry)),
+            None => self.assets.iter().any(|asset| asset.loading != 0.0),
+        }
+    }
+
     /// Gives the assets' correlation matrix, row after row, in place of their loadings.
     ///
     /// # Panics
