@@ -13,7 +13,7 @@ fn sections(page: &str) -> Vec<&str> {
 #[test]
 fn each_command_adds_to_the_page_and_report_draws_the_same() {
     let folder = Folder::with_study(SQUARE);
-    let mut expected = vec!["answers", "budget", "fields", "levels", "study"];
+    let mut expected = vec!["answers", "distributions", "fields", "inputs", "accuracy", "budget", "levels", "study"];
     let commands: [&[&str]; 4] =
         [&["run"], &["check", "--levels", "3", "--samples", "8"], &["plan"], &["solvers", "--cells", "4,8"]];
     for command in commands {
@@ -86,4 +86,57 @@ fn what_is_not_a_folder_of_results_is_refused() {
         folder.rungs(&["report", path]).exits(2).says(&[cause]);
     }
     assert!(!folder.path("absent").exists() && !folder.path("cut/report.html").exists());
+}
+
+/// Its centre is uniform between 1 and 3, whatever `idle` is.
+const ROD: &str = r#"title = "A\u001b rod"
+domain = { size = [1.0], unit = "m" }
+random = { idle = { type = "normal", mean = 0, std = 1 }, heat = { type = "uniform", min = 8, max = 24 } }
+pde = { coefficient = 1, source = "heat", boundary.all.value = 0 }
+outputs.centre = { point = [0.5], unit = "K", label = "Rise at the centre" }
+estimator.tolerance = 0.01
+"#;
+
+#[test]
+fn the_summary_leads_with_the_range_and_then_names_the_error() {
+    let summary = Folder::with_study(ROD).rungs(&["run", "study.toml"]).exits(0).stdout;
+    let lines: Vec<_> = summary.lines().collect();
+    assert!(lines[0] == "A  rod" && lines[2].starts_with("The range") && lines[4].ends_with("K  Rise at the centre"));
+    let figures: Vec<f64> = lines[4].split_whitespace().filter_map(|word| word.parse().ok()).collect();
+    for (figure, exact) in figures.iter().zip([1.1, 2.0, 2.9, 1.0 / 3_f64.sqrt()]) {
+        assert!((figure - exact).abs() <= figures[4] + 0.005, "{summary}");
+    }
+    assert!(lines[6].contains("the numerical error of the mean") && lines[7].ends_with(" K  (tolerance 0.01)"));
+}
+
+#[test]
+fn a_ranking_joins_the_page_of_its_run() {
+    let folder = Folder::with_study(ROD);
+    folder.with_sets("run", &[]).exits(0);
+    assert!(folder.read(PAGE).contains("<code>rungs sensitivity</code>"));
+    let summary = folder.rungs(&["sensitivity", "study.toml", "--set", "title=Other"]).exits(0).stdout;
+    assert!(summary.find("\n  heat ").unwrap() < summary.find("\n  idle ").unwrap(), "{summary}");
+    let page = folder.read(PAGE);
+    assert_eq!(sections(&page)[..3], ["answers", "distributions", "ranking"]);
+    assert!(page.contains("the main cause of its range is <b class=\"name\">heat</b>"));
+}
+
+#[test]
+fn regions_and_boreholes_are_drawn_on_a_plan_and_regions_on_a_solid() {
+    let folder = Folder::with_study(SQUARE);
+    folder.write("holes.csv", "x,y,k\n0.2,0.3,0.5");
+    let sets = ["estimator.finest=[8, 8]", "random.log_k.observations={ file = 'holes.csv', value = 'k' }"];
+    let drain = "pde.regions.drain={ where = 'x == 0.25', transfer = 1, ambient = 0 }";
+    folder.with_sets("run", &[sets[0], sets[1], drain]).exits(0);
+    let page = folder.read(PAGE);
+    assert_eq!([">drain</text>", "<path class=\"borehole\""].map(|part| page.matches(part).count()), [4, 5]);
+
+    let folder = Folder::with_study(
+        "domain.size = [1, 1, 1]
+         pde = { coefficient = 1, boundary.z_min.value = 0, regions.chip = { where = 'z == 1 and x < 0.5', inflow = 1 } }
+         outputs.top.average = 'u'
+         estimator = { tolerance = 1, finest = [4, 4, 4] }",
+    );
+    folder.with_sets("run", &[]).exits(0);
+    assert_eq!(folder.read(PAGE).matches("<path class=\"region off\"").count(), 2);
 }

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum Error {
-    #[error("{} holds no result.json, check.json, plan.json or solvers.json", .folder.display())]
+    #[error("{} holds no result.json, sensitivity.json, check.json, plan.json or solvers.json", .folder.display())]
     Empty { folder: PathBuf },
     #[error("cannot read {}: {cause}", .file.display())]
     Unreadable { file: PathBuf, cause: io::Error },

@@ -6,8 +6,10 @@
 //! command ran last, and the [`Pictures`] of a run. [`Report::read`] gathers those that are of one study, and
 //! [`Report::html`] draws them. Nothing here knows a model.
 
+mod captions;
 mod draw;
 mod error;
+mod inputs;
 mod map;
 pub mod numbers;
 mod page;
@@ -17,11 +19,14 @@ mod report;
 mod sections;
 mod stored;
 mod study;
+mod variogram;
 pub mod wording;
 
+pub use captions::Captions;
 pub use error::Error;
 pub use page_data::PageData;
-pub use pictures::{FieldGrid, Pictures, Quantity};
+pub use pictures::{FieldGrid, MapPlane, Pictures, Quantity};
 pub use report::Report;
 pub use sections::solvers_figure;
 pub use stored::Command;
+pub use variogram::variogram_figure;

@@ -36,7 +36,9 @@ fn page(report: &Report) -> Markup {
                     nav { @for section in &sections { a href={ "#" (section.id) } { (section.title) } " " } }
                 }
                 main {
-                    @if let Some(run) = &report.run { (sections::verdict(run, provenance)) }
+                    @if let Some(run) = report.run.as_ref().filter(|run| !sections::has_ended_well(run)) {
+                        (sections::verdict(run, provenance))
+                    }
                     (warnings(report))
                     // Where there are answers, nothing but their warnings comes before them.
                     @if report.run.is_none() { (omissions(report)) }
@@ -64,6 +66,7 @@ fn warnings(report: &Report) -> Markup {
     }
     let source = |command| match command {
         Command::Run => "",
+        Command::Sensitivity => "Ranking of the inputs: ",
         Command::Check => "Convergence check: ",
         Command::Plan => "Forecast: ",
         Command::Solvers => "Solvers: ",
@@ -90,6 +93,10 @@ fn draw(report: &Report, section: &Section) -> Markup {
     let mut settings = Vec::new();
     if let Some((_, own)) = report.provenances.iter().find(|(command, _)| Some(*command) == section.source) {
         settings = StudyDifferences::between(report.provenance(), own).settings;
+        // Indices have a tolerance and a method of their own.
+        if section.source == Some(Command::Sensitivity) {
+            settings.retain(|setting| setting.contains("`estimator.finest"));
+        }
         settings.extend((own.version != report.provenance().version).then(|| format!("Rungs {}", own.version)));
     }
     html! {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use rungs_records::{Check, Plan, Run, SolverComparison};
+use rungs_records::{Check, Plan, Run, Sensitivity, SolverComparison};
 
 use crate::page_data::stamp;
 use crate::stored::{self, Provenance};
@@ -16,6 +16,7 @@ pub struct Report {
     /// Of each record that is shown, in the order of the page. There is at least one.
     pub(crate) provenances: Vec<(Command, Provenance)>,
     pub(crate) run: Option<Run>,
+    pub(crate) sensitivity: Option<Sensitivity>,
     pub(crate) check: Option<Check>,
     pub(crate) plan: Option<Plan>,
     pub(crate) solvers: Option<SolverComparison>,
@@ -56,6 +57,9 @@ impl Report {
         if let Some(page_data) = page_data {
             report.adopt(page_data);
         }
+        if let Some(title) = report.provenance().captions().title() {
+            report.name = title;
+        }
         Ok(report)
     }
 
@@ -71,6 +75,7 @@ impl Report {
         }
         match command {
             Command::Run => self.run = stored::read(&path)?,
+            Command::Sensitivity => self.sensitivity = stored::read(&path)?,
             Command::Check => self.check = stored::read(&path)?,
             Command::Plan => self.plan = stored::read(&path)?,
             Command::Solvers => self.solvers = stored::read(&path)?,

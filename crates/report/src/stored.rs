@@ -26,11 +26,13 @@ pub enum Command {
     Plan,
     /// `rungs solvers`.
     Solvers,
+    /// `rungs sensitivity`.
+    Sensitivity,
 }
 
 impl Command {
     /// In the order of the page.
-    pub(crate) const ALL: [Self; 4] = [Self::Run, Self::Check, Self::Plan, Self::Solvers];
+    pub(crate) const ALL: [Self; 5] = [Self::Run, Self::Sensitivity, Self::Check, Self::Plan, Self::Solvers];
 
     /// The name of its file.
     pub fn file(self) -> &'static str {
@@ -39,6 +41,7 @@ impl Command {
             Self::Check => "check.json",
             Self::Plan => "plan.json",
             Self::Solvers => "solvers.json",
+            Self::Sensitivity => "sensitivity.json",
         }
     }
 

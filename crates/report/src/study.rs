@@ -3,11 +3,14 @@
 use rungs_records::Kind;
 use serde_json::{Map, Value};
 
+use crate::Captions;
 use crate::stored::Provenance;
 
 /// A table of the study that is no longer than this is printed on one line.
 const LINE: usize = 100;
 const MOST_NAMED: usize = 3;
+/// The keys of an output that do not say what kind it is.
+const QUALIFIERS: [&str; 6] = ["tolerance", "over", "where", "unit", "label", "scenario"];
 
 /// The keys in which a study differs from another.
 #[derive(Default)]
@@ -32,6 +35,7 @@ impl StudyDifferences {
         for key in first.keys().chain(second.keys().filter(|key| !first.contains_key(*key))) {
             path.push(key);
             match (first.get(key), second.get(key)) {
+                _ if is_only_shown(path) => {}
                 (Some(Value::Object(first)), Some(Value::Object(second))) => self.compare(path, first, second),
                 (Some(first), Some(second)) if is_same(first, second) => {}
                 (_, Some(value)) if is_setting(path) => {
@@ -50,6 +54,11 @@ impl StudyDifferences {
         named.extend((self.model.len() > MOST_NAMED).then(|| "more".to_owned()));
         (!named.is_empty()).then(|| listed(&named))
     }
+}
+
+/// Whether a key changes no estimate.
+fn is_only_shown(path: &[&str]) -> bool {
+    matches!(path, ["title"] | ["domain", "unit"] | ["outputs", _, "unit" | "label"] | ["estimator", "spread"])
 }
 
 fn is_setting(path: &[&str]) -> bool {
@@ -104,6 +113,10 @@ impl Provenance {
         Kind::of(self)
     }
 
+    pub fn captions(&self) -> Captions<'_> {
+        Captions(&self.study)
+    }
+
     /// A section of the study, or null.
     pub fn section(&self, name: &str) -> &Value {
         self.study.get(name).unwrap_or(&Value::Null)
@@ -115,8 +128,8 @@ impl Provenance {
 
     /// What kind of problem it is, and what is uncertain in it.
     pub fn problem(&self) -> String {
-        let entries = |table: &Value| table.as_object().map_or(0, Map::len);
-        let states = entries(&self.section("sde")["state"]);
+        let count = |table| entries(table).count();
+        let states = count(&self.section("sde")["state"]);
         let kind = match (self.kind(), items(&self.section("domain")["size"]).len()) {
             (Kind::Sde, _) => format!("A stochastic differential equation in {}", counted(states, "state")),
             (Kind::Risk, _) => "The risk of a loss, by nested simulation".to_owned(),
@@ -125,12 +138,15 @@ impl Provenance {
             (_, axes) => format!("An elliptic PDE in {}", counted(axes, "dimension")),
         };
         let random = self.section("random");
-        let fields = random.as_object().into_iter().flatten().filter(|(_, input)| input["type"] == "field").count();
+        let fields = entries(random).filter(|(_, input)| input["type"] == "field").count();
+        let zoned = entries(random).filter(|(_, input)| input["type"] != "field" && !input["per"].is_null()).count();
         let inputs = [
             (fields, "random field"),
-            (entries(random) - fields, "random number"),
-            (entries(self.section("data")), "data set"),
+            (count(random) - fields - zoned, "random number"),
+            (zoned, "zoned random input"),
+            (count(self.section("data")), "data set"),
             (items(&self.section("pde")["wells"]).len(), "well"),
+            (count(self.section("scenarios")), "scenario"),
         ];
         let inputs: Vec<_> = inputs.iter().filter(|(n, _)| *n > 0).map(|&(n, noun)| counted(n, noun)).collect();
         if inputs.is_empty() { format!("{kind}.") } else { format!("{kind}, with {}.", listed(&inputs)) }
@@ -138,33 +154,37 @@ impl Provenance {
 
     /// What an output is. One that the study does not list is the model's own, such as the loss.
     pub fn meaning(&self, output: &str) -> String {
-        let entry = &self.section("outputs")[output];
-        let plain = |value: &Value| value.as_str().map_or_else(|| inline(value), str::to_owned);
+        let (captions, entry) = (self.captions(), self.captions().entry(output));
         let of = entry["of"].as_str().unwrap_or("the loss");
         let side = if entry["tail"] == "lower" { "below" } else { "above" };
         let percent = |value: &Value| crate::numbers::percent(value.as_f64().unwrap_or(f64::NAN), 9);
         let meaning = |(key, value): (&String, &Value)| {
             Some(match key.as_str() {
-                "flux" => format!("Mean flow out through {}", plain(value)),
-                "point" => format!("Mean of u at {}", place(value)),
-                "formula" => format!("Mean of {}", plain(value)),
-                "field" => "Root mean square of the mean field".to_owned(),
-                "index" => format!("Mean of the model's output {}", plain(value)),
-                "std" => format!("Standard deviation of {}", plain(value)),
-                "exceedance" => format!("Probability that {of} is {side} {}", plain(value)),
-                "quantile" => format!("{} quantile of {of}", percent(value)),
-                "shortfall" => format!("Mean of {of} {side} its {} quantile", percent(value)),
+                "flux" => format!("The flow out through {}", plain(value)),
+                "point" => format!("{} at {}", entry.get("value").map_or("The solution u".into(), plain), place(value)),
+                "formula" => plain(value),
+                "field" => format!("A map of {}", plain(value)),
+                "flow" => "A map of the mean flow".to_owned(),
+                "derivative" => format!("The derivative of the mean of {of} by {}", plain(value)),
+                "index" => format!("The model's output {}", plain(value)),
+                "std" => format!("The standard deviation of {}", plain(value)),
+                "exceedance" => {
+                    format!("The probability that {of} is {side} {}", captions.with_unit(&plain(value), of))
+                }
+                "quantile" => format!("The {} quantile of {of}", percent(value)),
+                "shortfall" => format!("The mean of {of} {side} its {} quantile", percent(value)),
                 _ => return None,
             })
         };
-        let keys = || entry.as_object().into_iter().flatten();
+        let keys = || entries(entry);
         // Any other kind of output is named by its key, as in "the integral of u".
         let by_key = || {
-            let (kind, value) = keys().find(|(key, _)| !["tolerance", "over"].contains(&key.as_str()))?;
+            let (kind, value) = keys().find(|(key, _)| !QUALIFIERS.contains(&key.as_str()))?;
             let over = entry["over"].as_str().map(|place| format!(" over {place}")).unwrap_or_default();
-            Some(format!("Mean of the {} of {}{over}", kind.replace('_', " "), plain(value)))
+            Some(format!("The {} of {}{over}", kind.replace('_', " "), plain(value)))
         };
-        keys().find_map(meaning).or_else(by_key).unwrap_or_else(|| format!("Mean of the {output}"))
+        let meaning = keys().find_map(meaning).or_else(by_key).unwrap_or_else(|| format!("The {output}"));
+        entry["scenario"].as_str().map_or_else(|| meaning.clone(), |name| format!("{meaning}, in the scenario {name}"))
     }
 
     /// The study as a file that would run.
@@ -175,7 +195,22 @@ impl Provenance {
     }
 }
 
-fn place(point: &Value) -> String {
+/// A value as a person would write it.
+pub(crate) fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Number(number) if number.is_f64() => crate::numbers::brief(number.as_f64().unwrap_or(f64::NAN), 15),
+        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
+        _ => inline(value),
+    }
+}
+
+/// The entries of a table, and none of anything else.
+pub(crate) fn entries(table: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    table.as_object().into_iter().flatten()
+}
+
+pub(crate) fn place(point: &Value) -> String {
     let coordinates = items(point).iter().filter_map(Value::as_f64).map(|x| crate::numbers::brief(x, 12));
     format!("({})", coordinates.collect::<Vec<_>>().join(", "))
 }

@@ -1,9 +1,12 @@
 //! What both the terminal's summary and the page say of a run. `Backquotes` mark code.
 
-use rungs_records::{Advice, Correction, Corrections, Kind, Output, Remedy, Run, SchemeGap, Size, Trend};
+use rungs_records::{
+    Advice, Correction, Corrections, Figure, Indices, Kind, Output, OutputSensitivity, Remedy, Run, SchemeGap, Size,
+    Spread, Trend,
+};
 use serde_json::Value;
 
-use crate::numbers::{self, brief, round_up};
+use crate::numbers::{self, brief, decade, round_up};
 
 /// Whether any output has an error bar, so that there is a confidence to state.
 pub fn has_error_bars(run: &Run) -> bool {
@@ -34,6 +37,52 @@ pub fn value_and_error(output: &Output) -> (String, String) {
     }
     let spread = output.std_error.filter(|&spread| is_visible(spread, output.value));
     (numbers::with_error(output.value, spread, 2).0, "unknown".to_owned())
+}
+
+/// An output's spread, if it is known and more than rounding.
+pub fn range(output: &Output) -> Option<&Spread> {
+    output.spread.as_ref().filter(|spread| {
+        let is_known = [spread.std, spread.p5, spread.p50, spread.p95].iter().all(|figure| figure.value.is_finite());
+        is_known && spread.std.value > 1e-12 * spread.p50.value.abs()
+    })
+}
+
+/// A figure of an output that has this spread. It ends at the second digit of the standard deviation, or at its own
+/// second if it is smaller and yet known.
+pub fn within(spread: &Spread, Figure { value, error, .. }: Figure) -> String {
+    let is_known = error.is_some_and(|error| value.abs() > (2.0 * error).max(1e-9 * spread.std.value));
+    let last = decade(if is_known { spread.std.value.min(value.abs()) } else { spread.std.value }) - 1;
+    match decade(if value.is_finite() { value } else { 0.0 }).saturating_sub(last) {
+        ..0 => "0".to_owned(),
+        more => numbers::significant(value, more.min(14) as usize + 1),
+    }
+}
+
+/// The largest numerical error of a spread's figures, if all are known.
+pub fn range_error(spread: &Spread) -> Option<f64> {
+    [spread.std, spread.p5, spread.p50, spread.p95].iter().try_fold(0.0, |most, figure| Some(figure.error?.max(most)))
+}
+
+/// An error, rounded up to two digits, or "unknown".
+pub fn bound(error: Option<f64>) -> String {
+    error.map_or_else(|| "unknown".to_owned(), |error| brief(round_up(error, 2), 2))
+}
+
+/// The inputs of an output, from the largest total index down.
+pub fn ranked(output: &OutputSensitivity) -> Vec<(&str, Indices)> {
+    let mut inputs: Vec<_> = output.inputs.iter().map(|(name, indices)| (name.as_str(), *indices)).collect();
+    let total = |input: &(&str, Indices)| input.1.total.value.max(f64::MIN);
+    inputs.sort_by(|a, b| total(b).total_cmp(&total(a)));
+    inputs
+}
+
+/// A Sobol index and its error, with so many decimals after multiplying by `scale`. The error is rounded up.
+pub fn index(Figure { value, error, .. }: Figure, scale: f64, decimals: usize) -> (String, String) {
+    let unit = 10f64.powi(decimals as i32);
+    // Adding zero drops the sign of one.
+    let written = |steps: f64| numbers::known(Some(steps.clamp(-1e6, 1e6) / unit + 0.0), |x| format!("{x:.decimals$}"));
+    let error = error.map_or_else(|| "unknown".to_owned(), |error| written((error * scale * unit - 1e-9).ceil()));
+    (written((value * scale * unit).round()), error)
 }
 
 /// Whether a standard error shows in the first four digits of a value, which are enough where a bias is left out.

@@ -7,16 +7,15 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::colour::hex;
-use super::labels::{self, Area};
 use super::scale::{Axis, Scale};
 
 /// Plotters rounds to whole units, so each pixel of the page is this many.
-pub(super) const UNITS: f64 = 4.0;
+pub const UNITS: f64 = 4.0;
 /// Sizes in pixels, on a page that is as wide as it likes.
 pub(super) const WIDTH: f64 = 320.0;
 const HEIGHT: f64 = 215.0;
-const FONT: f64 = 11.0;
-const LETTER: f64 = 0.64 * FONT;
+pub(super) const FONT: f64 = 11.0;
+pub(super) const LETTER: f64 = 0.64 * FONT;
 const TOP: f64 = 8.0;
 const BOTTOM: f64 = 38.0;
 const INK: RGBColor = RGBColor(70, 80, 92);
@@ -37,8 +36,6 @@ pub enum Mark {
     Guide,
     /// The area that the points enclose.
     Band,
-    /// An open point with the series' name beside it, which shows on any ground.
-    Pin,
 }
 
 /// Points of a chart that share a name, a colour and a mark.
@@ -71,7 +68,7 @@ impl Series {
                     Mark::Band => rect width="22" height="10" fill=(colour) opacity="0.2" {},
                     Mark::Guide => path d="M0 5h22" stroke=(colour) stroke-width="4" opacity="0.3" {},
                     Mark::Joined | Mark::Line | Mark::Thread => path d="M0 5h22" stroke=(colour) stroke-width="1.5" {},
-                    Mark::Rings | Mark::Pin => circle cx="11" cy="5" r="3" fill="none" stroke=(colour) {},
+                    Mark::Rings => circle cx="11" cy="5" r="3" fill="none" stroke=(colour) {},
                     Mark::Points => {},
                 }
                 @if matches!(self.mark, Mark::Joined | Mark::Points) { circle cx="11" cy="5" r="3" fill=(colour) {} }
@@ -100,6 +97,8 @@ struct Layout {
     y: Scale,
     left: f64,
     right: f64,
+    /// The part of each margin that only centres a tall picture.
+    indent: f64,
     height: f64,
 }
 
@@ -112,8 +111,9 @@ impl Chart {
         Self { width, height, ..self }
     }
 
+    /// Puts a picture under it, which is as large as fits in the chart's size.
     pub fn backdrop(self, url: String, crisp: bool, aspect: f64) -> Self {
-        Self { backdrop: Some((url, crisp)), aspect: Some(aspect), height: self.width * aspect + BOTTOM, ..self }
+        Self { backdrop: Some((url, crisp)), aspect: Some(aspect), ..self }
     }
 
     /// Adds a series, less the points that the axes cannot take. A line breaks at those.
@@ -130,7 +130,7 @@ impl Chart {
 
     /// The chart under a title, with its legend; or a note that there is nothing in it.
     pub fn figure(&self, title: &str) -> Markup {
-        let named = self.series.iter().filter(|series| !series.name.is_empty() && series.mark != Mark::Pin);
+        let named = self.series.iter().filter(|series| !series.name.is_empty());
         html! {
             figure {
                 figcaption { (title) }
@@ -144,8 +144,14 @@ impl Chart {
         }
     }
 
-    /// Plotters escapes all text, so its SVG goes into the page as it is.
     pub fn inline(&self, title: &str) -> Markup {
+        self.inline_under(title, |_| html! {})
+    }
+
+    /// The chart under what `overlay` draws, given the plotting area's left, top, width and height in pixels.
+    ///
+    /// Plotters escapes all text, so its SVG goes into the page as it is.
+    pub fn inline_under(&self, title: &str, overlay: impl FnOnce([f64; 4]) -> Markup) -> Markup {
         let layout = self.layout();
         let Ok(svg) = self.plot(&layout, false) else { return html! { p.nothing { "This could not be drawn." } } };
         let body =
@@ -158,6 +164,7 @@ impl Chart {
                         preserveAspectRatio="none" href=(url) {}
                 }
                 (PreEscaped(body))
+                (overlay([layout.left, TOP, width, height]))
             }
         }
     }
@@ -173,29 +180,19 @@ impl Chart {
     fn layout(&self) -> Layout {
         let points = || self.series.iter().flat_map(|series| &series.points).filter(|point| self.takes(point));
         let length = |label: &str| LETTER * label.chars().count() as f64;
-        let y = self.y.fit(points().map(|point| point.1), self.height - TOP - BOTTOM, |_| 2.0 * FONT);
+        let most = self.height - TOP - BOTTOM;
+        let tall = self.aspect.map_or(most, |aspect| most.min((self.width - 70.0) * aspect));
+        let y = self.y.fit(points().map(|point| point.1), tall, |_| 2.0 * FONT);
         let labels = y.ticks.iter().map(|tick| length(&tick.1)).fold(3.0 * LETTER, f64::max);
         let left = (labels + if self.y.title.is_empty() { 10.0 } else { 26.0 }).round();
         let room = |label: &str| LETTER * (label.chars().count() + 2) as f64;
-        let x = self.x.fit(points().map(|point| point.0), self.width - left - 2.0 * FONT, room);
+        let widest = self.aspect.map_or(f64::INFINITY, |aspect| most / aspect);
+        let x = self.x.fit(points().map(|point| point.0), widest.min(self.width - left - 2.0 * FONT), room);
         let right = x.ticks.last().map_or(0.0, |tick| length(&tick.1) / 2.0).max(12.0).round();
-        let height =
-            self.aspect.map_or(self.height, |aspect| ((self.width - left - right) * aspect).round() + TOP + BOTTOM);
-        Layout { x, y, left, right, height }
-    }
-
-    /// The pins' names that there is room for, each with its centre in pixels.
-    fn pin_names(&self, layout: &Layout, locate: impl Fn(&(f64, f64)) -> (i32, i32)) -> Vec<(&str, [f64; 2])> {
-        let pins: Vec<_> = self.series.iter().filter(|series| series.mark == Mark::Pin).collect();
-        let area = |pin: &&Series| Area {
-            centre: <[i32; 2]>::from(locate(&pin.points[0])).map(|units| f64::from(units) / UNITS),
-            reach: [0.55 * LETTER * pin.name.chars().count() as f64, 0.6 * FONT],
-        };
-        let reach = [self.width - layout.left - layout.right, layout.height - TOP - BOTTOM].map(|length| length / 2.0);
-        let frame = Area { centre: [layout.left + reach[0], TOP + reach[1]], reach };
-        let places = labels::place(&pins.iter().map(area).collect::<Vec<_>>(), frame);
-        let named = pins.into_iter().zip(places).filter(|(pin, _)| !pin.name.is_empty());
-        named.filter_map(|(pin, place)| Some((pin.name.as_str(), place?))).collect()
+        let indent = ((self.width - left - right - widest) / 2.0).max(0.0).round();
+        let (left, right) = (left + indent, right + indent);
+        let height = self.aspect.map_or(self.height, |aspect| (self.width - left - right) * aspect + TOP + BOTTOM);
+        Layout { x, y, left, right, indent, height }
     }
 
     fn plot(&self, layout: &Layout, standalone: bool) -> Result<String, Box<dyn Error>> {
@@ -226,7 +223,7 @@ impl Chart {
         let centre = Pos::new(HPos::Center, VPos::Center);
         let centred = font.pos(centre);
         page.draw_text(&self.x.title, &centred, (across, units(layout.height - 8.0) as i32))?;
-        let up = (units(8.0) as i32, units((layout.height + TOP - BOTTOM) / 2.0) as i32);
+        let up = (units(layout.indent + 8.0) as i32, units((layout.height + TOP - BOTTOM) / 2.0) as i32);
         page.draw_text(&self.y.title, &centred.transform(FontTransform::Rotate270), up)?;
 
         for Series { name, mark, colour, points } in &self.series {
@@ -245,7 +242,6 @@ impl Chart {
             let discs: &[(f64, RGBColor)] = match mark {
                 Mark::Joined | Mark::Points => &[(3.0, *colour)],
                 Mark::Rings => &[(3.3, *colour), (2.1, WHITE)],
-                Mark::Pin => &[(3.8, BLACK), (2.6, *colour)],
                 _ => &[],
             };
             for (radius, colour) in discs {
@@ -254,11 +250,6 @@ impl Chart {
             if *mark == Mark::Band {
                 chart.draw_series([Polygon::new(taken().collect::<Vec<_>>(), colour.mix(0.2))])?;
             }
-        }
-        // The style sheet gives bold text in a chart a white rim.
-        let bold = ("sans-serif", 1.24 * FONT * UNITS, FontStyle::Bold).into_font().color(&BLACK).pos(centre);
-        for (name, [x, y]) in self.pin_names(layout, |point| chart.backend_coord(point)) {
-            page.draw_text(name, &bold, (units(x) as i32, units(y) as i32))?;
         }
         if standalone {
             let mut legend = chart.configure_series_labels();

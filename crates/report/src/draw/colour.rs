@@ -72,6 +72,20 @@ impl Bands {
         (((value - self.low) / self.step) as usize).min(self.colours.len() - 1) as u8
     }
 
+    /// The round values within its range at which to draw contours.
+    pub fn levels(&self) -> Vec<(f64, String)> {
+        let range = [self.low, self.low + self.step * self.colours.len() as f64];
+        let mut levels = linear_ticks(range, 12);
+        levels.retain(|(level, _)| range.iter().all(|end| (level - end).abs() > self.step / 2.0));
+        levels
+    }
+
+    /// Whether a line over a value's colour should be light.
+    pub fn is_dark(&self, value: f64) -> bool {
+        let RGBColor(red, green, blue) = self.colours[usize::from(self.band(value))];
+        0.3 * f64::from(red) + 0.6 * f64::from(green) + 0.1 * f64::from(blue) < 110.0
+    }
+
     /// The colour bar. It is placed by percentages, so that its text keeps its size at any width.
     pub fn bar(&self) -> Markup {
         let count = self.colours.len() as f64;

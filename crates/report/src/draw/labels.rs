@@ -1,13 +1,15 @@
-//! Where to write the names of points, so that none hides another.
+//! Where to write names on a picture, so that none hides another. Lengths are in pixels.
+
+use super::chart::{FONT, LETTER};
 
 /// The room that a point's own mark takes, to each side.
 const MARK: f64 = 6.0;
 
 /// The rectangle that a label or a point takes: its centre, and half the width and the height.
 #[derive(Clone, Copy)]
-pub(super) struct Area {
-    pub centre: [f64; 2],
-    pub reach: [f64; 2],
+struct Area {
+    centre: [f64; 2],
+    reach: [f64; 2],
 }
 
 impl Area {
@@ -24,17 +26,36 @@ impl Area {
     }
 }
 
-/// For each name, given as centred on its point: a centre beside the point and within `frame`, if there is room.
-pub(super) fn place(names: &[Area], frame: Area) -> Vec<Option<[f64; 2]>> {
-    let mut taken: Vec<_> = names.iter().map(|name| Area { reach: [MARK; 2], ..*name }).collect();
-    let place = |&Area { centre: [x, y], reach }: &Area| {
-        let [across, up] = reach.map(|reach| reach + MARK);
+/// A picture, and the parts of it that are taken.
+pub struct Labels {
+    frame: Area,
+    taken: Vec<Area>,
+}
+
+impl Labels {
+    /// Those of a picture with marks at some `points`.
+    pub fn new([left, top, width, height]: [f64; 4], points: impl Iterator<Item = [f64; 2]>) -> Self {
+        let frame = Area { centre: [left + width / 2.0, top + height / 2.0], reach: [width / 2.0, height / 2.0] };
+        Self { frame, taken: points.map(|centre| Area { centre, reach: [MARK; 2] }).collect() }
+    }
+
+    /// Takes the first of some `centres` at which there is room for a text.
+    pub fn at(&mut self, text: &str, centres: impl IntoIterator<Item = [f64; 2]>) -> Option<[f64; 2]> {
+        let mut areas = centres.into_iter().map(|centre| Area { centre, reach: reach(text) });
+        let free = areas.find(|area| self.frame.holds(area) && !self.taken.iter().any(|other| other.meets(area)))?;
+        self.taken.push(free);
+        Some(free.centre)
+    }
+
+    /// Takes a place for a text beside a point, if there is room.
+    pub fn beside(&mut self, text: &str, [x, y]: [f64; 2]) -> Option<[f64; 2]> {
+        let [across, up] = reach(text).map(|reach| reach + MARK);
         let sides = [[x + across, y], [x - across, y], [x, y - up], [x, y + up]];
         let corners = [[x + across, y - up], [x - across, y - up], [x + across, y + up], [x - across, y + up]];
-        let mut areas = sides.into_iter().chain(corners).map(|centre| Area { centre, reach });
-        let free = areas.find(|area| frame.holds(area) && !taken.iter().any(|other| other.meets(area)))?;
-        taken.push(free);
-        Some(free.centre)
-    };
-    names.iter().map(place).collect()
+        self.at(text, sides.into_iter().chain(corners))
+    }
+}
+
+fn reach(text: &str) -> [f64; 2] {
+    [0.55 * LETTER * text.chars().count() as f64, 0.6 * FONT]
 }

@@ -130,7 +130,7 @@ impl ValueFormatter<f64> for Scale {
 }
 
 /// The least of 1, 2 and 5 times a power of ten that is at least `least`.
-pub(super) fn round_step(least: f64) -> f64 {
+pub fn round_step(least: f64) -> f64 {
     let unit = 10f64.powi(decade(least));
     [1.0, 2.0, 5.0]
         .into_iter()

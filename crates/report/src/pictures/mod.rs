@@ -1,14 +1,22 @@
 //! Fields and paths, cut down to what a page can show.
 
 mod quantised;
+mod site;
 mod slice;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use quantised::Quantised;
+pub use site::MapPlane;
+pub(crate) use site::{Arrows, Outline};
 pub use slice::FieldGrid;
 pub(crate) use slice::{Centring, Slice};
 
+use crate::draw::round_step;
+
+/// Beyond this ratio of its sides, a map is stretched.
+const SLENDER: f64 = 5.0;
+const MOST_MAPS: usize = 12;
 const MOST_STATES: usize = 6;
 const MOST_TIMES: usize = 512;
 
@@ -40,6 +48,15 @@ impl Quantity {
 pub struct Pictures {
     pub(crate) fields: Vec<Field>,
     pub(crate) states: Vec<StatePaths>,
+    /// The maps that the study asks for, by name.
+    #[serde(default)]
+    pub(crate) maps: Vec<(String, Field)>,
+    #[serde(default)]
+    pub(crate) regions: Vec<Outline>,
+    #[serde(default)]
+    pub(crate) boreholes: Vec<Vec<f64>>,
+    #[serde(default)]
+    pub(crate) flow: Vec<Arrows>,
 }
 
 /// The slices of one field that the page shows.
@@ -71,6 +88,17 @@ impl Pictures {
         self.fields.push(Field { quantity, cells: grid.cells(), logarithmic, slices });
     }
 
+    /// Adds the map of an output.
+    ///
+    /// # Panics
+    /// Unless there is a value for each node.
+    pub fn add_map(&mut self, name: &str, grid: &FieldGrid<'_>, on_nodes: &[f64]) {
+        if self.maps.len() < MOST_MAPS {
+            let (slices, logarithmic) = grid.slices(Centring::Nodes, on_nodes);
+            self.maps.push((name.into(), Field { quantity: Quantity::Mean, cells: grid.cells(), logarithmic, slices }));
+        }
+    }
+
     /// Adds paths of the named states. Each point of a path is the time, then the states.
     ///
     /// # Panics
@@ -85,6 +113,13 @@ impl Pictures {
             self.states.push(StatePaths { name: name.clone(), paths: paths.iter().map(path).collect() });
         }
     }
+}
+
+/// The factor by which the height of a map of this height over width is stretched: 1, or a round number or its inverse.
+pub(crate) fn stretch(shape: f64) -> f64 {
+    let excess = shape.max(1.0 / shape) / SLENDER;
+    let factor = if excess > 1.0 + 1e-9 { round_step(excess.min(1e300)) } else { 1.0 };
+    if shape < 1.0 { factor } else { 1.0 / factor }
 }
 
 /// Evenly chosen nodes of so many intervals, which leave at most `most` intervals and include both ends.

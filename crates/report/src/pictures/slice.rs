@@ -93,17 +93,21 @@ impl<'a> FieldGrid<'a> {
         })
     }
 
-    /// The slices to show, and whether they hold logarithms.
-    pub(super) fn slices(&self, centring: Centring, values: &[f64]) -> (Vec<Slice>, bool) {
-        assert_eq!(values.len(), self.counts(centring).iter().product::<usize>(), "one value for each node or cell");
-        let planes: Vec<_> = match self.nodes.len() {
+    pub(super) fn planes(&self) -> Vec<Plane<'_>> {
+        match self.nodes.len() {
             1 => vec![Plane::new(self, &[0], None)],
             2 => vec![Plane::new(self, &[0, 1], None)],
             _ => [([0, 1], 2), ([0, 2], 1), ([1, 2], 0)]
                 .map(|(axes, across)| Plane::new(self, &axes, Some(self.cut(across))))
                 .into(),
-        };
-        let shown: Vec<_> = planes.iter().map(|plane| plane.values(centring, values)).collect();
+        }
+    }
+
+    /// The slices to show, and whether they hold logarithms.
+    pub(super) fn slices(&self, centring: Centring, values: &[f64]) -> (Vec<Slice>, bool) {
+        assert_eq!(values.len(), self.counts(centring).iter().product::<usize>(), "one value for each node or cell");
+        let planes = self.planes();
+        let shown: Vec<_> = planes.iter().map(|plane| plane.values(centring, |place| values[place])).collect();
         let is_wide = |[low, high]: [f64; 2]| low > 0.0 && high > WIDE * low;
         let logarithmic = centring == Centring::Cells && extent(shown.iter().flatten().copied()).is_some_and(is_wide);
         let slice = |(plane, mut values): (&Plane<'_>, Vec<f64>)| {
@@ -133,7 +137,7 @@ impl<'a> FieldGrid<'a> {
 }
 
 /// The nodes that are kept of a line or a plane.
-struct Plane<'a> {
+pub(super) struct Plane<'a> {
     grid: &'a FieldGrid<'a>,
     axes: Vec<usize>,
     cut: Option<Cut>,
@@ -180,29 +184,39 @@ impl<'a> Plane<'a> {
         })
     }
 
-    fn values(&self, centring: Centring, values: &[f64]) -> Vec<f64> {
+    pub fn axes(&self) -> &[usize] {
+        &self.axes
+    }
+
+    /// The coordinates of the kept nodes along each of its axes.
+    pub fn edges(&self) -> Vec<Vec<f64>> {
+        let along =
+            |(&axis, kept): (&usize, &Vec<usize>)| kept.iter().map(|&node| self.grid.nodes[axis][node]).collect();
+        self.axes.iter().zip(&self.kept).map(along).collect()
+    }
+
+    pub fn values(&self, centring: Centring, values: impl Fn(usize) -> f64) -> Vec<f64> {
         let counts = self.grid.counts(centring);
         let value = |place: [usize; 3]| match (centring, self.cut) {
             (Centring::Cells, _) if !self.is_active(place) => f64::NAN,
             (Centring::Nodes, _) if !self.touches_active(place) => f64::NAN,
             (Centring::Nodes, Some(Cut { axis, layer, share })) => {
-                values[flat(place, counts)] * (1.0 - share) + values[flat(with(place, axis, layer + 1), counts)] * share
+                values(flat(place, counts)) * (1.0 - share) + values(flat(with(place, axis, layer + 1), counts)) * share
             }
-            _ => values[flat(place, counts)],
+            _ => values(flat(place, counts)),
         };
         self.places(centring).into_iter().map(value).collect()
     }
 
     fn slice(&self, centring: Centring, values: Vec<f64>) -> Slice {
         let nodes = &self.grid.nodes;
-        let edges = |(&axis, kept): (&usize, &Vec<usize>)| kept.iter().map(|&node| nodes[axis][node]).collect();
         let at =
             |Cut { axis, layer, share }| (axis, nodes[axis][layer] * (1.0 - share) + nodes[axis][layer + 1] * share);
         let mask = |_| self.places(Centring::Cells).into_iter().map(|cell| f64::from(self.is_active(cell))).collect();
         Slice {
             axes: self.axes.clone(),
             cut: self.cut.map(at),
-            edges: self.axes.iter().zip(&self.kept).map(edges).collect(),
+            edges: self.edges(),
             centring,
             values: Quantised::new(values),
             active: self.grid.active.map(mask).map(Quantised::new),

@@ -1,16 +1,21 @@
-//! The distribution functions of the outputs that statistics are of.
+//! The distribution functions of the outputs.
 
 use maud::{Markup, html};
 use plotters::style::RGBColor;
 use rungs_records::{Distribution, Output, Run, Statistic};
 
+use crate::captions::headed;
 use crate::draw::{Axis, BLUE, Chart, GREY, Mark, PALETTE, Series, extent};
+use crate::study::counted;
+use crate::{Captions, wording};
 
-const SIZE: (f64, f64) = (400.0, 250.0);
-const TAILS: [(ProbabilityView, &str); 2] = [
-    (ProbabilityView::LowerTail, "Lower tail: probability of at most a value"),
-    (ProbabilityView::UpperTail, "Upper tail: probability of more than a value"),
-];
+const SIZE: (f64, f64) = (400.0, 220.0);
+const TAILS: [(ProbabilityView, &str); 2] =
+    [(ProbabilityView::LowerTail, "the lower tail"), (ProbabilityView::UpperTail, "the upper tail")];
+/// The most curves of outputs that no statistic is of.
+const MOST_PLAIN: usize = 8;
+/// A whole curve leaves out this much probability at each end, unless an answer lies there.
+const FAR: f64 = 0.002;
 
 /// An answer that is marked on the curves.
 #[derive(Clone, Copy)]
@@ -29,23 +34,32 @@ enum ProbabilityView {
     UpperTail,
 }
 
-pub(super) fn section(run: &Run) -> Option<Markup> {
-    let drawn: Vec<_> =
-        run.outputs.iter().filter_map(|(name, output)| Some((name, output, output.distribution.as_ref()?))).collect();
+pub(super) fn section(run: &Run, captions: Captions<'_>) -> Option<Markup> {
+    let curves = run.outputs.iter().filter_map(|(name, output)| {
+        let percentiles = output.percentiles.as_ref().filter(|_| wording::range(output).is_some());
+        Some((name, output, output.distribution.as_ref().or(percentiles)?))
+    });
+    let mut plain = 0..MOST_PLAIN;
+    let (drawn, others): (Vec<_>, Vec<_>) =
+        curves.partition(|(_, output, _)| output.distribution.is_some() || plain.next().is_some());
     drawn.first()?;
     Some(html! {
         p {
-            "How likely each value of an output is. The curves have no error bar of their own; the answers that are "
-            "marked on them do. A tail is on a logarithmic scale."
+            "Each curve gives the probability that an output is at most a value, so outcomes are most likely where it is "
+            "steepest. The curves have no error bar of their own; the answers that are marked on them do. "
+            @if !others.is_empty() { "Left out: the curves of " (counted(others.len(), "more output")) "." }
         }
-        @for (name, output, distribution) in drawn {
-            @let asked = statistics_of(run, name);
-            h3.name { (name) }
-            div.pairs {
-                (chart(ProbabilityView::Whole, name, distribution, value(output), &asked).figure("Probability of at most a value"))
-                @for (view, title) in TAILS {
+        div.pairs {
+            @for (name, output, distribution) in drawn {
+                @let (asked, label) = (statistics_of(run, name), captions.label_or_name(name));
+                // The percentiles are the smoother curve, but do not reach far into a tail.
+                @let is_central = asked.iter().filter_map(place).all(|[_, (_, below), _]| (0.01..0.99).contains(&below));
+                @let whole = output.percentiles.as_ref().filter(|_| is_central).unwrap_or(distribution);
+                @let axis = headed(name, captions.unit(name));
+                (chart(ProbabilityView::Whole, &axis, whole, Some(output), &asked).figure(&label))
+                @for (view, tail_name) in TAILS {
                     @let own: Vec<_> = asked.iter().copied().filter(|asked| tail(asked.statistic) == Some(view)).collect();
-                    @if !own.is_empty() { (chart(view, name, distribution, None, &own).figure(title)) }
+                    @if !own.is_empty() { (chart(view, &axis, distribution, None, &own).figure(&format!("{label}: {tail_name}"))) }
                 }
             }
         }
@@ -78,7 +92,7 @@ fn chart(
     view: ProbabilityView,
     of: &str,
     distribution: &Distribution,
-    mean: Option<f64>,
+    whole: Option<&Output>,
     asked: &[MarkedStatistic<'_>],
 ) -> Chart {
     let height = |below: f64| if view == ProbabilityView::UpperTail { 1.0 - below } else { below };
@@ -86,15 +100,27 @@ fn chart(
     // A tail begins at the median, unless an answer lies short of that.
     let marks: Vec<_> = asked.iter().map(|asked| place(asked).map(|ends| ends.map(|(x, p)| (x, height(p))))).collect();
     let top = marks.iter().flatten().map(|[_, centre, _]| 2.0 * centre.1).fold(0.6, f64::max);
-    let curve: Vec<_> = points.filter(|&(_, p)| view == ProbabilityView::Whole || (p > 0.0 && p <= top)).collect();
+    let mut curve: Vec<_> = points.filter(|&(_, p)| view == ProbabilityView::Whole || (p > 0.0 && p <= top)).collect();
+    if view == ProbabilityView::Whole && asked.is_empty() {
+        curve.truncate(curve.iter().position(|point| point.1 >= 1.0 - FAR).map_or(curve.len(), |last| last + 1));
+        curve.drain(..curve.iter().rposition(|point| point.1 <= FAR).unwrap_or(0));
+    }
+    let title = if view == ProbabilityView::UpperTail { "probability of more" } else { "probability of at most" };
     let (y, heights) = match view {
-        ProbabilityView::Whole => (Axis::linear("").tight(), [0.0, 1.0]),
-        _ => (Axis::log(""), extent(curve.iter().map(|point| point.1)).unwrap_or_default()),
+        ProbabilityView::Whole => {
+            let ticks = [0, 25, 50, 75, 100].map(|percent| (f64::from(percent) / 100.0, format!("{percent}%")));
+            (Axis::linear(title).tight().ticks(ticks.into()), [0.0, 1.0])
+        }
+        _ => (Axis::log(title), extent(curve.iter().map(|point| point.1)).unwrap_or_default()),
     };
     let upright = |name, colour, x: f64| Series::new(name, Mark::Guide, colour, heights.map(|height| (x, height)));
 
-    let chart = Chart::new(Axis::linear(of), y).size(SIZE.0, SIZE.1).with(Series::new("", Mark::Line, BLUE, curve));
-    let mut chart = mean.into_iter().fold(chart, |chart, mean| chart.with(upright("mean", GREY, mean)));
+    let range = whole.and_then(wording::range).into_iter().flat_map(|spread| [spread.p5, spread.p95]);
+    let range = Series::band("9 outcomes in 10", BLUE, range.map(|end| (end.value, heights)));
+    let chart = Chart::new(Axis::linear(of), y).size(SIZE.0, SIZE.1).with(range);
+    let chart = chart.with(Series::new("", Mark::Line, BLUE, curve));
+    let mut chart =
+        whole.and_then(value).into_iter().fold(chart, |chart, mean| chart.with(upright("mean", GREY, mean)));
     for (&MarkedStatistic { name, output, colour, .. }, marks) in asked.iter().zip(marks) {
         chart = match (marks, value(output)) {
             (Some(bar @ [_, centre, _]), _) => {

@@ -1,94 +1,166 @@
-//! The mean, the spread and one realisation of a PDE's solution.
+//! The maps that a study asks for; and the mean, the spread and one realisation of a PDE's solution.
 
 use maud::{Markup, html};
-use serde_json::Value;
 
+use crate::captions::headed;
 use crate::draw::{Axis, BLUE, Bands, Chart, GREY, Mark, ORANGE, Ramp, Series, extent};
-use crate::map::{MapMarker, map};
-use crate::numbers::{brief, grid};
+use crate::map::{Site, Style, aspect, map};
+use crate::numbers::{brief, grid, percent};
 use crate::pictures::{Centring, Field, Slice};
 use crate::stored::Provenance;
-use crate::study::items;
+use crate::study::entries;
 use crate::{Pictures, Quantity};
 
-/// The width in pixels of a map that has half a row, and of one that has a third.
+/// The width in pixels of a map that has a whole row, half of one, and a third.
+const WHOLE: f64 = 840.0;
 const HALF: f64 = 400.0;
 const THIRD: f64 = 300.0;
+/// A map of less height over width than this needs more of a row.
+const FLAT: f64 = 0.45;
+/// The same for a map that is an answer.
+const OBLONG: f64 = 0.8;
 /// A spike is at most this share of the values, and passes the others by this share of their range.
 const SPIKE_SHARE: f64 = 0.003;
 const SPIKE_HEIGHT: f64 = 0.3;
-/// More names than this would hide a map.
-const MOST_NAMED: usize = 8;
+/// The contours of a probability.
+const CHANCES: [f64; 3] = [0.05, 0.5, 0.95];
+
+/// A field with its caption.
+struct Shown<'a> {
+    field: &'a Field,
+    title: String,
+    /// What an output's map is of.
+    meaning: Option<String>,
+    look: Look,
+    /// The standard deviation, if it is a mean.
+    spread: Option<&'a Field>,
+}
+
+/// What decides a field's colours and lines.
+#[derive(Clone, Copy, PartialEq)]
+enum Look {
+    /// The solution, which the flow is drawn on.
+    Solution,
+    Amount,
+    Spread,
+    Probability,
+    Realisation,
+    Coefficient,
+}
 
 pub(super) fn section(pictures: &Pictures, provenance: &Provenance) -> Option<Markup> {
-    let is_whole = |field: &&Field| {
+    let asked = pictures.maps.iter().map(|(name, field)| of_output(name, field, pictures, provenance));
+    let own = pictures.fields.iter().filter_map(|field| of_solution(field, pictures, provenance));
+    let is_whole = |Shown { field, .. }: &Shown<'_>| {
         let is_alike = |slice: &Slice| slice.is_whole() && slice.axes.len() == field.cells.len().min(2);
         !field.slices.is_empty() && field.slices.iter().all(is_alike)
     };
-    let mut fields: Vec<_> = pictures.fields.iter().filter(is_whole).collect();
-    // With nothing random, the one realisation is all that there is to see.
-    let is_random = provenance.is_random();
-    fields.retain(|field| is_random || !matches!(field.quantity, Quantity::Mean | Quantity::Std));
-    let axes = fields.first()?.cells.len();
-    let has_holes = fields.iter().flat_map(|field| &field.slices).any(|slice| slice.active.is_some());
-    let pins = if axes == 2 { pins(provenance) } else { Vec::new() };
+    let all: Vec<_> = asked.chain(own).filter(is_whole).collect();
+    let first = all.first()?.field;
+    let axes = first.cells.len();
+    let has_holes = all.iter().flat_map(|shown| &shown.field.slices).any(|slice| slice.active.is_some());
+    let site = Site::new(pictures, provenance, axes);
     Some(html! {
         p {
-            "The solution u over the domain" @if axes == 3 { ", on three planes through it" } ". "
-            "The error bars above are not for these pictures, unless an output is the whole field. "
+            "The solution u is what the model solves for, such as a head or a temperature. "
+            @if axes == 3 { "Each map is shown on three planes, onto which wells and points are projected. " }
             @if has_holes && axes > 1 { "Grey cells are not part of the domain. " }
-            @if !pins.is_empty() { "Circles mark wells and the points of outputs." }
+            "Only a map that is among the answers has an error bar."
         }
-        div.pairs[axes < 3] {
-            @for field in fields {
-                @let title = title(field.quantity, is_random);
-                @if field.cells.len() > 1 { (maps(field, title, &pins)) } @else { (profile(field, title, pictures)) }
+        @if axes > 1 { (site.legend()) }
+        div.pairs[axes == 1 || (axes == 2 && aspect(&first.slices[0]) >= FLAT)] {
+            @for shown in &all {
+                @if shown.field.cells.len() > 1 { (maps(shown, &site)) } @else { (profile(shown, &site)) }
             }
         }
     })
 }
 
-fn title(quantity: Quantity, is_random: bool) -> &'static str {
-    match quantity {
-        Quantity::Sample if !is_random => "The solution u",
-        Quantity::Coefficient if !is_random => "The coefficient",
-        Quantity::CoefficientAlongX if !is_random => "The coefficient along x",
-        Quantity::Mean => "Mean of u",
-        Quantity::Std => "Standard deviation of u",
-        Quantity::Sample => "One realisation: u",
-        Quantity::Coefficient => "One realisation: the coefficient",
-        Quantity::CoefficientAlongX => "One realisation: the coefficient along x",
-    }
+fn of_output<'a>(name: &str, field: &'a Field, pictures: &'a Pictures, provenance: &Provenance) -> Shown<'a> {
+    let captions = provenance.captions();
+    let has = |key: &&str| captions.entry(name).get(key).is_some();
+    let (look, meaning) = match ["field", "exceedance", "std"].into_iter().find(has) {
+        Some("field") => (Look::Amount, provenance.meaning(name).replacen("A map", "The mean", 1)),
+        Some("exceedance") => (Look::Probability, provenance.meaning(name)),
+        Some(_) => (Look::Spread, provenance.meaning(name)),
+        None => (Look::Amount, provenance.meaning(name)),
+    };
+    let spread = pictures.maps.iter().find(|(other, _)| captions.entry(other)["std"] == name).map(|(_, field)| field);
+    let title = headed(&captions.label_or_name(name), captions.unit(name));
+    Shown { field, title, meaning: Some(meaning), look, spread }
 }
 
-fn maps(field: &Field, title: &str, pins: &[MapMarker]) -> Markup {
-    let ramp = match field.quantity {
-        Quantity::Mean | Quantity::Sample => Ramp::WATER,
-        Quantity::Std => Ramp::EMBER,
-        _ => Ramp::EARTH,
+fn of_solution<'a>(field: &'a Field, pictures: &'a Pictures, provenance: &Provenance) -> Option<Shown<'a>> {
+    let (title, look) = match (field.quantity, provenance.is_random()) {
+        // With nothing random, the one realisation is all that there is to see.
+        (Quantity::Mean | Quantity::Std, false) => return None,
+        (Quantity::Sample, false) => ("The solution u", Look::Solution),
+        (Quantity::Coefficient, false) => ("The coefficient", Look::Coefficient),
+        (Quantity::CoefficientAlongX, false) => ("The coefficient along x", Look::Coefficient),
+        (Quantity::Mean, true) => ("Mean of u", Look::Solution),
+        (Quantity::Std, true) => ("Standard deviation of u", Look::Spread),
+        (Quantity::Sample, true) => ("One realisation: u", Look::Realisation),
+        (Quantity::Coefficient, true) => ("One realisation: the coefficient", Look::Coefficient),
+        (Quantity::CoefficientAlongX, true) => ("One realisation: the coefficient along x", Look::Coefficient),
+    };
+    // An output that is u somewhere tells its unit.
+    let mut of_u = entries(provenance.section("outputs")).filter(|(_, entry)| {
+        (entry.get("point").is_some() && entry.get("value").is_none())
+            || entry["field"] == "u"
+            || entry["average"] == "u"
+    });
+    let unit = of_u.find_map(|(name, _)| provenance.captions().unit(name)).filter(|_| look != Look::Coefficient);
+    let spread =
+        pictures.fields.iter().find(|other| (field.quantity, other.quantity) == (Quantity::Mean, Quantity::Std));
+    // An output that is the map of u has no picture but this.
+    let mut plain = entries(provenance.section("outputs"))
+        .filter(|(_, entry)| entry["field"] == "u" && entry["scenario"].is_null());
+    let label = plain.find_map(|(name, _)| provenance.captions().label(name)).filter(|_| look == Look::Solution);
+    let meaning = label.is_some().then(|| title.to_owned());
+    Some(Shown { field, title: headed(label.as_deref().unwrap_or(title), unit), meaning, look, spread })
+}
+
+fn maps(&Shown { field, ref title, ref meaning, look, .. }: &Shown<'_>, site: &Site<'_>) -> Markup {
+    let ramp = match look {
+        Look::Solution | Look::Amount | Look::Realisation => Ramp::WATER,
+        Look::Spread | Look::Probability => Ramp::EMBER,
+        Look::Coefficient => Ramp::EARTH,
     };
     let values: Vec<_> =
         field.slices.iter().flat_map(|slice| slice.values.values()).filter(|x| x.is_finite()).collect();
     let whole = extent(values.iter().copied());
-    let range = whole.map(|whole| without_spikes(whole, values));
+    let is_chance = look == Look::Probability;
+    let range = whole.map(|whole| if is_chance { [0.0, 1.0] } else { without_spikes(whole, values) });
     let unpacked = |x: f64| if field.logarithmic { 10f64.powf(x) } else { x };
-    let is_solid = field.slices.len() > 1;
+    let is_flat = |slice: &Slice| aspect(slice) < FLAT;
+    let is_answer = meaning.is_some() || look == Look::Solution;
+    let (layout, width) = match &field.slices[..] {
+        [slice] if is_flat(slice) || (is_answer && aspect(slice) < OBLONG) => ("", WHOLE),
+        [_] => ("", HALF),
+        [_, sections @ ..] if sections.iter().all(is_flat) => ("slab", HALF),
+        _ => ("charts", THIRD),
+    };
     html! {
-        figure.field {
-            figcaption { (title) small { (grid(&field.cells)) " cells" } }
+        figure.field.whole[width == WHOLE] {
+            figcaption { (title) @if let Some(meaning) = meaning { small { (meaning) } } @else { small { (grid(&field.cells)) " cells" } } }
             @match (range, range.and_then(|range| Bands::over(range, field.logarithmic, ramp))) {
                 (_, Some(bands)) => {
-                    div.charts[is_solid] {
-                        @for slice in &field.slices { (map(slice, &bands, pins, if is_solid { THIRD } else { HALF })) }
-                    }
+                    @let levels = match look {
+                        Look::Probability => CHANCES.map(|chance| (chance, percent(chance, 2))).into(),
+                        Look::Solution | Look::Amount => bands.levels(),
+                        _ => Vec::new(),
+                    };
+                    @let style = Style { bands: &bands, levels: &levels, has_arrows: look == Look::Solution, width };
+                    div class=(layout) { @for slice in &field.slices { (map(slice, &style, site)) } }
                     (bands.bar())
-                    @if let Some([low, high]) = whole.filter(|_| whole != range) {
+                    @if let Some([low, high]) = whole.filter(|_| whole != range && !is_chance) {
                         @let [low, high] = [low, high].map(|end| brief(unpacked(end), 3));
                         p.under { "A few values lie off the scale: all are from " (low) " to " (high) "." }
                     }
                 },
                 (Some([value, _]), None) => p.nothing {
-                    "It is " (brief(unpacked(value), 6)) @if is_solid { " on all three planes." } @else { " everywhere." }
+                    "It is " (brief(unpacked(value), 6))
+                    @if field.slices.len() > 1 { " on all three planes." } @else { " everywhere." }
                 },
                 (None, None) => p.nothing { "It is unknown." },
             }
@@ -105,14 +177,13 @@ fn without_spikes([low, high]: [f64; 2], mut values: Vec<f64>) -> [f64; 2] {
 }
 
 /// A field in one dimension. The mean has a band of one standard deviation.
-fn profile(field: &Field, title: &str, pictures: &Pictures) -> Markup {
+fn profile(&Shown { field, ref title, ref meaning, look, spread }: &Shown<'_>, site: &Site<'_>) -> Markup {
     let slice = &field.slices[0];
     let (edges, values) = (&slice.edges[0], slice.values.values());
     let y = if field.logarithmic { Axis::log("") } else { Axis::linear("") };
-    let mut chart = Chart::new(Axis::linear("x").tight(), y).size(HALF, 230.0);
+    let mut chart = Chart::new(Axis::linear(&headed("x", site.unit.clone())).tight(), y).size(HALF, 230.0);
 
-    let spread = pictures.fields.iter().filter(|other| other.quantity == Quantity::Std).flat_map(|other| &other.slices);
-    for spread in spread.filter(|spread| field.quantity == Quantity::Mean && spread.edges == slice.edges) {
+    for spread in spread.iter().flat_map(|spread| &spread.slices).filter(|spread| spread.edges == slice.edges) {
         let spans = values.iter().zip(spread.values.values()).map(|(mean, std)| [mean - std, mean + std]);
         let spans: Vec<_> = edges.iter().copied().zip(spans).collect();
         for (place, piece) in spans.split(|(_, ends)| ends[0].is_nan()).filter(|piece| !piece.is_empty()).enumerate() {
@@ -130,29 +201,10 @@ fn profile(field: &Field, title: &str, pictures: &Pictures) -> Markup {
         points.extend([0, 1].map(|end| (edges[cell + end], if is_active { ends[end] } else { f64::NAN })));
     }
     points.dedup();
-    let colour = match field.quantity {
-        Quantity::Mean | Quantity::Sample => BLUE,
-        Quantity::Std => ORANGE,
-        _ => GREY,
+    let colour = match look {
+        Look::Solution | Look::Amount | Look::Realisation => BLUE,
+        Look::Spread | Look::Probability => ORANGE,
+        Look::Coefficient => GREY,
     };
-    chart.with(Series::new("", Mark::Line, colour, points)).figure(title)
-}
-
-/// The wells, and the points of outputs.
-fn pins(provenance: &Provenance) -> Vec<MapMarker> {
-    let pin =
-        |name: &str, at: &Value| Some(MapMarker { name: name.to_owned(), at: (at[0].as_f64()?, at[1].as_f64()?) });
-    let wells = items(&provenance.section("pde")["wells"]).iter();
-    let wells = wells.filter_map(|well| pin(well["name"].as_str().unwrap_or("well"), &well["at"]));
-    let outputs = provenance.section("outputs").as_object().into_iter().flatten();
-    let mut pins: Vec<MapMarker> = Vec::new();
-    for pin in wells.chain(outputs.filter_map(|(name, output)| pin(name, &output["point"]))) {
-        if pins.iter().all(|earlier| earlier.at != pin.at) {
-            pins.push(pin);
-        }
-    }
-    if pins.len() > MOST_NAMED {
-        pins.iter_mut().for_each(|pin| pin.name.clear());
-    }
-    pins
+    chart.with(Series::new(meaning.as_deref().unwrap_or_default(), Mark::Line, colour, points)).figure(title)
 }

@@ -1,5 +1,6 @@
 //! The sections of the page, one to a file.
 
+mod accuracy;
 mod advice;
 mod answers;
 mod budget;
@@ -7,15 +8,17 @@ mod check;
 mod distributions;
 mod fields;
 mod indices;
+mod inputs;
 mod levels;
 mod paths;
 mod plan;
+mod ranking;
 mod solvers;
 
 use maud::{Markup, html};
 use rungs_records::ByOutput;
 
-pub(crate) use answers::verdict;
+pub(crate) use accuracy::{has_ended_well, verdict};
 pub use solvers::solvers_figure;
 
 use crate::draw::Table;
@@ -35,14 +38,23 @@ pub(crate) struct Section {
 /// Those that there is something to show in.
 pub(crate) fn all(report: &Report) -> Vec<Section> {
     let (provenance, run) = (report.provenance(), report.run.as_ref());
-    let check = report.check.as_ref();
+    let (check, sensitivity) = (report.check.as_ref(), report.sensitivity.as_ref());
+    let ranking = sensitivity.map(|own| ranking::section(own, provenance, run.is_none()));
     let sections = [
-        ("answers", "Answers", None, run.map(|run| answers::section(run, provenance))),
+        ("answers", "Answers", None, run.map(|run| answers::section(run, sensitivity, provenance))),
         ("advice", "How to go on", None, run.and_then(|run| advice::section(run, provenance.kind()))),
-        ("budget", "Error budget", None, run.and_then(|run| budget::section(run, provenance))),
-        ("distributions", "Distributions", None, run.and_then(distributions::section)),
-        ("fields", "Fields", None, fields::section(&report.pictures, provenance)),
+        (
+            "distributions",
+            "Distributions",
+            None,
+            run.and_then(|run| distributions::section(run, provenance.captions())),
+        ),
+        ("ranking", "Which inputs matter", Some(Command::Sensitivity), ranking),
+        ("fields", "Maps", None, fields::section(&report.pictures, provenance)),
         ("paths", "Sample paths", None, paths::section(&report.pictures, provenance)),
+        ("inputs", "Inputs", None, run.map(drop).or(sensitivity.map(drop)).and_then(|()| inputs::section(provenance))),
+        ("accuracy", "Numerical accuracy", None, run.map(|run| accuracy::section(run, provenance))),
+        ("budget", "Error budget", None, run.and_then(|run| budget::section(run, provenance))),
         ("levels", "Levels", None, run.and_then(|run| levels::section(run, provenance.kind()))),
         ("indices", "Index set", None, run.and_then(|run| indices::section(&run.levels, &run.pilots))),
         ("check", "Convergence check", Some(Command::Check), check.map(|own| check::section(own, provenance.kind()))),

@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 use rungs_report::{Command, FieldGrid, Pictures, Quantity};
 use serde_json::{Value, json};
 
-use crate::{Folder, between, document};
+use crate::{Folder, between, document, document_with_spread, sensitivity};
 
 const EXTREMES: [f64; 10] = [0.0, -0.0, 1.0, -1.0, 1.0 + 1e-15, 5e-324, 1e-300, 1e300, f64::MAX, f64::MIN];
 
@@ -61,6 +61,10 @@ fn pictures(values: &[f64]) -> Pictures {
     let mut pictures = Pictures::default();
     let square = FieldGrid::new(vec![vec![0.0, 1.0, 3.0], vec![0.0, 1.0]]);
     pictures.add_field(Quantity::Mean, &square, &values[..6]);
+    pictures.add_map("above", &square, &values[..6]);
+    pictures.add_flow(&square, &[[values[0], values[1], 0.0], [values[2], values[3], 0.0]]);
+    pictures.add_region("river", [0, 1], &[vec![0.0, 1.0, 3.0], vec![0.5, 0.5]], &[1.0, 0.0], false);
+    pictures.add_boreholes(&[values[4..].to_vec()]);
     pictures.add_field(Quantity::Coefficient, &square.active(&[true, true]), &values[..2]);
     pictures.add_field(Quantity::Sample, &FieldGrid::new(vec![vec![0.0, 1.0, 3.0]]), &values[..3]);
     pictures.add_paths(&["X".to_owned()], &[&[values[..2].to_vec(), values[2..4].to_vec()]]);
@@ -107,5 +111,22 @@ proptest! {
         let page = folder.page().unwrap();
         assert_is_sound(&page);
         prop_assert!(page.contains("id=\"answers\""));
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 150, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_change_to_a_spread_or_a_ranking_gives_a_page_or_an_error(changes in changes()) {
+        let (folder, mut run, mut ranking) = (Folder::new(), document_with_spread(), sensitivity(&[("k", 0.8), ("q", 0.2)]));
+        spoil(&mut run["outputs"], &changes);
+        spoil(&mut ranking["outputs"], &changes);
+        folder.write("result.json", run);
+        folder.write("sensitivity.json", ranking);
+        match folder.page() {
+            Ok(page) => assert_is_sound(&page),
+            Err(error) => prop_assert!(error.to_string().contains("result.json")),
+        }
     }
 }

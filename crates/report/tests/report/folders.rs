@@ -5,6 +5,8 @@ use serde_json::{Value, json};
 
 use crate::{Folder, NAME, between, document};
 
+const OF_A_RUN: [&str; 7] = ["answers", "distributions", "fields", "inputs", "accuracy", "budget", "levels"];
+
 fn sections(page: &str) -> Vec<&str> {
     between(page, "<section id=\"", "\"")
 }
@@ -28,7 +30,7 @@ fn other_settings_share_a_page_and_are_named() {
     folder.store(Command::Plan, &changed("/study/estimator/tolerance", json!("5%")), Pictures::default());
     folder.store(Command::Check, &changed("/study/domain/size", json!([1, 1])), Pictures::default());
     let page = folder.page().unwrap();
-    assert_eq!(sections(&page), ["answers", "budget", "distributions", "fields", "levels", "check", "plan", "study"]);
+    assert_eq!(sections(&page), [&OF_A_RUN[..], &["check", "plan", "study"]].concat());
     assert_eq!(between(&page, "made with ", "</p>"), ["<code>estimator.tolerance = &quot;5%&quot;</code>."]);
     assert!(page.contains("<b>1.312</b> <span class=\"error\">± 0.013</span>"));
 }
@@ -47,7 +49,7 @@ fn another_problem_never_shares_a_page() {
         assert!(page.contains(&format!("result.json is left out: it is of another study, which differs in {named}.")));
 
         let earlier = Report::read(folder.0.path(), Some(Command::Run)).unwrap().html();
-        assert_eq!(sections(&earlier), ["answers", "budget", "distributions", "fields", "levels", "study"]);
+        assert_eq!(sections(&earlier), [&OF_A_RUN[..], &["study"]].concat());
     }
 }
 
@@ -114,8 +116,8 @@ fn answers_lie_on_the_distribution_function_and_on_its_tails() {
     let folder = Folder::new();
     folder.store(Command::Run, &document(), Pictures::default());
     let page = folder.page().unwrap();
-    for (title, answers) in [("Probability of", 3), ("Lower tail", 1), ("Upper tail", 2)] {
-        let start = format!("aria-label=\"{title}");
+    for (title, answers) in [("", 3), (": the lower tail", 1), (": the upper tail", 2)] {
+        let start = format!("aria-label=\"&lt;b&gt;&amp;&quot;=x{title}\"");
         let chart = between(&page, &start, "</svg>")[0];
         let curve = chart.lines().find(|line| line.contains("stroke=\"#0072B2\"")).unwrap();
         let marks = between(chart, "<circle cx=\"", "\" r=");

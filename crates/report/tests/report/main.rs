@@ -1,5 +1,6 @@
 //! Tests of the page, from documents that are made up for each.
 
+mod client;
 mod damage;
 mod folders;
 mod maps;
@@ -53,6 +54,36 @@ fn document() -> Value {
         },
         "checksums": { "/site/k.txt": "0000abcd" },
     })
+}
+
+fn figure(value: f64) -> Value {
+    json!({ "value": value, "error": 0.01 })
+}
+
+/// The same with a spread, and with every key that is only for the reader.
+fn document_with_spread() -> Value {
+    let mut document = document();
+    let output = &mut document["outputs"][NAME];
+    output["spread"] = json!({ "std": figure(0.61), "p5": figure(0.4234), "p50": figure(1.2), "p95": figure(2.5678) });
+    output["percentiles"] = json!({ "x": [0.4, 1.2, 2.6], "probability": [0.05, 0.5, 0.95] });
+    let study = &mut document["study"];
+    (study["title"], study["domain"]["unit"]) = (json!(format!("title {NAME}")), json!(format!("km {NAME}")));
+    study["outputs"][NAME] = json!({ "point": [0.5, 0.5], "unit": "m", "label": format!("label {NAME}") });
+    study["outputs"]["design"] = json!({ "quantile": 0.99, "of": NAME });
+    study["pde"]["coefficient"] = json!("2 * k");
+    document
+}
+
+/// The sensitivity analysis of that study, in which the inputs have these total indices.
+fn sensitivity(totals: &[(&str, f64)]) -> Value {
+    let indices = |&(name, total): &(&str, f64)| {
+        (name.to_owned(), json!({ "first": figure(total - 0.02), "total": figure(total) }))
+    };
+    let mut document = document_with_spread();
+    document["tolerance"] = json!(0.02);
+    document["outputs"] =
+        json!({ NAME: { "variance": figure(0.37), "inputs": Value::Object(totals.iter().map(indices).collect()) } });
+    document
 }
 
 struct Folder(TempDir);

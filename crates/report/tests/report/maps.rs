@@ -114,3 +114,57 @@ fn a_spike_does_not_take_the_colours() {
     images[0].shows(0.3, 0.9, 0.3);
     assert!(page.contains("all are from -50 to 1."));
 }
+
+/// The left, top, width and height of a page's first map.
+fn frame(page: &str) -> [f64; 4] {
+    let image = between(page, "<image", ">")[0];
+    [" x=\"", " y=\"", " width=\"", " height=\""].map(|key| between(image, key, "\"")[0].parse().unwrap())
+}
+
+/// The points of the paths of a class on a page's first map, as shares of it from the lower left.
+fn drawn(page: &str, class: &str) -> Vec<[f64; 2]> {
+    let ([left, top, width, height], start) = (frame(page), format!("class=\"{class}\" d=\""));
+    let paths = between(between(page, "<g class=\"site\">", "</g>")[0], &start, "\"").concat();
+    let moves = paths.split('M').flat_map(|line| line.split('m').next().unwrap().split_whitespace());
+    let numbers: Vec<f64> = moves.map(|number| number.parse().unwrap()).collect();
+    numbers.chunks(2).map(|at| [(at[0] - left) / width, 1.0 - (at[1] - top) / height]).collect()
+}
+
+#[test]
+fn a_map_has_its_true_shape_or_says_by_how_much_it_has_not() {
+    for (height, shown, caption) in [
+        (0.25, 0.25, None),
+        (4.0, 4.0, None),
+        (0.03, 0.3, Some("y is exaggerated 10 times")),
+        (8.0, 4.0, Some("x is exaggerated 2 times")),
+    ] {
+        let grid = FieldGrid::new(vec![even(1), vec![0.0, height]]);
+        let (_, page, _) = draw(Quantity::Mean, &grid, &[0.0, 1.0, 2.0, 3.0]);
+        let [.., across, up] = frame(&page);
+        assert!((up / across / shown - 1.0).abs() < 0.005, "{across} by {up}");
+        assert_eq!(between(&page, "<p class=\"under\">", "<").first().copied(), caption);
+    }
+}
+
+#[test]
+fn the_site_is_drawn_where_it_lies() {
+    let (folder, mut pictures, grid) = (Folder::new(), Pictures::default(), FieldGrid::new(vec![even(1); 2]));
+    pictures.add_field(Quantity::Mean, &grid, &[0.0, 1.0, 0.0, 1.0]);
+    pictures.add_flow(&grid, &[[0.0, 2.0, 0.0]]);
+    pictures.add_boreholes(&[vec![0.1, 0.9], vec![7.0, 0.5]]);
+    pictures.add_region("ditch", [0, 1], &[vec![0.7; 2], even(100)], &[[1.0; 50], [0.0; 50]].concat(), false);
+    folder.store(Command::Run, &document(), pictures);
+    let page = folder.page().unwrap();
+    let is_near = |a: f64, b: f64| (a - b).abs() < 0.005;
+    for (class, [x, y]) in [("borehole", [0.1, 0.9]), ("point", [0.5, 0.5])] {
+        assert!(matches!(drawn(&page, class)[..], [at] if is_near(at[0], x) && is_near(at[1], y)), "{class}");
+    }
+    let ditch = drawn(&page, "region line");
+    assert!(
+        ditch.iter().all(|at| is_near(at[0], 0.7)) && is_near(ditch.iter().fold(0.0, |top, at| at[1].max(top)), 0.5)
+    );
+    let contours = drawn(&page, "contour");
+    assert!(contours.len() >= 4 && contours.iter().all(|at| is_near(at[0], (10.0 * at[0]).round() / 10.0)));
+    let arrows = drawn(&page, "arrows");
+    assert!(arrows.len() > 100 && arrows.chunks(5).all(|ends| ends[0][0] == ends[1][0] && ends[1][1] > ends[0][1]));
+}

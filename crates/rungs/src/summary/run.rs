@@ -1,17 +1,19 @@
-//! The summary of a run: the answers first, then what they rest on.
+//! The summary of a run: the range of outcomes first, then the means, then what they rest on.
 
 use rungs_estimator::Settings;
 use rungs_records::{Advice, Kind, Offline, Output, Record, Run, Statistic};
 use rungs_report::numbers::{self, brief, round_up};
-use rungs_report::wording;
+use rungs_report::{Captions, wording};
 
 use super::levels::level_table;
 use super::{table, warnings};
 
 /// The summary of a run that had these `settings`, with the levels of the output `leading`.
 pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
-    let rows = run.outputs.iter().map(|(name, output)| answer(name, output, Kind::of(run)));
-    let mut text = table::render("<><<", &rows.collect::<Vec<_>>());
+    let mut text = Captions(&run.study).title().map_or_else(String::new, |title| title + "\n\n");
+    text.extend(ranges(run));
+    let rows = run.outputs.iter().map(|(name, output)| answer(name, output, run));
+    text += &table::render("<><<", &rows.collect::<Vec<_>>());
     let meaning = match run.confidence {
         Some(confidence) => format!("hold with {}% confidence", brief(100.0 * confidence, 9)),
         None => "are root-mean-square".to_owned(),
@@ -52,6 +54,29 @@ pub fn run(run: &Record<Run>, settings: &Settings, leading: &str) -> String {
     text
 }
 
+/// The range of each output that varies, if any does, and the line that tells the means' errors from it.
+fn ranges(run: &Record<Run>) -> Option<String> {
+    let captions = Captions(&run.study);
+    let row = |(name, output): (&String, &Output)| {
+        let spread = wording::range(output)?;
+        let mut row = vec![name.clone()];
+        row.extend([spread.p5, spread.p50, spread.p95, spread.std].map(|figure| wording::within(spread, figure)));
+        let words = [captions.unit(name), captions.label(name)].map(Option::unwrap_or_default);
+        Some([row, vec![wording::bound(wording::range_error(spread))], words.into()].concat())
+    };
+    let mut rows: Vec<_> = run.outputs.iter().filter_map(row).collect();
+    rows.first()?;
+    rows.insert(0, table::header(&["", "P5", "median", "P95", "std dev", "good to"]));
+    let has_statistics = run.outputs.values().any(|output| output.statistic.is_some());
+    Some(format!(
+        "The range: nine outcomes in ten lie between P5 and P95.\n{}\n\
+         The means{}. Each ± is the numerical error of {}, not a range of outcomes.\n",
+        table::render("<>>>>><<", &rows),
+        if has_statistics { " and statistics" } else { "" },
+        if has_statistics { "that figure" } else { "the mean" },
+    ))
+}
+
 /// The last corrections of a run that stopped short, and what to change.
 fn advice(advice: &Advice, kind: Kind) -> String {
     let mut text = String::new();
@@ -65,7 +90,8 @@ fn advice(advice: &Advice, kind: Kind) -> String {
     text
 }
 
-fn answer(name: &str, output: &Output, kind: Kind) -> Vec<String> {
+fn answer(name: &str, output: &Output, run: &Record<Run>) -> Vec<String> {
+    let (kind, captions) = (Kind::of(run), Captions(&run.study));
     let tolerance = output.tolerance.map(|tolerance| brief(round_up(tolerance, 3), 3));
     let (value, error) = wording::value_and_error(output);
     let remark = match tolerance {
@@ -74,8 +100,11 @@ fn answer(name: &str, output: &Output, kind: Kind) -> Vec<String> {
         Some(tolerance) if output.converged => format!("tolerance {tolerance}"),
         Some(tolerance) => format!("tolerance {tolerance} not met"),
     };
-    let meaning = output.statistic.as_ref().map_or_else(String::new, |statistic| describe(statistic) + "; ");
-    vec![name.to_owned(), value, format!("± {error}"), format!("({meaning}{remark})")]
+    let label = captions.label(name).filter(|_| wording::range(output).is_none());
+    let meaning = captions.unlike_a_mean(name).or_else(|| output.statistic.as_ref().map(describe));
+    let remarks: Vec<_> = meaning.or(label).into_iter().chain([remark]).collect();
+    let error = if output.error.is_some() { captions.with_unit(&error, name) } else { error };
+    vec![name.to_owned(), value, format!("± {error}"), format!("({})", remarks.join("; "))]
 }
 
 /// What a statistic is, in words.

@@ -1,53 +1,73 @@
 //! A slice of a field, in colour.
 
+mod overlay;
+mod site;
+
 use maud::{Markup, html};
-use plotters::style::{RGBColor, WHITE};
+use plotters::style::RGBColor;
 
-use crate::draw::{AXIS_NAMES, Axis, Bands, Chart, GREY, Mark, Series, png, shortened};
+use self::overlay::Overlay;
+pub use self::site::Site;
+use crate::captions::headed;
+use crate::draw::{AXIS_NAMES, Axis, Bands, Chart, GREY, Mark, Series, png};
 use crate::numbers::brief;
-use crate::pictures::{Centring, Quantised, Slice};
+use crate::pictures::{Centring, Quantised, Slice, stretch};
 
-/// Beyond these heights over widths, a map is stretched.
-const ASPECTS: [f64; 2] = [0.3, 1.25];
-/// A flatter map is stretched to this, since it is most likely a section through layers.
-const SECTION: f64 = 0.5;
+/// The most that a map's figure is high, in pixels.
+const TALLEST: f64 = 420.0;
 const INACTIVE: RGBColor = RGBColor(214, 217, 221);
-const MOST_LETTERS: usize = 16;
 
-/// A named place on a map.
-pub struct MapMarker {
-    pub name: String,
-    pub at: (f64, f64),
+/// How a field is to be drawn.
+pub struct Style<'a> {
+    pub bands: &'a Bands,
+    /// The values that have a contour, each with its label.
+    pub levels: &'a [(f64, String)],
+    pub has_arrows: bool,
+    /// Of its figure, in pixels.
+    pub width: f64,
 }
 
-/// A [whole](Slice::is_whole) slice of two axes, drawn for a figure so many pixels wide.
-pub fn map(slice: &Slice, bands: &Bands, pins: &[MapMarker], width: f64) -> Markup {
-    let [xs, ys] = [0, 1].map(|axis| [slice.edges[axis][0], slice.edges[axis][slice.edges[axis].len() - 1]]);
-    let shape = (ys[1] - ys[0]) / (xs[1] - xs[0]);
-    let aspect = if shape >= ASPECTS[0] { shape.min(ASPECTS[1]) } else { SECTION };
-    let columns = pixels(&slice.edges[0], slice.centring, width);
-    let rows = pixels(&slice.edges[1], slice.centring, width * aspect);
-    let palette = [&bands.colours[..], &[INACTIVE]].concat();
-    let url = png::data_url(columns.len(), &paint(slice, bands, &columns, &rows), &palette);
+/// The height over the width with which a slice of two axes is drawn.
+pub fn aspect(slice: &Slice) -> f64 {
+    let aspect = shape(slice) * stretch(shape(slice));
+    if (0.1..10.0).contains(&aspect) { aspect } else { 1.0 }
+}
+
+fn ends(slice: &Slice) -> [[f64; 2]; 2] {
+    [0, 1].map(|axis| [slice.edges[axis][0], slice.edges[axis][slice.edges[axis].len() - 1]])
+}
+
+fn shape(slice: &Slice) -> f64 {
+    let [xs, ys] = ends(slice);
+    (ys[1] - ys[0]) / (xs[1] - xs[0])
+}
+
+/// A [whole](Slice::is_whole) slice of two axes, with the site drawn over it.
+pub fn map(slice: &Slice, style: &Style<'_>, site: &Site<'_>) -> Markup {
+    let ([xs, ys], aspect, values) = (ends(slice), aspect(slice), slice.values.values());
+    let across = style.width.min(TALLEST / aspect);
+    let columns = pixels(&slice.edges[0], slice.centring, across);
+    let rows = pixels(&slice.edges[1], slice.centring, across * aspect);
+    let palette = [&style.bands.colours[..], &[INACTIVE]].concat();
+    let url = png::data_url(columns.len(), &paint(slice, &values, style.bands, &columns, &rows), &palette);
 
     let [x, y] = [0, 1].map(|axis| AXIS_NAMES[slice.axes[axis]]);
+    let axis = |name| Axis::linear(&headed(name, site.unit.clone())).tight();
     let frame = [(xs[0], ys[0]), (xs[1], ys[0]), (xs[1], ys[1]), (xs[0], ys[1]), (xs[0], ys[0])];
-    let chart = Chart::new(Axis::linear(x).tight(), Axis::linear(y).tight()).size(width, width);
+    let chart = Chart::new(axis(x), axis(y)).size(style.width, TALLEST);
     let chart =
         chart.backdrop(url, slice.centring == Centring::Cells, aspect).with(Series::new("", Mark::Thread, GREY, frame));
-    let inside = pins.iter().filter(|pin| (xs[0]..=xs[1]).contains(&pin.at.0) && (ys[0]..=ys[1]).contains(&pin.at.1));
-    let chart = inside.fold(chart, |chart, pin| {
-        chart.with(Series::new(&shortened(&pin.name, MOST_LETTERS), Mark::Pin, WHITE, [pin.at]))
-    });
 
-    let cut = slice.cut.map(|(axis, at)| format!("At {} = {}", AXIS_NAMES[axis], brief(at, 9)));
-    let stretch = (aspect / shape).max(shape / aspect);
-    let stretched = if aspect > shape { y } else { x };
-    let stretch = (stretch > 1.05).then(|| format!("{stretched} is stretched {} times", brief(stretch, 2)));
+    let unit = site.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
+    let cut = slice.cut.map(|(axis, at)| format!("At {} = {}{unit}", AXIS_NAMES[axis], brief(at, 9)));
+    let (factor, stretched) = (aspect / shape(slice), if aspect > shape(slice) { y } else { x });
+    let factor = factor.max(1.0 / factor);
+    let stretch = (factor > 1.01).then(|| format!("{stretched} is exaggerated {} times", brief(factor, 2)));
     let caption = cut.into_iter().chain(stretch).collect::<Vec<_>>().join("; ");
+    let overlay = |frame| Overlay { slice, ends: [xs, ys], frame }.draw(&values, style, site);
     html! {
         div {
-            (chart.inline(&format!("Map over {x} and {y}")))
+            (chart.inline_under(&format!("Map over {x} and {y}"), overlay))
             @if !caption.is_empty() { p.under { (caption) } }
         }
     }
@@ -73,8 +93,8 @@ fn pixels(edges: &[f64], centring: Centring, wanted: f64) -> Vec<(usize, f64)> {
 }
 
 /// The band of each pixel, from the top row down. One past the last band is inactive.
-fn paint(slice: &Slice, bands: &Bands, columns: &[(usize, f64)], rows: &[(usize, f64)]) -> Vec<u8> {
-    let (values, active) = (slice.values.values(), slice.active.as_ref().map(Quantised::values));
+fn paint(slice: &Slice, values: &[f64], bands: &Bands, columns: &[(usize, f64)], rows: &[(usize, f64)]) -> Vec<u8> {
+    let active = slice.active.as_ref().map(Quantised::values);
     let (cells, inactive) = (slice.edges[0].len() - 1, bands.colours.len() as u8);
     let mut image = Vec::with_capacity(columns.len() * rows.len());
     for &(row, up) in rows.iter().rev() {
