@@ -3,7 +3,8 @@
     cargo build --release && python3 benches/figures.py
 
 Nothing else should run meanwhile. The page is written after each section, and keeps the sections that are not run.
-Needs Linux, NumPy, SciPy, Matplotlib, a C compiler, and Debian's libhypre-dev, libsuitesparse-dev and libopenblas-dev.
+Needs Linux, NumPy, SciPy, Matplotlib, GSTools, a C compiler, and Debian's libhypre-dev, libsuitesparse-dev and
+libopenblas-dev.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from command import ROOT, Rungs
-from sections import budgets, coverage, examples, parallel, rock, sde, sizes, solvers, textbook
+from sections import answers, budgets, coverage, examples, fit, parallel, rock, sde, sizes, solvers, textbook
 from sections.bench import Bench, Blocks, Scale, output, table
 
 PAGE = ROOT / "docs/reference/figures.md"
@@ -36,6 +37,8 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "sizes": ("Large studies", sizes.sizes),
     "threads": ("Threads", parallel.threads),
     "ranks": ("Simulated ranks", parallel.ranks),
+    "answers": ("Spreads, indices and scenarios", answers.answers),
+    "fit": ("Fitting a covariance", fit.fit),
     "calibration": ("Calibration of every method", coverage.calibration),
 }
 # These run the programs of `benches/src`, or take many minutes, so only `--long` and `--only` choose them.
@@ -61,7 +64,7 @@ python3 benches/figures.py --only solvers threads                         # thes
 cargo build --release --workspace && python3 benches/figures.py --long    # more sizes, seeds and sections; hours
 ```
 
-Keep the machine otherwise idle. The script needs Linux, NumPy, SciPy, Matplotlib, a C compiler, and Debian's
+Keep the machine otherwise idle. The script needs Linux, NumPy, SciPy, Matplotlib, GSTools, a C compiler, and Debian's
 `libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like. `benches/same_results.py` compares two builds
 of Rungs with each other, in results and in time."""
 

@@ -22,6 +22,7 @@
 mod circulant;
 mod covariance;
 mod error;
+mod fit;
 mod karhunen_loeve;
 mod kernel;
 mod kriging;
@@ -36,6 +37,7 @@ mod triangular;
 
 pub use covariance::{Correlation, Covariance};
 pub use error::FieldError;
+pub use fit::{End, Family, FitError, Parameter, Reml, Scatter, VariogramBin};
 pub use kriging::{Kriging, MAX_OBSERVATIONS, Observation, ObservationError, ObservationRemarks};
 pub use plan::{FieldPlan, Workspace};
 pub use request::Request;

@@ -2,6 +2,7 @@
 
 mod coupling;
 mod exact;
+mod fit;
 mod formulas;
 mod hybrid;
 mod oracle;

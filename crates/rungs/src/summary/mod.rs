@@ -1,9 +1,11 @@
 //! Records for people: the text that the command prints, and `levels.csv`.
 
 mod check;
+mod fit;
 mod levels;
 mod plan;
 mod run;
+mod sensitivity;
 mod solvers;
 mod table;
 
@@ -11,9 +13,11 @@ use rungs_records::Solve;
 use rungs_report::numbers::brief;
 
 pub use self::check::check;
+pub use self::fit::{fit, mean_digits};
 pub use self::levels::levels_csv;
 pub use self::plan::plan;
 pub use self::run::run;
+pub use self::sensitivity::sensitivity;
 pub use self::solvers::{TIMED_RESIDUAL, solvers};
 
 /// A line for each warning, after a blank one.
