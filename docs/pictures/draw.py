@@ -20,7 +20,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from PIL import Image
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLRectilinearGridReader
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parents[1] / "examples"
@@ -52,6 +52,18 @@ class Run:
         if at_nodes is None:
             return np.array(memoryview(image.GetCellData().GetArray(name))).reshape(-1, nodes - 1)
         return np.array(memoryview(at_nodes)).reshape(-1, nodes)
+
+    def field(self, name: str) -> tuple[list[np.ndarray], np.ndarray]:
+        """The nodes along each axis of the run's fields, and an array on them, indexed [z, y, x]."""
+        [file] = self.folder.glob("fields.vt?")
+        reader = vtkXMLImageDataReader() if file.suffix == ".vti" else vtkXMLRectilinearGridReader()
+        reader.SetFileName(str(file))
+        reader.Update()
+        grid = reader.GetOutput()
+        counts = [last + 1 for last in grid.GetExtent()[1::2]]
+        strides = [1, counts[0], counts[0] * counts[1]]
+        nodes = [np.array([grid.GetPoint(at * strides[axis])[axis] for at in range(counts[axis])]) for axis in range(3)]
+        return nodes, np.array(memoryview(grid.GetPointData().GetArray(name))).reshape(counts[::-1])
 
 
 def panels(count: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
@@ -103,6 +115,56 @@ def site(run: Run) -> None:
     label(chances, text, (limit, answer["value"]), (4, 10), RED)
     chances.set(title="Probability of a larger drawdown", xlabel="drawdown at the wetland, m", xlim=(0.7, 1.8))
     save(figure, "site")
+
+
+def ranges(axes: Axes, run: Run, names: dict[str, str]) -> None:
+    """The distribution function of each output, with its P5 and P95."""
+    for (name, text), colour in zip(names.items(), [BLUE, RED], strict=False):
+        output = run.outputs[name]
+        curve = output["percentiles"]
+        axes.plot(curve["x"], curve["probability"], color=colour, label=text)
+        axes.plot([output["spread"][end]["value"] for end in ("p5", "p95")], [0.05, 0.95], "o", color=colour, ms=4)
+    axes.set(title="Probability of at most a value", ylim=(0, 1))
+    if len(names) > 1:
+        axes.legend(frameon=False, loc="lower right")
+
+
+def ranking(axes: Axes, example: str, output: str, cells: list[int]) -> None:
+    inputs = Run(example, "--set", f"estimator.finest={cells}", command="sensitivity").outputs[output]["inputs"]
+    names = sorted(inputs, key=lambda name: inputs[name]["total"]["value"])
+    values, errors = ([100 * inputs[name]["total"][key] for name in names] for key in ("value", "error"))
+    axes.barh(names, values, xerr=errors, color=PALE, height=0.6, capsize=3)
+    axes.set(title="What causes the range", xlabel="total index, % of the variance", xlim=(0, 100))
+
+
+def wetland(run: Run) -> None:
+    figure, (curves, plan, causes) = panels(3, 10.5, 2.8, width_ratios=[1, 1.25, 0.8])
+    ranges(curves, run, {"drawdown": "1,000 m³/d", "expanded": "1,300 m³/d"})
+    curves.set(xlabel="drawdown at the wetland, m")
+
+    (x, y, _), chance = run.field("at_risk")
+    shown = plan.contourf(x, y, 100 * chance[0].clip(0, 1), [0, 5, 25, 50, 75, 95, 100], cmap="Oranges")
+    colour_bar(plan, shown, "%")
+    plan.plot(432700 + 120 * np.sin((y - 5712000) / 220), y, color=BLUE, lw=4)
+    for name, place in [("well", (432000, 5712600)), ("wetland", (432250, 5712900))]:
+        plan.plot(*place, "o", color="white", mec="black", ms=5)
+        label(plan, name, place, (-10, 5), "white" if name == "well" else "black")
+    plan.set(title="Chance of over 1.5 m of drawdown", xticks=[], yticks=[], aspect="equal", ylim=(y[0], y[-1]))
+    ranking(causes, "wetland", "drawdown", [48, 32])
+    save(figure, "wetland")
+
+
+def heat_sink(run: Run) -> None:
+    figure, (top, curve, causes) = panels(3, 9.5, 2.8, width_ratios=[0.8, 1, 1])
+    (x, y, _), mean = run.field("u_mean")
+    colour_bar(top, top.contourf(x, y, mean[-1], 8, cmap="Oranges"), "°C").ax.locator_params(nbins=4)
+    top.plot(*(0.02 + 0.005 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])), color="black", lw=1)
+    top.set(title="Mean on the top face", xticks=[], yticks=[], aspect="equal")
+    ranges(curve, run, {"chip": ""})
+    curve.axvline(80, color="black", ls="--", lw=1)
+    curve.set(xlabel="temperature under the chip, °C")
+    ranking(causes, "heat-sink", "chip", [16, 16, 2])
+    save(figure, "heat-sink")
 
 
 def error_bar(run: Run) -> None:
@@ -166,6 +228,8 @@ def main() -> None:
     run = Run("site")
     site(run)
     error_bar(run)
+    wetland(Run("wetland"))
+    heat_sink(Run("heat-sink"))
     paths()
     losses()
     levels("heated-cube", "average", {"": Run("heated-cube")})
