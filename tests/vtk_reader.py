@@ -49,6 +49,10 @@ all = {{ value = "scale * {LINEAR}" }}
 
 [outputs]
 factor = {{ formula = "scale" }}
+head = {{ field = "u", tolerance = "none" }}
+"<twice> & more" = {{ field = "2 * u", tolerance = "none" }}
+high = {{ quantile = 0.9, of = "head", tolerance = "1%" }}
+arrows = {{ flow = "mean" }}
 
 [estimator]
 finest = {list(CELLS)}
@@ -120,13 +124,24 @@ def main(rungs: str) -> None:
         subprocess.run([rungs, "run", *common], check=True)
         fields = open_image(folder / "fields.vti")
         # The factors are the mean and the standard deviation of `scale`, within sampling error.
-        assert abs(factor_of_linear("u_mean", at_nodes(fields, "u_mean")) - 2) < 0.1
+        mean = factor_of_linear("u_mean", at_nodes(fields, "u_mean"))
+        assert abs(mean - 2) < 0.1
         assert abs(factor_of_linear("u_std", at_nodes(fields, "u_std")) - 1 / math.sqrt(3)) < 0.1
+        assert abs(factor_of_linear("high", at_nodes(fields, "high")) - 2.8) < 0.1
+        compare("twice", at_nodes(fields, "<twice> & more"), lambda p: [2 * mean * linear(p)])
+        compare("arrows", at_cells(fields, "arrows"), lambda _: [-7 * mean * g for g in GRADIENT])
 
         sample = open_image(folder / "sample.vti")
         scale = factor_of_linear("u", at_nodes(sample, "u"))
         assert 1 <= scale <= 3
         compare("flux", at_cells(sample, "flux"), lambda _: [-7 * scale * g for g in GRADIENT])
+        compare("twice", at_nodes(sample, "<twice> & more"), lambda p: [2 * scale * linear(p)])
+
+        subprocess.run([rungs, "run", *common, "--set", "pde.scheme=finite_volume"], check=True)
+        volumes = open_image(folder / "fields.vti")
+        mean = factor_of_linear("head", at_cells(volumes, "head"))
+        assert abs(factor_of_linear("high", at_cells(volumes, "high")) - 2.8) < 0.1
+        compare("arrows", at_cells(volumes, "arrows"), lambda _: [-7 * mean * g for g in GRADIENT])
 
         cells = ",".join(map(str, CELLS))
         subprocess.run([rungs, "solve", *common, "--cells", cells, "--set", f"pde.coefficient={LINEAR}"], check=True)

@@ -95,7 +95,7 @@ fn a_statistic_that_is_written_wrongly_is_refused_with_the_reason() {
         ("{ quantile = 95, of = \"centre\" }", "between 0 and 1", "write 0.95 for 95%"),
         ("{ shortfall = 0, of = \"centre\" }", "between 0 and 1", "study.toml:21"),
         ("{ exceedance = 1, of = \"center\" }", "is not an output", "did you mean \"centre\"?"),
-        ("{ std = \"whole\" }", "a field, not a number", "name `outflow` or `centre`"),
+        ("{ shortfall = 0.9, of = \"whole\" }", "a map, which has no shortfall", "its `quantile`"),
         ("{ std = \"spread\" }", "itself a statistic", "study.toml:21"),
         ("{ std = true }", "the name of an output", "study.toml:21"),
         ("{ std = \"centre\", of = \"centre\" }", "`outputs.bad.of` has no meaning", "in `std` itself"),

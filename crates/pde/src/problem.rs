@@ -7,7 +7,7 @@ use rungs_solver::Method;
 use crate::discretisation::Scheme;
 use crate::error::Site;
 use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, is_placed};
-use crate::outputs::{NamedOutput, Randomness};
+use crate::outputs::{MapKind, MapSpace, NamedOutput, Randomness};
 use crate::physics::{Equation, SolveGoal, SolvePurpose};
 
 /// The problem -div(k grad u) + c u = f on a box, with its random inputs and its outputs.
@@ -108,7 +108,24 @@ impl Problem {
         entries.any(|entry| inputs.data.iter().any(|array| entry.formula.uses(&array.name)))
     }
 
-    /// The indices of the outputs that are the solution itself.
+    /// How an output makes a function, if it is a map.
+    pub(crate) fn map_space(&self, output: usize) -> Option<MapSpace> {
+        self.outputs[output].1.map().map(|kind| MapSpace::new(kind, self.scheme, self.dim()))
+    }
+
+    /// Whether an output is a map of one of these kinds.
+    pub(crate) fn has_map(&self, kinds: &[MapKind]) -> bool {
+        self.outputs.iter().any(|(_, output)| output.map().is_some_and(|kind| kinds.contains(&kind)))
+    }
+
+    /// Whether a map jumps on a contour of u that is the same in every sample, so that its mean jumps too.
+    pub(crate) fn has_sharp_map(&self) -> bool {
+        let jumps = |entry: &SitedFormula| entry.formula.inequalities().iter().any(|jump| jump.uses(SOLUTION));
+        let mut maps = self.outputs.iter().filter(|(_, output)| output.is_field());
+        maps.any(|(_, map)| map.integrand().is_some_and(jumps)) && !self.equation.has_random_solution()
+    }
+
+    /// The indices of the outputs that are maps.
     pub(crate) fn field_outputs(&self) -> Vec<usize> {
         (0..self.outputs.len()).filter(|&index| self.outputs[index].1.is_field()).collect()
     }

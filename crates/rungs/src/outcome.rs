@@ -35,10 +35,13 @@ pub struct Fields {
     pub nodes: Vec<Vec<f64>>,
     /// Which cells are active, if not all are. At a node that touches no active cell, the values mean nothing.
     pub active: Option<Vec<bool>>,
-    /// Arrays on the nodes: `u_mean` and `u_std` from a run, and `u` from a solve.
+    /// Arrays on the nodes: `u_mean` and `u_std` from a run, and `u` from a solve; then the outputs that are
+    /// maps of numbers.
     pub on_nodes: IndexMap<String, Vec<f64>>,
     /// With finite volumes, the same arrays in the cells. Those on the nodes are then interpolated from these.
     pub in_cells: IndexMap<String, Vec<f64>>,
+    /// The outputs that are maps of vectors, in the cells.
+    pub vectors: IndexMap<String, Vec<[f64; 3]>>,
     /// From a solve, the coefficient on the cells: one array, or one for each axis.
     pub coefficient: Vec<Vec<f64>>,
 }

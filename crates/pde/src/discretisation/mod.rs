@@ -3,12 +3,14 @@
 mod elements;
 mod outline;
 mod scheme;
+mod unknowns;
 mod volumes;
 mod wellbore;
 
 pub(crate) use self::elements::FiniteElements;
 pub(crate) use self::outline::{ActiveCells, Mesh, carry_active, extend_outwards, find_islands, tie_across_outline};
 pub(crate) use self::scheme::{Link, OnGrid, PointWeights, Scheme, WellIndex};
+pub(crate) use self::unknowns::unknown_points;
 pub(crate) use self::volumes::{FiniteVolumes, Network};
 pub(crate) use self::wellbore::Wellbore;
 use self::{outline::collapsed, wellbore::touching};

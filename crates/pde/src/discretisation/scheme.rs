@@ -75,6 +75,9 @@ pub(crate) trait Scheme: fmt::Debug + Sync {
     /// The flux -k grad u at a cell's centre, with zeros along axes that the grid lacks.
     fn cell_flux(&self, grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: usize) -> [f64; 3];
 
+    /// One component of the same in every cell and lane, from the coefficient along that axis and u.
+    fn fluxes(&self, grid: &Grid, axis: usize, lanes: usize, coefficient_and_u: [&[f64]; 2], into: &mut [f64]);
+
     /// A cell's part in z · A u along each axis, which is the derivative of that by the logarithm of its coefficient.
     fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3];
 

@@ -96,7 +96,8 @@ impl TermCost {
             }
         }
         let cost = Cost::new(work + solver_work).lanes(lanes).setup_work(setup).memory(plan_bytes, workspace_bytes);
-        let vectors = 3.0 * problem.field_outputs().len() as f64 * unknowns(grids[0]);
+        let spaces = (0..problem.outputs.len()).filter_map(|output| problem.map_space(output));
+        let vectors = 3.0 * spaces.map(|space| space.components).sum::<usize>() as f64 * unknowns(grids[0]);
         let entries = vectors + grids.iter().map(|cells| unknowns(cells)).sum::<f64>();
         Ok(Self { work_beside_solvers: work, cost: cost.field_entries(entries) })
     }

@@ -2,13 +2,14 @@
 
 use rungs_mesh::Transfer;
 
+use super::map::Map;
 use super::matching::Matching;
 use super::solution::Solution;
 use crate::discretisation::{Discretisation, Mesh, Scheme};
 use crate::error::Error;
 use crate::inputs::{Mixing, RandomDraw, Scratch};
 use crate::lanes;
-use crate::outputs::{DiscreteOutputs, OutputValues, SolvedBatch};
+use crate::outputs::{DiscreteOutputs, MapSpace, OutputValues, SolvedBatch};
 use crate::physics::{Assembler, Flows, SolveGoal, SolvePurpose, SolveReport, SteadySolver, SteadyWorkspace};
 use crate::problem::Problem;
 
@@ -30,6 +31,16 @@ pub(crate) struct DiscreteState {
     pub outputs: OutputValues,
     twin: Option<Box<DiscreteState>>,
     departures: Vec<f32>,
+}
+
+/// An output that is a map: its index, its name and its space.
+pub(super) type MapOutput = (usize, String, MapSpace);
+
+impl DiscreteState {
+    /// An output that is a map, once the maps are drawn: `[component][unknown][lane]`.
+    pub(super) fn map(&self, output: usize) -> &[f64] {
+        self.outputs.maps[output].first().unwrap_or(&self.steady.u)
+    }
 }
 
 impl DiscreteProblem {
@@ -106,21 +117,29 @@ impl DiscreteProblem {
         Ok(())
     }
 
-    /// The measured sample in lane 0. The value of an output that is a field is its root mean square.
-    pub fn into_solution(
-        self,
-        DiscreteState { steady, outputs, .. }: DiscreteState,
-        field_outputs: &[usize],
-    ) -> Solution {
+    /// Computes the maps of a measured batch.
+    pub fn draw_maps(&self, draw: &RandomDraw, state: &mut DiscreteState, scratch: &mut Scratch) -> Result<(), Error> {
+        let sample = &state.steady.assembly.fields.sample(draw);
+        let solved = SolvedBatch { lanes: self.lanes, u: &state.steady.u, sample, earlier: &[] };
+        let coefficient = self.solver.assembler.medium.coefficient.values(&state.steady.assembly.coefficient);
+        self.outputs.draw_maps(solved, coefficient, &mut state.outputs, scratch)
+    }
+
+    /// The measured sample in lane 0. The value of an output that is a map is its root mean square.
+    pub(super) fn into_solution(self, state: DiscreteState, map_outputs: &[MapOutput]) -> Solution {
         let Self { scheme, mesh: Mesh { grid, outline, .. }, solver, lanes, .. } = self;
-        let (active, u) = (outline.map(|outline| outline.active), lanes::first_lane(lanes, steady.u));
-        let mut outputs: Vec<f64> = outputs.values.iter().map(|values| values[0]).collect();
-        for &output in field_outputs {
+        let (active, mut maps) = (outline.map(|outline| outline.active), Vec::new());
+        let mut outputs: Vec<f64> = state.outputs.values.iter().map(|values| values[0]).collect();
+        for &(output, ref name, space) in map_outputs {
             let shares: Option<Vec<f64>> =
                 active.as_ref().map(|active| active.iter().map(|&on| f64::from(on)).collect());
+            let values: Vec<f64> = state.map(output).iter().copied().step_by(lanes).collect();
             outputs[output] =
-                scheme.mean_product((&grid, &u), (&grid, &u), shares.as_deref().map(|of| (&grid, of))).sqrt();
+                space.mean_product((&grid, &values), (&grid, &values), shares.as_deref().map(|of| (&grid, of))).sqrt();
+            maps.push((name.clone(), Map { space, grid: grid.clone(), values }));
         }
+        let steady = state.steady;
+        let u = lanes::first_lane(lanes, steady.u);
         let coefficient = solver.assembler.medium.coefficient.into_values(steady.assembly.coefficient);
         let coefficient: Vec<_> = coefficient.into_iter().map(|values| lanes::first_lane(lanes, values)).collect();
         let face_flows = solver.assembler.network.map(|network| network.face_flows(&coefficient, &u));
@@ -131,6 +150,7 @@ impl DiscreteProblem {
             grid,
             active,
             outputs,
+            maps,
             solver,
             iterations,
             residual,

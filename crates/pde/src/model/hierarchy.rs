@@ -10,6 +10,7 @@ use rungs_mesh::{Grid, Transfer};
 use super::cost::{GridParts, TermCost};
 use super::discrete::DiscreteProblem;
 use super::interfaces::{curved_interfaces, runs_along};
+use super::map::Map;
 use super::matching::{FirstOrder, Matching};
 use super::median::MedianSolution;
 use super::solution::Solution;
@@ -19,6 +20,7 @@ use crate::discretisation::{FiniteVolumes, Mesh, carry_active};
 use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
 use crate::inputs::{Domain, Mixing, RandomField, check_cells, count, pilot_noise};
+use crate::outputs::MapKind;
 use crate::physics::{CheckedWell, SolveGoal, SolvePurpose};
 use crate::problem::Problem;
 
@@ -86,7 +88,7 @@ impl<'a> Hierarchy<'a> {
         }
     }
 
-    /// Keeps the moments of u on grids of at most so many cells, unless u is an output.
+    /// Keeps the moments of u on grids of at most so many cells, unless an output is a map.
     pub fn with_map_cells(self, most: usize) -> Self {
         Self { map_cells: if self.problem.field_outputs().is_empty() { most } else { usize::MAX }, ..self }
     }
@@ -143,10 +145,18 @@ impl<'a> Hierarchy<'a> {
 
     /// The mean and the standard deviation of u from the levels of a run; `None` if one has no sample.
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
-        let finest = cells_to_show(levels)?;
+        self.statistics_beside(levels, None)
+    }
+
+    /// The same, on a grid that loses nothing of some other `maps`: it is as fine as theirs, and fitted or graded too.
+    pub fn statistics_beside(&self, levels: &[Level], maps: Option<&[&Map]>) -> Option<Statistics> {
+        let mut finest = cells_to_show(levels)?;
+        for map in maps.into_iter().flatten() {
+            finest.iter_mut().zip(map.cells()).for_each(|(most, own)| *most = own.max(*most));
+        }
         let (cells, is_whole) = (cells_of_map(&finest, self.map_cells), self.is_mapped_whole(&finest));
-        let mut statistics =
-            Statistics::telescope(self.problem.scheme, levels, |cells| self.map(cells), self.shown(&cells))?;
+        let shown = if maps.is_some() { self.grid(&cells).grid } else { self.shown(&cells) };
+        let mut statistics = Statistics::telescope(self.problem.scheme, levels, |cells| self.map(cells), shown)?;
         if let Some(active) = &self.problem.equation.active {
             let fitted = self.grid(&cells).grid;
             // A cell of a coarser map that the outline cuts may have a corner that no finer cell touches.
@@ -158,8 +168,16 @@ impl<'a> Hierarchy<'a> {
         Some(statistics)
     }
 
+    /// The mean of `output`, if it is a map and every level has a sample. Among the levels' vectors it is at `column`.
+    pub fn mean_map(&self, levels: &[Level], output: usize, column: usize) -> Option<Map> {
+        let (space, cells) = (self.problem.map_space(output)?, cells_to_show(levels)?);
+        let is_sampled = levels.iter().all(|level| level.vectors.get(column).is_some_and(|mean| !mean.is_empty()));
+        let parts = levels.iter().map(|level| (level.weight, self.joint_grid(&level.term), &level.vectors[column][..]));
+        is_sampled.then(|| Map::sum(space, self.grid(&cells).grid, parts))
+    }
+
     /// The grid with the nodes of all a term's grids, on which its fields are held.
-    fn joint_grid(&self, term: &Term) -> Grid {
+    pub(super) fn joint_grid(&self, term: &Term) -> Grid {
         let ends = [term.fine()].into_iter().chain(term.coarse());
         Grid::joint(&ends.map(|cells| self.grid(cells.counts()).grid).collect::<Vec<_>>())
     }
@@ -291,18 +309,19 @@ impl Model for Hierarchy<'_> {
     }
 
     fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {
-        let grid = self.problem.field_outputs().contains(&output).then(|| self.joint_grid(term))?;
+        let (space, grid) = (self.problem.map_space(output)?, self.joint_grid(term));
         // A fault in the outline is for the term's plan to report.
         let shares = self.problem.equation.active.as_ref().and_then(|active| active.in_cells(&grid, None).ok());
-        Some(self.problem.scheme.mean_weights(&grid, shares.as_deref()))
+        Some(space.scheme.mean_weights(&grid, shares.as_deref()).repeat(space.components))
     }
 
-    fn inner_product(&self, _output: usize, a: (&Term, &[f64]), b: (&Term, &[f64])) -> f64 {
+    fn inner_product(&self, output: usize, a: (&Term, &[f64]), b: (&Term, &[f64])) -> f64 {
+        let space = self.problem.map_space(output).expect("only maps are vectors");
         let (a, b) = ((&self.joint_grid(a.0), a.1), (&self.joint_grid(b.0), b.1));
-        let Some(active) = &self.problem.equation.active else { return self.problem.scheme.mean_product(a, b, None) };
+        let Some(active) = &self.problem.equation.active else { return space.mean_product(a, b, None) };
         let frame = active.frame(self.problem.domain(), &[a.0, b.0]);
         let shares = active.in_cells(&frame, None);
-        shares.map_or(f64::NAN, |shares| self.problem.scheme.mean_product(a, b, Some((&frame, &shares))))
+        shares.map_or(f64::NAN, |shares| space.mean_product(a, b, Some((&frame, &shares))))
     }
 
     fn has_axes(&self) -> bool {
@@ -310,10 +329,11 @@ impl Model for Hierarchy<'_> {
     }
 
     /// A field's small modes keep mixed differences from falling as products, and multigrid is no cheaper on long
-    /// cells.
+    /// cells. The sum of a map's mixed differences may need too large a grid to show it.
     fn may_gain_by_axes(&self) -> bool {
         let is_factorised = matches!(self.problem.solver, rungs_solver::Method::Direct | rungs_solver::Method::Dense);
-        is_factorised || !self.problem.inputs().has_fluctuating_field()
+        (is_factorised || !self.problem.inputs().has_fluctuating_field())
+            && !self.problem.has_map(&[MapKind::Formula, MapKind::Flow])
     }
 
     fn ladder(&self, span: &Span) -> Result<Vec<Resolution>, ModelError> {
@@ -344,7 +364,8 @@ impl Model for Hierarchy<'_> {
     fn order(&self) -> f64 {
         let is_smooth = |well: &CheckedWell| well.bore.radius.is_none() && well.bore.along().is_none();
         let equation = &self.problem.equation;
-        let is_stepped = self.problem.scheme.is_network() && !self.problem.field_outputs().is_empty();
+        let is_stepped =
+            self.problem.scheme.is_network() && self.problem.has_map(&[MapKind::Solution, MapKind::Formula]);
         if !is_stepped && equation.has_whole_faces() && self.curved.is_empty() && equation.wells.iter().all(is_smooth) {
             2.0
         } else {
@@ -354,7 +375,7 @@ impl Model for Hierarchy<'_> {
 
     /// A rough coefficient varies within the cells of every grid, and that part of it conducts too. A jump on a
     /// contour of a field is a staircase, and a singular formula is integrated slowly. The mean of two schemes is
-    /// not trusted to converge faster than their gap closes.
+    /// not trusted to converge faster than their gap closes. A map that jumps is wrong in a band one cell wide.
     fn bias_order(&self) -> f64 {
         let equation = &self.problem.equation;
         let jumps: Vec<Formula> = equation.coefficient.iter().flat_map(|entry| entry.formula.inequalities()).collect();
@@ -365,6 +386,7 @@ impl Model for Hierarchy<'_> {
             .conducting_fields()
             .map(order)
             .chain(self.tuning.gap_order)
+            .chain(self.problem.has_sharp_map().then_some(0.5))
             .fold(self.order().min(self.requirements.slowest_order), f64::min)
     }
 

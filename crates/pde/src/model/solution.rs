@@ -2,6 +2,7 @@
 
 use rungs_mesh::{Grid, Upscale};
 
+use super::map::Map;
 use crate::discretisation::{Scheme, carry_active};
 
 /// The solution and the outputs of one realisation on one grid.
@@ -13,6 +14,8 @@ pub struct Solution {
     pub active: Option<Vec<bool>>,
     /// The outputs, in the problem's order.
     pub outputs: Vec<f64>,
+    /// Those that are maps, by name. Their values among the outputs are their root mean squares.
+    pub maps: Vec<(String, Map)>,
     /// The name of the solver that gave the solution.
     pub solver: &'static str,
     /// Its iterations.

@@ -4,7 +4,7 @@ use rungs_estimator::{Failure, FieldMoments, Noise, Pack};
 use rungs_mesh::{Grid, Transfer};
 
 use super::cost::{GridParts, TermCost};
-use super::discrete::{DiscreteProblem, DiscreteState};
+use super::discrete::{DiscreteProblem, DiscreteState, MapOutput};
 use super::solution::Solution;
 use crate::error::Error;
 use crate::inputs::{InputSampler, RandomDraw, Scratch};
@@ -19,10 +19,9 @@ pub struct TermPlan {
     systems: Vec<DiscreteProblem>,
     /// For each system that gains by a first guess, the interpolation from its [`guess_source`].
     guesses: Vec<Option<Transfer>>,
-    /// The outputs that are the solution itself.
-    field_outputs: Vec<usize>,
-    /// If there are any: for each system that lacks some of the term's nodes, the interpolation to all.
-    lifts: Vec<Option<Transfer>>,
+    map_outputs: Vec<MapOutput>,
+    /// For each of those, and each system that lacks some of the term's nodes, the interpolation to all.
+    lifts: Vec<Vec<Option<Transfer>>>,
     /// For each system whose moments are kept on a coarser grid, the way there.
     pub(super) to_maps: Vec<Option<Transfer>>,
     pub(crate) term_cost: TermCost,
@@ -51,15 +50,18 @@ impl TermPlan {
             let coarser = systems.get(guess_source(index)).filter(|_| system.solver.plan.is_iterative());
             coarser.map(|coarser| problem.scheme.interpolation(&coarser.mesh.grid, &system.mesh.grid))
         };
-        let (field_outputs, mut lifts) = (problem.field_outputs(), Vec::new());
-        if !field_outputs.is_empty() {
+        let named = problem.outputs.iter().enumerate();
+        let map_outputs: Vec<MapOutput> =
+            named.filter_map(|(output, (name, _))| Some((output, name.clone(), problem.map_space(output)?))).collect();
+        let lifts = map_outputs.iter().map(|(.., space)| {
             let grids: Vec<_> = systems.iter().map(|system| system.mesh.grid.clone()).collect();
             let joint = Grid::joint(&grids);
-            lifts.extend(grids.iter().map(|grid| (*grid != joint).then(|| problem.scheme.interpolation(grid, &joint))));
-        }
+            grids.iter().map(|grid| (*grid != joint).then(|| space.scheme.interpolation(grid, &joint))).collect()
+        });
+        let lifts = lifts.collect();
         Ok(Self {
             lanes,
-            field_outputs,
+            map_outputs,
             lifts,
             to_maps: systems.iter().map(|_| None).collect(),
             sampler: InputSampler::new(problem.inputs(), &cells, lanes)?,
@@ -91,18 +93,41 @@ impl TermPlan {
             let coarser = coarser.get(guess_source(index) - index - 1).map(|coarser| &coarser.steady);
             system.solve((draw, index), guess.as_ref().zip(coarser), state, scratch)?;
         }
-        self.systems.iter().zip(states).try_for_each(|(system, state)| system.measure(draw, state, scratch))
+        self.systems.iter().zip(states).try_for_each(|(system, state)| {
+            system.measure(draw, state, scratch)?;
+            if self.map_outputs.is_empty() { Ok(()) } else { system.draw_maps(draw, state, scratch) }
+        })
     }
 
-    /// Fills a SIMD batch with its outputs, its work, and the moments of u on each grid's map in turn.
-    pub(crate) fn sample(&self, workspace: &mut TermWorkspace, batch: &mut Pack) -> Result<(), Failure> {
-        let (lanes, count, first) = (self.lanes, batch.count(), batch.first_sample());
-        self.compute(batch.noise(), count, workspace).map_err(|mut error| {
+    /// The same, with the lane of any sample that fails.
+    fn compute_batch(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Failure> {
+        let first = noise.sample();
+        self.compute(noise, count, workspace).map_err(|mut error| {
             // The unwanted lanes repeat the first.
             let lane = error.sample.map(|sample| sample.wrapping_sub(first)).filter(|&lane| lane < count as u64);
             error.sample = error.sample.map(|_| first.wrapping_add(lane.unwrap_or(0)));
             Failure::new(lane.unwrap_or(0) as usize, error)
-        })?;
+        })
+    }
+
+    /// A full SIMD batch of an output that is a map, on each grid, and its work.
+    pub(super) fn sample_map(
+        &self,
+        output: usize,
+        noise: Noise,
+        workspace: &mut TermWorkspace,
+    ) -> Result<(Vec<Vec<f64>>, f64), Failure> {
+        self.compute_batch(noise, self.lanes, workspace)?;
+        let TermWorkspace { states, scratch, .. } = workspace;
+        let solvers: f64 = states.iter().map(|state| state.steady.report.work).sum();
+        let work = self.term_cost.work_beside_solvers * self.lanes as f64 + scratch.mixture.work + solvers;
+        Ok((states.iter().map(|state| state.map(output).to_vec()).collect(), work))
+    }
+
+    /// Fills a SIMD batch with its outputs, its work, and the moments of u on each grid's map in turn.
+    pub(crate) fn sample(&self, workspace: &mut TermWorkspace, batch: &mut Pack) -> Result<(), Failure> {
+        let (lanes, count) = (self.lanes, batch.count());
+        self.compute_batch(batch.noise(), count, workspace)?;
         let TermWorkspace { states, lifted, scratch, .. } = workspace;
         batch.add_work(self.term_cost.work_beside_solvers * lanes as f64 + scratch.mixture.work);
         for (grid, state) in states.iter().enumerate() {
@@ -111,13 +136,16 @@ impl TermPlan {
                 batch.values(grid, output).copy_from_slice(&values[..lanes]);
             }
         }
-        for (grid, (lift, state)) in self.lifts.iter().zip(states.iter()).enumerate() {
-            if let Some(lift) = lift {
-                lifted.resize(lift.outputs() * lanes, 0.0);
-                lift.apply(lanes, &state.steady.u, lifted, &mut scratch.transfer);
+        for (&(output, _, space), lifts) in self.map_outputs.iter().zip(&self.lifts) {
+            for (grid, (lift, state)) in lifts.iter().zip(states.iter()).enumerate() {
+                if let Some(lift) = lift {
+                    lifted.resize(space.components * lift.outputs() * lanes, 0.0);
+                    for (own, lifted) in space.split(state.map(output)).zip(lifted.chunks_mut(lift.outputs() * lanes)) {
+                        lift.apply(lanes, own, lifted, &mut scratch.transfer);
+                    }
+                }
+                batch.add_vector(grid, output, if lift.is_some() { lifted } else { state.map(output) });
             }
-            let u = if lift.is_some() { &*lifted } else { &state.steady.u };
-            self.field_outputs.iter().for_each(|&output| batch.add_vector(grid, output, u));
         }
         self.add_moments(count, workspace, batch.field());
         Ok(())
@@ -157,6 +185,6 @@ impl TermPlan {
         self.compute(noise, 1, &mut workspace)
             .map_err(|error| Error { sample: error.sample.map(|_| noise.sample()), ..error })?;
         let solved = self.systems.into_iter().zip(workspace.states);
-        Ok(solved.map(|(system, state)| system.into_solution(state, &self.field_outputs)).collect())
+        Ok(solved.map(|(system, state)| system.into_solution(state, &self.map_outputs)).collect())
     }
 }

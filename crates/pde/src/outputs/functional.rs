@@ -8,9 +8,10 @@ use rungs_formula::{Formula, Program};
 use rungs_mesh::Face;
 use rungs_solver::Reading;
 
+use super::space::MapKind;
 use crate::discretisation::Discretisation;
 use crate::error::Error;
-use crate::inputs::{GridCost, Inputs, SampleValues, Scratch, SitedFormula};
+use crate::inputs::{Arrays, GridCost, Inputs, SampleValues, Scratch, SitedFormula};
 use crate::lanes::Lanes;
 use crate::physics::{AdjointDrive, Contributions, Equation, Flows};
 
@@ -42,9 +43,14 @@ pub(crate) trait Functional: fmt::Debug + Send + Sync {
         self.is_energy(equation) && self.face().is_some_and(|face| equation.is_fixed(face))
     }
 
-    /// Whether it is the whole solution, and not a number.
+    /// What it shows, if it is a map.
+    fn map(&self) -> Option<MapKind> {
+        None
+    }
+
+    /// Whether it is a map, and not a number.
     fn is_field(&self) -> bool {
-        false
+        self.map().is_some()
     }
 
     /// The formula that it evaluates over space, whose features the grids must resolve.
@@ -68,7 +74,7 @@ pub(crate) trait Functional: fmt::Debug + Send + Sync {
     }
 }
 
-/// An output on one grid. It gets its value from the flows or from the solution; a field gets it from neither.
+/// An output on one grid. It gets its value from the flows or from the solution; a map gets it from neither.
 pub(crate) trait DiscreteFunctional: Send + Sync {
     /// Its value, if that needs the solver's residual or the terms of the equation.
     fn of_flows(&self, _: &Flows) -> Option<Lanes> {
@@ -78,6 +84,17 @@ pub(crate) trait DiscreteFunctional: Send + Sync {
     /// Its value, if that follows from the solution.
     fn of_solution(&self, _: &SolvedBatch, _: &mut OutputMemory, _: &mut Scratch) -> Result<Option<Lanes>, Error> {
         Ok(None)
+    }
+
+    /// If it is a map of anything but u, makes that the first of some arrays: `[component][unknown][lane]`.
+    fn draw_map(
+        &self,
+        _: &SolvedBatch,
+        _coefficient: &Arrays,
+        _: (&mut Arrays, &mut OutputMemory),
+        _: &mut Scratch,
+    ) -> Result<(), Error> {
+        Ok(())
     }
 
     /// If it is affine in u and holds nothing random: its value at u = 0, and its derivative by each unknown.

@@ -5,7 +5,7 @@ use rungs_solver::Reading;
 use super::functional::{DiscreteFunctional, NamedOutput, OutputMemory, OutputSetup, SolvedBatch};
 use crate::discretisation::Discretisation;
 use crate::error::{Error, ErrorKind, Site};
-use crate::inputs::{SampleValues, Scratch};
+use crate::inputs::{Arrays, SampleValues, Scratch};
 use crate::lanes::{self, Lanes};
 use crate::physics::{Contributions, Equation, Flows};
 
@@ -16,6 +16,8 @@ pub(crate) struct DiscreteOutputs(Vec<(Site, Box<dyn DiscreteFunctional>)>);
 #[derive(Default)]
 pub(crate) struct OutputValues {
     pub values: Vec<Lanes>,
+    /// For each output, an array if it is a map of anything but u.
+    pub maps: Vec<Arrays>,
     memory: OutputMemory,
 }
 
@@ -76,6 +78,20 @@ impl DiscreteOutputs {
                 .filter(|(_, new)| new.is_finite())
                 .for_each(|(old, new)| *old = new);
         }
+    }
+
+    /// Computes the maps.
+    pub fn draw_maps(
+        &self,
+        solved: SolvedBatch,
+        coefficient: &Arrays,
+        into: &mut OutputValues,
+        scratch: &mut Scratch,
+    ) -> Result<(), Error> {
+        into.maps.resize_with(self.0.len(), Vec::new);
+        let mut outputs = self.0.iter().zip(&mut into.maps);
+        outputs
+            .try_for_each(|((_, output), map)| output.draw_map(&solved, coefficient, (map, &mut into.memory), scratch))
     }
 
     /// Computes the other outputs, and checks that all are finite.

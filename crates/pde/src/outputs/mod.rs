@@ -5,6 +5,7 @@
 mod average;
 mod contour;
 mod field;
+mod flow;
 mod flux;
 mod formula;
 mod functional;
@@ -12,11 +13,13 @@ mod integral;
 mod list;
 mod point;
 mod request;
+mod space;
 
 pub(crate) use self::functional::{NamedOutput, Randomness, SolvedBatch};
 pub(crate) use self::list::{DiscreteOutputs, OutputValues};
 pub(crate) use self::request::OutputRequest;
 pub use self::request::{Argument, ArgumentType, Output, OutputKey, OutputKind};
+pub(crate) use self::space::{MapKind, MapSpace};
 
 /// Every kind of output. A study's reader, its schema and the manual's table of keys all follow from this.
 pub const OUTPUT_KINDS: &[OutputKind] = &[
@@ -65,10 +68,20 @@ pub const OUTPUT_KINDS: &[OutputKind] = &[
     OutputKind {
         key: OutputKey::new(
             "field",
-            ArgumentType::Word("u"),
-            "The whole mean field, with its error in the root mean square over the domain. No formula can use it.",
+            ArgumentType::Formula,
+            "The map of the mean of a formula that may also use `u`. Its value and its error are root mean squares over \
+             the domain. No formula can use it.",
         ),
         options: &[],
         build: field::build,
+    },
+    OutputKind {
+        key: OutputKey::new(
+            "flow",
+            ArgumentType::Word("mean"),
+            "The map of the mean flux, -`coefficient` grad u, as a vector in each cell. It has no tolerance but its own.",
+        ),
+        options: &[],
+        build: flow::build,
     },
 ];

@@ -37,7 +37,8 @@ use self::report::{budget_advice, cost_advice};
 use self::target::AccuracyTarget;
 use self::training::TrainedBasis;
 use crate::inputs::count;
-use crate::model::{Hierarchy, Statistics};
+use crate::model::{Hierarchy, Map, Statistics};
+use crate::outputs::MapKind;
 use crate::problem::Problem;
 
 /// The share of a time budget that the offline phase may take.
@@ -225,12 +226,31 @@ impl<'a> ReducedHierarchy<'a> {
 
     /// The mean and the standard deviation of u from the levels of a run; `None` if one has no sample.
     pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
+        self.statistics_beside(levels, None)
+    }
+
+    /// As [`Hierarchy::statistics_beside`].
+    pub fn statistics_beside(&self, levels: &[Level], maps: Option<&[&Map]>) -> Option<Statistics> {
         let reduced = levels.iter().take_while(|level| level.term.is_reduced()).count();
-        let Some(trained) = self.trained.as_ref().filter(|_| reduced > 0) else { return self.grids.statistics(levels) };
+        let Some(trained) = self.trained.as_ref().filter(|_| reduced > 0) else {
+            return self.grids.statistics_beside(levels, maps);
+        };
         let to_map = self.grids.to_map(levels[0].term.fine().counts());
         let (projection, basis) = (&trained.projection, &trained.levels.basis.functions);
         let base = solution_moments::on_grid(projection, basis, &levels[..reduced], to_map.as_ref())?;
-        self.grids.statistics(&[&[base], &levels[reduced..]].concat())
+        self.grids.statistics_beside(&[&[base], &levels[reduced..]].concat(), maps)
+    }
+
+    /// The mean of `output`, if it is a map and every level has a sample.
+    pub fn mean_map(&self, levels: &[Level], output: usize) -> Option<Map> {
+        self.grids.problem.map_space(output)?;
+        let mut levels = levels.to_vec();
+        for level in levels.iter_mut().filter(|level| level.term.is_reduced()) {
+            let mean = level.vectors.get(output).filter(|mean| !mean.is_empty())?;
+            let (term, mean) = self.on_grids((&level.term, mean));
+            (level.term, level.vectors[output]) = (term, mean.into_owned());
+        }
+        self.grids.mean_map(&levels, output, output)
     }
 }
 
@@ -239,6 +259,7 @@ fn unsupported(problem: &Problem) -> Option<&'static str> {
     let is_layered = problem.domain().spacing.iter().any(|spacing| spacing.count() > 1);
     let parts = [
         (problem.scheme.is_network(), "finite volumes"),
+        (problem.has_map(&[MapKind::Formula, MapKind::Flow]), "a map of anything but u"),
         (problem.equation.active.is_some(), "inactive cells"),
         (!problem.equation.regions.is_empty(), "regions"),
         (!problem.equation.wells.is_empty(), "wells"),

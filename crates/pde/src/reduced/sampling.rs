@@ -54,7 +54,7 @@ impl ReducedHierarchy<'_> {
     }
 
     /// A field output at the nodes of a grid. A term with no grid holds it in the orthonormal coordinates of the basis.
-    fn on_grids<'v>(&self, (term, values): (&Term, &'v [f64])) -> (Term, Cow<'v, [f64]>) {
+    pub(super) fn on_grids<'v>(&self, (term, values): (&Term, &'v [f64])) -> (Term, Cow<'v, [f64]>) {
         match (split(term).0, &self.trained().levels.basis.coordinates) {
             (Some(grids), _) => (grids, values.into()),
             (None, coordinates) => {

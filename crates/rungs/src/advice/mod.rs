@@ -12,7 +12,9 @@ use self::remedies::Remedies;
 pub fn advice(estimate: &Estimate, settings: &Settings, sizer: Sizer) -> Option<Advice> {
     let at = blamed_output(estimate).filter(|_| !estimate.is_complete())?;
     let (output, kind) = (&estimate.outputs[at], sizer.kind);
-    let corrections = records::corrections(estimate, at, sizer);
+    // The statistics of a map are not estimated on the run's levels.
+    let is_on_levels = estimate.levels.iter().chain(&estimate.pilots).all(|level| at < level.outputs.len());
+    let corrections = is_on_levels.then(|| records::corrections(estimate, at, sizer)).flatten();
     let unresolved = estimate.warnings.iter().find(|warning| matches!(warning, Warning::Unresolved { .. }));
     let mut obstacle = obstacle(&estimate.stop, output, settings, kind);
     obstacle.extend(unresolved.map(|warning| format!("; {warning}")));

@@ -48,6 +48,7 @@ fn in_variant(error: Error, words: &str) -> Error {
 
 impl Family {
     pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
+        let (raw, _) = &reader::maps::split(raw)?;
         let Some(variants::Variants { studies, recipe }) = variants::split(raw, warnings)? else {
             let (model, settings) = read_member(raw, inputs, warnings)?;
             return Ok((Self { members: vec![(model, String::new())], recipe: None }, settings));

@@ -18,7 +18,7 @@ use rungs_report::Command;
 pub use self::family::Family;
 use crate::advice::advice;
 use crate::job::Job;
-use crate::reader::{Definition, Node};
+use crate::reader::{self, Definition, Node};
 use crate::{Error, Place, Realisation, Result, summary};
 
 /// Work on the joint model of a study's variants.
@@ -144,10 +144,17 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
     let doubts = model.doubts(&estimate.levels.iter().chain(&estimate.pilots).collect::<Vec<_>>());
     estimate.warn(doubts);
     let outputs = job.variants.recipe.map_or_else(|| model.outputs(), |recipe| recipe.names());
-    let ((order, leading), offline) = (job.definition.output_order(&outputs), job.offline.take());
+    let ((mut order, leading), offline) = (job.definition.output_order(&outputs), job.offline.take());
+    // The statistics of maps come last in an estimate, and its settings do not name them.
+    let (raw, written) = (&job.definition.raw, job.definition.raw.named("outputs"));
+    order.extend(order.len()..estimate.outputs.len());
+    order.sort_by_key(|&at| {
+        written.iter().position(|it| it.key.name == estimate.outputs[at].name).unwrap_or(usize::MAX)
+    });
+    let [asked, used] = [&job.definition.settings, &job.settings].map(|own| reader::maps::with_statistics(raw, own));
     let mut run = with_sizer(model, |sizer| {
-        let advice = advice(&estimate, &job.definition.settings, sizer);
-        records::run(&estimate, &job.settings, (&order, leading), sizer, offline, advice)
+        let advice = advice(&estimate, &asked, sizer);
+        records::run(&estimate, &used, (&order, leading), sizer, offline, advice)
     });
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
     for (name, (spread, percentiles)) in job.spreads.drain(..) {

@@ -15,7 +15,7 @@ const OUTPUT_NAME: Type = Type::Text("the name of an output in quotes");
 pub(super) static STATISTIC: LazyLock<Keys> = keys! {
     /// The keys that make an output a statistic of another.
     "statistic", "a statistic";
-    /// The standard deviation of that output.
+    /// The standard deviation of that output. Of a `field` it is a map, as are an `exceedance` and a `quantile`.
     "std": OUTPUT_NAME.alternative(),
     /// The probability that the output `of` is above this value; with `tail = "lower"`, below it.
     "exceedance": NUMBER.alternative(),
@@ -26,7 +26,7 @@ pub(super) static STATISTIC: LazyLock<Keys> = keys! {
     /// value-at-risk (CVaR). With `tail = "lower"`, it is the mean below that quantile.
     "shortfall": FRACTION.alternative(),
     /// The output that an `exceedance`, `quantile` or `shortfall` is of. It must be estimated in the mean, and not be a
-    /// `field`.
+    /// `flow`; nor, for a `shortfall`, a `field`.
     "of": OUTPUT_NAME.optional("`loss` under `[risk]`; otherwise those kinds require it"),
     /// The side of an `exceedance` or a `shortfall`.
     "tail": Type::word(&SIDES).or("upper"),
@@ -34,6 +34,28 @@ pub(super) static STATISTIC: LazyLock<Keys> = keys! {
 
 /// The output `name` as a statistic, if its `table` makes it one. `outputs` are all the entries of `[outputs]`.
 pub(super) fn read(outputs: &[Node], name: &str, table: &Table, implicit: Option<&str>) -> Result<Option<Statistic>> {
+    let Some(measure) = measure(table)? else { return Ok(None) };
+    let given = table.chosen();
+    let kind = given.key.name.as_str();
+    let numbers = outputs.iter().filter(|entry| unfit(entry).is_none());
+    let numbers: Vec<_> = implicit.into_iter().chain(numbers.map(|entry| entry.key.name.as_str())).collect();
+    let choices = match numbers[..] {
+        [] => "add an output that is a number in each sample, and name that".to_owned(),
+        _ => format!("name {}", listed(&numbers)),
+    };
+    let of = match (if kind == "std" { Some(given) } else { table.get("of") }, implicit) {
+        (Some(node), _) => source(outputs, node, &numbers).map_err(|error| error.with_help(choices))?,
+        (None, Some(implicit)) => implicit,
+        (None, None) => {
+            let message = format!("`outputs.{name}` needs `of`, to say which output's {kind} it is");
+            return Err(given.key_error(message).with_help(choices));
+        }
+    };
+    Ok(Some(Statistic::new(name, of, measure)))
+}
+
+/// What an output's `table` measures, if it makes it a statistic.
+pub(super) fn measure(table: &Table) -> Result<Option<Measure>> {
     let given = table.chosen();
     let kind = given.key.name.as_str();
     let refuse = |key: &str, help: &str| match table.get(key) {
@@ -59,21 +81,7 @@ pub(super) fn read(outputs: &[Node], name: &str, table: &Table, implicit: Option
             Measure::Std
         }
     };
-    let numbers = outputs.iter().filter(|entry| unfit(entry).is_none());
-    let numbers: Vec<_> = implicit.into_iter().chain(numbers.map(|entry| entry.key.name.as_str())).collect();
-    let choices = match numbers[..] {
-        [] => "add an output that is a number in each sample, and name that".to_owned(),
-        _ => format!("name {}", listed(&numbers)),
-    };
-    let of = match (if kind == "std" { Some(given) } else { table.get("of") }, implicit) {
-        (Some(node), _) => source(outputs, node, &numbers).map_err(|error| error.with_help(choices))?,
-        (None, Some(implicit)) => implicit,
-        (None, None) => {
-            let message = format!("`outputs.{name}` needs `of`, to say which output's {kind} it is");
-            return Err(given.key_error(message).with_help(choices));
-        }
-    };
-    Ok(Some(Statistic::new(name, of, measure)))
+    Ok(Some(measure))
 }
 
 pub(super) fn is_statistic(entry: &Node) -> bool {
@@ -82,8 +90,8 @@ pub(super) fn is_statistic(entry: &Node) -> bool {
 
 /// What an entry is, if no statistic can be of it.
 fn unfit(entry: &Node) -> Option<&'static str> {
-    if entry.entry("field").is_some() {
-        return Some("a field, not a number");
+    if entry.entry("field").or(entry.entry("flow")).is_some() {
+        return Some("a map, not a number");
     }
     is_statistic(entry).then_some("itself a statistic, with no value in a sample")
 }

@@ -3,7 +3,7 @@
 use rungs_mesh::{Face, Grid};
 
 use super::links::corners;
-use crate::inputs::unflatten;
+use crate::inputs::{flatten, unflatten};
 
 /// The test function for the flow through a face: its share, at each node, when each fixed face is weighed by its
 /// inverse distance.
@@ -48,6 +48,24 @@ pub(super) fn cell_flux(grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: 
         flux[a] = coefficient[a.min(coefficient.len() - 1)][cell] * fall / axis.widths()[index[a]];
     }
     flux
+}
+
+/// One component of the flux in every cell and lane.
+pub(super) fn fluxes(grid: &Grid, axis: usize, lanes: usize, [k, u]: [&[f64]; 2], into: &mut [f64]) {
+    let ([nx, ny, _], nodes, widths) = (grid.cells(), grid.nodes(), grid.axes()[axis].widths());
+    let (stride, edges) = (nodes[..axis].iter().product::<usize>() * lanes, f64::from(1 << (grid.dim() - 1)));
+    for (row, (into, k)) in into.chunks_exact_mut(nx * lanes).zip(k.chunks_exact(nx * lanes)).enumerate() {
+        let index = [0, row % ny, row / ny];
+        into.fill(0.0);
+        for (_, start) in corners(grid, 0).enumerate().filter(|(corner, _)| corner >> axis & 1 == 0) {
+            let u = &u[(flatten(index, nodes) + start) * lanes..];
+            into.iter_mut().zip(u.iter().zip(&u[stride..])).for_each(|(fall, (near, far))| *fall += near - far);
+        }
+        for (cell, (falls, k)) in into.chunks_exact_mut(lanes).zip(k.chunks_exact(lanes)).enumerate() {
+            let factor = 1.0 / (edges * widths[if axis == 0 { cell } else { index[axis] }]);
+            falls.iter_mut().zip(k).for_each(|(fall, k)| *fall *= k * factor);
+        }
+    }
 }
 
 /// The integral of k ∂u ∂z over a cell, along each axis.

@@ -144,6 +144,22 @@ impl Scheme for FiniteVolumes {
         side_fluxes(grid, coefficient, [u], cell).map(|[[lower], [upper]]| 0.5 * (lower + upper))
     }
 
+    fn fluxes(&self, grid: &Grid, axis: usize, lanes: usize, [k, u]: [&[f64]; 2], into: &mut [f64]) {
+        let (lattice, widths) = (Lattice::of(grid), grid.axes()[axis].widths());
+        let (step, stride) = (lattice.cells[..axis].iter().product::<usize>() * lanes, lattice.stride(axis) * lanes);
+        for (cell, into) in into.chunks_exact_mut(lanes).enumerate() {
+            let index = unflatten(cell, lattice.cells);
+            let (place, first) = (index[axis], lattice.at(index) * lanes);
+            for (lane, flux) in into.iter_mut().enumerate() {
+                let (at, own) = (cell * lanes + lane, first + lane);
+                let width = widths[place] / k[at];
+                let before = if place > 0 { widths[place - 1] / k[at - step] } else { 0.0 };
+                let after = widths.get(place + 1).map_or(0.0, |width| width / k[at + step]);
+                *flux = (u[own - stride] - u[own]) / (before + width) + (u[own] - u[own + stride]) / (width + after);
+            }
+        }
+    }
+
     fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3] {
         let (fluxes, half) =
             (side_fluxes(grid, coefficient, pair, cell), 0.5 * measure(grid, unflatten(cell, grid.cells()), None));

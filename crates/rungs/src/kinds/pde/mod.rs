@@ -3,6 +3,7 @@
 mod basis;
 mod fields;
 mod fit;
+mod maps;
 mod samples;
 mod site;
 mod solve;
@@ -165,6 +166,7 @@ impl StudyModel for Pde {
         let budget = job.settings.max_seconds;
         let time_left = || budget.map(|budget| (budget - start.elapsed().as_secs_f64()).max(0.0));
         job.spend(seconds);
+        let later_maps = maps::LaterMaps::reserve(job)?;
         let reduced = basis::build(job, grids, self.max_basis)?;
         let mut estimate = match reduced.as_ref().filter(|reduced| reduced.has_basis()) {
             Some(reduced) => job.estimate(&job.variants.join([reduced]), None)?,
@@ -178,6 +180,7 @@ impl StudyModel for Pde {
         }
         (estimate.work, estimate.seconds) = (estimate.work + levels.work, estimate.seconds + seconds);
         estimate.warn(self.unseen_branch(&estimate));
+        let later_maps = later_maps.estimate(job, &all_grids, &mut estimate, time_left())?;
         let finest = job.settings.finest.as_ref().filter(|_| estimate.converged() && job.folder.is_some());
         let gaps = finest.and_then(|finest| job.within(time_left(), || self.scheme_gaps(finest.counts())));
         job.scheme_gaps = gaps.unwrap_or_default();
@@ -185,9 +188,7 @@ impl StudyModel for Pde {
         let (estimate, record) = store_run(self, job, estimate);
 
         if job.folder.is_some() || job.options.keeps_fields {
-            let levels = &estimate.levels;
-            let statistics = reduced.as_ref().map_or_else(|| grids.statistics(levels), |own| own.statistics(levels));
-            statistics.into_iter().for_each(|statistics| fields::deliver_statistics(job, statistics));
+            maps::deliver(job, (&all_grids, reduced.as_ref()), &estimate, later_maps);
         }
         job.folder.iter_mut().for_each(|folder| site::add(&mut folder.pictures, &self.problem));
         let sample = level_to_show(&estimate, grids).filter(|_| job.folder.is_some()).and_then(|level| {
@@ -196,7 +197,10 @@ impl StudyModel for Pde {
             job.within(time_left(), || grids.replay(&term, job.settings.seed, 0))
         });
         match (job.folder.as_mut(), sample) {
-            (Some(folder), Some(Ok(mut all))) => fields::write_sample(folder, &grids.on_map(all.swap_remove(0))),
+            (Some(folder), Some(Ok(mut all))) => fields::write_sample(
+                folder,
+                &fields::without_scenarios(&job.definition.raw, grids.on_map(all.swap_remove(0))),
+            ),
             (Some(folder), Some(Err(error))) => {
                 folder.note(SAMPLE[0], Err(reader::explain_pde(&job.definition.raw, &error)))
             }
