@@ -59,10 +59,12 @@ fn the_files_agree_with_stdout_and_with_each_other() {
 }
 
 #[test]
-fn the_summary_leads_with_the_answers() {
+fn the_summary_has_a_row_for_each_mean() {
     let ran = Folder::with_study(SQUARE).rungs(&["run", "study.toml", "--quiet"]).exits(0);
     assert_eq!(ran.stderr, "");
-    for (line, name) in ran.stdout.lines().zip(["outflow", "centre"]) {
+    for (line, name) in
+        ran.stdout.lines().skip_while(|line| !line.starts_with("The means")).skip(1).zip(["outflow", "centre"])
+    {
         let words: Vec<_> = line.split_whitespace().collect();
         assert_eq!((words[0], words[2]), (name, "±"));
         assert!(words[1].parse::<f64>().is_ok() && words[3].parse::<f64>().unwrap() <= 0.03, "{line}");
@@ -74,7 +76,8 @@ fn the_summary_leads_with_the_answers() {
 fn rounding_does_not_put_an_error_over_its_tolerance() {
     let arguments = ["run", "study.toml", "--set", "estimator.tolerance=0.0101", "--set", "estimator.finest=[4, 4]"];
     let stdout = Folder::with_study(SQUARE).rungs(&arguments).exits(0).stdout;
-    assert!(stdout.split_whitespace().nth(3).unwrap().parse::<f64>().unwrap() <= 0.0101, "{stdout}");
+    let row = stdout.lines().find(|line| line.contains("(tolerance")).unwrap();
+    assert!(row.split_whitespace().nth(3).unwrap().parse::<f64>().unwrap() <= 0.0101, "{stdout}");
 }
 
 #[test]

@@ -39,7 +39,8 @@ fn results_name_each_statistic_in_the_order_written_and_hold_the_distribution() 
     let folder = Folder::with_study(SQUARE.replace("[outputs]\n", outputs));
     let summary = folder.rungs(&["run", "study.toml", "--out", "out"]).exits(0).stdout;
     assert!(
-        summary.starts_with("  low ") && summary.contains("(mean of centre below its 0.1-quantile; tolerance 0.02)")
+        summary.contains("outcomes.\n  low ")
+            && summary.contains("(mean of centre below its 0.1-quantile; tolerance 0.02)")
     );
     assert!(summary.contains("(standard deviation of outflow; no tolerance)"), "{summary}");
 

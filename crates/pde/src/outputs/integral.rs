@@ -208,10 +208,7 @@ fn slabs(scheme: &dyn Scheme, setting: GridInputs, entry: &SitedFormula) -> impl
 /// It must hold nothing random, and take u through one chain of smooth operations, which cannot hide a bend between
 /// the trials as `u + exp(-(u - 300)^2)` would.
 fn may_be_affine(inputs: &Inputs, integrand: &Formula) -> bool {
-    let words = integrand.text().split(|c: char| !c.is_alphanumeric() && c != '_');
-    words.filter(|&word| word == SOLUTION).count() <= 1
-        && !inputs.varies_by_sample(integrand)
-        && !switches_with_u(integrand)
+    integrand.occurrences(SOLUTION) <= 1 && !inputs.varies_by_sample(integrand) && !switches_with_u(integrand)
 }
 
 fn switches_with_u(integrand: &Formula) -> bool {
