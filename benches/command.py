@@ -43,8 +43,8 @@ class Rungs:
     ) -> Document:
         """The command's JSON, with the whole process's `processor_seconds`, `wall_seconds` and `peak_bytes`.
 
-        `study` is a file or the name of an example. There is one thread, unless `flags` say otherwise. A run resumes from
-        any checkpoint in `folder`. `stop` is a signal, and the seconds after which it is sent.
+        `study` is a file or the name of an example. There is one thread, unless `flags` say otherwise. A run resumes
+        from any checkpoint in `folder`. `stop` is a signal, and the seconds after which it is sent.
         """
         path = ROOT / f"examples/{study}.toml" if isinstance(study, str) else study
         words = [str(self.binary), command, str(path), "--json", "--quiet", *(f"--set={key}" for key in keys)]
@@ -57,7 +57,7 @@ class Rungs:
             process = subprocess.Popen(
                 [*words, f"--out={folder or scratch}"], stdout=printed, stderr=subprocess.DEVNULL, env=environment
             )
-            # Linux counts the memory of the parent in its child's `ru_maxrss`, so the child's own peak is read as it goes.
+            # Linux counts the memory of the parent in its child's `ru_maxrss`, so its own peak is read as it goes.
             peak = 0
             while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
                 facts = Path(f"/proc/{process.pid}/status").read_text()

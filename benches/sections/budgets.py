@@ -41,11 +41,14 @@ def limits(bench: Bench) -> Blocks:
         late, large = (max(runs, key=lambda case: runs[case][key]) for key in ("wall_seconds", "peak_bytes"))
         budget = f"{'Ctrl-C after ' * is_interrupted}{seconds:g} s, {memory / 1e6:,.0f} MB"
         refused = sum("error" in run for run in runs.values())
-        overruns = f"{runs[late]['wall_seconds'] - seconds:.2f} s ({late})", f"{runs[large]['peak_bytes'] / memory:.2f} ({large})"
+        overruns = (
+            f"{runs[late]['wall_seconds'] - seconds:.2f} s ({late})",
+            f"{runs[large]['peak_bytes'] / memory:.2f} ({large})",
+        )
         rows.append([budget, len(runs), refused, *overruns])
     yield paragraph("""
-        Examples by each method on two threads, at a thousandth of their tolerances. Time and memory are those of the whole
-        process. A run is refused if its method does not apply, or if a grid that it needs cannot fit.
+        Examples by each method on two threads, at a thousandth of their tolerances. Time and memory are those of the
+        whole process. A run is refused if its method does not apply, or if a grid that it needs cannot fit.
     """)
     yield table(["Budget", "Runs", "Refused", "Latest end, past the budget", "Greatest memory, over the budget"], rows)
 
@@ -56,7 +59,9 @@ def best_tolerance(bench: Bench, name: str, error: float, seconds: float) -> flo
     for step in (1 / 1.2, 1.2):
         tolerance = error * min(step, 1)
         while True:
-            run = bench.rungs("run", name, "estimator.tolerance=none", f"{key}={tolerance}", stop=(seconds, signal.SIGINT))
+            run = bench.rungs(
+                "run", name, "estimator.tolerance=none", f"{key}={tolerance}", stop=(seconds, signal.SIGINT)
+            )
             errors += [first_error(run)] * run["converged"]
             if run["converged"] != (step < 1):
                 break
@@ -74,13 +79,22 @@ def time_budgets(bench: Bench) -> Blocks:
         whole = first_error(bench.rungs("run", name, *keys, f"estimator.max_seconds={seconds}"))
         best = best_tolerance(bench, name, whole, seconds)
         folder = Path(bench.folder, name)
-        legs = [bench.rungs("run", name, *keys, f"estimator.max_seconds={seconds / 10}", folder=folder) for _ in range(10)]
+        legs = [
+            bench.rungs("run", name, *keys, f"estimator.max_seconds={seconds / 10}", folder=folder) for _ in range(10)
+        ]
         resumed = first_error(legs[-1])
-        rows.append([f"`{name}`", rounded(best), f"{rounded(whole)} ({whole / best:.2f})", f"{resumed:.2g} ({resumed / whole:.2f})"])
+        rows.append(
+            [
+                f"`{name}`",
+                rounded(best),
+                f"{rounded(whole)} ({whole / best:.2f})",
+                f"{resumed:.2g} ({resumed / whole:.2f})",
+            ]
+        )
     yield paragraph(f"""
-        The error of the first output after {seconds:g} s on one thread. *Best tolerance* is the least error of a run to a
-        tolerance that ended in that time. The others have a tolerance out of reach: one run, and ten legs that each resume
-        the last with a tenth of the time. In brackets is the ratio to the column before.
+        The error of the first output after {seconds:g} s on one thread. *Best tolerance* is the least error of a run
+        to a tolerance that ended in that time. The others have a tolerance out of reach: one run, and ten legs that
+        each resume the last with a tenth of the time. In brackets is the ratio to the column before.
     """)
     yield table(["Example", "Best tolerance", "Time budget", "Ten legs"], rows)
 

@@ -43,7 +43,7 @@ def network(ids: Array, edges: Sequence[Array]) -> sp.csr_matrix:
 
 
 def numbered(shape: Sequence[int]) -> Array:
-    return np.arange(np.prod(shape)).reshape(shape)
+    return np.asarray(np.arange(np.prod(shape)).reshape(shape))
 
 
 def between_faces(matrix: sp.csr_matrix, ids: Array) -> System:
@@ -129,7 +129,9 @@ def spe10(bench: Bench) -> Blocks:
             output = run["outputs"]["outflow"]
             plain = (1.96 / output["tolerance"]) ** 2 * run["levels"][-1]["fine_variance"]["outflow"] * seconds
             answer = f"{output['value']:.1f} ± {output['error']:.1f}"
-            runs.append([f"`{study}`", answer, rounded(run["seconds"]), rounded(plain), f"{plain / run['seconds']:.0f}×"])
+            runs.append(
+                [f"`{study}`", answer, rounded(run["seconds"]), rounded(plain), f"{plain / run['seconds']:.0f}×"]
+            )
     yield paragraph("""
         The flow through the reservoir of Christie and Blunt, and through 15 of its 85 layers, solved to a residual of
         1e-8. The peer is conjugate gradients with hypre's BoomerAMG, at the best of three settings; its assembly is not

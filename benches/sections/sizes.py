@@ -32,7 +32,10 @@ def states(count: int, _: Path) -> str:
 def assets(count: int, folder: Path) -> str:
     """A put on each, with a full matrix of correlations."""
     names = [f"a{i}" for i in range(count)]
-    rows = [",".join([name, *(f"{0.3 + 0.7 * 0.9 ** abs(i - j):.6f}" for j in range(count))]) for i, name in enumerate(names)]
+    rows = [
+        ",".join([name, *(f"{0.3 + 0.7 * 0.9 ** abs(i - j):.6f}" for j in range(count))])
+        for i, name in enumerate(names)
+    ]
     tables = {
         "assets": ["name,spot,drift,volatility", *(f"{name},100,0.05,0.2" for name in names)],
         "portfolio": ["asset,type,quantity,strike,maturity", *(f"{name},put,1,95,0.25" for name in names)],
@@ -92,7 +95,7 @@ def sizes(bench: Bench) -> Blocks:
             row += [" and ".join(rounded(run[key] / unit) for run in runs), f"{exponent:.1f}"]
         rows.append(row)
     yield paragraph("""
-        The whole process of a short run, at a usual count and at a far greater one. An exponent is the power of the count
-        by which its figure grows between the two. The studies are in `benches/sections/sizes.py`.
+        The whole process of a short run, at a usual count and at a far greater one. An exponent is the power of the
+        count by which its figure grows between the two. The studies are in `benches/sections/sizes.py`.
     """)
     yield table(["Count of", "Counts", "Seconds", "Exponent", "Peak memory, MB", "Exponent"], rows)

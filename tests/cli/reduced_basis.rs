@@ -109,7 +109,8 @@ fn threads_change_no_bit() {
 #[test]
 fn budgets_bound_the_offline_phase() {
     let folder = study("thermal-block");
-    let result = folder.with_sets("run", &["estimator.max_memory=30 MB", "estimator.tolerance=5%"]).exits(0).json();
+    let tight = ["--threads=1", "--set=estimator.max_memory=70 MB", "--set=estimator.tolerance=5%"];
+    let result = folder.rungs(&[&["run", "study.toml", "--json"], &tight[..]].concat()).exits(0).json();
     assert!(warns(&result, "`max_memory` left"), "{}", result["warnings"]);
     lands(&result["outputs"]["average"], THERMAL_BLOCK, 0.03 * THERMAL_BLOCK);
     let result = folder.with_sets("run", &["estimator.max_seconds=0.05"]).exits(3).json();

@@ -153,9 +153,11 @@ fn a_well_is_told_from_its_neighbours() {
         let folder = Folder::with_study(STRIP);
         let result = folder.with_sets("run", &[set]).exits(0).json();
         let flow = &result["outputs"]["flow"];
-        assert_near(&flow["value"], (green(0.15) + image * green(8.0)).recip(), number(&flow["error"]));
-        let finest = result["levels"].as_array().unwrap().last().unwrap();
-        assert!(number(&finest["cells"][0]) >= 1000.0 / 12.0, "{neighbour} is not resolved by {}", finest["cells"]);
+        // The closed ends of the strip mirror the well and its image.
+        let [alone, truth] =
+            [0.0, image].map(|it| (green(0.15) + it * green(8.0) + 2.0 * (1.0 + it) * green(2000.0)).recip());
+        assert_near(&flow["value"], truth, number(&flow["error"]));
+        assert!(number(&flow["error"]) < (truth - alone).abs(), "{neighbour} is lost in the error of {flow}");
     }
 }
 

@@ -13,6 +13,8 @@ const BIAS_SHARE: f64 = 0.9;
 pub(crate) struct OutputGoal {
     pub name: String,
     pub tolerance: Tolerance,
+    /// Whether that only stands for what a time budget may buy, so that any less error is welcome.
+    pub is_loosened: bool,
     pub random: bool,
     /// Whether it is random, and its model has branches.
     pub may_switch: bool,
@@ -34,7 +36,7 @@ impl OutputGoal {
         let switches = model.may_switch();
         let output = |(((name, tolerance), random), source)| {
             let may_switch = random && switches;
-            Self { name, tolerance, random, may_switch, source }
+            Self { name, tolerance, is_loosened: false, random, may_switch, source }
         };
         Ok(settings.names(names.clone()).into_iter().zip(tolerances).zip(random).zip(sources).map(output).collect())
     }

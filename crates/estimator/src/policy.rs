@@ -38,6 +38,11 @@ impl Allowance {
     pub fn of(work: f64) -> Self {
         Self { work, serial_work: work, earlier_work: 0.0 }
     }
+
+    /// Whether a resumed run has most of its budget left.
+    pub fn is_barely_used(&self, tally: &Tally) -> bool {
+        self.earlier_work > 0.0 && tally.all_work() - self.earlier_work <= self.work
+    }
 }
 
 /// What a policy decides to do next: sample, stop, refuse or restart.
@@ -65,6 +70,11 @@ impl Request {
     /// A request with no estimates to report.
     pub fn new(terms: Vec<SampleTarget>, expected_work: f64) -> Self {
         Self { terms, expected_work, outputs: Vec::new(), is_evidence: false }
+    }
+
+    /// Whether any of its samples are still to be drawn.
+    pub fn is_due(&self, tally: &Tally) -> bool {
+        self.terms.iter().any(|wanted| wanted.is_due(tally))
     }
 
     /// The most work that one worker must do in one go: a set-up, and a SIMD batch.

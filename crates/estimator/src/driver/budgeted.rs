@@ -43,17 +43,27 @@ impl<'a> Budgeted<'a> {
             if goal.tolerance.in_units(output.value).is_some_and(|asked| asked < share * error)
                 && (!is_lost || self.settings.is_open_ended)
             {
-                (goal.tolerance, self.is_loosened) = (Tolerance::Absolute(share * error), true);
+                (goal.tolerance, goal.is_loosened, self.is_loosened) = (Tolerance::Absolute(share * error), true, true);
             }
         }
         self.was_loosened |= self.is_loosened;
         self.run.retarget(&self.settings, &goals);
     }
 
+    /// The method's step. Final samples that a resumed run already has are none.
+    fn step(&mut self, tally: &Tally, allowance: Allowance) -> Step {
+        match self.run.next_step(tally, Some(allowance)) {
+            Step::Sample(request) if allowance.is_barely_used(tally) && !request.is_due(tally) => {
+                Step::Stop(Stop::Converged)
+            }
+            step => step,
+        }
+    }
+
     /// The method's step towards the errors that plain Monte Carlo's rate promises for an allowance.
     fn spend(&mut self, tally: &Tally, outputs: &[OutputEstimate], allowance: Allowance) -> Step {
         self.aim(outputs, (tally.work() / (tally.work() + allowance.work)).sqrt());
-        match self.run.next_step(tally, Some(allowance)) {
+        match self.step(tally, allowance) {
             Step::Stop(Stop::Converged) if self.is_loosened => Step::Stop(Stop::Time),
             step => step,
         }
@@ -63,7 +73,7 @@ impl<'a> Budgeted<'a> {
     fn look(&mut self, tally: &Tally, outputs: &[OutputEstimate], allowance: Allowance) -> Option<Request> {
         if outputs.iter().all(|output| output.tolerance.is_none() || output.error.is_some()) {
             self.aim(outputs, 1.0 + f64::EPSILON.sqrt());
-            if let Step::Sample(request) = self.run.next_step(tally, Some(allowance)) {
+            if let Step::Sample(request) = self.step(tally, allowance) {
                 self.is_looking = true;
                 return Some(Request { is_evidence: false, ..request });
             }
@@ -89,11 +99,12 @@ impl<'a> Budgeted<'a> {
             return Step::Sample(request);
         }
         let step = self.spend(tally, &outputs, allowance);
-        if spent > 0.0 || levels.is_empty() || !matches!(step, Step::Stop(Stop::Time)) {
+        if !allowance.is_barely_used(tally) || levels.is_empty() || !matches!(step, Step::Stop(Stop::Time)) {
             return step;
         }
         // A resumed run always gets on: with a round that later resumptions can finish, or with more of what it has.
         let work = tally.work() + allowance.work;
+        self.run.reopen();
         if let step @ Step::Sample(_) = self.spend(tally, &outputs, Allowance { work, ..allowance }) {
             return step;
         }
@@ -103,7 +114,11 @@ impl<'a> Budgeted<'a> {
             SampleTarget { samples: ((growth * level.samples as f64) as u64).next_multiple_of(lanes), term: level.term }
         });
         let terms: Vec<_> = more.filter(|wanted| wanted.is_due(tally)).collect();
-        if terms.is_empty() { step } else { Step::Sample(Request { outputs, ..Request::new(terms, work) }) }
+        if terms.is_empty() {
+            return step;
+        }
+        self.run.reopen();
+        Step::Sample(Request { outputs, ..Request::new(terms, work) })
     }
 
     /// An estimate of the method's, judged by the user's tolerances.

@@ -13,6 +13,8 @@ const SHARE: f64 = 0.2;
 const LEAST_WORK: f64 = 1e7;
 /// They end at this ratio of mesh sizes, beyond which rounding begins to show on a line.
 const DEEPEST: f64 = 64.0;
+/// A level that has taken more than this many times its forecast shows that those above will too.
+const OVERRUN: f64 = 4.0;
 /// The fewest samples of a correction that may vary, whose variance the levels below predict.
 pub(crate) const FEWEST: f64 = 4.0;
 
@@ -30,6 +32,9 @@ pub(crate) fn plan<'a>(
     most: f64,
 ) -> Vec<(&'a CostedTerm, f64)> {
     let (finest, mut terms) = (ladder.levels[top].mesh_size / DEEPEST, Vec::new());
+    let CostedTerm { term, forecast, .. } = &ladder.levels[top].correction;
+    let overrun = tally.sampled(term).map(|entry| entry.work_per_sample() / forecast.work.max(1.0));
+    budget /= overrun.filter(|&times| times > OVERRUN).unwrap_or(1.0);
     for level in ladder.levels.iter().take(ladder.ceiling(tally).0 + 1).skip(top + 1) {
         let (cost, lanes) = (level.correction.forecast, level.correction.forecast.lanes as f64);
         let samples = (FEWEST.min(most) / lanes).ceil() * lanes;

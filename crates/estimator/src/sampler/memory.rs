@@ -13,6 +13,9 @@ use crate::policy::Request;
 use crate::tally::Tally;
 use crate::{Cost, Error, SampleOrder, Stop, Term};
 
+/// What an allocator may hold back for each thread, of the memory that was freed there.
+const SLACK_BYTES: f64 = 64e6;
+
 impl PreparedTerm<'_> {
     pub(super) fn note_claim(&self, bytes: f64) {
         self.claimed.fetch_max(bytes.ceil() as u64, Ordering::Relaxed);
@@ -32,7 +35,7 @@ impl<'a> Sampler<'a> {
             if cost.least_bytes() > self.memory_budget {
                 return Ok((None, cost));
             }
-            let spare = self.memory_budget - self.bytes_on(self.executor.workers()) - cost.least_bytes();
+            let spare = self.ample_bytes() - self.bytes_on(self.executor.workers()) - cost.least_bytes();
             if spare < 0.0 {
                 self.make_room(cost, None);
             }
@@ -62,6 +65,11 @@ impl<'a> Sampler<'a> {
         Some(Stop::Memory { term: term.clone(), needed, budget: self.memory_budget })
     }
 
+    /// The part of the budget that may be filled merely to save time: by other terms' plans, and by more workers.
+    fn ample_bytes(&self) -> f64 {
+        (self.memory_budget - SLACK_BYTES * (self.executor.workers() + 1) as f64).max(0.5 * self.memory_budget)
+    }
+
     /// The memory in use if every term keeps its plan, and a workspace for each worker.
     fn bytes_on(&self, workers: usize) -> f64 {
         let bytes = |cost: &Cost| cost.plan_bytes + cost.kept_bytes() + workers as f64 * cost.thread_bytes();
@@ -77,7 +85,7 @@ impl<'a> Sampler<'a> {
     /// Frees what the other terms hold, as far as a term of this cost needs. Returns how many workers then fit.
     fn make_room(&mut self, cost: Cost, keep: Option<usize>) -> usize {
         let kept: f64 = self.terms.iter().map(|prepared| prepared.cost.kept_bytes()).sum();
-        let mut free = self.memory_budget - kept - cost.plan_bytes;
+        let mut free = self.ample_bytes() - kept - cost.plan_bytes;
         let workers = ((free / cost.thread_bytes()) as usize).min(self.executor.workers()).max(1);
         free -= workers as f64 * cost.thread_bytes();
         for (index, prepared) in self.terms.iter_mut().enumerate() {
@@ -94,7 +102,7 @@ impl<'a> Sampler<'a> {
     }
 
     pub(super) fn has_room(&self) -> bool {
-        self.bytes_on(self.executor.workers()) <= self.memory_budget
+        self.bytes_on(self.executor.workers()) <= self.ample_bytes()
     }
 
     /// Sees to it that the orders' terms have their plans, and returns how many workers fit beside the first and

@@ -78,12 +78,20 @@ impl<'a> SampledLadder<'a> {
             let steered = statuses.iter().zip(&tolerances).filter_map(|(status, &it)| Some((status, it?)));
             let count = |test: &dyn Fn(&OutputStatus) -> bool| steered.clone().filter(|it| test(it.0)).count();
             let (unmet, unknown) = (count(&|it| !it.keeps(steering.goal)), count(&|it| it.bias.is_none()));
+            // With a bias unknown, a finer level is the better guess whatever its statistical error.
+            let depth = if unknown > 0 { ladder.last() - selection.top } else { 0 };
+            if steering.outputs.iter().any(|goal| goal.is_loosened) {
+                // Loosened tolerances follow the last choice, so the next must not depend on their sizes.
+                let product: f64 = (statuses.iter().zip(&tolerances).zip(&steering.outputs))
+                    .filter_map(|((status, &it), goal)| Some((status.error / it?).max(f64::from(!goal.is_loosened))))
+                    .filter(|ratio| ratio.is_finite())
+                    .product();
+                return (!statuses[0].is_sound, 0, unknown, depth, 0, product.to_bits());
+            }
             let is_final =
                 unmet == 0 && (steering.has_statistics || count(&|it| it.doubt > SMALL_DOUBT * it.error) == 0);
             let ratios = steered.clone().map(|(status, tolerance)| status.error / tolerance);
             let worst = ratios.filter(|ratio| ratio.is_finite()).fold(0.0, f64::max);
-            // With a bias unknown, a finer level is the better guess whatever its statistical error.
-            let depth = if unknown > 0 { ladder.last() - selection.top } else { 0 };
             let height = if is_final { selection.finest() } else { usize::MAX };
             (!statuses[0].is_sound, unmet, unknown, depth, height, worst.to_bits())
         };
