@@ -109,7 +109,7 @@ fn threads_change_no_bit() {
 #[test]
 fn budgets_bound_the_offline_phase() {
     let folder = study("thermal-block");
-    let tight = ["--threads=1", "--set=estimator.max_memory=70 MB", "--set=estimator.tolerance=5%"];
+    let tight = ["--threads=1", "--set=estimator.max_memory=80 MB", "--set=estimator.tolerance=5%"];
     let result = folder.rungs(&[&["run", "study.toml", "--json"], &tight[..]].concat()).exits(0).json();
     assert!(warns(&result, "`max_memory` left"), "{}", result["warnings"]);
     lands(&result["outputs"]["average"], THERMAL_BLOCK, 0.03 * THERMAL_BLOCK);

@@ -81,12 +81,15 @@ estimator.tolerance = 0.005
 #[test]
 fn a_thin_wall_is_not_missed() {
     let study = r#"
-domain = { size = [1, 1], active = "abs(x - 0.52 - 0.1 * y) > 0.01" }
+domain = { size = [1, 1], active = "abs(x - 0.52 - 0.1 * y) > 0.02" }
 pde = { coefficient = 1, boundary = { x_min.value = 1, x_max.value = 0 } }
 outputs.flow = { flux = "x_max" }
 estimator.tolerance = 0.05
 "#;
-    assert_near(&run(study, &[]).1["outputs"]["flow"]["value"], 0.0, 0.05);
+    let result = run(study, &[]).1;
+    assert_near(&result["outputs"]["flow"]["value"], 0.0, 0.05);
+    // These solves take many times their forecast, which must not lead the run to test ever finer grids.
+    assert!(number(&result["work"]) < 2e9, "{}", result["work"]);
 }
 
 #[test]

@@ -18,7 +18,7 @@ const UNITS: [(&str, f64); 9] = [
     ("TiB", (1u64 << 40) as f64),
 ];
 
-/// What a process takes on beside its samples, at least and for each thread: code, stacks, queues and the allocator's slack.
+/// What a process takes on beside its samples, at least and for each thread: code, stacks and queues.
 const OVERHEAD: [u64; 2] = [12_000_000, 3_000_000];
 
 /// The budget that was asked for, or else a safe share of the machine's memory. Neither exceeds a safe share of the
@@ -53,6 +53,11 @@ pub(crate) fn held() -> u64 {
     resident.unwrap_or(0).next_multiple_of(OVERHEAD[0])
         + OVERHEAD[0]
         + OVERHEAD[1] * rayon::current_num_threads() as u64
+}
+
+/// The part of a budget that is left for freed memory, which the allocator keeps apart for each thread.
+pub(crate) fn slack(budget: u64) -> u64 {
+    (budget / 5).min(64_000_000 * rayon::current_num_threads() as u64)
 }
 
 /// The tightest limit on the process's control group or one above it. Schedulers set theirs on an ancestor.

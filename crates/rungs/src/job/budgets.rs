@@ -24,7 +24,8 @@ impl Job<'_> {
                 format!("warning: Rungs and the study's data take {held}, which is over the budget of {budget}");
             self.options.report(Event::Notice(&warning));
         }
-        self.settings.max_memory = Some(budget.saturating_sub(held).max(budget.min(LEAST_BYTES)));
+        self.settings.max_memory =
+            Some(budget.saturating_sub(held + memory::slack(budget)).max(budget.min(LEAST_BYTES)));
     }
 
     pub fn spend(&mut self, seconds: f64) {
