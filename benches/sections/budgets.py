@@ -46,9 +46,10 @@ def limits(bench: Bench) -> Blocks:
             f"{runs[large]['peak_bytes'] / memory:.2f} ({large})",
         )
         rows.append([budget, len(runs), refused, *overruns])
-    yield paragraph("""
-        Examples by each method on two threads, at a thousandth of their tolerances. Time and memory are those of the
-        whole process. A run is refused if its method does not apply, or if a grid that it needs cannot fit.
+    yield paragraph(f"""
+        {len(cases)} of the {len(names) * len(METHODS)} pairs of an example and a method, on two threads and at a
+        thousandth of their tolerances. Time and memory are those of the whole process.
+        A run is refused if its method does not apply, or if a grid that it needs cannot fit.
     """)
     yield table(["Budget", "Runs", "Refused", "Latest end, past the budget", "Greatest memory, over the budget"], rows)
 

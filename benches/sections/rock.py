@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from command import SHARED
+from command import SHARED, Document
 
 from .bench import Bench, Blocks, pairs, paragraph, rounded, table
 from .embedding import Array
@@ -104,6 +104,10 @@ def hypre(bench: Bench, study: str, scheme: str) -> tuple[float, float]:
     return min((it["setup"] + it["solve"], system[2] - it["product"]) for it in reports if it["residual"] <= 1e-8)
 
 
+def megabytes(run: Document) -> str:
+    return f"{run['peak_bytes'] / 1e6:,.0f}"
+
+
 def spe10(bench: Bench) -> Blocks:
     if not (SHARED / "data").exists():
         raise SystemExit("this section needs the public files in ../shared/data")
@@ -114,7 +118,7 @@ def spe10(bench: Bench) -> Blocks:
     for study, scheme in itertools.product(studies, schemes):
         sets = [f"pde.scheme={scheme}", "pde.residual=1e-8"]
         solve = min(
-            (bench.rungs("solve", file[study], *sets, "random.misfit.variance=0") for _ in range(bench.passes)),
+            (bench.rungs("solve", file[study], *sets, "random.misfit.variance=0") for _ in range(bench.pick(1, 1, 5))),
             key=lambda own: float(own["seconds"]),
         )
         seconds, outflow = hypre(bench, study, scheme)
@@ -123,24 +127,42 @@ def spe10(bench: Bench) -> Blocks:
         level = bench.rungs("run", file[study], *sets, "estimator.method=mc", "estimator.tolerance=30%")["levels"][-1]
         further = (level["seconds"] - level["setup_seconds"]) / level["samples"]
         times = [f"{rounded(own)} ({seconds / own:.1f}×)" for own in (solve["seconds"], further)]
-        solves.append([f"`{study}`", f"`{scheme}`", f"{outflow:.2f}", solve["iterations"], rounded(seconds), *times])
+        solves.append(
+            [
+                f"`{study}`",
+                f"`{scheme}`",
+                f"{outflow:.2f}",
+                solve["iterations"],
+                rounded(seconds),
+                *times,
+                megabytes(solve),
+            ]
+        )
         if scheme == "finite_volume":
             run = bench.rungs("run", file[study], sets[0])
             output = run["outputs"]["outflow"]
             plain = (1.96 / output["tolerance"]) ** 2 * run["levels"][-1]["fine_variance"]["outflow"] * seconds
             answer = f"{output['value']:.1f} ± {output['error']:.1f}"
             runs.append(
-                [f"`{study}`", answer, rounded(run["seconds"]), rounded(plain), f"{plain / run['seconds']:.0f}×"]
+                [
+                    f"`{study}`",
+                    answer,
+                    rounded(run["seconds"]),
+                    rounded(plain),
+                    f"{plain / run['seconds']:.0f}×",
+                    megabytes(run),
+                ]
             )
     yield paragraph("""
         The flow through the reservoir of Christie and Blunt, and through 15 of its 85 layers, solved to a residual of
         1e-8. The peer is conjugate gradients with hypre's BoomerAMG, at the best of three settings; its assembly is not
         counted. A first solve by Rungs counts all but reading the data. A further sample includes its random field.
-        Times are in seconds, with hypre's over ours in brackets.
+        Times are in seconds, with hypre's over ours in brackets. Each is of one pass, except under `--long`.
+        *MB* is the peak memory of the whole command.
     """)
-    yield table(["Study", "Scheme", "Flow", "Iterations", "hypre", "First solve", "Further sample"], solves)
+    yield table(["Study", "Scheme", "Flow", "Iterations", "hypre", "First solve", "Further sample", "MB"], solves)
     yield paragraph("""
         A run by finite volumes to 0.5%, beside plain Monte Carlo on hypre. That is projected from the variance on the
         run's finest grid and the time of one solve above.
     """)
-    yield table(["Study", "Mean flow", "Rungs, s", "Monte Carlo on hypre, s", "Ratio"], runs)
+    yield table(["Study", "Mean flow", "Rungs, s", "Monte Carlo on hypre, s", "Ratio", "MB"], runs)

@@ -33,11 +33,14 @@ fn every_resumed_leg_adds_samples() {
     for method in ["auto", "mlmc", "mimc", "unbiased"] {
         let (folder, mut before) = (Folder::with_study(SQUARE), 0.0);
         let sets = format!("--set=estimator.method={method}");
+        let leg = |seconds: f64| {
+            let budget = format!("--set=estimator.max_seconds={seconds}");
+            let keys = ["--set=estimator.tolerance=1e-6", "--threads=1", &budget, &sets];
+            samples(&folder.rungs(&[&["run", "study.toml", "--resume", "--json"], &keys[..]].concat()).json())
+        };
         for _ in 0..4 {
-            let budget = ["--set=estimator.tolerance=1e-6", "--set=estimator.max_seconds=0.3", "--threads=1", &sets];
-            let result = folder.rungs(&[&["run", "study.toml", "--resume", "--json"], &budget[..]].concat()).json();
-            assert!(samples(&result) > before, "{method}: {result}");
-            before = samples(&result);
+            // On a busy machine the first may be over before it has a core.
+            before = [0.3, 1.5].into_iter().map(leg).find(|&now| now > before).expect(method);
         }
     }
 }

@@ -218,7 +218,7 @@ fn sample(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::policy::Allowance;
+    use crate::policy::{Allowance, SampleTarget};
     use crate::{FnModel, Method};
 
     /// A second-order model with the truth 1.
@@ -237,14 +237,32 @@ mod tests {
     /// The same, resumed with each budget in turn.
     fn run_in_legs(method: Method, mut budgets: &[f64], workers: f64) -> Estimate {
         let (model, settings) = (model(), Settings { method, ..Settings::new(Tolerance::Absolute(1e-7)) });
-        let mut earlier_work = 0.0;
+        let (mut earlier_work, mut unfinished) = (0.0, None);
         let mut policy = driver::policy(&model, &settings).unwrap();
         let (mut sampler, mut tally) = (Sampler::new(&model, &Threads, &settings), Tally::default());
         loop {
             let work = (earlier_work + budgets[0] - tally.work()).max(0.0);
-            match policy.next_step(&tally, Some(Allowance { work, serial_work: work / workers, earlier_work })) {
+            let allowance = Some(Allowance { work, serial_work: work / workers, earlier_work });
+            let step = match unfinished.take() {
+                Some(request) => Step::Sample(request),
+                None => policy.next_step(&tally, allowance),
+            };
+            match step {
                 Step::Sample(request) => {
-                    drop(sampler.run(&request, &mut tally, &mut Monitor::new(None, None)).unwrap())
+                    // The end of a leg cuts a round short, and the next finishes it.
+                    let share = (work / request.work(&model, &tally)).min(1.0);
+                    let part = request.terms.iter().map(|wanted| {
+                        let have = tally.get(&wanted.term).map_or(0, |entry| entry.sums.samples);
+                        let more = (share * wanted.samples.saturating_sub(have) as f64).ceil() as u64;
+                        SampleTarget { term: wanted.term.clone(), samples: have + more }
+                    });
+                    let part = Request::new(part.collect(), 0.0);
+                    sampler.run(&part, &mut tally, &mut Monitor::new(None, None)).unwrap();
+                    if share < 1.0 && budgets.len() == 1 {
+                        return policy.conclude(&tally, Stop::Time, 0.0);
+                    } else if share < 1.0 {
+                        (earlier_work, budgets, unfinished) = (tally.work(), &budgets[1..], Some(request));
+                    }
                 }
                 Step::Stop(_) if budgets.len() > 1 => {
                     assert!(tally.work() > earlier_work, "a leg added nothing");

@@ -73,7 +73,7 @@ impl<'a, F: TermFamily> Run<'a, F> {
             Some(Err(stop)) if statuses.is_empty() => return Decision::Stop(stop),
             Some(Err(stop)) => Some(stop),
             None if steering.active().all(|output| statuses[output].keeps(steering.goal)) => {
-                return self.last_look(sampled, tally, allowance.map_or(f64::INFINITY, |left| left.work));
+                return self.last_look(sampled, tally, allowance);
             }
             None => None,
         };
@@ -125,7 +125,8 @@ impl<'a, F: TermFamily> Run<'a, F> {
     }
 
     /// The samples that the safeguards ask for before a run whose errors are within their tolerances may end.
-    fn last_look(&self, sampled: &impl SampledTerms, tally: &Tally, affordable: f64) -> Decision {
+    fn last_look(&self, sampled: &impl SampledTerms, tally: &Tally, allowance: Option<Allowance>) -> Decision {
+        let Allowance { work: affordable, serial_work, .. } = allowance.unwrap_or(Allowance::of(f64::INFINITY));
         let outputs = self.steering.active_goals();
         if let Some(terms) = rare_values::more_samples(tally, sampled.terms().into_iter(), outputs) {
             return Decision::Sample(terms, 0.0, None);
@@ -139,6 +140,10 @@ impl<'a, F: TermFamily> Run<'a, F> {
             let most = if model.varies() { model.count(&model.ladder.levels[at.finest()].correction) } else { 2.0 };
             finer_levels::plan(model.ladder, tally, at.finest(), budget, most)
         });
+        // A run that only spends its time begins no batch that would outlast it.
+        let is_loosened = self.steering.outputs.iter().any(|goal| goal.is_loosened);
+        let planned = planned
+            .filter(|(costed, _)| !is_loosened || costed.forecast.work * costed.forecast.lanes as f64 <= serial_work);
         let wanted =
             planned.map(|(costed, samples)| SampleTarget { term: costed.term.clone(), samples: samples as u64 });
         match Vec::from_iter(wanted.filter(|wanted| wanted.is_due(tally))) {
@@ -190,9 +195,8 @@ impl<F: TermFamily> Policy for Run<'_, F> {
         // A run that was ended from outside may have been done, but only if the safeguards have had their samples.
         let statuses = sampled.statuses();
         let is_met = !statuses.is_empty() && statuses.iter().all(|it| it.tolerance.is_none() || it.converged());
-        let is_tested = || {
-            sampled.pilot(None).is_none() && matches!(self.last_look(&sampled, tally, f64::INFINITY), Decision::Stop(_))
-        };
+        let is_tested =
+            || sampled.pilot(None).is_none() && matches!(self.last_look(&sampled, tally, None), Decision::Stop(_));
         let is_done = is_met && (stop == Stop::Converged || is_tested());
         let stop = if is_done { Stop::Converged } else { self.steering.stop(stop.clone()) };
         let mut estimate = conclusion::estimate(&sampled, &self.steering, tally, stop, seconds);
