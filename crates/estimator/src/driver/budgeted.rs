@@ -12,6 +12,8 @@ use crate::{Estimate, OutputEstimate, Settings, Stop, Tolerance, Warning};
 const RESERVE: f64 = 0.15;
 /// They look again once the work has grown by this factor.
 const LOOK_AGAIN: f64 = 1.5;
+/// A run is stuck if its work grows by the first factor, and no error falls to the second.
+const STUCK: (f64, f64) = (1.1, 0.99);
 
 /// The policy that moves a method's tolerances after each round. Without a time budget it changes nothing.
 pub(super) struct Budgeted<'a> {
@@ -24,12 +26,14 @@ pub(super) struct Budgeted<'a> {
     /// Whether the safeguards are taking their last look, and the work at which they last finished one.
     is_looking: bool,
     looked_at: f64,
+    /// The work and the errors against which progress is next measured.
+    mark: (f64, Vec<Option<f64>>),
 }
 
 impl<'a> Budgeted<'a> {
     pub fn new(run: Box<dyn Retarget + 'a>, settings: &Settings, asked: Vec<OutputGoal>) -> Self {
-        let (is_loosened, was_loosened, is_looking, looked_at) = Default::default();
-        Self { run, settings: settings.clone(), asked, is_loosened, was_loosened, is_looking, looked_at }
+        let (is_loosened, was_loosened, is_looking, looked_at, mark) = Default::default();
+        Self { run, settings: settings.clone(), asked, is_loosened, was_loosened, is_looking, looked_at, mark }
     }
 
     /// Asks for no error under a share of the present one.
@@ -82,9 +86,29 @@ impl<'a> Budgeted<'a> {
         None
     }
 
+    /// Whether the last rounds bought nothing, as when all that would help is too long for one budget.
+    fn is_stuck(&mut self, tally: &Tally, outputs: &[OutputEstimate]) -> bool {
+        if tally.work() < STUCK.0 * self.mark.0 {
+            return false;
+        }
+        let errors = outputs.iter().map(|output| output.error).collect();
+        let (_, earlier) = std::mem::replace(&mut self.mark, (tally.work(), errors));
+        let stays = |(then, now): (&Option<f64>, &Option<f64>)| then.zip(*now).is_some_and(|it| it.1 >= STUCK.1 * it.0);
+        !earlier.is_empty() && earlier.iter().zip(&self.mark.1).all(stays)
+    }
+
     fn step_within(&mut self, tally: &Tally, allowance: Allowance) -> Step {
         let Estimate { outputs, levels, .. } = self.run.interim(tally);
         let spent = tally.all_work() - allowance.earlier_work;
+        let ample = Allowance { work: tally.work() + allowance.work, ..allowance };
+        if self.is_stuck(tally, &outputs)
+            && allowance.earlier_work > 0.0
+            && self.is_loosened
+            && !self.is_looking
+            && let step @ Step::Sample(_) = self.spend(tally, &outputs, ample)
+        {
+            return step;
+        }
         if !self.is_looking && tally.work() + allowance.work > LOOK_AGAIN * self.looked_at {
             self.aim(&outputs, (tally.work() / (tally.work() + allowance.work)).sqrt());
             if self.is_loosened {
@@ -103,9 +127,8 @@ impl<'a> Budgeted<'a> {
             return step;
         }
         // A resumed run always gets on: with a round that later resumptions can finish, or with more of what it has.
-        let work = tally.work() + allowance.work;
         self.run.reopen();
-        if let step @ Step::Sample(_) = self.spend(tally, &outputs, Allowance { work, ..allowance }) {
+        if let step @ Step::Sample(_) = self.spend(tally, &outputs, ample) {
             return step;
         }
         let growth = 1.0 + allowance.work / tally.work();
@@ -118,7 +141,7 @@ impl<'a> Budgeted<'a> {
             return step;
         }
         self.run.reopen();
-        Step::Sample(Request { outputs, ..Request::new(terms, work) })
+        Step::Sample(Request { outputs, ..Request::new(terms, ample.work) })
     }
 
     /// An estimate of the method's, judged by the user's tolerances.
