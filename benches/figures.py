@@ -50,7 +50,8 @@ OPENING = """# Speed and accuracy
 
 `benches/figures.py` writes this page, from measurements on one machine. *Work* is counted, in units of about a
 nanosecond, and does not depend on the machine's load. Times do, so their ratios say more than their digits.
-Each time is of one thread, unless its table says otherwise."""
+Each time is of one thread, unless its table says otherwise. A section that was measured at a load average above the
+number of cores shared them with other work, which lengthens its times."""
 SMOKE = """**Sections marked `--smoke` only show that the script runs.** They have tiny sizes and few
 seeds, on a machine that may have been busy: do not quote them."""
 CLOSING = """## Measuring again
