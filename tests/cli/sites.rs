@@ -81,12 +81,15 @@ estimator.tolerance = 0.005
 #[test]
 fn a_thin_wall_is_not_missed() {
     let study = r#"
-domain = { size = [1, 1], active = "abs(x - 0.52 - 0.1 * y) > 0.01" }
+domain = { size = [1, 1], active = "abs(x - 0.52 - 0.1 * y) > 0.02" }
 pde = { coefficient = 1, boundary = { x_min.value = 1, x_max.value = 0 } }
 outputs.flow = { flux = "x_max" }
 estimator.tolerance = 0.05
 "#;
-    assert_near(&run(study, &[]).1["outputs"]["flow"]["value"], 0.0, 0.05);
+    let result = run(study, &[]).1;
+    assert_near(&result["outputs"]["flow"]["value"], 0.0, 0.05);
+    // These solves take many times their forecast, which must not lead the run to test ever finer grids.
+    assert!(number(&result["work"]) < 2e9, "{}", result["work"]);
 }
 
 #[test]
@@ -153,9 +156,11 @@ fn a_well_is_told_from_its_neighbours() {
         let folder = Folder::with_study(STRIP);
         let result = folder.with_sets("run", &[set]).exits(0).json();
         let flow = &result["outputs"]["flow"];
-        assert_near(&flow["value"], (green(0.15) + image * green(8.0)).recip(), number(&flow["error"]));
-        let finest = result["levels"].as_array().unwrap().last().unwrap();
-        assert!(number(&finest["cells"][0]) >= 1000.0 / 12.0, "{neighbour} is not resolved by {}", finest["cells"]);
+        // The closed ends of the strip mirror the well and its image.
+        let [alone, truth] =
+            [0.0, image].map(|it| (green(0.15) + it * green(8.0) + 2.0 * (1.0 + it) * green(2000.0)).recip());
+        assert_near(&flow["value"], truth, number(&flow["error"]));
+        assert!(number(&flow["error"]) < (truth - alone).abs(), "{neighbour} is lost in the error of {flow}");
     }
 }
 

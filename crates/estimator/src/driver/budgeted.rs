@@ -12,6 +12,8 @@ use crate::{Estimate, OutputEstimate, Settings, Stop, Tolerance, Warning};
 const RESERVE: f64 = 0.15;
 /// They look again once the work has grown by this factor.
 const LOOK_AGAIN: f64 = 1.5;
+/// A run is stuck if its work grows by the first factor, and no error falls to the second.
+const STUCK: (f64, f64) = (1.1, 0.99);
 
 /// The policy that moves a method's tolerances after each round. Without a time budget it changes nothing.
 pub(super) struct Budgeted<'a> {
@@ -24,12 +26,14 @@ pub(super) struct Budgeted<'a> {
     /// Whether the safeguards are taking their last look, and the work at which they last finished one.
     is_looking: bool,
     looked_at: f64,
+    /// The work and the errors against which progress is next measured.
+    mark: (f64, Vec<Option<f64>>),
 }
 
 impl<'a> Budgeted<'a> {
     pub fn new(run: Box<dyn Retarget + 'a>, settings: &Settings, asked: Vec<OutputGoal>) -> Self {
-        let (is_loosened, was_loosened, is_looking, looked_at) = Default::default();
-        Self { run, settings: settings.clone(), asked, is_loosened, was_loosened, is_looking, looked_at }
+        let (is_loosened, was_loosened, is_looking, looked_at, mark) = Default::default();
+        Self { run, settings: settings.clone(), asked, is_loosened, was_loosened, is_looking, looked_at, mark }
     }
 
     /// Asks for no error under a share of the present one.
@@ -43,17 +47,27 @@ impl<'a> Budgeted<'a> {
             if goal.tolerance.in_units(output.value).is_some_and(|asked| asked < share * error)
                 && (!is_lost || self.settings.is_open_ended)
             {
-                (goal.tolerance, self.is_loosened) = (Tolerance::Absolute(share * error), true);
+                (goal.tolerance, goal.is_loosened, self.is_loosened) = (Tolerance::Absolute(share * error), true, true);
             }
         }
         self.was_loosened |= self.is_loosened;
         self.run.retarget(&self.settings, &goals);
     }
 
+    /// The method's step. Final samples that a resumed run already has are none.
+    fn step(&mut self, tally: &Tally, allowance: Allowance) -> Step {
+        match self.run.next_step(tally, Some(allowance)) {
+            Step::Sample(request) if allowance.is_barely_used(tally) && !request.is_due(tally) => {
+                Step::Stop(Stop::Converged)
+            }
+            step => step,
+        }
+    }
+
     /// The method's step towards the errors that plain Monte Carlo's rate promises for an allowance.
     fn spend(&mut self, tally: &Tally, outputs: &[OutputEstimate], allowance: Allowance) -> Step {
         self.aim(outputs, (tally.work() / (tally.work() + allowance.work)).sqrt());
-        match self.run.next_step(tally, Some(allowance)) {
+        match self.step(tally, allowance) {
             Step::Stop(Stop::Converged) if self.is_loosened => Step::Stop(Stop::Time),
             step => step,
         }
@@ -63,7 +77,7 @@ impl<'a> Budgeted<'a> {
     fn look(&mut self, tally: &Tally, outputs: &[OutputEstimate], allowance: Allowance) -> Option<Request> {
         if outputs.iter().all(|output| output.tolerance.is_none() || output.error.is_some()) {
             self.aim(outputs, 1.0 + f64::EPSILON.sqrt());
-            if let Step::Sample(request) = self.run.next_step(tally, Some(allowance)) {
+            if let Step::Sample(request) = self.step(tally, allowance) {
                 self.is_looking = true;
                 return Some(Request { is_evidence: false, ..request });
             }
@@ -72,9 +86,29 @@ impl<'a> Budgeted<'a> {
         None
     }
 
+    /// Whether the last rounds bought nothing, as when all that would help is too long for one budget.
+    fn is_stuck(&mut self, tally: &Tally, outputs: &[OutputEstimate]) -> bool {
+        if tally.work() < STUCK.0 * self.mark.0 {
+            return false;
+        }
+        let errors = outputs.iter().map(|output| output.error).collect();
+        let (_, earlier) = std::mem::replace(&mut self.mark, (tally.work(), errors));
+        let stays = |(then, now): (&Option<f64>, &Option<f64>)| then.zip(*now).is_some_and(|it| it.1 >= STUCK.1 * it.0);
+        !earlier.is_empty() && earlier.iter().zip(&self.mark.1).all(stays)
+    }
+
     fn step_within(&mut self, tally: &Tally, allowance: Allowance) -> Step {
         let Estimate { outputs, levels, .. } = self.run.interim(tally);
         let spent = tally.all_work() - allowance.earlier_work;
+        let ample = Allowance { work: tally.work() + allowance.work, ..allowance };
+        if self.is_stuck(tally, &outputs)
+            && allowance.earlier_work > 0.0
+            && self.is_loosened
+            && !self.is_looking
+            && let step @ Step::Sample(_) = self.spend(tally, &outputs, ample)
+        {
+            return step;
+        }
         if !self.is_looking && tally.work() + allowance.work > LOOK_AGAIN * self.looked_at {
             self.aim(&outputs, (tally.work() / (tally.work() + allowance.work)).sqrt());
             if self.is_loosened {
@@ -89,12 +123,12 @@ impl<'a> Budgeted<'a> {
             return Step::Sample(request);
         }
         let step = self.spend(tally, &outputs, allowance);
-        if spent > 0.0 || levels.is_empty() || !matches!(step, Step::Stop(Stop::Time)) {
+        if !allowance.is_barely_used(tally) || levels.is_empty() || !matches!(step, Step::Stop(Stop::Time)) {
             return step;
         }
         // A resumed run always gets on: with a round that later resumptions can finish, or with more of what it has.
-        let work = tally.work() + allowance.work;
-        if let step @ Step::Sample(_) = self.spend(tally, &outputs, Allowance { work, ..allowance }) {
+        self.run.reopen();
+        if let step @ Step::Sample(_) = self.spend(tally, &outputs, ample) {
             return step;
         }
         let growth = 1.0 + allowance.work / tally.work();
@@ -103,7 +137,11 @@ impl<'a> Budgeted<'a> {
             SampleTarget { samples: ((growth * level.samples as f64) as u64).next_multiple_of(lanes), term: level.term }
         });
         let terms: Vec<_> = more.filter(|wanted| wanted.is_due(tally)).collect();
-        if terms.is_empty() { step } else { Step::Sample(Request { outputs, ..Request::new(terms, work) }) }
+        if terms.is_empty() {
+            return step;
+        }
+        self.run.reopen();
+        Step::Sample(Request { outputs, ..Request::new(terms, ample.work) })
     }
 
     /// An estimate of the method's, judged by the user's tolerances.
