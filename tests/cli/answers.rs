@@ -169,8 +169,50 @@ fn a_derivative_of_a_derivative_is_right_and_too_long_a_step_is_no_convergence()
     assert_covers(&outputs["slope"], -0.25, 1e-6);
     assert_covers(&outputs["bend"], 0.25, 1e-4);
     let long = folder.with_sets("run", &["outputs.bend=", "outputs.slope.step=0.5"]).exits(3).json();
-    assert_covers(&long["outputs"]["slope"], -0.25, 1.0);
+    assert!(long["outputs"]["slope"]["error"].is_null());
     assert!(long["warnings"][0].as_str().unwrap().contains("shorter `step`"));
+}
+
+/// The step is thirty times as long as the bump is wide, so the differences on both sides are all 0.
+#[test]
+fn a_step_that_passes_over_the_whole_response_leaves_no_bar_on_it_or_on_its_formulas() {
+    let folder = Folder::with_study(
+        "domain.size = [1]
+        parameters.east = 500000
+        pde = { coefficient = 1, source = '8 * exp(-(east - 500001)^2)', boundary.all.value = 0 }
+        estimator.tolerance = 0.01
+        outputs = { h.point = [0.5], slope = { derivative = 'east', of = 'h' }, twice.formula = '2 * slope' }",
+    );
+    let outputs = folder.with_sets("run", &[]).exits(3).json()["outputs"].take();
+    assert!(outputs["slope"]["error"].is_null() && outputs["twice"]["error"].is_null());
+    let outputs = folder.with_sets("run", &["outputs.slope.step=0.01"]).exits(0).json()["outputs"].take();
+    assert_covers(&outputs["twice"], 4.0 * (-1.0_f64).exp(), 0.01);
+}
+
+#[test]
+fn a_scenario_that_stills_one_brownian_motion_leaves_the_others_alone() {
+    let folder = Folder::with_study(
+        "sde = { horizon = 1, state.Y = { initial = 0, diffusion = 1 }, state.X = { initial = 0, diffusion = 1 } }
+        scenarios.still.sde.state.Y.diffusion = 0
+        estimator.tolerance = 0.1
+        outputs = { a.formula = 'X', b = { formula = 'X', scenario = 'still' }, gap.formula = '(a - b)^2' }",
+    );
+    assert_eq!(folder.with_sets("run", &[]).exits(0).json()["outputs"]["gap"]["value"], 0.0);
+}
+
+/// No sample on the coarsest grid passes the limit, and seven in ten of the exact ones do.
+#[test]
+fn percentiles_leave_an_atom_that_only_the_coarsest_grid_has_them_on() {
+    let folder = Folder::with_study(
+        "domain.size = [1]
+        random.q = { type = 'uniform', min = 0.95, max = 1.05 }
+        pde = { coefficient = 1, source = 'q * sin(pi * x)', boundary.all.value = 0 }
+        estimator.tolerance = '2%'
+        outputs = { h.point = [0.5], fail.formula = 'h > 0.98 / pi^2', excess.formula = 'max(h * pi^2 - 0.98, 0)' }",
+    );
+    let outputs = folder.with_sets("run", &[SURE]).exits(0).json()["outputs"].take();
+    assert_covers(&outputs["fail"]["spread"]["p50"], 1.0, 1.1);
+    assert_covers(&outputs["excess"]["spread"]["p50"], 0.02, 0.02);
 }
 
 #[test]

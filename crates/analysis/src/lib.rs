@@ -13,7 +13,7 @@ mod recipe;
 mod sobol;
 mod spread;
 
-pub use derivative::{central_difference, settle_derivatives, steer_derivatives};
+pub use derivative::{StepChecks, central_difference, settle_derivatives, steer_derivatives};
 pub use draw::{Drawing, Drawn};
 pub use joint::Joint;
 pub use recipe::{Evaluation, Recipe, RecipeBuilder};

@@ -2,6 +2,8 @@
 
 use rungs_formula::{Expr, ExprBuilder, Kernel, Registers};
 
+use crate::derivative::{CHECKS, StepChecks};
+
 /// One evaluation of a member within a sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Evaluation {
@@ -41,7 +43,7 @@ pub(crate) struct Combined {
 pub struct Recipe {
     pub(crate) evaluations: Vec<Evaluation>,
     pub(crate) leaves: Vec<Leaf>,
-    /// Those that are shown, and then the check of each derivative's step.
+    /// Those that are shown, and then the checks of each derivative's step.
     pub(crate) outputs: Vec<Combined>,
     /// The place of each derivative.
     pub(crate) derivatives: Vec<usize>,
@@ -57,7 +59,7 @@ pub struct RecipeBuilder<'a> {
     evaluations: Vec<Evaluation>,
     leaves: Vec<(Leaf, Expr<'a>)>,
     outputs: Vec<(String, Expr<'a>)>,
-    checks: Vec<(usize, Expr<'a>)>,
+    checks: Vec<(usize, [Expr<'a>; CHECKS])>,
 }
 
 impl<'a> RecipeBuilder<'a> {
@@ -80,17 +82,19 @@ impl<'a> RecipeBuilder<'a> {
         })
     }
 
-    /// Adds an output. A derivative comes with the `check` that [`central_difference`](crate::central_difference) gives.
-    pub fn output(&mut self, name: &str, value: Expr<'a>, check: Option<Expr<'a>>) {
-        self.checks.extend(check.map(|check| (self.outputs.len(), check)));
+    /// Adds an output. A derivative comes with the `checks` that [`central_difference`](crate::central_difference) gives.
+    pub fn output(&mut self, name: &str, value: Expr<'a>, checks: Option<StepChecks<Expr<'a>>>) {
+        self.checks.extend(checks.map(|checks| (self.outputs.len(), checks.into_array())));
         self.outputs.push((name.to_owned(), value));
     }
 
     /// Compiles the outputs.
     pub fn build(self) -> Recipe {
         let Self { exprs, evaluations, leaves, mut outputs, checks } = self;
-        for &(output, check) in &checks {
-            outputs.push((format!("the step of {}", outputs[output].0), check));
+        for &(output, own) in &checks {
+            for (number, check) in (1..).zip(own) {
+                outputs.push((format!("check {number} of the step of {}", outputs[output].0), check));
+            }
         }
         let (mut assignments, mut is_affine) = (Vec::new(), true);
         let is_smooth = outputs.iter().all(|(_, value)| value.is_smooth());
@@ -118,7 +122,13 @@ impl<'a> RecipeBuilder<'a> {
 
 impl Recipe {
     pub(crate) fn shown(&self) -> &[Combined] {
-        &self.outputs[..self.outputs.len() - self.derivatives.len()]
+        &self.outputs[..self.outputs.len() - CHECKS * self.derivatives.len()]
+    }
+
+    /// Whether an output is a given derivative, or a formula of it.
+    pub(crate) fn follows_from(&self, output: usize, derivative: usize) -> bool {
+        let is_used = |leaf: &Leaf| self.outputs[output].leaves.iter().any(|own| own.row == leaf.row);
+        output == derivative || !self.is_derivative(output) && self.outputs[derivative].leaves.iter().all(is_used)
     }
 
     /// The names of the outputs.

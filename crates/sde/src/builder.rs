@@ -139,6 +139,8 @@ pub struct SdeBuilder {
     pub(crate) randoms: Vec<(String, Formula)>,
     pub(crate) latents: Vec<Latent>,
     pub(crate) states: Vec<State>,
+    /// The Brownian motions that are drawn first, whether they drive a state or not.
+    pub(crate) motions: Vec<crate::system::Motion>,
     pub(crate) stop_when: Option<Function>,
     pub(crate) outputs: Vec<(String, Function)>,
 }

@@ -99,6 +99,20 @@ impl Sde {
         self.ladder.ratio(asked)
     }
 
+    /// The same equation, but drawing every Brownian motion of a `family` that it belongs to, in one order. On equal
+    /// steps all members then have the same paths of those motions.
+    #[doc(hidden)]
+    pub fn among(&self, family: &[&Self]) -> Result<Self, Error> {
+        let drawn = |sde: &Self| crate::system::System::new(&Default::default(), &sde.spec).motions;
+        let mut motions = Vec::new();
+        for motion in family.iter().flat_map(|member| drawn(member)) {
+            if !motions.contains(&motion) {
+                motions.push(motion);
+            }
+        }
+        if motions == drawn(self) { Ok(self.clone()) } else { SdeBuilder { motions, ..self.spec.clone() }.build() }
+    }
+
     /// The names of the states.
     pub fn states(&self) -> Vec<String> {
         self.spec.states.iter().map(|state| state.name.clone()).collect()

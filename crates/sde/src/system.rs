@@ -42,6 +42,13 @@ pub(crate) struct StopRule<'a> {
     pub barrier: Option<(Extremum, Expr<'a>)>,
 }
 
+/// A Brownian motion is known by its name, or else by the one state that it drives.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Motion {
+    Named(String),
+    Of(String),
+}
+
 /// The drift and diffusion at some state and time, as expressions.
 pub(crate) struct Coefficients<'a> {
     pub drift: Vec<Expr<'a>>,
@@ -61,6 +68,7 @@ pub(crate) struct System<'a> {
     /// In the random numbers.
     pub initial: Vec<Expr<'a>>,
     pub coefficients: Coefficients<'a>,
+    pub motions: Vec<Motion>,
     /// The variables of the Brownian increments, and of the step's length.
     pub dw: Vec<Expr<'a>>,
     pub dt: Expr<'a>,
@@ -92,11 +100,11 @@ impl<'a> System<'a> {
             Function::Closure(closure) => exprs.call(closure, &arguments),
         };
 
-        // A Brownian motion is known by its name, or else by the one state that it drives.
-        let mut motions: Vec<(Result<&String, usize>, Vec<Expr<'a>>)> = Vec::new();
+        let mut motions: Vec<(Motion, Vec<Expr<'a>>)> =
+            spec.motions.iter().map(|motion| (motion.clone(), vec![exprs.number(0.0); x.len()])).collect();
         for (index, state) in spec.states.iter().enumerate() {
             for (name, coefficient) in &state.diffusion {
-                let key = name.as_ref().ok_or(index);
+                let key = name.clone().map_or_else(|| Motion::Of(state.name.clone()), Motion::Named);
                 let motion = motions.iter().position(|(known, _)| *known == key).unwrap_or_else(|| {
                     motions.push((key, vec![exprs.number(0.0); x.len()]));
                     motions.len() - 1
@@ -104,7 +112,9 @@ impl<'a> System<'a> {
                 motions[motion].1[index] = motions[motion].1[index] + read(coefficient, &names);
             }
         }
-        motions.retain(|(_, column)| column.iter().any(|entry| entry.as_constant() != Some(0.0)));
+        motions.retain(|(motion, column)| {
+            spec.motions.contains(motion) || column.iter().any(|entry| entry.as_constant() != Some(0.0))
+        });
         let coefficients = Coefficients {
             drift: spec.states.iter().map(|state| read(&state.drift, &names)).collect(),
             diffusion: (0..x.len()).map(|state| motions.iter().map(|(_, column)| column[state]).collect()).collect(),
@@ -120,8 +130,24 @@ impl<'a> System<'a> {
             payoffs.push(payoff);
         }
         let (dw, dt, next) = (variables(motions.len()), exprs.variable(), Vec::new());
-        let mut system =
-            Self { exprs, spec, x, t, randoms, laws, initial, coefficients, dw, dt, next, stop, history, payoffs };
+        let motions = motions.into_iter().map(|(motion, _)| motion).collect();
+        let mut system = Self {
+            exprs,
+            spec,
+            x,
+            t,
+            randoms,
+            laws,
+            initial,
+            coefficients,
+            motions,
+            dw,
+            dt,
+            next,
+            stop,
+            history,
+            payoffs,
+        };
         system.next = if spec.implicit { system.implicit_step() } else { system.explicit_step(spec.scheme) };
         system
     }

@@ -8,7 +8,10 @@ use super::{Running, factor};
 const GROUPS: usize = 32;
 
 /// The equal samples that make a value an atom of the law.
-const REPEATS: usize = 3;
+pub(super) const REPEATS: usize = 3;
+
+/// The heaviest tail that is allowed for. From a half on, there is no variance.
+const HEAVIEST: f64 = 0.48;
 
 /// An output's samples on the base term.
 pub(super) struct BaseSamples {
@@ -43,8 +46,18 @@ impl BaseSamples {
         (mean, (squares * (1.0 + 1.0 / self.freedom())).sqrt() / count as f64)
     }
 
-    pub fn range(&self) -> f64 {
+    fn range(&self) -> f64 {
         self.sorted[self.sorted.len() - 1] - self.sorted[0]
+    }
+
+    /// Hill's index of the tail that reaches farther from the median, or 0 if that ends in an atom.
+    fn tail_index(&self) -> f64 {
+        let (median, count) = (self.at(0.5), self.sorted.len());
+        let is_upper = self.sorted[count - 1] - median > median - self.sorted[0];
+        let distance = |rank: usize| (self.sorted[if is_upper { count - 1 - rank } else { rank }] - median).abs();
+        let ranks = count.isqrt();
+        let index = (0..ranks).map(|rank| (distance(rank) / distance(ranks)).ln()).sum::<f64>() / ranks as f64;
+        if self.atom_at(f64::from(is_upper)).is_some() { 0.0 } else { index.min(HEAVIEST) }
     }
 
     pub fn std(&self) -> Running {
@@ -57,7 +70,7 @@ impl BaseSamples {
         let (variance, std_error) = self.mean(square);
         let std = (variance + centre_error * centre_error).sqrt();
         // Samples that fall short of a tail understate their own error, and Sobol points leave little but that tail.
-        let farthest = square(least).max(square(least + range)) / count;
+        let farthest = square(least).max(square(least + range)) / count / (1.0 - 2.0 * self.tail_index());
         let std_error = (std_error * (1.0 + 4.0 * std_error / variance)).hypot(farthest);
         Running { value: range * std, noise: vec![(range * std_error / (2.0 * std), self.freedom())], doubt: 0.0 }
     }
@@ -73,13 +86,23 @@ impl BaseSamples {
         (equal >= REPEATS).then_some(value)
     }
 
-    /// Half of Woodruff's interval for a quantile, where the probabilities may be off by `more` beyond their noise. It is
-    /// infinite if it reaches past the samples, unless they end in an atom.
-    pub fn half_width(&self, p: f64, more: f64) -> f64 {
+    /// Each value with its share of the probability.
+    pub fn masses(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.sorted.iter().map(|&value| (value, 1.0 / self.sorted.len() as f64))
+    }
+
+    /// How far the probability at the `p`-quantile may be off.
+    pub fn margin(&self, p: f64) -> f64 {
         let (value, count) = (self.at(p), self.values.len() as f64);
         let independent = (p * (1.0 - p) / count).sqrt();
         let std_error = if self.atom_at(p).is_some() { independent } else { self.mean(|it| f64::from(it <= value)).1 };
-        let margin = self.factor * std_error + 0.5 / count + more;
+        self.factor * std_error + 0.5 / count
+    }
+
+    /// Half of Woodruff's interval for a quantile. It is infinite if it reaches past the samples, unless they end in an
+    /// atom.
+    fn half_width(&self, p: f64) -> f64 {
+        let (value, margin) = (self.at(p), self.margin(p));
         let distance = |end: f64| {
             let is_seen = (0.0..=1.0).contains(&end) || self.atom_at(end).is_some();
             if is_seen { (self.at(end) - value).abs() } else { f64::INFINITY }
@@ -88,6 +111,6 @@ impl BaseSamples {
     }
 
     pub fn quantile(&self, p: f64) -> Running {
-        Running { value: self.at(p), noise: vec![(self.half_width(p, 0.0) / self.factor, self.freedom())], doubt: 0.0 }
+        Running { value: self.at(p), noise: vec![(self.half_width(p) / self.factor, self.freedom())], doubt: 0.0 }
     }
 }

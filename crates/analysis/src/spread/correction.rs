@@ -63,10 +63,21 @@ impl CorrectionSamples {
         self.columns[0].contains(&value)
     }
 
-    /// A bound on the probability that it carries across either side of a value.
-    pub fn crossing(&self, value: f64) -> f64 {
-        let sides = [self.moments(|it| f64::from(it <= value)), self.moments(|it| f64::from(it < value))];
-        sides.iter().map(|(mean, size)| mean.abs() + 2.0 * size / (self.count() as f64).sqrt()).fold(0.0, f64::max)
+    /// The root mean square of the correction.
+    pub fn size(&self) -> f64 {
+        self.moments(|it| it).1
+    }
+
+    /// Each value with its signed share of the probability.
+    pub fn masses(&self) -> impl Iterator<Item = (f64, f64)> {
+        let columns = self.columns.iter().enumerate();
+        columns.flat_map(|(at, own)| own.iter().map(move |&value| (value, Term::sign(at) / own.len() as f64)))
+    }
+
+    /// The most probability that it carries across either side of a value, and twice the standard error of that.
+    pub fn crossing(&self, value: f64) -> (f64, f64) {
+        let (a, b) = (self.moments(|it| f64::from(it <= value)), self.moments(|it| f64::from(it < value)));
+        (a.0.abs().max(b.0.abs()), 2.0 * a.1.max(b.1) / (self.count() as f64).sqrt())
     }
 
     /// The standard error of a statistic, from its values without each group.

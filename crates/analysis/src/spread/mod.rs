@@ -3,14 +3,16 @@
 //! The base term gives them on its own level. Each correction then moves them as its own samples show the law to move,
 //! and the last corrections, extrapolated, bound what finer levels would add.
 
+mod atoms;
 mod base;
 mod correction;
 mod samples;
 
-use rungs_estimator::{AnyModel, Criterion, Estimate, Level, OutputEstimate, Resolution, Settings};
+use rungs_estimator::{AnyModel, Criterion, Estimate, Level, Resolution, Settings};
 use rungs_records::{Distribution, Figure, Spread};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+use self::atoms::near_fixed_atom;
 use self::base::BaseSamples;
 use self::correction::{Change, CorrectionSamples};
 pub use self::samples::draw_for_spread;
@@ -19,6 +21,9 @@ const PERCENTILES: [f64; 3] = [0.05, 0.5, 0.95];
 
 /// The share of the model's order at which corrections are trusted to fall, as for a mean whose fit is vague.
 const RATE_SHARE: f64 = 0.75;
+
+/// The slowest rate at which they are taken to fall.
+const LEAST_RATE: f64 = 0.25;
 
 /// Corrections with fewer samples bound the bias only where there are no others.
 const TELLING: usize = 8;
@@ -63,10 +68,32 @@ fn summed(estimate: &Estimate) -> Vec<&Level> {
     levels
 }
 
+/// The rate at which the sizes of the two finest telling corrections fall, or infinity if there are none. Where its
+/// density is unbounded, a law converges no faster than its samples do.
+fn strong_rate(estimate: &Estimate, model: &dyn AnyModel, output: usize) -> f64 {
+    let telling = estimate.levels.iter().chain(&estimate.pilots).filter(|level| level.first_samples.count() >= TELLING);
+    let point = |level: &Level| {
+        let coarse = level.term.coarse().filter(|_| level.term.resolutions().len() == 2)?;
+        let size = CorrectionSamples::new(&level.first_samples, 2, output).size();
+        (size > 0.0).then(|| (model.mesh_size(coarse).ln(), size.ln()))
+    };
+    let mut points: Vec<_> = telling.filter_map(point).collect();
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    match points[..] {
+        [fine, coarse, ..] if coarse.0 > fine.0 => (coarse.1 - fine.1) / (coarse.0 - fine.0),
+        _ => f64::INFINITY,
+    }
+}
+
 /// The corrections that bound the bias above the `summed` levels, each with the factor that extrapolates it; and whether
 /// their bounds add up. If not, the largest holds.
-fn evidence<'a>(estimate: &'a Estimate, summed: &[&'a Level], model: &dyn AnyModel) -> (Vec<(&'a Level, f64)>, bool) {
-    let rate = RATE_SHARE * model.bias_order();
+fn evidence<'a>(
+    estimate: &'a Estimate,
+    summed: &[&'a Level],
+    model: &dyn AnyModel,
+    strong_rate: f64,
+) -> (Vec<(&'a Level, f64)>, bool) {
+    let rate = strong_rate.max(LEAST_RATE).min(RATE_SHARE * model.bias_order());
     if summed.iter().any(|level| level.index.len() > 1 && level.term.coarse().is_some()) {
         let is_passed = |own: &Level| {
             summed
@@ -110,7 +137,11 @@ pub fn spread(
     let corrections: Vec<_> = summed[1..].iter().map(|level| of(level)).collect();
     let is_exact =
         settings.finest.as_ref().is_some_and(|finest| summed.iter().any(|level| level.term.fine() == finest));
-    let (evidence, adds_up) = if is_exact { Default::default() } else { evidence(estimate, &summed, model) };
+    let (evidence, adds_up) = if is_exact {
+        Default::default()
+    } else {
+        evidence(estimate, &summed, model, strong_rate(estimate, model, output))
+    };
     let evidence: Vec<_> = evidence
         .into_iter()
         .map(|(level, beyond)| (summed.iter().position(|own| own.term == level.term).ok_or_else(|| of(level)), beyond))
@@ -144,34 +175,15 @@ pub fn spread(
         std.error = std.error.zip(mean.error).map(|(own, chance)| own.max(chance.sqrt()));
     }
     let mut percentiles = PERCENTILES.map(|p| {
-        let moved = telescope(base.quantile(p), &|correction, at| correction.of_quantile(p, at), &|_| mean.bias);
-        on_fixed_atom(&base, &corrections, p, mean, moved).unwrap_or(moved)
+        near_fixed_atom(&base, &corrections, p, mean).unwrap_or_else(|| {
+            telescope(base.quantile(p), &|correction, at| correction.of_quantile(p, at), &|_| mean.bias)
+        })
     });
     // Where they are closer than their errors, noise may put them out of order.
     percentiles[0].value = percentiles[0].value.min(percentiles[1].value);
     percentiles[2].value = percentiles[2].value.max(percentiles[1].value);
     let is_finite = percentiles.iter().chain([&std]).all(|figure| figure.value.is_finite());
     is_finite.then(|| (Spread::new(std, percentiles), (std.value > 0.0).then(|| curve(&base, &percentiles))))
-}
-
-/// A percentile that lies on a value which many samples take on every level, as the zero of a payoff is. Finer levels
-/// change its mass, and not its place.
-fn on_fixed_atom(
-    base: &BaseSamples,
-    corrections: &[CorrectionSamples],
-    p: f64,
-    mean: &OutputEstimate,
-    moved: Figure,
-) -> Option<Figure> {
-    let atom = base.atom_at(p)?;
-    let crossings: Vec<f64> = corrections.iter().map(|correction| correction.crossing(atom)).collect();
-    let is_fixed = corrections.iter().any(|own| own.has(atom)) || corrections.is_empty();
-    let unseen = if base.range() > 0.0 { mean.error? / base.range() } else { mean.error? };
-    // The last correction counts again, for all the finer ones.
-    let half = base.half_width(p, crossings.iter().chain(crossings.last()).sum::<f64>() + unseen);
-    let error =
-        if half == 0.0 { Some(0.0) } else { moved.error.map(|error| half + error + (moved.value - atom).abs()) };
-    is_fixed.then(|| Figure::new(atom, error))
 }
 
 /// The base's distribution function, moved by a broken line through the percentiles.

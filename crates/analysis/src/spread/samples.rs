@@ -25,7 +25,8 @@ pub fn draw_for_spread(estimate: &mut Estimate, drawing: Drawing<'_>, are_plain:
         return Ok(());
     }
     let summed = summed(estimate);
-    let telling = if summed.is_empty() { Vec::new() } else { evidence(estimate, &summed, drawing.model).0 };
+    let telling =
+        if summed.is_empty() { Vec::new() } else { evidence(estimate, &summed, drawing.model, f64::INFINITY).0 };
     let telling: Vec<_> = telling.into_iter().map(|(level, _)| level.term.clone()).collect();
     let (mut work, base) = (0.0, estimate.levels[0].term.clone());
     for level in estimate.levels.iter_mut().chain(&mut estimate.pilots) {

@@ -17,10 +17,13 @@ use crate::{Error, Realisation, Result};
 /// The time that reading may take under any budget, so that a result or a checkpoint can still be shown.
 const LEAST_READING_SECONDS: f64 = 0.6;
 
-/// The variants of a study, its own first, each with what tells it from that; and the recipe for its outputs.
+/// A variant's model, and what tells it from the study's own.
+type Member = (Arc<dyn StudyModel>, String);
+
+/// The variants of a study, its own first; and the recipe for its outputs.
 #[derive(Clone, Debug)]
 pub struct Family {
-    members: Vec<(Arc<dyn StudyModel>, String)>,
+    members: Vec<Member>,
     recipe: Option<Arc<Recipe>>,
 }
 
@@ -46,6 +49,23 @@ fn in_variant(error: Error, words: &str) -> Error {
     error.with_any_help((!words.is_empty()).then(|| format!("this arose {words}")))
 }
 
+/// The members, made to take the same random number for the same purpose.
+fn on_common_randomness(members: &[Member], raw: &Node) -> Result<Vec<Member>> {
+    let family: Vec<_> = members.iter().map(|(model, _)| &**model as &dyn Any).collect();
+    let drawn = members[0].0.random_numbers(raw);
+    let align = |(model, words): &Member| {
+        if model.random_numbers(raw) != drawn {
+            let error = Error::bad_input(format!("a `per` input has other zones {words}, and all share their draws"));
+            return Err(error
+                .at(raw.locate(&["random"]))
+                .with_help("keep at least one cell of each zone, and add none"));
+        }
+        let aligned = model.among(&family, raw).map_err(|error| in_variant(error, words))?;
+        Ok((aligned.unwrap_or_else(|| model.clone()), words.clone()))
+    };
+    members.iter().map(align).collect()
+}
+
 impl Family {
     pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
         let (raw, _) = &reader::maps::split(raw)?;
@@ -62,6 +82,7 @@ impl Family {
             members.push((model, words));
             settings.get_or_insert(read);
         }
+        let members = on_common_randomness(&members, raw)?;
         let mut settings = settings.expect("the study is its own first variant");
         variants::restore_outputs(raw, &mut settings)?;
         let needs_laws = !recipe.is_affine() || !settings.statistics.is_empty();

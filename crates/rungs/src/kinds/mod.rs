@@ -93,6 +93,11 @@ pub trait StudyModel: Sampling + Any + Debug + Send + Sync {
         None
     }
 
+    /// The model that draws the same randomness as the rest of its `family`, if this one may not.
+    fn among(&self, _family: &[&dyn Any], _raw: &Node) -> Result<Option<Arc<dyn StudyModel>>> {
+        Ok(None)
+    }
+
     /// The names by which an output's formula can use the random numbers of a sample.
     fn random_numbers(&self, raw: &Node) -> Vec<String> {
         raw.named("random").iter().map(|input| input.key.name.clone()).collect()

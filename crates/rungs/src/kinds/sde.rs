@@ -1,5 +1,6 @@
 //! Studies of an SDE. A realisation is a path, which is written as CSV.
 
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
@@ -11,7 +12,7 @@ use rungs_sde::{Sde, Solution};
 
 use super::{StudyModel, counted_term, joint, solve_record, store_run};
 use crate::job::Job;
-use crate::reader::{self, Definition};
+use crate::reader::{self, Definition, Node};
 use crate::{Error, Place, Realisation, Result};
 
 /// The most points that a solve writes, over all its paths.
@@ -52,6 +53,12 @@ impl StudyModel for Sde {
 
     fn plain(&self) -> Option<Arc<dyn StudyModel>> {
         Sde::plain(self).map(|plain| Arc::new(plain) as _)
+    }
+
+    fn among(&self, family: &[&dyn Any], raw: &Node) -> Result<Option<Arc<dyn StudyModel>>> {
+        let family: Vec<&Self> = family.iter().filter_map(|member| member.downcast_ref()).collect();
+        let own = Sde::among(self, &family).map_err(|error| reader::sde::explain(raw, &error, None))?;
+        Ok(Some(Arc::new(own)))
     }
 
     fn level(&self, job: &Job, asked: &Realisation) -> Result<Term> {

@@ -6,7 +6,7 @@ use super::suggest::did_you_mean;
 use crate::Result;
 
 /// The step as a share of the parameter, where no sample jumps with it. The difference then errs by about its fourth power.
-const SMOOTH_STEP: f64 = 1e-3;
+const SMOOTH_STEP: f64 = 1e-4;
 
 /// The same where a sample may jump. About so many of the samples then see the jump, and a shorter step would hide it.
 const JUMP_STEP: f64 = 1e-2;
@@ -26,12 +26,14 @@ pub(super) fn step(raw: &Node, entry: &Node, is_second: bool) -> Result<f64> {
     };
     let regions = raw.find(&["pde", "regions"]).and_then(|regions| regions.entries().ok()).unwrap_or_default();
     let mut shapes = regions.iter().filter_map(|region| region.entry("where")).chain(raw.find(&["domain", "active"]));
-    if let Some(shape) = shapes.find(|shape| mentions(shape, name, parameters)) {
+    if let Some(shape) = shapes.find(|shape| reached(shape, parameters).iter().any(|it| mentions(it, name))) {
         let error = refuse(&format!("moves `{}`: cells follow an outline by steps", shape.key.path));
         return Err(error.with_help("subtract the output from that of a scenario with another value"));
     }
-    let sections = ["parameters", "pde", "sde", "risk", "external", "outputs", "scenarios"];
-    let may_jump = is_second || sections.iter().filter_map(|section| raw.entry(section)).any(may_jump);
+    let sections = ["parameters", "pde", "sde", "risk", "external"].into_iter().filter_map(|it| raw.entry(it));
+    let outputs = reached(entry, raw.named("outputs"));
+    let in_scenario = outputs.iter().filter_map(|it| raw.find(&["scenarios", it.entry("scenario")?.text().ok()?]));
+    let may_jump = is_second || sections.chain(in_scenario).chain(outputs.iter().copied()).any(may_jump);
     let usual = if may_jump { JUMP_STEP } else { SMOOTH_STEP } * if value == 0.0 { 1.0 } else { value.abs() };
     entry.entry("step").map_or(Ok(usual), |step| {
         step.number_that("large enough to change the parameter's first twelve digits", |step| {
@@ -44,16 +46,22 @@ fn words(node: &Node) -> impl Iterator<Item = &str> {
     node.text().unwrap_or_default().split(|letter: char| !letter.is_alphanumeric() && letter != '_')
 }
 
-/// Whether a formula uses a name, by itself or through the `parameters`.
-fn mentions(formula: &Node, name: &str, parameters: &[Node]) -> bool {
-    let (mut open, mut unseen) = (vec![formula], Vec::from_iter(parameters));
-    while let Some(formula) = open.pop() {
-        if words(formula).any(|word| word == name) {
-            return true;
-        }
-        open.extend(unseen.extract_if(.., |parameter| words(formula).any(|word| word == parameter.key.name)));
+/// Whether any text under a node has a name among its words.
+fn mentions(node: &Node, name: &str) -> bool {
+    match &node.value {
+        Value::List(nodes) | Value::Table(nodes) => nodes.iter().any(|node| mentions(node, name)),
+        _ => words(node).any(|word| word == name),
     }
-    false
+}
+
+/// A node, and those of the `named` that it uses, by itself or through others.
+fn reached<'a>(start: &'a Node, named: &'a [Node]) -> Vec<&'a Node> {
+    let (mut open, mut unseen, mut seen) = (vec![start], Vec::from_iter(named), Vec::new());
+    while let Some(node) = open.pop() {
+        open.extend(unseen.extract_if(.., |other| mentions(node, &other.key.name)));
+        seen.push(node);
+    }
+    seen
 }
 
 /// Whether any formula under a node has a condition or rounds.

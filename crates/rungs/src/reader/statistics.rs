@@ -25,8 +25,8 @@ pub(super) static STATISTIC: LazyLock<Keys> = keys! {
     /// The mean of the output `of` above its quantile at this probability; write 0.95 for 95%. It is the conditional
     /// value-at-risk (CVaR). With `tail = "lower"`, it is the mean below that quantile.
     "shortfall": FRACTION.alternative(),
-    /// The output that an `exceedance`, `quantile` or `shortfall` is of. It must be estimated in the mean, and not be a
-    /// `flow`; nor, for a `shortfall`, a `field`.
+    /// The output that an `exceedance`, `quantile`, `shortfall` or `derivative` is of. It must be estimated in the mean,
+    /// and not be a `flow`; nor, for the last two, a `field`.
     "of": OUTPUT_NAME.optional("`loss` under `[risk]`; otherwise those kinds require it"),
     /// The side of an `exceedance` or a `shortfall`.
     "tail": Type::word(&SIDES).or("upper"),

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use rungs_analysis::{Evaluation, Recipe, RecipeBuilder, central_difference};
+use rungs_analysis::{Evaluation, Recipe, RecipeBuilder, StepChecks, central_difference};
 use rungs_estimator::{Settings, Tolerance};
 use rungs_formula::{Expr, ExprBuilder};
 use rungs_sde::Sde;
@@ -26,6 +26,8 @@ pub struct Variants {
     pub studies: Vec<(Node, String)>,
     pub recipe: Recipe,
 }
+
+type Checks<'e> = StepChecks<Expr<'e>>;
 
 /// A scenario by its place, and what is added to some parameters in it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -166,8 +168,8 @@ impl<'e> Resolver<'_, 'e> {
         Ok(())
     }
 
-    /// An entry in a variant, and its check if it is a derivative. `order` counts the derivatives that it is within.
-    fn resolve(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Option<Expr<'e>>)> {
+    /// An entry in a variant, and its checks if it is a derivative. `order` counts the derivatives that it is within.
+    fn resolve(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Option<Checks<'e>>)> {
         let (entry, mut variant) = (&self.entries[place], variant.clone());
         if let Some(given) = entry.entry("scenario") {
             let (name, all) = (given.text()?, self.raw.named("scenarios"));
@@ -237,7 +239,7 @@ impl<'e> Resolver<'_, 'e> {
         Ok(self.exprs.formula(&formula, |name| values[name]))
     }
 
-    fn derivative(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Expr<'e>)> {
+    fn derivative(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Checks<'e>)> {
         let entry = &self.entries[place];
         let (parameter, of) =
             (entry.entry("derivative").expect("it is one").text()?, entry.entry("of").expect("the check asks for it"));
@@ -261,7 +263,7 @@ impl<'e> Resolver<'_, 'e> {
         let is_second = order > 0 || source.is_some_and(|source| self.entries[source].entry("derivative").is_some());
         let step = derivatives::step(self.in_scenario(variant), entry, is_second)?;
         let mut values = Vec::new();
-        for steps in [-2.0, -1.0, 1.0, 2.0] {
+        for steps in [-2.0, -1.0, 0.0, 1.0, 2.0] {
             let mut shifted = variant.clone();
             let earlier: f64 = shifted.shifts.extract_if(.., |(own, _)| own == parameter).map(|(_, shift)| shift).sum();
             shifted
@@ -272,7 +274,7 @@ impl<'e> Resolver<'_, 'e> {
                 None => self.input(LOSS, &of.place, &shifted),
             });
         }
-        Ok(central_difference([values[0], values[1], values[2], values[3]], step))
+        Ok(central_difference(std::array::from_fn(|at| values[at]), step))
     }
 
     fn in_scenario(&self, variant: &Variant) -> &Node {
