@@ -3,8 +3,8 @@
     cargo build --release && python3 benches/figures.py
 
 Nothing else should run meanwhile. The page is written after each section, and keeps the sections that are not run.
-Needs Linux, NumPy, SciPy, Matplotlib, GSTools, a C compiler, and Debian's libhypre-dev, libsuitesparse-dev and
-libopenblas-dev.
+Needs Linux, NumPy, SciPy, Matplotlib, GSTools, SALib, a C compiler, and Debian's libhypre-dev, libsuitesparse-dev
+and libopenblas-dev.
 """
 
 import argparse
@@ -65,9 +65,9 @@ python3 benches/figures.py --only solvers threads                         # thes
 cargo build --release --workspace && python3 benches/figures.py --long    # more sizes, seeds and sections; hours
 ```
 
-Keep the machine otherwise idle. The script needs Linux, NumPy, SciPy, Matplotlib, GSTools, a C compiler, and Debian's
-`libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like. `benches/same_results.py` compares two builds
-of Rungs with each other, in results and in time."""
+Keep the machine otherwise idle. The script needs Linux, NumPy, SciPy, Matplotlib, GSTools, SALib, a C compiler, and
+Debian's `libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like. `benches/same_results.py` compares two
+builds of Rungs with each other, in results and in time."""
 
 
 def machine() -> str:

@@ -9,7 +9,7 @@ use rungs_records::Figure;
 use super::base::{BaseSamples, REPEATS};
 use super::correction::CorrectionSamples;
 
-/// The `p`-quantile, if the base has it on such an atom.
+/// The `p`-quantile, if the base has it on such an atom, unless finer levels take it out into a tail.
 pub(super) fn near_fixed_atom(
     base: &BaseSamples,
     corrections: &[CorrectionSamples],
@@ -41,5 +41,5 @@ pub(super) fn near_fixed_atom(
     let is_seen = (p - margin > 0.0 || least.2) && (p + margin < 1.0 || most.2);
     let half = (value - first_above(p - margin)).max(last_below(p + margin) - value);
     let error = if half > 0.0 { mean.bias.map(|bias| half + bias) } else { Some(0.0) };
-    Some(Figure::new(value, error.filter(|_| is_seen)))
+    (is_seen || value == atom).then(|| Figure::new(value, error.filter(|_| is_seen)))
 }

@@ -126,7 +126,7 @@ fn caution(name: &str, output: &Output, spread: Option<&Spread>, captions: Capti
             },
             (Some(own), None) if own > ROUGH * output.value.abs() => {
                 @let is_chance = output.statistic.as_ref().is_some_and(|statistic| statistic.threshold.is_some());
-                " It is computed to ± " @if is_chance { (wording::bound(Some(100.0 * own))) "%" } @else { (error(own)) }
+                " It is computed to ± " @if is_chance { (wording::bound(Some(100.0 * own))) " percentage points" } @else { (error(own)) }
                 @if captions.is_map(name) { ", in the root mean square" } "."
             },
             _ => {},
