@@ -202,6 +202,11 @@ fn a_further_column_is_understood_refused_or_named() {
     of_assets(["loadng", "0.9", "0.9"]).exits(0).says(&["`loadng` is ignored; did you mean `loading`?"]);
     of_positions(["side", "long", "long"]).exits(2).says(&["line 2, column `side`: `long` contradicts"]);
     of_positions(["side", "short", "flat"]).exits(2).says(&["`flat` is no side"]);
+    of_positions(["side", "short", ""]).exits(2).says(&["line 3, column `side`: an empty cell is no side"]);
+    of_positions(["side", "", ""]).exits(0);
+    let in_unit = |name| book(ASSETS, &POSITIONS.replace("maturity", name)).with_sets("solve", &[]);
+    in_unit("maturity (months)").exits(2).says(&["a maturity is in years"]);
+    in_unit("Maturity [years]").exits(0);
     of_positions(["style", "European", "American"]).exits(2).says(&["line 3, column `style`"]);
     of_positions(["trader", "Ann", "Bo"]).exits(0).says(&["positions.csv: the column `trader` is ignored"]);
 }

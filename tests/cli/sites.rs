@@ -165,6 +165,27 @@ fn a_well_is_told_from_its_neighbours() {
 }
 
 #[test]
+fn a_well_beside_a_river_is_resolved_along_the_bank_too() {
+    let study = r#"
+        domain.size = [2000, 2000]
+        outputs.head = { point = [30, 1000] }
+        estimator.tolerance = "5%"
+
+        [pde]
+        coefficient = 100
+        reaction = 0.01
+        boundary.all.value = 0
+        wells = [{ at = [30, 1000], rate = -100, radius = 0.3 }]
+        "#;
+    for scheme in ["pde.scheme=auto", "pde.scheme=finite_volume"] {
+        let result = Folder::with_study(study).with_sets("run", &[scheme]).exits(0).json();
+        let head = &result["outputs"]["head"];
+        // The well and its image give (K₀(0.6) - K₀(0.003)) / 2π.
+        assert_near(&head["value"], -0.819_26, number(&head["error"]));
+    }
+}
+
+#[test]
 fn two_heads_in_one_place_are_refused() {
     let well = |name, head| format!("[[pde.wells]]\nname = '{name}'\nat = [0.3, 0.3]\nvalue = {head}\nradius = 0.01\n");
     let folder = Folder::with_study([SQUARE, &well("old", 1), &well("new", 2)].concat());

@@ -131,7 +131,13 @@ pub(super) fn read(text: &str, query: Query) -> Result<CellData> {
         let chosen = &names[choose(&names, query.array)?];
         blocks.retain(|block| block.name == chosen);
     }
-    let mut values = ValueCollector::new(query.cells.ok_or(Cause::CellsUnknown)?, query.gaps)?;
+    let cells = query.cells.ok_or(Cause::CellsUnknown)?;
+    let mut values = ValueCollector::new(cells, query.gaps)?;
+    let layers = cells.iter().copied().rfind(|&count| count > 1).unwrap_or(1);
+    if cells.len() > 1 && blocks.len() > 1 && blocks.len() != layers {
+        let message = format!("there are {} control records, but `cells` does not have as many layers", blocks.len());
+        return Err(Cause::Other(message, Some("check `cells`, and choose one array with `array`")).at(blocks[1].line));
+    }
     let (share, separator) = (values.expected.div_ceil(blocks.len().max(1)), Separator::detect(text));
     let (mut parser, mut factors, mut warnings) = (NumberParser::default(), Vec::new(), Vec::new());
     for block in &blocks {

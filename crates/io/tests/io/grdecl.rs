@@ -42,6 +42,7 @@ fn edits_apply_in_order() {
 fn an_edit_that_is_not_applied_is_refused_by_name() {
     for (edit, message) in [
         ("MULTIPLY\n PERMX 2 2 5 1 1 1 1 /\n/", "line 4: the limits 2 5 1 1 1 1 are no box within 4×1×1 cells"),
+        ("MULTIPLY\n 'PERM*' 2 /\n/", "line 4: MULTIPLY may change PERMX"),
         ("BOX\n3 2 1 1 1 1 /\nADD\n PERMX 2 /\n/", "line 6: the limits 3 2"),
         ("BOX\n2 3 1 1 1 1 /\nADD\n PERMX 2 2* 1 1 1 1 /\n/", "line 6: simulators differ"),
         ("BOX\n1 2 1 1 1 1 /\nPERMX\n 9 /\nENDBOX", "line 5: found 1 values, but 2×1×1 cells need 2"),

@@ -49,6 +49,7 @@ fn doubts_and_faults_are_named() {
     ] {
         assert_refuses(text, &[4], "", message);
     }
+    assert_refuses("CONSTANT 1\nCONSTANT 2\nCONSTANT 3", &[4, 3, 2], "", "there are 3 control records");
     assert_warns("k, with scale factor = 1e-3\n1 2\n", &[2], "", "line 1 is skipped as a title, so its factor");
     assert_warns("INTERNAL 1.0 (2F5.2) 0\n  150  2.5\n", &[2], "", "its format gives it 2 decimals");
     let query = Query { cells: Some(&[1, 2]), domain: &[(0.0, 1.0); 2], ..Query::default() };

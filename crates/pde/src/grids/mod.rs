@@ -58,6 +58,8 @@ struct AxisRequirements {
     has_data: bool,
     /// The fixed planes across which a formula jumps, as rising layer coordinates.
     interfaces: Vec<f64>,
+    /// The wells beside fixed faces: each one's distance from the origin, and the widest cell that resolves it.
+    foci: Vec<(f64, f64)>,
     demands: Vec<CellRequirement>,
 }
 
@@ -200,7 +202,8 @@ impl GridRequirements {
             let unit = fields().map(|field| field.covariance.length(axis)).fold(longest, f64::min);
             let extent = (size / unit).min(f64::from(f32::MAX));
             let least = if spacing.count() <= FEW_LAYERS { spacing.count().max(2) } else { 2 };
-            AxisRequirements { extent, blocks, least, coarsest: 0.0, has_data, interfaces: Vec::new(), demands }
+            let (interfaces, foci) = (Vec::new(), Vec::new());
+            AxisRequirements { extent, blocks, least, coarsest: 0.0, has_data, interfaces, foci, demands }
         });
         Self {
             axes: axes.collect(),
@@ -219,6 +222,11 @@ impl GridRequirements {
     /// The planes along an axis across which a formula jumps, as rising layer coordinates.
     pub fn interfaces(&self, axis: usize) -> &[f64] {
         &self.axes[axis].interfaces
+    }
+
+    /// Distances from the origin along an axis, each with the widest cell that resolves the well there.
+    pub fn foci(&self, axis: usize) -> &[(f64, f64)] {
+        &self.axes[axis].foci
     }
 
     /// The cells along an axis without which no run converges.

@@ -1,6 +1,6 @@
 //! What wells and the planes of regions ask of the grids.
 
-use super::surroundings::{WellMetric, clearance};
+use super::surroundings::{WellMetric, clearance, nearest_fixed_face};
 use super::{CELLS_ACROSS, CellRequirement, GridRequirements};
 use crate::error::{Site, rounded};
 use crate::inputs::{COORDINATES, SAME_PLACE};
@@ -30,9 +30,11 @@ impl GridRequirements {
                 demand(axis, 0.5 * (from + to), (to - from).abs(), what);
             }
             let metric = WellMetric::around(&problem.equation, well);
-            if (well.is_head || points().any(|(_, point)| problem.equation.well_around(point) == Some(index)))
-                && let Some((width, neighbour)) = clearance(&problem.equation, index, &metric)
-            {
+            let has_head =
+                well.is_head || points().any(|(_, point)| problem.equation.well_around(point) == Some(index));
+            let face = nearest_fixed_face(&problem.equation, well, &metric).filter(|_| has_head);
+            let neighbour = has_head.then(|| clearance(&problem.equation, index, &metric)).flatten();
+            for (width, neighbour) in neighbour.iter().chain(&face) {
                 for axis in well.across() {
                     let width = width * metric.units[axis];
                     let what = format!(
@@ -51,6 +53,11 @@ impl GridRequirements {
                     let what = format!("the distance of {} between {name} and the output `{output}`", rounded(way, 3));
                     demand(axis, nearest[axis], units * metric.units[axis], what);
                 }
+            }
+            for axis in well.across() {
+                self.axes[axis]
+                    .foci
+                    .extend(face.as_ref().map(|(way, _)| (well.ends[0][axis], way * metric.units[axis])));
             }
         }
     }

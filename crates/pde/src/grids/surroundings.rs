@@ -97,6 +97,16 @@ pub(super) fn clearance(equation: &Equation, index: usize, metric: &WellMetric) 
     others.chain(planes).chain(edges).chain(contrast).min_by(|a, b| a.0.total_cmp(&b.0))
 }
 
+/// The units between a well that has a radius and the nearest fixed face beside it, and that face's name.
+pub(super) fn nearest_fixed_face(equation: &Equation, well: &Wellbore, metric: &WellMetric) -> Option<(f64, String)> {
+    let (radius, across) = (well.radius?, well.across());
+    let ways = equation.fixed_faces().into_iter().filter(|face| across.contains(&face.axis())).map(|face| {
+        let (axis, offset) = equation.domain().plane_of(face);
+        (((offset - well.ends[0][axis]).abs() / metric.units[axis]).max(radius), face.to_string())
+    });
+    ways.min_by(|a, b| a.0.total_cmp(&b.0))
+}
+
 /// The mean of the finite values on a ring around a well. Beyond a face, the points are moved onto it.
 fn ring_mean(
     equation: &Equation,

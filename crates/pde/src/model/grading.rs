@@ -28,6 +28,10 @@ const TREND: usize = 2;
 const SLOWEST_ORDER: f64 = 0.15;
 /// Grading must save this factor of cells along an axis, and the square of it in all. Equal cells solve faster.
 const LEAST_GAIN: f64 = 2.0;
+/// Among finite volumes, a layer at a well is not halved once it is no wider than so many radii.
+const WELL_RADII: f64 = 128.0;
+/// That holds if those are under this share of the axis. The cells must follow the wall of a wider well anyway.
+const WIDEST_WELL: f64 = 0.125;
 
 /// A problem on graded layers.
 pub(super) struct Grading {
@@ -54,10 +58,8 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
         let edges = [&[0.0], plain.interfaces(axis), &[1.0]].concat();
         let widths = edges.windows(2).map(|ends| ends[1] - ends[0]);
         // No layer starts wider than half the axis, so that u is not fixed at every node.
-        widths
-            .flat_map(|width| if width > 0.5 { vec![0.5 * width; 2] } else { vec![width] })
-            .map(|it| it * domain.size[axis])
-            .collect()
+        let widths = widths.flat_map(|width| if width > 0.5 { vec![0.5 * width; 2] } else { vec![width] });
+        focused(widths.map(|it| it * domain.size[axis]).collect(), plain.foci(axis), THINNEST * domain.size[axis])
     };
     let (layers, errors, order) = refine(problem, (0..domain.dim()).map(first).collect(), work)?;
 
@@ -91,6 +93,22 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
     let demanded = |axis: usize| requirements.hard_demand(axis).max(shape[axis] as f64);
     let saved: f64 = (0..domain.dim()).map(|axis| 2.0 * equal(axis) / demanded(axis)).product();
     (saved >= LEAST_GAIN * LEAST_GAIN).then_some(Grading { problem: graded, requirements })
+}
+
+/// Halves the layers around each focus until their two cells resolve it. Longer cells would hide its error from a pilot.
+fn focused(mut pending: Vec<f64>, foci: &[(f64, f64)], thinnest: f64) -> Vec<f64> {
+    let (mut layers, mut start) = (Vec::new(), 0.0);
+    pending.reverse();
+    while let Some(width) = pending.pop() {
+        let hides = |&(at, cell): &(f64, f64)| width > 2.0 * cell.max(start - at).max(at - start - width).max(thinnest);
+        if foci.iter().any(hides) {
+            pending.extend([0.5 * width; 2]);
+        } else {
+            layers.push(width);
+            start += width;
+        }
+    }
+    layers
 }
 
 /// Halves layers until the error is small or they are too many, and gives them with their parts in it and its order.
@@ -140,7 +158,28 @@ fn indicators(problem: &Problem, layers: &[Vec<f64>], work: &mut f64) -> Option<
         greatest.iter_mut().flatten().zip(own.iter().flatten()).for_each(|(most, part)| *most = most.max(*part));
     }
     *work += median.work();
+    if problem.scheme.is_network() {
+        spare_wells(problem, layers, &mut greatest);
+    }
     Some(greatest)
+}
+
+/// Clears the parts of the thin layers at wells with a radius.
+///
+/// Peaceman's formula makes up for the curvature there, and holds only while the cells are much wider than the well.
+fn spare_wells(problem: &Problem, layers: &[Vec<f64>], parts: &mut Indicators) {
+    for well in problem.equation.wells.iter().map(|well| &well.bore).filter(|well| well.is_singular()) {
+        let Some(reach) = well.radius.map(|radius| WELL_RADII * radius) else { continue };
+        for axis in well.across().into_iter().filter(|&axis| reach < WIDEST_WELL * problem.domain().size[axis]) {
+            let mut start = -well.ends[0][axis];
+            for (&width, part) in layers[axis].iter().zip(&mut parts[axis]) {
+                if width <= reach && start < reach && start + width > -reach {
+                    *part = 0.0;
+                }
+                start += width;
+            }
+        }
+    }
 }
 
 /// The layers' parts in the error of the output that has this adjoint.

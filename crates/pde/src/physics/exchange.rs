@@ -29,6 +29,8 @@ pub(super) struct Exchange {
     pub well: Option<Box<dyn WellIndex>>,
     /// Whether the flow depends on u.
     pub is_tied: bool,
+    /// Whether some links were left out, so that a well gives less than its rate.
+    pub is_cut: bool,
     /// For a transfer: the most that it counts as at each point, for a coefficient of 1.
     pub limits: Vec<f64>,
 }
@@ -112,7 +114,9 @@ impl Contribution for Exchange {
     }
 
     fn leave_out(&mut self, unknowns: &[usize]) {
+        let all = self.links.len();
         self.links.retain(|link| unknowns.binary_search(&link.unknown).is_err());
+        self.is_cut |= self.links.len() < all;
     }
 
     fn ties(&self) -> &[Link] {
@@ -131,7 +135,7 @@ impl Contribution for Exchange {
         total: &mut Lanes,
     ) {
         let (terms, mut sum) = (self.terms(evaluated), *total);
-        if self.is_well_with_rate() {
+        if self.is_well_with_rate() && !self.is_cut {
             return total.iter_mut().zip(terms.1).for_each(|(total, rate)| *total -= rate);
         }
         dispatch!(_simd => with_lanes!(self.lanes, LANES => for link in &self.links {

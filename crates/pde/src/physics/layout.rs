@@ -109,7 +109,10 @@ impl Contributions {
             if well.is_some() || !links.is_empty() {
                 let formulas = Evaluator::new(setting.inputs(), entries, &places)?;
                 let limits = if is_tied && well.is_none() { transfer_limits(grid, &links) } else { Vec::new() };
-                self.terms.push((passage, Box::new(Exchange { lanes, links, formulas, well, is_tied, limits })));
+                self.terms.push((
+                    passage,
+                    Box::new(Exchange { is_cut: false, lanes, links, formulas, well, is_tied, limits }),
+                ));
                 (self.has_load, self.has_diagonal) = (true, self.has_diagonal || is_tied);
             }
             Ok::<_, Error>(())

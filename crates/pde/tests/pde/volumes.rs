@@ -46,12 +46,14 @@ fn a_fixed_region_acts_at_its_cells_centres_and_ignores_their_sources() {
     let study = volumes(Problem::builder(&[4.0]))
         .source(1.0)
         .region("lake", formula("x < 1"), value("0"))
-        .well(Well::with_rate(&[0.5], 7.0))
+        .well(Well::with_rate(&[0.5], 7.0).name("drowned"))
         .output("lake", flux_of("lake"))
-        .output("next", point(vec![1.5]));
+        .output("next", point(vec![1.5]))
+        .output("drowned", flux_of("drowned"));
     let found = outputs(study, &[4]);
     assert_close(found[0], 3.0, 1e-12);
     assert_close(found[1], 3.0, 1e-12);
+    assert_eq!(found[2], 0.0);
 }
 
 #[test]
@@ -132,6 +134,21 @@ fn a_wells_head_is_thiems_wherever_it_lies_and_however_fine_the_cells() {
             .output("head", point(vec![at, 0.5]));
         assert_close(fitted(&study, cells)[0], -f64::ln(radius) / TAU, error);
     }
+}
+
+#[test]
+fn a_well_on_an_interface_draws_on_each_side_by_its_coefficient() {
+    let head = -f64::ln(1e-3) / TAU;
+    let study = |well: Well| {
+        Problem::builder(&[1.0, 1.0])
+            .coefficient(formula("if(x < 0.5, 1, 9)"))
+            .boundary(None, value("-log((x - 0.5)^2 + (y - 0.437)^2) / (4 * pi)"))
+            .well(well.radius(1e-3).name("well"))
+    };
+    let pumped = study(Well::with_rate(&[0.5, 0.437], 5.0)).output("head", point(vec![0.5, 0.437]));
+    assert_close(fitted(&pumped, "64x64")[0], head, 2e-4);
+    let held = study(Well::with_value(&[0.5, 0.437], head)).output("flow", flux_of("well"));
+    assert_close(fitted(&held, "64x64")[0], -5.0, 2e-4);
 }
 
 #[test]

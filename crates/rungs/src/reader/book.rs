@@ -177,9 +177,11 @@ impl<'a> BookTables<'a> {
     fn quantities(&self, warnings: &mut Vec<String>) -> Result<Vec<f64>> {
         let file = &self.positions;
         let mut quantities = file.read(file.column("quantity")?.allowing_marks().numbers(warnings))?;
-        if let Some(column) = file.read(find_any(&file.table, &SIDE))? {
+        let sides = file.read(find_any(&file.table, &SIDE))?;
+        if let Some(column) = sides.filter(|column| column.cells().any(|side| !side.is_empty())) {
             for (row, (quantity, side)) in quantities.iter_mut().zip(column.cells()).enumerate() {
-                let refuse = |fault| file.refuse(column, row, format!("{} {fault}", quoted(side)));
+                let cell = if side.is_empty() { "an empty cell".to_owned() } else { quoted(side) };
+                let refuse = |fault| file.refuse(column, row, format!("{cell} {fault}"));
                 *quantity = book_columns::signed(*quantity, side).map_err(refuse)?;
             }
         }
@@ -228,6 +230,11 @@ impl<'a> BookTables<'a> {
         let (asset_column, type_column) = (file.column("asset")?, file.column("type")?);
         let (assets, types) = (file.read(asset_column.texts())?, file.read(type_column.texts())?);
         let quantities = self.quantities(warnings)?;
+        let maturity_column = file.column("maturity")?;
+        if book_columns::is_not_in_years(maturity_column.name()) {
+            let error = file.refuse(maturity_column, 0, "a maturity is in years, and no other unit is converted");
+            return Err(error.with_help("give the maturities in years, and name the column `maturity`"));
+        }
         let (strikes, maturities) = (file.numbers("strike", warnings)?, file.numbers("maturity", warnings)?);
         let barrier_column = file.read(file.table.find("barrier"))?;
         let barriers = barrier_column.map(|column| file.read(column.optional_numbers(warnings))).transpose()?;

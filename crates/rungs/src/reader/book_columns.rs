@@ -56,9 +56,16 @@ pub(super) fn signed(quantity: f64, side: &str) -> Result<f64, &'static str> {
     match &*side.to_lowercase() {
         side if SHORT.contains(&side) => Ok(-quantity.abs()),
         side if LONG.contains(&side) && quantity < 0.0 => Err("contradicts the negative quantity"),
-        side if LONG.contains(&side) || side.is_empty() => Ok(quantity),
+        side if LONG.contains(&side) => Ok(quantity),
         _ => Err("is no side: write `long` or `short`, or `buy` or `sell`"),
     }
+}
+
+/// Whether a column's name gives a unit in brackets, and that is not years.
+pub(super) fn is_not_in_years(name: &str) -> bool {
+    let name = name.to_lowercase();
+    let is_years = |word: &str| word.starts_with("year") || ["y", "yr", "yrs", "a"].contains(&word);
+    name.split_once(['(', '[']).is_some_and(|(_, unit)| !unit.split(|c: char| !c.is_alphabetic()).any(is_years))
 }
 
 /// The first cell that Rungs would misread by ignoring it: its column, its row, and what to do.

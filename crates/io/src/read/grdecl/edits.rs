@@ -11,6 +11,9 @@ const NOT_CELL_VALUES: [&str; 13] = [
     "GRIDFILE",
 ];
 
+/// With one of these, a name may stand for any array that starts as it does.
+pub(super) const WILDCARDS: [char; 2] = ['*', '?'];
+
 /// One GRDECL keyword's change to one array, and where it stands in its file.
 pub(super) struct Edit<'a> {
     pub keyword: &'a Keyword<'a>,
@@ -144,6 +147,7 @@ fn operations<'a>(keyword: &'a Keyword<'a>, mut limits: Limits, edits: &mut Vec<
             "MINVALUE" => (array, Action::AtLeast(operand)),
             _ => (array, Action::AtMost(operand)),
         };
+        let action = if target.contains(WILDCARDS) { Action::Unknown(None) } else { action };
         edits.push(Edit { keyword, line, target: Some(target.to_uppercase()), action, limits });
     }
     Ok(())

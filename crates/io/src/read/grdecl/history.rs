@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::FACTORS;
 use super::block::{Block, Grid};
-use super::edits::{Action, Edit};
+use super::edits::{Action, Edit, WILDCARDS};
 use crate::read::binary::index_of;
 use crate::read::error::{Cause, LineError, Result, excerpt};
 use crate::read::number::{self, repeated};
@@ -52,6 +52,12 @@ impl<'a> History<'a> {
         for (position, edit) in edits.iter().enumerate().rev() {
             let target = match edit.target.as_deref() {
                 _ if needed.is_empty() => break,
+                Some(pattern)
+                    if let Some((start, _)) = pattern.split_once(WILDCARDS).filter(|(start, _)| !start.is_empty())
+                        && let Some(name) = needed.iter().filter(|name| name.starts_with(start)).min() =>
+                {
+                    return Err(edit.not_applied(name));
+                }
                 Some(target) if !needed.contains(target) => continue,
                 Some(target) if !matches!(edit.action, Action::Unknown(_)) => target,
                 target => return Err(edit.not_applied(target.unwrap_or(history.array))),

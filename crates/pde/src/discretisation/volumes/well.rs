@@ -31,7 +31,21 @@ struct Segment {
     length: f64,
     /// The cells that it feeds, and the share of each.
     cells: Vec<(usize, f64)>,
+    /// For each cell, its quadrant around a well with a radius that lies between cells; otherwise 0.
+    quadrants: Vec<usize>,
     bore: Option<Bore>,
+}
+
+impl Segment {
+    /// The coefficient of each quadrant along the two axes across the well, and its share, given those of a cell.
+    fn in_quadrants(&self, coefficient: impl Fn(usize) -> [f64; 2]) -> [([f64; 2], f64); 4] {
+        let mut sums = [([0.0; 2], 0.0); 4];
+        for (&(cell, share), &quadrant) in self.cells.iter().zip(&self.quadrants) {
+            let (([a, b], total), [first, second]) = (sums[quadrant], coefficient(cell));
+            sums[quadrant] = ([a + share * first, b + share * second], total + share);
+        }
+        sums.map(|(sums, share)| (sums.map(|sum| if share > 0.0 { sum / share } else { 0.0 }), share))
+    }
 }
 
 /// What lies between the cells of a segment and the wall of the well.
@@ -81,8 +95,15 @@ struct WellSite<'a> {
 impl WellSite<'_> {
     fn segment(&self, middle: &[f64], length: f64) -> Segment {
         let (grid, cells) = (&self.mesh.grid, self.cells_at(&[middle.to_vec()]));
-        let Some(radius) = self.well.radius else { return Segment { length, cells, bore: None } };
+        let Some(radius) = self.well.radius else {
+            return Segment { length, quadrants: vec![0; cells.len()], cells, bore: None };
+        };
         let index = |cell: usize| self.across.map(|axis| unflatten(cell, grid.cells())[axis]);
+        let holders = touching(grid, self.edges, middle);
+        let [low, high] = [0, holders.len() - 1].map(|corner| index(holders[corner].0));
+        let quadrant = |&(cell, _): &(usize, f64)| {
+            (0..2).map(|a| usize::from(low[a] < high[a] && index(cell)[a] > low[a]) << a).sum::<usize>()
+        };
         let side = |a: usize| -> f64 {
             cells
                 .iter()
@@ -98,7 +119,7 @@ impl WellSite<'_> {
                 [1, 2, 3].map(|kind| cells.iter().filter(|it| steps(it.0) == kind).map(|it| it.1).sum())
             };
             let bore = Bore::Within { sides, equivalent_radius, neighbours: cells.iter().map(neighbours).collect() };
-            return Segment { length, cells, bore: Some(bore) };
+            return Segment { length, quadrants: cells.iter().map(quadrant).collect(), cells, bore: Some(bore) };
         }
         let count = 64 * sides[0].min(sides[1]).recip().ceil() as usize;
         let on_wall = |turn: usize| {
@@ -108,7 +129,8 @@ impl WellSite<'_> {
             point
         };
         let bore = Bore::Around(SMOOTHING * 0.5 * (sides[0] + sides[1]) / TAU);
-        Segment { length, cells: self.cells_at(&(0..count).map(on_wall).collect::<Vec<_>>()), bore: Some(bore) }
+        let cells = self.cells_at(&(0..count).map(on_wall).collect::<Vec<_>>());
+        Segment { length, quadrants: cells.iter().map(quadrant).collect(), cells, bore: Some(bore) }
     }
 
     /// The active cells that take the flow from some points, with their shares; or else the nearest active cell.
@@ -180,16 +202,20 @@ impl WellIndex for Completion {
         for (lane, resistance) in resistance[..lanes].iter_mut().enumerate() {
             let (mut transmissivity, mut slots) = (0.0, factors.iter_mut().skip(lane).step_by(lanes));
             for segment in &self.segments {
-                let [first, second] = self.across.map(|axis| {
-                    let values = &coefficient[axis.min(coefficient.len() - 1)];
-                    segment.cells.iter().map(|(cell, share)| share * values[cell * lanes + lane]).sum::<f64>()
+                let quadrants = segment.in_quadrants(|cell| {
+                    self.across.map(|axis| coefficient[axis.min(coefficient.len() - 1)][cell * lanes + lane])
                 });
-                let mean = first.sqrt() * second.sqrt();
+                // The quadrants conduct side by side, and each takes a flow in proportion to its coefficient.
+                let count = quadrants.iter().filter(|(_, share)| *share > 0.0).count() as f64;
+                let [first, second] = [0, 1].map(|a| quadrants.iter().map(|(k, _)| k[a]).sum::<f64>() / count);
+                let (mean, means) = (first.sqrt() * second.sqrt(), quadrants.map(|([a, b], _)| a.sqrt() * b.sqrt()));
+                let weighted: f64 = means.iter().zip(&quadrants).map(|(mean, (_, share))| mean * share).sum();
                 transmissivity += mean * segment.length;
                 for ((place, (_, share)), factor) in segment.cells.iter().enumerate().zip(&mut slots) {
                     let own = segment.bore.as_ref().map_or(0.0, |bore| bore.resistance(place, first / second));
-                    *factor = if self.is_head { mean / own } else { mean };
-                    *resistance += mean * segment.length * share * own;
+                    let k = if weighted > 0.0 { mean * (means[segment.quadrants[place]] / weighted) } else { mean };
+                    *factor = if self.is_head { k / own } else { k };
+                    *resistance += k * segment.length * share * own;
                 }
             }
             if !self.is_head {
