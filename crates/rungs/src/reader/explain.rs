@@ -19,6 +19,12 @@ pub(super) fn estimator_error(raw: &Node, error: &RunError) -> Error {
             Error::bad_input(error.to_string()).at(given(raw, &["outputs", output], &OUTPUT.alternatives()))
         }
         RunError::Memory { .. } => at(&["estimator", "max_memory"]),
+        RunError::NoTolerance { .. }
+            if raw.entry("estimator").is_some_and(|table| table.entry("max_seconds").is_some()) =>
+        {
+            at(&["estimator"])
+                .with_help("add tolerance = \"1%\" under [estimator]: `max_seconds` alone does not serve here")
+        }
         RunError::NoTolerance { .. } => at(&[if raw.entry("estimator").is_some() { "estimator" } else { "outputs" }])
             .with_help(
                 "add tolerance = \"1%\" or max_seconds = 60 under [estimator], or solve once with `rungs solve`",
