@@ -38,8 +38,8 @@ def spread(bench: Bench) -> Blocks:
         figures += [figure for output in on[0]["outputs"].values() for figure in output.get("spread", {}).values()]
     worst = max(ratios, key=lambda name: ratios[name])
     yield paragraph(f"""
-        **The spread** multiplies the processor time of the whole command by {geometric_mean(ratios.values()):.2f}, in the
-        geometric mean over {len(ratios)} examples, and at most by {ratios[worst]:.2f}, for `{worst}`. Of their
+        **The spread** multiplies the processor time of the whole command by {geometric_mean(ratios.values()):.2f}, in
+        the geometric mean over {len(ratios)} examples, and at most by {ratios[worst]:.2f}, for `{worst}`. Of their
         {len(figures)} figures, {sum(figure["error"] is not None for figure in figures)} have an error bar.
     """)
 
@@ -105,9 +105,10 @@ def indices(bench: Bench) -> Blocks:
             rows.append([f"{cells}²", f"{bias:.3f}", counted(solves), rounded(solves * seconds)])
             rows[-1].append(f"{rounded(solves * seconds / ours['seconds'])}×")
     yield paragraph(f"""
-        **Indices** to {TOLERANCE} for a plate with a field and four numbers take {rounded(ours["seconds"])} s. The table gives
-        SALib's Saltelli design on Rungs' own solver, with its SIMD lanes and with no cost for Python, on grids whose error is
-        known beforehand. Its solves are projected from its own bars at 2,048 rows, for the tolerance that the grid's error leaves.
+        **Indices** to {TOLERANCE} for a plate with a field and four numbers take {rounded(ours["seconds"])} s. The
+        table gives SALib's Saltelli design on Rungs' own solver, with its SIMD lanes and with no cost for Python, on
+        grids whose error is known beforehand. Its solves are projected from its own bars at 2,048 rows, for the
+        tolerance that the grid's error leaves.
     """)
     yield table(["Grid", "Its error in an index", "Solves", "Seconds", "Over Rungs' time"], rows)
 
@@ -124,8 +125,8 @@ def scenario(bench: Bench) -> Blocks:
     apart = sum(bench.rungs("run", study, *alone, each, f"pde.wells.0.rate={rate}")["work"] for rate in (-10, -11))
     yield paragraph(f"""
         **A scenario.** When the pumping in `boreholes.toml` rises by 10%, the head falls by
-        {both["outputs"]["drop"]["value"]:.4f} ± {tolerance}. That takes {counted(both["work"])} of work. Two separate runs, each
-        to that error over √2, take {rounded(apart / both["work"])} times as much.
+        {both["outputs"]["drop"]["value"]:.4f} ± {tolerance}. That takes {counted(both["work"])} of work. Two separate
+        runs, each to that error over √2, take {rounded(apart / both["work"])} times as much.
     """)
 
 

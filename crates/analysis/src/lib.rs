@@ -7,13 +7,15 @@
 //! them. The [`spread`] of an output is read from the first samples of a finished run.
 
 mod derivative;
+mod difference;
 mod draw;
 mod joint;
 mod recipe;
 mod sobol;
 mod spread;
 
-pub use derivative::{StepChecks, central_difference, settle_derivatives, steer_derivatives};
+pub use derivative::{settle_derivatives, steer_derivatives};
+pub use difference::{StepChecks, central_difference};
 pub use draw::{Drawing, Drawn};
 pub use joint::Joint;
 pub use recipe::{Evaluation, Recipe, RecipeBuilder};

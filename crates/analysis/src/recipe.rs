@@ -2,7 +2,7 @@
 
 use rungs_formula::{Expr, ExprBuilder, Kernel, Registers};
 
-use crate::derivative::{CHECKS, StepChecks};
+use crate::difference::{CHECKS, StepChecks};
 
 /// One evaluation of a member within a sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -121,6 +121,13 @@ impl State {
     }
 }
 
+/// A Brownian motion is known by its name, or else by the one state that it drives.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Motion {
+    Named(String),
+    Of(String),
+}
+
 /// The description of an equation, its outputs and its scheme, from which an [`Sde`](crate::Sde) is built.
 #[derive(Clone, Debug, Default)]
 #[must_use]
@@ -140,7 +147,7 @@ pub struct SdeBuilder {
     pub(crate) latents: Vec<Latent>,
     pub(crate) states: Vec<State>,
     /// The Brownian motions that are drawn first, whether they drive a state or not.
-    pub(crate) motions: Vec<crate::system::Motion>,
+    pub(crate) motions: Vec<Motion>,
     pub(crate) stop_when: Option<Function>,
     pub(crate) outputs: Vec<(String, Function)>,
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use rungs_formula::{Expr, ExprBuilder};
 
+use crate::builder::Motion;
 use crate::{Function, Scheme, SdeBuilder, builder, implicit};
 
 /// The minimum or the maximum of one state over time.
@@ -40,13 +41,6 @@ pub(crate) struct StopRule<'a> {
     pub condition: Expr<'a>,
     /// The level that stops a state, where the condition has that form.
     pub barrier: Option<(Extremum, Expr<'a>)>,
-}
-
-/// A Brownian motion is known by its name, or else by the one state that it drives.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Motion {
-    Named(String),
-    Of(String),
 }
 
 /// The drift and diffusion at some state and time, as expressions.
