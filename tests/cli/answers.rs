@@ -215,6 +215,38 @@ fn percentiles_leave_an_atom_that_only_the_coarsest_grid_has_them_on() {
     assert_covers(&outputs["excess"]["spread"]["p50"], 0.02, 0.02);
 }
 
+/// The output is a constant over `k`, so its median is its mean over exp(0.1² / 2).
+#[test]
+fn mixed_differences_move_the_median_as_they_move_the_mean() {
+    let folder = Folder::with_study(
+        "domain.size = [6, 1]
+        random.k = { type = 'lognormal', median = 1, log_std = 0.1 }
+        pde = { coefficient = 'k', source = 1, boundary.all.value = 0 }
+        estimator = { tolerance = '1%', method = 'miqmc' }
+        outputs.heat.average = 'u'",
+    );
+    let heat = folder.with_sets("run", &[SURE]).exits(0).json()["outputs"]["heat"].take();
+    assert_covers(&heat["spread"]["p50"], number(&heat["value"]) / 0.005_f64.exp(), 0.003);
+}
+
+/// A path's delta jumps at the strike, which the few samples of a correction must see. At 99.9%, two misses in twelve
+/// runs have a chance under 1e-4.
+#[test]
+fn the_delta_of_a_call_holds_at_a_loose_tolerance() {
+    let folder = Folder::with_study(
+        "parameters.spot = 1.87
+        sde = { horizon = 0.541, state.S = { initial = 'spot', drift = '0.0597 * S', diffusion = '0.12 * S' } }
+        outputs.call = { formula = 'max(S - 1.91, 0)', tolerance = 'none' }
+        outputs.delta = { derivative = 'spot', of = 'call', tolerance = '1%' }",
+    );
+    let misses = (1..=12).filter(|seed| {
+        let result = folder.with_sets("run", &[SURE, &format!("estimator.seed={seed}")]).exits(0).json();
+        let delta = &result["outputs"]["delta"];
+        (number(&delta["value"]) - 0.586_230_3).abs() > number(&delta["error"])
+    });
+    assert!(misses.count() <= 1);
+}
+
 #[test]
 fn bad_scenarios_and_derivatives_are_refused_with_their_cause() {
     let folder = case("spread");

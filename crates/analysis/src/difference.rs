@@ -52,7 +52,8 @@ pub(crate) fn step_error(derivative: &OutputEstimate, checks: &[OutputEstimate])
     let (least, later) = (beyond(odd, 2.0).max(0.0), beyond(odd, 4.0).max(beyond(even, 4.0)));
     let first = beyond(derivative, -2.0).max(beyond(bend, -2.0));
     let is_unresolved = later > (UNRESOLVED * first).max(SOLVER_NOISE * size.value.abs());
-    // A small kink within the step puts the derivative off by up to one and a half times the even check.
-    let error = least * (REMAINDER * least / derivative.value.abs()).min(3.0) + 1.5 * beyond(even, 4.0).max(0.0);
+    // Only a kink within the step makes the even check the larger. One at its centre errs by one and a half times that.
+    let kink = 1.5 * (beyond(even, 4.0) - odd.value.abs()).max(0.0);
+    let error = least * (REMAINDER * least / derivative.value.abs()).min(3.0) + kink;
     (!is_unresolved).then_some(error)
 }

@@ -68,6 +68,11 @@ fn summed(estimate: &Estimate) -> Vec<&Level> {
     levels
 }
 
+/// Whether an `earlier` level is among those that add up to the output on the coarsest resolution of a later one.
+fn is_under_coarsest(earlier: &Level, later: &Level) -> bool {
+    later.index.len() < 2 || earlier.index.iter().zip(&later.index).all(|(&own, &other)| own <= other.saturating_sub(1))
+}
+
 /// The rate at which the sizes of the two finest telling corrections fall, or infinity if there are none. Where its
 /// density is unbounded, a law converges no faster than its samples do.
 fn strong_rate(estimate: &Estimate, model: &dyn AnyModel, output: usize) -> f64 {
@@ -151,9 +156,10 @@ pub fn spread(
     let telescope = |mut running: Running,
                      change: &dyn Fn(&CorrectionSamples, f64) -> Change,
                      floor: &dyn Fn(f64) -> Option<f64>| {
-        let mut changes = Vec::new();
-        for correction in &corrections {
-            changes.push(change(correction, running.value));
+        let (mut changes, on_base) = (Vec::<Change>::new(), running.value);
+        for (correction, level) in corrections.iter().zip(&summed[1..]) {
+            let below = summed[1..].iter().zip(&changes).filter(|(other, _)| is_under_coarsest(other, level));
+            changes.push(change(correction, on_base + below.map(|(_, own)| own.value).sum::<f64>()));
             running.apply(changes[changes.len() - 1]);
         }
         let bounds = evidence.iter().map(|(samples, beyond)| {

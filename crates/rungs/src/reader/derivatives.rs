@@ -5,10 +5,10 @@ use super::parameter_value;
 use super::suggest::did_you_mean;
 use crate::Result;
 
-/// The step as a share of the parameter, where no sample jumps with it. The difference then errs by about its fourth power.
+/// The step as a share of the parameter, where every sample is smooth in it. The difference then errs by about its fourth power.
 const SMOOTH_STEP: f64 = 1e-4;
 
-/// The same where a sample may jump. About so many of the samples then see the jump, and a shorter step would hide it.
+/// The same where a sample or its slope may jump. About so many of the samples then see the jump, and a shorter step would hide it.
 const JUMP_STEP: f64 = 1e-2;
 
 /// The step of a `derivative` in the study `raw`.
@@ -64,13 +64,13 @@ fn reached<'a>(start: &'a Node, named: &'a [Node]) -> Vec<&'a Node> {
     seen
 }
 
-/// Whether any formula under a node has a condition or rounds.
+/// Whether any formula under a node has a condition, rounds, or has a kink, at which its derivative jumps.
 fn may_jump(node: &Node) -> bool {
     match &node.value {
         _ if ["where", "label", "unit", "url"].contains(&node.key.name.as_str()) => false,
         Value::Text(text) => {
             text.contains(['<', '>', '='])
-                || words(node).any(|word| ["if", "floor", "ceil", "mod", "atan2"].contains(&word))
+                || words(node).any(|word| ["if", "floor", "ceil", "mod", "atan2", "min", "max", "abs"].contains(&word))
         }
         Value::List(nodes) | Value::Table(nodes) => nodes.iter().any(may_jump),
         _ => false,

@@ -35,7 +35,7 @@ static COMMON: LazyLock<Keys> = keys! {
     /// The derivative of the mean of the output `of` by this parameter. For an option it is a Greek.
     "derivative": Type::Text("the name of a parameter in quotes").alternative().needs(&["of"]).excludes(&["tail"]),
     /// The step of a derivative's differences, in the parameter's units.
-    "step": POSITIVE.optional("0.01% of the parameter, or 1% if a formula behind it has a condition").needs(&["derivative"]),
+    "step": POSITIVE.optional("0.01% of the parameter, or 1% if a formula behind it has a condition or a kink").needs(&["derivative"]),
     /// The scenario in which it is taken. A formula may combine outputs of several.
     "scenario": Type::Text("the name of a scenario in quotes").optional("the study itself"),
     /// Its unit, which is only shown.
