@@ -213,7 +213,7 @@ fn the_statistics_of_a_map_are_the_same_on_any_threads_and_names_stay_text() {
 
 #[test]
 fn a_budget_that_a_statistic_outruns_leaves_its_best_estimate() {
-    let folder = Folder::with_study(format!("{ROD}high = {{ quantile = 0.9, of = 'head', tolerance = 2e-6 }}"));
+    let folder = Folder::with_study(format!("{ROD}high = {{ quantile = 0.9, of = 'head', tolerance = 2e-9 }}"));
     for (budget, key) in [("estimator.max_seconds=1", "max_seconds"), ("estimator.max_memory=8 MB", "max_memory")] {
         let result = folder.rungs(&["run", "study.toml", "--json", "--restart", "--set", budget]).exits(3).json();
         let (high, advice) = (&result["outputs"]["high"], &result["advice"]);
