@@ -50,6 +50,26 @@ impl Formula {
         Self { text: name.into(), graph, root, names }
     }
 
+    /// A closure of two formulas, such as the distance from a curve, which a [`Program`](crate::Program) can evaluate.
+    ///
+    /// Nothing is known of where it jumps or bends, and a [`derivative`](Self::derivative) takes it to be flat.
+    pub fn of_closure(closure: Closure, arguments: [&Self; 2]) -> Self {
+        let mut call = Self::parse("a + b").expect("it is a formula");
+        let [a, b] = [0, 1].map(|name| call.graph.add(Node::Name(name)));
+        call.graph.closures.push(closure);
+        call.root = call.graph.add(Node::Call(0, a, b));
+        call.inline(|name| Some(arguments[usize::from(name == "b")]))
+    }
+
+    /// The formula `text`, with each name among the `parts` standing for its formula.
+    ///
+    /// # Panics
+    /// If the text is no formula.
+    pub fn composed(text: &str, parts: &[(&str, &Self)]) -> Self {
+        let whole = Self::parse(text).expect("the text is a formula");
+        whole.inline(|name| parts.iter().find(|(own, _)| *own == name).map(|(_, part)| *part))
+    }
+
     /// The text that this formula was parsed or derived from, to which its spans refer.
     pub fn text(&self) -> &str {
         &self.text
@@ -229,7 +249,7 @@ impl Formula {
                 let node = if id == fold {
                     Node::Binary(Binary::Multiply, graph.add(Node::number(sign)), moved[a])
                 } else {
-                    node.map_operands(|operand| moved[operand])
+                    graph.adopt(&self.graph, node).map_operands(|operand| moved[operand])
                 };
                 moved[id] = graph.add(node);
             }

@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 
+use crate::closure::Closure;
 use crate::operator::{Binary, Unary, if_then_else};
 
 /// The position of a node in a [`Graph`].
@@ -23,6 +24,8 @@ pub(crate) enum Node {
     Unary(Unary, Id),
     Binary(Binary, Id, Id),
     If(Id, Id, Id),
+    /// One of the graph's closures, by its index, of two arguments.
+    Call(usize, Id, Id),
 }
 
 impl Node {
@@ -34,7 +37,7 @@ impl Node {
         let (ids, count) = match self {
             Self::Number(_) | Self::Name(_) => ([0; 3], 0),
             Self::Unary(_, a) => ([a, 0, 0], 1),
-            Self::Binary(_, a, b) => ([a, b, 0], 2),
+            Self::Binary(_, a, b) | Self::Call(_, a, b) => ([a, b, 0], 2),
             Self::If(c, a, b) => ([c, a, b], 3),
         };
         ids.into_iter().take(count)
@@ -47,6 +50,7 @@ impl Node {
             Self::Unary(op, a) => Self::Unary(op, to(a)),
             Self::Binary(op, a, b) => Self::Binary(op, to(a), to(b)),
             Self::If(c, a, b) => Self::If(to(c), to(a), to(b)),
+            Self::Call(closure, a, b) => Self::Call(closure, to(a), to(b)),
         }
     }
 }
@@ -56,6 +60,7 @@ impl Node {
 pub(crate) struct Graph {
     nodes: Vec<Node>,
     ids: HashMap<Node, Id>,
+    pub closures: Vec<Closure>,
 }
 
 impl Graph {
@@ -85,6 +90,10 @@ impl Graph {
                     return self.whole_power(a, n as i32);
                 }
                 (Binary::Add | Binary::Multiply, ..) => Node::Binary(op, a.min(b), a.max(b)),
+                _ => node,
+            },
+            Node::Call(closure, a, b) => match (self.value(a), self.value(b)) {
+                (Some(a), Some(b)) => Node::number(self.closures[closure].call(&[a, b])),
                 _ => node,
             },
             Node::If(condition, a, b) => match self.value(condition).map(|c| if_then_else(c, 1.0, 0.0)) {
@@ -137,13 +146,22 @@ impl Graph {
         self.needed(&[root], |_| false).into_iter().map(|id| (id, self.nodes[id]))
     }
 
+    /// A node of another graph, with any closure that it calls made one of this graph's.
+    pub fn adopt(&mut self, source: &Graph, node: Node) -> Node {
+        let Node::Call(index, a, b) = node else { return node };
+        let known = self.closures.iter().position(|own| *own == source.closures[index]);
+        self.closures.extend(known.is_none().then(|| source.closures[index].clone()));
+        Node::Call(known.unwrap_or(self.closures.len() - 1), a, b)
+    }
+
     /// Copies the expression at `root` from another graph, putting `leaf(index)` for each name.
     pub fn import(&mut self, source: &Graph, root: Id, mut leaf: impl FnMut(usize) -> Node) -> Id {
         let mut moved = vec![0; root + 1];
         for (id, node) in source.expression(root) {
+            let adopted = self.adopt(source, node);
             moved[id] = self.add(match node {
                 Node::Name(index) => leaf(index),
-                _ => node.map_operands(|operand| moved[operand]),
+                _ => adopted.map_operands(|operand| moved[operand]),
             });
         }
         moved[root]

@@ -118,6 +118,7 @@ impl Tape {
             Opcode::Unary(Unary::Exp) => map!(|a| <f64 as Real>::exp(a)),
             Opcode::Unary(Unary::Log) => map!(|a| <f64 as Real>::log(a)),
             Opcode::Unary(op) => map_scalar(step, batches, memory, &|a, _| op.apply(a)),
+            Opcode::Call(index) => map_scalar(step, batches, memory, &|a, b| self.closures[index].call(&[a, b])),
             Opcode::Binary(Binary::Power) => map_scalar(step, batches, memory, &f64::powf),
             Opcode::Binary(Binary::Atan2) => map_scalar(step, batches, memory, &f64::atan2),
         });

@@ -75,6 +75,7 @@ impl<T: Real> Registers<T> {
                 Node::Unary(op, a) => op.apply(known[a]),
                 Node::Binary(op, a, b) => op.apply(known[a], known[b]),
                 Node::If(c, a, b) => if_then_else(known[c], known[a], known[b]),
+                Node::Call(..) => unreachable!("a kernel calls closures through its leaves"),
             });
         }
         rungs_simd::dispatch!(simd => {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::closure::Closure;
 use crate::graph::{Graph, Id, Node};
 use crate::operator::{Binary, Unary};
 
@@ -33,6 +34,8 @@ pub(crate) enum Opcode {
     /// A constant, whose logarithm this is, to the power of the second operand.
     PowerOfConstant(f64),
     If,
+    /// One of [`Tape::closures`].
+    Call(usize),
 }
 
 impl Opcode {
@@ -43,6 +46,7 @@ impl Opcode {
             Node::Unary(op, _) => Self::Unary(op),
             Node::Binary(op, ..) => Self::Binary(op),
             Node::If(..) => Self::If,
+            Node::Call(closure, ..) => Self::Call(closure),
         }
     }
 
@@ -53,6 +57,7 @@ impl Opcode {
             Self::Unary(Unary::Exp | Unary::Log) | Self::PowerOfConstant(_) => 6,
             Self::Unary(Unary::Log10 | Unary::Sin | Unary::Cos | Unary::Tan | Unary::Tanh | Unary::Erf)
             | Self::Binary(Binary::Power | Binary::Atan2) => 100,
+            Self::Call(_) => 1000,
             _ => 1,
         }
     }
@@ -75,6 +80,9 @@ pub(crate) struct Tape {
     pub results: Vec<Slot>,
     /// Arrays with one value a cell.
     pub tables: Vec<Vec<f64>>,
+    /// A stored tape calls none: those of the coordinates alone are among its tables.
+    #[serde(skip)]
+    pub closures: Vec<Closure>,
     /// The scratch memory needed.
     pub batches: usize,
 }
@@ -93,7 +101,7 @@ impl Tape {
         let mut uses = vec![0_usize; graph.nodes().len()];
         order.iter().flat_map(|&id| operands_of(id)).chain(roots.iter().copied()).for_each(|id| uses[id] += 1);
 
-        let mut tape = Self { tables, ..Self::default() };
+        let mut tape = Self { tables, closures: graph.closures.clone(), ..Self::default() };
         let mut slots = vec![Slot::default(); graph.nodes().len()];
         let mut free_blocks = Vec::new();
         for id in order {

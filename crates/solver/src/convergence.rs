@@ -23,7 +23,7 @@ pub enum Stop {
 
 impl Stop {
     /// The relative error, in whichever measure.
-    pub(crate) fn tolerance(self) -> f64 {
+    pub fn tolerance(self) -> f64 {
         let (Self::Residual(tolerance) | Self::Energy(tolerance)) = self;
         tolerance
     }

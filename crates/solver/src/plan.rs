@@ -236,6 +236,25 @@ impl Plan {
         Ok(SolveReport { balance: &workspace.residual.values, ..report })
     }
 
+    /// The matrix that was last prepared in a workspace, for more right-hand sides. The arrays must be unchanged.
+    pub fn reuse<'a>(
+        &'a self,
+        workspace: &'a mut Workspace,
+        coefficient: &'a [&'a [f64]],
+        diagonal: Option<&'a [f64]>,
+    ) -> PreparedMatrix<'a> {
+        let equations = Equations::new(coefficient).diagonal(diagonal);
+        PreparedMatrix { plan: self, workspace, equations, keeps_each_lane: true }
+    }
+
+    /// `A u - load` as `[node][lane]`, and the work of finding it. Nothing is solved.
+    pub fn balance<'w>(&self, workspace: &'w mut Workspace, equations: Equations, u: &[f64]) -> (&'w [f64], f64) {
+        let lane_geometry = &self.lane_geometries[0];
+        System { geometry: &self.geometry, lane_geometry, equations }.update(u, &mut workspace.residual);
+        workspace.residual.complete(lane_geometry);
+        (&workspace.residual.values, self.algorithms[0].work(StepCounts::default(), true) * self.size.lanes as f64)
+    }
+
     /// The state from which an algorithm starts to solve a system.
     fn start<'a>(
         &self,

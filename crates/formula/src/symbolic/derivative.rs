@@ -8,6 +8,7 @@ use std::f64::consts::{FRAC_2_SQRT_PI, LOG10_E};
 
 use super::{Expr, ExprBuilder};
 use crate::closure::Closure;
+use crate::formula::Formula;
 use crate::graph::{Id, Node};
 use crate::operator::{Binary, Unary};
 
@@ -35,7 +36,7 @@ impl ExprBuilder {
                 (Node::Unary(op, a), _) => unary(op, part, self.at(a), rate_of(a)),
                 (Node::Binary(op, a, b), _) => binary(op, part, [self.at(a), self.at(b)], [rate_of(a), rate_of(b)]),
                 (Node::If(c, a, b), _) => self.at(c).select(rate_of(a), rate_of(b)),
-                (Node::Number(_) | Node::Name(_), _) => zero,
+                (Node::Number(_) | Node::Name(_) | Node::Call(..), _) => zero,
             };
             rates.insert(part.id, rate);
         }
@@ -52,6 +53,18 @@ impl ExprBuilder {
             self.call(closure, &arguments)
         };
         ((at(argument + step) - at(argument - step)) / (2.0 * step)).finite_or(0.0)
+    }
+}
+
+impl Formula {
+    /// The partial derivative by a name.
+    pub fn derivative(&self, name: &str) -> Self {
+        let Some(by) = self.names.iter().position(|used| used.name == name) else { return 0.0.into() };
+        let builder = ExprBuilder::default();
+        let variables: Vec<_> = self.names.iter().map(|_| builder.variable()).collect();
+        let meaning = |name: &str| variables[self.names.iter().position(|it| it.name == name).expect("it is used")];
+        let root = builder.formula(self, meaning).derivative(variables[by]).id;
+        self.extract(&builder.arena.borrow().graph, root)
     }
 }
 

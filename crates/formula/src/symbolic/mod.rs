@@ -58,7 +58,10 @@ impl ExprBuilder {
                     let (used, value) = (&formula.names[index], meaning(&formula.names[index].name));
                     used.mapped_by.as_ref().map_or(value, |closure| self.call(closure, &[value])).id
                 }
-                _ => self.add(node.map_operands(|operand| moved[operand])).id,
+                _ => {
+                    let adopted = self.arena.borrow_mut().graph.adopt(&formula.graph, node);
+                    self.add(adopted.map_operands(|operand| moved[operand])).id
+                }
             };
         }
         self.at(moved[formula.root])

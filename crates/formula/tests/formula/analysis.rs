@@ -61,3 +61,18 @@ fn an_inlined_formula_lends_its_names_the_place_of_its_own() {
     assert_eq!(formula.occurrences("x"), 3);
     assert_eq!(formula.substitute(|name| Some(if name == "x" { 5.0 } else { 2.0 })).as_constant(), Some(46.0));
 }
+
+#[test]
+fn a_closure_is_evaluated_substituted_and_flat() {
+    use rungs_formula::{Closure, Program, Variable};
+    let parse = |text| Formula::parse(text).unwrap();
+    let call = Formula::of_closure(Closure::new(|at| at[0] - 2.0 * at[1]), [&parse("x"), &parse("y + 1")]);
+    let whole = Formula::composed("c * max(u - 1, 0)^2", &[("c", &call)]);
+    let slope = whole.derivative("u");
+    let variables = [("x", Variable::PerCell(&[5.0, 7.0])), ("y", Variable::PerLane), ("u", Variable::PerLane)];
+    let (program, mut values) = (Program::compile(&[&whole, &slope], &variables).unwrap(), [[0.0; 2]; 2]);
+    program.evaluate(1, |variable| if variable == 1 { &[0.5] } else { &[4.0] }, &mut values, &mut Default::default());
+    assert_eq!(values, [[18.0, 36.0], [12.0, 24.0]]);
+    assert_eq!(call.substitute(|_| Some(1.0)).as_constant(), Some(-3.0));
+    assert_eq!(call.derivative("x").as_constant(), Some(0.0));
+}
