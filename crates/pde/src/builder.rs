@@ -1,7 +1,9 @@
 //! Describing a problem, and refusing one that makes no sense.
 
 mod conditions;
+mod geometry;
 mod regions;
+mod time;
 
 use rungs_field::Covariance;
 use rungs_formula::{Formula, Latent};
@@ -9,15 +11,18 @@ use rungs_mesh::{Face, Upscale};
 use rungs_solver::Method;
 
 use self::conditions::{check_wells_are_active, checked_formula};
+use self::geometry::place_contacts;
 use self::regions::place_regions;
+pub use self::time::{Steps, Storage};
+use self::time::{TimeParts, plan_steps};
 use crate::discretisation::{FiniteElements, FiniteVolumes, Scheme, SchemeKind};
 use crate::error::{Error, ErrorKind, Site, check_axes, check_range, error_at};
 use crate::inputs::{
-    Data, Domain, FormulaRole, Inputs, NameKind, NoiseLayout, Observations, ObservedField, RandomField, ScalarLaw,
-    Scope, SitedFormula, Spacing, are_labels,
+    Data, Domain, FormulaRole, GRADIENT, Inputs, NameKind, NoiseLayout, Observations, ObservedField, RandomField,
+    SOLUTION, ScalarLaw, Scope, SitedFormula, Spacing, Strata, are_labels,
 };
 use crate::outputs::{OUTPUT_KINDS, Output, OutputRequest};
-use crate::physics::{Boundary, Equation, Well};
+use crate::physics::{Boundary, Equation, FlowLaw, Locus, Well};
 use crate::problem::Problem;
 
 /// The parts of a [`Problem`], in any order.
@@ -44,7 +49,14 @@ pub struct ProblemBuilder {
     boundaries: Vec<(Option<Face>, Boundary)>,
     reaction: Option<Formula>,
     active: Option<Formula>,
-    regions: Vec<(String, Formula, Boundary)>,
+    regions: Vec<(String, Locus, Formula, Boundary)>,
+    contacts: Vec<(String, Formula, Formula)>,
+    is_axisymmetric: bool,
+    strata: Option<Strata>,
+    time: Option<TimeParts>,
+    steps: Option<Steps>,
+    changes: Vec<f64>,
+    guess: Option<Formula>,
     wells: Vec<Well>,
     outputs: Vec<(String, Output)>,
     scheme: SchemeKind,
@@ -82,9 +94,11 @@ impl ProblemBuilder {
         self
     }
 
-    /// The origin and the size along each axis.
+    /// The origin and the size along each axis. Between surfaces, those of z span all elevations.
     pub fn bounds(&self) -> Vec<(f64, f64)> {
-        self.origin.iter().copied().zip(self.size.iter().copied()).collect()
+        let mut bounds = Vec::from_iter(self.origin.iter().copied().zip(self.size.iter().copied()));
+        self.strata.iter().for_each(|Strata { range: [low, high], .. }| bounds[2] = (*low, high - low));
+        bounds
     }
 
     /// Names a number.
@@ -177,8 +191,30 @@ impl ProblemBuilder {
 
     /// Sets a condition wherever such a formula is not 0: in a volume, or on a plane such as part of a face.
     pub fn region(mut self, name: impl Into<String>, place: impl Into<Formula>, condition: Boundary) -> Self {
-        self.regions.push((name.into(), place.into(), condition));
+        self.regions.push((name.into(), Locus::Formula, place.into(), condition));
         self
+    }
+
+    /// Sets a condition along lines in the plane of x and y. Its flows are per length.
+    pub fn region_along(mut self, name: impl Into<String>, lines: Vec<Vec<[f64; 2]>>, condition: Boundary) -> Self {
+        let condition = match condition {
+            // The transfer is limited to one that is as good as a fixed value.
+            Boundary::Value(ambient) => Boundary::Transfer { transfer: 1e150.into(), ambient },
+            flow => flow,
+        };
+        self.regions.push((name.into(), Locus::Lines(lines), 1.0.into(), condition));
+        self
+    }
+
+    /// Sets a condition on the edge of the active cells, as the region `outline`. Its flows are per true area.
+    pub fn outline(mut self, condition: Boundary) -> Self {
+        self.regions.push(("outline".into(), Locus::Outline, 1.0.into(), condition));
+        self
+    }
+
+    /// Gives the search for a nonlinear steady state a start.
+    pub fn guess(self, guess: Formula) -> Self {
+        Self { guess: Some(guess), ..self }
     }
 
     /// Adds a well.
@@ -212,13 +248,15 @@ impl ProblemBuilder {
     pub fn build(mut self) -> Result<Problem, Error> {
         self.check_box()?;
         let (mut scope, mut fields) = (self.scope()?, self.fields.clone());
+        let metric = self.checked_metric(&mut scope)?;
         for field in &mut fields {
             field.mean = scope.admit(field.mean.site.clone(), &field.mean.formula, FormulaRole::Mean)?;
         }
-        let source = unless_zero(&scope, Site::Source, &self.source)?;
-        let domain = Domain { size: self.size.clone(), origin: self.origin.clone(), spacing: self.checked_spacing()? };
+        let domain =
+            Domain { size: self.size.clone(), origin: self.origin.clone(), spacing: self.checked_spacing()?, metric };
         let offsets = self.field_inputs.iter().zip(&fields).map(|(&input, field)| (input, field.mean_std > 0.0));
-        let inputs = Inputs {
+        let mut inputs = Inputs {
+            hidden: [SOLUTION].into_iter().chain(GRADIENT).filter(|name| scope.is_input(name)).collect(),
             domain,
             scalars: self.scalars.clone(),
             fields: fields.clone(),
@@ -226,34 +264,53 @@ impl ProblemBuilder {
             declared_scalars: self.scalars.iter().map(|(name, _)| name.clone()).collect(),
             ..Inputs::default()
         };
-        let coefficient = self.checked_coefficient(&scope)?;
-        let reaction = unless_zero(&scope, Site::Reaction, &self.reaction)?;
-        let mut equation = Equation { inputs, coefficient, source, reaction, ..Equation::default() };
+        self.define_time(&mut scope, &mut inputs)?;
+        let mut equation = self.checked_equation(&scope, inputs)?;
         self.add_conditions(&scope, &mut equation)?;
-        let mut outputs = Vec::new();
+        let (mut outputs, mut moments) = (Vec::new(), Vec::new());
         for (name, output) in &self.outputs {
             let site = Site::Output(name.clone());
-            let output =
-                OutputRequest { site: site.clone(), output, scope: &scope, equation: &equation }.build(OUTPUT_KINDS)?;
+            let request = OutputRequest { site: site.clone(), output, scope: &scope, equation: &equation };
+            let output = request.build(OUTPUT_KINDS)?;
+            moments.push(request.moment()?);
+            if output.traces() && self.scheme == SchemeKind::FiniteElement {
+                let help = "remove `pde.scheme`, or set it to \"finite_volume\"";
+                return Err(Error::new(
+                    site,
+                    ErrorKind::with_help("is traced in the face flows of finite volumes, which elements lack", help),
+                ));
+            }
             let meaning = if output.is_field() { NameKind::FieldOutput } else { NameKind::Output };
             scope.computed(name, meaning).map_err(error_at(site))?;
             outputs.push((name.clone(), output));
         }
 
         let Self { scheme: asked, solver, residual, .. } = self;
-        let scheme: &dyn Scheme = if asked == SchemeKind::FiniteVolume { &FiniteVolumes } else { &FiniteElements };
-        let (may_pair_schemes, remarks) = (asked == SchemeKind::Auto, Vec::new());
-        let mut problem =
-            Problem { equation, outputs, scheme, may_pair_schemes, solver, residual, remarks, is_revised: false };
+        let suits_volumes = self.strata.is_some() || outputs.iter().any(|(_, output)| output.traces());
+        let by_volumes = asked == SchemeKind::FiniteVolume || (asked == SchemeKind::Auto && suits_volumes);
+        let mut problem = Problem {
+            equation,
+            outputs,
+            moments,
+            scheme: if by_volumes { &FiniteVolumes } else { &FiniteElements as &dyn Scheme },
+            may_pair_schemes: asked == SchemeKind::Auto && !by_volumes,
+            solver,
+            residual,
+            remarks: Vec::new(),
+            is_revised: false,
+            fine_steps: Default::default(),
+        };
         self.allow_gaps_around_regions(&problem);
         let given = self.add_outline(&scope, &mut problem.equation)?;
 
-        let Self { data, observations, keeps_noise_positions, .. } = self;
+        self.strata.iter().try_for_each(|strata| strata.check(problem.equation.active.as_ref()))?;
+        let Self { data, observations, keeps_noise_positions, changes, .. } = self;
         keep_what_is_used(&mut problem, data)?;
         if !keeps_noise_positions {
             problem.equation.inputs.noise.compact();
         }
         place_regions(&mut problem.equation, &given)?;
+        place_contacts(&mut problem.equation)?;
         problem.is_revised |= regions::are_revised(&problem.equation);
         check_wells_are_active(&problem.equation)?;
         problem.outputs.iter().try_for_each(|(_, output)| output.check_place(&problem.equation))?;
@@ -265,7 +322,30 @@ impl ProblemBuilder {
             let observed = field.and_then(|field| problem.inputs().describe(field, observations));
             problem.equation.inputs.observed.extend(observed);
         }
+        problem.equation.typical_u = problem
+            .equation
+            .is_nonlinear()
+            .then(|| {
+                plan_steps(&mut problem, changes.clone());
+                problem.find_typical_u()
+            })
+            .flatten();
+        plan_steps(&mut problem, changes);
         Ok(problem)
+    }
+
+    /// The equation without its conditions.
+    fn checked_equation(&self, scope: &Scope, inputs: Inputs) -> Result<Equation, Error> {
+        let mut source = unless_zero(scope, Site::Source, &self.source)?;
+        let coefficient = self.checked_coefficient(scope)?;
+        let mut reaction = unless_zero(scope, Site::Reaction, &self.reaction)?;
+        let is_law = |entry: &mut SitedFormula| inputs.uses_solution(&entry.formula);
+        let decay = reaction.take_if(is_law).map(|entry| FlowLaw::of_transfer(&entry.formula, &entry.with(0.0.into())));
+        let laws = source.take_if(is_law).map(FlowLaw::new).into_iter().chain(decay).collect();
+        let guess =
+            self.guess.as_ref().map(|it| scope.admit(Site::Key("guess"), it, FormulaRole::Equation)).transpose()?;
+        let (transient, contacts) = (self.checked_transient(scope, &inputs)?, self.checked_contacts(scope)?);
+        Ok(Equation { inputs, coefficient, source, reaction, laws, guess, transient, contacts, ..Equation::default() })
     }
 
     /// Data that only regions use is read in their cells alone, so it may be missing in all others.
@@ -326,6 +406,7 @@ impl ProblemBuilder {
         for (name, _) in &self.data {
             scope.define(name, NameKind::Data, None).map_err(error_at(Site::Data(name.clone())))?;
         }
+        GRADIENT[..self.size.len()].iter().for_each(|name| scope.offer(name, NameKind::Gradient, None));
         Ok(scope)
     }
 
@@ -366,7 +447,9 @@ fn keep_what_is_used(problem: &mut Problem, data: Vec<(String, Data)>) -> Result
     for (name, data) in data {
         let users = users(problem, &name);
         // Outlines and regions read the data's own cells, so their tests say nothing of how to average it.
-        let averaging = users.iter().filter(|entry| !matches!(entry.site, Site::Active | Site::Region(..)));
+        let averaging = users
+            .iter()
+            .filter(|entry| !matches!(entry.site, Site::Active | Site::Region(..) | Site::Contact(_, "where")));
         let averaging: Vec<&Formula> = averaging.map(|entry| &entry.formula).collect();
         let values = data.values_without_rule().filter(|_| !averaging.is_empty());
         let has_labels = values.is_some_and(|values| are_labels(&averaging, &name, values));

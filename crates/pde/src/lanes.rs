@@ -135,6 +135,24 @@ pub(crate) fn shift(values: &mut [f64], by: &Lanes) {
     rest.iter_mut().zip(by).for_each(|(value, by)| *value += by);
 }
 
+/// Gives each value a new one, from itself, the entries of some parallel arrays, and its position in the width.
+#[inline(always)]
+pub(crate) fn update<const N: usize>(
+    values: &mut [f64],
+    arrays: [&[f64]; N],
+    new: impl Fn(f64, [f64; N], usize) -> f64,
+) {
+    let arrays = arrays.map(|array| array[..values.len()].as_chunks::<WIDTH>());
+    let (chunks, rest) = values.as_chunks_mut::<WIDTH>();
+    dispatch!(_simd => for (index, chunk) in chunks.iter_mut().enumerate() {
+        let others = arrays.map(|array| &array.0[index]);
+        for i in 0..WIDTH {
+            chunk[i] = new(chunk[i], others.map(|other| other[i]), i);
+        }
+    });
+    rest.iter_mut().enumerate().for_each(|(i, value)| *value = new(*value, arrays.map(|array| array.1[i]), i));
+}
+
 /// Repeats each value in every lane.
 pub(crate) fn broadcast(lanes: usize, values: Vec<f64>) -> Vec<f64> {
     if lanes == 1 { values } else { values.iter().flat_map(|&value| std::iter::repeat_n(value, lanes)).collect() }

@@ -37,15 +37,15 @@ mod problem;
 mod reduced;
 mod site;
 
-pub use builder::ProblemBuilder;
+pub use builder::{ProblemBuilder, Steps, Storage};
 pub use discretisation::SchemeKind;
 pub use error::{Error, ErrorKind, Site};
-pub use inputs::{Data, Observations, ObservedField, ScalarLaw};
+pub use inputs::{Data, Observations, ObservedField, ScalarLaw, Strata};
 pub use model::{
     Assembled, Estimand, Hierarchy, Solution, Statistics, TermPlan, TermWorkspace, TunedProblem, UnassembledSystem,
 };
-pub use model::{Map, MapEstimate, MapEstimates, MapMeasure, MapStop, MapValues};
-pub use outputs::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind};
+pub use model::{Frame, History, Map, MapEstimate, MapEstimates, MapMeasure, MapStop, MapValues};
+pub use outputs::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind, TIMING_KEYS};
 pub use physics::{Boundary, Well};
 pub use problem::Problem;
 pub use reduced::{BasisOptions, OfflineReport, ReducedHierarchy, ReducedPlan, ReducedWorkspace};

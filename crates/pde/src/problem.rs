@@ -1,22 +1,26 @@
 //! The checked description of a problem.
 
+use std::sync::OnceLock;
+
 use rungs_formula::Formula;
 use rungs_mesh::Face;
 use rungs_solver::Method;
 
-use crate::discretisation::Scheme;
+use crate::discretisation::{FiniteVolumes, Scheme};
 use crate::error::Site;
-use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, is_placed};
+use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, TIME, is_placed};
 use crate::outputs::{MapKind, MapSpace, NamedOutput, Randomness};
-use crate::physics::{Equation, SolveGoal, SolvePurpose};
+use crate::physics::{Equation, Locus, Moment, SolveGoal, SolvePurpose, Stepping};
 
-/// The problem -div(k grad u) + c u = f on a box, with its random inputs and its outputs.
+/// The problem s du/dt - div(k grad u) + c u = f on a box, with its random inputs and its outputs.
 ///
 /// Parameters, and random inputs with no spread, are already put into its formulas.
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub(crate) equation: Equation,
     pub(crate) outputs: Vec<NamedOutput>,
+    /// When each output is taken.
+    pub(crate) moments: Vec<Moment>,
     pub(crate) scheme: &'static dyn Scheme,
     /// Whether a run to the continuous problem may use the other scheme too.
     pub(crate) may_pair_schemes: bool,
@@ -25,6 +29,8 @@ pub struct Problem {
     pub(crate) remarks: Vec<String>,
     /// Whether its samples may differ from those that Rungs 0.1.0 drew.
     pub(crate) is_revised: bool,
+    /// Once a pilot has run: the steps in each span that leave no error of time to speak of, and each output's error.
+    pub(crate) fine_steps: OnceLock<(usize, Vec<f64>)>,
 }
 
 impl Problem {
@@ -62,7 +68,12 @@ impl Problem {
 
     /// Whether a formula has a branch that some samples may take and others not.
     pub fn may_switch(&self) -> bool {
-        let is_random = |condition: &Formula| self.inputs().varies_by_sample(condition) || condition.uses(SOLUTION);
+        let is_random = |condition: &Formula| {
+            let inputs = self.inputs();
+            condition.names().iter().any(|used| used.name != TIME || !inputs.is_transient)
+                && inputs.varies_by_sample(condition)
+                || inputs.reads_solution(condition)
+        };
         self.spatial_formulas().iter().any(|(_, entry)| entry.formula.conditions().iter().any(is_random))
             || self.scalar_formulas().any(|formula| !formula.conditions().is_empty())
     }
@@ -70,6 +81,45 @@ impl Problem {
     /// What the user should know about the observations: those that were left out, lie outside, or fit badly.
     pub fn observation_remarks(&self) -> impl Iterator<Item = &String> {
         self.remarks.iter()
+    }
+
+    /// Whether it changes with time.
+    pub fn is_transient(&self) -> bool {
+        self.equation.transient.is_some()
+    }
+
+    /// Whether it gives its own time steps, which only a single solve or a finest grid takes.
+    pub fn has_given_steps(&self) -> bool {
+        self.equation.transient.as_ref().is_some_and(|transient| transient.timeline.given.is_some())
+    }
+
+    /// The same problem by finite volumes, if the choice is free and they approach the continuous one better: elements
+    /// spread a contact or a line over the cells beside it.
+    pub fn for_continuum(&self) -> Option<Self> {
+        let has_line = self.equation.regions.iter().any(|region| matches!(region.locus, Locus::Lines(_)));
+        let pays = self.may_pair_schemes && (has_line || !self.equation.contacts.is_empty());
+        pays.then(|| Self { scheme: &FiniteVolumes, may_pair_schemes: false, ..self.clone() })
+    }
+
+    /// Whether it has an output, a contact or a jump whose error falls only as h.
+    ///
+    /// A jump with u has no nodes on it, and one in time has no step's end unless it is the same in every sample.
+    pub(crate) fn has_rough_parts(&self) -> bool {
+        let (inputs, contacts) = (self.inputs(), &self.equation.contacts);
+        let is_unseen =
+            |jump: &Formula| inputs.uses_solution(jump) || (inputs.uses_time(jump) && jump.names().len() > 1);
+        // The end of a contact is a crack's tip.
+        let is_partial = |place: &Formula| place.conditions().len() > 1;
+        self.outputs.iter().any(|(_, output)| !output.is_smooth(inputs))
+            || self.equation.formulas().iter().any(|(_, entry)| entry.formula.inequalities().iter().any(is_unseen))
+            || contacts.iter().any(|contact| !self.scheme.is_network() || is_partial(&contact.place.formula))
+    }
+
+    /// Whether an output uses the gradient of u.
+    pub(crate) fn uses_gradient(&self) -> bool {
+        self.outputs
+            .iter()
+            .any(|(_, output)| output.integrand().is_some_and(|it| self.inputs().uses_gradient(&it.formula)))
     }
 
     pub(crate) fn inputs(&self) -> &Inputs {
@@ -92,7 +142,7 @@ impl Problem {
     /// What its linear solves must achieve.
     pub(crate) fn goal(&self, purpose: SolvePurpose) -> SolveGoal {
         let only_energies = self.outputs.iter().all(|(_, output)| output.is_energy(&self.equation));
-        SolveGoal { purpose, method: self.solver, residual: self.residual, only_energies }
+        SolveGoal { purpose, method: self.solver, residual: self.residual, only_energies, stepping: Stepping::Split(1) }
     }
 
     /// Which outputs are the flow between two given values.
@@ -122,7 +172,7 @@ impl Problem {
     pub(crate) fn has_sharp_map(&self) -> bool {
         let jumps = |entry: &SitedFormula| entry.formula.inequalities().iter().any(|jump| jump.uses(SOLUTION));
         let mut maps = self.outputs.iter().filter(|(_, output)| output.is_field());
-        maps.any(|(_, map)| map.integrand().is_some_and(jumps)) && !self.equation.has_random_solution()
+        maps.any(|(_, map)| map.traces() || map.integrand().is_some_and(jumps)) && !self.equation.has_random_solution()
     }
 
     /// The indices of the outputs that are maps.
@@ -134,8 +184,9 @@ impl Problem {
     pub(crate) fn spatial_formulas(&self) -> Vec<(Option<Face>, &SitedFormula)> {
         let mut formulas = self.equation.formulas();
         let inside = formulas.partition_point(|(face, _)| face.is_none());
-        formulas
-            .splice(inside..inside, self.outputs.iter().filter_map(|(_, output)| Some((None, output.integrand()?))));
+        let of_outputs =
+            self.outputs.iter().flat_map(|(_, output)| output.integrand().into_iter().chain(output.place()));
+        formulas.splice(inside..inside, of_outputs.map(|entry| (None, entry)));
         formulas
     }
 

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::{SchemeGap, Size};
+use crate::{History, SchemeGap, Size};
 
 /// The outputs of one realisation on one level.
 #[derive(Clone, Debug, Serialize)]
@@ -42,6 +42,9 @@ pub struct Solve {
     /// For a PDE on data, the grid's own error.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub scheme_gaps: Vec<SchemeGap>,
+    /// For a transient PDE, the outputs through time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub history: Option<History>,
     /// Wall time.
     pub seconds: f64,
 }
@@ -59,6 +62,7 @@ pub fn solve(outputs: Vec<(String, f64)>, size: Size, term: Option<String>, samp
     Solve {
         outputs: outputs.into_iter().map(|(name, value)| (name, SolvedOutput { value })).collect(),
         scheme_gaps: Vec::new(),
+        history: None,
         scenario: None,
         std_error: None,
         inputs: None,

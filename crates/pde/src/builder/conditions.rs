@@ -9,8 +9,10 @@ use super::ProblemBuilder;
 use super::regions::GivenData;
 use crate::discretisation::{Wellbore, extend_outwards};
 use crate::error::{Error, ErrorKind, Site, check_range, error_at};
-use crate::inputs::{COORDINATES, Data, FormulaRole, LocalInputs, Scope, Shape, SitedFormula, coordinate_named};
-use crate::physics::{Boundary, CheckedWell, Condition, Equation, Region, Well};
+use crate::inputs::{
+    COORDINATES, Data, FormulaRole, Inputs, LocalInputs, Scope, Shape, SitedFormula, coordinate_named,
+};
+use crate::physics::{Boundary, CheckedWell, Condition, Equation, FlowLaw, Locus, Region, Well};
 
 /// The points along a screen, and around a well's wall, that are tested for being active.
 const WELL_POINTS: [usize; 2] = [64, 8];
@@ -20,8 +22,17 @@ impl ProblemBuilder {
         for (given, boundary) in &self.boundaries {
             let site = |key| Site::Boundary(*given, key);
             given.map_or(Ok(()), |face| equation.domain().check_face(face)).map_err(error_at(site("")))?;
-            let condition = checked_condition(scope, boundary, site)?;
-            let is_named = |face| self.boundaries.iter().any(|(other, _)| *other == Some(face));
+            let condition = checked_condition((scope, &equation.inputs), boundary, site)?;
+            let axis = equation.domain().is_on_axis().then_some(Face::XMin);
+            if axis.is_some()
+                && *given == axis
+                && !matches!(&condition, Condition::Inflow(it) if it.formula.as_constant() == Some(0.0))
+            {
+                let help =
+                    "give the domain an `origin` at the radius of the bore, or use a well or a region with a volume";
+                return Err(Error::new(site(""), ErrorKind::with_help("is on the axis, which has no area", help)));
+            }
+            let is_named = |face| axis == Some(face) || self.boundaries.iter().any(|(other, _)| *other == Some(face));
             let faces = Face::ALL.into_iter().take(2 * self.size.len());
             for face in faces.filter(|&face| given.map_or(!is_named(face), |given| given == face)) {
                 match condition.clone() {
@@ -39,13 +50,25 @@ impl ProblemBuilder {
         equation.inflows.sort_by_key(|(face, _)| *face);
         equation.exchanges.sort_by_key(|(face, _)| *face);
 
-        for (name, place, boundary) in &self.regions {
+        for (name, locus, place, boundary) in &self.regions {
             let site = |key| Site::Region(name.clone(), key);
             check_name(equation, name).map_err(error_at(site("")))?;
+            let condition = checked_condition((scope, &equation.inputs), boundary, site)?;
+            let refuse = |why: &str| Err(Error::new(site(""), ErrorKind::invalid(why)));
+            let (locus, place) = match (locus, &self.active) {
+                (Locus::Outline, None) => return refuse("needs `domain.active`, which draws the outline"),
+                // A value on the edge is one that is fixed beyond it.
+                (Locus::Outline, Some(active)) if matches!(condition, Condition::Value(_)) => {
+                    (Locus::Formula, &Formula::composed("not inside", &[("inside", active)]))
+                }
+                (Locus::Lines(_), _) if self.size.len() == 1 || self.is_axisymmetric => {
+                    return refuse("lies along a line, which needs a plan in x and y");
+                }
+                _ => (locus.clone(), place),
+            };
             let place = scope.admit(site("where"), place, FormulaRole::Shape)?;
-            let condition = checked_condition(scope, boundary, site)?;
             let local = LocalInputs::default();
-            equation.regions.push(Region { name: name.clone(), place, pieces: Vec::new(), condition, local });
+            equation.regions.push(Region { name: name.clone(), locus, place, pieces: Vec::new(), condition, local });
         }
         for (index, well) in self.wells.iter().enumerate() {
             let well = self.checked_well(scope, equation, index, well)?;
@@ -54,6 +77,10 @@ impl ProblemBuilder {
         }
         let is_held =
             equation.conditions().any(Condition::ties_u) || equation.wells.iter().any(|well| well.bore.is_head);
+        let is_held = is_held
+            || !equation.laws.is_empty()
+            || equation.wells.iter().any(|well| equation.inputs.uses_solution(&well.drive.formula))
+            || equation.transient.as_ref().is_some_and(|transient| transient.initial.is_some());
         if equation.values.is_empty() && equation.reaction.is_none() && !is_held {
             return Err(Error::new(Site::Boundaries, ErrorKind::NoFixedValue));
         }
@@ -83,6 +110,12 @@ impl ProblemBuilder {
         let Some(radius) = well.radius else { return accepted(bore) };
         let [from, to] = &bore.ends;
         match (equation.domain().dim(), bore.across().len()) {
+            _ if self.is_axisymmetric => {
+                return refuse(
+                    "radius",
+                    "has no meaning around an axis; give the domain an `origin` at the bore's wall, and a condition on x_min",
+                );
+            }
             (1, _) => return refuse("radius", "has no meaning in one dimension; to hold u at a point, use a region"),
             (2, 1) => {
                 return refuse("radius", "cannot go with `to` in two dimensions; to hold u along a line, use a region");
@@ -212,7 +245,8 @@ fn check_name(equation: &Equation, name: &str) -> Result<(), ErrorKind> {
 
 /// Checks the names in a formula of the equation, and its sign if it is a number.
 pub(super) fn checked_formula(scope: &Scope, site: Site, formula: &Formula) -> Result<SitedFormula, Error> {
-    let entry = scope.admit(site.clone(), formula, FormulaRole::Equation)?;
+    let is_fixed = matches!(site, Site::Boundary(_, "value") | Site::Region(_, "value") | Site::Well(.., "value"));
+    let entry = scope.admit(site.clone(), formula, if is_fixed { FormulaRole::Equation } else { FormulaRole::Law })?;
     match entry.formula.as_constant() {
         Some(value) if value <= site.floor() => Err(Error::new(site.clone(), site.too_small(value, Vec::new()))),
         _ => Ok(entry),
@@ -220,16 +254,24 @@ pub(super) fn checked_formula(scope: &Scope, site: Site, formula: &Formula) -> R
 }
 
 fn checked_condition(
-    scope: &Scope,
+    (scope, inputs): (&Scope, &Inputs),
     boundary: &Boundary,
     site: impl Fn(&'static str) -> Site,
 ) -> Result<Condition, Error> {
     let entry = |key, formula| checked_formula(scope, site(key), formula);
-    Ok(match boundary {
+    let condition = match boundary {
         Boundary::Value(value) => Condition::Value(entry("value", value)?),
         Boundary::Inflow(inflow) => Condition::Inflow(entry("inflow", inflow)?),
         Boundary::Transfer { transfer, ambient } => {
             Condition::Transfer([entry("transfer", transfer)?, entry("ambient", ambient)?])
         }
+    };
+    let is_nonlinear = condition.entries().iter().any(|entry| inputs.uses_solution(&entry.formula));
+    Ok(match condition {
+        Condition::Inflow(inflow) if is_nonlinear => Condition::Nonlinear(FlowLaw::new(inflow)),
+        Condition::Transfer([transfer, ambient]) if is_nonlinear => {
+            Condition::Nonlinear(FlowLaw::of_transfer(&transfer.formula, &ambient))
+        }
+        linear => linear,
     })
 }

@@ -2,7 +2,7 @@
 
 use crate::error::Error;
 use crate::inputs::{DataArray, LocalInputs, Shape, SitedFormula, split_into_pieces};
-use crate::physics::{Condition, Equation};
+use crate::physics::{Condition, Equation, Locus};
 
 /// An array as it was given, before the values within the outline were carried outwards.
 pub(super) struct GivenData {
@@ -16,6 +16,9 @@ pub(super) struct GivenData {
 pub(super) fn place_regions(equation: &mut Equation, given: &[GivenData]) -> Result<(), Error> {
     for index in 0..equation.regions.len() {
         let (region, domain) = (&equation.regions[index], equation.domain());
+        if !matches!(region.locus, Locus::Formula) {
+            continue;
+        }
         let pieces_on = |data: &[DataArray]| split_into_pieces(domain, Shape::new(domain, region.place.clone(), data));
         let pieces = pieces_on(&data_of_place(equation, &region.place, given)).or_else(|error| {
             // A region that holds nowhere else may mean the cells that the outline's data marks as missing.

@@ -1,6 +1,7 @@
 //! The second layer: a grid, and the scheme that turns values on its cells into a linear system.
 
 mod elements;
+mod lines;
 mod outline;
 mod scheme;
 mod unknowns;
@@ -8,10 +9,11 @@ mod volumes;
 mod wellbore;
 
 pub(crate) use self::elements::FiniteElements;
+pub(crate) use self::lines::{Polyline, length_densities};
 pub(crate) use self::outline::{ActiveCells, Mesh, carry_active, extend_outwards, find_islands, tie_across_outline};
 pub(crate) use self::scheme::{Link, OnGrid, PointWeights, Scheme, WellIndex};
 pub(crate) use self::unknowns::unknown_points;
-pub(crate) use self::volumes::{FiniteVolumes, Network};
+pub(crate) use self::volumes::{FiniteVolumes, Lattice, Network, measure};
 pub(crate) use self::wellbore::Wellbore;
 use self::{outline::collapsed, wellbore::touching};
 

@@ -18,6 +18,12 @@ pub(crate) trait Scheme: fmt::Debug + Sync {
     /// The number of unknowns along each axis. They are numbered with x fastest.
     fn unknowns(&self, grid: &Grid) -> [usize; 3];
 
+    /// The grid whose nodes are the places of the unknowns.
+    fn places(&self, grid: &Grid) -> Grid;
+
+    /// The map from the unknowns to u at the centres of the cells.
+    fn centres(&self, grid: &Grid) -> Transfer;
+
     /// Which unknowns belong to one of the marked cells.
     fn unknowns_of_cells(&self, grid: &Grid, cells: &[bool]) -> Vec<bool>;
 

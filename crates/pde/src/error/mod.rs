@@ -117,6 +117,16 @@ pub enum ErrorKind {
     /// Observations of a field whose mean uses this random scalar.
     #[error("cannot go with a mean that uses the random scalar `{0}`, whose law they would change too")]
     RandomMean(String),
+    /// A nonlinear problem for which no solution was found.
+    #[error("has no solution on {cells:?} cells: {symptom}")]
+    NoSolution {
+        /// The grid.
+        cells: Vec<usize>,
+        /// What happened, where and when.
+        symptom: String,
+        /// How to model that.
+        help: &'static str,
+    },
     /// A linear system that could not be solved.
     #[error("failed on {cells:?} cells: {cause}")]
     Solver {
@@ -167,6 +177,7 @@ impl Error {
                 Some("give `spacing` along fewer axes, or take a coarser grid".into())
             }
             ErrorKind::Invalid { help, .. } => help.map(str::to_owned),
+            ErrorKind::NoSolution { help, .. } => Some((*help).to_owned()),
             ErrorKind::RandomMean(_) => Some(
                 "give `mean` a number, or add the scalar outside the field, where the observations leave it alone".into(),
             ),

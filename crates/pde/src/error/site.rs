@@ -58,6 +58,16 @@ pub enum Site {
     Output(String),
     /// The linear solver.
     Solver,
+    /// The equation as a whole.
+    Equation,
+    /// A key of `[pde]` that makes the problem transient, or `guess`.
+    Key(#[serde(deserialize_with = "key")] Key),
+    /// One of the surfaces, from the bottom up, or all of them.
+    Surfaces(Option<usize>),
+    /// The choice that x is a radius.
+    Axisymmetric,
+    /// The contact of this name, and a key as for a region.
+    Contact(String, #[serde(deserialize_with = "key")] Key),
 }
 
 impl Site {
@@ -66,6 +76,7 @@ impl Site {
         match self {
             Self::Coefficient(_) => 0.0,
             Self::Reaction | Self::Boundary(_, "transfer") | Self::Region(_, "transfer") => -f64::MIN_POSITIVE,
+            Self::Key("storage") | Self::Contact(_, "resistance") => -f64::MIN_POSITIVE,
             _ => f64::NEG_INFINITY,
         }
     }
@@ -102,6 +113,12 @@ impl fmt::Display for Site {
             Self::Boundaries => f.write_str("the boundary conditions"),
             Self::Output(name) => write!(f, "the output `{name}`"),
             Self::Solver => f.write_str("the solver"),
+            Self::Equation => f.write_str("the equation"),
+            Self::Key(key) => write!(f, "`{key}`"),
+            Self::Surfaces(None) => f.write_str("`surfaces`"),
+            Self::Surfaces(Some(index)) => write!(f, "surface number {}", index + 1),
+            Self::Axisymmetric => f.write_str("`axisymmetric`"),
+            Self::Contact(name, key) => write!(f, "the `{key}` of the contact `{name}`"),
         }
     }
 }

@@ -77,8 +77,16 @@ impl GridRequirements {
     pub fn new(problem: &Problem) -> Self {
         let mut requirements = Self::without_search(problem);
         for (face, entry) in problem.spatial_formulas() {
-            for case in cases::cases(problem.inputs(), &entry.formula) {
-                let search = FeatureSearch::new(problem.inputs(), face, &entry.site, &case);
+            // In the equation, u is near its typical value. A coefficient may then be zero, so only its differences count.
+            let is_law = !matches!(entry.site, Site::Output(_)) && problem.inputs().uses_solution(&entry.formula);
+            let searched = if is_law { &problem.equation.at_typical_u(entry) } else { entry };
+            for case in cases::cases(problem.inputs(), &searched.formula) {
+                let search = FeatureSearch::new(
+                    problem.inputs(),
+                    face,
+                    if is_law { &Site::Equation } else { &entry.site },
+                    &case,
+                );
                 if is_placed(&search.formula) {
                     let branches = branches(problem.inputs(), &search.formula);
                     requirements.add_features(problem, &entry.site, rare::needs(&search, &branches));

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use rungs_formula::{Formula, Program, Variable};
 
-use crate::inputs::{COORDINATES, DataArray, Inputs, SOLUTION, golden_fraction, is_placed, pilot_noise};
+use crate::inputs::{COORDINATES, DataArray, GRADIENT, Inputs, SOLUTION, golden_fraction, is_placed, pilot_noise};
 
 /// The normal score that one sample in 10,000 exceeds. The search goes no further.
 pub(super) const FARTHEST: f64 = 3.72;
@@ -100,9 +100,8 @@ pub(super) fn branches<'a>(inputs: &'a Inputs, formula: &Formula) -> Vec<Branch<
     conditions.retain(|condition| !is_placed(condition));
     let known = inputs.random_names().chain(inputs.data.iter().map(|array| &array.name)).map(String::as_str);
     let mut names: Vec<&str> = known.collect();
-    if !names.contains(&SOLUTION) {
-        names.push(SOLUTION);
-    }
+    let own = Vec::from_iter([SOLUTION].into_iter().chain(GRADIENT).filter(|name| !names.contains(name)));
+    names.extend(own);
     let discrete: Vec<&str> =
         random_inputs(inputs, formula).into_iter().filter(|name| is_discrete(inputs, name)).collect();
     names.retain(|name| discrete.contains(name) || conditions.iter().any(|condition| condition.uses(name)));

@@ -10,6 +10,7 @@ impl GridRequirements {
     pub(super) fn add_sites(&mut self, problem: &Problem) {
         let pieces =
             problem.equation.regions.iter().flat_map(|region| &region.pieces).filter(|piece| piece.face.is_none());
+        let pieces = pieces.chain(problem.equation.contacts.iter().flat_map(|contact| &contact.pieces));
         // In one dimension a well is a plane too, across which u has a kink.
         let ends = problem.equation.wells.iter().filter(|_| problem.dim() == 1).flat_map(|well| &well.bore.ends);
         for (axis, offset) in pieces.filter_map(|piece| piece.plane).chain(ends.map(|end| (0, end[0]))) {

@@ -141,7 +141,7 @@ fn log_coefficient(equation: &Equation, axes: &[usize], offsets: &[f64]) -> f64 
         None => given(name),
     };
     let along = |&axis: &usize| {
-        let entry = &equation.coefficient[axis.min(equation.coefficient.len() - 1)];
+        let entry = equation.at_typical_u(&equation.coefficient[axis.min(equation.coefficient.len() - 1)]);
         entry.formula.substitute(typical).as_constant().map_or(f64::NAN, f64::ln)
     };
     axes.iter().map(along).sum::<f64>() / axes.len() as f64

@@ -31,7 +31,7 @@ impl LevelSet {
     /// Those of a formula, and of the means of its fields. A random field has no value within a cell to take one from.
     pub fn all_of(inputs: &Inputs, formula: &Formula) -> Vec<Self> {
         let is_solution = |name: &str| name == SOLUTION && inputs.scalars.iter().all(|(scalar, _)| scalar != name);
-        let is_known = |name: &str| !is_solution(name) && inputs.fields.iter().all(|field| field.name != name);
+        let is_known = |name: &str| !is_solution(name) && inputs.cell_arrays().all(|own| own != name);
         let used = inputs.fields.iter().filter(|field| formula.uses(&field.name));
         let formulas = used.map(|field| &field.mean.formula).chain([formula]).flat_map(Formula::inequalities);
         // Both edges of a layer `abs(a) < w` may lie in one box, whose corners are then all outside it.

@@ -3,6 +3,7 @@
 use rungs_formula::Formula;
 use rungs_mesh::{Axis, Face, Grid};
 
+use super::metric::Metric;
 use super::scope::COORDINATES;
 use super::spacing::Spacing;
 use crate::error::{ErrorKind, check_axes, format_point};
@@ -25,6 +26,7 @@ pub(crate) struct Domain {
     pub origin: Vec<f64>,
     /// The layers along each axis.
     pub spacing: Vec<Spacing>,
+    pub metric: Metric,
 }
 
 impl Domain {
@@ -35,6 +37,11 @@ impl Domain {
     /// The grid of these counts: equal cells, or equal within each layer. Fields are drawn at its cells' centres.
     pub fn grid(&self, cells: &[usize]) -> Grid {
         Grid::new(self.spacing.iter().zip(cells).map(|(spacing, &cells)| spacing.layers.divided(cells)).collect())
+    }
+
+    /// Whether the face `x_min` is the axis of an axisymmetric domain.
+    pub fn is_on_axis(&self) -> bool {
+        self.metric.is_axisymmetric && self.origin[0] == 0.0
     }
 
     pub fn one_cell(&self) -> Grid {

@@ -19,6 +19,8 @@ pub(crate) struct Scratch {
     pub formula: rungs_formula::Scratch,
     pub transfer: Vec<f64>,
     pub mixture: MixtureScratch,
+    /// Work that only a sample shows, such as the length of a particle's path.
+    pub work: f64,
     fields: Vec<Vec<f64>>,
 }
 
@@ -32,6 +34,8 @@ pub(crate) struct Evaluator {
     /// The runs of values that the outline does not fill, and its share in them.
     partial: Vec<(Range<usize>, f64)>,
     form: EvaluatorForm,
+    /// Whether a formula uses u or the time.
+    pub evolves: bool,
 }
 
 /// The values of formulas that hold nothing random, or else the program that computes them.
@@ -79,11 +83,13 @@ impl Evaluator {
             end += run.len() * lanes;
             partial.extend((share != 1.0).then_some((end - run.len() * lanes..end, share)));
         }
-        let mut evaluator = Self { sites, coordinates, lanes, partial, form: EvaluatorForm::Fixed(Vec::new()) };
+        let evolves = formulas.iter().any(|formula| inputs.uses_solution(formula) || inputs.uses_time(formula));
+        let mut evaluator =
+            Self { sites, coordinates, lanes, partial, form: EvaluatorForm::Fixed(Vec::new()), evolves };
         evaluator.form = if is_random {
-            let fields: Vec<usize> = (0..inputs.fields.len()).filter(|&i| uses(&inputs.fields[i].name)).collect();
+            let fields: Vec<usize> = inputs.cell_arrays().enumerate().filter(|it| uses(it.1)).map(|it| it.0).collect();
             let is_rough = |field: &RandomField| field.is_rough() && inputs.is_uniform(&field.mean.formula);
-            let values = if fields.iter().all(|&i| is_rough(&inputs.fields[i])) {
+            let values = if fields.iter().all(|&i| inputs.fields.get(i).is_some_and(is_rough)) {
                 CellMeaning::Labels
             } else {
                 CellMeaning::Samples
@@ -136,6 +142,9 @@ impl Evaluator {
         arrays: &'a mut Arrays,
         scratch: &mut Scratch,
     ) -> Result<&'a Arrays, Error> {
+        if sample.is_repeat && !self.evolves {
+            return Ok(self.values(arrays));
+        }
         let values = self.evaluate_unchecked(sample, arrays, scratch);
         if self.fixed().is_none() {
             self.check(values, sample)?;
@@ -190,18 +199,30 @@ impl Evaluator {
         }
     }
 
-    /// The position of the first value within the outline that is not finite, or not above `floor`.
-    fn first_fault(&self, values: &[f64], floor: f64) -> Option<usize> {
+    /// The runs of values that lie within the outline.
+    pub fn runs_inside(&self) -> impl Iterator<Item = Range<usize>> {
         let outside = self.partial.iter().filter(|(_, share)| *share == 0.0).map(|(run, _)| run.clone());
-        let mut next = 0;
-        outside.chain(std::iter::once(values.len()..values.len())).find_map(|gap| {
-            let start = std::mem::replace(&mut next, gap.end);
-            lanes::first_fault(&values[start..gap.start], floor).map(|index| start + index)
-        })
+        let (end, mut next) = (self.coordinates.count() * self.lanes, 0);
+        outside.chain(std::iter::once(end..end)).map(move |gap| std::mem::replace(&mut next, gap.end)..gap.start)
+    }
+
+    /// The position of the first value within the outline that is not finite, or not above `floor`.
+    pub fn first_fault(&self, values: &[f64], floor: f64) -> Option<usize> {
+        self.runs_inside()
+            .find_map(|run| lanes::first_fault(&values[run.clone()], floor).map(|index| run.start + index))
+    }
+
+    pub fn places(&self) -> usize {
+        self.coordinates.count()
+    }
+
+    /// The place of one of its values.
+    pub fn point(&self, index: usize) -> Vec<f64> {
+        self.coordinates.point(index / self.lanes)
     }
 
     /// Refuses values that are not finite, or too small for their site.
-    pub fn check(&self, arrays: &Arrays, sample: &SampleValues) -> Result<(), Error> {
+    pub fn check(&self, arrays: &[Vec<f64>], sample: &SampleValues) -> Result<(), Error> {
         for (formula, (site, values)) in self.sites.iter().zip(arrays).enumerate() {
             let Some(index) = self.first_fault(values, site.floor()) else { continue };
             let share = self.partial.iter().find(|(run, _)| run.contains(&index)).map_or(1.0, |(_, share)| *share);

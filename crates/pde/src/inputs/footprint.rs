@@ -37,7 +37,7 @@ impl LocalInputs {
         let uses = |name: &str| entries.iter().any(|entry| entry.formula.uses(name));
         let switches = |formula: &Formula| {
             let mut conditions = formula.conditions();
-            conditions.retain(|it| is_placed(it) && !inputs.varies_by_sample(it));
+            conditions.retain(|it| is_placed(it) && !inputs.varies_by_sample(it) && !inputs.uses_solution(it));
             conditions
         };
         let is_local =
@@ -281,6 +281,9 @@ impl<'a> Footprint<'a> {
     /// same all over that cell.
     fn profile(&self, entries: &[SitedFormula], readings: &[Reading]) -> Option<[Vec<f64>; 2]> {
         let inputs = self.setting.inputs;
+        if entries.iter().any(|entry| inputs.uses_solution(&entry.formula)) {
+            return None;
+        }
         let is_random = |name: &str| inputs.random_names().any(|own| own == name);
         let (drive, transfer) = entries.split_last()?;
         let scale = match transfer.first() {

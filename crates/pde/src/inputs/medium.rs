@@ -39,7 +39,18 @@ pub(crate) struct FieldValues {
 
 impl FieldValues {
     pub fn sample<'a>(&'a self, draw: &'a RandomDraw) -> SampleValues<'a> {
-        SampleValues { first_sample: draw.first_sample, scalars: &draw.scalars, fields: &self.values, u: &[] }
+        SampleValues {
+            first_sample: draw.first_sample,
+            scalars: &draw.scalars,
+            fields: &self.values,
+            ..SampleValues::NONE
+        }
+    }
+
+    /// Room for an array on the cells that follows the fields.
+    pub fn array(&mut self, position: usize) -> &mut Vec<f64> {
+        self.values.resize_with(self.values.len().max(position + 1), Vec::new);
+        &mut self.values[position]
     }
 }
 
@@ -80,7 +91,7 @@ impl Medium {
         fields: &mut FieldValues,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
-        fields.values.resize_with(self.fields.len(), Vec::new);
+        fields.values.resize_with(self.fields.len().max(fields.values.len()), Vec::new);
         let sample = SampleValues { first_sample: draw.first_sample, scalars: &draw.scalars, ..SampleValues::NONE };
         let zeros = vec![0.0; if draw.fields.len() < self.fields.len() { self.values } else { 0 }];
         for (index, ((mean, std, kriged), values)) in self.fields.iter().zip(&mut fields.values).enumerate() {
@@ -113,6 +124,7 @@ impl Medium {
 /// The coefficient's formulas, with one for each axis if a plane may cut a cell: it conducts better along that plane.
 fn along_axes(GridInputs { inputs, mixing, .. }: GridInputs, coefficient: &[SitedFormula]) -> Vec<SitedFormula> {
     let is_cut = |set: &LevelSet| set.normal.is_some() && set.may_cut_cells(inputs);
+    let coefficient = &inputs.domain.metric.coefficient(coefficient)[..];
     match coefficient {
         [entry] if mixing.is_some() && LevelSet::all_of(inputs, &entry.formula).iter().any(is_cut) => {
             vec![entry.clone(); inputs.domain.dim()]

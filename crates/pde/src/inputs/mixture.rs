@@ -269,7 +269,7 @@ impl PointProgram {
         let input = |name: &&str| {
             let axis = COORDINATES[..inputs.domain.dim()].iter().position(|axis| axis == name).map(Input::Coordinate);
             let scalar = || inputs.scalars.iter().position(|(scalar, _)| scalar == name).map(Input::Scalar);
-            let field = || inputs.fields.iter().position(|field| field.name == *name).map(Input::Field);
+            let field = || inputs.cell_arrays().position(|own| own == *name).map(Input::Field);
             let data = || tables.iter().find(|(own, _)| own == name).map(|(_, values)| Input::Data(values.clone()));
             let solution = (*name == SOLUTION).then_some(Input::Solution);
             axis.or_else(scalar).or_else(field).or_else(data).or(solution).expect("the builder checked the names")

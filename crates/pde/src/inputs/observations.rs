@@ -47,6 +47,11 @@ pub struct ObservedField {
 }
 
 impl Observations {
+    /// Each row's point.
+    pub(crate) fn points_mut(&mut self) -> impl Iterator<Item = &mut Vec<f64>> {
+        self.rows.iter_mut().map(|row| &mut row.point)
+    }
+
     /// None yet. Their errors are independent and Gaussian, with a standard deviation that may be 0.
     pub fn new(noise_std: f64) -> Self {
         Self { rows: Vec::new(), noise_std, nugget: 0.0 }

@@ -72,6 +72,16 @@ impl PointList {
         self.cells.len()
     }
 
+    /// The points at some positions in the list, which may repeat.
+    pub fn select(&self, positions: &[usize]) -> Self {
+        let pick = |values: &Vec<f64>| positions.iter().map(|&position| values[position]).collect();
+        Self {
+            coordinates: self.coordinates.iter().map(pick).collect(),
+            cells: positions.iter().map(|&position| self.cells[position]).collect(),
+            data: self.data.iter().map(|(name, values)| (name.clone(), pick(values))).collect(),
+        }
+    }
+
     pub fn push(&mut self, point: &[f64], cell: usize) {
         self.coordinates.iter_mut().zip(point).for_each(|(along, x)| along.push(*x));
         self.cells.push(cell);

@@ -6,12 +6,21 @@ use crate::error::{Error, ErrorKind, Site};
 
 pub(crate) const COORDINATES: [&str; 3] = ["x", "y", "z"];
 pub(crate) const SOLUTION: &str = "u";
+pub(crate) const GRADIENT: [&str; 3] = ["u_x", "u_y", "u_z"];
+pub(crate) const TIME: &str = "t";
 
 /// A formula, and the part of the problem that it describes, which its errors point to.
 #[derive(Clone, Debug)]
 pub(crate) struct SitedFormula {
     pub site: Site,
     pub formula: Formula,
+}
+
+impl SitedFormula {
+    /// Another formula for the same part of the problem.
+    pub fn with(&self, formula: Formula) -> Self {
+        Self { site: self.site.clone(), formula }
+    }
 }
 
 /// Whether a formula uses a coordinate.
@@ -33,6 +42,10 @@ pub(crate) enum NameKind {
     Field,
     Data,
     Solution,
+    Gradient,
+    Time,
+    /// `layer`, `top` or `bottom`.
+    Layer,
     Output,
     FieldOutput,
     LaterOutput,
@@ -48,6 +61,9 @@ impl NameKind {
             Self::Field => "a random field",
             Self::Data => "an array of data",
             Self::Solution => "the solution",
+            Self::Gradient => "the gradient of the solution",
+            Self::Time => "the time",
+            Self::Layer => "a property of the layer at a place",
             Self::Output => "an output",
             Self::FieldOutput => "a whole field, not a number",
             Self::LaterOutput => "an output that is not computed before it",
@@ -63,6 +79,8 @@ pub(crate) enum FormulaRole {
     Shape,
     Mean,
     Equation,
+    /// A part of the equation that may make it nonlinear.
+    Law,
     Integrand,
     Output,
 }
@@ -72,9 +90,10 @@ impl FormulaRole {
         match meaning {
             NameKind::Parameter => true,
             NameKind::Scalar => !matches!(self, Self::Shape),
-            NameKind::Coordinate | NameKind::Data => !matches!(self, Self::Output),
-            NameKind::Field => matches!(self, Self::Equation | Self::Integrand),
-            NameKind::Solution => matches!(self, Self::Integrand),
+            NameKind::Coordinate | NameKind::Data | NameKind::Layer => !matches!(self, Self::Output),
+            NameKind::Field | NameKind::Time => matches!(self, Self::Equation | Self::Law | Self::Integrand),
+            NameKind::Solution => matches!(self, Self::Law | Self::Integrand),
+            NameKind::Gradient => matches!(self, Self::Integrand),
             NameKind::Output => matches!(self, Self::Output),
             NameKind::FieldOutput | NameKind::LaterOutput | NameKind::MissingCoordinate => false,
         }
@@ -85,7 +104,7 @@ impl FormulaRole {
             Self::Shape => "the domain's coordinates, parameters and data, since it is the same in every sample",
             Self::Mean => "the domain's coordinates, parameters, random scalars and data",
             Self::Equation => "the domain's coordinates, parameters, random inputs and data",
-            Self::Integrand => "u, the domain's coordinates, parameters, random inputs and data",
+            Self::Law | Self::Integrand => "u, the domain's coordinates, parameters, random inputs and data",
             Self::Output => {
                 "parameters, random scalars and the outputs above it; a point or an integral output takes a value from the domain"
             }
@@ -98,6 +117,8 @@ pub(crate) struct Scope {
     names: Vec<(String, NameKind)>,
     /// The names whose values are known now.
     numbers: Vec<(String, f64)>,
+    /// The names that stand for a formula, which is put in for them.
+    aliases: Vec<(&'static str, Formula)>,
 }
 
 impl Scope {
@@ -108,6 +129,7 @@ impl Scope {
         Self {
             names: coordinates.chain([(SOLUTION.to_owned(), NameKind::Solution)]).chain(outputs).collect(),
             numbers: Vec::new(),
+            aliases: Vec::new(),
         }
     }
 
@@ -124,6 +146,21 @@ impl Scope {
         Ok(())
     }
 
+    /// Whether an input has this name.
+    pub fn is_input(&self, name: &str) -> bool {
+        let inputs = [NameKind::Parameter, NameKind::Scalar, NameKind::Field, NameKind::Data];
+        self.meanings(name).any(|meaning| inputs.contains(&meaning))
+    }
+
+    /// Adds a name of the language's own, unless an input has it. It may stand for a formula.
+    pub fn offer(&mut self, name: &'static str, meaning: NameKind, alias: Option<Formula>) {
+        if !self.is_input(name) {
+            let is_new = self.meanings(name).all(|known| known != meaning);
+            self.names.extend(is_new.then(|| (name.to_owned(), meaning)));
+            self.aliases.extend(alias.map(|alias| (name, alias)));
+        }
+    }
+
     /// Lets later formulas use an output, if it is a number.
     pub fn computed(&mut self, name: &str, meaning: NameKind) -> Result<(), ErrorKind> {
         if self.meanings(name).any(|meaning| matches!(meaning, NameKind::Output | NameKind::FieldOutput)) {
@@ -137,6 +174,9 @@ impl Scope {
     pub fn admit(&self, site: Site, formula: &Formula, role: FormulaRole) -> Result<SitedFormula, Error> {
         let fault = |kind| Error::new(site.clone(), kind);
         for used in formula.names() {
+            // In the equation, an input that is called u hides the solution.
+            let role =
+                if matches!(role, FormulaRole::Law) && self.is_input(SOLUTION) { FormulaRole::Equation } else { role };
             let meaning = match self.meanings(&used.name).filter(|&meaning| role.allows(meaning)).count() {
                 0 => self.meanings(&used.name).next().map(NameKind::describe),
                 1 => None,
@@ -157,7 +197,9 @@ impl Scope {
                 matches!(role, FormulaRole::Output) && self.meanings(name).any(|meaning| meaning == NameKind::Output);
             self.numbers.iter().find(|(known, _)| known == name && !is_output).map(|(_, number)| *number)
         };
-        let formula = formula.substitute(number);
+        let aliases = self.aliases.iter().filter(|_| !matches!(role, FormulaRole::Output));
+        let alias = |name: &str| aliases.clone().find(|(own, _)| *own == name).map(|(_, alias)| alias);
+        let formula = formula.substitute(number).inline(alias);
         match formula.as_constant() {
             Some(value) if !value.is_finite() => Err(fault(ErrorKind::NotFinite { value, point: Vec::new() })),
             _ => Ok(SitedFormula { site, formula }),

@@ -176,7 +176,7 @@ impl Shape {
         Ok(found)
     }
 
-    fn varies_along(&self, axis: usize) -> bool {
+    pub(super) fn varies_along(&self, axis: usize) -> bool {
         self.entry.formula.uses(COORDINATES[axis]) || self.data_cells(axis) > 1
     }
 

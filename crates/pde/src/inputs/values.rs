@@ -34,15 +34,17 @@ pub(crate) struct SampleValues<'a> {
     /// The number of the sample in lane 0.
     pub first_sample: u64,
     pub scalars: &'a [Lanes],
-    /// Each field on the cells.
+    /// Each field on the cells, and then the gradient of u if an output uses it.
     pub fields: &'a [Vec<f64>],
     /// The solution at the places of an integrand.
     pub u: &'a [f64],
+    /// Whether the same samples were evaluated before, so that only what uses u or the time has changed.
+    pub is_repeat: bool,
 }
 
 impl SampleValues<'_> {
     /// For formulas that hold nothing random.
-    pub const NONE: Self = Self { first_sample: 0, scalars: &[], fields: &[], u: &[] };
+    pub const NONE: Self = Self { first_sample: 0, scalars: &[], fields: &[], u: &[], is_repeat: false };
 
     /// A fault of the sample in `lane`.
     pub fn fault(&self, lane: usize, site: Site, kind: ErrorKind) -> Error {
@@ -59,10 +61,10 @@ pub(crate) struct Mixing<'a> {
     pub within: [Option<&'a Formula>; 2],
 }
 
-/// Compiles formulas over u, the scalars, the fields and `tables`, in that order.
+/// Compiles formulas over u, the scalars, the arrays on the cells and `tables`, in that order.
 pub(crate) fn compile(inputs: &Inputs, formulas: &[&Formula], tables: &[(&str, Vec<f64>)]) -> Program {
     let scalars = inputs.scalars.iter().map(|(name, _)| (name.as_str(), Variable::PerLane));
-    let fields = inputs.fields.iter().map(|field| (field.name.as_str(), Variable::PerCellAndLane));
+    let fields = inputs.cell_arrays().map(|name| (name, Variable::PerCellAndLane));
     let tables = tables.iter().map(|(name, values)| (*name, Variable::PerCell(values)));
     let mut variables: Vec<_> = scalars.chain(fields).chain(tables).collect();
     // An input may be called u as long as no integrand uses that name.

@@ -5,6 +5,7 @@ use rungs_estimator::Cost;
 use super::discrete::DiscreteProblem;
 use crate::error::Error;
 use crate::inputs::{GridCost, InputSampler, count};
+use crate::physics::{Stepping, Timeline};
 use crate::problem::Problem;
 
 /// Drawing a random scalar.
@@ -13,6 +14,11 @@ pub(crate) const SCALAR: f64 = 40.0;
 const CONDUCTANCE: f64 = 0.8;
 /// The logarithm of one value of the coefficient, for a level that is matched to the finest.
 const MATCHING: f64 = 4.0;
+/// One component of the gradient in one cell.
+const GRADIENT: f64 = 3.0;
+/// The usual corrections of a nonlinear solve, and the share of a whole linear solve that a correction takes.
+const ITERATIONS: f64 = 4.0;
+const CORRECTION: f64 = 0.6;
 /// Setting up a solver or a field, in samples.
 const SETUP_SAMPLES: f64 = 3.0;
 
@@ -30,16 +36,28 @@ pub(super) struct GridParts {
     /// The solver of finite volumes beside the elements, if there is one.
     pub twin: Option<rungs_solver::Cost>,
     pub is_matched: bool,
+    /// The time steps, if there are any, and whether each has two stages.
+    pub steps: Option<(usize, bool)>,
 }
 
 impl GridParts {
     pub fn of(system: &DiscreteProblem) -> Self {
+        let time = system.evolution.iter().find_map(|it| it.time.as_ref()).map(|(line, stepping)| (line, *stepping));
         let twin = system.twin.as_ref().map(|(twin, _)| twin.solver.plan.cost());
-        Self { solver: system.solver.plan.cost(), twin, is_matched: system.matching.is_some() }
+        Self {
+            solver: system.solver.plan.cost(),
+            twin,
+            is_matched: system.matching.is_some(),
+            steps: time.map(Self::steps),
+        }
     }
 
     pub fn forecast(problem: &Problem, cells: &[usize], lanes: usize) -> Self {
-        Self { solver: problem.solver_cost(cells, lanes, problem.solver), twin: None, is_matched: false }
+        Self { solver: problem.solver_cost(cells, lanes, problem.solver), twin: None, is_matched: false, steps: None }
+    }
+
+    pub fn steps((timeline, stepping): (&Timeline, Stepping)) -> (usize, bool) {
+        (timeline.steps(stepping), stepping != Stepping::Given)
     }
 }
 
@@ -70,7 +88,7 @@ impl TermCost {
             plan_bytes += field.plan_bytes as f64;
             workspace_bytes += field.workspace_bytes as f64;
         }
-        for (cells, GridParts { solver, twin, is_matched }) in grids.iter().zip(parts) {
+        for (cells, GridParts { solver, twin, is_matched, steps }) in grids.iter().zip(parts) {
             for (solver, is_network) in
                 [(solver, problem.scheme.is_network())].into_iter().chain(twin.map(|it| (it, true)))
             {
@@ -87,6 +105,17 @@ impl TermCost {
                         cost.setup_work + solver.setup_work + (1 + problem.outputs.len()) as f64 * solver.work;
                     cost.shared += (1 + problem.outputs.len()) as f64 * values;
                     cost.own += values;
+                }
+                if problem.uses_gradient() {
+                    cost.work += GRADIENT * cells.len() as f64 * count(cells);
+                    cost.own += (1 + cells.len()) as f64 * count(cells);
+                }
+                if problem.equation.is_evolving() {
+                    let iterate = GridCost::of_iterate(&problem.equation, cells, lanes as f64);
+                    let stages = steps.map_or(1, |(steps, has_two)| steps << usize::from(has_two)) as f64;
+                    let solves = stages * if problem.equation.is_nonlinear() { ITERATIONS } else { 1.0 };
+                    solver_work += solves * (iterate.work + CORRECTION * solver.work);
+                    cost.own += iterate.own;
                 }
                 work += cost.work;
                 solver_work += solver.work;

@@ -2,15 +2,19 @@
 
 use rungs_mesh::Transfer;
 
+use super::history::{History, Recorder};
 use super::map::Map;
 use super::matching::Matching;
 use super::solution::Solution;
 use crate::discretisation::{Discretisation, Mesh, Scheme};
 use crate::error::Error;
-use crate::inputs::{Mixing, RandomDraw, Scratch};
+use crate::inputs::{Arrays, Mixing, RandomDraw, SampleValues, Scratch};
 use crate::lanes;
-use crate::outputs::{DiscreteOutputs, MapSpace, OutputValues, SolvedBatch};
-use crate::physics::{Assembler, Flows, SolveGoal, SolvePurpose, SolveReport, SteadySolver, SteadyWorkspace};
+use crate::outputs::{DiscreteOutputs, MapKind, MapSpace, OutputValues, SolvedBatch};
+use crate::physics::{
+    Assembler, Evolution, Flows, ImplicitWorkspace, Moment, SolveGoal, SolvePurpose, SolveReport, SolvedSystem, Stage,
+    SteadySolver, SteadyWorkspace, Stepping,
+};
 use crate::problem::Problem;
 
 /// The equation and the outputs of a problem, set up on one grid.
@@ -18,7 +22,13 @@ pub(crate) struct DiscreteProblem {
     pub scheme: &'static dyn Scheme,
     pub mesh: Mesh,
     pub solver: SteadySolver,
+    /// Absent if a sample takes one linear solve.
+    pub evolution: Option<Evolution>,
     pub outputs: DiscreteOutputs,
+    /// When each is taken, if the problem is transient.
+    moments: Option<Vec<Moment>>,
+    /// If one uses the gradient, the position of that among the arrays on the cells.
+    gradient: Option<usize>,
     /// The same grid by the other scheme, and which outputs are the geometric mean of both.
     pub twin: Option<(Box<DiscreteProblem>, Vec<bool>)>,
     pub matching: Option<Matching>,
@@ -31,6 +41,10 @@ pub(crate) struct DiscreteState {
     pub outputs: OutputValues,
     twin: Option<Box<DiscreteState>>,
     departures: Vec<f32>,
+    implicit: ImplicitWorkspace,
+    /// Absent unless the way through time is to be shown.
+    pub(super) recorder: Option<Recorder>,
+    component: Vec<f64>,
 }
 
 /// An output that is a map: its index, its name and its space.
@@ -48,14 +62,20 @@ impl DiscreteProblem {
         problem: &Problem,
         mesh: Mesh,
         lanes: usize,
-        purpose: SolvePurpose,
+        (purpose, stepping): (SolvePurpose, Stepping),
         mixing: Option<Mixing>,
     ) -> Result<Self, Error> {
-        Self::with_scheme(problem, (problem.scheme, problem.goal(purpose)), mesh, lanes, mixing)
+        Self::with_scheme(
+            problem,
+            (problem.scheme, SolveGoal { stepping, ..problem.goal(purpose) }),
+            mesh,
+            lanes,
+            mixing,
+        )
     }
 
     pub fn with_scheme(
-        Problem { equation, outputs, .. }: &Problem,
+        problem @ Problem { equation, outputs, .. }: &Problem,
         (scheme, goal): (&'static dyn Scheme, SolveGoal),
         mesh: Mesh,
         lanes: usize,
@@ -68,7 +88,22 @@ impl DiscreteProblem {
         let outputs = DiscreteOutputs::new(outputs, &setting, equation, &assembler.contributions)?;
         let readings = outputs.readings(&assembler.contributions);
         let solver = SteadySolver::new(&setting, equation, assembler, goal, readings)?;
-        Ok(Self { scheme, mesh: setting.mesh, solver, outputs, twin: None, matching: None, lanes })
+        let evolution =
+            equation.is_evolving().then(|| Evolution::new(&setting, equation, &solver, goal.stepping)).transpose()?;
+        let moments = problem.is_transient().then(|| problem.moments.clone());
+        let gradient = problem.uses_gradient().then_some(equation.inputs.fields.len());
+        Ok(Self {
+            scheme,
+            mesh: setting.mesh,
+            solver,
+            evolution,
+            outputs,
+            moments,
+            gradient,
+            twin: None,
+            matching: None,
+            lanes,
+        })
     }
 
     pub fn workspace(&self) -> DiscreteState {
@@ -78,6 +113,9 @@ impl DiscreteProblem {
             outputs: OutputValues::default(),
             twin,
             departures: Vec::new(),
+            implicit: ImplicitWorkspace::default(),
+            recorder: None,
+            component: Vec::new(),
         }
     }
 
@@ -89,8 +127,7 @@ impl DiscreteProblem {
         state: &mut DiscreteState,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
-        let mut take_flows = |flows: &Flows| self.outputs.take_flows(flows, &mut state.outputs);
-        self.solver.solve((draw, grid), coarser, &mut state.steady, scratch, &mut take_flows)?;
+        self.solve_with((draw, grid), coarser, state, scratch, &mut |_| {})?;
         let Some(((twin, paired), other)) = self.twin.as_ref().zip(state.twin.as_mut()) else { return Ok(()) };
         twin.solve((draw, grid), None, other, scratch)?;
         state.steady.report.work += other.steady.report.work;
@@ -102,12 +139,98 @@ impl DiscreteProblem {
         Ok(())
     }
 
+    /// The same by its own scheme alone. `inspect` sees the flows of the last solve.
+    pub fn solve_with(
+        &self,
+        (draw, grid): (&RandomDraw, usize),
+        coarser: Option<(&Transfer, &SteadyWorkspace)>,
+        DiscreteState { steady, outputs, implicit, recorder, component, .. }: &mut DiscreteState,
+        scratch: &mut Scratch,
+        inspect: &mut dyn FnMut(&Flows),
+    ) -> Result<(), Error> {
+        let Some(evolution) = &self.evolution else {
+            return self.solver.solve((draw, grid), coarser, steady, scratch, &mut |flows| {
+                self.outputs.take_flows(flows, outputs);
+                inspect(flows);
+            });
+        };
+        self.outputs.clear(outputs);
+        let mut visit = |stage: &Stage, state: &mut SteadyWorkspace, balance: &[f64], scratch: &mut Scratch| {
+            let (moments, end) = (self.moments.as_deref().unwrap_or_default(), stage.step[1]);
+            let [kept, frame] = recorder.as_mut().map_or([None; 2], |recorder| recorder.reach(stage));
+            if kept.or(frame).is_none() && moments.iter().all(|&moment| stage.weight(moment) == 0.0) {
+                return Ok(());
+            }
+            self.solver.assembler.network.iter().for_each(|network| network.complete(self.lanes, &mut state.u));
+            self.find_gradient(state, component);
+            let (sample, flows) =
+                (&state.assembly.sample(draw), self.solver.assembler.flows(&state.assembly, &state.u, balance));
+            let present = (&flows, &self.solved(state, sample));
+            for (output, moment) in moments.iter().enumerate() {
+                if stage.weight(*moment) != 0.0 {
+                    self.outputs.accumulate((output, stage.weight(*moment)), present, outputs, scratch)?;
+                }
+                if let Some((recorder, position)) = recorder.as_mut().zip(kept)
+                    && let Ok(Some(value)) = self.outputs.present_value(output, present, outputs, scratch)
+                {
+                    let value = if moment.is_cumulative { &outputs.values[output] } else { &value };
+                    recorder.keep_value((position, end), output, value, self.lanes);
+                }
+            }
+            recorder
+                .iter_mut()
+                .zip(frame)
+                .for_each(|(it, position)| it.keep_frame((position, end), &state.u, self.lanes));
+            Ok(())
+        };
+        evolution.solve((&self.solver, draw, grid), coarser, (steady, implicit), scratch, &mut visit)?;
+        let flows = self.solver.assembler.flows(&steady.assembly, &steady.u, &implicit.balance);
+        if self.moments.is_none() {
+            self.outputs.take_flows(&flows, outputs);
+        }
+        inspect(&flows);
+        Ok(())
+    }
+
+    fn system<'a>(&'a self, state: &'a SteadyWorkspace) -> SolvedSystem<'a> {
+        SolvedSystem {
+            scheme: self.scheme,
+            grid: &self.mesh.grid,
+            assembler: &self.solver.assembler,
+            assembly: &state.assembly,
+        }
+    }
+
+    fn solved<'a>(&'a self, state: &'a SteadyWorkspace, sample: &'a SampleValues) -> SolvedBatch<'a> {
+        SolvedBatch { lanes: self.lanes, u: &state.u, sample, earlier: &[], system: Some(self.system(state)) }
+    }
+
+    /// Puts the gradient after the fields, if an output uses it.
+    fn find_gradient(&self, state: &mut SteadyWorkspace, component: &mut Vec<f64>) {
+        for (axis, position) in (0..self.mesh.grid.dim()).filter_map(|axis| Some((axis, self.gradient? + axis))) {
+            self.system(state).gradient(axis, &state.u, component);
+            std::mem::swap(state.assembly.fields.array(position), component);
+        }
+    }
+
+    /// The time steps of a sample, if it has any.
+    pub fn steps(&self) -> Option<usize> {
+        self.evolution.as_ref()?.time.as_ref().map(|(timeline, stepping)| timeline.steps(*stepping))
+    }
+
+    /// The history that a state has recorded, of outputs with these names.
+    pub(super) fn history(&self, state: &mut DiscreteState, names: &[String]) -> Option<History> {
+        let space = MapSpace::new(MapKind::Solution, self.scheme, self.mesh.grid.dim());
+        state.recorder.take().map(|recorder| recorder.finish(names.iter().cloned(), space, &self.mesh.grid))
+    }
+
     /// Computes the other outputs of a solved batch.
     pub fn measure(&self, draw: &RandomDraw, state: &mut DiscreteState, scratch: &mut Scratch) -> Result<(), Error> {
         state.steady.add_offset();
-        let sample = &state.steady.assembly.fields.sample(draw);
-        let solved = SolvedBatch { lanes: self.lanes, u: &state.steady.u, sample, earlier: &[] };
-        self.outputs.take_the_rest(solved, &mut state.outputs, scratch)?;
+        self.find_gradient(&mut state.steady, &mut state.component);
+        let sample = &state.steady.assembly.sample(draw);
+        let solved = self.solved(&state.steady, sample);
+        self.outputs.take_the_rest((solved, self.moments.is_some()), &mut state.outputs, scratch)?;
         if let Some(matching) = &self.matching {
             let coefficient = self.solver.assembler.medium.coefficient.values(&state.steady.assembly.coefficient);
             matching.departures(self.lanes, coefficient, &mut state.departures);
@@ -119,14 +242,34 @@ impl DiscreteProblem {
 
     /// Computes the maps of a measured batch.
     pub fn draw_maps(&self, draw: &RandomDraw, state: &mut DiscreteState, scratch: &mut Scratch) -> Result<(), Error> {
-        let sample = &state.steady.assembly.fields.sample(draw);
-        let solved = SolvedBatch { lanes: self.lanes, u: &state.steady.u, sample, earlier: &[] };
-        let coefficient = self.solver.assembler.medium.coefficient.values(&state.steady.assembly.coefficient);
-        self.outputs.draw_maps(solved, coefficient, &mut state.outputs, scratch)
+        // Those of a transient problem were drawn on the way.
+        if self.moments.is_some() {
+            return Ok(());
+        }
+        self.outputs.draw_maps(
+            self.solved(&state.steady, &state.steady.assembly.sample(draw)),
+            &mut state.outputs,
+            scratch,
+        )
     }
 
     /// The measured sample in lane 0. The value of an output that is a map is its root mean square.
-    pub(super) fn into_solution(self, state: DiscreteState, map_outputs: &[MapOutput]) -> Solution {
+    pub(super) fn into_solution(
+        self,
+        mut state: DiscreteState,
+        (names, map_outputs): (&[String], &[MapOutput]),
+    ) -> Solution {
+        let (history, system) = (self.history(&mut state, names), self.system(&state.steady));
+        let first =
+            |arrays: Arrays| Vec::from_iter(arrays.into_iter().map(|values| lanes::first_lane(self.lanes, values)));
+        let conductances = self.solver.assembler.network.as_ref().map(|_| first(system.conductances().clone()));
+        // The scheme cannot find these fluxes from the coefficient that is shown.
+        let shown = (!system.is_plain()).then(|| {
+            let mut fluxes = vec![Vec::new(); self.mesh.grid.dim()];
+            fluxes.iter_mut().enumerate().for_each(|(axis, into)| system.fluxes(axis, &state.steady.u, into));
+            (system.true_coefficient(), first(fluxes))
+        });
+        let (shown, fluxes) = shown.unzip();
         let Self { scheme, mesh: Mesh { grid, outline, .. }, solver, lanes, .. } = self;
         let (active, mut maps) = (outline.map(|outline| outline.active), Vec::new());
         let mut outputs: Vec<f64> = state.outputs.values.iter().map(|values| values[0]).collect();
@@ -140,9 +283,10 @@ impl DiscreteProblem {
         }
         let steady = state.steady;
         let u = lanes::first_lane(lanes, steady.u);
-        let coefficient = solver.assembler.medium.coefficient.into_values(steady.assembly.coefficient);
+        let coefficient =
+            shown.unwrap_or_else(|| solver.assembler.medium.coefficient.into_values(steady.assembly.coefficient));
         let coefficient: Vec<_> = coefficient.into_iter().map(|values| lanes::first_lane(lanes, values)).collect();
-        let face_flows = solver.assembler.network.map(|network| network.face_flows(&coefficient, &u));
+        let face_flows = solver.assembler.network.zip(conductances).map(|(network, own)| network.face_flows(&own, &u));
         let (in_cells, u, unknowns) = (scheme.in_cells(&grid, &u), scheme.at_nodes(&grid, u.clone()), u);
         let SolveReport { solver, iterations, residual, .. } = steady.report;
         Solution {
@@ -158,6 +302,8 @@ impl DiscreteProblem {
             coefficient,
             in_cells,
             face_flows,
+            fluxes,
+            history,
             unknowns,
         }
     }

@@ -51,7 +51,11 @@ pub(super) fn grade(problem: &Problem, plain: &GridRequirements, work: &mut f64)
     let is_free =
         |axis: usize| domain.spacing[axis].count() == 1 && inputs.data.iter().all(|it| it.grid.cells()[axis] == 1);
     // A field on a line is drawn on unequal cells by a dense factor, which fine grids could not afford.
-    if !(0..domain.dim()).all(is_free) || (inputs.has_fluctuating_field() && domain.dim() == 1) {
+    // Surfaces give the layers along z their meaning.
+    if !(0..domain.dim()).all(is_free)
+        || domain.metric.stretch.is_some()
+        || (inputs.has_fluctuating_field() && domain.dim() == 1)
+    {
         return None;
     }
     let first = |axis: usize| {
@@ -146,18 +150,22 @@ fn refine(problem: &Problem, mut layers: Vec<Vec<f64>>, work: &mut f64) -> Optio
 fn indicators(problem: &Problem, layers: &[Vec<f64>], work: &mut f64) -> Option<Indicators> {
     let split = |(widths, &origin): (&Vec<f64>, &f64)| Axis::new(origin, widths.clone()).divided(2 * widths.len());
     let grid = Grid::new(layers.iter().zip(&problem.domain().origin).map(split).collect());
-    let kinks = layers.iter().map(|widths| (0..=widths.len()).map(|edge| 2 * edge).collect()).collect();
-    let mesh = Mesh { grid, outline: None, kinks: Some(kinks), is_unresolved: true };
-    // A fault of the median is left for a real sample to report.
-    let mut median = MedianSolution::new(problem, problem.scheme, mesh).ok()?;
+    let kinks: Vec<_> = layers.iter().map(|widths| (0..=widths.len()).map(|edge| 2 * edge).collect()).collect();
+    let mesh = || Mesh { grid: grid.clone(), outline: None, kinks: Some(Vec::clone(&kinks)), is_unresolved: true };
     let mut greatest: Indicators = layers.iter().map(|widths| vec![0.0; widths.len()]).collect();
-    for (index, (_, output)) in problem.outputs.iter().enumerate() {
-        let reads_all = output.is_field() || output.integrand().is_some();
-        let Some(z) = median.adjoint(index).or_else(|| reads_all.then(|| median.adjoint_of_mean())?) else { continue };
-        let own = weighted_curvatures(&median, &z);
-        greatest.iter_mut().flatten().zip(own.iter().flatten()).for_each(|(most, part)| *most = most.max(*part));
+    for snapshot in problem.snapshots() {
+        // A fault of the median is left for a real sample to report.
+        let mut median = MedianSolution::new(&snapshot, problem.scheme, mesh()).ok()?;
+        for (index, (_, output)) in problem.outputs.iter().enumerate() {
+            let reads_all = output.is_field() || output.integrand().is_some();
+            let Some(z) = median.adjoint(index).or_else(|| reads_all.then(|| median.adjoint_of_mean())?) else {
+                continue;
+            };
+            let own = weighted_curvatures(&median, &z);
+            greatest.iter_mut().flatten().zip(own.iter().flatten()).for_each(|(most, part)| *most = most.max(*part));
+        }
+        *work += median.work();
     }
-    *work += median.work();
     if problem.scheme.is_network() {
         spare_wells(problem, layers, &mut greatest);
     }

@@ -9,6 +9,7 @@ use rungs_mesh::{Grid, Transfer};
 
 use super::cost::{GridParts, TermCost};
 use super::discrete::DiscreteProblem;
+use super::history::History;
 use super::interfaces::{curved_interfaces, runs_along};
 use super::map::Map;
 use super::matching::{FirstOrder, Matching};
@@ -21,13 +22,16 @@ use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
 use crate::inputs::{Domain, Mixing, RandomField, check_cells, count, pilot_noise};
 use crate::outputs::MapKind;
-use crate::physics::{CheckedWell, SolveGoal, SolvePurpose};
+use crate::physics::{CheckedWell, SolveGoal, SolvePurpose, Stepping};
 use crate::problem::Problem;
 
 /// The work and the bytes of a term that no machine could hold.
 const OUT_OF_REACH: f64 = 1e30;
 /// The samples from which a pilot judges the flow at interfaces that are random.
 const PILOT_SAMPLES: u64 = 3;
+
+/// Time steps are split along with the cells from this many along each axis on, or from the data's own.
+const UNSPLIT_CELLS: f64 = 4.0;
 
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +53,8 @@ pub(super) struct Tuning {
     pub gap_order: Option<f64>,
     /// What the coarser grids are matched to.
     pub finest: Option<Arc<FirstOrder>>,
+    /// The cells of the finest grid in all, if that is the truth.
+    pub finest_cells: Option<f64>,
 }
 
 /// A [`Problem`] on a ladder of grids. Its resolutions are cells per axis, and its errors downcast to [`Error`].
@@ -57,6 +63,8 @@ pub struct Hierarchy<'a> {
     pub(crate) problem: &'a Problem,
     truth: Estimand,
     requirements: GridRequirements,
+    /// The cells of the grid that takes one time step in each span, in a run to the continuous problem.
+    unsplit_cells: f64,
     tuning: Tuning,
     /// The most cells of a *map*: the grid on which the moments of u are kept for a grid that is solved.
     map_cells: usize,
@@ -76,10 +84,16 @@ impl<'a> Hierarchy<'a> {
     pub(super) fn with_tuning(problem: &'a Problem, truth: Estimand, mut tuning: Tuning) -> Self {
         let find = if truth == Estimand::Continuum { GridRequirements::new } else { GridRequirements::without_search };
         let curved = if truth == Estimand::Continuum { curved_interfaces(problem) } else { Vec::new() };
+        let requirements = tuning.requirements.take().unwrap_or_else(|| find(problem));
+        let is_ample = |cells: &Vec<usize>| {
+            requirements.holds_blocks(cells) && count(cells) >= UNSPLIT_CELLS.powi(cells.len() as i32)
+        };
+        let ladder = problem.is_transient().then(|| requirements.ladder(2.0, None, None).ok()).flatten();
         Self {
             problem,
             truth,
-            requirements: tuning.requirements.take().unwrap_or_else(|| find(problem)),
+            unsplit_cells: ladder.into_iter().flatten().find(is_ample).map_or(1.0, |cells| count(&cells)),
+            requirements,
             tuning,
             map_cells: usize::MAX,
             curved,
@@ -206,6 +220,24 @@ impl<'a> Hierarchy<'a> {
         Ok((grids, lanes))
     }
 
+    /// How a grid steps through time. Its steps shorten as its cells do.
+    fn stepping(&self, cells: &[usize]) -> Stepping {
+        let finer = |than: f64| (count(cells) / than).powf(1.0 / cells.len() as f64);
+        match self.truth {
+            Estimand::Continuum => Stepping::Split((finer(self.unsplit_cells).round() as usize).max(1)),
+            Estimand::FinestGrid => {
+                self.problem.stepping_on_grid(self.tuning.finest_cells.map_or(1.0, |it| finer(it).recip()))
+            }
+        }
+    }
+
+    /// So many plain samples of a transient problem through time, on one of the grids; and that grid as it is shown.
+    pub fn history(&self, cells: &Resolution, seed: u64, samples: usize) -> Result<Option<(History, Solution)>, Error> {
+        let term = Term::single(cells.clone());
+        let Some(history) = self.plan(&term)?.history(Noise::new(seed, &term, 0), samples)? else { return Ok(None) };
+        Ok(Some((history, self.on_map(self.replay(&term, seed, 0)?.swap_remove(0)))))
+    }
+
     fn plan(&self, term: &Term) -> Result<TermPlan, Error> {
         let (grids, lanes) = self.layout(term)?;
         let systems = grids.iter().map(|cells| self.system(cells, lanes));
@@ -215,7 +247,13 @@ impl<'a> Hierarchy<'a> {
     fn system(&self, cells: &[usize], lanes: usize) -> Result<DiscreteProblem, Error> {
         let problem = self.problem;
         if self.truth == Estimand::FinestGrid {
-            let mut system = DiscreteProblem::new(problem, self.grid(cells), lanes, SolvePurpose::FinestGrid, None)?;
+            let mut system = DiscreteProblem::new(
+                problem,
+                self.grid(cells),
+                lanes,
+                (SolvePurpose::FinestGrid, self.stepping(cells)),
+                None,
+            )?;
             // A grid on which the median fails is left as it is, in every term.
             if let Some(finest) = self.finest_above(cells)
                 && let Ok(mut median) = MedianSolution::new(problem, problem.scheme, self.grid(cells))
@@ -232,7 +270,13 @@ impl<'a> Hierarchy<'a> {
             self.along_flow.get_or_init(|| found);
         }
         let mixing = Some(self.mixing(self.along_flow.get().map_or(&[], Vec::as_slice)));
-        let mut system = DiscreteProblem::new(problem, self.grid(cells), lanes, SolvePurpose::Continuum, mixing)?;
+        let mut system = DiscreteProblem::new(
+            problem,
+            self.grid(cells),
+            lanes,
+            (SolvePurpose::Continuum, self.stepping(cells)),
+            mixing,
+        )?;
         if self.tuning.gap_order.is_some() {
             let goal = SolveGoal { only_energies: true, ..problem.goal(SolvePurpose::Continuum) };
             let twin = DiscreteProblem::with_scheme(problem, (&FiniteVolumes, goal), self.grid(cells), lanes, mixing)?;
@@ -277,7 +321,7 @@ impl<'a> Hierarchy<'a> {
                 self.problem,
                 self.grid(&cells),
                 1,
-                SolvePurpose::Continuum,
+                (SolvePurpose::Continuum, Stepping::Split(1)),
                 Some(self.mixing(&[])),
             );
             let plan = system.and_then(|system| TermPlan::new(self.problem, vec![system], 1));
@@ -324,8 +368,9 @@ impl Model for Hierarchy<'_> {
         shares.map_or(f64::NAN, |shares| space.mean_product(a, b, Some((&frame, &shares))))
     }
 
+    /// Time is no axis of its own, so mixed differences would not show its error.
     fn has_axes(&self) -> bool {
-        true
+        !self.problem.is_transient()
     }
 
     /// A field's small modes keep mixed differences from falling as products, and multigrid is no cheaper on long
@@ -355,7 +400,12 @@ impl Model for Hierarchy<'_> {
     }
 
     fn resolves(&self, resolution: &Resolution) -> Resolves {
-        if self.truth == Estimand::Continuum { self.requirements.resolves(resolution.counts()) } else { Resolves::Yes }
+        let is_unsplit = self.problem.is_transient() && self.stepping(resolution.counts()) == Stepping::Split(1);
+        match self.requirements.resolves(resolution.counts()) {
+            _ if self.truth == Estimand::FinestGrid => Resolves::Yes,
+            Resolves::Yes | Resolves::Partly(_) if is_unsplit => Resolves::No("the changes through time".into()),
+            resolves => resolves,
+        }
     }
 
     /// An outline or a region has a stepped edge, or corners at which u is singular. So has a screen, at its ends; and
@@ -366,6 +416,7 @@ impl Model for Hierarchy<'_> {
         let equation = &self.problem.equation;
         let is_stepped =
             self.problem.scheme.is_network() && self.problem.has_map(&[MapKind::Solution, MapKind::Formula]);
+        let is_stepped = is_stepped || self.problem.has_rough_parts();
         if !is_stepped && equation.has_whole_faces() && self.curved.is_empty() && equation.wells.iter().all(is_smooth) {
             2.0
         } else {
@@ -400,6 +451,12 @@ impl Model for Hierarchy<'_> {
                         .gap_order
                         .map(|_| rungs_solver::forecast(cells, true, lanes, self.problem.solver)),
                     is_matched: self.finest_above(cells).is_some(),
+                    steps: self
+                        .problem
+                        .equation
+                        .transient
+                        .as_ref()
+                        .map(|it| GridParts::steps((&it.timeline, self.stepping(cells)))),
                     ..GridParts::forecast(self.problem, cells, lanes)
                 };
                 TermCost::new(self.problem, &grids, lanes, grids.iter().map(parts))

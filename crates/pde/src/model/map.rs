@@ -39,6 +39,11 @@ impl Map {
         self.grid.cells()[..self.grid.dim()].to_vec()
     }
 
+    /// Whether it is zero everywhere.
+    pub fn is_zero(&self) -> bool {
+        self.values.iter().all(|&value| value == 0.0)
+    }
+
     /// Its values on a grid over the same domain.
     pub fn on(&self, grid: &Grid) -> MapValues {
         let (space, whole) = (self.space, [(1.0, self.grid.clone(), &self.values[..])]);

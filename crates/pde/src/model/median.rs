@@ -5,7 +5,7 @@ use super::matching::FirstOrder;
 use crate::discretisation::{Mesh, Scheme};
 use crate::error::Error;
 use crate::inputs::{Arrays, GridCost, Mixing, RandomDraw, Scratch};
-use crate::physics::{AdjointDrive, SolveGoal, SolvePurpose};
+use crate::physics::{AdjointDrive, SolveGoal, SolvePurpose, Stepping};
 use crate::problem::Problem;
 
 /// The median only guides choices and first-order models, which need no more than this relative residual.
@@ -20,18 +20,28 @@ pub(super) struct MedianSolution {
 }
 
 impl MedianSolution {
+    /// A transient problem takes its own steps, or else one in each span.
     pub fn new(problem: &Problem, scheme: &'static dyn Scheme, mesh: Mesh) -> Result<Self, Error> {
+        Self::with_steps(problem, scheme, mesh, Stepping::Given)
+    }
+
+    pub fn with_steps(
+        problem: &Problem,
+        scheme: &'static dyn Scheme,
+        mesh: Mesh,
+        stepping: Stepping,
+    ) -> Result<Self, Error> {
         let purpose = if mesh.is_for_continuum() { SolvePurpose::Continuum } else { SolvePurpose::FinestGrid };
         let within = [problem.equation.active.as_ref().map(|active| &active.entry.formula), None];
         let mixing = mesh.is_for_continuum().then_some(Mixing { along_flow: &[], within });
         let cost = GridCost::of_equation(&problem.equation, &mesh.grid.cells()[..problem.dim()], 1.0);
-        let goal = SolveGoal { method: Default::default(), residual: Some(RESIDUAL), ..problem.goal(purpose) };
+        let goal =
+            SolveGoal { method: Default::default(), residual: Some(RESIDUAL), stepping, ..problem.goal(purpose) };
         let system = DiscreteProblem::with_scheme(problem, (scheme, goal), mesh, 1, mixing)?;
         let (median, mut state, mut scratch) =
             (RandomDraw::median(problem.inputs()), system.workspace(), Scratch::default());
         let mut drives = Vec::new();
-        system.solver.solve((&median, 0), None, &mut state.steady, &mut scratch, &mut |flows| {
-            system.outputs.take_flows(flows, &mut state.outputs);
+        system.solve_with((&median, 0), None, &mut state, &mut scratch, &mut |flows| {
             drives = (0..problem.outputs.len()).map(|index| system.outputs.get(index).drive(flows)).collect();
         })?;
         system.measure(&median, &mut state, &mut scratch)?;
@@ -45,6 +55,12 @@ impl MedianSolution {
 
     pub fn u(&self) -> &[f64] {
         &self.state.steady.u
+    }
+
+    /// The width of the range of u.
+    pub fn range(&self) -> f64 {
+        let [least, most] = crate::lanes::range(1, self.u());
+        most[0] - least[0]
     }
 
     pub fn coefficient(&self) -> &Arrays {

@@ -9,7 +9,7 @@ use super::linear::UnassembledSystem;
 use super::solution::Solution;
 use super::term::TermPlan;
 use crate::discretisation::{Discretisation, Mesh};
-use crate::error::{Error, Site};
+use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
 use crate::inputs::{InputSampler, Scratch, check_cells};
 use crate::physics::{Assembler, Assembly, SolvePurpose};
@@ -30,7 +30,13 @@ impl Problem {
     /// Solves one realisation on equal cells. A seed and a sample give the same random scalars on every grid.
     pub fn solve(&self, cells: &[usize], seed: u64, sample: u64) -> Result<Solution, Error> {
         self.solve_bytes(cells)?;
-        let system = DiscreteProblem::new(self, Mesh::plain(self.domain().grid(cells)), 1, SolvePurpose::Single, None)?;
+        let system = DiscreteProblem::new(
+            self,
+            Mesh::plain(self.domain().grid(cells)),
+            1,
+            (SolvePurpose::Single, self.stepping_on_grid(1.0)),
+            None,
+        )?;
         let plan = TermPlan::new(self, vec![system], 1)?;
         match plan.solve(single_noise(seed, sample)) {
             Ok(mut solutions) => Ok(solutions.swap_remove(0)),
@@ -40,6 +46,10 @@ impl Problem {
 
     /// The system that [`solve`](Self::solve) would solve.
     pub fn linear_system(&self, cells: &[usize], seed: u64, sample: u64) -> Result<UnassembledSystem, Error> {
+        if self.equation.is_evolving() {
+            let why = "is nonlinear or transient, and so has no one linear system to write or to compare solvers on";
+            return Err(Error::new(Site::Equation, ErrorKind::invalid(why)));
+        }
         // Nothing is solved, so the limits of the problem's own solver do not apply.
         Self { solver: Method::Auto, ..self.clone() }.solve_bytes(cells)?;
         let mut setting = Discretisation::new(self.scheme, self.inputs(), Mesh::plain(self.domain().grid(cells)), 1);

@@ -2,6 +2,7 @@
 
 use rungs_mesh::{Grid, Upscale};
 
+use super::history::History;
 use super::map::Map;
 use crate::discretisation::{Scheme, carry_active};
 
@@ -31,6 +32,10 @@ pub struct Solution {
     /// With finite volumes on the grid that was solved, the flows along each axis through the lower and the upper side
     /// of each cell.
     pub face_flows: Option<[Vec<[f64; 3]>; 2]>,
+    /// For a transient problem, the way to the horizon, at which the rest is taken.
+    pub history: Option<History>,
+    /// Along each axis, unless the scheme finds them from the coefficient.
+    pub(crate) fluxes: Option<Vec<Vec<f64>>>,
     pub(crate) unknowns: Vec<f64>,
     pub(crate) scheme: &'static dyn Scheme,
 }
@@ -38,8 +43,10 @@ pub struct Solution {
 impl Solution {
     /// The flux -k grad u at each cell's centre, with zeros along axes that the domain lacks.
     pub fn flux(&self) -> impl ExactSizeIterator<Item = [f64; 3]> {
-        (0..self.grid.cell_count())
-            .map(|cell| self.scheme.cell_flux(&self.grid, &self.coefficient, &self.unknowns, cell))
+        (0..self.grid.cell_count()).map(|cell| match &self.fluxes {
+            Some(axes) => [0, 1, 2].map(|axis| axes.get(axis).map_or(0.0, |along| along[cell])),
+            None => self.scheme.cell_flux(&self.grid, &self.coefficient, &self.unknowns, cell),
+        })
     }
 
     /// The same solution, shown on another grid.
@@ -52,6 +59,8 @@ impl Solution {
         let coefficient =
             self.coefficient.iter().map(|values| Upscale::Harmonic.apply(values, &self.grid, &grid)).collect();
         let active = self.active.as_ref().map(|active| carry_active(active, &self.grid, &grid));
-        Self { grid, active, u, coefficient, in_cells, face_flows: None, unknowns, ..self }
+        let carry = |along: &Vec<f64>| Upscale::Arithmetic.apply(along, &self.grid, &grid);
+        let fluxes = self.fluxes.as_ref().map(|axes| axes.iter().map(carry).collect());
+        Self { grid, active, u, coefficient, in_cells, fluxes, face_flows: None, unknowns, ..self }
     }
 }

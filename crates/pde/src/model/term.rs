@@ -5,6 +5,7 @@ use rungs_mesh::{Grid, Transfer};
 
 use super::cost::{GridParts, TermCost};
 use super::discrete::{DiscreteProblem, DiscreteState, MapOutput};
+use super::history::{History, Recorder};
 use super::solution::Solution;
 use crate::error::Error;
 use crate::inputs::{InputSampler, RandomDraw, Scratch};
@@ -19,6 +20,7 @@ pub struct TermPlan {
     systems: Vec<DiscreteProblem>,
     /// For each system that gains by a first guess, the interpolation from its [`guess_source`].
     guesses: Vec<Option<Transfer>>,
+    names: Vec<String>,
     map_outputs: Vec<MapOutput>,
     /// For each of those, and each system that lacks some of the term's nodes, the interpolation to all.
     lifts: Vec<Vec<Option<Transfer>>>,
@@ -42,12 +44,16 @@ fn guess_source(place: usize) -> usize {
     place | (place + 1)
 }
 
+fn gains_by_guess(system: &DiscreteProblem) -> bool {
+    system.steps().is_none() && (system.evolution.is_some() || system.solver.plan.is_iterative())
+}
+
 impl TermPlan {
     pub(crate) fn new(problem: &Problem, systems: Vec<DiscreteProblem>, lanes: usize) -> Result<Self, Error> {
         let cells: Vec<[usize; 3]> = systems.iter().map(|system| system.mesh.grid.cells()).collect();
         let cells: Vec<&[usize]> = cells.iter().map(|cells| &cells[..problem.dim()]).collect();
         let guess = |(index, system): (usize, &DiscreteProblem)| {
-            let coarser = systems.get(guess_source(index)).filter(|_| system.solver.plan.is_iterative());
+            let coarser = systems.get(guess_source(index)).filter(|_| gains_by_guess(system));
             coarser.map(|coarser| problem.scheme.interpolation(&coarser.mesh.grid, &system.mesh.grid))
         };
         let named = problem.outputs.iter().enumerate();
@@ -61,6 +67,7 @@ impl TermPlan {
         let lifts = lifts.collect();
         Ok(Self {
             lanes,
+            names: problem.output_names(),
             map_outputs,
             lifts,
             to_maps: systems.iter().map(|_| None).collect(),
@@ -87,7 +94,7 @@ impl TermPlan {
     fn compute(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Error> {
         let TermWorkspace { draw, states, scratch, .. } = workspace;
         self.sampler.draw(noise, count, draw);
-        scratch.mixture.work = 0.0;
+        (scratch.mixture.work, scratch.work) = (0.0, 0.0);
         for (index, (system, guess)) in self.systems.iter().zip(&self.guesses).enumerate().rev() {
             let (state, coarser) = states[index..].split_first_mut().expect("one state for each system");
             let coarser = coarser.get(guess_source(index) - index - 1).map(|coarser| &coarser.steady);
@@ -120,7 +127,8 @@ impl TermPlan {
         self.compute_batch(noise, self.lanes, workspace)?;
         let TermWorkspace { states, scratch, .. } = workspace;
         let solvers: f64 = states.iter().map(|state| state.steady.report.work).sum();
-        let work = self.term_cost.work_beside_solvers * self.lanes as f64 + scratch.mixture.work + solvers;
+        let work =
+            self.term_cost.work_beside_solvers * self.lanes as f64 + scratch.mixture.work + scratch.work + solvers;
         Ok((states.iter().map(|state| state.map(output).to_vec()).collect(), work))
     }
 
@@ -129,7 +137,7 @@ impl TermPlan {
         let (lanes, count) = (self.lanes, batch.count());
         self.compute_batch(batch.noise(), count, workspace)?;
         let TermWorkspace { states, lifted, scratch, .. } = workspace;
-        batch.add_work(self.term_cost.work_beside_solvers * lanes as f64 + scratch.mixture.work);
+        batch.add_work(self.term_cost.work_beside_solvers * lanes as f64 + scratch.mixture.work + scratch.work);
         for (grid, state) in states.iter().enumerate() {
             batch.add_work(state.steady.report.work);
             for (output, values) in state.outputs.values.iter().enumerate() {
@@ -179,12 +187,29 @@ impl TermPlan {
         draw.scalars
     }
 
+    /// A workspace in which, if it `records`, the finest grid keeps its way through time.
+    fn recording_workspace(&self, records: bool) -> TermWorkspace {
+        let (mut workspace, steps) = (self.workspace(), self.systems[0].steps().filter(|_| records));
+        let unknowns = workspace.states[0].steady.u.len() / self.lanes;
+        workspace.states[0].recorder = steps.map(|steps| Recorder::new(steps, self.names.len(), unknowns));
+        workspace
+    }
+
+    /// The history of so many samples from `noise` on, on the finest grid, if the problem is transient.
+    pub(super) fn history(&self, noise: Noise, samples: usize) -> Result<Option<History>, Error> {
+        let mut workspace = self.recording_workspace(true);
+        (0..samples)
+            .step_by(self.lanes)
+            .try_for_each(|first| self.compute(noise.lane(first), self.lanes, &mut workspace))?;
+        Ok(self.systems[0].history(&mut workspace.states[0], &self.names))
+    }
+
     /// One sample's solution on each grid.
     pub(crate) fn solve(self, noise: Noise) -> Result<Vec<Solution>, Error> {
-        let mut workspace = self.workspace();
+        let mut workspace = self.recording_workspace(self.lanes == 1);
         self.compute(noise, 1, &mut workspace)
             .map_err(|error| Error { sample: error.sample.map(|_| noise.sample()), ..error })?;
         let solved = self.systems.into_iter().zip(workspace.states);
-        Ok(solved.map(|(system, state)| system.into_solution(state, &self.map_outputs)).collect())
+        Ok(solved.map(|(system, state)| system.into_solution(state, (&self.names, &self.map_outputs))).collect())
     }
 }

@@ -10,6 +10,7 @@ use super::median::MedianSolution;
 use super::pairing::pair;
 use crate::discretisation::{FiniteVolumes, Mesh};
 use crate::grids::GridRequirements;
+use crate::inputs::count;
 use crate::problem::Problem;
 
 /// A problem's graded grids, paired schemes or matched levels. None of them depends on a tolerance or a method.
@@ -28,7 +29,9 @@ impl<'a> TunedProblem<'a> {
     /// The problem as it was given.
     pub fn plain(problem: &'a Problem, settings: &Settings) -> Self {
         let truth = if settings.finest.is_some() { Estimand::FinestGrid } else { Estimand::Continuum };
-        Self { given: problem, graded: None, truth, tuning: Tuning::default(), map_cells: usize::MAX, work: 0.0 }
+        let tuning =
+            Tuning { finest_cells: settings.finest.as_ref().map(|it| count(it.counts())), ..Tuning::default() };
+        Self { given: problem, graded: None, truth, tuning, map_cells: usize::MAX, work: 0.0 }
     }
 
     /// Solves the median on a few small grids, or once on the finest. Grids that the settings give are kept.
@@ -37,6 +40,7 @@ impl<'a> TunedProblem<'a> {
         if let Some(finest) = &settings.finest {
             let fits = |bytes: f64| settings.max_memory.is_none_or(|budget| bytes <= budget as f64);
             if problem.has_conducting_data()
+                && problem.equation.is_linear_in_cells()
                 && problem.equation.conducting_fields().next().is_some()
                 && problem.solve_bytes(finest.counts()).is_ok_and(fits)
                 && let Ok(mut median) =
@@ -75,7 +79,12 @@ impl<'a> TunedProblem<'a> {
             requirements.slowest_order = requirements.slowest_order.min(own.slowest_order);
             requirements
         });
-        let tuning = Tuning { requirements, shown: self.tuning.shown.clone(), ..Tuning::default() };
+        let tuning = Tuning {
+            requirements,
+            shown: self.tuning.shown.clone(),
+            finest_cells: self.tuning.finest_cells,
+            ..Tuning::default()
+        };
         Self { given, graded, tuning, work: 0.0, ..*self }
     }
 

@@ -16,7 +16,7 @@ use crate::inputs::{
     Shape, SitedFormula, locate,
 };
 use crate::lanes::{Lanes, WIDTH};
-use crate::physics::{Equation, Outlet};
+use crate::physics::{Equation, Locus, Outlet};
 
 /// The thickness of the layer that stands for a plane, as a share of its axis.
 const THICKNESS: f64 = 1e-12;
@@ -73,6 +73,11 @@ pub(super) fn build(request: &OutputRequest) -> BuiltOutput {
     };
     match over {
         Some(Outlet::Face(face)) => entry.formula = request.equation.domain().on_face(&entry.formula, face),
+        Some(Outlet::Region(region)) if !matches!(request.equation.regions[region].locus, Locus::Formula) => {
+            return Err(request.fault(ErrorKind::invalid(
+                "is over a line or the outline, but `over` takes a face, or a region with `where`",
+            )));
+        }
         Some(Outlet::Well(_)) => {
             let why = "is over a well, but `over` takes a face or a region; a `point` at the well gives its head";
             return Err(request.fault(ErrorKind::invalid(why)));
@@ -133,7 +138,12 @@ impl Average {
     /// Adds the integral over one cover to the `sum`, unless none of its cells is active.
     fn add_part(&self, setup: &OutputSetup, cover: &Cover, sum: &mut DiscreteAverage) -> Result<(), Error> {
         let (scheme, mesh, whole) = (setup.setting.scheme, &setup.setting.mesh, setup.setting.inputs());
-        let (mut grid, mut entry) = (mesh.grid.clone(), self.integral.0.clone());
+        let (mut grid, metric) = (mesh.grid.clone(), &setup.equation.domain().metric);
+        // The axis itself has no area, and is averaged along its length.
+        let is_axis = cover.side.is_some_and(|(plane, _)| plane == (0, 0.0) && setup.equation.domain().is_on_axis());
+        let weigh =
+            |entry: SitedFormula| if is_axis { entry } else { metric.weigh(&entry, cover.side.map(|side| side.0.0)) };
+        let [mut entry, mut unit] = [self.integral.0.clone(), self.integral.0.with(1.0.into())].map(weigh);
         // The grid may have left out islands that the outline holds.
         let mut kept: Vec<f64> = (0..grid.cell_count()).map(|cell| f64::from(mesh.is_active(cell))).collect();
         let (mut data, mut restriction) = (None, None);
@@ -142,7 +152,9 @@ impl Average {
             let coordinate = cover.coordinate.unwrap_or(domain.origin[axis] + offset);
             // The layers of all planes are equally thick, so that they are weighed by their areas.
             axes[axis] = Axis::new(coordinate, vec![THICKNESS * domain.size[0]]);
-            entry.formula = entry.formula.substitute(|name| (name == COORDINATES[axis]).then_some(coordinate));
+            for entry in [&mut entry, &mut unit] {
+                entry.formula = entry.formula.substitute(|name| (name == COORDINATES[axis]).then_some(coordinate));
+            }
             let pick = along(&grid, grid.cells(), axis, vec![(cell, vec![1.0])]);
             (kept, data) = (pick.map(&kept), Some(whole.data.iter().map(|array| pick.map(array)).collect::<Arrays>()));
             grid = Grid::new(axes);
@@ -163,7 +175,8 @@ impl Average {
             let inputs =
                 GridInputs { grid: &grid, data: data.as_deref().unwrap_or(whole.data), shares, mixing, ..whole };
             sum.parts.push((Quadrature::new(scheme, inputs, &entry)?, restriction));
-            sum.volume += volume;
+            let weighed = (!metric.is_flat()).then(|| Quadrature::new(scheme, inputs, &unit)).transpose()?;
+            sum.volume += weighed.and_then(|rule| rule.derivative()).map_or(volume, |(weighed, _)| weighed);
         }
         Ok(())
     }
@@ -232,8 +245,8 @@ impl PlaneRestriction {
 
         // As in a condition on a face, a smooth field is extrapolated to it from the two nearest cells.
         let is_face = offset == 0.0 || offset == inputs.domain.size[axis];
-        let restrict = |field: &RandomField| {
-            let is_rough = field.is_rough() && inputs.is_uniform(&field.mean.formula);
+        let restrict = |field: Option<&RandomField>| {
+            let is_rough = field.is_some_and(|field| field.is_rough() && inputs.is_uniform(&field.mean.formula));
             let row = if is_face && !is_rough && mesh.outline.is_none() && normal.cells() > 1 {
                 let (first, centres) = (cell.saturating_sub(1), normal.points(0.5));
                 let beyond = (normal.origin() + offset - centres[first]) / (centres[first + 1] - centres[first]);
@@ -243,8 +256,8 @@ impl PlaneRestriction {
             };
             along(grid, grid.cells(), axis, vec![row])
         };
-        let used = inputs.fields.iter().enumerate().filter(|(_, field)| entry.formula.uses(&field.name));
-        Self { u, fields: used.map(|(index, field)| (index, restrict(field))).collect() }
+        let used = inputs.cell_arrays().enumerate().filter(|(_, name)| entry.formula.uses(name));
+        Self { u, fields: used.map(|(index, _)| (index, restrict(inputs.fields.get(index)))).collect() }
     }
 
     /// The unknowns of the grid that one of the layer's is made of, with their weights.

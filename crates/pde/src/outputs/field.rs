@@ -44,8 +44,9 @@ struct NodalFormula {
 struct Gathered(Vec<f64>);
 
 pub(super) fn build(request: &OutputRequest) -> BuiltOutput {
+    let is_timed = request.get("time").or(request.get("cumulative")).is_some();
     match request.get("field") {
-        Some(Argument::Formula(formula)) if formula.text().trim() != SOLUTION => {
+        Some(Argument::Formula(formula)) if formula.text().trim() != SOLUTION || is_timed => {
             Ok(Arc::new(FormulaMap(request.formula("field", FormulaRole::Integrand)?)))
         }
         _ => Ok(Arc::new(WholeSolution)),
@@ -82,7 +83,7 @@ impl Functional for FormulaMap {
     }
 
     fn is_random(&self, equation: &Equation, varies: &Randomness) -> bool {
-        equation.inputs.is_random_in(&self.0.formula) || (varies.u && self.0.formula.uses(SOLUTION))
+        varies.is_in(&equation.inputs, &self.0.formula)
     }
 
     fn add_cost(&self, inputs: &Inputs, cells: &[usize], cost: &mut GridCost) {
@@ -105,7 +106,6 @@ impl DiscreteFunctional for NodalFormula {
     fn draw_map(
         &self,
         &SolvedBatch { lanes, mut u, sample, .. }: &SolvedBatch,
-        _: &Arrays,
         (map, memory): (&mut Arrays, &mut OutputMemory),
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
@@ -129,7 +129,7 @@ impl DiscreteFunctional for NodalFormula {
 /// Spreads a jump among finite volumes over the two cells beside it.
 ///
 /// Left sharp, a contour is rounded to an edge, and grid after grid can round it alike and show no error.
-fn blur(cells: &[usize]) -> Transfer {
+pub(super) fn blur(cells: &[usize]) -> Transfer {
     let stencil = |&cells: &usize| {
         let inner = (0..cells).map(|before| (before, vec![0.25, 0.5, 0.25]));
         Stencil::new(cells + 2, [(0, vec![1.0])].into_iter().chain(inner).chain([(cells + 1, vec![1.0])]))

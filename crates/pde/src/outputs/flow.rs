@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use rungs_mesh::Grid;
-
 use super::field::VECTOR;
 use super::functional::{DiscreteFunctional, Functional, OutputMemory, OutputSetup, Randomness, SolvedBatch};
 use super::request::{BuiltOutput, OutputRequest};
@@ -20,9 +18,6 @@ const FLUX: f64 = 3.0;
 #[derive(Debug)]
 struct Flow;
 
-/// A [`Flow`] on one grid.
-struct DiscreteFlow(&'static dyn Scheme, Grid);
-
 /// Room for one component in the cells.
 #[derive(Default)]
 struct Component(Vec<f64>);
@@ -32,8 +27,8 @@ pub(super) fn build(_: &OutputRequest) -> BuiltOutput {
 }
 
 impl Functional for Flow {
-    fn discretise(&self, OutputSetup { setting, .. }: &OutputSetup) -> Result<Box<dyn DiscreteFunctional>, Error> {
-        Ok(Box::new(DiscreteFlow(setting.scheme, setting.mesh.grid.clone())))
+    fn discretise(&self, _: &OutputSetup) -> Result<Box<dyn DiscreteFunctional>, Error> {
+        Ok(Box::new(Self))
     }
 
     fn is_random(&self, equation: &Equation, varies: &Randomness) -> bool {
@@ -51,22 +46,21 @@ impl Functional for Flow {
     }
 }
 
-impl DiscreteFunctional for DiscreteFlow {
+impl DiscreteFunctional for Flow {
     fn draw_map(
         &self,
-        &SolvedBatch { lanes, u, .. }: &SolvedBatch,
-        coefficient: &Arrays,
+        &SolvedBatch { lanes, u, system, .. }: &SolvedBatch,
         (map, memory): (&mut Arrays, &mut OutputMemory),
         _: &mut Scratch,
     ) -> Result<(), Error> {
-        let (Self(scheme, grid), Component(fluxes)) = (self, memory.get());
+        let (system, Component(fluxes)) = (system.expect("no reduced basis takes this map"), memory.get());
+        let grid = system.grid;
         let ([nx, ny, _], counts) = (grid.cells(), FiniteVolumes.unknowns(grid));
         let length = counts.iter().product::<usize>() * lanes;
-        fluxes.resize(grid.cell_count() * lanes, 0.0);
         map.resize_with(1, Vec::new);
         map[0].resize(grid.dim() * length, 0.0);
         for (axis, component) in map[0].chunks_exact_mut(length).enumerate() {
-            scheme.fluxes(grid, axis, lanes, [&coefficient[axis.min(coefficient.len() - 1)], u], fluxes);
+            system.fluxes(axis, u, fluxes);
             // The unknowns on the faces weigh nothing, and stay zero.
             for (row, fluxes) in fluxes.chunks_exact(nx * lanes).enumerate() {
                 let first = [1, row % ny + usize::from(grid.dim() > 1), row / ny + usize::from(grid.dim() > 2)];

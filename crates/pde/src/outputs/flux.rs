@@ -66,7 +66,7 @@ impl Functional for Flux {
             }
             Outlet::Region(region) => under(&equation.regions[region].condition),
             Outlet::Well(well) if equation.wells[well].bore.is_head => varies.u,
-            Outlet::Well(well) => is_random(&equation.wells[well].drive),
+            Outlet::Well(well) => varies.is_in(&equation.inputs, &equation.wells[well].drive.formula),
         }
     }
 

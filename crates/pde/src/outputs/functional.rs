@@ -13,7 +13,7 @@ use crate::discretisation::Discretisation;
 use crate::error::Error;
 use crate::inputs::{Arrays, GridCost, Inputs, SampleValues, Scratch, SitedFormula};
 use crate::lanes::Lanes;
-use crate::physics::{AdjointDrive, Contributions, Equation, Flows};
+use crate::physics::{AdjointDrive, Contributions, Equation, Flows, SolvedSystem};
 
 /// A checked output: a functional of the solution and the inputs, on no grid yet.
 pub(crate) trait Functional: fmt::Debug + Send + Sync {
@@ -58,6 +58,26 @@ pub(crate) trait Functional: fmt::Debug + Send + Sync {
         None
     }
 
+    /// Where it is taken, if a formula says that.
+    fn place(&self) -> Option<&SitedFormula> {
+        None
+    }
+
+    /// Whether it traces particles, which needs finite volumes.
+    fn traces(&self) -> bool {
+        false
+    }
+
+    /// Whether its error falls as h², where that of u does.
+    fn is_smooth(&self, inputs: &Inputs) -> bool {
+        !self.traces() && self.integrand().is_none_or(|entry| !inputs.uses_gradient(&entry.formula))
+    }
+
+    /// Whether a reduced basis knows it.
+    fn suits_basis(&self, inputs: &Inputs) -> bool {
+        self.is_smooth(inputs)
+    }
+
     /// The formula that it evaluates once a sample, of the scalars and the earlier outputs.
     fn scalar_formula(&self) -> Option<&Formula> {
         None
@@ -87,13 +107,7 @@ pub(crate) trait DiscreteFunctional: Send + Sync {
     }
 
     /// If it is a map of anything but u, makes that the first of some arrays: `[component][unknown][lane]`.
-    fn draw_map(
-        &self,
-        _: &SolvedBatch,
-        _coefficient: &Arrays,
-        _: (&mut Arrays, &mut OutputMemory),
-        _: &mut Scratch,
-    ) -> Result<(), Error> {
+    fn draw_map(&self, _: &SolvedBatch, _: (&mut Arrays, &mut OutputMemory), _: &mut Scratch) -> Result<(), Error> {
         Ok(())
     }
 
@@ -142,6 +156,13 @@ pub(crate) struct Randomness<'a> {
     pub outputs: Vec<&'a str>,
 }
 
+impl Randomness<'_> {
+    /// Whether a formula over the domain can.
+    pub fn is_in(&self, inputs: &Inputs, formula: &Formula) -> bool {
+        inputs.is_random_in(formula) || (self.u && inputs.reads_solution(formula))
+    }
+}
+
 /// A solved SIMD batch of samples, as an output sees it.
 #[derive(Clone, Copy)]
 pub(crate) struct SolvedBatch<'a> {
@@ -151,6 +172,8 @@ pub(crate) struct SolvedBatch<'a> {
     pub sample: &'a SampleValues<'a>,
     /// The values of the outputs before this one.
     pub earlier: &'a [Lanes],
+    /// Absent if u is not the solution of a system, as on a reduced basis.
+    pub system: Option<SolvedSystem<'a>>,
 }
 
 /// One thread's working memory for outputs: one value of each type that they ask for.

@@ -39,12 +39,15 @@ pub(super) fn build(request: &OutputRequest) -> BuiltOutput {
 }
 
 impl Functional for Integral {
-    fn discretise(&self, OutputSetup { setting, .. }: &OutputSetup) -> Result<Box<dyn DiscreteFunctional>, Error> {
-        Ok(Box::new(Quadrature::new(setting.scheme, setting.inputs(), &self.0)?))
+    fn discretise(
+        &self,
+        OutputSetup { setting, equation, .. }: &OutputSetup,
+    ) -> Result<Box<dyn DiscreteFunctional>, Error> {
+        Ok(Box::new(Quadrature::new(setting.scheme, setting.inputs(), &equation.domain().metric.weigh(&self.0, None))?))
     }
 
     fn is_random(&self, equation: &Equation, varies: &Randomness) -> bool {
-        equation.inputs.is_random_in(&self.0.formula) || (varies.u && self.0.formula.uses(SOLUTION))
+        varies.is_in(&equation.inputs, &self.0.formula)
     }
 
     fn add_cost(&self, inputs: &Inputs, cells: &[usize], cost: &mut GridCost) {
@@ -208,7 +211,10 @@ fn slabs(scheme: &dyn Scheme, setting: GridInputs, entry: &SitedFormula) -> impl
 /// It must hold nothing random, and take u through one chain of smooth operations, which cannot hide a bend between
 /// the trials as `u + exp(-(u - 300)^2)` would.
 fn may_be_affine(inputs: &Inputs, integrand: &Formula) -> bool {
-    integrand.occurrences(SOLUTION) <= 1 && !inputs.varies_by_sample(integrand) && !switches_with_u(integrand)
+    integrand.occurrences(SOLUTION) <= 1
+        && !inputs.varies_by_sample(integrand)
+        && !inputs.uses_gradient(integrand)
+        && !switches_with_u(integrand)
 }
 
 fn switches_with_u(integrand: &Formula) -> bool {

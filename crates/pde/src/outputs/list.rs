@@ -19,6 +19,8 @@ pub(crate) struct OutputValues {
     /// For each output, an array if it is a map of anything but u.
     pub maps: Vec<Arrays>,
     memory: OutputMemory,
+    /// A map in one stage of a time step.
+    present: Arrays,
 }
 
 impl DiscreteOutputs {
@@ -46,7 +48,7 @@ impl DiscreteOutputs {
 
     /// An output that needs no flows, of any solution in one lane, if it is finite.
     pub fn value_of(&self, index: usize, u: &[f64], sample: &SampleValues, scratch: &mut Scratch) -> Option<f64> {
-        let solved = SolvedBatch { lanes: 1, u, sample, earlier: &[] };
+        let solved = SolvedBatch { lanes: 1, u, sample, earlier: &[], system: None };
         let value = self.get(index).of_solution(&solved, &mut OutputMemory::default(), scratch).ok()??[0];
         value.is_finite().then_some(value)
     }
@@ -81,29 +83,69 @@ impl DiscreteOutputs {
     }
 
     /// Computes the maps.
-    pub fn draw_maps(
+    pub fn draw_maps(&self, solved: SolvedBatch, into: &mut OutputValues, scratch: &mut Scratch) -> Result<(), Error> {
+        into.maps.resize_with(self.0.len(), Vec::new);
+        let mut outputs = self.0.iter().zip(&mut into.maps);
+        outputs.try_for_each(|((_, output), map)| output.draw_map(&solved, (map, &mut into.memory), scratch))
+    }
+
+    /// An output that is a number and no formula of others, in the present state.
+    pub fn present_value(
         &self,
-        solved: SolvedBatch,
-        coefficient: &Arrays,
+        index: usize,
+        (flows, solved): (&Flows, &SolvedBatch),
+        into: &mut OutputValues,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Lanes>, Error> {
+        match self.get(index) {
+            output if output.program().is_some() => Ok(None),
+            output if let Some(value) = output.of_flows(flows) => Ok(Some(value)),
+            output => output.of_solution(solved, &mut into.memory, scratch),
+        }
+    }
+
+    /// Sets all outputs to zero, so that those of a transient problem can be added up stage by stage.
+    pub fn clear(&self, into: &mut OutputValues) {
+        into.values.clear();
+        into.values.resize(self.0.len(), Lanes::default());
+        into.maps.resize_with(self.0.len(), Vec::new);
+        into.maps.iter_mut().flatten().for_each(|map| map.fill(0.0));
+    }
+
+    /// Adds `weight` times an output in the present state to what it has so far.
+    pub fn accumulate(
+        &self,
+        (index, weight): (usize, f64),
+        state: (&Flows, &SolvedBatch),
         into: &mut OutputValues,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
-        into.maps.resize_with(self.0.len(), Vec::new);
-        let mut outputs = self.0.iter().zip(&mut into.maps);
-        outputs
-            .try_for_each(|((_, output), map)| output.draw_map(&solved, coefficient, (map, &mut into.memory), scratch))
+        if let Some(value) = self.present_value(index, state, into, scratch)? {
+            into.values[index].iter_mut().zip(value).for_each(|(sum, value)| *sum += weight * value);
+        }
+        let OutputValues { maps, memory, present, .. } = into;
+        present.iter_mut().for_each(Vec::clear);
+        self.get(index).draw_map(state.1, (present, memory), scratch)?;
+        if let Some(map) = present.first().filter(|map| !map.is_empty()) {
+            maps[index].resize_with(1, || vec![0.0; map.len()]);
+            lanes::update(&mut maps[index][0], [map], |sum, [value], _| sum + weight * value);
+        }
+        Ok(())
     }
 
-    /// Computes the other outputs, and checks that all are finite.
+    /// Computes the other outputs, or just the formulas if all else `is_summed`; and checks that all are finite.
     pub fn take_the_rest(
         &self,
-        solved: SolvedBatch,
+        (solved, is_summed): (SolvedBatch, bool),
         into: &mut OutputValues,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
         for (index, (site, output)) in self.0.iter().enumerate() {
             let earlier = &into.values[..index];
-            if let Some(value) = output.of_solution(&SolvedBatch { earlier, ..solved }, &mut into.memory, scratch)? {
+            if (!is_summed || output.program().is_some())
+                && let Some(value) =
+                    output.of_solution(&SolvedBatch { earlier, ..solved }, &mut into.memory, scratch)?
+            {
                 into.values[index] = value;
             }
             if let Some(lane) = lanes::first_fault(&into.values[index][..solved.lanes], f64::NEG_INFINITY) {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use rungs_formula::Formula;
 
 use super::functional::Functional;
-use crate::error::{Error, ErrorKind, Site};
+use crate::error::{Error, ErrorKind, Site, check_range, number};
 use crate::inputs::{FormulaRole, Scope, SitedFormula};
-use crate::physics::Equation;
+use crate::physics::{Equation, Moment};
 
 /// What is computed from each sample, as keys and values: `Output::new("flux", "x_max")` is `{ flux = "x_max" }`.
 #[derive(Clone, Debug)]
@@ -26,6 +26,8 @@ pub enum Argument {
     Point(Vec<f64>),
     /// A number or a formula.
     Formula(Formula),
+    /// True or false.
+    Flag(bool),
 }
 
 /// The values that a key of an output takes.
@@ -33,12 +35,14 @@ pub enum Argument {
 pub enum ArgumentType {
     /// An [`Argument::Name`].
     Name,
-    /// An [`Argument::Name`] that must be this word.
-    Word(&'static str),
+    /// An [`Argument::Name`] that must be one of these words.
+    Word(&'static [&'static str]),
     /// An [`Argument::Point`].
     Point,
     /// An [`Argument::Formula`].
     Formula,
+    /// An [`Argument::Flag`].
+    Flag,
 }
 
 /// A key of an output in a study.
@@ -89,11 +93,21 @@ impl Output {
         self.arguments.push((key.to_owned(), value.into()));
         self
     }
+
+    pub(crate) fn points_mut(&mut self) -> impl Iterator<Item = &mut Vec<f64>> {
+        self.arguments
+            .iter_mut()
+            .filter_map(|(_, value)| if let Argument::Point(point) = value { Some(point) } else { None })
+    }
 }
 
 impl OutputKey {
     pub(super) const fn new(name: &'static str, value: ArgumentType, sentence: &'static str) -> Self {
         Self { name, value, sentence, default: None }
+    }
+
+    pub(super) const fn or(self, default: &'static str) -> Self {
+        Self { default: Some(default), ..self }
     }
 }
 
@@ -118,6 +132,34 @@ impl OutputRequest<'_> {
     pub fn formula(&self, key: &str, role: FormulaRole) -> Result<SitedFormula, Error> {
         let Some(Argument::Formula(formula)) = self.get(key) else { unreachable!("the types were checked") };
         self.scope.admit(self.site.clone(), formula, role)
+    }
+
+    /// The value of a key, if it is given, which must be a number or a formula of the parameters.
+    pub fn number(&self, key: &str) -> Result<Option<f64>, Error> {
+        let Some(entry) = self.get(key).map(|_| self.formula(key, FormulaRole::Integrand)).transpose()? else {
+            return Ok(None);
+        };
+        let refusal =
+            || self.fault(ErrorKind::invalid(format!("needs `{key}` to be a number, or a formula of the parameters")));
+        entry.formula.as_constant().map(Some).ok_or_else(refusal)
+    }
+
+    /// When it is taken: by default at the horizon, which is 0 in a steady problem.
+    pub fn moment(&self) -> Result<Moment, Error> {
+        let (time, is_cumulative) =
+            (self.number("time")?, matches!(self.get("cumulative"), Some(Argument::Flag(true))));
+        let Some(horizon) = self.equation.transient.as_ref().map(|transient| transient.timeline.horizon) else {
+            let kind = ErrorKind::with_help(
+                "is taken in time, but the problem is steady",
+                "add `storage`, `initial` and `horizon` to [pde]",
+            );
+            return if time.is_some() || is_cumulative { Err(self.fault(kind)) } else { Ok(Moment::default()) };
+        };
+        let (time, within) = (time.unwrap_or(horizon), format!("from 0 to the horizon, {}", number(horizon)));
+        // A time that is a formula may miss the horizon by rounding.
+        let is_within = (0.0..=horizon * (1.0 + 8.0 * f64::EPSILON)).contains(&time);
+        check_range("time", time, is_within, &within).map_err(|kind| self.fault(kind))?;
+        Ok(Moment { time: time.min(horizon), is_cumulative })
     }
 }
 

@@ -1,13 +1,18 @@
 //! From the random inputs of a SIMD batch to its linear system, and from the solution back to the flows.
 
+use rungs_mesh::Transfer;
+
+use super::contact::ContactPlane;
 use super::contribution::{Contribution, ContributionValues, OffsetSolution, SystemArrays};
 use super::density::Density;
-use super::equation::{Equation, Outlet};
+use super::dry::Wetness;
+use super::equation::{Equation, Holding, Outlet};
 use super::layout::{Contributions, beside_fixed_volumes};
 use super::stopping::SolvePurpose;
+use super::storage::{Storage, StorageValues};
 use crate::discretisation::{Discretisation, Mesh, Network};
 use crate::error::Error;
-use crate::inputs::{Arrays, FieldValues, Medium, RandomDraw, Scratch};
+use crate::inputs::{Arrays, FieldValues, Medium, RandomDraw, SampleValues, Scratch, at_centres};
 use crate::lanes::{self, Lanes, WIDTH};
 
 /// An equation, compiled for one grid, that gives each sample's linear system.
@@ -16,8 +21,19 @@ pub(crate) struct Assembler {
     pub contributions: Contributions,
     /// Absent for elements.
     pub network: Option<Network>,
-    source: Option<Density>,
-    lanes: usize,
+    pub(super) source: Option<Density>,
+    pub(super) contacts: Vec<ContactPlane>,
+    pub(super) storage: Option<Storage>,
+    /// The way to u at the centres of the cells, if a formula that is taken there uses it.
+    pub(super) centres: Option<Transfer>,
+    /// Whether the coefficient does.
+    pub(super) may_dry: bool,
+    /// The position of the time among the scalars, if a formula uses it.
+    pub(super) time: Option<usize>,
+    /// Unless the grid's measures are the true ones: each cell's true volume per unit, and its stretch along z.
+    pub(super) measures: Option<[Vec<f64>; 2]>,
+    pub(super) lanes: usize,
+    dim: usize,
 }
 
 /// The evaluated formulas and the linear system of one SIMD batch.
@@ -29,12 +45,28 @@ pub(crate) struct Assembly {
     ///
     /// The solver works on u less this, so that heads of 1000 and 1000.01 are as easy as 0 and 0.01.
     pub offset: Lanes,
-    /// Those of the network, if there is one.
-    conductances: Arrays,
-    source: ContributionValues,
-    terms: Vec<ContributionValues>,
-    diagonal: Vec<f64>,
-    load: Vec<f64>,
+    /// Those of the network, if there is one; or the elements' coefficient, as contacts have lowered it.
+    pub(super) conductances: Arrays,
+    pub(super) source: ContributionValues,
+    pub(super) terms: Vec<ContributionValues>,
+    pub(super) contacts: Vec<Arrays>,
+    pub(super) diagonal: Vec<f64>,
+    pub(super) load: Vec<f64>,
+    /// The rest is for a sequence of solves. These are the draw's scalars, with the time.
+    pub(super) scalars: Vec<Lanes>,
+    /// The diagonal with the slopes of the terms that are not linear.
+    pub(super) slopes: Vec<f64>,
+    pub(super) storage: StorageValues,
+    pub(super) centres: Vec<f64>,
+    pub(super) wetness: Wetness,
+}
+
+impl Assembly {
+    /// The random values and the time at which it was evaluated.
+    pub fn sample<'a>(&'a self, draw: &'a RandomDraw) -> SampleValues<'a> {
+        let sample = self.fields.sample(draw);
+        if self.scalars.is_empty() { sample } else { SampleValues { scalars: &self.scalars, ..sample } }
+    }
 }
 
 impl Assembler {
@@ -51,9 +83,36 @@ impl Assembler {
         }
         let medium = Medium::new(setting.inputs(), &equation.coefficient)?;
         let source = equation.source.as_ref().map(|entry| Density::new(setting, entry, None)).transpose()?;
-        let mut assembler = Self { medium, contributions, network, source, lanes: setting.lanes };
+        let (inputs, grid, mut contacts) = (&equation.inputs, &setting.mesh.grid, Vec::new());
+        for (contact, piece) in equation.contacts.iter().flat_map(|it| it.pieces.iter().map(move |piece| (it, piece))) {
+            contacts.extend(ContactPlane::new(setting, contact, piece)?);
+        }
+        let holding = equation.transient.as_ref().map(|transient| &transient.holding);
+        let may_dry = equation.coefficient.iter().any(|entry| inputs.uses_solution(&entry.formula));
+        let reads_centres = may_dry
+            || contacts.iter().any(|contact| contact.is_nonlinear)
+            || matches!(holding, Some(Holding::Storage(entry)) if inputs.uses_solution(&entry.formula));
+        let metric = Some(&equation.domain().metric).filter(|metric| !metric.is_flat());
+        let measures = metric.map(|metric| {
+            let stretch = metric.stretch.as_ref().map_or(1.0.into(), |stretch| stretch.formula.clone());
+            [metric.measure(None), stretch].map(|formula| at_centres(inputs, &formula, grid, &[]))
+        });
+        let mut assembler = Self {
+            medium,
+            contributions,
+            network,
+            source,
+            contacts,
+            storage: holding.map(|holding| Storage::new(setting, holding)).transpose()?,
+            centres: reads_centres.then(|| setting.scheme.centres(grid)),
+            may_dry,
+            time: inputs.time(),
+            measures,
+            lanes: setting.lanes,
+            dim: grid.dim(),
+        };
         let mut loads = equation.source.iter().chain(equation.inflows.iter().map(|(_, entry)| entry));
-        let is_fixed = loads.all(|entry| !equation.inputs.varies_by_sample(&entry.formula));
+        let is_fixed = loads.all(|entry| !equation.inputs.varies_by_sample(&entry.formula)) && !equation.is_evolving();
         if is_fixed && !equation.inflows.is_empty() && equation.wells.is_empty() && equation.exchanges.is_empty() {
             assembler.add_inflows_to_source(equation.inflows.len());
         }
@@ -94,6 +153,9 @@ impl Assembler {
         let (sample, mut range) = (into.fields.sample(draw), lanes::NO_RANGE);
         self.medium.coefficient.evaluate(&sample, &mut into.coefficient, scratch)?;
         self.source.iter().try_for_each(|source| source.evaluate(&sample, &mut into.source, scratch))?;
+        into.contacts.resize_with(self.contacts.len(), Vec::new);
+        let mut contacts = self.contacts.iter().zip(&mut into.contacts);
+        contacts.try_for_each(|(contact, values)| contact.evaluate(&sample, self.lanes, values, scratch))?;
         into.terms.resize_with(self.contributions.terms.len(), ContributionValues::default);
         for ((_, term), evaluated) in self.contributions.terms.iter().zip(&mut into.terms) {
             term.evaluate(&sample, evaluated, scratch)?;
@@ -106,7 +168,14 @@ impl Assembler {
 
     /// Adds up the system of u less the offset, and puts the fixed values into `u`.
     pub fn assemble(&self, assembly: &mut Assembly, u: &mut [f64]) {
-        let Assembly { coefficient, offset, conductances, source, terms, diagonal, load, .. } = assembly;
+        self.add_terms(assembly, self.contributions.terms.len(), u);
+        self.join(assembly);
+        self.spare_fixed_cells([&mut assembly.diagonal, &mut assembly.load]);
+    }
+
+    /// Adds up the diagonal and the load from the source and the first so many terms.
+    pub(super) fn add_terms(&self, assembly: &mut Assembly, count: usize, u: &mut [f64]) {
+        let Assembly { coefficient, offset, source, terms, diagonal, load, .. } = assembly;
         diagonal.clear();
         diagonal.resize(if self.contributions.has_diagonal { u.len() } else { 0 }, 0.0);
         if self.contributions.has_load {
@@ -116,22 +185,48 @@ impl Assembler {
         }
         let mut system =
             SystemArrays { coefficient: self.medium.coefficient.values(coefficient), offset, diagonal, load, u };
-        self.contributions.terms.iter().zip(terms).for_each(|((_, term), evaluated)| term.add(evaluated, &mut system));
+        self.contributions.terms[..count].iter().zip(terms).for_each(|((_, term), own)| term.add(own, &mut system));
+    }
+
+    /// Finds the [`stiffness`](Self::stiffness) from the coefficient.
+    pub(super) fn join(&self, Assembly { coefficient, conductances, contacts, .. }: &mut Assembly) {
+        let coefficient = self.medium.coefficient.values(coefficient);
+        if let Some(network) = &self.network {
+            network.conductances(self.lanes, coefficient, conductances);
+        } else if !self.contacts.is_empty() {
+            conductances.resize_with(self.dim, Vec::new);
+            conductances.iter_mut().zip(coefficient.iter().cycle()).for_each(|(own, given)| own.clone_from(given));
+        }
+        let layout = (self.lanes, self.network.is_some());
+        self.contacts.iter().zip(contacts).for_each(|(contact, values)| contact.apply(values, layout, conductances));
+    }
+
+    /// Sources in fixed cells are ignored.
+    pub(super) fn spare_fixed_cells(&self, arrays: [&mut Vec<f64>; 2]) {
         let Some(network) = &self.network else { return };
-        network.conductances(self.lanes, system.coefficient, conductances);
-        // Sources in fixed cells are ignored.
-        for array in [diagonal, load].into_iter().filter(|array| !array.is_empty()) {
+        for array in arrays.into_iter().filter(|array| !array.is_empty()) {
             network.fixed_cells.iter().for_each(|cell| array[cell * self.lanes..][..self.lanes].fill(0.0));
         }
     }
 
     /// The arrays from which the solver makes its matrix: the coefficient, or a network's conductances.
     pub fn stiffness<'a>(&'a self, assembly: &'a Assembly) -> &'a Arrays {
-        if self.network.is_some() {
+        if self.network.is_some() || !self.contacts.is_empty() {
             &assembly.conductances
         } else {
             self.medium.coefficient.values(&assembly.coefficient)
         }
+    }
+
+    /// The stiffness of one sample with this coefficient, if there were no contacts.
+    pub(super) fn plain_stiffness(&self, coefficient: Arrays) -> Arrays {
+        let mut stiffness = Arrays::new();
+        match &self.network {
+            Some(network) => network.conductances(1, &coefficient, &mut stiffness),
+            None if self.contacts.is_empty() => stiffness = coefficient,
+            None => stiffness.extend(coefficient.into_iter().cycle().take(self.dim)),
+        }
+        stiffness
     }
 
     /// The solver's view of the mesh, given the [`known`](Self::known) unknowns.
@@ -148,7 +243,8 @@ impl Assembler {
     pub fn diagonal_and_load<'a>(&'a self, assembly: &'a Assembly) -> [Option<&'a [f64]>; 2] {
         let source = self.source.as_ref().map(|density| density.integrals(&assembly.source));
         let Contributions { has_diagonal, has_load, .. } = self.contributions;
-        [has_diagonal.then_some(&assembly.diagonal), has_load.then_some(&assembly.load[..]).or(source)]
+        let diagonal = if assembly.slopes.is_empty() { &assembly.diagonal } else { &assembly.slopes };
+        [has_diagonal.then_some(diagonal), has_load.then_some(&assembly.load[..]).or(source)]
     }
 
     /// The flows of a solution of the assembled system, whose `balance` is A u - load.
@@ -186,6 +282,11 @@ impl Flows<'_> {
     /// Whether the flow through an outlet depends on u.
     pub fn depends_on_u(&self, outlet: Outlet) -> bool {
         !self.terms.readings(outlet).is_empty()
+    }
+
+    /// Whether an outlet is a well whose head follows from its rate.
+    pub fn has_free_head(&self, outlet: Outlet) -> bool {
+        self.through(outlet).any(|(term, evaluated)| term.head(evaluated, self.solution).is_some())
     }
 
     /// What drives the adjoint of an outlet's flow, or of the head in a well with a rate.

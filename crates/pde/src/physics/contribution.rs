@@ -23,6 +23,17 @@ pub(super) trait Contribution: Send + Sync {
     /// Adds itself to the equations of u less an offset.
     fn add(&self, evaluated: &mut ContributionValues, system: &mut SystemArrays);
 
+    /// If it is not linear in u: adds its inflow at an iterate to the load, and its slope to the slopes.
+    fn linearise(&self, _: &Iterate, _: &mut ContributionValues, _: &mut Linearisation, _: &mut Scratch) {}
+
+    /// Refuses a value of its law that is not finite.
+    fn check(&self, _: &ContributionValues, _: &SampleValues) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Adds what it takes out at each unknown, where that is positive.
+    fn add_sinks(&self, _: &ContributionValues, _u: &[f64], _sinks: &mut [f64]) {}
+
     /// Marks the unknowns that it ties to a value outside. A random conductance is taken to be positive.
     fn mark_ties(&self, _tied: &mut [bool]) {}
 
@@ -56,6 +67,24 @@ pub(super) struct ContributionValues {
     pub weights: Vec<f64>,
     /// The resistance between the grid and a well with a rate.
     pub resistance: Lanes,
+    /// For a law of u: u at its points; and u and the inflow there at the iterate before, if there was one.
+    pub u: Vec<f64>,
+    pub earlier: [Vec<f64>; 2],
+}
+
+/// A trial solution of a nonlinear or transient equation.
+pub(super) struct Iterate<'a> {
+    /// Its u is that at the centres of the cells, if the coefficient or the storage needs it.
+    pub sample: SampleValues<'a>,
+    pub u: &'a [f64],
+    pub coefficient: &'a Arrays,
+}
+
+/// The arrays to which the terms that are not linear add, each `[unknown][lane]`.
+pub(super) struct Linearisation<'a> {
+    pub load: &'a mut [f64],
+    /// The diagonal of the matrix that gives the next step.
+    pub slopes: &'a mut [f64],
 }
 
 /// The arrays of a linear system while its terms are added, each `[unknown][lane]`.

@@ -1,7 +1,8 @@
 //! The work and the memory of an equation on one grid. Work is counted in units of about a nanosecond.
 
 use super::equation::Equation;
-use crate::inputs::{GridCost, PASS, TRANSFER, count, count_nodes};
+use crate::error::Site;
+use crate::inputs::{GridCost, PASS, TRANSFER, count, count_nodes, count_operations};
 
 /// Adding a node's moments to the term's, once for all lanes.
 const MOMENTS: f64 = 5.0;
@@ -17,6 +18,12 @@ const BORE: f64 = 1e6;
 const LINK: f64 = 4.0;
 /// The kriged mean, for each cell and observation.
 const KRIGING: f64 = 25.0;
+
+/// For an iterate of a linear and of a nonlinear equation: the calls, the passes over the nodes, and the arrays.
+const LINEAR: (f64, f64, f64) = (400.0, 12.0, 10.0);
+const NONLINEAR: (f64, f64, f64) = (1500.0, 40.0, 32.0);
+/// The calls for each of its formulas, once for all lanes.
+const TERM_CALLS: f64 = 60.0;
 
 impl GridCost {
     /// The cost of an equation on a grid with so many cells along each axis, before any output.
@@ -55,6 +62,27 @@ impl GridCost {
         }
         cost.add_conditions(equation, grid, lanes);
         cost
+    }
+
+    /// The cost of assembling a nonlinear or transient equation at one iterate, and of the step from there.
+    pub fn of_iterate(equation: &Equation, grid: &[usize], lanes: f64) -> Self {
+        let (inputs, nodes, is_nonlinear) = (&equation.inputs, count_nodes(grid), equation.is_nonlinear());
+        let (calls, passes, arrays) = if is_nonlinear { NONLINEAR } else { LINEAR };
+        let mut work = (calls + TERM_CALLS * equation.formulas().len() as f64) / lanes + passes * PASS * nodes;
+        for (face, entry) in equation.formulas() {
+            let is_law = inputs.uses_solution(&entry.formula) && !matches!(entry.site, Site::Coefficient(_));
+            let places = match entry.site {
+                Site::Well(..) => 1.0,
+                Site::Region(..) | Site::Contact(..) => nodes.powf(1.0 - 1.0 / grid.len() as f64),
+                _ => face.map_or(nodes, |face| nodes / (grid[face.axis()] + 1) as f64),
+            };
+            if inputs.uses_solution(&entry.formula) || inputs.uses_time(&entry.formula) {
+                // A law has a slope too, and is taken at each of its links.
+                let operations = (count_operations(inputs, &entry.formula) + 4.0) * if is_law { 4.0 } else { 1.0 };
+                work += (PASS * operations + TRANSFER) * places;
+            }
+        }
+        Self { work, own: arrays * nodes, ..Self::default() }
     }
 
     /// The outline, the reaction, the exchanges, the regions and the wells. A region is taken to be a sheet of cells.

@@ -1,7 +1,5 @@
 //! Terms that are spread over all the cells of a grid or of a face: the source, the reaction and inflows.
 
-use std::slice;
-
 use rungs_mesh::{Face, Transfer};
 use rungs_simd::{dispatch, with_lanes};
 
@@ -27,7 +25,8 @@ impl Density {
         let (grid, mut evaluated) = (&setting.mesh.grid, ContributionValues::default());
         let places =
             face.map_or_else(|| GridPoints::centres(grid), |face| GridPoints::face(grid, face, AxisPoints::Centres));
-        let formula = Box::new(Evaluator::new(setting.inputs(), slice::from_ref(entry), &places)?);
+        let entry = setting.inputs().inputs.domain.metric.weigh(entry, face.map(Face::axis));
+        let formula = Box::new(Evaluator::new(setting.inputs(), &[entry], &places)?);
         let (is_fixed, integration) = (formula.fixed().is_some(), setting.scheme.integration(grid, face));
         let density = Self::Random { formula, integration, lanes: setting.lanes };
         if !is_fixed {
@@ -43,7 +42,9 @@ impl Density {
         into: &mut ContributionValues,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
-        if let Self::Random { formula, integration, lanes } = self {
+        if let Self::Random { formula, integration, lanes } = self
+            && (formula.evolves || !sample.is_repeat)
+        {
             let values = &formula.evaluate(sample, &mut into.formulas, scratch)?[0];
             into.weights.resize(integration.outputs() * lanes, 0.0);
             integration.apply(*lanes, values, &mut into.weights, &mut scratch.transfer);

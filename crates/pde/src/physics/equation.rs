@@ -5,9 +5,11 @@ use std::slice;
 use rungs_formula::Formula;
 use rungs_mesh::Face;
 
+use super::timeline::Timeline;
 use super::well::CheckedWell;
+use crate::discretisation::Polyline;
 use crate::error::{ErrorKind, Site};
-use crate::inputs::{Domain, Inputs, LocalInputs, RandomField, RegionPiece, Shape, SitedFormula};
+use crate::inputs::{Domain, Inputs, LocalInputs, RandomField, RegionPiece, SOLUTION, Shape, SitedFormula};
 
 /// The condition on a face, or in a region.
 #[derive(Clone, Debug)]
@@ -32,6 +34,71 @@ pub(crate) enum Condition {
     Inflow(SitedFormula),
     /// The transfer, and the ambient value.
     Transfer([SitedFormula; 2]),
+    Nonlinear(FlowLaw),
+}
+
+/// An inflow that depends on u.
+#[derive(Clone, Debug)]
+pub(crate) struct FlowLaw {
+    pub inflow: SitedFormula,
+    /// The conductance with which a step towards the solution takes it to fall as u rises. It changes no solution.
+    pub slope: Formula,
+}
+
+impl FlowLaw {
+    /// The law with Newton's slope.
+    pub fn new(inflow: SitedFormula) -> Self {
+        Self { slope: Formula::composed("-d", &[("d", &inflow.formula.derivative(SOLUTION))]), inflow }
+    }
+
+    /// The law `transfer` × (`ambient` - u). Its slope is at least the transfer.
+    pub fn of_transfer(transfer: &Formula, ambient: &SitedFormula) -> Self {
+        let inflow = Formula::composed("h * (a - u)", &[("h", transfer), ("a", &ambient.formula)]);
+        let Self { inflow, slope } = Self::new(ambient.with(inflow));
+        Self { inflow, slope: Formula::composed("max(c, h)", &[("c", &slope), ("h", transfer)]) }
+    }
+
+    /// The inflow and the slope.
+    pub fn entries(&self) -> [SitedFormula; 2] {
+        [self.inflow.clone(), self.inflow.with(self.slope.clone())]
+    }
+}
+
+/// What a volume holds as u changes.
+#[derive(Clone, Debug)]
+pub(crate) enum Holding {
+    /// The factor of du/dt.
+    Storage(SitedFormula),
+    /// The amount itself, as a formula of u.
+    Stored(SitedFormula),
+}
+
+/// What a transient problem adds to a steady one.
+#[derive(Clone, Debug)]
+pub(crate) struct Transient {
+    pub holding: Holding,
+    /// Absent if it starts from the steady state.
+    pub initial: Option<SitedFormula>,
+    pub timeline: Timeline,
+}
+
+/// A resistance on a plane, or on parts of planes, across which u jumps.
+#[derive(Clone, Debug)]
+pub(crate) struct Contact {
+    pub place: SitedFormula,
+    /// Found from `place`, once the data is known.
+    pub pieces: Vec<RegionPiece>,
+    pub resistance: SitedFormula,
+}
+
+/// The kind of place that a region is.
+#[derive(Clone, Debug)]
+pub(crate) enum Locus {
+    /// Where its formula is not zero. The other kinds have no pieces.
+    Formula,
+    /// The edge of the active cells.
+    Outline,
+    Lines(Vec<Polyline>),
 }
 
 impl Condition {
@@ -42,7 +109,9 @@ impl Condition {
 
     pub fn entries(&self) -> &[SitedFormula] {
         match self {
-            Self::Value(entry) | Self::Inflow(entry) => slice::from_ref(entry),
+            Self::Value(entry) | Self::Inflow(entry) | Self::Nonlinear(FlowLaw { inflow: entry, .. }) => {
+                slice::from_ref(entry)
+            }
             Self::Transfer(entries) => entries,
         }
     }
@@ -60,6 +129,7 @@ pub(crate) enum Outlet {
 #[derive(Clone, Debug)]
 pub(crate) struct Region {
     pub name: String,
+    pub locus: Locus,
     /// Where it is, as it was given.
     pub place: SitedFormula,
     /// Found from `place`, once the data is known.
@@ -90,11 +160,39 @@ pub(crate) struct Equation {
     pub active: Option<Shape>,
     pub regions: Vec<Region>,
     pub wells: Vec<CheckedWell>,
+    pub contacts: Vec<Contact>,
+    /// The source and the reaction, if they use u.
+    pub laws: Vec<FlowLaw>,
+    pub transient: Option<Transient>,
+    /// Where the search for a steady state starts, if the study says.
+    pub guess: Option<SitedFormula>,
+    /// For a nonlinear equation, the greatest u of a rough solution. It stands for u wherever a choice needs a value.
+    pub typical_u: Option<f64>,
 }
 
 impl Equation {
     pub fn domain(&self) -> &Domain {
         &self.inputs.domain
+    }
+
+    pub fn is_nonlinear(&self) -> bool {
+        self.formulas().iter().any(|(_, entry)| self.inputs.uses_solution(&entry.formula))
+    }
+
+    /// Whether a sample takes a sequence of linear solves.
+    pub fn is_evolving(&self) -> bool {
+        self.transient.is_some() || self.is_nonlinear()
+    }
+
+    /// Whether it is one linear system, whose matrix follows from the coefficient's cells alone.
+    pub fn is_linear_in_cells(&self) -> bool {
+        !self.is_evolving() && self.contacts.is_empty()
+    }
+
+    /// A formula of the equation, with the typical value in place of u.
+    pub fn at_typical_u(&self, entry: &SitedFormula) -> SitedFormula {
+        let u = self.inputs.uses_solution(&entry.formula).then(|| self.typical_u.unwrap_or(1.0));
+        entry.with(entry.formula.substitute(|name| u.filter(|_| name == SOLUTION)))
     }
 
     pub fn fixed_faces(&self) -> Vec<Face> {
@@ -123,7 +221,7 @@ impl Equation {
 
     /// Whether anything drives or drains u but the source and the values and inflows on whole faces.
     pub fn has_exchanges(&self) -> bool {
-        self.reaction.is_some() || !self.wells.is_empty() || self.conditions().next().is_some()
+        self.reaction.is_some() || !self.wells.is_empty() || self.conditions().next().is_some() || self.is_evolving()
     }
 
     /// Whether each face has one condition all over, and no value is fixed inside.
@@ -190,6 +288,13 @@ impl Equation {
         let mut inside: Vec<&SitedFormula> = self.coefficient.iter().chain(&self.source).collect();
         inside.extend(self.inputs.fields.iter().map(|field| &field.mean).chain(&self.reaction));
         inside.extend(self.active.iter().map(|active| &active.entry).chain(self.wells.iter().map(|well| &well.drive)));
+        inside.extend(self.laws.iter().map(|law| &law.inflow).chain(&self.domain().metric.stretch).chain(&self.guess));
+        if let Some(Transient { holding: Holding::Storage(held) | Holding::Stored(held), initial, .. }) =
+            &self.transient
+        {
+            inside.extend([held].into_iter().chain(initial));
+        }
+        inside.extend(self.contacts.iter().flat_map(|contact| [&contact.place, &contact.resistance]));
         for region in &self.regions {
             inside.extend(region.pieces.iter().map(|piece| &piece.shape.entry));
             inside.extend(

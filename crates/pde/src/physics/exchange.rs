@@ -106,6 +106,16 @@ impl Contribution for Exchange {
         }));
     }
 
+    fn add_sinks(&self, evaluated: &ContributionValues, u: &[f64], sinks: &mut [f64]) {
+        let terms = self.terms(evaluated);
+        with_lanes!(self.lanes, LANES => for link in &self.links {
+            let [weights, drive] = self.at::<LANES>(terms, link, &[0.0; WIDTH]);
+            for (lane, at) in (link.unknown * LANES..).take(LANES).enumerate() {
+                sinks[at] += (weights[lane] * (if self.is_tied { u[at] } else { 0.0 } - drive[lane])).max(0.0);
+            }
+        });
+    }
+
     fn mark_ties(&self, tied: &mut [bool]) {
         let fixed = self.formulas.fixed().filter(|_| self.well.is_none());
         for link in self.links.iter().filter(|_| self.is_tied) {

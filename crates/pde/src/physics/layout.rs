@@ -6,14 +6,19 @@ use rungs_solver::Reading;
 
 use super::contribution::Contribution;
 use super::density::{Density, FaceInflow, Reaction};
-use super::equation::{Condition, Equation, Outlet, Region};
+use super::equation::{Condition, Equation, FlowLaw, Locus, Outlet, Region};
 use super::exchange::{Exchange, transfer_limits};
 use super::fixed::{FixedUnknown, FixedValue};
+use super::nonlinear::NonlinearFlow;
 use super::stopping::SolvePurpose;
 use super::well::CheckedWell;
-use crate::discretisation::{ActiveCells, Discretisation, Link, Mesh, find_islands, tie_across_outline};
+use crate::discretisation::{
+    ActiveCells, Discretisation, Link, Mesh, find_islands, length_densities, tie_across_outline,
+};
 use crate::error::{Error, ErrorKind, Site, format_point};
-use crate::inputs::{AxisPoints, Evaluator, Footprint, GridPoints, PointList, RegionPiece, SitedFormula, uncovered};
+use crate::inputs::{
+    AxisPoints, Evaluator, Footprint, GridPoints, PointList, RegionPiece, SitedFormula, at_centres, uncovered,
+};
 
 /// A cell's path to a fixed value counts as at least this share of it, which keeps the contrast mild.
 const SHORTEST_PATH: f64 = 0.01;
@@ -26,9 +31,11 @@ pub(crate) struct Contributions {
     /// For each fixed value: its unknowns, and its share of the flow at each.
     shares: Vec<(Outlets, Vec<(usize, f64)>)>,
     /// Whether each unknown has a given value.
-    pub(super) fixed: Vec<bool>,
+    pub fixed: Vec<bool>,
     pub(super) has_diagonal: bool,
     pub(super) has_load: bool,
+    /// Whether a term that is linear ties u to a value, or fixes it.
+    pub(super) is_anchored: bool,
 }
 
 /// The outlets that a term's flow counts for: its own, and the face that it lies on.
@@ -47,7 +54,9 @@ impl Contributions {
             let kind = ErrorKind::Missed { cells: grid.cells()[..grid.dim()].to_vec() };
             return Err(Error::new(equation.regions[index].place.site.clone(), kind));
         }
-        if fills.is_none() && all.fixed.contains(&true) {
+        // Storage holds u everywhere, unless the start is a steady state.
+        let is_held = equation.transient.as_ref().is_some_and(|transient| transient.initial.is_some());
+        if is_held || (fills.is_none() && all.fixed.contains(&true)) {
             return Ok(all);
         }
 
@@ -68,6 +77,11 @@ impl Contributions {
                 Self::within_outline(setting, equation)
             }
         }
+    }
+
+    /// How many of the terms come before those that fix u.
+    pub(super) fn flow_terms(&self) -> usize {
+        self.terms.len() - self.shares.len()
     }
 
     /// The fixed unknowns through which an outlet's flow passes, and its share of the flow at each.
@@ -97,34 +111,68 @@ impl Contributions {
             all.terms.push(([None; 2], Box::new(Reaction(Density::new(setting, entry, None)?))));
             all.has_diagonal = true;
         }
+        for law in &equation.laws {
+            let (grid, entries) =
+                (&setting.mesh.grid, law.entries().map(|it| equation.domain().metric.weigh(&it, None)));
+            let links = setting.scheme.links(&setting.mesh, None, &vec![1.0; grid.cell_count()]);
+            let flow = NonlinearFlow::new(setting.inputs(), &entries, GridPoints::centres(grid), links)?;
+            all.terms.push(([None; 2], Box::new(flow)));
+        }
         all.add_exchanges(setting, equation)?;
+        all.add_wells(setting, equation)?;
         all.add_fixed_values(setting, equation)?;
+        all.is_anchored = all.has_diagonal || all.fixed.contains(&true);
+        if equation.is_evolving() {
+            (all.has_diagonal, all.has_load) = (true, true);
+        }
         Ok(all)
     }
 
+    /// Adds a flow at the points of some links, which lie among the `places`. `weigh` makes it one per unit of theirs.
+    fn add_flow(
+        &mut self,
+        setting: &Discretisation,
+        (passage, condition): (Outlets, &Condition),
+        weigh: impl Fn(&SitedFormula) -> SitedFormula,
+        (places, points, links): (GridPoints, PointList, Vec<Link>),
+    ) -> Result<(), Error> {
+        if links.is_empty() {
+            return Ok(());
+        }
+        if let Condition::Nonlinear(law) = condition {
+            let flow =
+                NonlinearFlow::new(setting.inputs(), &law.entries().map(|it| weigh(&it)), places, (points, links))?;
+            self.terms.push((passage, Box::new(flow)));
+            return Ok(());
+        }
+        let (mut entries, is_tied, lanes) = (condition.entries().to_vec(), condition.ties_u(), setting.lanes);
+        entries[0] = weigh(&entries[0]);
+        let formulas = Evaluator::new(setting.inputs(), &entries, &places.only(points))?;
+        let limits = if is_tied { transfer_limits(&setting.mesh.grid, &links) } else { Vec::new() };
+        let exchange = Exchange { is_cut: false, lanes, links, formulas, well: None, is_tied, limits };
+        self.terms.push((passage, Box::new(exchange)));
+        (self.has_load, self.has_diagonal) = (true, self.has_diagonal || is_tied);
+        Ok(())
+    }
+
     fn add_exchanges(&mut self, setting: &Discretisation, equation: &Equation) -> Result<(), Error> {
-        let Discretisation { scheme, ref mesh, lanes, .. } = *setting;
-        let (grid, domain) = (&mesh.grid, equation.domain());
-        let mut add = |passage, entries: &[SitedFormula], is_tied, well: Option<_>, (places, links): (_, Vec<Link>)| {
-            if well.is_some() || !links.is_empty() {
-                let formulas = Evaluator::new(setting.inputs(), entries, &places)?;
-                let limits = if is_tied && well.is_none() { transfer_limits(grid, &links) } else { Vec::new() };
-                self.terms.push((
-                    passage,
-                    Box::new(Exchange { is_cut: false, lanes, links, formulas, well, is_tied, limits }),
-                ));
-                (self.has_load, self.has_diagonal) = (true, self.has_diagonal || is_tied);
-            }
-            Ok::<_, Error>(())
-        };
+        let (Discretisation { scheme, mesh, .. }, domain) = (setting, equation.domain());
+        let (grid, metric) = (&mesh.grid, &domain.metric);
         let shares = |piece: &RegionPiece| piece.shape.in_cells(grid, piece.plane);
+        let anywhere = |(points, links)| (GridPoints::list(grid, PointList::new(grid.dim())), points, links);
         for &(face, ref condition) in &equation.exchanges {
             let left = uncovered(&equation.pieces_on(face), grid.cell_count() / grid.cells()[face.axis()], shares)?;
             let (points, links) = scheme.links(mesh, Some(domain.plane_of(face)), &left);
-            let places = GridPoints::face(grid, face, AxisPoints::Centres).only(points);
-            add([Some(Outlet::Face(face)), None], condition.entries(), condition.ties_u(), None, (places, links))?;
+            let (passage, places) =
+                ([Some(Outlet::Face(face)), None], GridPoints::face(grid, face, AxisPoints::Centres));
+            self.add_flow(
+                setting,
+                (passage, condition),
+                |it| metric.weigh(it, Some(face.axis())),
+                (places, points, links),
+            )?;
         }
-        for (index, Region { pieces, condition, local, .. }) in equation.regions.iter().enumerate() {
+        for (index, Region { locus, pieces, condition, local, .. }) in equation.regions.iter().enumerate() {
             for piece in pieces.iter().filter(|_| !matches!(condition, Condition::Value(_))) {
                 let (mut points, mut links) = scheme.links(mesh, piece.plane, &shares(piece)?);
                 if !local.is_empty() {
@@ -132,16 +180,53 @@ impl Contributions {
                     let (own, served) = footprint.for_cells(&points, condition.entries());
                     (points, links) = (own, shared_out(&links, &served));
                 }
-                let places = GridPoints::list(grid, points);
-                add(of_piece(index, piece), condition.entries(), condition.ties_u(), None, (places, links))?;
+                let weigh = |entry: &SitedFormula| metric.weigh(entry, piece.plane.map(|(axis, _)| axis));
+                self.add_flow(setting, (of_piece(index, piece), condition), weigh, anywhere((points, links)))?;
             }
+            let mut densities = match (locus, &equation.active) {
+                (Locus::Lines(lines), _) => length_densities(mesh, lines, domain.spacing.get(2).map(|it| &it.layers)),
+                (Locus::Outline, Some(outline)) => {
+                    let stretch =
+                        metric.stretch.as_ref().map(|it| at_centres(&equation.inputs, &it.formula, grid, &[]));
+                    outline.edge_densities(grid, stretch.as_deref())?
+                }
+                _ => continue,
+            };
+            // A link counts for the active share of its cell, and these are all in that share already.
+            let filled = mesh.outline.iter().flat_map(|outline| &outline.shares);
+            densities.iter_mut().zip(filled).filter(|it| *it.1 > 0.0).for_each(|(density, share)| *density /= share);
+            let weigh =
+                |it: &SitedFormula| if let Locus::Outline = locus { metric.weigh(it, None) } else { it.clone() };
+            let passage = [Some(Outlet::Region(index)), None];
+            self.add_flow(setting, (passage, condition), weigh, anywhere(scheme.links(mesh, None, &densities)))?;
         }
+        Ok(())
+    }
+
+    fn add_wells(&mut self, setting: &Discretisation, equation: &Equation) -> Result<(), Error> {
+        let Discretisation { scheme, ref mesh, lanes, .. } = *setting;
         for (index, CheckedWell { bore, drive, .. }) in equation.wells.iter().enumerate() {
             let ((well, links), mut point) =
-                (scheme.well(mesh, bore, &equation.fixed_faces()), PointList::new(grid.dim()));
-            point.push(&domain.point(&bore.ends[0]), well.cell());
-            let place = GridPoints::list(grid, point);
-            add([Some(Outlet::Well(index)), None], slice::from_ref(drive), bore.is_head, Some(well), (place, links))?;
+                (scheme.well(mesh, bore, &equation.fixed_faces()), PointList::new(mesh.grid.dim()));
+            point.push(&equation.domain().point(&bore.ends[0]), well.cell());
+            let (place, is_tied) = (GridPoints::list(&mesh.grid, point), bore.is_head);
+            let term: Box<dyn Contribution> = if equation.inputs.uses_solution(&drive.formula) {
+                let formulas = Evaluator::new(setting.inputs(), &FlowLaw::new(drive.clone()).entries(), &place)?;
+                Box::new(NonlinearFlow::of_well(lanes, formulas, (well, links)))
+            } else {
+                let formulas = Evaluator::new(setting.inputs(), slice::from_ref(drive), &place)?;
+                Box::new(Exchange {
+                    is_cut: false,
+                    lanes,
+                    links,
+                    formulas,
+                    well: Some(well),
+                    is_tied,
+                    limits: Vec::new(),
+                })
+            };
+            self.terms.push(([Some(Outlet::Well(index)), None], term));
+            (self.has_load, self.has_diagonal) = (true, self.has_diagonal || is_tied);
         }
         Ok(())
     }

@@ -16,11 +16,11 @@ use crate::lanes;
 pub(crate) struct SteadySolver {
     pub assembler: Assembler,
     pub plan: Plan,
-    stop: Stop,
+    pub(super) stop: Stop,
     /// Absent if the tolerance is to be taken as it is.
     readings: Option<Vec<Reading>>,
-    lanes: usize,
-    cells: Vec<usize>,
+    pub(super) lanes: usize,
+    pub(super) cells: Vec<usize>,
 }
 
 /// One thread's assembled system, solution and solver memory for a SIMD batch.
@@ -29,7 +29,7 @@ pub(crate) struct SteadyWorkspace {
     /// The solution, less the assembly's offset until [`add_offset`](Self::add_offset).
     pub u: Vec<f64>,
     pub report: SolveReport,
-    solver: rungs_solver::Workspace,
+    pub(super) solver: rungs_solver::Workspace,
 }
 
 /// How the latest linear solve went: the work of all lanes, and the iterations and the residual of the first.
@@ -146,6 +146,6 @@ impl SteadyWorkspace {
     }
 }
 
-fn failure(cells: &[usize], cause: SolverError) -> Error {
+pub(super) fn failure(cells: &[usize], cause: SolverError) -> Error {
     Error::new(Site::Solver, ErrorKind::Solver { cells: cells.to_vec(), cause: Box::new(cause) })
 }

@@ -10,6 +10,7 @@ use rungs_mesh::Grid;
 use rungs_solver::{Method, Stop};
 
 use super::equation::Equation;
+use super::timeline::Stepping;
 
 /// The relative residual of a single solve.
 const SINGLE_RESIDUAL: f64 = 1e-10;
@@ -44,6 +45,7 @@ pub(crate) struct SolveGoal {
     pub residual: Option<f64>,
     /// Whether every output depends on the solution through its energy alone.
     pub only_energies: bool,
+    pub stepping: Stepping,
 }
 
 impl SolveGoal {
@@ -82,7 +84,7 @@ fn by_square(error: f64) -> Stop {
 
 /// Whether u is curved, whatever the coefficient.
 fn is_curved(equation: &Equation) -> bool {
-    equation.reaction.is_some() || equation.wells.iter().any(|well| well.bore.is_singular())
+    equation.is_evolving() || equation.reaction.is_some() || equation.wells.iter().any(|well| well.bore.is_singular())
 }
 
 /// Whether uniform values are fixed along several axes, which leaves u constant or curved: never a mere ramp.

@@ -4,6 +4,7 @@ use rungs_mesh::Grid;
 
 use super::assembler::{Assembler, Assembly};
 use super::equation::Equation;
+use super::timeline::Stage;
 use crate::discretisation::Discretisation;
 use crate::error::Error;
 use crate::inputs::{Arrays, RandomDraw, Scratch, typical_coefficient};
@@ -21,19 +22,34 @@ impl TypicalSystem {
     pub fn new(setting: &Discretisation, equation: &Equation, assembler: &Assembler) -> Result<Self, Error> {
         let (grid, lanes, mut assembly) = (&setting.mesh.grid, setting.lanes, Assembly::default());
         let first_lane = |values: &[f64]| values.iter().step_by(lanes).copied().collect::<Vec<f64>>();
-        let sample = || typical_coefficient(setting.inputs(), &equation.coefficient);
+        let linear: Vec<_> = equation.coefficient.iter().map(|entry| equation.at_typical_u(entry)).collect();
+        let sample = || typical_coefficient(setting.inputs(), &linear);
         let median = RandomDraw::median(&equation.inputs);
+        let (mut u, scratch) = (vec![0.0; setting.unknowns() * lanes], &mut Scratch::default());
+        let is_assembled = if equation.is_evolving() {
+            // The longest step has the weakest diagonal, which asks most of a multigrid.
+            let length = equation.transient.as_ref().map_or(0.0, |transient| transient.timeline.horizon);
+            let (stage, start) = (Stage { length, ..Stage::default() }, Stage::default());
+            u.fill(equation.typical_u.unwrap_or(1.0));
+            let assembled = assembler.begin((&median, 0), &mut assembly, scratch).and_then(|()| {
+                assembler.linearise((&median, &start), &mut u, &mut assembly, scratch)?;
+                assembler.storage.iter().for_each(|storage| storage.begin(&stage, &u, &mut assembly.storage));
+                assembler.linearise((&median, &stage), &mut u, &mut assembly, scratch)?;
+                assembler.check_iterate(&median, &assembly)
+            });
+            assembled.is_ok()
+        } else {
+            assembler
+                .evaluate(&median, 0, &mut assembly, scratch)
+                .map(|()| assembler.assemble(&mut assembly, &mut u))
+                .is_ok()
+        };
         // The median is no sample of the run, so its fault is left for a real one to report.
-        if assembler.evaluate(&median, 0, &mut assembly, &mut Scratch::default()).is_err() {
-            let (coefficient, mut stiffness) = (sample()?, Arrays::new());
+        if !is_assembled {
+            let coefficient = sample()?;
             let is_layered = is_layered(grid, &coefficient, 1);
-            match &assembler.network {
-                Some(network) => network.conductances(1, &coefficient, &mut stiffness),
-                None => stiffness = coefficient,
-            }
-            return Ok(Self { stiffness, diagonal: None, is_layered });
+            return Ok(Self { stiffness: assembler.plain_stiffness(coefficient), diagonal: None, is_layered });
         }
-        assembler.assemble(&mut assembly, &mut vec![0.0; setting.unknowns() * lanes]);
         let coefficient = &assembler.medium.coefficient;
         let is_layered = is_layered(grid, coefficient.values(&assembly.coefficient), lanes)
             && (coefficient.fixed().is_some() || is_layered(grid, &sample()?, 1));

@@ -9,7 +9,7 @@ use crate::discretisation::Mesh;
 use crate::error::Error;
 use crate::inputs::{Arrays, GridInputs, InputSampler, RandomDraw, SampleValues, Scratch};
 use crate::model::{DiscreteProblem, DiscreteState, TermCost};
-use crate::physics::SolvePurpose;
+use crate::physics::{SolvePurpose, Stepping};
 use crate::problem::Problem;
 
 /// Whether a sample holds more than its scalars, so that the online phase sees only a part of it.
@@ -74,7 +74,8 @@ impl<'a, 'm> FullOrderSolver<'a, 'm> {
         let (problem, cells) = (setup.problem, [setup.term.fine().counts()]);
         let forecast = TermCost::forecast(problem, &cells, 1).map_err(setup.failure())?;
         budget.reserve(((forecast.cost.plan_bytes + forecast.cost.workspace_bytes) / 8.0) as usize)?;
-        let system = DiscreteProblem::new(problem, fitted, 1, SolvePurpose::Single, None).map_err(setup.failure())?;
+        let system = DiscreteProblem::new(problem, fitted, 1, (SolvePurpose::Single, Stepping::Given), None)
+            .map_err(setup.failure())?;
         let sampler = InputSampler::new(problem.inputs(), &cells, 1).map_err(setup.failure())?;
         budget.spend(forecast.cost.setup_work)?;
         Ok(Self {

@@ -258,6 +258,14 @@ impl<'a> ReducedHierarchy<'a> {
 fn unsupported(problem: &Problem) -> Option<&'static str> {
     let is_layered = problem.domain().spacing.iter().any(|spacing| spacing.count() > 1);
     let parts = [
+        (problem.equation.is_nonlinear(), "a nonlinear equation"),
+        (problem.is_transient(), "a transient equation"),
+        (!problem.domain().metric.is_flat(), "an axisymmetric domain, or layers between surfaces"),
+        (!problem.equation.contacts.is_empty(), "contacts"),
+        (
+            problem.outputs.iter().any(|(_, output)| !output.suits_basis(problem.inputs())),
+            "an extreme, a gradient, a particle, or a formula at a point",
+        ),
         (problem.scheme.is_network(), "finite volumes"),
         (problem.has_map(&[MapKind::Formula, MapKind::Flow]), "a map of anything but u"),
         (problem.equation.active.is_some(), "inactive cells"),

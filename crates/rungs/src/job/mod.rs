@@ -12,7 +12,7 @@ use std::time::Instant;
 use rungs_estimator::{
     Check, Error as RunError, Estimate, Estimator, Model, Plan, Progress, Settings, Term, Tolerance,
 };
-use rungs_records::{Distribution, Offline, Record, SchemeGap, Spread};
+use rungs_records::{Distribution, History, Offline, Record, SchemeGap, Spread};
 use rungs_report::Command;
 use serde::Serialize;
 
@@ -43,6 +43,7 @@ pub struct Job<'a> {
     /// What a run of a PDE says of its levels, and of its finest grid.
     pub remarks: Vec<String>,
     pub scheme_gaps: Vec<SchemeGap>,
+    pub history: Option<History>,
     /// The spread of each output that has one, with its distribution function.
     pub spreads: Vec<(String, (Spread, Option<Distribution>))>,
     pub fields: Option<Fields>,
@@ -71,6 +72,7 @@ impl<'a> Job<'a> {
             offline: None,
             remarks: Vec::new(),
             scheme_gaps: Vec::new(),
+            history: None,
             fields: None,
             explain,
             participant: None,

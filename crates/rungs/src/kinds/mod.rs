@@ -162,6 +162,7 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
         records::run(&estimate, &used, (&order, leading), sizer, offline, advice)
     });
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
+    run.history = job.history.take();
     for (name, (spread, percentiles)) in job.spreads.drain(..) {
         (run.outputs[&name].spread, run.outputs[&name].percentiles) = (Some(spread), percentiles);
     }

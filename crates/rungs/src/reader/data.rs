@@ -80,7 +80,11 @@ pub(super) fn read(
     let dim = domain.len();
     let table = DATA.open(node);
     let path = inputs.path(table.value("file"))?;
-    let cells = table.optional("cells", |cells| cells.per_axis(dim, Node::count))?;
+    // Between surfaces, a map holds in every layer, and a file's heights say nothing.
+    let is_layered = study.find(&["domain", "surfaces"]).is_some();
+    let as_layers = |cells: Vec<usize>| if is_layered && cells.len() == 2 { [cells, vec![1]].concat() } else { cells };
+    let axes_given = |cells: &Node| if is_layered && cells.items().len() == 2 { 2 } else { dim };
+    let cells = table.optional("cells", |cells| cells.per_axis(axes_given(cells), Node::count).map(as_layers))?;
     let array = table.optional("array", array)?;
     let flips = table.get("flip").map_or(&[][..], Node::items).iter().map(|axis| axis.choice(&AXES[..dim]));
     let flips = flips.collect::<Result<Vec<_>>>()?;
@@ -100,7 +104,7 @@ pub(super) fn read(
     let file = read_cells(&path, query).map_err(|fault| explain(node, &fault))?;
     warnings.extend(file.warnings);
     inputs.include(file.included);
-    let Some(cells) = with_axes(&file.cells, dim) else {
+    let Some(cells) = with_axes(&as_layers(file.cells.clone()), dim) else {
         let message = format!("{} has {:?} cells, which do not fit a {dim}D domain", path.display(), file.cells);
         let help = "give `cells`, with a count for each axis of the domain; axes of one cell may be added";
         return Err(table.value("file").error(message).with_help(help));
@@ -111,7 +115,7 @@ pub(super) fn read(
         warnings.extend((!warnings.contains(&advice)).then_some(advice));
     }
     let mut data = flips.into_iter().fold(Data::new(&cells, file.values).missing(file.missing), Data::flip);
-    for (index, axis) in (0..dim).filter(|&index| cells[index] > 1).zip(&file.axes) {
+    for (index, axis) in (0..dim - usize::from(is_layered)).filter(|&index| cells[index] > 1).zip(&file.axes) {
         let (origin, size) = domain[index];
         let is_near = |a: f64, b: f64| (a - b).abs() <= MISMATCH * size;
         let fits = is_near(axis.origin, origin) && is_near(axis.size, size);

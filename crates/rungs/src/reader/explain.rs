@@ -100,6 +100,7 @@ pub fn model_error(raw: &Node, fault: &PdeError) -> Error {
             ),
             _ => Error::failed(message),
         },
+        ErrorKind::NoSolution { .. } => Error::failed(message),
         ErrorKind::NoSuchOutlet { name, known } => {
             Error::bad_input(message).with_any_help(did_you_mean(name, known.iter().map(String::as_str)))
         }
@@ -136,13 +137,33 @@ fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
         (Site::Boundary(face, key), _) => raw.locate(&["pde", "boundary", face.map_or("all", |face| face.name()), key]),
         (Site::Active, _) => raw.locate(&["domain", "active"]),
         (Site::Reaction, _) => raw.locate(&["pde", "reaction"]),
+        (Site::Region(name, key), _)
+            if name == "outline"
+                && let Some(node) = raw.find(&["pde", "outline"]) =>
+        {
+            node.locate(&[key])
+        }
+        (Site::Contact(name, key), _) => raw.locate(&["pde", "contacts", name, key]),
+        (Site::Key(key), _) => raw.locate(&["pde", key]),
+        (Site::Equation, _) => &raw.entry("pde")?.key.place,
+        (Site::Axisymmetric, _) => raw.locate(&["domain", "axisymmetric"]),
+        (Site::Surfaces(None), _) => raw.locate(&["domain", "surfaces"]),
+        (Site::Surfaces(Some(index)), _) => &raw.find(&["domain", "surfaces"])?.items().get(*index)?.place,
         (Site::Region(name, key), _) => raw.locate(&["pde", "regions", name, key]),
         (Site::Well(index, _, key), _) => raw.find(&["pde", "wells"])?.items().get(*index)?.locate(&[key]),
         (Site::Boundaries, _) => raw.locate(&["pde", "boundary"]),
+        (Site::Output(name), _) if let Some(node) = misplaced_in(raw.find(&["outputs", name])?, fault) => &node.place,
         (Site::Output(name), _) => given(raw, &["outputs", name], &OUTPUT.alternatives()),
         (Site::Solver, _) => raw.locate(&["pde", "solver"]),
         _ => return None,
     })
+}
+
+/// The key of an output whose formula has the name that is at fault.
+fn misplaced_in<'a>(output: &'a Node, fault: &PdeError) -> Option<&'a Node> {
+    let span = fault.span()?;
+    let has_name = |text: &str| Formula::parse(text).is_ok_and(|it| it.names().iter().any(|used| used.span == span));
+    output.entries().ok()?.iter().find(|entry| entry.text().is_ok_and(has_name))
 }
 
 /// The place of whichever of `keys` the table at `path` holds.

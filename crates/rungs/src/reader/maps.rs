@@ -50,15 +50,12 @@ pub fn split(raw: &Node) -> Result<(Node, Vec<MapStatistic>)> {
                 _ => continue,
             }
         }
-        if entry.entry("flow").is_some() || (entry.entry("field").is_some() && !is_solution(&entry)) {
+        if is_map(&entry) && !is_solution(&entry) {
             check_name(&entry)?;
             check_hierarchy(raw, &entry)?;
         }
-        // Alone, flows must steer the run.
-        if entry.entry("flow").is_some()
-            && entry.entry("tolerance").is_none()
-            && entries.iter().any(|other| other.entry("flow").is_none())
-        {
+        // Alone, such maps must steer the run.
+        if is_aside(&entry) && entry.entry("tolerance").is_none() && entries.iter().any(|other| !is_aside(other)) {
             let none = text_entry(&entry, "tolerance", "none".into());
             entry.entries_mut().expect("an output is a table").push(none);
         }
@@ -85,9 +82,19 @@ pub fn has_scenario(raw: &Node, output: &str) -> bool {
     entry.is_some_and(|entry| named_by(entries, entry).map_or(entry, |(_, map)| map).entry("scenario").is_some())
 }
 
-/// Whether an entry is the map of u itself.
+pub fn is_map(entry: &Node) -> bool {
+    entry.entry("field").is_some() || is_aside(entry)
+}
+
+/// Whether an entry is a map that the study's tolerance is not meant for.
+fn is_aside(entry: &Node) -> bool {
+    entry.entry("flow").or(entry.entry("capture")).is_some()
+}
+
+/// Whether an entry is the map of u itself, at the horizon if there is one.
 pub fn is_solution(entry: &Node) -> bool {
-    entry.entry("field").is_some_and(|field| field.text().is_ok_and(|text| text.trim() == "u"))
+    entry.entry("time").or(entry.entry("cumulative")).is_none()
+        && entry.entry("field").is_some_and(|field| field.text().is_ok_and(|text| text.trim() == "u"))
 }
 
 /// The entry that another is a statistic of.
@@ -99,13 +106,14 @@ fn named_by<'a>(entries: &'a [Node], entry: &'a Node) -> Option<(&'a Node, &'a N
 /// The map that an entry is a statistic of, if it is one.
 fn source<'a>(entries: &'a [Node], entry: &'a Node) -> Result<Option<&'a Node>> {
     let Some((key, named)) = named_by(entries, entry) else { return Ok(None) };
-    let is_map = |entry: &Node| entry.entry("field").is_some();
+    let is_field = |entry: &Node| entry.entry("field").is_some();
     let (what, help) = match named_by(entries, named) {
-        Some((_, map)) if is_map(map) => {
+        Some((_, map)) if is_field(map) => {
             ("itself a statistic, with no value in a sample", "name the map that it is of")
         }
+        _ if named.entry("capture").is_some() => ("a map of probabilities already", "use it as it is"),
         _ if named.entry("flow").is_some() => ("a map of vectors", "name a `field`, or an output that is a number"),
-        _ => return Ok(is_map(named).then_some(named)),
+        _ => return Ok(is_field(named).then_some(named)),
     };
     Err(key
         .error(format!("`{}` names `{}`, which is {what}", key.key.path, named.key.name.escape_debug()))
@@ -114,13 +122,19 @@ fn source<'a>(entries: &'a [Node], entry: &'a Node) -> Result<Option<&'a Node>> 
 
 /// Makes an exceedance of `map` the map of a comparison, in the same scenario.
 fn compare(entry: &mut Node, map: &Node, threshold: f64, side: Side) -> Result<()> {
+    if let Some(sum) = map.entry("cumulative").filter(|key| key.boolean().is_ok_and(|is_sum| is_sum)) {
+        return Err(sum.key_error(format!(
+            "a map that is summed over time has no exceedance, which `{}` asks for",
+            entry.key.path
+        )));
+    }
     let field = OUTPUT.open(map).value("field");
     let formula = field.text().map(str::to_owned).or_else(|_| field.number().map(|number| format!("{number:?}")))?;
     let comparison = format!("({formula}) {} {threshold:?}", if side == Side::Lower { '<' } else { '>' });
     let comparison = Node { place: field.place.clone(), ..text_entry(map, "field", comparison) };
     let keys = entry.entries_mut().expect("an output is a table");
     keys.retain(|key| statistics::STATISTIC.find(&key.key.name).is_none());
-    keys.extend([comparison].into_iter().chain(map.entry("scenario").cloned()));
+    keys.extend([comparison].into_iter().chain(["scenario", "time"].iter().filter_map(|key| map.entry(key).cloned())));
     Ok(())
 }
 

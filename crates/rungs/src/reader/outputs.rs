@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use rungs_estimator::Settings;
-use rungs_pde::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind, ProblemBuilder};
+use rungs_pde::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind, ProblemBuilder, TIMING_KEYS};
 
 use super::document::Node;
 use super::formulas::FormulaReader;
@@ -22,7 +22,7 @@ pub(super) static OUTPUT: LazyLock<Keys> = keys! {
     /// `exceedance`, `quantile` and `shortfall` are statistics of another output; of any other, Rungs estimates the
     /// mean. An SDE and a risk model take `formula` and the statistics, and a served model also takes `index`.
     "outputs", "an output";
-    ..OUTPUT_KINDS.iter().flat_map(declarations).chain([
+    ..declarations().into_iter().chain([
         Type::Whole(0, u32::MAX.into()).alternative().named("index", "That entry of a served model's output, from 0.")
     ]).chain(statistics::STATISTIC.keys.iter().cloned())
         .chain(COMMON.keys.iter().cloned()).chain([
@@ -47,21 +47,49 @@ static COMMON: LazyLock<Keys> = keys! {
 const OWN_TOLERANCE: &str =
     "Its own tolerance. With `\"none\"` it is reported with its error, but does not steer the run.";
 
-/// The key that selects a kind of output, and its other keys, which need the first beside them.
-fn declarations(kind: &'static OutputKind) -> impl Iterator<Item = Key> {
-    std::iter::once(&kind.key).chain(kind.options).map(|key| {
+/// The keys that select a kind of output, each followed by the options that no earlier kind has; and those of time.
+fn declarations() -> Vec<Key> {
+    let mut keys: Vec<Key> = Vec::new();
+    for key in OUTPUT_KINDS.iter().flat_map(|kind| std::iter::once(&kind.key).chain(kind.options)).chain(TIMING_KEYS) {
         let value = match key.value {
             ArgumentType::Name => OUTLET,
-            ArgumentType::Word(word) => Type::Word(vec![word]),
+            ArgumentType::Word(words) => Type::Word(words.to_vec()),
             ArgumentType::Point => NUMBER.per_axis(),
             ArgumentType::Formula => FORMULA,
+            ArgumentType::Flag => Type::Boolean,
         };
-        let declared = match key.default {
-            Some(default) => value.optional(default).needs(std::slice::from_ref(&kind.key.name)),
-            None => value.alternative(),
+        let declared = match (key.default, &kinds_with(key.name)[..]) {
+            (Some(default), &[only]) => value.optional(default).needs(std::slice::from_ref(&only.key.name)),
+            (Some(default), _) => value.optional(default),
+            (None, _) => value.alternative(),
         };
-        declared.named(key.name, key.sentence)
-    })
+        if keys.iter().all(|known| known.name != key.name) {
+            keys.push(declared.named(key.name, key.sentence));
+        }
+    }
+    keys
+}
+
+/// The keys that may go with a kind of output. A formula has no time of its own, since its outputs have theirs.
+fn options(kind: &OutputKind) -> impl Iterator<Item = &OutputKey> {
+    kind.options.iter().chain(TIMING_KEYS.iter().filter(|_| kind.key.name != "formula"))
+}
+
+fn kinds_with(option: &str) -> Vec<&'static OutputKind> {
+    OUTPUT_KINDS.iter().filter(|kind| options(kind).any(|key| key.name == option)).collect()
+}
+
+/// Refuses a key that belongs to other kinds of output than an entry's.
+pub(super) fn check_options(entry: &Node) -> Result<()> {
+    let given = &OUTPUT.open(entry).chosen().key.name;
+    for option in entry.entries()? {
+        let kinds: Vec<&str> = kinds_with(&option.key.name).iter().map(|kind| kind.key.name).collect();
+        if !kinds.is_empty() && !kinds.contains(&given.as_str()) {
+            let error = option.key_error(format!("`{}` has no meaning beside `{given}`", option.key.path));
+            return Err(error.with_help(format!("it goes with a PDE's `{}`", kinds.join("`, `"))));
+        }
+    }
+    Ok(())
 }
 
 /// Adds the study's outputs to a PDE, and their statistics and tolerances to the settings.
@@ -79,9 +107,10 @@ pub(super) fn read(
             ArgumentType::Name | ArgumentType::Word(_) => node.text().map(Argument::from),
             ArgumentType::Point => node.numbers().map(Argument::Point),
             ArgumentType::Formula => formulas.read(node).map(Argument::Formula),
+            ArgumentType::Flag => node.boolean().map(Argument::Flag),
         };
         let mut output = Output::new(kind.key.name, argument(&kind.key, given)?);
-        for key in kind.options {
+        for key in options(kind) {
             if let Some(node) = raw.find(&["outputs", name, key.name]) {
                 output = output.with(key.name, argument(key, node)?);
             }

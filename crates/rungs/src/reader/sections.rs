@@ -41,7 +41,8 @@ pub(super) static STUDY: LazyLock<Keys> = keys! {
 };
 
 /// Each of these adds to the set-up of every level.
-const MOST_ENTRIES: [(&[&str], &str, usize); 3] = [
+const MOST_ENTRIES: [(&[&str], &str, usize); 4] = [
+    (&["pde", "contacts"], "contacts", 2000),
     (&["random"], "random inputs", 4000),
     (&["pde", "regions"], "regions", 2000),
     (&["pde", "wells"], "wells", 10_000),
@@ -60,6 +61,7 @@ pub(super) fn check(raw: &Node) -> Result<()> {
         sections.retain(|section| section.key.name != "random");
     }
     check::study(&checked, &STUDY)?;
+    raw.named("outputs").iter().try_for_each(outputs::check_options)?;
     for (path, what, most) in MOST_ENTRIES {
         let entries = checked.find(path).map_or(&[][..], |node| node.entries().unwrap_or_else(|_| node.items()));
         if let Some(excess) = entries.get(most) {

@@ -90,7 +90,7 @@ pub(super) fn is_statistic(entry: &Node) -> bool {
 
 /// What an entry is, if no statistic can be of it.
 fn unfit(entry: &Node) -> Option<&'static str> {
-    if entry.entry("field").or(entry.entry("flow")).is_some() {
+    if ["field", "flow", "capture"].iter().any(|kind| entry.entry(kind).is_some()) {
         return Some("a map, not a number");
     }
     is_statistic(entry).then_some("itself a statistic, with no value in a sample")

@@ -306,5 +306,5 @@ impl<'e> Resolver<'_, 'e> {
 
 /// Whether an entry of `[outputs]` is a map.
 pub(super) fn is_map(entry: &Node) -> bool {
-    entry.entry("field").or(entry.entry("flow")).is_some()
+    super::maps::is_map(entry)
 }

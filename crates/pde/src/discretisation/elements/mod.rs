@@ -34,6 +34,15 @@ impl Scheme for FiniteElements {
         grid.nodes()
     }
 
+    fn places(&self, grid: &Grid) -> Grid {
+        grid.clone()
+    }
+
+    fn centres(&self, grid: &Grid) -> Transfer {
+        let means = |axis: &Axis| Stencil::new(axis.cells() + 1, (0..axis.cells()).map(|cell| (cell, vec![0.5; 2])));
+        Transfer::new(grid.axes().iter().map(means).collect())
+    }
+
     fn unknowns_of_cells(&self, grid: &Grid, cells: &[bool]) -> Vec<bool> {
         let (mut nodes, marked) = (vec![false; grid.node_count()], (0..cells.len()).filter(|&cell| cells[cell]));
         marked.flat_map(|cell| corners(grid, cell)).for_each(|node| nodes[node] = true);

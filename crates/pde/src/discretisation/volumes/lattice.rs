@@ -6,7 +6,7 @@ use crate::inputs::{flatten, unflatten};
 
 /// The numbering of a grid's cells and of its unknowns.
 #[derive(Clone, Copy)]
-pub(super) struct Lattice {
+pub(crate) struct Lattice {
     pub dim: usize,
     pub cells: [usize; 3],
     pub counts: [usize; 3],
@@ -62,7 +62,7 @@ pub(super) fn padded(grid: &Grid) -> Grid {
 }
 
 /// The area of a cell across an axis, or its volume.
-pub(super) fn measure(grid: &Grid, index: [usize; 3], across: Option<usize>) -> f64 {
+pub(crate) fn measure(grid: &Grid, index: [usize; 3], across: Option<usize>) -> f64 {
     let axes = (0..grid.dim()).filter(|&axis| Some(axis) != across);
     axes.map(|axis| grid.axes()[axis].widths()[index[axis]]).product()
 }

@@ -10,7 +10,8 @@ use std::ops::Range;
 
 use rungs_mesh::{Axis, Face, Grid, Stencil, Transfer};
 
-use self::lattice::{Lattice, measure, padded};
+use self::lattice::padded;
+pub(crate) use self::lattice::{Lattice, measure};
 use self::links::{cell_links, fixed_cells, fixed_face};
 pub(crate) use self::network::Network;
 use self::point::point_weights;
@@ -32,6 +33,15 @@ pub(crate) struct FiniteVolumes;
 impl Scheme for FiniteVolumes {
     fn unknowns(&self, grid: &Grid) -> [usize; 3] {
         Lattice::of(grid).counts
+    }
+
+    fn places(&self, grid: &Grid) -> Grid {
+        padded(grid)
+    }
+
+    fn centres(&self, grid: &Grid) -> Transfer {
+        let own = |axis: &Axis| Stencil::new(axis.cells() + 2, (1..=axis.cells()).map(|cell| (cell, vec![1.0])));
+        Transfer::new(grid.axes().iter().map(own).collect())
     }
 
     fn unknowns_of_cells(&self, grid: &Grid, cells: &[bool]) -> Vec<bool> {

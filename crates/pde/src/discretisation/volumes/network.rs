@@ -119,10 +119,21 @@ impl Network {
         }
     }
 
+    /// The mean of the fluxes through the two sides of each cell across an axis, in every lane.
+    pub fn fluxes(&self, axis: usize, lanes: usize, [conductances, u]: [&[f64]; 2], into: &mut [f64]) {
+        let lattice = Lattice::of(&self.grid);
+        let stride = lattice.stride(axis) * lanes;
+        for (cell, into) in into.chunks_exact_mut(lanes).enumerate() {
+            let index = unflatten(cell, lattice.cells);
+            let (first, factor) = (lattice.at(index) * lanes, 0.5 / measure(&self.grid, index, Some(axis)));
+            let flow = |from: usize| conductances[from] * (u[from] - u[from + stride]);
+            into.iter_mut().zip(first..).for_each(|(flux, own)| *flux = factor * (flow(own - stride) + flow(own)));
+        }
+    }
+
     /// The flows along each axis through the lower and the upper side of each cell, for one sample.
-    pub fn face_flows(&self, coefficient: &[Vec<f64>], u: &[f64]) -> [Vec<[f64; 3]>; 2] {
-        let (lattice, mut conductances) = (Lattice::of(&self.grid), Arrays::new());
-        self.conductances(1, coefficient, &mut conductances);
+    pub fn face_flows(&self, conductances: &[Vec<f64>], u: &[f64]) -> [Vec<[f64; 3]>; 2] {
+        let lattice = Lattice::of(&self.grid);
         [1, 0].map(|back| {
             let through = |own: usize, axis: usize| {
                 let (from, stride) = (own.wrapping_sub(back * lattice.stride(axis)), lattice.stride(axis));

@@ -64,7 +64,7 @@ pub fn without_scenarios(raw: &reader::Node, mut solution: Solution) -> Solution
     solution
 }
 
-fn with_arrays<'a>(image: VtkWriter<'a>, arrays: &'a [(String, MapValues)]) -> VtkWriter<'a> {
+pub fn with_arrays<'a>(image: VtkWriter<'a>, arrays: &'a [(String, MapValues)]) -> VtkWriter<'a> {
     arrays.iter().fold(image, |image, (name, values)| match values {
         MapValues::Numbers(_, Some(in_cells)) => image.cell_scalars(name, in_cells),
         MapValues::Numbers(on_nodes, None) => image.point_scalars(name, on_nodes),
@@ -127,6 +127,14 @@ fn write(folder: &mut Folder, names: [&'static str; 2], image: VtkWriter) {
     folder.remove_stale(&names);
 }
 
+/// A ParaView collection of files, each with its time.
+pub fn collection(files: &[(f64, String)]) -> Vec<u8> {
+    let entry =
+        |(time, file): &(f64, String)| format!("    <DataSet timestep=\"{time}\" part=\"0\" file=\"{file}\"/>\n");
+    let entries: String = files.iter().map(entry).collect();
+    format!("<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"0.1\">\n  <Collection>\n{entries}  </Collection>\n</VTKFile>\n").into_bytes()
+}
+
 fn nodes(grid: &Grid) -> Vec<Vec<f64>> {
     grid.axes().iter().map(Axis::nodes).collect()
 }
@@ -135,7 +143,7 @@ fn field_grid<'a>(grid: &Grid, active: Option<&'a [bool]>) -> FieldGrid<'a> {
     active.into_iter().fold(FieldGrid::new(nodes(grid)), FieldGrid::active)
 }
 
-fn image<'a>(grid: &Grid, active: Option<&'a [bool]>) -> VtkWriter<'a> {
+pub fn image<'a>(grid: &Grid, active: Option<&'a [bool]>) -> VtkWriter<'a> {
     let along = |of: fn(&Axis) -> f64| grid.axes().iter().map(of).collect::<Vec<_>>();
     let blank = if grid.axes().iter().all(Axis::is_uniform) {
         VtkWriter::new(&along(Axis::origin), &along(|axis| axis.widths()[0]), &grid.cells()[..grid.dim()])

@@ -167,5 +167,9 @@ pub fn deliver(
     let others = all.iter().any(|(name, _)| is_other(name)).then_some(&others[..]);
     let statistics =
         reduced.map_or_else(|| grids[0].statistics_beside(levels, others), |own| own.statistics_beside(levels, others));
-    statistics.into_iter().for_each(|statistics| fields::deliver_statistics(job, statistics, &all));
+    if let Some(mut statistics) = statistics {
+        // Which scheme `auto` takes must not change the kind of array that programs find.
+        statistics.in_cells.take_if(|_| !crate::reader::pde::names_scheme(&job.definition.raw));
+        fields::deliver_statistics(job, statistics, &all);
+    }
 }

@@ -3,6 +3,7 @@
 mod basis;
 mod fields;
 mod fit;
+mod history;
 mod maps;
 mod samples;
 mod site;
@@ -31,6 +32,8 @@ const PARTING_SECONDS: f64 = 0.2;
 #[derive(Debug)]
 pub struct Pde {
     problem: Problem,
+    /// The same by another scheme, if its runs take that.
+    for_runs: Option<Problem>,
     truth: Estimand,
     max_basis: Option<usize>,
     map_cells: usize,
@@ -45,7 +48,12 @@ impl Pde {
         let has_own_grid = raw.entry("data").or_else(|| raw.find(&["domain", "mesh"])).is_some();
         let solve_grid = settings.finest.as_ref().filter(|_| !has_own_grid).map(|finest| finest.counts().to_vec());
         let (max_basis, map_cells) = (reader::max_basis(raw)?, reader::map_cells(raw, &settings)?);
-        Ok((Self { problem, truth, max_basis, map_cells, solve_grid }, settings))
+        let for_runs = problem.for_continuum().filter(|_| truth == Estimand::Continuum);
+        Ok((Self { problem, for_runs, truth, max_basis, map_cells, solve_grid }, settings))
+    }
+
+    fn sampled(&self) -> &Problem {
+        self.for_runs.as_ref().unwrap_or(&self.problem)
     }
 
     /// The levels of each variant in a job. A resumed run keeps to those of its checkpoint, and a reduced basis needs plain ones.
@@ -63,12 +71,12 @@ impl Pde {
             None => settings.hierarchy != Some(HierarchyKind::ReducedBasis),
         };
         let seconds = settings.max_seconds.filter(|_| is_free).map(|budget| budget / 2.0);
-        let mut levels = match is_tuned.then(|| job.within(seconds, || TunedProblem::new(&own.problem, &settings))) {
+        let mut levels = match is_tuned.then(|| job.within(seconds, || TunedProblem::new(own.sampled(), &settings))) {
             Some(Some(levels)) => levels,
             Some(None) if !is_free => {
                 return Err(Error::failed("interrupted while setting up; any checkpoint is unchanged"));
             }
-            _ => TunedProblem::plain(&own.problem, &settings),
+            _ => TunedProblem::plain(own.sampled(), &settings),
         };
         if members.len() > 1 {
             levels = levels.only_graded();
@@ -78,7 +86,7 @@ impl Pde {
         let kept = LevelSettings { tuning: levels.signature(), tuning_work: levels.work, map_cells };
         job.participant.iter_mut().for_each(|participant| participant.levels = kept.clone());
         let levels = levels.with_map_cells(map_cells.unwrap_or(usize::MAX));
-        let others: Vec<_> = members[1..].iter().map(|other| levels.for_variant(&other.problem)).collect();
+        let others: Vec<_> = members[1..].iter().map(|other| levels.for_variant(other.sampled())).collect();
         Ok([levels].into_iter().chain(others).collect())
     }
 
@@ -185,6 +193,8 @@ impl StudyModel for Pde {
         let gaps = finest.and_then(|finest| job.within(time_left(), || self.scheme_gaps(finest.counts())));
         job.scheme_gaps = gaps.unwrap_or_default();
         job.remarks = levels.remarks();
+        history::note_steps(self, job, &mut estimate, time_left());
+        history::of_run(self, job, grids, &estimate, time_left());
         let (estimate, record) = store_run(self, job, estimate);
 
         if job.folder.is_some() || job.options.keeps_fields {

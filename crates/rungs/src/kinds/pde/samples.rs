@@ -4,7 +4,7 @@ use std::fs;
 
 use rungs_pde::Problem;
 
-use super::fields::sample_image;
+use super::fields::{collection, sample_image};
 use crate::job::Job;
 use crate::{Error, Result, reader};
 
@@ -13,7 +13,7 @@ const FOLDER: &str = "samples";
 /// Solves the first so many samples again, one at a time, until the job is cancelled.
 pub fn write(problem: &Problem, job: &mut Job, cells: &[usize], samples: u64) -> Result<()> {
     let Some(folder) = &mut job.folder else { return Ok(()) };
-    let (path, mut entries) = (folder.path.join(FOLDER), String::new());
+    let (path, mut entries) = (folder.path.join(FOLDER), Vec::new());
     let mut written = fs::create_dir_all(&path).map_err(|error| format!("cannot write {}: {error}", path.display()));
     for sample in (0..samples).take_while(|_| !job.options.is_cancelled()) {
         let solution = problem.solve(cells, job.settings.seed, sample);
@@ -24,12 +24,9 @@ pub fn write(problem: &Problem, job: &mut Job, cells: &[usize], samples: u64) ->
         if written.is_err() {
             break;
         }
-        entries += &format!("    <DataSet timestep=\"{sample}\" part=\"0\" file=\"{FOLDER}/{name}\"/>\n");
+        entries.push((sample as f64, format!("{FOLDER}/{name}")));
     }
     folder.note("samples/", written.map_err(Error::failed));
-    let collection = format!(
-        "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"0.1\">\n  <Collection>\n{entries}  </Collection>\n</VTKFile>\n"
-    );
-    folder.write("samples.pvd", Ok(collection.into_bytes()));
+    folder.write("samples.pvd", Ok(collection(&entries)));
     Ok(())
 }

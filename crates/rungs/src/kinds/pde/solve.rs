@@ -53,6 +53,8 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
         solution.iterations,
         numbers::brief(solution.residual, 2),
     );
+    solution.history.iter().for_each(|own| super::history::deliver(job, own, &solution, cells));
+    solve.history = job.history.take();
     fields::deliver_sample(job, solution);
     Ok((solve, text))
 }
