@@ -32,6 +32,7 @@ mod results;
 mod risk;
 mod schemes;
 mod sde;
+mod shapes;
 mod sites;
 mod solvers;
 mod stopping;

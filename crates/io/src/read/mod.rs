@@ -5,6 +5,7 @@ mod deck;
 mod error;
 mod esri;
 mod foreign;
+mod geojson;
 mod geotiff;
 mod grdecl;
 mod gslib;
@@ -27,6 +28,7 @@ use std::path::{Path, PathBuf};
 
 use error::LineError;
 pub use error::{Cause, ReadError};
+pub use geojson::read_geojson;
 pub use grdecl::Companion;
 pub use missing::MissingPolicy;
 pub use table::{Column, MAX_TABLE_BYTES, Table};

@@ -10,6 +10,7 @@ mod properties;
 mod published;
 mod rasters;
 mod respelling;
+mod shapes;
 mod tables;
 
 use std::io::Write;

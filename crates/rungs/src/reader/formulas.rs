@@ -8,6 +8,7 @@ use super::document::{Node, Value};
 use super::parameters;
 use super::per::Patchwork;
 use super::statistics::is_statistic;
+use super::suggest::closest;
 use crate::{Error, Result};
 
 /// Parses formulas with the names that the study defines, which shadow built-in ones such as `pi`.
@@ -25,8 +26,8 @@ pub(super) struct FormulaReader<'a> {
 
 /// The names that the study's own tables define.
 fn defined_names(study: &Node) -> impl Iterator<Item = &str> {
-    let defined = ["parameters", "random", "data", "outputs"].into_iter().flat_map(|section| study.named(section));
-    defined.map(|entry| entry.key.name.as_str())
+    let sections = ["parameters", "random", "data", "series", "outputs"];
+    sections.into_iter().flat_map(|section| study.named(section)).map(|entry| entry.key.name.as_str())
 }
 
 /// A parameter's number, unless there is none of that name, or it is a formula of anything but parameters.
@@ -70,10 +71,24 @@ impl<'a> FormulaReader<'a> {
             return Err(node.key_error(format!("`{}` names one of its values `{name}`, which is taken", node.key.path)));
         }
         self.names.extend(patchwork.names.iter().map(String::as_str));
+        self.add_input(node, formula.clone())
+    }
+
+    /// Lets the name of `node` stand for a formula, in the parameters too.
+    pub fn add_input(&mut self, node: &'a Node, formula: Formula) -> Result<()> {
         for other in self.inlined.values_mut() {
-            *other = other.inline(|name| (name == node.key.name).then_some(formula));
+            *other = other.inline(|name| (name == node.key.name).then_some(&formula));
         }
-        self.define(node, formula.clone())
+        self.define(node, formula)
+    }
+
+    /// Lets names such as `distance(river)`, which were among the equation's own, stand for their formulas.
+    pub fn add_calls(&mut self, calls: &'a [(String, Formula)]) {
+        let calls: HashMap<&str, &Formula> = calls.iter().map(|(name, formula)| (name.as_str(), formula)).collect();
+        for other in self.inlined.values_mut() {
+            *other = other.inline(|name| calls.get(name).copied());
+        }
+        self.inlined.extend(calls.into_iter().map(|(name, formula)| (name, formula.clone())));
     }
 
     /// Refuses a parameter that uses an unknown name, at that name. All names must be known by now.
@@ -141,8 +156,28 @@ fn parse(text: &str, names: &[&str]) -> std::result::Result<Formula, FormulaErro
             Err(other) if other.kind == ErrorKind::UnknownFunction => Err(error),
             parsed => parsed,
         },
-        parsed => parsed,
+        parsed => parsed.map_err(|fault| of_shapes(fault, text, names)),
     }
+}
+
+/// Rewords a fault that lies in a call of `distance` or `inside`.
+fn of_shapes(fault: FormulaError, text: &str, names: &[&str]) -> FormulaError {
+    let (function, rest) = (&text[fault.span.clone()], text[fault.span.end..].trim_start());
+    let is_call = matches!(function, "distance" | "inside") && !names.contains(&function);
+    let Some(rest) = rest.strip_prefix('(').filter(|_| is_call) else { return fault };
+    let argument = rest.split(')').next().unwrap_or_default().trim();
+    let shapes: Vec<&str> = names.iter().filter_map(|it| it.strip_prefix("distance(")?.strip_suffix(')')).collect();
+    let (message, help) = if !shapes.contains(&argument) {
+        let guess = closest(argument, shapes).map(|guess| format!("did you mean `{function}({guess})`?"));
+        let help = guess.unwrap_or_else(|| "a study of a PDE defines each under `[shapes.NAME]`".to_owned());
+        (format!("`{function}` takes the name of one shape"), help)
+    } else if names.contains(&format!("{function}({argument})").as_str()) {
+        return fault;
+    } else {
+        let help = format!("set `shapes.{argument}.closed = true`, or write `distance({argument}) < ...` for a strip");
+        (format!("`{argument}` has no inside, since it holds an open line or a point"), help)
+    };
+    FormulaError { message, help: Some(help), ..fault }
 }
 
 /// A fault in the formula that `node` holds, with its place.

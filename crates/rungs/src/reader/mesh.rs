@@ -47,7 +47,7 @@ impl<'a> MeshFile<'a> {
         let mut taken: HashSet<String> = AXES.into_iter().chain(["u"]).map(String::from).collect();
         let section_of = |name: &str| {
             let defines = |section: &&str| study.find(&[section, name]).is_some();
-            ["parameters", "random", "data", "outputs"].into_iter().find(defines)
+            ["parameters", "random", "data", "series", "outputs"].into_iter().find(defines)
         };
         let mut arrays = Vec::new();
         for (position, name) in mesh.names().iter().map(|name| as_name(name)).enumerate() {

@@ -12,6 +12,8 @@ use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
 use super::keys::{FORMULA, FRACTION, Keys, NUMBER, POSITIVE, TEXT, Table, Type, keys};
 use super::mesh::MeshFile;
+use super::series::Series;
+use super::shapes::Shapes;
 use super::{data, domain, estimator, explain, outputs, per, random};
 use crate::Result;
 
@@ -109,9 +111,13 @@ static WELL: LazyLock<Keys> = keys! {
 pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
     let domain = domain::DOMAIN.open(raw.entry("domain"));
     let mesh = MeshFile::read(raw, &domain, inputs, warnings)?;
+    let shapes = Shapes::read(raw, inputs, warnings)?;
     let own_names = ["x", "y", "z", "u"].into_iter().chain(mesh.iter().flat_map(MeshFile::names));
-    let mut formulas = FormulaReader::with(raw, own_names)?;
+    let mut formulas = FormulaReader::with(raw, own_names.chain(shapes.names()))?;
+    formulas.add_calls(&shapes.calls);
+    Series::read(raw, &mut formulas, inputs, warnings)?;
     let bounds = domain::read(&domain, mesh.as_ref(), &formulas)?.bounds();
+    shapes.check(&bounds, warnings)?;
     let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
     let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
     let mut zoning = Vec::new();

@@ -48,7 +48,7 @@ pub(super) fn apply(raw: &Node, scenario: &Node) -> Result<Node> {
     for (names, value) in changes {
         let refuse = |what: String| value.key_error(format!("the scenario `{name}` {what}"));
         let path: Vec<&str> = names.iter().map(|(name, _)| name.as_str()).collect();
-        if let [section @ ("parameters" | "random" | "data"), entry, ..] = path[..]
+        if let [section @ ("parameters" | "random" | "data" | "shapes" | "series"), entry, ..] = path[..]
             && raw.find(&[section, entry]).is_none()
         {
             let guess = closest(entry, raw.named(section).iter().map(|entry| entry.key.name.as_str()));

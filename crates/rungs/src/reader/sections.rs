@@ -23,6 +23,10 @@ pub(super) static STUDY: LazyLock<Keys> = keys! {
     "correlations": Type::Table(&super::correlations::CORRELATION).list(0, None).optional("none"),
     /// Gridded data from files, each written as `[data.NAME]`.
     "data": Type::Table(&data::DATA).by_name().optional("none"),
+    /// Lines and polygons, each written as `[shapes.NAME]`.
+    "shapes": Type::Table(&super::shapes::SHAPE).by_name().optional("none").needs(&["pde"]),
+    /// Records through time, each written as `[series.NAME]`.
+    "series": Type::Table(&super::series::SERIES).by_name().optional("none").needs(&["pde"]),
     /// An elliptic equation on the domain.
     "pde": Type::Table(&pde::PDE).alternative().needs(&["domain"]),
     /// A system of stochastic differential equations.

@@ -74,6 +74,7 @@ pub fn split(raw: &Node, warnings: &mut Vec<String>) -> Result<Option<Variants>>
     let states = raw.find(&["sde", "state"]).map_or(Ok(&[][..]), Node::entries)?;
     let own =
         states.iter().flat_map(|state| Sde::functionals(&state.key.name).into_iter().chain([state.key.name.clone()]));
+    let own = own.chain(super::shapes::call_names(raw));
     let own: Vec<String> =
         own.chain(raw.entry("sde").map(|_| "t".to_owned())).chain(raw.entry("risk").map(|_| LOSS.to_owned())).collect();
     let declared =
