@@ -118,7 +118,7 @@ pub enum ErrorKind {
     #[error("cannot go with a mean that uses the random scalar `{0}`, whose law they would change too")]
     RandomMean(String),
     /// A nonlinear problem for which no solution was found.
-    #[error("has no solution on {cells:?} cells: {symptom}")]
+    #[error("has no solution: {symptom} on {cells:?} cells")]
     NoSolution {
         /// The grid.
         cells: Vec<usize>,

@@ -161,7 +161,7 @@ fn indicators(problem: &Problem, layers: &[Vec<f64>], work: &mut f64) -> Option<
             let Some(z) = median.adjoint(index).or_else(|| reads_all.then(|| median.adjoint_of_mean())?) else {
                 continue;
             };
-            let own = weighted_curvatures(&median, &z);
+            let own = weighted_curvatures(&median, &z, problem.domain().metric.is_axisymmetric);
             greatest.iter_mut().flatten().zip(own.iter().flatten()).for_each(|(most, part)| *most = most.max(*part));
         }
         *work += median.work();
@@ -191,13 +191,14 @@ fn spare_wells(problem: &Problem, layers: &[Vec<f64>], parts: &mut Indicators) {
 }
 
 /// The layers' parts in the error of the output that has this adjoint.
-fn weighted_curvatures(median: &MedianSolution, z: &[f64]) -> Indicators {
+fn weighted_curvatures(median: &MedianSolution, z: &[f64], is_axisymmetric: bool) -> Indicators {
     let (scheme, grid, coefficient) = (median.system.scheme, &median.system.mesh.grid, median.coefficient());
     let fluxes =
         |values: &[f64]| (0..grid.cell_count()).map(|cell| scheme.cell_flux(grid, coefficient, values, cell)).collect();
     let [of_u, of_z]: [Vec<[f64; 3]>; 2] = [median.u(), z].map(fluxes);
     let (mut parts, mut energy): (Indicators, _) =
         (grid.axes().iter().map(|it| vec![0.0; it.cells() / 2]).collect(), 0.0);
+    let radii = grid.axes()[0].points(0.5);
     for cell in 0..grid.cell_count() {
         let index = unflatten(cell, grid.cells());
         let volume: f64 = grid.axes().iter().zip(index).map(|(axis, place)| axis.widths()[place]).product();
@@ -207,6 +208,9 @@ fn weighted_curvatures(median: &MedianSolution, z: &[f64]) -> Indicators {
             if k[cell] > 0.0 && k[next] > 0.0 {
                 let [u, z] = [&of_u, &of_z].map(|flux| [flux[cell][axis], flux[next][axis]]);
                 energy += volume * ((u[0] * (z[0] / k[cell])).abs() + (u[1] * (z[1] / k[next])).abs());
+                // Around an axis the same flow passes through ever wider rings, and u is curved for that.
+                let wider = if is_axisymmetric && axis == 0 { radii[index[0] + 1] / radii[index[0]] } else { 1.0 };
+                let [u, z] = [u, z].map(|[inner, outer]| [inner * wider, outer]);
                 parts[axis][index[axis] / 2] +=
                     volume / 6.0 * ((u[1] - u[0]) * ((z[1] - z[0]) / k[cell].max(k[next]))).abs();
             }

@@ -33,6 +33,9 @@ const PILOT_SAMPLES: u64 = 3;
 /// Time steps are split along with the cells from this many along each axis on, or from the data's own.
 const UNSPLIT_CELLS: f64 = 4.0;
 
+/// On fewer cells, in one dimension and in more, a nonlinear problem often lacks the solution that it has on finer grids.
+const NONLINEAR_CELLS: [f64; 2] = [16.0, 48.0];
+
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Estimand {
@@ -206,7 +209,12 @@ impl<'a> Hierarchy<'a> {
     /// The cell counts of the levels between the ends of a span. A coarsest grid that was asked for is kept.
     fn levels(&self, span: &Span, ratio: f64) -> Result<Vec<Vec<usize>>, Error> {
         let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
-        let levels = self.requirements.ladder(ratio, coarsest, finest)?;
+        let mut levels = self.requirements.ladder(ratio, coarsest, finest)?;
+        if coarsest.is_none() && self.problem.equation.is_nonlinear() {
+            let too_coarse =
+                levels.partition_point(|cells| count(cells) < NONLINEAR_CELLS[usize::from(cells.len() > 1)]);
+            levels.drain(..too_coarse.min(levels.len() - 1));
+        }
         Ok(if coarsest.is_some() { levels } else { self.requirements.without_blind_levels(levels) })
     }
 

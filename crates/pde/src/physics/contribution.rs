@@ -31,6 +31,11 @@ pub(super) trait Contribution: Send + Sync {
         Ok(())
     }
 
+    /// Whether it is a well that draws u down to where the coefficient is zero, in a lane.
+    fn is_dry(&self, _: &ContributionValues, _lane: usize) -> bool {
+        false
+    }
+
     /// Adds what it takes out at each unknown, where that is positive.
     fn add_sinks(&self, _: &ContributionValues, _u: &[f64], _sinks: &mut [f64]) {}
 
@@ -70,6 +75,8 @@ pub(super) struct ContributionValues {
     /// For a law of u: u at its points; and u and the inflow there at the iterate before, if there was one.
     pub u: Vec<f64>,
     pub earlier: [Vec<f64>; 2],
+    /// For a well with such a law, the derivative by u of the logarithm of the coefficient around it.
+    pub growth: Lanes,
 }
 
 /// A trial solution of a nonlinear or transient equation.

@@ -1,6 +1,6 @@
 //! The work and the memory of an equation on one grid. Work is counted in units of about a nanosecond.
 
-use super::equation::Equation;
+use super::equation::{Equation, Locus};
 use crate::error::Site;
 use crate::inputs::{GridCost, PASS, TRANSFER, count, count_nodes, count_operations};
 
@@ -88,7 +88,10 @@ impl GridCost {
     /// The outline, the reaction, the exchanges, the regions and the wells. A region is taken to be a sheet of cells.
     fn add_conditions(&mut self, equation: &Equation, grid: &[usize], lanes: f64) {
         let (inputs, cells, nodes) = (&equation.inputs, count(grid), count_nodes(grid));
-        let shapes = (equation.regions.len() + equation.active.iter().len()) as f64;
+        // The outline's edge is found from two sections along each axis of every layer of cells.
+        let edge =
+            equation.regions.iter().filter(|region| matches!(region.locus, Locus::Outline)).count() * 4 * grid.len();
+        let shapes = (equation.regions.len() + equation.contacts.len() + equation.active.iter().len() + edge) as f64;
         self.setup_work += shapes * (SHAPE[0] + SHAPE[1] * cells);
         self.setup_work += BORE * equation.wells.iter().filter(|well| well.bore.radius.is_some()).count() as f64;
         // The lattice that a shape is found on comes and goes, one shape at a time.

@@ -1,10 +1,12 @@
-//! Cells that fall dry: those in which a coefficient that rises with u has fallen to zero or below.
+//! Cells that fall dry: those in which a coefficient that rises with u has fallen to zero, or next to it.
 
 use crate::inputs::{Arrays, Evaluator, SampleValues, Scratch};
 use crate::lanes::{self, Lanes, NO_RANGE, WIDTH};
 
 /// A dry cell conducts this share of what it would at the greatest u, so that it keeps a value and can wet again.
 const DRY_SHARE: f64 = 1e-6;
+/// No cell is looked at while all conduct more than this share of the best.
+const LEAST_SHARE: f64 = 1e-20;
 /// What every cell conducts while all are dry, and storage alone decides.
 const ALL_DRY: f64 = 1e-30;
 
@@ -41,7 +43,13 @@ impl Wetness {
         let (highest, flooded) = (std::mem::take(&mut self.highest), std::mem::take(&mut self.flooded));
         *self = Self { highest, flooded, ..Self::default() };
         coefficient.evaluate_unchecked(sample, arrays, scratch);
-        if arrays.iter().all(|values| coefficient.first_fault(values, 0.0).is_none()) {
+        let mut is_doubtful = [false; WIDTH];
+        for values in &*arrays {
+            let mut range = NO_RANGE;
+            coefficient.runs_inside().for_each(|run| lanes::widen(&mut range, lanes, &values[run]));
+            is_doubtful = std::array::from_fn(|i| is_doubtful[i] || range[0][i] <= LEAST_SHARE * range[1][i].max(0.0));
+        }
+        if !is_doubtful.contains(&true) {
             return;
         }
         let greatest = lanes::range(lanes, u)[1];
@@ -51,7 +59,9 @@ impl Wetness {
         let inside = || coefficient.runs_inside().flatten().map(|at| (at, at & (lanes - 1)));
         self.has_wet = [false; WIDTH];
         for (at, lane) in inside() {
-            let is_dry = arrays.iter().any(|values| values[at] <= 0.0);
+            let is_low =
+                |(values, flooded): (&Vec<f64>, &Vec<f64>)| values[at] <= 0.0 || values[at] < DRY_SHARE * flooded[at];
+            let is_dry = is_doubtful[lane] && arrays.iter().zip(&self.flooded).any(is_low);
             let [least, most] = if is_dry { &mut self.dry } else { &mut self.wet };
             (least[lane], most[lane]) = (least[lane].min(sample.u[at]), most[lane].max(sample.u[at]));
             self.has_dry[lane] |= is_dry;

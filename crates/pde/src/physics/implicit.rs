@@ -235,7 +235,8 @@ impl ImplicitSolve<'_> {
         let (Assembly { wetness, .. }, given) = (&self.state.assembly, &self.own.given);
         let (low, high) = (wetness.wet[0][lane].min(given[0][lane]), wetness.wet[1][lane].max(given[1][lane]));
         let excess = (low - wetness.dry[0][lane]).max(wetness.dry[1][lane] - high);
-        wetness.has_dry[lane] && excess > DRAINED * (high - low).max(1e-6 * low.abs())
+        (wetness.has_dry[lane] && excess > DRAINED * (high - low).max(1e-6 * low.abs()))
+            || self.solver.assembler.has_dry_well(&self.state.assembly, lane)
     }
 
     /// The error of a lane that has failed, which says where u has gone furthest.
@@ -249,19 +250,20 @@ impl ImplicitSolve<'_> {
         let index = unflatten(unknown, places.nodes());
         let point = format_point(&Vec::from_iter(places.axes().iter().zip(index).map(|(axis, at)| axis.nodes()[at])));
         let when = if self.stage.length > 0.0 { format!(" by t = {}", number(self.stage.time)) } else { String::new() };
-        let (symptom, help) = if self.state.assembly.wetness.has_dry[lane] {
+        let assembly = &self.state.assembly;
+        let (symptom, help) = if assembly.wetness.has_dry[lane] || self.solver.assembler.has_dry_well(assembly, lane) {
             (
                 format!(
-                    "the coefficient falls to zero near {point}{when}, and cannot carry the flow that is asked of it"
+                    "the coefficient falls to zero near {point}{when} and cannot carry the flow that is asked of it,"
                 ),
                 "where a well or a sink can run dry, let its rate taper with u, as in \
                  rate = \"-500 * min(max((u - 10) / 2, 0), 1)\" for one that fails between u = 12 and u = 10",
             )
         } else {
             (
-                format!("u does not settle near {point}{when}, where it has reached {}", number(u[unknown])),
+                format!("u does not settle near {point}{when}, where it has reached {},", number(u[unknown])),
                 "a source that grows with u can run away, and a sink can ask for more than there is: limit it, or let \
-                 it taper with u; if there is a solution, give `pde.guess` near it",
+                 it taper with u; if there is a solution, give `pde.guess` near it, or start from a finer grid with `domain.cells`",
             )
         };
         let kind = ErrorKind::NoSolution { cells: self.solver.cells.clone(), symptom, help };

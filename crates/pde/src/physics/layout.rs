@@ -2,6 +2,7 @@
 
 use std::slice;
 
+use rungs_formula::Formula;
 use rungs_solver::Reading;
 
 use super::contribution::Contribution;
@@ -17,7 +18,7 @@ use crate::discretisation::{
 };
 use crate::error::{Error, ErrorKind, Site, format_point};
 use crate::inputs::{
-    AxisPoints, Evaluator, Footprint, GridPoints, PointList, RegionPiece, SitedFormula, at_centres, uncovered,
+    AxisPoints, Evaluator, Footprint, GridPoints, PointList, RegionPiece, SOLUTION, SitedFormula, at_centres, uncovered,
 };
 
 /// A cell's path to a fixed value counts as at least this share of it, which keeps the contrast mild.
@@ -210,8 +211,15 @@ impl Contributions {
                 (scheme.well(mesh, bore, &equation.fixed_faces()), PointList::new(mesh.grid.dim()));
             point.push(&equation.domain().point(&bore.ends[0]), well.cell());
             let (place, is_tied) = (GridPoints::list(&mesh.grid, point), bore.is_head);
-            let term: Box<dyn Contribution> = if equation.inputs.uses_solution(&drive.formula) {
-                let formulas = Evaluator::new(setting.inputs(), &FlowLaw::new(drive.clone()).entries(), &place)?;
+            let around = &equation.coefficient
+                [bore.across().first().map_or(0, |&axis| axis.min(equation.coefficient.len() - 1))]
+            .formula;
+            let is_curved = !is_tied && bore.radius.is_some() && equation.inputs.uses_solution(around);
+            let term: Box<dyn Contribution> = if is_curved || equation.inputs.uses_solution(&drive.formula) {
+                let growth = Formula::composed("slope / k", &[("slope", &around.derivative(SOLUTION)), ("k", around)]);
+                let [rate, slope] = FlowLaw::new(drive.clone()).entries();
+                let entries = [rate, slope, drive.with(if is_curved { growth } else { 0.0.into() })];
+                let formulas = Evaluator::new(setting.inputs(), &entries, &place)?;
                 Box::new(NonlinearFlow::of_well(lanes, formulas, (well, links)))
             } else {
                 let formulas = Evaluator::new(setting.inputs(), slice::from_ref(drive), &place)?;

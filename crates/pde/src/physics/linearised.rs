@@ -112,6 +112,11 @@ impl Assembler {
         assembly.terms.iter_mut().chain([&mut assembly.storage.own]).for_each(|own| own.remember(keeps));
     }
 
+    /// Whether a well has drawn u down to where the coefficient is zero, in a lane.
+    pub(super) fn has_dry_well(&self, assembly: &Assembly, lane: usize) -> bool {
+        self.contributions.terms.iter().zip(&assembly.terms).any(|((_, term), own)| term.is_dry(own, lane))
+    }
+
     /// Refuses a formula of u that had no value at the latest iterate.
     pub(super) fn check_iterate(&self, draw: &RandomDraw, assembly: &Assembly) -> Result<(), Error> {
         let sample = assembly.sample(draw);

@@ -18,7 +18,7 @@ pub(super) struct NonlinearFlow {
     lanes: usize,
     /// Each has a point of its own, but for a well, whose points are those of its factors.
     links: Vec<Link>,
-    /// The inflow and its slope.
+    /// The inflow and its slope; and for a well, the growth of the coefficient.
     formulas: Evaluator,
     well: Option<Box<dyn WellIndex>>,
 }
@@ -53,7 +53,8 @@ impl NonlinearFlow {
             });
             self.formulas.evaluate_unchecked(&SampleValues { u: &own.u, ..at.sample }, &mut own.formulas, scratch);
         }
-        let ([inflows, slopes], [earlier_u, earlier]) = (own.formulas.as_mut_array().expect("two"), &own.earlier);
+        let ([inflows, slopes], [earlier_u, earlier]) =
+            (own.formulas.first_chunk_mut().expect("a law has a slope"), &own.earlier);
         // The matrix must stay positive definite. An infinite slope, as of a root at zero, would hold u there for ever.
         dispatch!(_simd => slopes.iter_mut().for_each(|c| *c = if *c > 0.0 && *c < f64::INFINITY { *c } else { 0.0 }));
         // Tangents alone would jump to and fro across a taper, whose two sides are flat.
@@ -65,7 +66,7 @@ impl NonlinearFlow {
         });
     }
 
-    /// The rate r = q(u + ρ r) of a well, where u is the mean along its screen and ρ the resistance to its wall.
+    /// The rate of a well, which depends on u at its wall, and that on the rate.
     fn find_rate(&self, well: &dyn WellIndex, at: &Iterate, own: &mut ContributionValues, scratch: &mut Scratch) {
         let lanes = self.lanes;
         let resistance = well.weigh(lanes, at.coefficient, &mut own.weights);
@@ -75,13 +76,21 @@ impl NonlinearFlow {
             (sum[lane], total[lane]) = (sum[lane] + share * at.u[link.unknown * lanes + lane], total[lane] + share);
         }
         let mean: Lanes = std::array::from_fn(|lane| if total[lane] == 0.0 { 0.0 } else { sum[lane] / total[lane] });
+        // A rate that is a number is not evaluated, and is overwritten below.
+        self.formulas.fixed().inspect(|fixed| own.formulas.clone_from(fixed));
+        let in_cells = self.formulas.evaluate_unchecked(
+            &SampleValues { u: &mean[..lanes], ..at.sample },
+            &mut own.formulas,
+            scratch,
+        );
+        let (growth, at_rest) = (lanes::tile(&in_cells[2]), lanes::tile(&in_cells[0]).map(|rate| -rate));
+        own.growth = growth.map(|growth| if growth.is_finite() { growth } else { 0.0 });
         let mut excess = |rates: &Lanes| -> Lanes {
-            let u: Lanes = std::array::from_fn(|lane| mean[lane] + resistance[lane] * rates[lane]);
+            let u: Lanes = std::array::from_fn(|i| mean[i] + rise(own.growth[i], resistance[i] * rates[i]));
             let sample = SampleValues { u: &u[..lanes], ..at.sample };
             let law = lanes::tile(&self.formulas.evaluate_unchecked(&sample, &mut own.formulas, scratch)[0]);
             std::array::from_fn(|lane| rates[lane] - law[lane])
         };
-        let at_rest = excess(&[0.0; WIDTH]);
         let (mut other, mut other_excess, mut rates) = ([0.0; WIDTH], at_rest, at_rest.map(|excess| -excess));
         let mut latest = if resistance[..lanes].iter().any(|&it| it != 0.0) { excess(&rates) } else { [0.0; WIDTH] };
         // The Illinois form of the rule of false position, which is the secant method until the root is bracketed.
@@ -132,6 +141,15 @@ impl NonlinearFlow {
             }
         }));
     }
+}
+
+/// The rise of u from the cells to the wall of a well, given the `linear` one that their own coefficient would make.
+///
+/// The coefficient is taken to be linear in u, as an unconfined aquifer's is, so that d + `growth` d² / 2 = `linear`.
+/// Beyond where it falls to zero, the rise only keeps its direction.
+fn rise(growth: f64, linear: f64) -> f64 {
+    let square = 1.0 + 2.0 * growth * linear;
+    if square >= 0.0 { 2.0 * linear / (1.0 + square.sqrt()) } else { -(1.0 + (-square).sqrt()) / growth }
 }
 
 impl ContributionValues {
@@ -201,6 +219,10 @@ impl Contribution for NonlinearFlow {
 
     fn head(&self, own: &ContributionValues, _: OffsetSolution) -> Option<Lanes> {
         let (u, rates) = self.well.as_ref().map(|_| (lanes::tile(&own.u), lanes::tile(&own.formulas[0])))?;
-        Some(std::array::from_fn(|lane| u[lane] + rates[lane] * own.resistance[lane]))
+        Some(std::array::from_fn(|lane| u[lane] + rise(own.growth[lane], rates[lane] * own.resistance[lane])))
+    }
+
+    fn is_dry(&self, own: &ContributionValues, lane: usize) -> bool {
+        self.well.is_some() && 2.0 * own.growth[lane] * own.formulas[0][lane] * own.resistance[lane] < -1.0
     }
 }

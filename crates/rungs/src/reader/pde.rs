@@ -12,6 +12,8 @@ use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
 use super::keys::{FORMULA, FRACTION, Keys, NUMBER, POSITIVE, TEXT, Table, Type, keys};
 use super::mesh::MeshFile;
+use super::series::Series;
+use super::shapes::Shapes;
 use super::{data, domain, estimator, explain, outputs, per, random};
 use crate::Result;
 
@@ -138,9 +140,11 @@ static WELL: LazyLock<Keys> = keys! {
 pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
     let domain = domain::DOMAIN.open(raw.entry("domain"));
     let mesh = MeshFile::read(raw, &domain, inputs, warnings)?;
-    let own_names =
-        ["x", "y", "z", "u"].into_iter().chain(offered_names(raw)).chain(mesh.iter().flat_map(MeshFile::names));
-    let mut formulas = FormulaReader::with(raw, own_names)?;
+    let shapes = Shapes::read(raw, inputs, warnings)?;
+    let own_names = ["x", "y", "z", "u"].into_iter().chain(offered_names(raw)).chain(shapes.names());
+    let mut formulas = FormulaReader::with(raw, own_names.chain(mesh.iter().flat_map(MeshFile::names)))?;
+    formulas.add_calls(&shapes.calls);
+    let series = Series::read(raw, &mut formulas, inputs, warnings)?;
     let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
     let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
     // The arrays that are read before the rest, since they shape the domain or the random inputs.
@@ -151,6 +155,7 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
         Ok(data)
     })?;
     let bounds = domain::read(&domain, (mesh.as_ref(), strata.as_ref()), &formulas)?.bounds();
+    shapes.check(&bounds, warnings)?;
     let mut zoning = Vec::new();
     for node in per::zoning_data(raw) {
         zoning.push((node, data::read(raw, node, bounds.clone(), may_have_gaps, inputs, warnings)?));
@@ -169,7 +174,8 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
         problem = problem.parameter(&node.key.name, *value);
     }
     problem = random::read(problem, raw, &formulas, &patchworks, inputs, warnings)?;
-    problem = read_equation(problem, &PDE.open(raw.entry("pde")), &formulas, warnings)?;
+    problem = read_equation(problem, &PDE.open(raw.entry("pde")), (&formulas, &shapes), warnings)?;
+    problem = problem.sudden_changes(series.sudden_changes());
     problem = outputs::read(problem, raw, &formulas, &mut settings)?;
     // Last, so that a mistake in the study shows before a large file is read.
     for node in raw.named("data") {
@@ -220,7 +226,7 @@ fn read_time(mut problem: ProblemBuilder, table: &Table<'_>, formulas: &FormulaR
 fn read_equation(
     mut problem: ProblemBuilder,
     table: &Table<'_>,
-    formulas: &FormulaReader<'_>,
+    (formulas, shapes): (&FormulaReader<'_>, &Shapes<'_>),
     warnings: &mut Vec<String>,
 ) -> Result<ProblemBuilder> {
     let coefficients = table.value("coefficient").items().iter().map(|node| formulas.read(node));
@@ -246,7 +252,7 @@ fn read_equation(
         let (name, region) = (&node.key.name, REGION.open(node));
         problem = match (region.get("where"), region.get("along")) {
             (Some(place), _) => problem.region(name, formulas.read(place)?, read_condition(node, formulas)?),
-            (_, Some(_shape)) => problem.region_along(name, Vec::new(), read_condition(node, formulas)?),
+            (_, Some(shape)) => problem.region_along(name, shapes.lines(shape)?, read_condition(node, formulas)?),
             _ => return Err(node.key_error(format!("`{}` needs `where` or `along`", node.key.path))),
         };
     }
