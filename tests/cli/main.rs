@@ -22,6 +22,7 @@ mod manual;
 mod maps;
 mod methods;
 mod mock_server;
+mod physics;
 mod ranks;
 mod rare_features;
 mod reader;

@@ -218,8 +218,8 @@ impl Evolution {
     fn step(&self, solve: &mut ImplicitSolve) -> Result<(), Error> {
         let (SteadySolver { assembler, lanes, .. }, stage) = (solve.solver, solve.stage);
         let (SteadyWorkspace { assembly, u, .. }, own) = (&mut *solve.state, &mut *solve.own);
-        assembler.storage.iter().for_each(|storage| storage.begin(&stage, u, &mut assembly.storage));
         assembler.move_to(stage.time, (solve.draw, true), assembly, solve.scratch)?;
+        assembler.begin_stage((solve.draw, &stage), u, assembly, solve.scratch);
         assembler.fix(assembly, u);
         if self.is_nonlinear {
             own.iteration.begin(u);

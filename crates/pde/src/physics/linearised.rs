@@ -59,6 +59,19 @@ impl Assembler {
         range
     }
 
+    /// Begins a stage, once the time has moved to it, from the solution `u` of the one before.
+    pub(super) fn begin_stage(
+        &self,
+        (draw, stage): (&RandomDraw, &Stage),
+        u: &[f64],
+        assembly: &mut Assembly,
+        scratch: &mut Scratch,
+    ) {
+        let Assembly { fields, scalars, coefficient, storage, .. } = assembly;
+        let at = Iterate { sample: SampleValues { scalars, ..fields.sample(draw) }, u, coefficient };
+        self.storage.iter().for_each(|term| term.begin((&at, stage), storage, scratch));
+    }
+
     /// Puts the fixed values into `u`.
     pub(super) fn fix(&self, Assembly { coefficient, offset, terms, .. }: &mut Assembly, u: &mut [f64]) {
         let mut system = SystemArrays { coefficient, offset, diagonal: &mut [], load: &mut [], u };

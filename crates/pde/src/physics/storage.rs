@@ -11,13 +11,14 @@ use super::timeline::{GAMMA, Stage};
 use crate::discretisation::Discretisation;
 use crate::error::Error;
 use crate::inputs::{GridPoints, SampleValues, Scratch};
+use crate::lanes;
 
 /// A [`Holding`] on one grid.
 pub(super) enum Storage {
     /// What each unknown takes up as u rises by 1.
     Capacity(Density),
-    /// The law whose inflow is minus the amount that is held.
-    Amount(Box<NonlinearFlow>),
+    /// The law whose inflow is minus the amount that is held, and whether that uses the time.
+    Amount(Box<NonlinearFlow>, bool),
 }
 
 /// The storage of a SIMD batch. Its *content* is u for a capacity, and otherwise the law's value.
@@ -26,6 +27,8 @@ pub(super) struct StorageValues {
     pub own: ContributionValues,
     /// The content from which the present stage measures its change.
     reference: Vec<f64>,
+    /// u at the start of the step, if the amount uses the time.
+    start: Vec<f64>,
 }
 
 impl Storage {
@@ -43,7 +46,7 @@ impl Storage {
                 let law = FlowLaw::new(entry.with(Formula::composed("-w", &[("w", &entry.formula)])));
                 let links = setting.scheme.links(&setting.mesh, None, &vec![1.0; grid.cell_count()]);
                 NonlinearFlow::new(inputs, &law.entries(), GridPoints::centres(grid), links)
-                    .map(|law| Self::Amount(law.into()))
+                    .map(|law| Self::Amount(law.into(), inputs.inputs.uses_time(&entry.formula)))
             }
         }
     }
@@ -52,14 +55,14 @@ impl Storage {
     pub fn linearise(
         &self,
         (at, length): (&Iterate, f64),
-        StorageValues { own, reference }: &mut StorageValues,
+        StorageValues { own, reference, .. }: &mut StorageValues,
         to: &mut Linearisation,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
         let rate = length.recip();
         match self {
             Self::Capacity(density) => density.evaluate(&at.sample, own, scratch)?,
-            Self::Amount(law) => law.evaluate_at(at, own, scratch),
+            Self::Amount(law, _) => law.evaluate_at(at, own, scratch),
         }
         match self {
             _ if length == 0.0 => {}
@@ -70,24 +73,33 @@ impl Storage {
                     *slope += rate * capacity;
                 });
             }
-            Self::Amount(law) => law.add_scaled(own, (rate, reference), to),
+            Self::Amount(law, _) => law.add_scaled(own, (rate, reference), to),
         }
         Ok(())
     }
 
-    /// Begins a stage from the solution `u` of the one before, at which it was last evaluated.
-    pub fn begin(&self, stage: &Stage, u: &[f64], StorageValues { own, reference }: &mut StorageValues) {
-        let content = if let Self::Amount(_) = self { &own.formulas[0] } else { u };
+    /// Begins a stage from the solution of the one before, at which it was last evaluated.
+    pub fn begin(&self, (at, stage): (&Iterate, &Stage), values: &mut StorageValues, scratch: &mut Scratch) {
+        let StorageValues { own, reference, start } = values;
+        // Only a change of u gives up or takes in anything, so all amounts are taken at the stage's own time.
+        if let Self::Amount(law, true) = self {
+            if stage.is_second {
+                law.evaluate_at(&Iterate { u: start, ..*at }, own, scratch);
+                reference.clone_from(&own.formulas[0]);
+            } else {
+                at.u.clone_into(start);
+            }
+            law.evaluate_at(at, own, scratch);
+        }
+        let content = if let Self::Amount(..) = self { &own.formulas[0] } else { at.u };
         if stage.is_second {
-            let reach = (1.0 - GAMMA) / GAMMA;
-            dispatch!(_simd => reference.iter_mut().zip(content).for_each(|(start, now)| *start += reach * (now - *start)));
+            lanes::update(reference, [content], |start, [now], _| start + (1.0 - GAMMA) / GAMMA * (now - start));
         } else {
-            reference.clear();
-            reference.extend_from_slice(content);
+            content.clone_into(reference);
         }
     }
 
     pub fn check(&self, values: &StorageValues, sample: &SampleValues) -> Result<(), Error> {
-        if let Self::Amount(law) = self { law.check(&values.own, sample) } else { Ok(()) }
+        if let Self::Amount(law, _) = self { law.check(&values.own, sample) } else { Ok(()) }
     }
 }

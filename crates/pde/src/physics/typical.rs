@@ -1,5 +1,6 @@
 //! The system that a grid's solver is tuned to: that of the median of every input.
 
+use rungs_formula::Formula;
 use rungs_mesh::Grid;
 
 use super::assembler::{Assembler, Assembly};
@@ -7,7 +8,7 @@ use super::equation::Equation;
 use super::timeline::Stage;
 use crate::discretisation::Discretisation;
 use crate::error::Error;
-use crate::inputs::{Arrays, RandomDraw, Scratch, typical_coefficient};
+use crate::inputs::{Arrays, RandomDraw, Scratch, SitedFormula, typical_coefficient};
 
 /// A matrix in one lane that depends on the grid alone.
 pub(super) struct TypicalSystem {
@@ -22,7 +23,7 @@ impl TypicalSystem {
     pub fn new(setting: &Discretisation, equation: &Equation, assembler: &Assembler) -> Result<Self, Error> {
         let (grid, lanes, mut assembly) = (&setting.mesh.grid, setting.lanes, Assembly::default());
         let first_lane = |values: &[f64]| values.iter().step_by(lanes).copied().collect::<Vec<f64>>();
-        let linear: Vec<_> = equation.coefficient.iter().map(|entry| equation.at_typical_u(entry)).collect();
+        let linear: Vec<_> = equation.coefficient.iter().map(|entry| without_u(equation, entry)).collect();
         let sample = || typical_coefficient(setting.inputs(), &linear);
         let median = RandomDraw::median(&equation.inputs);
         let (mut u, scratch) = (vec![0.0; setting.unknowns() * lanes], &mut Scratch::default());
@@ -33,7 +34,7 @@ impl TypicalSystem {
             u.fill(equation.typical_u.unwrap_or(1.0));
             let assembled = assembler.begin((&median, 0), &mut assembly, scratch).and_then(|()| {
                 assembler.linearise((&median, &start), &mut u, &mut assembly, scratch)?;
-                assembler.storage.iter().for_each(|storage| storage.begin(&stage, &u, &mut assembly.storage));
+                assembler.begin_stage((&median, &stage), &u, &mut assembly, scratch);
                 assembler.linearise((&median, &stage), &mut u, &mut assembly, scratch)?;
                 assembler.check_iterate(&median, &assembly)
             });
@@ -56,6 +57,13 @@ impl TypicalSystem {
         let stiffness = assembler.stiffness(&assembly).iter().map(|values| first_lane(values)).collect();
         Ok(Self { stiffness, diagonal: assembler.diagonal_and_load(&assembly)[0].map(first_lane), is_layered })
     }
+}
+
+/// A coefficient that uses no u, and is positive even in the cells that are typically dry.
+fn without_u(equation: &Equation, entry: &SitedFormula) -> SitedFormula {
+    let typical = equation.at_typical_u(entry);
+    let wet = || entry.with(Formula::composed("if(k > 0, k, 1)", &[("k", &typical.formula)]));
+    if equation.inputs.uses_solution(&entry.formula) { wet() } else { entry.clone() }
 }
 
 fn is_layered(grid: &Grid, coefficient: &Arrays, lanes: usize) -> bool {

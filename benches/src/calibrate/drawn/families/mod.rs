@@ -3,15 +3,18 @@
 //! A family's ranges are what an engineer might bring, whether or not Rungs can yet solve all of it.
 
 mod answers;
+mod geometry;
 mod interfaces;
 mod layers;
 mod maps;
+mod nonlinear;
 mod paths;
 mod regions;
 mod singular;
 mod smooth;
 mod statistics;
 mod stops;
+mod transient;
 mod uncertain;
 
 use super::draw::Draw;
@@ -80,6 +83,32 @@ pub const FAMILIES: &[Family] = &[
     ),
     hard("volumes-regions", |draw| by_volumes(draw, &[regions::pipe, regions::river]), 2e-3, 0.1),
     hard("volumes-lake", regions::lake_by_volumes, 2e-3, 0.1),
+    hard("dupuit", nonlinear::dupuit, 3e-4, 0.05),
+    hard("unconfined-well", nonlinear::unconfined_well, 2e-3, 0.1),
+    regular("radiator", nonlinear::radiator, 1e-4, 0.05),
+    hard("drain", nonlinear::drain, 1e-3, 0.1),
+    hard(
+        "volumes-nonlinear",
+        |draw| by_volumes(draw, &[nonlinear::dupuit, nonlinear::unconfined_well, nonlinear::radiator]),
+        2e-3,
+        0.1,
+    ),
+    hard("quench", transient::quench, 1e-3, 0.1),
+    hard("theis", transient::theis, 2e-3, 0.1),
+    hard("forced", transient::forced, 1e-3, 0.1),
+    hard("mound", transient::mound, 1e-3, 0.05),
+    hard(
+        "volumes-transient",
+        |draw| by_volumes(draw, &[transient::quench, transient::theis, transient::forced, transient::mound]),
+        2e-3,
+        0.1,
+    ),
+    hard("tube", geometry::tube, 1e-3, 0.1),
+    hard("wedge", geometry::wedge, 1e-3, 0.1),
+    hard("joint", geometry::joint, 1e-3, 0.1),
+    hard("disc", geometry::disc, 3e-3, 0.1),
+    hard("river-line", geometry::river_line, 3e-3, 0.1),
+    hard("particles", geometry::particles, 5e-3, 0.1),
     regular("plate-statistics", statistics::plate, 3e-3, 0.3),
     regular("maps", maps::sine, 1e-2, 0.2),
     hard("volumes-maps", |draw| by_volumes(draw, &[maps::sine]), 2e-2, 0.2),
