@@ -192,7 +192,7 @@ impl DiscreteProblem {
         Ok(())
     }
 
-    fn system<'a>(&'a self, state: &'a SteadyWorkspace) -> SolvedSystem<'a> {
+    pub(super) fn system<'a>(&'a self, state: &'a SteadyWorkspace) -> SolvedSystem<'a> {
         SolvedSystem {
             scheme: self.scheme,
             grid: &self.mesh.grid,

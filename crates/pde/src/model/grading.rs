@@ -192,10 +192,8 @@ fn spare_wells(problem: &Problem, layers: &[Vec<f64>], parts: &mut Indicators) {
 
 /// The layers' parts in the error of the output that has this adjoint.
 fn weighted_curvatures(median: &MedianSolution, z: &[f64], is_axisymmetric: bool) -> Indicators {
-    let (scheme, grid, coefficient) = (median.system.scheme, &median.system.mesh.grid, median.coefficient());
-    let fluxes =
-        |values: &[f64]| (0..grid.cell_count()).map(|cell| scheme.cell_flux(grid, coefficient, values, cell)).collect();
-    let [of_u, of_z]: [Vec<[f64; 3]>; 2] = [median.u(), z].map(fluxes);
+    let (grid, coefficient) = (&median.system.mesh.grid, median.coefficient());
+    let [of_u, of_z] = [median.u(), z].map(|values| median.fluxes(values));
     let (mut parts, mut energy): (Indicators, _) =
         (grid.axes().iter().map(|it| vec![0.0; it.cells() / 2]).collect(), 0.0);
     let radii = grid.axes()[0].points(0.5);

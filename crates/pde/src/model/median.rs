@@ -67,6 +67,18 @@ impl MedianSolution {
         self.system.solver.assembler.medium.coefficient.values(&self.state.steady.assembly.coefficient)
     }
 
+    /// The flow per area of the grid in each cell, of u or of an adjoint.
+    pub fn fluxes(&self, values: &[f64]) -> Vec<[f64; 3]> {
+        let (system, grid) = (self.system.system(&self.state.steady), &self.system.mesh.grid);
+        let cells = 0..grid.cell_count();
+        if system.is_plain() {
+            return cells.map(|cell| system.scheme.cell_flux(grid, self.coefficient(), values, cell)).collect();
+        }
+        let mut axes = vec![Vec::new(); grid.dim()];
+        axes.iter_mut().enumerate().for_each(|(axis, into)| system.flows(axis, values, into));
+        cells.map(|cell| [0, 1, 2].map(|axis| axes.get(axis).map_or(0.0, |along| along[cell]))).collect()
+    }
+
     /// The work so far, with that of setting up.
     pub fn work(&self) -> f64 {
         self.setup_work + self.state.steady.report.work

@@ -31,9 +31,16 @@ struct TravelTime {
 }
 
 /// A [`TravelTime`] on one grid.
-struct DiscreteTravelTime(TravelTime, Tracer, Particle);
+struct DiscreteTravelTime {
+    asked: TravelTime,
+    tracer: Tracer,
+    start: Particle,
+    /// Whether a well stops a particle in any cell that it draws on. It is a point on the way to the continuous
+    /// problem, and takes all that comes near.
+    stops_at_wells: bool,
+}
 
-/// Room for the tracer, and for what the regions take and what all sinks do.
+/// Room for the tracer, and for what is taken by the sinks that stop a particle, and by all.
 #[derive(Default)]
 struct Buffers(TracerBuffers, [Vec<f64>; 2]);
 
@@ -94,7 +101,12 @@ impl Functional for TravelTime {
             mesh.is_active(flatten(it.index, mesh.grid.cells())) && !tracer.fixed[tracer.lattice.at(it.index)]
         };
         let particle = (0..8).map(beside).find(is_free).unwrap_or_else(|| beside(0));
-        Ok(Box::new(DiscreteTravelTime(self.clone(), tracer, particle)))
+        Ok(Box::new(DiscreteTravelTime {
+            asked: self.clone(),
+            tracer,
+            start: particle,
+            stops_at_wells: mesh.is_for_continuum(),
+        }))
     }
 
     fn check_place(&self, equation: &Equation) -> Result<(), Error> {
@@ -131,14 +143,14 @@ impl Functional for TravelTime {
 
 impl DiscreteTravelTime {
     /// The time in one sample, or else the cell in which the particle stays.
-    fn time(&self, flow: FlowField, [regions, sinks]: &[Vec<f64>; 2]) -> Result<f64, [usize; 3]> {
-        let (Self(TravelTime { journey, passes_weak_sinks, .. }, tracer, start), mut time) = (self, 0.0);
+    fn time(&self, flow: FlowField, [stops, sinks]: &[Vec<f64>; 2]) -> Result<f64, [usize; 3]> {
+        let (Self { asked: TravelTime { journey, passes_weak_sinks, .. }, tracer, start, .. }, mut time) = (self, 0.0);
         let mut particle = *start;
         // Each cell has a lower u than the one before, so the path ends.
         for step in 0.. {
             let own = tracer.lattice.at(particle.index);
             let at = own * flow.lanes + flow.lane;
-            if !passes_weak_sinks && (regions[at] > 0.0 || (step > 0 && tracer.fixed[own])) {
+            if stops[at] > 0.0 || (!passes_weak_sinks && step > 0 && tracer.fixed[own]) {
                 break;
             }
             let crossing = flow.cross(&mut particle);
@@ -166,9 +178,15 @@ impl DiscreteFunctional for DiscreteTravelTime {
         memory: &mut OutputMemory,
         scratch: &mut Scratch,
     ) -> Result<Option<Lanes>, Error> {
-        let (Self(TravelTime { journey, .. }, tracer, _), Buffers(buffers, sinks)) = (self, memory.get());
+        let (Self { asked: TravelTime { journey, passes_weak_sinks, .. }, tracer, .. }, Buffers(buffers, sinks)) =
+            (self, memory.get());
         let system = solved.system.expect("no reduced basis takes particles");
-        system.sinks(solved.u, |outlet| matches!(outlet, Outlet::Region(_)), &mut sinks[0]);
+        let stops = |outlet| match outlet {
+            Outlet::Region(_) => !passes_weak_sinks,
+            Outlet::Well(_) => self.stops_at_wells,
+            Outlet::Face(_) => false,
+        };
+        system.sinks(solved.u, stops, &mut sinks[0]);
         system.sinks(solved.u, |_| true, &mut sinks[1]);
         let (mut flow, mut times) = (tracer.flow((solved, &journey.porosity), buffers, scratch)?, [0.0; WIDTH]);
         for (lane, time) in times[..solved.lanes].iter_mut().enumerate() {

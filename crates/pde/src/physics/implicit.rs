@@ -162,12 +162,12 @@ impl ImplicitSolve<'_> {
     /// Iterates in the `running` lanes, and returns those that fail. The iteration must have begun at a sound state.
     pub fn solve_nonlinear(&mut self, mut running: Mask) -> Result<Mask, Error> {
         let (lanes, tolerance, asked) = (self.solver.lanes, self.solver.stop.tolerance(), running);
-        let (mut failed, mut just_done) = ([false; WIDTH], [false; WIDTH]);
+        let (mut failed, mut had_dry) = ([false; WIDTH], [false; WIDTH]);
         self.solver.assembler.remember(&mut self.state.assembly, false);
         for iteration in 0.. {
             rungs_halt::poll();
             let lost = self.assemble_where_sound()?;
-            let wetting = if iteration < MOST_ITERATIONS / 2 { self.wetting(&just_done) } else { [false; WIDTH] };
+            let wetting = if iteration < MOST_ITERATIONS / 2 { self.wetting(&had_dry) } else { [false; WIDTH] };
             for i in 0..WIDTH {
                 failed[i] |= lost[i] || (running[i] && iteration == MOST_ITERATIONS);
                 running[i] = (running[i] || wetting[i]) && !failed[i];
@@ -191,8 +191,8 @@ impl ImplicitSolve<'_> {
             if assembly.wetness.has_dry.contains(&true) {
                 own.coefficient.clone_from(&assembly.coefficient);
             }
-            let is_near = own.iteration.advance(lanes, u, &mut own.step, tolerance);
-            just_done = from_fn(|i| running[i] && is_near[i] && assembly.wetness.has_dry[i % lanes]);
+            let is_near = own.iteration.advance((lanes, tolerance), u, &mut own.step, &wetting);
+            had_dry = from_fn(|i| running[i] && assembly.wetness.has_dry[i % lanes]);
             running = from_fn(|i| running[i] && !is_near[i]);
         }
         unreachable!("every lane ends")

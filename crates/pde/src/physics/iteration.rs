@@ -19,7 +19,7 @@ const RIDGE: f64 = 1e-8;
 const REACH: f64 = 2.0;
 /// An unknown's damping is multiplied by the first where its correction turns back, and else by the second.
 const DAMPING: [f64; 2] = [0.5, 1.25];
-/// After each setback, the lane's damping is at most this share of what it could be before; but no less than the second.
+/// After each setback that turns back, the lane's damping is at most this share of what it could be before; but no less than the second.
 const CAUTION: [f64; 2] = [0.9, 0.3];
 /// The bounds on the error that is left after a step, as a multiple of that step.
 const REMAINDER: [f64; 2] = [0.1, 10.0];
@@ -65,8 +65,15 @@ impl Iteration {
 
     /// Moves `u` on, given its correction, which must be zero in the lanes that are done, and becomes the step.
     ///
-    /// Returns whether each lane is now within `tolerance` of the solution, as a share of the range of u.
-    pub fn advance(&mut self, lanes: usize, u: &mut [f64], step: &mut [f64], tolerance: f64) -> [bool; WIDTH] {
+    /// Returns whether each lane is now within `tolerance` of the solution, as a share of the range of u. Where a cell
+    /// `is_wetting`, the corrections grow away from the false solution in which it stays dry, and must not be combined.
+    pub fn advance(
+        &mut self,
+        (lanes, tolerance): (usize, f64),
+        u: &mut [f64],
+        step: &mut [f64],
+        is_wetting: &[bool; WIDTH],
+    ) -> [bool; WIDTH] {
         let dot = |a: &[f64], b: &[f64]| lanes::shifted_dot(lanes, a, &[0.0; WIDTH], b);
         let (norm, largest, range) =
             (dot(step, step).map(f64::sqrt), greatest(lanes::range(lanes, step)), lanes::range(lanes, u));
@@ -78,7 +85,7 @@ impl Iteration {
         let weights = if self.count == 0 {
             [[0.0; WIDTH]; DEPTH]
         } else {
-            self.weights(lanes, u, step, |i| ratio[i] < 1.0 && largest[i] <= reach[i])
+            self.weights(lanes, u, step, |i| ratio[i] < 1.0 && largest[i] <= reach[i] && !is_wetting[i])
         };
         self.u.copy_from_slice(u);
         let (used, most) = (self.count.min(DEPTH), self.most_damping);
@@ -131,10 +138,14 @@ impl Iteration {
             (self.products[slot][other], self.products[other][slot]) = (product, product);
             right[other] = dot(changed, correction);
         }
+        let squares = dot(correction, correction);
         for lane in 0..lanes {
             if !is_going_well(lane) {
                 self.depth[lane] = 0;
-                self.most_damping[lane] = (self.most_damping[lane] * CAUTION[0]).max(CAUTION[1]);
+                // The correction's product with the one before is its own square less that with their difference.
+                if right[slot][lane] > squares[lane] {
+                    self.most_damping[lane] = (self.most_damping[lane] * CAUTION[0]).max(CAUTION[1]);
+                }
                 continue;
             }
             self.depth[lane] = DEPTH.min(self.depth[lane] + 1);

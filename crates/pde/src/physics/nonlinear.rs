@@ -85,6 +85,15 @@ impl NonlinearFlow {
         );
         let (growth, at_rest) = (lanes::tile(&in_cells[2]), lanes::tile(&in_cells[0]).map(|rate| -rate));
         own.growth = growth.map(|growth| if growth.is_finite() { growth } else { 0.0 });
+        // The resistance is that of the cells' coefficient, which elements take at another u than the screen's.
+        let in_cell = at
+            .sample
+            .u
+            .get(well.cell() * lanes..)
+            .filter(|_| !at.sample.u.is_empty())
+            .map_or(mean, |u| lanes::tile(&u[..lanes]));
+        let resistance: Lanes =
+            std::array::from_fn(|i| resistance[i] * (1.0 + own.growth[i] * (in_cell[i] - mean[i])).max(0.0));
         let mut excess = |rates: &Lanes| -> Lanes {
             let u: Lanes = std::array::from_fn(|i| mean[i] + rise(own.growth[i], resistance[i] * rates[i]));
             let sample = SampleValues { u: &u[..lanes], ..at.sample };

@@ -34,7 +34,7 @@ impl<'a> SolvedSystem<'a> {
     }
 
     /// The flow along an axis in each cell, per area of the grid.
-    fn flows(&self, axis: usize, u: &[f64], into: &mut Vec<f64>) {
+    pub fn flows(&self, axis: usize, u: &[f64], into: &mut Vec<f64>) {
         let (lanes, arrays) = (self.assembler.lanes, self.assembler.stiffness(self.assembly));
         let pair = [&arrays[axis.min(arrays.len() - 1)][..], u];
         into.resize(self.grid.cell_count() * lanes, 0.0);
