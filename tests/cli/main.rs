@@ -15,6 +15,7 @@ mod fit;
 mod harness;
 mod inputs;
 mod interfaces;
+mod jumps;
 mod known_answers;
 mod laws;
 mod library;

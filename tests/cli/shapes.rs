@@ -101,4 +101,6 @@ fn mistakes_are_named() {
     }
     let degrees = ["shapes.wall.file=other.csv", "shapes.wall.coordinates=[\"lon\", \"lat\"]"];
     folder.with_sets("solve", &degrees).exits(0).says(&["`shapes.wall` lies wholly outside the domain", "longitudes"]);
+    let outline = [degrees[0], degrees[1], "domain.active=distance(wall) < 1"];
+    folder.with_sets("solve", &outline).exits(2).says(&["leaves no domain", "lies wholly outside"]);
 }

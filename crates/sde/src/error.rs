@@ -38,6 +38,14 @@ pub enum Site {
     Drift(String),
     /// A state's diffusion, and the name of the Brownian motion unless it is the state's own.
     Diffusion(String, Option<String>),
+    /// A jump process's name, or the process as a whole.
+    Jump(String),
+    /// A jump process's rate.
+    JumpRate(String),
+    /// A jump process's marks.
+    Marks(String),
+    /// What a jump process adds to a state: the names of both.
+    Change(String, String),
     /// The stopping condition.
     Stop,
     /// An output.
@@ -100,6 +108,44 @@ pub enum ErrorKind {
         state: String,
         /// Its value.
         value: f64,
+        /// The end of the step in which that happened.
+        time: f64,
+    },
+    /// A jump process names a state or a mark that the equation does not have.
+    #[error("`{}` is not among the {what}", name.escape_debug())]
+    NotAmong {
+        /// The name.
+        name: String,
+        /// What it should be one of.
+        what: &'static str,
+        /// The names of those.
+        known: Vec<String>,
+    },
+    /// There are more jump processes than the limit.
+    #[error("an SDE has at most {limit} kinds of jump")]
+    JumpCount {
+        /// The most that there may be.
+        limit: usize,
+    },
+    /// An equation with jumps asks for adaptive steps.
+    #[error("adaptive steps cannot take jumps")]
+    AdaptiveJumps,
+    /// Of two correlated random numbers, a jump process draws only one.
+    #[error("`{0}` and `{1}` are correlated, but only one of them is drawn afresh at these jumps")]
+    CorrelatedMark(String, String),
+    /// A jump process's rate is negative or not finite.
+    #[error("the rate of jumps must be zero or positive, but is {value} by t = {time}")]
+    JumpRate {
+        /// The rate.
+        value: f64,
+        /// The end of the step in which that happened.
+        time: f64,
+    },
+    /// A path has more jumps of one process than the limit.
+    #[error("a path jumps more than {limit} times by t = {time}")]
+    TooManyJumps {
+        /// The most that there may be.
+        limit: usize,
         /// The end of the step in which that happened.
         time: f64,
     },
@@ -168,6 +214,18 @@ impl Error {
             ErrorKind::NameTaken(name) if name == "loss" => {
                 Some("`loss` is the expected loss given the scenario".into())
             }
+            ErrorKind::NotAmong { what, known, .. } => {
+                Some(format!("the {what} are: {}", if known.is_empty() { "none".into() } else { known.join(", ") }))
+            }
+            ErrorKind::AdaptiveJumps => Some("leave out `sde.steps`: each jump ends a step in any case".into()),
+            ErrorKind::CorrelatedMark(..) => Some("list both in `marks`, or neither".into()),
+            ErrorKind::JumpRate { time, .. } if *time > 0.0 => {
+                Some("a step can leave the range of the true solution: guard the rate, as in max(rate, 0)".into())
+            }
+            ErrorKind::TooManyJumps { .. } => Some(
+                "write many small jumps as a drift and a diffusion; if each jump raises the rate, bound it or stop the path"
+                    .into(),
+            ),
             ErrorKind::LossNotFinite => Some("guard roots, logarithms and quotients, as in sqrt(max(a, 0))".into()),
             ErrorKind::TooVolatile { .. } => Some("write 0.2 for a volatility of 20%, and maturities in years".into()),
             ErrorKind::Indefinite => {

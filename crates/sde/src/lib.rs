@@ -1,4 +1,4 @@
-//! Itô equations dX = a(X, t) dt + b(X, t) dW as a model for the estimators of Rungs.
+//! Itô equations dX = a(X, t) dt + b(X, t) dW, with any jumps, as a model for the estimators of Rungs.
 //!
 //! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
 //!
@@ -27,6 +27,7 @@ mod builder;
 mod error;
 mod groups;
 mod implicit;
+mod jump;
 mod ladder;
 mod model;
 pub mod nested;
@@ -39,5 +40,6 @@ mod system;
 
 pub use builder::{Function, Precision, Scheme, SdeBuilder, State, Steps};
 pub use error::{Error, ErrorKind, Site};
+pub use jump::Jump;
 pub use model::{Plan, Sde, Workspace};
 pub use solution::Solution;

@@ -21,6 +21,8 @@ use crate::{Error, Precision, SdeBuilder, Steps, paths};
 const COMPILE_WORK: f64 = 5e4;
 /// About how often a path with steps of its own is swept on its way to a level, in sweeps of its last grid.
 const SWEEPS: f64 = 1.5;
+/// Jumps that come less often than this on a path are stratified. A group of paths has some 25 of any others.
+const RARE_COUNT: f64 = 0.1;
 
 /// A checked equation with its outputs. It is a [`Model`], whose resolutions have one count: the number of steps.
 ///
@@ -62,12 +64,27 @@ enum PathMemory {
     Own(Box<AdaptivePaths>),
 }
 
+/// The jump processes that are rare in any of some equations, the rarest first. A stratum leaves the later ones to
+/// chance, so those must be the likelier to show.
+fn rare_jumps(processes: usize, probes: &[&StepRequirements]) -> Vec<usize> {
+    let least = |process: usize| {
+        probes.iter().filter_map(|probe| *probe.jump_counts.get(process)?).fold(f64::INFINITY, f64::min)
+    };
+    let mut rare: Vec<_> = (0..processes).filter(|&process| least(process) < RARE_COUNT).collect();
+    rare.sort_by(|&a, &b| least(a).total_cmp(&least(b)));
+    rare
+}
+
 impl SdeBuilder {
     /// Checks the description, and probes the equation for the steps that it needs.
     pub fn build(mut self) -> Result<Sde, Error> {
         self.check()?;
         let probe = StepRequirements::new(&self)?;
         self.implicit = probe.implicit;
+        self.rare_jumps = rare_jumps(self.jumps.len(), &[&probe]);
+        if !self.jumps.is_empty() {
+            self.precision = Precision::Double;
+        }
         let ladder = StepLadder { steps: self.steps, first_steps: self.coarsest.unwrap_or(probe.safe_steps) };
         let mut sde = Sde { spec: self, probe, ladder, refinement: None, step_work: [0.0; 2], register_bytes: 0.0 };
         for span in [1, 2] {
@@ -103,14 +120,41 @@ impl Sde {
     /// steps all members then have the same paths of those motions.
     #[doc(hidden)]
     pub fn among(&self, family: &[&Self]) -> Result<Self, Error> {
-        let drawn = |sde: &Self| crate::system::System::new(&Default::default(), &sde.spec).motions;
         let mut motions = Vec::new();
-        for motion in family.iter().flat_map(|member| drawn(member)) {
-            if !motions.contains(&motion) {
-                motions.push(motion);
+        for motion in family.iter().flat_map(|member| &member.probe.motions) {
+            if !motions.contains(motion) {
+                motions.push(motion.clone());
             }
         }
-        if motions == drawn(self) { Ok(self.clone()) } else { SdeBuilder { motions, ..self.spec.clone() }.build() }
+        let is_aligned = motions == self.probe.motions;
+        let mut own = if is_aligned { self.clone() } else { SdeBuilder { motions, ..self.spec.clone() }.build()? };
+        own.spec.rare_jumps = rare_jumps(own.spec.jumps.len(), &Vec::from_iter(family.iter().map(|it| &it.probe)));
+        Ok(own)
+    }
+
+    /// Whether a random number is drawn afresh at jumps, so that a path has no one value of it.
+    pub fn is_mark(&self, name: &str) -> bool {
+        self.spec.marked_by(name).is_some()
+    }
+
+    /// The name of the process that jumps least often, and its mean number of jumps on a path. One whose rate was 0 on
+    /// all pilot paths does not count.
+    pub fn rarest_jump(&self) -> Option<(&str, f64)> {
+        let counts = self.spec.jumps.iter().zip(&self.probe.jump_counts);
+        let counts = counts.filter_map(|(jump, count)| Some((jump.name.as_str(), count.filter(|&it| it > 0.0)?)));
+        counts.min_by(|a, b| a.1.total_cmp(&b.1))
+    }
+
+    /// The work of a sample with its jumps and strata, from that of its paths if they do not jump.
+    fn with_jumps(&self, work: f64, fine: usize, coarse: Option<usize>) -> f64 {
+        if self.spec.jumps.is_empty() {
+            return work;
+        }
+        let strata = if self.spec.smoothing { 1 + self.spec.rare_jumps.len() } else { 1 };
+        // Each stratum but the first has a jump.
+        let count = self.probe.jump_counts.iter().flatten().sum::<f64>() + 1.0 - 1.0 / strata as f64;
+        let of_path = |steps| paths::jump_work(count, steps, self.step_work[0], paths::lanes_for(fine));
+        (work + of_path(fine) + coarse.map_or(0.0, of_path)) * strata as f64
     }
 
     /// The names of the states.
@@ -214,11 +258,11 @@ impl Sde {
             if term.is_quasi() { paths::quasi_work(&walk.program, walk.grid.steps()) } else { NORMAL_WORK };
         let work = ladder.as_ref().map_or_else(|| walk.work(8, normal_work), |ladder| ladder.work(&walk));
         let step_work = self.stops_early().then(|| walk.work(8, normal_work) / fine as f64);
-        let cost =
-            Cost::new(work * self.share_taken(coarse.unwrap_or(fine)) + self.output_work(term.resolutions().len()))
-                .lanes(walk.lanes * ladder.as_ref().map_or(1, FormatLadder::groups))
-                .setup_work(setup_work + pilot_work)
-                .memory(forecast.plan_bytes, forecast.workspace_bytes);
+        let work = self.with_jumps(work * self.share_taken(coarse.unwrap_or(fine)), fine, coarse);
+        let cost = Cost::new(work + self.output_work(term.resolutions().len()))
+            .lanes(walk.lanes * ladder.as_ref().map_or(1, FormatLadder::groups))
+            .setup_work(setup_work + pilot_work)
+            .memory(forecast.plan_bytes, forecast.workspace_bytes);
         Ok((Plan(PathPlan::Shared { walk: Box::new(walk), ladder, step_work }), cost))
     }
 
@@ -316,7 +360,8 @@ impl Model for Sde {
         let Ok((fine, coarse)) = self.ladder.counts(term) else { return Cost::new(f64::MAX.sqrt()) };
         let (steps, setup_work) = (fine as f64, COMPILE_WORK * self.step_work[1]);
         let taken = steps * self.share_taken(coarse.unwrap_or(fine));
-        let work = taken * self.step_work[usize::from(coarse.is_some())] + self.output_work(term.resolutions().len());
+        let work = self.with_jumps(taken * self.step_work[usize::from(coarse.is_some())], fine, coarse);
+        let work = work + self.output_work(term.resolutions().len());
         let ordered = if term.is_quasi() { 8 * MOST_ORDERED * paths::lanes_for(fine) } else { 0 };
         let bytes = self.register_bytes * (fine / coarse.unwrap_or(fine)).max(2) as f64 + ordered as f64;
         let cost = Cost::new(work).lanes(paths::lanes_for(fine)).setup_work(setup_work).memory(0.0, bytes);
@@ -363,7 +408,7 @@ impl Model for Sde {
             let start = |normals: &mut Normals| PathPlan::start(walk, ladder, noise, normals);
             start(normals);
             let mut taken = 0;
-            walk.run(registers, normals, &mut |_, _, span| taken += span);
+            let counted = walk.run(registers, normals, &mut |_, _, span| taken += span);
             walk.check(registers, normals, wanted.clone(), start)
                 .map_err(|(lane, error)| Failure::new(first + lane - wanted.start, error))?;
             for (resolution, rows) in walk.program.results.iter().enumerate() {
@@ -372,8 +417,10 @@ impl Model for Sde {
                     batch.values(resolution, output)[first..][..values.len()].copy_from_slice(values);
                 }
             }
-            if let Some(step_work) = step_work {
-                let outputs = self.output_work(walk.program.results.len());
+            let outputs = self.output_work(walk.program.results.len());
+            if let Some(work) = counted {
+                batch.add_work(work + outputs * walk.lanes as f64);
+            } else if let Some(step_work) = step_work {
                 batch.add_work((taken as f64 * step_work + outputs) * walk.lanes as f64);
             } else if ladder.is_some() {
                 batch.add_work(walk.work(8, NORMAL_WORK) * walk.lanes as f64);

@@ -121,10 +121,12 @@ impl Sde {
     }
 
     /// For each output, the variance that rounding every operation to `bits` significant bits adds to a term, from 256
-    /// pilot paths or so. It goes as 2^(-2 bits) / Δt. There is none where paths have steps of their own,
-    /// as those always run in double precision.
+    /// pilot paths or so. It goes as 2^(-2 bits) / Δt. There is none where paths have steps of their own
+    /// or jump, as those always run in double precision.
     pub fn rounding_variance(&self, term: &Term, bits: u32) -> Result<Vec<f64>, Error> {
-        let Some(walk) = self.walk(term, false)? else { return Ok(vec![0.0; self.spec.outputs.len()]) };
+        let Some(walk) = self.walk(term, false)?.filter(|_| self.spec.jumps.is_empty()) else {
+            return Ok(vec![0.0; self.spec.outputs.len()]);
+        };
         Ok(precision::rounding_variance(&walk, bits))
     }
 }

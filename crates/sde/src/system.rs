@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use rungs_formula::{Expr, ExprBuilder};
 
 use crate::builder::Motion;
-use crate::{Function, Scheme, SdeBuilder, builder, implicit};
+use crate::{Function, Jump, Scheme, SdeBuilder, State, builder, implicit};
 
 /// The minimum or the maximum of one state over time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,6 +50,13 @@ pub(crate) struct Coefficients<'a> {
     pub diffusion: Vec<Vec<Expr<'a>>>,
 }
 
+/// A jump process as expressions.
+pub(crate) struct JumpTerms<'a> {
+    pub rate: Expr<'a>,
+    /// What it adds to each state. The variable of a mark holds a standard normal here.
+    pub changes: Vec<Expr<'a>>,
+}
+
 /// The equation, its scheme's step and its outputs, as symbolic expressions from which kernels are compiled.
 pub(crate) struct System<'a> {
     pub exprs: &'a ExprBuilder,
@@ -62,6 +69,7 @@ pub(crate) struct System<'a> {
     /// In the random numbers.
     pub initial: Vec<Expr<'a>>,
     pub coefficients: Coefficients<'a>,
+    pub jumps: Vec<JumpTerms<'a>>,
     pub motions: Vec<Motion>,
     /// The variables of the Brownian increments, and of the step's length.
     pub dw: Vec<Expr<'a>>,
@@ -116,7 +124,20 @@ impl<'a> System<'a> {
         let stop = spec.stop_when.as_ref().map(|condition| stop(read(condition, &names), &arguments));
         let initial = spec.states.iter().map(|state| exprs.formula(&state.initial, |name| names[name])).collect();
         let laws = spec.randoms.iter().zip(&spec.latents);
-        let laws = laws.map(|((_, law), latent)| exprs.formula(law, |_| latent.expression(&randoms))).collect();
+        let mut laws: Vec<_> =
+            laws.map(|((_, law), latent)| exprs.formula(law, |_| latent.expression(&randoms))).collect();
+        let marks: Vec<_> = spec.jumps.iter().flat_map(|jump| jump.mark_positions(&spec.randoms)).collect();
+        let drawn: Vec<_> = marks.iter().map(|&mark| (randoms[mark], laws[mark])).collect();
+        marks.iter().for_each(|&mark| laws[mark] = randoms[mark]);
+        let jump_terms = |jump: &Jump| {
+            let change = |state: &State| {
+                let own = jump.changes.iter().filter(|(name, _)| *name == state.name);
+                exprs.sum(own.map(|(_, increment)| exprs.formula(increment, |name| names[name])))
+            };
+            let changes = exprs.substitute(&spec.states.iter().map(change).collect::<Vec<_>>(), &drawn);
+            JumpTerms { rate: exprs.formula(&jump.rate, |name| names[name]), changes }
+        };
+        let jumps = spec.jumps.iter().map(jump_terms).collect();
         let mut payoffs = Vec::new();
         for (name, payoff) in &spec.outputs {
             let payoff = read(payoff, &names);
@@ -134,6 +155,7 @@ impl<'a> System<'a> {
             laws,
             initial,
             coefficients,
+            jumps,
             motions,
             dw,
             dt,
@@ -183,6 +205,12 @@ impl<'a> System<'a> {
     pub fn jacobian(&self) -> Vec<Vec<Expr<'a>>> {
         let column = |&x: &Expr<'a>| self.exprs.derivatives(&self.coefficients.drift, &[(x, self.exprs.number(1.0))]);
         self.x.iter().map(column).collect()
+    }
+
+    /// All that a step takes as fixed at its start: the drifts, the diffusions and the rates of jumps.
+    pub fn frozen_terms(&self) -> Vec<Expr<'a>> {
+        let rates = self.jumps.iter().map(|process| process.rate).collect();
+        [self.coefficients.drift.clone(), self.coefficients.diffusion.concat(), rates].concat()
     }
 
     /// Whether any of `expressions` depends on the states.

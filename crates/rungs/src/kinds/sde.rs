@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
-use rungs_estimator::{Error as RunError, Estimate, Model, Resolution, Settings, Term};
+use rungs_estimator::{Error as RunError, Estimate, Measure, Model, Resolution, Settings, Term};
 use rungs_records::{Kind, Record, Run, Size, Solve};
 use rungs_report::{Pictures, numbers};
 use rungs_sde::{Sde, Solution};
@@ -21,6 +21,8 @@ const MOST_POINTS: f64 = 1e7;
 const PICTURED_PATHS: u64 = 8;
 /// Paths that need more steps than this are not worth a picture's time.
 const MOST_PICTURED_STEPS: usize = 1 << 14;
+/// The fewest jumps of each kind that plain paths must be expected to have seen. They see none once in 20,000 runs.
+const FEWEST_JUMPS: f64 = 10.0;
 
 impl StudyModel for Sde {
     fn kind(&self) -> Kind {
@@ -42,7 +44,10 @@ impl StudyModel for Sde {
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
         let plain: Vec<Self> = job.variants.members().into_iter().filter_map(Sde::plain).collect();
         let plain = (!plain.is_empty()).then(|| job.variants.join(&plain));
-        let estimate = job.estimate(&joint::<Self>(job), plain.as_ref())?;
+        let mut estimate = job.estimate(&joint::<Self>(job), plain.as_ref())?;
+        if plain.is_none() {
+            doubt_rare_jumps(&job.variants.members(), &job.settings, &mut estimate);
+        }
         let stored = store_run(self, job, estimate);
         if let Some(folder) = &mut job.folder {
             // A fault in a picture must not keep the result from its caller.
@@ -59,6 +64,10 @@ impl StudyModel for Sde {
         let family: Vec<&Self> = family.iter().filter_map(|member| member.downcast_ref()).collect();
         let own = Sde::among(self, &family).map_err(|error| reader::sde::explain(raw, &error, None))?;
         Ok(Some(Arc::new(own)))
+    }
+
+    fn random_numbers(&self, raw: &Node) -> Vec<String> {
+        raw.named("random").iter().map(|input| input.key.name.clone()).filter(|name| !self.is_mark(name)).collect()
     }
 
     fn level(&self, job: &Job, asked: &Realisation) -> Result<Term> {
@@ -84,6 +93,26 @@ impl StudyModel for Sde {
         solve.paths = Some(paths.len());
         let end = numbers::brief(first.points[steps][0], 6);
         Ok((solve, format!("Sample {} ended at t = {end} after {steps} steps.\n", asked.sample)))
+    }
+}
+
+/// Takes back the convergence of a run on plain paths that were too few to see some kind of jump. A probability or a
+/// quantile keeps it, since so few paths hardly move those, however far they jump.
+fn doubt_rare_jumps(members: &[&Sde], settings: &Settings, estimate: &mut Estimate) {
+    let samples = estimate.levels.first().map_or(0, |level| level.samples);
+    let mut rarest = members.iter().filter_map(|member| member.rarest_jump());
+    let Some((name, _)) = rarest.find(|(_, count)| count * (samples as f64) < FEWEST_JUMPS) else { return };
+    for place in 0..estimate.outputs.len() {
+        let output = &estimate.outputs[place];
+        let measure = settings.statistics.iter().find(|it| it.name == output.name).map(|it| it.measure);
+        if output.tolerance.is_some() && !matches!(measure, Some(Measure::Exceedance(..) | Measure::Quantile(_))) {
+            let reason = format!(
+                "its {samples} plain paths are too few to see the jumps of `{}`: tighten the tolerance, or ask for means \
+                 in a study with no statistic, where rare jumps count in full",
+                name.escape_debug()
+            );
+            estimate.fall_short(place, reason);
+        }
     }
 }
 

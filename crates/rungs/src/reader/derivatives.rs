@@ -33,7 +33,8 @@ pub(super) fn step(raw: &Node, entry: &Node, is_second: bool) -> Result<f64> {
     let sections = ["parameters", "pde", "sde", "risk", "external"].into_iter().filter_map(|it| raw.entry(it));
     let outputs = reached(entry, raw.named("outputs"));
     let in_scenario = outputs.iter().filter_map(|it| raw.find(&["scenarios", it.entry("scenario")?.text().ok()?]));
-    let may_jump = is_second || sections.chain(in_scenario).chain(outputs.iter().copied()).any(may_jump);
+    let has_jumps = raw.find(&["sde", "jumps"]).is_some();
+    let may_jump = is_second || has_jumps || sections.chain(in_scenario).chain(outputs.iter().copied()).any(may_jump);
     let usual = if may_jump { JUMP_STEP } else { SMOOTH_STEP } * if value == 0.0 { 1.0 } else { value.abs() };
     entry.entry("step").map_or(Ok(usual), |step| {
         step.number_that("large enough to change the parameter's first twelve digits", |step| {

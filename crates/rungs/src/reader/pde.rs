@@ -117,7 +117,8 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     formulas.add_calls(&shapes.calls);
     Series::read(raw, &mut formulas, inputs, warnings)?;
     let bounds = domain::read(&domain, mesh.as_ref(), &formulas)?.bounds();
-    shapes.check(&bounds, warnings)?;
+    let strays = shapes.check(&bounds)?;
+    warnings.extend(strays.iter().cloned());
     let has_outline = domain.get("active").is_some() || mesh.as_ref().is_some_and(MeshFile::hides_cells);
     let may_have_gaps = has_outline || raw.find(&["pde", "regions"]).is_some();
     let mut zoning = Vec::new();
@@ -150,7 +151,8 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     if let Some(mesh) = &mesh {
         problem = mesh.add_arrays(problem, raw, may_have_gaps, warnings)?;
     }
-    let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
+    let problem =
+        problem.build().map_err(|error| explain::model_error(raw, &error).with_any_help(strays.first().cloned()))?;
     warnings.extend(problem.observation_remarks().cloned());
     Ok((problem, settings))
 }

@@ -66,9 +66,11 @@ pub(super) fn apply(raw: &Node, scenario: &Node) -> Result<Node> {
                 refuse(format!("changes `{}`, {why}", path.join("."))).with_help("run it as a study of its own")
             );
         }
+        let redraws = || refuse("changes which random numbers are drawn, and all scenarios share them".to_owned());
         if draws(&before) != draws(&changed) {
-            let error = refuse("changes which random numbers are drawn, and all scenarios share them".to_owned());
-            return Err(error.with_help("change a law's numbers instead; a spread of 0 fixes an input"));
+            return Err(redraws().with_help("change a law's numbers instead; a spread of 0 fixes an input"));
+        } else if jumps(&before) != jumps(&changed) {
+            return Err(redraws().with_help("keep each jump and its marks in all scenarios; a rate of 0 turns one off"));
         }
     }
     Ok(changed)
@@ -80,6 +82,12 @@ fn draws(raw: &Node) -> Vec<(&str, bool, Option<serde_json::Value>)> {
     inputs
         .map(|it| (it.key.name.as_str(), it.entry("covariance").is_some(), it.entry("per").map(Node::to_json)))
         .collect()
+}
+
+/// An SDE's jumps in order, each with its marks.
+fn jumps(raw: &Node) -> Vec<(&str, Option<serde_json::Value>)> {
+    let jumps = raw.entry("sde").map_or(&[][..], |sde| sde.named("jumps"));
+    jumps.iter().map(|it| (it.key.name.as_str(), it.entry("marks").map(Node::to_json))).collect()
 }
 
 /// A key's names, each with its place, and its value.

@@ -3,12 +3,12 @@
 use std::sync::LazyLock;
 
 use rungs_estimator::{Model, Settings};
-use rungs_sde::{ErrorKind, Precision, Scheme, Sde, Site, State, Steps};
+use rungs_sde::{ErrorKind, Jump, Precision, Scheme, Sde, Site, State, Steps};
 
 use super::correlations::Correlations;
 use super::document::{Node, Value};
 use super::formulas::FormulaReader;
-use super::keys::{COUNT, FORMULA, Keys, POSITIVE, Type, keys};
+use super::keys::{COUNT, FORMULA, Keys, POSITIVE, TEXT, Type, keys};
 use super::{estimator, laws, outputs};
 use crate::{Error, Place, Result};
 
@@ -16,6 +16,9 @@ const SCHEMES: [(&str, Scheme); 3] = [("auto", Scheme::Auto), ("euler", Scheme::
 const STEPS: [(&str, Steps); 3] =
     [("uniform", Steps::Uniform), ("adaptive", Steps::Adaptive), ("adaptive_mean", Steps::AdaptiveMean)];
 const PRECISIONS: [(&str, Precision); 2] = [("double", Precision::Double), ("mixed", Precision::Mixed)];
+
+/// The few thousand plain paths of a spread may not see jumps that a path has fewer of than this.
+const SELDOM: f64 = 2e-3;
 
 pub(super) static SDE: LazyLock<Keys> = keys! {
     /// A system of Itô equations, dX = `drift` dt + `diffusion` dW.
@@ -36,6 +39,20 @@ pub(super) static SDE: LazyLock<Keys> = keys! {
     "coarsest": COUNT.optional("chosen from pilot paths"),
     /// The states, each written as a table such as `[sde.state.X]`.
     "state": Type::Table(&STATE).by_name_in_order().required(),
+    /// Events that change states at once, each written as a table such as `[sde.jumps.crash]`.
+    "jumps": Type::Table(&JUMP).by_name_in_order().optional("none"),
+};
+
+static JUMP: LazyLock<Keys> = keys! {
+    /// Events that come at random times and change some states at once. The drift is not compensated for them.
+    "jump", "[sde.jumps.NAME]";
+    /// The mean number of jumps in unit time. It may use the same names as `drift`, and must not be negative.
+    "rate": FORMULA.required(),
+    /// What a jump adds to each state that it changes, as in `{ S = "-0.2 * S" }`. It may use `t`, the marks, and the states
+    /// as they were just before.
+    "change": FORMULA.by_name().required(),
+    /// The names of random numbers that are drawn afresh at each jump. Only `change` can then use them.
+    "marks": TEXT.list(0, None).optional("none"),
 };
 
 static STATE: LazyLock<Keys> = keys! {
@@ -84,6 +101,13 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Settings)> {
     for node in states {
         sde = sde.state(read_state(node, &formulas)?);
     }
+    let jumps = table.optional("jumps", Node::entries)?.unwrap_or_default();
+    for node in jumps {
+        sde = sde.jump(read_jump(node, &formulas)?);
+    }
+    if !jumps.is_empty() && precision != Precision::Double {
+        warnings.push("`sde.precision` is taken as \"double\": paths that jump have no lower precision".into());
+    }
     for (name, given) in outputs::means(raw, None, "final = { formula = \"X\" }", &mut settings)? {
         if given.key.name != "formula" {
             return Err(outputs::unsupported(
@@ -102,6 +126,14 @@ pub fn read(raw: &Node, warnings: &mut Vec<String>) -> Result<(Sde, Settings)> {
         }
     }
     let sde = sde.build().map_err(|error| explain(raw, &error, None))?;
+    if let Some((name, count)) = sde.rarest_jump().filter(|(_, count)| *count < SELDOM) {
+        warnings.push(format!(
+            "`{}` jumps about once in {:.0e} paths: spreads, statistics and Sobol indices come from plain paths, and may \
+             not see it",
+            name.escape_debug(),
+            count.recip()
+        ));
+    }
 
     let ratio = sde.ratio(settings.ratio);
     if ratio as f64 != settings.ratio {
@@ -126,6 +158,20 @@ fn read_state(node: &Node, formulas: &FormulaReader<'_>) -> Result<State> {
             .try_fold(state, |state, motion| Ok(state.driven_by(&motion.key.name, formulas.read(motion)?))),
         Some(diffusion) => Ok(state.diffusion(formulas.read(diffusion)?)),
     }
+}
+
+fn read_jump(node: &Node, formulas: &FormulaReader<'_>) -> Result<Jump> {
+    let table = JUMP.open(node);
+    let mut jump = Jump::new(&node.key.name, formulas.read(table.value("rate"))?);
+    for mark in table.get("marks").map_or(&[][..], Node::items) {
+        jump = jump.mark(mark.text()?);
+    }
+    let changes = table.value("change");
+    if changes.entries()?.is_empty() {
+        let error = changes.error(format!("`{}` changes no state", changes.key.path));
+        return Err(error.with_help("give what a jump adds to each, as in change = { X = 1 }"));
+    }
+    changes.entries()?.iter().try_fold(jump, |jump, change| Ok(jump.change(&change.key.name, formulas.read(change)?)))
 }
 
 /// An error of the equation, with its place in the study.
@@ -154,6 +200,10 @@ fn place<'a>(raw: &'a Node, fault: &rungs_sde::Error) -> Option<&'a Place> {
         Site::Drift(name) => raw.locate(&["sde", "state", name, "drift"]),
         Site::Diffusion(name, None) => raw.locate(&["sde", "state", name, "diffusion"]),
         Site::Diffusion(name, Some(motion)) => raw.locate(&["sde", "state", name, "diffusion", motion]),
+        Site::Jump(name) => key(&["sde", "jumps", name])?,
+        Site::JumpRate(name) => raw.locate(&["sde", "jumps", name, "rate"]),
+        Site::Marks(name) => raw.locate(&["sde", "jumps", name, "marks"]),
+        Site::Change(name, state) => raw.locate(&["sde", "jumps", name, "change", state]),
         Site::Stop => raw.locate(&["sde", "stop_when"]),
         Site::Loss => raw.locate(&["risk", "loss"]),
         Site::Output(name) => raw.locate(&["outputs", name, "formula"]),

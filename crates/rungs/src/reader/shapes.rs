@@ -63,8 +63,9 @@ impl<'a> Shapes<'a> {
         self.calls.iter().map(|(name, _)| name.as_str())
     }
 
-    /// Holds them against the domain's origin and size along each axis.
-    pub fn check(&self, domain: &[(f64, f64)], warnings: &mut Vec<String>) -> Result<()> {
+    /// Holds them against the domain's origin and size along each axis. Returns a warning for each that lies outside it.
+    pub fn check(&self, domain: &[(f64, f64)]) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
         for (node, shape) in &self.shapes {
             let name = &node.key.path;
             let &[(x, width), (y, height), ..] = domain else {
@@ -79,7 +80,7 @@ impl<'a> Shapes<'a> {
                 ));
             }
         }
-        Ok(())
+        Ok(warnings)
     }
 
     /// The lines of the shape that `name` holds the name of. A closed one ends on its first vertex, and no edge has a

@@ -1,11 +1,12 @@
 //! Paths on a grid that they all share, one in each lane.
 //!
 //! `payoff` says what the outputs need, `bridge`, `crossing` and `path` give the expressions of a step, and `program`
-//! compiles them.
+//! compiles them. `jumps` runs paths that jump.
 
 mod bridge;
 mod crossing;
 mod grid;
+mod jumps;
 mod normals;
 mod path;
 mod payoff;
@@ -18,6 +19,7 @@ use rungs_formula::{Real, Registers};
 use crate::Error;
 pub(crate) use bridge::stays;
 pub(crate) use grid::{PinnedTimes, TimeGrid};
+pub(crate) use jumps::jump_work;
 pub(crate) use normals::{Generator, MOST_ORDERED, Normals, quasi_work, standard};
 pub(crate) use payoff::Smoothing;
 pub(crate) use program::{Program, ProgramOptions};
@@ -49,9 +51,17 @@ pub(crate) fn lanes_for(steps: usize) -> usize {
 
 impl GridProgram {
     /// Takes a group of paths to the horizon, or until all have stopped. `observe` sees them at the start and after
-    /// each coarse step.
-    pub fn run<T: Real>(&self, registers: &mut Registers<T>, normals: &mut Normals, observe: &mut StepObserver<T>) {
+    /// each coarse step. Returns the group's work if paths jump, since it is then not known beforehand.
+    pub fn run<T: Real>(
+        &self,
+        registers: &mut Registers<T>,
+        normals: &mut Normals,
+        observe: &mut StepObserver<T>,
+    ) -> Option<f64> {
         let Self { program, grid, lanes } = self;
+        if let Some(jumps) = &program.jumps {
+            return Some(jumps.run(self, registers, normals, observe));
+        }
         normals.load_randoms(registers, program);
         registers.run(&program.start, *lanes, &[]);
         observe(registers, 0.0, 0);
@@ -68,6 +78,7 @@ impl GridProgram {
                 break;
             }
         }
+        None
     }
 
     /// Refuses a group that has just run if one of `lanes` blew up. To find when, it runs again on normals that `start`
@@ -88,14 +99,19 @@ impl GridProgram {
         Err((lane, failure.expect("the same noise gives the same path")))
     }
 
-    /// The work of one sample, in lanes of `bytes` bytes and with normals that each take `normal_work`.
+    /// The work of one sample, in lanes of `bytes` bytes and with normals that each take `normal_work`. Jumps add to it.
     pub fn work(&self, bytes: usize, normal_work: f64) -> f64 {
         let Self { program, grid, lanes } = self;
+        let normals = program.randoms.len() as f64 + grid.steps() as f64 * program.normals() as f64;
+        if let Some(jumps) = &program.jumps {
+            return program.start.work(*lanes, bytes) / *lanes as f64
+                + jumps.quiet_work(grid, *lanes)
+                + normals * normal_work;
+        }
         let of = |span: usize, last: usize| program.steps[&span][last].work(*lanes, bytes);
         let span_counts = grid.span_counts();
         let steps: f64 = span_counts.iter().map(|(&span, &count)| count as f64 * of(span, 0)).sum();
         let last = grid.span(span_counts.values().sum::<usize>() - 1);
-        let normals = program.randoms.len() as f64 + grid.steps() as f64 * program.normals() as f64;
         (program.start.work(*lanes, bytes) + steps + of(last, 1) - of(last, 0)) / *lanes as f64 + normals * normal_work
     }
 }

@@ -142,6 +142,16 @@ impl Normals {
         }
     }
 
+    /// Goes back to the start of the group, so that it can run again on the same normals.
+    pub fn rewind(&mut self) {
+        (self.next, self.tile) = (TILE, 0);
+    }
+
+    /// The noise of the group's first sample.
+    pub fn noise(&self) -> Noise {
+        self.noise
+    }
+
     /// Writes the normals of a group's random numbers to their registers.
     pub fn load_randoms<T: Real>(&mut self, registers: &mut Registers<T>, program: &Program) {
         self.segment = 0;

@@ -1,5 +1,7 @@
 //! One path as expressions: its start, a step, and the outputs at its end.
 
+use std::collections::BTreeSet;
+
 use rungs_formula::Expr;
 
 use super::bridge::{Bridge, StepNoise};
@@ -94,6 +96,40 @@ impl<'a> PathBuilder<'_, 'a> {
         // A stopped path goes on in its lane with no weight. It is kept inside, where the coefficients have values.
         let x = step.from.iter().zip(&step.to).map(|(&from, &to)| stops.select(from, to)).collect();
         PathState { x, tracked }
+    }
+
+    /// The path after it has jumped to the states `to`. If that stops it, it is paid where it lands.
+    pub fn jump(self, path: &PathState<'a>, to: &[Expr<'a>], time: Expr<'a>) -> PathState<'a> {
+        let stops = self.system.stops(to, time);
+        let mut tracked: Vec<Expr<'a>> = Vec::new();
+        for (tracker, &before) in self.payoffs.trackers.iter().zip(&path.tracked) {
+            tracked.push(match tracker {
+                Tracker::Integral { .. } => before,
+                Tracker::Record(edge) => edge.outer(before, to[edge.state]),
+                Tracker::Extreme(claim) => claim.edge().outer(before, to[claim.edge().state]),
+                Tracker::Survival(claim, level) => {
+                    before * claim.edge().clearance(to[claim.edge().state], *level).above(0.0)
+                }
+                Tracker::Running { .. } | Tracker::Inside { .. } => before.weighs(1.0 - stops),
+                Tracker::Paid(output) => {
+                    let payoff = &self.payoffs.outputs[*output];
+                    let (running, _) = payoff.stopping.expect("the path can stop");
+                    let inputs = payoff.inputs.iter().map(|&(variable, input)| match self.payoffs.trackers[input] {
+                        Tracker::Integral { state, .. } => (variable, time.select(tracked[input] / time, to[state])),
+                        _ => (variable, tracked[input]),
+                    });
+                    let value = payoff.value.substitute(&inputs.chain(self.system.at(to, time)).collect::<Vec<_>>());
+                    before + path.tracked[running].weighs(stops.weighs(value))
+                }
+            });
+        }
+        PathState { x: path.x.iter().zip(to).map(|(&from, &to)| stops.select(from, to)).collect(), tracked }
+    }
+
+    /// The chances that a path is still running, as its outputs see it. There are none unless it can stop.
+    pub fn running(self, path: &PathState<'a>) -> Vec<Expr<'a>> {
+        let trackers: BTreeSet<_> = self.payoffs.outputs.iter().filter_map(|it| Some(it.stopping?.0)).collect();
+        trackers.into_iter().map(|tracker| path.tracked[tracker]).collect()
     }
 
     /// For a tracker of the stopping condition's surfaces, what becomes of the path in `step`.

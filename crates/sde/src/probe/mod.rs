@@ -2,6 +2,7 @@
 //! all that it describes.
 
 mod boundaries;
+mod jumps;
 mod modes;
 mod pilot;
 mod regions;
@@ -11,7 +12,7 @@ mod timing;
 
 use rungs_formula::{Expr, ExprBuilder};
 
-use crate::builder::MAX_COARSEST;
+use crate::builder::{MAX_COARSEST, Motion};
 use crate::ladder::MOST_RECORDED;
 use crate::surface::Surface;
 use crate::system::System;
@@ -58,6 +59,10 @@ pub(crate) struct StepRequirements {
     pub loses_mean: bool,
     /// Whether each output may differ from path to path.
     pub random: Vec<bool>,
+    /// The Brownian motions that a path draws.
+    pub motions: Vec<Motion>,
+    /// For each jump process, its mean number of jumps on a path; or none if its rate is 0.
+    pub jump_counts: Vec<Option<f64>>,
 }
 
 impl StepRequirements {
@@ -65,6 +70,7 @@ impl StepRequirements {
         let exprs = ExprBuilder::default();
         let system = System::new(&exprs, spec);
         check_start(&system)?;
+        jumps::check_rates(&system)?;
         let (rate_steps, commutes) = stability::follow_rates(&system);
         let plain_steps = rate_steps.min(MAX_COARSEST).max(sign_steps(&system)).next_power_of_two();
         let explicit_steps = rate_steps.max(stability::mode_steps(&system, plain_steps, false));
@@ -75,8 +81,9 @@ impl StepRequirements {
             finest => MOST_EXPLICIT_STEPS.max(finest.unwrap_or(0)),
         };
         if explicit_steps <= most_explicit || !implicit::is_affordable(&system.jacobian()) {
-            let antithetic =
-                spec.scheme == Scheme::Milstein && !commutes && spec.smoothing && spec.steps == Steps::Uniform;
+            // A twin takes the fine steps in reverse, so they must have one length.
+            let are_equal = spec.steps == Steps::Uniform && spec.jumps.is_empty();
+            let antithetic = spec.scheme == Scheme::Milstein && !commutes && spec.smoothing && are_equal;
             let found = Self::of(&system, explicit_steps, antithetic);
             return Ok(Self { starts_finer: found.safe_steps > plain_steps, ..found });
         }
@@ -94,7 +101,8 @@ impl StepRequirements {
         let linear_steps = modes::whole_steps(drift_steps as f64).max(stability::noise_steps(system));
         let (stable_steps, contained_steps) = stability::settled_steps(system, linear_steps);
         let stop = StopRequirements::new(system, stable_steps);
-        let is_random = !(system.dw.is_empty() && system.randoms.is_empty());
+        let is_random = !(system.dw.is_empty() && system.randoms.is_empty() && system.jumps.is_empty());
+        let resolving_steps = timing::resolving_steps(system);
         Self {
             implicit: system.spec.implicit,
             explicit_steps: drift_steps,
@@ -105,11 +113,13 @@ impl StepRequirements {
             is_stand_in: false,
             stop,
             bridges_surfaces: !Surface::bridged(system).is_empty(),
-            resolving_steps: timing::resolving_steps(system),
+            resolving_steps,
             switches: Switches::new(system, stop.lifetime, !antithetic),
             order: order(system).min(boundaries::singular_order(system)),
             loses_mean: boundaries::loses_mean(system, stable_steps),
             random: system.payoffs.iter().map(|payoff| is_random && payoff.as_constant().is_none()).collect(),
+            motions: system.motions.clone(),
+            jump_counts: jumps::mean_counts(system, contained_steps.max(resolving_steps).max(stop.timing_steps)),
         }
     }
 }
@@ -127,6 +137,7 @@ fn may_ring(system: &System<'_>) -> bool {
     !system.exprs.parts(&factors).iter().any(|part| *part == system.t || system.x.contains(part))
         && system.coefficients.drift.iter().all(|drift| drift.is_smooth())
         && system.stop.is_none()
+        && system.jumps.is_empty()
         && system.extremes_in(&system.payoffs).is_empty()
 }
 
@@ -140,6 +151,7 @@ fn is_second_order(system: &System<'_>) -> bool {
         && drift.iter().chain(&diffusion).all(|coefficient| coefficient.is_smooth())
         && curvature.iter().all(|curvature| curvature.as_constant() == Some(0.0))
         && system.stop.is_none()
+        && system.jumps.is_empty()
         && system.extremes_in(&system.payoffs).is_empty()
 }
 
@@ -178,7 +190,7 @@ fn check_start(system: &System<'_>) -> Result<(), Error> {
 
 /// The steps that make it unlikely for a state to change sign, where a formula would then have no value.
 fn sign_steps<'a>(system: &System<'a>) -> usize {
-    let mut all = [&system.coefficients.drift[..], &system.coefficients.diffusion.concat(), &system.payoffs].concat();
+    let mut all = [&system.frozen_terms()[..], &system.payoffs].concat();
     all.retain(|formula| formula.as_constant().is_none());
     // Each of these times stands for the state whose sign is changed, and the last for none.
     let marks: Vec<f64> = (0..=system.x.len()).map(|state| state as f64).collect();

@@ -59,6 +59,17 @@ impl PilotPaths {
         });
     }
 
+    /// The mean integral of each jump process's rate, on so many steps.
+    pub fn jump_counts(&mut self, until: f64, steps: usize) -> Vec<f64> {
+        self.follow(until, steps, |_| {});
+        let jumps = self.walk.program.jumps.as_ref().expect("the paths jump");
+        let lanes =
+            (0..PATHS).map(|lane| jumps.spent(&self.registers, lane).map(|spent| spent / PATHS as f64).collect());
+        lanes
+            .reduce(|sums: Vec<f64>, own| sums.iter().zip(own).map(|(sum, own)| sum + own).collect())
+            .unwrap_or_default()
+    }
+
     /// How large each state gets on so many steps. A value that is not a number is passed over.
     pub fn sizes(&mut self, until: f64, steps: usize) -> Vec<StateSize> {
         let states = self.walk.program.states.len();

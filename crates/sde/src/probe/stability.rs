@@ -196,7 +196,7 @@ pub(super) fn settled_steps(system: &System<'_>, first: usize) -> (usize, usize)
         steps *= 2;
     }
     // Additive noise has tails too light to carry a path far beyond the pilots.
-    let has_tails = is_multiplicative || (is_nonlinear && !system.randoms.is_empty());
+    let has_tails = is_multiplicative || (is_nonlinear && !(system.randoms.is_empty() && system.jumps.is_empty()));
     let mut fewer = (1..=ESCAPE_MARGIN.ilog2()).map(|halvings| steps >> halvings).filter(|&it| it > 0 && has_tails);
     let escapes = |&steps: &usize| sizes(steps).iter().zip(&fine).any(|(a, b)| a.largest > ESCAPED * b.largest);
     (steps, fewer.find(escapes).map_or(steps, |escaping| 2 * escaping * ESCAPE_MARGIN))

@@ -80,5 +80,5 @@ fn pays_fixed_amounts<'a>(system: &System<'a>, surfaces: &[Surface<'a>]) -> bool
             !paid.iter().any(|payoff| payoff.depends_on(&varying))
         })
     };
-    !surfaces.is_empty() && surfaces.iter().all(is_fixed)
+    !surfaces.is_empty() && system.jumps.is_empty() && surfaces.iter().all(is_fixed)
 }

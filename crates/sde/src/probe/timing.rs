@@ -36,8 +36,12 @@ impl Switches {
                 .retain(|part| part.as_comparison().is_some() && part.depends_on(moving) && !part.depends_on(&blurred));
             parts
         };
-        let coefficients = [&system.coefficients.drift[..], &system.coefficients.diffusion.concat()].concat();
-        let coordinates = system.coordinates();
+        let coefficients = system.frozen_terms();
+        // A state that nothing but jumps can move switches at the end of a step.
+        let rests =
+            |state: usize| !system.jumps.is_empty() && system.coefficients.drift[state].as_constant() == Some(0.0);
+        let coordinates: Vec<_> =
+            (0..system.x.len()).filter(|&state| !rests(state)).map(|state| system.x[state]).chain([system.t]).collect();
         // Adaptive steps find a coefficient's jump in time by themselves. Noise that reaches a state through others
         // may blur a single switch too little, but not the many of an oscillator, nor a stop, which is interpolated.
         let moving = if is_uniform { &coordinates } else { &system.x };
@@ -81,7 +85,7 @@ fn set_time<'a>(system: &System<'a>, test: Expr<'a>) -> Option<f64> {
 
 /// Probes the coefficients at the initial state, and each of their parts that depends on the time alone.
 pub(super) fn resolving_steps(system: &System<'_>) -> usize {
-    let mut all = [&system.coefficients.drift[..], &system.coefficients.diffusion.concat()].concat();
+    let mut all = system.frozen_terms();
     all.extend(system.stop.map(|stop| stop.condition));
     let of_time = system.exprs.parts(&all).into_iter().filter(|part| *part != system.t && !part.depends_on(&system.x));
     let mut functions = system.exprs.substitute(&all, &pairs(&system.x, &system.initial));

@@ -3,6 +3,7 @@
 mod adaptive;
 mod answers;
 mod books;
+mod jumps;
 mod nested;
 mod precision;
 mod rates;

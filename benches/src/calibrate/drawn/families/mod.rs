@@ -4,6 +4,7 @@
 
 mod answers;
 mod interfaces;
+mod jumps;
 mod layers;
 mod maps;
 mod paths;
@@ -100,6 +101,9 @@ pub const FAMILIES: &[Family] = &[
     hard("square-root", paths::square_root, 3e-4, 0.03),
     hard("oscillator", paths::oscillator, 3e-3, 0.3),
     hard("heavy-growth", paths::heavy_growth, 3e-3, 0.3),
+    regular("merton", jumps::merton, 2e-3, 0.1),
+    hard("shot-noise", jumps::shot_noise, 5e-3, 0.2),
+    hard("hawkes", jumps::hawkes, 5e-3, 0.2),
     hard("ruin", stops::ruin, 2e-3, 0.2),
     hard("double-barrier", stops::double_barrier, 2e-3, 0.2),
     hard("late-horizon", stops::late_horizon, 2e-3, 0.2),

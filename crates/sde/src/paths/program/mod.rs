@@ -1,6 +1,9 @@
 //! The kernels of a term: one starts its paths, and one takes them all across a coarse step.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod jump_kernels;
+mod jumps;
+
+use std::collections::BTreeMap;
 use std::ops::{Range, Sub};
 
 use rungs_formula::{Expr, ExprBuilder, Kernel, Real, Registers};
@@ -10,6 +13,7 @@ use super::path::{PathBuilder, PathState};
 use super::payoff::{Smoothing, TrackedOutputs, Tracker};
 use crate::system::{System, pairs, rows};
 use crate::{Error, ErrorKind, SdeBuilder, Site};
+pub(super) use jumps::{JumpProgram, JumpingPath, Process};
 
 /// What a [`Program`] is compiled for: its coarse steps, antithetic twins, smoothing and tracing.
 #[derive(Clone, Debug)]
@@ -40,6 +44,8 @@ pub(crate) struct Program {
     pub start: Kernel,
     /// By span: the kernel of a step, and that of the last one. Their scalars are the times of the fine nodes.
     pub steps: BTreeMap<usize, [Kernel; 2]>,
+    /// What stands in for those, if paths jump.
+    pub jumps: Option<JumpProgram>,
     pub randoms: Vec<usize>,
     /// The input of a sensitivity analysis that each of them belongs to.
     pub inputs: Vec<usize>,
@@ -54,7 +60,7 @@ pub(crate) struct Program {
     pub running: Vec<usize>,
     state_names: Vec<String>,
     /// After the last step, 0 where all states are finite.
-    health: usize,
+    pub health: usize,
     /// By resolution, then by output.
     pub results: Vec<Vec<usize>>,
     /// For each fine step, the rows of [`PathBuilder::trace`].
@@ -86,6 +92,9 @@ impl Program {
         let system = System::new(&exprs, spec);
         let payoffs = TrackedOutputs::new(&system, design.smoothing);
         let builder = PathBuilder { system: &system, payoffs: &payoffs };
+        if !system.jumps.is_empty() {
+            return jump_kernels::compile(builder, design);
+        }
         let variables = |count: usize| (0..count).map(|_| exprs.variable()).collect::<Vec<_>>();
 
         let longest = design.spans.iter().copied().max().unwrap_or(1);
@@ -125,21 +134,17 @@ impl Program {
         let start: Vec<_> =
             layout.roles.iter().flat_map(|role| pairs(&role.path.values(), &builder.start().values())).collect();
         let start = system.draw(&start);
-        let running: BTreeSet<_> = payoffs.outputs.iter().filter_map(|payoff| Some(payoff.stopping?.0)).collect();
         Self {
             start: exprs.compile(&start),
             steps: design.spans.iter().map(|&span| (span, layout.kernels(span))).collect(),
+            jumps: None,
             randoms: rows(&system.randoms),
             inputs: system.spec.latents.iter().map(|latent| latent.input).collect(),
             noise,
             times: if design.own_times { rows(&layout.times) } else { Vec::new() },
             carried: start.iter().map(|(variable, _)| variable.row()).collect(),
             states: layout.roles.iter().flat_map(|role| rows(&role.path.x)).collect(),
-            running: layout
-                .roles
-                .iter()
-                .flat_map(|role| running.iter().map(|&tracker| role.path.tracked[tracker].row()))
-                .collect(),
+            running: layout.roles.iter().flat_map(|role| rows(&builder.running(&role.path))).collect(),
             state_names: spec.states.iter().map(|state| state.name.clone()).collect(),
             health: layout.health.row(),
             results: layout.results.iter().map(|outputs| rows(outputs)).collect(),
@@ -149,7 +154,7 @@ impl Program {
     }
 
     fn kernels(&self) -> impl Iterator<Item = &Kernel> {
-        self.steps.values().flatten().chain([&self.start])
+        self.steps.values().flatten().chain([&self.start]).chain(self.jumps.iter().flat_map(JumpProgram::kernels))
     }
 
     pub fn registers<T: Real>(&self, lanes: usize) -> Registers<T> {
@@ -183,10 +188,12 @@ impl Program {
         }
     }
 
-    /// The error for a lane with a state that is not finite at `time`, if it has one.
+    /// The error for a lane with a state that is not finite at `time`, or whose jumps have gone wrong by then.
     pub fn blow_up(&self, registers: &Registers<f64>, lane: usize, time: f64) -> Option<Error> {
         let values = self.states.iter().map(|&row| registers.row(row, lane + 1)[lane]);
-        let (value, state) = values.zip(self.state_names.iter().cycle()).find(|(value, _)| !value.is_finite())?;
+        let Some((value, state)) = values.zip(self.state_names.iter().cycle()).find(|it| !it.0.is_finite()) else {
+            return self.jumps.as_ref()?.fault(registers, lane, time);
+        };
         Some(Error::new(Site::State(state.clone()), ErrorKind::BlowUp { state: state.clone(), value, time }))
     }
 

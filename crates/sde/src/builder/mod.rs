@@ -1,10 +1,12 @@
 //! The description of an equation, and the checks of its names.
 
+mod jumps;
+
 use std::sync::Arc;
 
 use rungs_formula::{Closure, Formula, Latent, is_name};
 
-use crate::{Error, ErrorKind, Site};
+use crate::{Error, ErrorKind, Jump, Site};
 
 /// The most states. The work of building a step grows with their square.
 const MAX_STATES: usize = 256;
@@ -148,6 +150,9 @@ pub struct SdeBuilder {
     pub(crate) states: Vec<State>,
     /// The Brownian motions that are drawn first, whether they drive a state or not.
     pub(crate) motions: Vec<Motion>,
+    pub(crate) jumps: Vec<Jump>,
+    /// The positions of those that are rare enough to be stratified. Probing decides that.
+    pub(crate) rare_jumps: Vec<usize>,
     pub(crate) stop_when: Option<Function>,
     pub(crate) outputs: Vec<(String, Function)>,
 }
@@ -213,6 +218,12 @@ impl SdeBuilder {
         self
     }
 
+    /// Adds a jump process. The steps must then be uniform, and the precision is double.
+    pub fn jump(mut self, jump: Jump) -> Self {
+        self.jumps.push(jump);
+        self
+    }
+
     /// Ends a path as soon as a condition holds. Where it is made of comparisons, crossings within a step count, and
     /// the path stops on the surface that it crosses. A closure is tested at the ends of the steps.
     pub fn stop_when(self, condition: impl Into<Function>) -> Self {
@@ -242,7 +253,7 @@ impl SdeBuilder {
 
     fn check_names(&self) -> Result<(), Error> {
         let check = |function: &Function, scope: &[&str], site: Site| match function {
-            Function::Formula(formula) => check_formula(formula, scope, site),
+            Function::Formula(formula) => self.check_unmarked(formula, scope, &[], site),
             Function::Closure(_) => Ok(()),
         };
 
@@ -255,8 +266,9 @@ impl SdeBuilder {
         let constants = scope.len();
         self.states.iter().try_for_each(|state| define(&mut scope, &state.name, "t", Site::State))?;
         scope.push("t");
+        self.check_jumps(&scope)?;
         for State { name, initial, drift, diffusion } in &self.states {
-            check_formula(initial, &scope[..constants], Site::Initial(name.clone()))?;
+            self.check_unmarked(initial, &scope[..constants], &[], Site::Initial(name.clone()))?;
             check(drift, &scope, Site::Drift(name.clone()))?;
             for (motion, coefficient) in diffusion {
                 check(coefficient, &scope, Site::Diffusion(name.clone(), motion.clone()))?;
