@@ -13,6 +13,8 @@ use crate::system::{System, pairs};
 /// allowed for.
 const PILOTS: usize = 64;
 const STIFFEST: f64 = 1e-3;
+/// On those paths, a process that can jump does so at least this often. Some six of them then jump, and few twice.
+const FEWEST_JUMPS: f64 = 0.1;
 /// Jacobians are taken on so many pilot paths, at so many evenly spaced times and at the early nodes 1, 2, 4 and so on.
 const SAMPLED_PATHS: usize = 32;
 const SAMPLED_TIMES: usize = 8;
@@ -49,6 +51,7 @@ pub(super) fn follow_rates(system: &System<'_>) -> (usize, bool) {
     let differs = exprs.sum(differs.map(|(a, b)| (a - b).abs().above(1e-4 * (a.abs() + b.abs()))));
 
     let next = system.step(x, t, dt, &system.dw.iter().map(|&z| z * dt.sqrt()).collect::<Vec<_>>());
+    let (next, jump_normals) = with_jumps(system, next, t, dt);
     let stops = system.stops(&next, t + dt);
     let mut assignments: Vec<_> = x.iter().zip(next).map(|(&x, next)| (x, stops.select(x, next))).collect();
     assignments.extend(pairs(&[stiffness, twist], &exprs.substitute(&[rate, differs], &[(system.t, t)])));
@@ -63,7 +66,7 @@ pub(super) fn follow_rates(system: &System<'_>) -> (usize, bool) {
         registers.run(&start, PILOTS, &[]);
         let mut rates = vec![0.0];
         for node in 0..steps {
-            system.dw.iter().for_each(|z| normals.load(registers.row_mut(z.row(), PILOTS)));
+            system.dw.iter().chain(&jump_normals).for_each(|z| normals.load(registers.row_mut(z.row(), PILOTS)));
             registers.run(&step, PILOTS, &[horizon * node as f64 / steps as f64, horizon / steps as f64]);
             rates.extend(registers.row(stiffness.row(), PILOTS).iter().filter(|rate| !rate.is_nan()));
             commutes &= !registers.row(twist.row(), PILOTS).iter().any(|&twist| twist > 0.0);
@@ -75,6 +78,28 @@ pub(super) fn follow_rates(system: &System<'_>) -> (usize, bool) {
         }
         steps *= 4;
     }
+}
+
+/// The states `x` at the end of a step, after at most one jump of each process; and the normals that this takes. Rare
+/// jumps come more often than they should, since every sample of a run goes where they lead.
+fn with_jumps<'a>(
+    system: &System<'a>,
+    mut x: Vec<Expr<'a>>,
+    t: Expr<'a>,
+    dt: Expr<'a>,
+) -> (Vec<Expr<'a>>, Vec<Expr<'a>>) {
+    let mut normals = Vec::new();
+    for (process, jump) in system.jumps.iter().zip(&system.spec.jumps) {
+        let [first, second] = [(); 2].map(|()| system.exprs.variable());
+        let rate = process.rate.above(0.0).weighs(process.rate.max(FEWEST_JUMPS / system.spec.horizon));
+        let happens = (rate * dt).above(0.5 * (first * first + second * second));
+        let changes: Vec<_> = process.changes.iter().map(|&change| happens.weighs(change)).collect();
+        let changes = system.exprs.substitute(&changes, &system.at(&x, t + dt));
+        x = x.into_iter().zip(changes).map(|(x, change)| x + change).collect();
+        normals.extend([first, second]);
+        normals.extend(jump.mark_positions(&system.spec.randoms).into_iter().map(|mark| system.randoms[mark]));
+    }
+    (x, normals)
 }
 
 /// The steps on which noise in proportion to a state, σ X dW, has σ² Δt within the bound on a rate. Beyond 2.4, Euler's

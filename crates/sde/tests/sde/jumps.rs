@@ -83,6 +83,14 @@ fn rare_jumps_count_in_full() {
     assert_lands(&with_outputs(counts, &["X", "Y", "X * Y", "X + Y == 0"]), Tolerance::Absolute(2e-4), &truths);
 }
 
+/// After the jump, Euler's steps would be unstable unless they number hundreds.
+#[test]
+fn steps_are_stable_where_a_rare_jump_leads() {
+    let sde = Sde::builder(1.0).state(state("X", 1.0, "-300 * Y * X", "0")).state(State::new("Y", 0.0));
+    let sde = with_outputs(sde.jump(jump("0.001 * (1 - Y)", "Y", "1")), &["X"]);
+    assert_lands(&sde, Tolerance::Absolute(2e-5), &[(-0.001_f64).exp() * (1.0 + 0.001 / 299.999)]);
+}
+
 #[test]
 fn a_path_shows_both_sides_of_each_jump() {
     let sde = Sde::builder(1.0).state(state("X", 0.0, "1", "0")).jump(jump("20", "X", "5"));
