@@ -155,7 +155,8 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
         Ok(data)
     })?;
     let bounds = domain::read(&domain, (mesh.as_ref(), strata.as_ref()), &formulas)?.bounds();
-    shapes.check(&bounds, warnings)?;
+    let strays = shapes.check(&bounds)?;
+    warnings.extend(strays.iter().cloned());
     let mut zoning = Vec::new();
     for node in per::zoning_data(raw) {
         zoning.push((node, data::read(raw, node, bounds.clone(), may_have_gaps, inputs, warnings)?));
@@ -188,7 +189,8 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     if let Some(mesh) = &mesh {
         problem = mesh.add_arrays(problem, raw, may_have_gaps, warnings)?;
     }
-    let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
+    let problem =
+        problem.build().map_err(|error| explain::model_error(raw, &error).with_any_help(strays.first().cloned()))?;
     warnings.extend(problem.observation_remarks().cloned());
     Ok((problem, settings))
 }
