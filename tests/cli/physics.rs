@@ -304,6 +304,6 @@ fn what_makes_no_sense_is_refused_at_its_place() {
     for (sets, cause) in cases {
         folder.with_sets("run", &sets.concat()).exits(2).says(&[cause, "┌"]);
     }
-    let sets = ["pde.coefficient='1 + u^2'", "pde.source=1", "estimator.hierarchy=reduced_basis"];
+    let sets = ["pde.coefficient='k + u^2'", "pde.source=1", "estimator.hierarchy=reduced_basis", LOGNORMAL.trim()];
     assert!(folder.with_sets("run", &sets).exits(0).json()["warnings"].to_string().contains("a nonlinear equation"));
 }

@@ -83,6 +83,11 @@ impl Problem {
         self.remarks.iter()
     }
 
+    /// Whether a formula of its equation uses u.
+    pub fn is_nonlinear(&self) -> bool {
+        self.equation.is_nonlinear()
+    }
+
     /// Whether it changes with time.
     pub fn is_transient(&self) -> bool {
         self.equation.transient.is_some()

@@ -13,8 +13,6 @@ use crate::inputs::{
 use crate::physics::{Equation, Holding, Timeline, Transient};
 use crate::problem::Problem;
 
-/// The most steps that a study may give.
-const MOST_STEPS: usize = 1_000_000;
 /// The times at which each formula is followed, and the places.
 const SURVEY: (usize, usize) = (4096, 12);
 /// A span is halved while a formula leaves the straight line through it by this share of its whole range.
@@ -38,6 +36,11 @@ pub enum Steps {
     Equal(usize),
     /// Their rising ends. The horizon ends the last.
     Ends(Vec<f64>),
+}
+
+impl Steps {
+    /// The most that a problem may have.
+    pub const MOST: usize = 1_000_000;
 }
 
 /// The parts of a transient problem.
@@ -104,8 +107,8 @@ fn ends(steps: &Steps, horizon: f64) -> Result<Vec<f64>, ErrorKind> {
     check_range(
         "steps",
         count as f64,
-        (1..=MOST_STEPS).contains(&count),
-        &format!("from 1 to {MOST_STEPS} in number"),
+        (1..=Steps::MOST).contains(&count),
+        &format!("from 1 to {} in number", Steps::MOST),
     )?;
     let Steps::Ends(ends) = steps else {
         return Ok((1..=count).map(|step| horizon * (step as f64 / count as f64)).collect());

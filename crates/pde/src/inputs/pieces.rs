@@ -49,8 +49,7 @@ pub(crate) fn split_into_pieces(domain: &Domain, shape: Shape) -> Result<Vec<Reg
         pieces.push(RegionPiece { shape, plane: None, coordinate: 0.0, face: None });
     }
     if pieces.is_empty() {
-        let help =
-            "a region has a volume, or lies on a plane such as x == 0; for a point or a slanting line, use a well";
+        let help = "it must have a volume, or lie on a plane such as x == 0; for a point, use a well, and for a slanting line `along`";
         return Err(Error::new(place.site, ErrorKind::with_help("holds nowhere in the domain", help)));
     }
     Ok(pieces)

@@ -138,7 +138,8 @@ const WHERE: OutputKey = OutputKey::new(
 const POROSITY: OutputKey = OutputKey::new(
     "porosity",
     ArgumentType::Formula,
-    "The share of the volume through which the water moves. It may use `u`, as a saturation does.",
+    "The share of the volume through which the water moves; beside a transmissivity, that times the saturated thickness. \
+     It may use `u`.",
 )
 .or("required with `travel_time` and `capture`");
 const WITHIN: OutputKey = OutputKey::new(

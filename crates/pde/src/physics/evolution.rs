@@ -159,15 +159,17 @@ impl Evolution {
             assembler.fix(assembly, u);
             let is_sound = solve.assemble()?;
             if is_sound.contains(&false) {
-                self.own_start(solve, is_sound.map(|is_sound| !is_sound))?;
+                own_start(solve, is_sound.map(|is_sound| !is_sound), self.guess.as_ref())?;
             }
             solve.own.iteration.begin(&solve.state.u);
             left = solve.solve_nonlinear(left)?;
         }
-        if left.contains(&true) {
-            self.own_start(solve, left)?;
-            solve.own.iteration.begin(&solve.state.u);
-            left = solve.solve_nonlinear(left)?;
+        for guess in self.guess.iter().map(Some).chain([None]) {
+            if left.contains(&true) {
+                own_start(solve, left, guess)?;
+                solve.own.iteration.begin(&solve.state.u);
+                left = solve.solve_nonlinear(left)?;
+            }
         }
         let SteadyWorkspace { assembly, u, .. } = &mut *solve.state;
         assembler.network.iter().for_each(|network| network.complete(*lanes, u));
@@ -178,40 +180,6 @@ impl Evolution {
                 assembler.check_signs(solve.draw, assembly)
             }
         }
-    }
-
-    /// Puts the study's guess into some lanes, or else a level at which every formula has a value and some cell is wet.
-    fn own_start(&self, solve: &mut ImplicitSolve, among: Mask) -> Result<(), Error> {
-        let SteadySolver { assembler, lanes, .. } = solve.solver;
-        assembler.remember(&mut solve.state.assembly, false);
-        if let Some(guess) = &self.guess {
-            let (SteadyWorkspace { assembly, u, .. }, own) = (&mut *solve.state, &mut *solve.own);
-            own.spare.resize(u.len(), 0.0);
-            guess.evaluate(&assembly.sample(solve.draw), &mut own.spare, &mut own.initial, solve.scratch)?;
-            lanes::update(u, [&own.spare], |u, [guess], i| if among[i] { guess } else { u });
-            assembler.fix(assembly, u);
-            return Ok(());
-        }
-        let given = solve.own.given[1];
-        // Whether each lane is sound at a level, and its net inflow.
-        let mut try_level = |level: &Lanes| -> Result<(Mask, Lanes), Error> {
-            lanes::update(&mut solve.state.u, [], |u, [], i| if among[i] { level[i] } else { u });
-            assembler.fix(&mut solve.state.assembly, &mut solve.state.u);
-            let (is_sound, assembly) = (solve.assemble()?, &solve.state.assembly);
-            let is_fit = from_fn(|i| !among[i] || (is_sound[i] && assembly.wetness.has_wet[i % lanes]));
-            Ok((is_fit, lanes::sum(*lanes, &assembly.load)))
-        };
-        let base = if assembler.contributions.is_anchored { given } else { balancing_level(&mut try_level)? };
-        let mut level = base;
-        for rise in DECADES.map(|power| 10_f64.powi(power)) {
-            let (is_fit, _) = try_level(&level)?;
-            if !is_fit.contains(&false) {
-                return Ok(());
-            }
-            level = from_fn(|i| if is_fit[i] { level[i] } else { base[i] + rise });
-        }
-        let is_fit = try_level(&level)?.0;
-        try_level(&from_fn(|i| if is_fit[i] { level[i] } else { base[i] })).map(drop)
     }
 
     /// Solves one stage, from the solution of the one before.
@@ -243,6 +211,40 @@ impl Evolution {
         }
         Ok(())
     }
+}
+
+/// Puts a guess into some lanes, or else a level at which every formula has a value and some cell is wet.
+fn own_start(solve: &mut ImplicitSolve, among: Mask, guess: Option<&InitialState>) -> Result<(), Error> {
+    let SteadySolver { assembler, lanes, .. } = solve.solver;
+    assembler.remember(&mut solve.state.assembly, false);
+    if let Some(guess) = guess {
+        let (SteadyWorkspace { assembly, u, .. }, own) = (&mut *solve.state, &mut *solve.own);
+        own.spare.resize(u.len(), 0.0);
+        guess.evaluate(&assembly.sample(solve.draw), &mut own.spare, &mut own.initial, solve.scratch)?;
+        lanes::update(u, [&own.spare], |u, [guess], i| if among[i] { guess } else { u });
+        assembler.fix(assembly, u);
+        return Ok(());
+    }
+    let given = solve.own.given[1];
+    // Whether each lane is sound at a level, and its net inflow.
+    let mut try_level = |level: &Lanes| -> Result<(Mask, Lanes), Error> {
+        lanes::update(&mut solve.state.u, [], |u, [], i| if among[i] { level[i] } else { u });
+        assembler.fix(&mut solve.state.assembly, &mut solve.state.u);
+        let (is_sound, assembly) = (solve.assemble()?, &solve.state.assembly);
+        let is_fit = from_fn(|i| !among[i] || (is_sound[i] && assembly.wetness.has_wet[i % lanes]));
+        Ok((is_fit, lanes::sum(*lanes, &assembly.load)))
+    };
+    let base = if assembler.contributions.is_anchored { given } else { balancing_level(&mut try_level)? };
+    let mut level = base;
+    for rise in DECADES.map(|power| 10_f64.powi(power)) {
+        let (is_fit, _) = try_level(&level)?;
+        if !is_fit.contains(&false) {
+            return Ok(());
+        }
+        level = from_fn(|i| if is_fit[i] { level[i] } else { base[i] + rise });
+    }
+    let is_fit = try_level(&level)?.0;
+    try_level(&from_fn(|i| if is_fit[i] { level[i] } else { base[i] })).map(drop)
 }
 
 /// The lowest level at which the net inflow turns from positive to negative, or just above it; or else zero.

@@ -263,7 +263,8 @@ impl ImplicitSolve<'_> {
             (
                 format!("u does not settle near {point}{when}, where it has reached {},", number(u[unknown])),
                 "a source that grows with u can run away, and a sink can ask for more than there is: limit it, or let \
-                 it taper with u; if there is a solution, give `pde.guess` near it, or start from a finer grid with `domain.cells`",
+                 it taper with u; replace a jump in u by a ramp; if there is a solution, give `pde.guess` near it, or start \
+                 from a finer grid with `domain.cells`",
             )
         };
         let kind = ErrorKind::NoSolution { cells: self.solver.cells.clone(), symptom, help };

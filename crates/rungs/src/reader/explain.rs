@@ -109,7 +109,7 @@ pub fn model_error(raw: &Node, fault: &PdeError) -> Error {
     if let Some(place) = place(raw, fault) {
         error = error.at(&fault.span().map_or_else(|| place.clone(), |span| place.within_string(span)));
     }
-    error.with_any_help(missing_exp(raw, fault).or_else(|| fault.help()))
+    error.with_any_help(missing_exp(raw, fault).or_else(|| fault.help())).with_any_help(about_time(raw, fault))
 }
 
 fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
@@ -174,6 +174,21 @@ fn given<'a>(raw: &'a Node, path: &[&str], keys: &[&str]) -> &'a Place {
 
 fn coefficient(raw: &Node, axis: Option<usize>) -> Option<&Node> {
     raw.find(&["pde", "coefficient"])?.items().get(axis.unwrap_or(0))
+}
+
+/// Advice for a fault that comes of what makes a study transient.
+fn about_time(raw: &Node, fault: &PdeError) -> Option<&'static str> {
+    let is_transient = raw.find(&["pde", "horizon"]).is_some();
+    match (&*fault.kind, &fault.site) {
+        (ErrorKind::NoFixedValue, _) if is_transient => {
+            Some("only a steady start needs that: give `pde.initial` a value or a formula")
+        }
+        (ErrorKind::Formula(_), Site::Key("initial")) => Some("for the steady state, write initial = \"steady\""),
+        (ErrorKind::Formula(error), _) if error.message.ends_with("`t`") && !is_transient => {
+            Some("`t` is the time once [pde] has `storage`, `initial` and `horizon`")
+        }
+        _ => None,
+    }
 }
 
 /// Advice for the commonest cause of a negative coefficient: a Gaussian field that is used as it is.

@@ -220,7 +220,7 @@ fn read_time(mut problem: ProblemBuilder, table: &Table<'_>, formulas: &FormulaR
     problem = problem.transient(storage, initial.map(|node| formulas.read(node)).transpose()?, horizon.number()?);
     Ok(match table.get("steps") {
         Some(ends @ Node { value: Value::List(_), .. }) => problem.steps(Steps::Ends(ends.numbers()?)),
-        Some(count) => problem.steps(Steps::Equal(count.count()?)),
+        Some(count) => problem.steps(Steps::Equal(count.whole(1, Steps::MOST as u64)? as usize)),
         None => problem,
     })
 }

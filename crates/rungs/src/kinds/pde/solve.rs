@@ -41,17 +41,19 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
     let outputs = pde.problem.output_names().into_iter().zip(solution.outputs.iter().copied()).collect();
     let mut solve = solve_record(asked, outputs, Size::Cells(cells.to_vec()), seconds);
     solve.solver = Some(solution.solver.into());
-    (solve.iterations, solve.residual) = (Some(solution.iterations), Some(solution.residual));
+    // The residual of a nonlinear solve's last correction says nothing of its own.
+    let residual = Some(solution.residual).filter(|_| !pde.problem.is_nonlinear());
+    (solve.iterations, solve.residual) = (Some(solution.iterations), residual);
     solve.scheme_gaps = if asked.term.is_none() { pde.scheme_gaps(cells) } else { Vec::new() };
     let gaps: String = solve.scheme_gaps.iter().map(|gap| wording::scheme_gap(gap) + "\n").collect();
     let text = format!(
-        "{} on {} cells in {} ({}, {} iterations, residual {}).\n{gaps}{exported}",
+        "{} on {} cells in {} ({}, {} iterations{}).\n{gaps}{exported}",
         if pde.problem.is_random() { format!("Sample {}", asked.sample) } else { "Solved".to_owned() },
         numbers::grid(cells),
         numbers::duration(seconds),
         solution.solver,
         solution.iterations,
-        numbers::brief(solution.residual, 2),
+        residual.map(|residual| format!(", residual {}", numbers::brief(residual, 2))).unwrap_or_default(),
     );
     solution.history.iter().for_each(|own| super::history::deliver(job, own, &solution, cells));
     solve.history = job.history.take();
