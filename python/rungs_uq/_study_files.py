@@ -96,11 +96,11 @@ class StudyFiles:
         entries = [_entry(key, value) for key, value in keys.items() if value is not None]
         self._tables += ["", *_comment(comment), header, *entries]
 
-    def array(self, name: str, values: Floats) -> str:
+    def array(self, name: str, values: Floats | Mask) -> str:
         """Adds an array that is indexed [x, y, z], and gives its name."""
         if not np.isfinite(values).all():
             raise ModelError(f"the model's values for `{name}` are not all finite numbers")
-        self._arrays[name] = values
+        self._arrays[name] = np.ascontiguousarray(values, dtype=float)
         return name
 
     def values(self, name: str, values: Floats, used: Mask) -> str:
@@ -134,7 +134,7 @@ class StudyFiles:
 
         out.mkdir(parents=True, exist_ok=True)
         for name, values in self._arrays.items():
-            np.save(out / f"{name}.npy", np.ascontiguousarray(values, dtype=float))
+            np.save(out / f"{name}.npy", values)
         for name, rows in self._series.items():
             np.savetxt(out / f"{name}.csv", rows, fmt="%.15g", delimiter=",", header="start,value", comments="")
         (out / "study.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -174,7 +174,7 @@ def alternate_faces(on_faces: Floats, axis: int, parity: int) -> Floats:
 
 def on_planes(cells: Mask, axis: int, parity: int, edges: Floats) -> str:
     """The formula of the planes on which an array from `alternate_faces` holds anywhere."""
-    holds = np.moveaxis(cells, axis, 0).any(axis=(1, 2))
+    holds = [plane.any() for plane in np.moveaxis(cells, axis, 0)]
     planes = [f"{'xyz'[axis]} == {number(edges[i + 1])}" for i in range(parity, len(holds) - 1, 2) if holds[i]]
     return planes[0] if len(planes) == 1 else f"({' or '.join(planes)})"
 

@@ -3,11 +3,9 @@
 import os
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
-
 import rungs_uq as rungs
 from rungs_uq.modflow import convert
 
@@ -29,7 +27,7 @@ class RandomModel:
         mf6.ModflowIms(
             self.simulation,
             outer_dvclose=1e-10,
-            outer_maximum=2000,
+            outer_maximum=400,
             inner_dvclose=1e-12,
             inner_maximum=500,
             rcloserecord=1e-9,
@@ -220,7 +218,9 @@ class RandomModel:
             if self.chance():
                 curve = [[], [0.4, 0.7], [0.2, 0.6, 0.8, 0.1], [0.3, 0.5, 0.9]][rng.integers(4)]
                 options = {"nseg": len(curve) // 2 + 1, "surf_rate_specified": len(curve) == 3}
-                self.listed(mf6.ModflowGwfevt, lambda c=curve: [level(), self.around(2e-3), self.around(4), *c], **options)
+                self.listed(
+                    mf6.ModflowGwfevt, lambda c=curve: [level(), self.around(2e-3), self.around(4), *c], **options
+                )
             else:
                 rate, depth = (lambda plan: self.around(3e-4, plan)), (lambda plan: self.around(4, plan))
                 self.areal(mf6.ModflowGwfevta, "ievt", surface=level, rate=rate, depth=depth)
@@ -236,12 +236,16 @@ class RandomModel:
         return list(rows.values())
 
 
-def run_modflow(folder):
+def converges(folder):
+    ran = subprocess.run(["mf6"], cwd=folder, capture_output=True, text=True)
+    assert ran.returncode == 0 or "convergence failure" in ran.stdout, ran.stdout
+    return ran.returncode == 0
+
+
+def modflow_answer(folder):
     """The last step's heads, indexed [x, y, z] with NaN where there are none, and each type of package's flows in."""
     from flopy.utils import CellBudgetFile, HeadFile
 
-    ran = subprocess.run(["mf6"], cwd=folder, capture_output=True, text=True, timeout=60)
-    assert ran.returncode == 0, ran.stdout
     with HeadFile(folder / "site.hds") as file:
         heads = file.get_data()[::-1, ::-1].T
     flows = {}
@@ -254,8 +258,8 @@ def run_modflow(folder):
     return np.where(np.abs(heads) < 1e29, heads, np.nan), flows
 
 
-def assert_same(folder: Path):
-    heads, flows = run_modflow(folder)
+def assert_same(folder):
+    heads, flows = modflow_answer(folder)
     solved = rungs.Study.load(convert(folder, folder / "study")).solve()
     wet = np.isfinite(heads)
     assert np.abs(solved.fields["u"][wet] - heads[wet]).max() <= 1e-5 * max(np.ptp(heads[wet]), 1e-3)
@@ -267,5 +271,49 @@ def assert_same(folder: Path):
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("RUNGS_MODFLOW_MODELS", 20))))
 def test_a_random_model_has_the_heads_and_flows_of_modflow(seed, tmp_path):
-    RandomModel(seed, tmp_path)
+    # MODFLOW's iteration cycles on a few models, where a water table meets a cell's top.
+    for attempt in range(5):
+        RandomModel([seed, attempt], folder := tmp_path / str(attempt))
+        if converges(folder):
+            return assert_same(folder)
+    pytest.fail("MODFLOW solved none of the models")
+
+
+def small_model(folder, start, layers=(30, 20, 0), idomain=1):
+    """A strip between a fixed head of 10 and a river, whose cells are all convertible."""
+    simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
+    mf6.ModflowTdis(simulation)
+    mf6.ModflowIms(simulation, outer_dvclose=1e-10, outer_maximum=400, inner_dvclose=1e-12, rcloserecord=1e-9)
+    flow = mf6.ModflowGwf(simulation, modelname="site", save_flows=True)
+    lowest = len(layers) - 2
+    shape = {"nlay": lowest + 1, "nrow": 2, "ncol": 6, "delr": 100, "delc": 100}
+    mf6.ModflowGwfdis(flow, **shape, top=layers[0], botm=list(layers[1:]), idomain=idomain)
+    mf6.ModflowGwfic(flow, strt=start)
+    mf6.ModflowGwfnpf(flow, icelltype=1, k=5)
+    mf6.ModflowGwfchd(flow, stress_period_data=[((lowest, 0, 0), 10)])
+    mf6.ModflowGwfriv(flow, stress_period_data=[((lowest, 1, 5), 12, 50, 11)])
+    saved = [("HEAD", "ALL"), ("BUDGET", "ALL")]
+    mf6.ModflowGwfoc(flow, head_filerecord="site.hds", budget_filerecord="site.cbc", saverecord=saved)
+    return simulation, flow
+
+
+@pytest.mark.filterwarnings("ignore:.*start dry")
+@pytest.mark.parametrize(("start", "fixed_cell"), [(25, False), (15, False), (15, True)])
+def test_recharge_falls_through_dry_cells(start, fixed_cell, tmp_path):
+    simulation, flow = small_model(tmp_path, start)
+    mf6.ModflowGwfrcha(flow, recharge=1e-3, fixed_cell=fixed_cell)
+    simulation.write_simulation(silent=True)
+    assert converges(tmp_path)
+    assert_same(tmp_path)
+
+
+@pytest.mark.parametrize("absent", [0, -1])
+def test_recharge_over_a_cell_that_does_not_exist(absent, tmp_path):
+    idomain = np.ones((3, 2, 6), dtype=int)
+    idomain[0, 0, 2:4] = absent
+    idomain[1, 1, 2:5] = -1
+    simulation, flow = small_model(tmp_path, 15, (30, 5, 5 - 2 * (idomain[1] > 0), -10), idomain)
+    mf6.ModflowGwfrcha(flow, recharge=1e-3)
+    simulation.write_simulation(silent=True)
+    assert converges(tmp_path)
     assert_same(tmp_path)

@@ -35,7 +35,7 @@ def write_study(deck: Deck, out: Path) -> Path:
     files.parameters |= {"viscosity": 1, "darcy": units.darcy, "mobility": "darcy * exp(log_k) / viscosity"}
 
     sizes = [widths.sum() for widths in grid.widths]
-    active = None if grid.active.all() else f"{files.array('actnum', grid.active * 1.0)} > 0"
+    active = None if grid.active.all() else f"{files.array('actnum', grid.active)} > 0"
     files.table("[domain]", {"size": sizes, "unit": units.length, "active": active})
     if unequal := spacing(**dict(zip("xyz", grid.widths, strict=True))):
         files.table("[domain.spacing]", unequal)

@@ -223,7 +223,7 @@ class Boundaries:
                     continue
                 name = f"hfb_{'xy'[axis]}{parity + 1}"
                 planes = on_planes(aquifer.mask(cells), axis, parity, aquifer.edges(axis))
-                where = f"{planes} and {self._files.array(f'{name}_cells', aquifer.mask(cells) * 1.0)} > 0"
+                where = f"{planes} and {self._files.array(f'{name}_cells', aquifer.mask(cells))} > 0"
                 resistance = self._define(f"{name}_resistance", stress.steps, beside[:, cells], cells)
                 keys = {"where": where, "resistance": resistance + f" / max({saturation}, 1e-9)" * (saturation != "1")}
                 self.tables.append((f"[pde.contacts.{name}]", keys, "Barriers, whose resistance is 1 / HYDCHR."))
@@ -282,7 +282,7 @@ class Boundaries:
         return f"{_sum(flows)} / volume"
 
     def _region(self, name: str, stress: Stress, comment: str, **condition: str) -> None:
-        where = f"{self._files.array(f'{name}_cells', self._aquifer.mask(stress.cells) * 1.0)} > 0"
+        where = f"{self._files.array(f'{name}_cells', self._aquifer.mask(stress.cells))} > 0"
         self.tables.append((f"[pde.regions.{name}]", {"where": where, **condition}, comment))
 
 

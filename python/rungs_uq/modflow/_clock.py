@@ -62,10 +62,10 @@ class Timeline:
             )
         else:
             names: dict[int, str] = {}
-            for row in which.ravel():
+            for row in which.ravel().tolist():
                 if row not in names:
                     names[row] = self._array(f"{name}_{len(names) + 1}", distinct[row], cells)
-            formula = self._switch(steps, [names[row] for row in which.ravel()])
+            formula = self._switch(steps, [names[row] for row in which.ravel().tolist()])
         if len(formula) > _LONGEST_FORMULA:
             raise ModelError(f"`{name}` has {len(values)} unrelated arrays through time, too many for one formula")
         return formula

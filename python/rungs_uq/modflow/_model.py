@@ -11,7 +11,7 @@ from .._study_files import ModelError
 
 # The options of each package that are reproduced or that change no head. All others are refused.
 _ANYWHERE = "PRINT_INPUT PRINT_FLOWS SAVE_FLOWS EXPORT_ARRAY_ASCII EXPORT_ARRAY_NETCDF"
-_LIST = "AUXILIARY AUX AUXMULTNAME BOUNDNAMES TS6 OBS6"
+_LIST = "AUXILIARY AUXMULTNAME BOUNDNAMES TS6 OBS6"
 _OPTIONS = {
     "NAM": "LIST NEWTON NETCDF_MESH2D NETCDF_STRUCTURED",
     "TDIS": "TIME_UNITS START_DATE_TIME",
@@ -31,6 +31,7 @@ _OPTIONS = {
 _ONLY_OUTPUT = ("OC", "OBS")
 # Models that read the flow, and do not act on it without a package that is refused.
 _PASSIVE_MODELS = ("GWT", "GWE", "PRT")
+_FACTOR_OF_ZERO = re.compile(rb"(?im)^[ \t]*(internal|open/close)[^#\n]*\bfactor[ \t]+[-+]?[0.]+([ed][-+]?\d+)?(\s|$)")
 
 
 class Model:
@@ -70,7 +71,7 @@ class Model:
         """The words on each line of a file's block. FloPy skips the options that it does not know, so it cannot say."""
         lines: list[list[str]] = []
         inside = False
-        path = self.folder / file.replace("\\", "/")
+        path = self._path(file)
         try:
             with path.open(encoding="utf-8-sig", errors="replace") as text:
                 for line in text:
@@ -85,6 +86,9 @@ class Model:
         except OSError as error:
             raise ModelError(f"{path}: {error.strerror}") from error
         return lines
+
+    def _path(self, file: str) -> Path:
+        return self.folder / file.replace("\\", "/")
 
     def _files(self, file: str, block: str, words: int) -> list[tuple[str, list[str]]]:
         """The type on each line of a name file's block, and the words that follow it."""
@@ -110,6 +114,8 @@ class Model:
                 known = f"{_ANYWHERE} {_OPTIONS[kind]}".split()
                 options = [words[0].upper() for words in self.block(file, "OPTIONS")]
                 refused += [f"the option {option} of {kind} ({file})" for option in options if option not in known]
+                if _FACTOR_OF_ZERO.search(self._path(file).read_bytes()):
+                    refused.append(f"a FACTOR of 0, which MODFLOW takes as 1 and FloPy as 0 ({file})")
             elif kind not in _ONLY_OUTPUT:
                 refused.append(f"the package {kind} ({file})")
         if refused:

@@ -57,7 +57,7 @@ class Stresses:
         shape = (len(steps), max(slot.max() for slot in slots) + 1, len(cells))
         columns = {name: np.full(shape, np.nan) for name in filled[0][1] if name != "cell"}
         for (n, state), slot in zip(filled, slots, strict=True):
-            places = (n, slot, np.searchsorted(cells, state["cell"]))
+            places: Any = (n, slot, np.searchsorted(cells, state["cell"]))
             for name, values in columns.items():
                 if not np.isfinite(state[name]).all():
                     raise ModelError(f"{self._model.folder}: {kind.upper()} has a value that is missing or not finite")
@@ -163,7 +163,7 @@ def aux_column(package: Any, option: str) -> str | None:
 def _auxiliary(package: Any) -> list[str]:
     given = package.auxiliary.get_data() if hasattr(package, "auxiliary") else None
     names = [] if given is None else [str(name).lower() for name in given[0]]
-    return names[1:] if names[:1] in (["auxiliary"], ["aux"]) else names
+    return names[1:] if names[:1] == ["auxiliary"] else names
 
 
 def _repeats(cells: Indices) -> Indices:

@@ -92,7 +92,7 @@ def _domain(aquifer: Aquifer, files: StudyFiles, unit: str | None) -> None:
         "origin": aquifer.origin if any(aquifer.origin) else None,
         "unit": unit,
         "surfaces": formulas,
-        "active": None if active.all() else f"{files.array('idomain', active * 1.0)} > 0",
+        "active": None if active.all() else f"{files.array('idomain', active)} > 0",
     }
     files.table("[domain]", keys)
     if unequal := spacing(x=aquifer.dx, y=aquifer.dy):
@@ -135,7 +135,7 @@ def _where(files: StudyFiles, name: str, aquifer: Aquifer, cells: Any, there: st
     layers = np.arange(aquifer.shape[2], 0, -1)
     lowest = layers[(cells & aquifer.active).any(axis=(0, 1))].max()
     by_layer = (cells == (layers <= lowest))[aquifer.active].all()
-    condition = f"layer <= {lowest}" if by_layer else f"{files.array(name, cells * 1.0)} > 0"
+    condition = f"layer <= {lowest}" if by_layer else f"{files.array(name, cells)} > 0"
     return f"if({condition}, {there}, {elsewhere})"
 
 
@@ -154,7 +154,9 @@ def _storage(model: Model, aquifer: Aquifer, clock: Clock, files: StudyFiles, ti
     if not converts.any():
         return {"storage": product(switch, specific)}
     files.parameters["filled"] = _SATURATION
-    elastic = "max(u - top, 0)" if sto.ss_confined_only.get_data() else "filled * (u - bottom - filled * (top - bottom) / 2)"
+    elastic = (
+        "max(u - top, 0)" if sto.ss_confined_only.get_data() else "filled * (u - bottom - filled * (top - bottom) / 2)"
+    )
     held = f"{_named(files, 'sy', aquifer.array(sto, 'sy', 0.0), aquifer)} * filled + {specific} * {elastic}"
     held = _where(files, "iconvert", aquifer, converts, held, f"{specific} * u")
     return {"stored": held if switch == "1" else f"{switch} * ({held})"}
