@@ -99,6 +99,7 @@ def test_refusals_name_their_cause_and_write_nothing(changes, named, tmp_path):
         ("strip.nam", "strip.ic", "absent.ic", "absent.ic"),
         ("strip.npf", "CONSTANT       2.0", "OPEN/CLOSE absent.txt #", "FloPy cannot read"),
         ("strip.npf", "CONSTANT       2.0", "INTERNAL FACTOR 0.0\n" + "2 " * 9 + "2.0", "a FACTOR of 0"),
+        ("strip.chd", "END period", "#", "strip.chd: the file is empty, or its last block has no END"),
         ("strip.dis", "NCOL  10", "NCOL  ten", "FloPy cannot read"),
         ("mfsim.nam", "END models", "  gwf6 other.nam other\nEND models", "one GWF model, but this has GWF, GWF"),
     ],

@@ -101,11 +101,12 @@ class Timeline:
 def _factors(values: Floats, most: int) -> list[tuple[Floats, Floats]]:
     """A matrix as a sum of at most so many products of a column and a row, by elimination; or no terms."""
     rest, terms = values.copy(), []
-    sizes = np.abs(values).max(axis=0)
+    # FloPy writes nine digits. A long record is worth their last, since it would need an array for each change.
+    allowed = (3e-8 if len(values) > 12 else 1e-13) * np.abs(values).max(axis=0)
     for _ in range(min(most, 32)):
         row, column = np.unravel_index(np.argmax(np.abs(rest)), rest.shape)
         terms.append((rest[:, column] / rest[row, column], rest[row].copy()))
         rest -= np.outer(*terms[-1])
-        if (np.abs(rest) <= 1e-13 * sizes).all():
+        if (np.abs(rest) <= allowed).all():
             return terms
     return []

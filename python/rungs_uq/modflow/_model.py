@@ -1,5 +1,6 @@
 """Loads a simulation through FloPy, and refuses the packages and options that a study cannot reproduce."""
 
+import codecs
 import contextlib
 import io
 import re
@@ -106,6 +107,15 @@ class Model:
             raise ModelError(f"{self.folder / 'mfsim.nam'}: Rungs takes one GWF model, but this has {found}")
         return flow[0][1], [words[1] for kind, words in models if kind in _PASSIVE_MODELS], flow[0][0]
 
+    def _check_text(self, path: Path) -> None:
+        """Refuses what FloPy would misread without a word."""
+        text = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+        marks = [mark.upper() for mark in re.findall(rb"(?im)^[ \t]*(begin|end)\b", text)]
+        if marks[-1:] != [b"END"]:
+            raise ModelError(f"{path}: the file is empty, or its last block has no END")
+        if _FACTOR_OF_ZERO.search(text):
+            raise ModelError(f"{path}: an array has a FACTOR of 0, which MODFLOW takes as 1 and FloPy as 0")
+
     def _check(self, name_file: str) -> None:
         packages = self._files(name_file, "PACKAGES", 2) + self._files("mfsim.nam", "TIMING", 2)
         refused = []
@@ -114,8 +124,7 @@ class Model:
                 known = f"{_ANYWHERE} {_OPTIONS[kind]}".split()
                 options = [words[0].upper() for words in self.block(file, "OPTIONS")]
                 refused += [f"the option {option} of {kind} ({file})" for option in options if option not in known]
-                if _FACTOR_OF_ZERO.search(self._path(file).read_bytes()):
-                    refused.append(f"a FACTOR of 0, which MODFLOW takes as 1 and FloPy as 0 ({file})")
+                self._check_text(self._path(file))
             elif kind not in _ONLY_OUTPUT:
                 refused.append(f"the package {kind} ({file})")
         if refused:
