@@ -151,4 +151,5 @@ def test_the_tutorial(tmp_path, monkeypatch):
         exec(code, names)
     assert names["result"].converged
     risk = names["result"].fields["risk"]
-    assert np.nanmax(risk) > 0.9 and np.nanmin(risk) < 0.1
+    # As the tutorial says. The river runs down the fifteenth column.
+    assert 0.15 < np.nanmean(risk[:5]) < 0.35 and np.nanmean(risk[16:]) < 0.05
