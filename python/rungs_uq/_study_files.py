@@ -100,7 +100,12 @@ class StudyFiles:
         """Adds an array that is indexed [x, y, z], and gives its name."""
         if not np.isfinite(values).all():
             raise ModelError(f"the model's values for `{name}` are not all finite numbers")
-        self._arrays[name] = np.ascontiguousarray(values, dtype=float)
+        stored = np.ascontiguousarray(values, dtype=float)
+        if any(0 < stored.min() + 10.0**power <= 1.001 for power in range(2, 10)):
+            # Rungs would take a true -99 or -999 for the mark of a missing value.
+            self._arrays[f"half_{name}"], self.parameters[name] = stored / 2, f"2 * half_{name}"
+        else:
+            self._arrays[name] = stored
         return name
 
     def values(self, name: str, values: Floats, used: Mask) -> str:

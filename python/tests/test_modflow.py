@@ -47,6 +47,15 @@ def test_a_package_with_no_effect_still_has_its_output(tmp_path):
     assert solved.outputs["drn"].value == 0
 
 
+def test_a_true_value_that_looks_like_a_mark_is_kept(tmp_path):
+    def add(flow):
+        flow.dis.botm = [[[0] * 5 + [-99] + [0] * 4]]
+
+    # Eight cells between the ends and two half cells there, of which one is 119 thick.
+    heads = solve(strip(tmp_path, add)).fields["u"].ravel()
+    assert heads[0] - heads[1] == pytest.approx(9 / (8 + 20 / 119), rel=1e-9)
+
+
 def test_a_long_record_becomes_a_series(tmp_path):
     rates = np.random.default_rng(0).uniform(1, 2, 30).round(3)
     pattern = np.arange(10.0).reshape(1, 10) / 1e4
