@@ -49,9 +49,9 @@ def test_a_package_with_no_effect_still_has_its_output(tmp_path):
 
 def test_a_true_value_that_looks_like_a_mark_is_kept(tmp_path):
     def add(flow):
-        flow.dis.botm = [[[0] * 5 + [-99] + [0] * 4]]
+        flow.dis.botm = np.where(np.arange(10) == 5, -99.0, 0).reshape(1, 1, 10)
 
-    # Eight cells between the ends and two half cells there, of which one is 119 thick.
+    # Nine cells of resistance lie between the fixed centres, and one of them is 119 thick.
     heads = solve(strip(tmp_path, add)).fields["u"].ravel()
     assert heads[0] - heads[1] == pytest.approx(9 / (8 + 20 / 119), rel=1e-9)
 

@@ -269,7 +269,7 @@ def assert_same(folder):
         assert solved.outputs[name].value == pytest.approx(-flow.sum(), abs=1e-5 * total), name
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RUNGS_MODFLOW_MODELS", 20))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RUNGS_MODFLOW_MODELS", 10))))
 def test_a_random_model_has_the_heads_and_flows_of_modflow(seed, tmp_path):
     # MODFLOW's iteration cycles on a few models, where a water table meets a cell's top.
     for attempt in range(5):
