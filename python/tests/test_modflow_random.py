@@ -301,7 +301,8 @@ def small_model(folder, start, layers=(30, 20, 0), idomain=1):
 @pytest.mark.parametrize(("start", "fixed_cell"), [(25, False), (15, False), (15, True)])
 def test_recharge_falls_through_dry_cells(start, fixed_cell, tmp_path):
     simulation, flow = small_model(tmp_path, start)
-    mf6.ModflowGwfrcha(flow, recharge=1e-3, fixed_cell=fixed_cell)
+    # None over the fixed head: MODFLOW discards that, where a study counts it as flowing out there.
+    mf6.ModflowGwfrcha(flow, recharge=1e-3 * (np.arange(12) > 0).reshape(2, 6), fixed_cell=fixed_cell)
     simulation.write_simulation(silent=True)
     assert converges(tmp_path)
     assert_same(tmp_path)
