@@ -114,6 +114,33 @@ def factor_of_linear(name: str, found: Located) -> float:
     return factor
 
 
+def check_frames(rungs: str, folder: Path) -> None:
+    """Check each frame of a solution that grows in proportion to 1 + t, which the steps reproduce exactly."""
+    growth = {
+        "storage": "1",
+        "horizon": "2",
+        "initial": f"scale * {LINEAR}",
+        "source": f"scale * {LINEAR}",
+        "boundary.all.value": f"scale * {LINEAR} * (1 + t)",
+    }
+    changes = [word for key, value in growth.items() for word in ("--set", f"pde.{key}={value}")]
+    changes += ["--set", "outputs={ mean = { average = 'u', tolerance = '1%' } }"]
+    for command, names in [("run", ["u_mean", "u_std"]), ("solve", ["u"])]:
+        line = [rungs, command, str(folder / "study.toml"), "--quiet", "--out", str(folder), *changes]
+        subprocess.run(line, check=True)
+        # VTK has no reader of collections, which belong to ParaView.
+        root = ElementTree.parse(folder / "frames.pvd").getroot()
+        frames = [(float(it.attrib["timestep"]), folder / it.attrib["file"]) for it in root.iterfind("*/DataSet")]
+        times = [time for time, _ in frames]
+        assert root.get("type") == "Collection" and times == sorted(set(times)) and len(times) > 2
+        assert times[0] == 0 and math.isclose(times[-1], 2)
+        assert {path for _, path in frames} == set((folder / "frames").iterdir())
+        images = [open_image(path) for _, path in frames]
+        for name in names:
+            factors = [factor_of_linear(name, at_nodes(image, name)) for image in images]
+            assert all(math.isclose(f, factors[0] * (1 + t), rel_tol=1e-5) for f, t in zip(factors, times, strict=True))
+
+
 def main(rungs: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -159,6 +186,8 @@ def main(rungs: str) -> None:
         )
         outlined = open_image(folder / "sample.vti")
         assert [outlined.IsCellVisible(cell) for cell in range(24)] == [0] * 6 + [1] * 18
+
+        check_frames(rungs, folder)
 
 
 if __name__ == "__main__":

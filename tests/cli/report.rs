@@ -140,3 +140,87 @@ fn regions_and_boreholes_are_drawn_on_a_plan_and_regions_on_a_solid() {
     folder.with_sets("run", &[]).exits(0);
     assert_eq!(folder.read(PAGE).matches("<path class=\"region off\"").count(), 2);
 }
+
+/// A rod that warms evenly, as `heat` × t. Its outputs `late` and `early` differ only in their time.
+const WARMING: &str = r#"parameters.pause = 0.5
+domain.size = [1.0]
+random.heat = { type = "uniform", min = 1, max = 3 }
+pde = { coefficient = 1, source = "heat", storage = 1, initial = 0, horizon = 4 }
+estimator = { tolerance = 0.1, finest = [4] }
+[outputs]
+late = { maximum = "u" }
+early = { maximum = "u", time = "2 * pause" }
+dose = { point = [0.5], cumulative = true, time = 3, label = "<Dose>" }
+twice = { formula = "2 * late" }
+"#;
+
+#[test]
+fn outputs_are_drawn_through_time_with_their_answers_marked() {
+    let folder = Folder::with_study(WARMING);
+    folder.with_sets("run", &[]).exits(0);
+    let page = folder.read(PAGE);
+    let section = page.split("<section id=\"").find(|section| section.starts_with("history")).unwrap();
+    assert_eq!(["<figure>", "<polygon", "P5 to P95"].map(|part| section.matches(part).count()), [2; 3]);
+    for part in ["late, at t = 4<", "early, at t = 1<", "dose, at t = 3<", "&lt;Dose&gt;", "128 plain", "frames.pvd"] {
+        assert!(section.contains(part), "{part}");
+    }
+    for part in [
+        "A transient PDE in 1 dimension",
+        "storage du/dt − div(coefficient grad u) = source",
+        "The greatest value of u, at t = 2 * pause<",
+        "The solution u at (0.5), summed over time until t = 3<",
+        ">2 * late<",
+    ] {
+        assert!(page.contains(part), "{part}");
+    }
+    folder.rungs(&["report", "results/study"]).exits(0);
+    assert!(folder.read(PAGE) == page, "the pages differ");
+}
+
+#[test]
+fn only_the_frames_of_the_latest_run_or_solve_are_left() {
+    let folder = Folder::with_study(WARMING);
+    let frames = || fs::read_dir(folder.path("results/study/frames")).map_or(0, Iterator::count);
+    let listed = || folder.read("results/study/frames.pvd").matches("<DataSet").count();
+    for (steps, expected) in [("pde.steps=8", 9), ("pde.steps=2", 3)] {
+        folder.with_sets("solve", &[steps]).exits(0);
+        assert_eq!([frames(), listed()], [expected; 2]);
+    }
+    folder.write("results/study/frames/notes.txt", "mine");
+    folder.write("study.toml", SQUARE);
+    folder.with_sets("run", &[]).exits(0);
+    assert!(frames() == 1 && !folder.path("results/study/frames.pvd").exists());
+}
+
+#[test]
+fn a_river_and_a_capture_zone_are_drawn_and_described() {
+    let folder = Folder::with_study(
+        "domain = { size = [8, 8], surfaces = [0, 5] }
+         shapes.bank.points = [[1, -3], [2, 4], [1, 12]]
+         estimator = { tolerance = 1, finest = [8, 8, 1] }
+         [pde]
+         coefficient = 'u'
+         source = 0.01
+         regions.brook = { along = 'bank', transfer = 9, ambient = 4 }
+         contacts.wall = { where = 'x == 4', resistance = 0.1 }
+         wells = [{ name = 'pump', at = [6.5, 4.5], rate = -1 }]
+         [outputs]
+         age = { travel_time = [7.5, 6.5], porosity = 0.2, within = 900 }
+         zone = { capture = 'pump', porosity = 0.2, within = 70 }",
+    );
+    folder.with_sets("run", &[]).exits(0);
+    let page = folder.read(PAGE);
+    // On the plans of the zone, u and the coefficient, and in the legend.
+    assert_eq!(["along", "well", "point"].map(|it| page.matches(&format!("<path class=\"{it}\"")).count()), [4; 3]);
+    for part in [
+        "A nonlinear elliptic PDE in 1 layer, with 1 well and 1 contact",
+        "water takes from (7.5, 6.5) to a well, a region or a face, up to 900",
+        "reaches pump within a time of 70",
+        "It has a value at each place",
+        "A line through 3 points",
+        "along bank; transfer = 9",
+        "contact wall",
+    ] {
+        assert!(page.contains(part), "{part}");
+    }
+}

@@ -2,6 +2,9 @@
 
 use serde_json::{Map, Value};
 
+/// The keys that make an output a map.
+const MAP_KEYS: [&str; 3] = ["field", "flow", "capture"];
+
 /// The title, labels and units in a record's study. Each is one line of text.
 #[derive(Clone, Copy, Debug)]
 pub struct Captions<'a>(pub &'a Map<String, Value>);
@@ -45,7 +48,7 @@ impl<'a> Captions<'a> {
     pub(crate) fn is_map(self, output: &str) -> bool {
         let entry = self.entry(output);
         let of = entry["of"].as_str().or(entry["std"].as_str()).map(|of| self.entry(of));
-        [entry].into_iter().chain(of).any(|entry| !entry["field"].is_null() || !entry["flow"].is_null())
+        [entry].into_iter().chain(of).any(|entry| MAP_KEYS.iter().any(|key| !entry[key].is_null()))
     }
 
     /// The unit of the coordinates.

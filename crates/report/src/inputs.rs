@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::stored::Provenance;
-use crate::study::{entries, items, listed, place, plain};
+use crate::study::{counted, entries, items, listed, place, plain};
 
 /// How deep parameters that are formulas of an input are followed.
 const MOST_LINKS: usize = 8;
@@ -45,6 +45,23 @@ pub(crate) fn law(input: &Value) -> String {
     format!("{name}: {}", entries(input).filter_map(part).collect::<Vec<_>>().join("; "))
 }
 
+/// Where a record through time comes from, and what it is between its rows.
+pub(crate) fn series(entry: &Value) -> String {
+    let between = if entry["between"] == "linear" { "interpolated between rows" } else { "held until the next row" };
+    let [value, time] = ["value", "time"].map(|key| plain(&entry[key]));
+    format!("From {}: {value} at t = {time}, {between}", file_name(&entry["file"]))
+}
+
+/// What kind of shape it is, or where it comes from.
+pub(crate) fn shape(entry: &Value) -> String {
+    match (items(&entry["points"]), entry["closed"] == true) {
+        ([], _) => format!("A shape from {}", file_name(&entry["file"])),
+        ([point], _) => format!("The point {}", place(point)),
+        (points, true) => format!("A polygon through {}", counted(points.len(), "point")),
+        (points, false) => format!("A line through {}", counted(points.len(), "point")),
+    }
+}
+
 /// A path without its folders.
 pub(crate) fn file_name(path: &Value) -> &str {
     path.as_str().and_then(|path| path.rsplit(['/', '\\']).next()).unwrap_or_default()
@@ -52,8 +69,11 @@ pub(crate) fn file_name(path: &Value) -> &str {
 
 /// The keys of a table with their values, as in "transfer 0.05, ambient 20".
 fn settings(table: &Value, without: &[&str]) -> String {
+    let change = |(state, by): (&String, &Value)| format!("{state} by {}", plain(by));
     let text = |(key, value): (&String, &Value)| match key.as_str() {
         "at" | "to" => format!("{key} {}", place(value)),
+        "along" => format!("along {}", plain(value)),
+        "change" => format!("changes {}", listed(&Vec::from_iter(entries(value).map(change)))),
         _ => format!("{key} = {}", plain(value)),
     };
     entries(table).filter(|(key, _)| !without.contains(&key.as_str())).map(text).collect::<Vec<_>>().join("; ")
@@ -92,15 +112,53 @@ impl Provenance {
         {
             parts.extend(self.section(section).get(key).map(|value| (format!("the {key}"), value)));
         }
+        for (section, key, name) in [
+            ("pde", "storage", "the storage"),
+            ("pde", "stored", "the amount stored"),
+            ("pde", "initial", "the initial state"),
+            ("domain", "surfaces", "the surfaces"),
+            ("domain", "active", "the active cells"),
+            ("pde", "outline", "the outline"),
+        ] {
+            parts.extend(self.section(section).get(key).map(|value| (name.to_owned(), value)));
+        }
         let face = |name: &str| if name == "all" { "the boundary".to_owned() } else { format!("the boundary {name}") };
         parts.extend(entries(&pde["boundary"]).map(|(name, value)| (face(name), value)));
         parts.extend(entries(&pde["regions"]).map(|(name, value)| (format!("the region {name}"), value)));
+        parts.extend(entries(&pde["contacts"]).map(|(name, value)| (format!("the contact {name}"), value)));
         let well = |(at, well): (usize, &Value)| {
             well["name"].as_str().map_or_else(|| format!("well {}", at + 1), |name| format!("the well {name}"))
         };
         parts.extend(items(&pde["wells"]).iter().enumerate().map(|entry| (well(entry), entry.1)));
         parts.extend(entries(&self.section("sde")["state"]).map(|(name, value)| (format!("the state {name}"), value)));
+        parts.extend(entries(&self.section("sde")["jumps"]).map(|(name, value)| (format!("the jump {name}"), value)));
         parts
+    }
+
+    /// The domain, and for a PDE its equation and its time: each with what the study says of it.
+    pub fn setting(&self) -> Vec<[String; 2]> {
+        let (domain, pde) = (self.section("domain"), self.section("pde"));
+        let mut size = items(&domain["size"]).iter().map(plain).collect::<Vec<_>>().join(" × ");
+        let mut rows = Vec::new();
+        if !size.is_empty() {
+            size.extend(self.captions().length_unit().map(|unit| format!(" {unit}")));
+            size.extend(self.is_layered().then_some(" in plan"));
+            size.extend(self.is_axisymmetric().then_some(", turned about the axis x = 0"));
+            rows.push(["domain".to_owned(), size]);
+        }
+        if pde.is_object() {
+            let terms = [
+                (pde.get("storage").is_some(), "storage du/dt "),
+                (pde.get("stored").is_some(), "d(amount stored)/dt "),
+                (true, "− div(coefficient grad u)"),
+                (pde.get("reaction").is_some(), " + reaction u"),
+                (true, if pde.get("source").is_some() { " = source" } else { " = 0" }),
+            ];
+            rows.push(["equation".to_owned(), terms.iter().filter(|term| term.0).map(|term| term.1).collect()]);
+        }
+        let time = |horizon| ["time".to_owned(), format!("from t = 0 to {}", plain(horizon))];
+        rows.extend(pde.get("horizon").map(time));
+        rows
     }
 
     /// The parts of the model, each with what the study says of it.

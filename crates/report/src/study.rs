@@ -10,7 +10,9 @@ use crate::stored::Provenance;
 const LINE: usize = 100;
 const MOST_NAMED: usize = 3;
 /// The keys of an output that do not say what kind it is.
-const QUALIFIERS: [&str; 6] = ["tolerance", "over", "where", "unit", "label", "scenario"];
+const QUALIFIERS: [&str; 8] = ["tolerance", "over", "where", "unit", "label", "scenario", "time", "cumulative"];
+/// The keys of the outputs that have no time of their own, since they are of other outputs.
+const UNTIMED: [&str; 3] = ["formula", "of", "std"];
 
 /// The keys in which a study differs from another.
 #[derive(Default)]
@@ -126,16 +128,40 @@ impl Provenance {
         self.section("random").as_object().is_some_and(|inputs| !inputs.is_empty())
     }
 
+    pub fn is_layered(&self) -> bool {
+        !self.section("domain")["surfaces"].is_null()
+    }
+
+    pub fn is_axisymmetric(&self) -> bool {
+        self.section("domain")["axisymmetric"] == true
+    }
+
+    /// The kind of a PDE, and of its domain.
+    fn kind_of_pde(&self) -> String {
+        let equation = match (self.section("pde")["horizon"].is_null(), self.users_of("u").is_empty()) {
+            (true, true) => "An elliptic PDE",
+            (true, false) => "A nonlinear elliptic PDE",
+            (false, true) => "A transient PDE",
+            (false, false) => "A transient, nonlinear PDE",
+        };
+        let [axes, surfaces] = ["size", "surfaces"].map(|key| items(&self.section("domain")[key]).len());
+        match axes {
+            _ if surfaces > 0 => format!("{equation} in {}", counted(surfaces - 1, "layer")),
+            _ if self.is_axisymmetric() => format!("{equation} around an axis"),
+            0 => equation.to_owned(),
+            _ => format!("{equation} in {}", counted(axes, "dimension")),
+        }
+    }
+
     /// What kind of problem it is, and what is uncertain in it.
     pub fn problem(&self) -> String {
         let count = |table| entries(table).count();
         let states = count(&self.section("sde")["state"]);
-        let kind = match (self.kind(), items(&self.section("domain")["size"]).len()) {
-            (Kind::Sde, _) => format!("A stochastic differential equation in {}", counted(states, "state")),
-            (Kind::Risk, _) => "The risk of a loss, by nested simulation".to_owned(),
-            (Kind::External, _) => "An external model".to_owned(),
-            (_, 0) => "An elliptic PDE".to_owned(),
-            (_, axes) => format!("An elliptic PDE in {}", counted(axes, "dimension")),
+        let kind = match self.kind() {
+            Kind::Sde => format!("A stochastic differential equation in {}", counted(states, "state")),
+            Kind::Risk => "The risk of a loss, by nested simulation".to_owned(),
+            Kind::External => "An external model".to_owned(),
+            _ => self.kind_of_pde(),
         };
         let random = self.section("random");
         let fields = entries(random).filter(|(_, input)| input["type"] == "field").count();
@@ -145,7 +171,10 @@ impl Provenance {
             (count(random) - fields - zoned, "random number"),
             (zoned, "zoned random input"),
             (count(self.section("data")), "data set"),
+            (count(self.section("series")), "time record"),
             (items(&self.section("pde")["wells"]).len(), "well"),
+            (count(&self.section("pde")["contacts"]), "contact"),
+            (count(&self.section("sde")["jumps"]), "jump term"),
             (count(self.section("scenarios")), "scenario"),
         ];
         let inputs: Vec<_> = inputs.iter().filter(|(n, _)| *n > 0).map(|&(n, noun)| counted(n, noun)).collect();
@@ -154,7 +183,19 @@ impl Provenance {
 
     /// What an output is. One that the study does not list is the model's own, such as the loss.
     pub fn meaning(&self, output: &str) -> String {
+        let entry = self.captions().entry(output);
+        let horizon = self.section("pde").get("horizon").filter(|_| UNTIMED.iter().all(|key| entry[key].is_null()));
+        let when = if entry["cumulative"] == true { " until" } else { ", at" };
+        let time = horizon.map(|horizon| format!("{when} t = {}", plain(entry.get("time").unwrap_or(horizon))));
+        let scenario = entry["scenario"].as_str().map(|name| format!(", in the scenario {name}"));
+        [self.quantity(output)].into_iter().chain(time).chain(scenario).collect()
+    }
+
+    /// What an output is, whatever its time and its scenario.
+    pub fn quantity(&self, output: &str) -> String {
         let (captions, entry) = (self.captions(), self.captions().entry(output));
+        let optional =
+            |key: &str, words: &str| entry.get(key).map_or(String::new(), |it| format!("{words} {}", plain(it)));
         let of = entry["of"].as_str().unwrap_or("the loss");
         let side = if entry["tail"] == "lower" { "below" } else { "above" };
         let percent = |value: &Value| crate::numbers::percent(value.as_f64().unwrap_or(f64::NAN), 9);
@@ -164,6 +205,18 @@ impl Provenance {
                 "point" => format!("{} at {}", entry.get("value").map_or("The solution u".into(), plain), place(value)),
                 "formula" => plain(value),
                 "field" => format!("A map of {}", plain(value)),
+                "maximum" => format!("The greatest value of {}{}", plain(value), optional("where", " where")),
+                "minimum" => format!("The least value of {}{}", plain(value), optional("where", " where")),
+                "travel_time" => format!(
+                    "The time that water takes from {} to a well, a region or a face{}",
+                    place(value),
+                    optional("within", ", up to")
+                ),
+                "capture" => format!(
+                    "The probability that the water at each place reaches {}{}",
+                    plain(value),
+                    optional("within", " within a time of")
+                ),
                 "flow" => "A map of the mean flow".to_owned(),
                 "derivative" => format!("The derivative of the mean of {of} by {}", plain(value)),
                 "index" => format!("The model's output {}", plain(value)),
@@ -184,7 +237,7 @@ impl Provenance {
             Some(format!("The {} of {}{over}", kind.replace('_', " "), plain(value)))
         };
         let meaning = keys().find_map(meaning).or_else(by_key).unwrap_or_else(|| format!("The {output}"));
-        entry["scenario"].as_str().map_or_else(|| meaning.clone(), |name| format!("{meaning}, in the scenario {name}"))
+        if entry["cumulative"] == true { meaning + ", summed over time" } else { meaning }
     }
 
     /// The study as a file that would run.

@@ -65,7 +65,12 @@ impl Overlay<'_> {
                     path.rim d=(arrows) {}
                     path.arrows d=(arrows) {}
                 }
-                @for (region, lines) in &regions {
+                @for (_, lines) in regions.iter().filter(|(region, _)| region.is_open) {
+                    @let lines = path(lines);
+                    path.rim.line d=(lines) {}
+                    path.along d=(lines) {}
+                }
+                @for (region, lines) in regions.iter().filter(|(region, _)| !region.is_open) {
                     @let is_line = (0..2).any(|axis| extent(lines.iter().flatten().map(|at| at[axis])).is_some_and(|[a, b]| a == b));
                     @let lines = path(lines);
                     path.rim.line[is_line] d=(lines) {}

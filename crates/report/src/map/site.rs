@@ -46,8 +46,12 @@ pub struct Site<'a> {
 impl<'a> Site<'a> {
     /// That of a domain with so many `axes`.
     pub fn new(pictures: &'a Pictures, provenance: &Provenance, axes: usize) -> Self {
-        let point =
-            |at: &Value| items(at).iter().map(Value::as_f64).collect::<Option<Vec<_>>>().filter(|at| at.len() == axes);
+        // Layers are drawn flat, so an elevation has no place on them, and a point shows on the plan alone.
+        let (axes_given, most) = if provenance.is_layered() { (2, 2) } else { (axes, usize::MAX) };
+        let point = |at: &Value| {
+            let at = items(at).iter().take(most).map(Value::as_f64).collect::<Option<Vec<_>>>();
+            at.filter(|at| at.len() == axes_given)
+        };
         let pin = |name: &str, is_well, at: &Value, to: &Value| {
             let at = point(at)?;
             Some(Pin { name: shortened(name, MOST_LETTERS), is_well, ends: [at.clone(), point(to).unwrap_or(at)] })
@@ -56,7 +60,9 @@ impl<'a> Site<'a> {
         let wells =
             wells.filter_map(|well| pin(well["name"].as_str().unwrap_or("well"), true, &well["at"], &well["to"]));
         let points = entries(provenance.section("outputs"));
-        let points = points.filter_map(|(name, output)| pin(name, false, &output["point"], &Value::Null));
+        let points = points.filter_map(|(name, output)| {
+            pin(name, false, output.get("point").or(output.get("travel_time"))?, &Value::Null)
+        });
         let mut pins: Vec<Pin> = Vec::new();
         for pin in wells.take(MOST_PINS).chain(points.take(MOST_PINS)) {
             if pins.iter().all(|earlier| earlier.ends != pin.ends) {
@@ -87,8 +93,9 @@ impl<'a> Site<'a> {
             (has_pin(true), "well", WELL, "well"),
             (has_pin(false), "point", POINT, "point of an output"),
             (!boreholes.is_empty(), "borehole", BOREHOLE, "borehole or other measurement"),
-            (regions.iter().any(|own| !own.is_off_plane), "region", "m-36 -14h72v28h-72z", "region"),
+            (regions.iter().any(|own| !own.is_off_plane && !own.is_open), "region", "m-36 -14h72v28h-72z", "region"),
             (regions.iter().any(|own| own.is_off_plane), "region off", "m-36 -14h72v28h-72z", "region off this plane"),
+            (regions.iter().any(|own| own.is_open), "along", "m-36 0h72", "region along a line"),
             (has_edge(true), "edge", "m-40 0h80", "edge where u is given"),
             (has_edge(false), "edge open", "m-40 0h80", "edge with an inflow or an exchange"),
             (!flow.is_empty(), "arrows", "m-34 0h68m-18 -10l18 10l-18 10", "mean flow: longer is stronger"),

@@ -1,5 +1,6 @@
 //! Fields and paths, cut down to what a page can show.
 
+mod lines;
 mod quantised;
 mod site;
 mod slice;
@@ -57,6 +58,9 @@ pub struct Pictures {
     pub(crate) boreholes: Vec<Vec<f64>>,
     #[serde(default)]
     pub(crate) flow: Vec<Arrows>,
+    /// The outputs that name a time, each with that time.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) times: Vec<(String, f64)>,
 }
 
 /// The slices of one field that the page shows.
@@ -97,6 +101,11 @@ impl Pictures {
             let (slices, logarithmic) = grid.slices(Centring::Nodes, on_nodes);
             self.maps.push((name.into(), Field { quantity: Quantity::Mean, cells: grid.cells(), logarithmic, slices }));
         }
+    }
+
+    /// Notes when an output is taken, which the study may give as a formula.
+    pub fn add_time(&mut self, output: &str, time: f64) {
+        self.times.extend(time.is_finite().then(|| (output.to_owned(), time)));
     }
 
     /// Adds paths of the named states. Each point of a path is the time, then the states.

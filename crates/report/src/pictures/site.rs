@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Centring, FieldGrid, Pictures, Quantised, stretch};
 use crate::draw::{contours, extent};
 
-const MOST_REGIONS: usize = 24;
+pub(super) const MOST_REGIONS: usize = 24;
 const MOST_BOREHOLES: usize = 1000;
 /// Arrows along the longer side of a map.
 const ARROWS: f64 = 18.0;
@@ -20,7 +20,10 @@ pub(crate) struct Outline {
     pub axes: [usize; 2],
     /// Whether it lies before or behind the plane.
     pub is_off_plane: bool,
-    /// The two coordinates of closed lines, with a missing point after each line.
+    /// Whether it is its lines, as a river is, and not what they enclose.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_open: bool,
+    /// The two coordinates of its lines, with a missing point after each line.
     pub lines: [Quantised; 2],
 }
 
@@ -74,7 +77,7 @@ impl Pictures {
             let along =
                 |axis: usize| lines.iter().flat_map(move |line| line.iter().map(move |at| at[axis]).chain([f64::NAN]));
             let lines = [0, 1].map(|axis| Quantised::new(along(axis).collect()));
-            self.regions.push(Outline { name: name.to_owned(), axes, is_off_plane, lines });
+            self.regions.push(Outline { name: name.to_owned(), axes, is_off_plane, is_open: false, lines });
         }
     }
 

@@ -8,7 +8,7 @@ use crate::map::{Site, Style, aspect, map};
 use crate::numbers::{brief, grid, percent};
 use crate::pictures::{Centring, Field, Slice};
 use crate::stored::Provenance;
-use crate::study::entries;
+use crate::study::{entries, plain};
 use crate::{Pictures, Quantity};
 
 /// The width in pixels of a map that has a whole row, half of one, and a third.
@@ -63,7 +63,14 @@ pub(super) fn section(pictures: &Pictures, provenance: &Provenance) -> Option<Ma
     Some(html! {
         p {
             "The solution u is what the model solves for, such as a head or a temperature. "
-            @if axes == 3 { "Each map is shown on three planes, onto which wells and points are projected. " }
+            @if let Some(horizon) = provenance.section("pde").get("horizon") {
+                "A map that names no time is of the end, t = " (plain(horizon)) ". "
+            }
+            @if provenance.is_axisymmetric() { "The domain is round, and x is the distance from its axis. " }
+            @if provenance.is_layered() {
+                "Each map is shown on three planes. Each layer is drawn flat and at its typical thickness, so z is not "
+                "the true elevation, and wells and points show on the plan alone. "
+            } @else if axes == 3 { "Each map is shown on three planes, onto which wells and points are projected. " }
             @if has_holes && axes > 1 { "Grey cells are not part of the domain. " }
             "Only a map that is among the answers has an error bar."
         }
@@ -79,9 +86,9 @@ pub(super) fn section(pictures: &Pictures, provenance: &Provenance) -> Option<Ma
 fn of_output<'a>(name: &str, field: &'a Field, pictures: &'a Pictures, provenance: &Provenance) -> Shown<'a> {
     let captions = provenance.captions();
     let has = |key: &&str| captions.entry(name).get(key).is_some();
-    let (look, meaning) = match ["field", "exceedance", "std"].into_iter().find(has) {
+    let (look, meaning) = match ["field", "exceedance", "capture", "std"].into_iter().find(has) {
         Some("field") => (Look::Amount, provenance.meaning(name).replacen("A map", "The mean", 1)),
-        Some("exceedance") => (Look::Probability, provenance.meaning(name)),
+        Some("exceedance" | "capture") => (Look::Probability, provenance.meaning(name)),
         Some(_) => (Look::Spread, provenance.meaning(name)),
         None => (Look::Amount, provenance.meaning(name)),
     };
@@ -105,17 +112,18 @@ fn of_solution<'a>(field: &'a Field, pictures: &'a Pictures, provenance: &Proven
     };
     // An output that is u somewhere tells its unit.
     let mut of_u = entries(provenance.section("outputs")).filter(|(_, entry)| {
-        (entry.get("point").is_some() && entry.get("value").is_none())
-            || entry["field"] == "u"
-            || entry["average"] == "u"
+        let is_u = (entry.get("point").is_some() && entry.get("value").is_none())
+            || ["value", "field", "average", "maximum", "minimum"].iter().any(|key| entry[key] == "u");
+        is_u && entry["cumulative"] != true
     });
     let unit = of_u.find_map(|(name, _)| provenance.captions().unit(name)).filter(|_| look != Look::Coefficient);
     let spread =
         pictures.fields.iter().find(|other| (field.quantity, other.quantity) == (Quantity::Mean, Quantity::Std));
     // An output that is the map of u has no picture but this.
-    let mut plain = entries(provenance.section("outputs"))
-        .filter(|(_, entry)| entry["field"] == "u" && entry["scenario"].is_null());
-    let label = plain.find_map(|(name, _)| provenance.captions().label(name)).filter(|_| look == Look::Solution);
+    let mut same = entries(provenance.section("outputs")).filter(|(_, entry)| {
+        entry["field"] == "u" && ["scenario", "time", "cumulative"].iter().all(|key| entry[key].is_null())
+    });
+    let label = same.find_map(|(name, _)| provenance.captions().label(name)).filter(|_| look == Look::Solution);
     let meaning = label.is_some().then(|| title.to_owned());
     Some(Shown { field, title: headed(label.as_deref().unwrap_or(title), unit), meaning, look, spread })
 }

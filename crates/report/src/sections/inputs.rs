@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use serde_json::Value;
 
-use crate::inputs::{changes, file_name, law};
+use crate::inputs::{changes, file_name, law, series, shape};
 use crate::stored::Provenance;
 use crate::study::{entries, items, listed, plain};
 
@@ -26,11 +26,10 @@ pub(super) fn section(provenance: &Provenance) -> Option<Markup> {
     uncertain.extend(items(provenance.section("correlations")).iter().map(correlation));
     let mut given = named("parameters", &plain);
     given.extend(named("data", &|data| format!("From {}", file_name(&data["file"]))));
+    given.extend(named("series", &series));
+    given.extend(named("shapes", &shape));
 
-    let size = items(&provenance.section("domain")["size"]).iter().map(plain).collect::<Vec<_>>().join(" × ");
-    let unit = provenance.captions().length_unit().map(|unit| format!(" {unit}")).unwrap_or_default();
-    let domain = (!size.is_empty()).then(|| vec!["domain".to_owned(), size + &unit]);
-    let model = domain.into_iter().chain(provenance.model().into_iter().map(Vec::from)).collect();
+    let model = provenance.setting().into_iter().chain(provenance.model()).map(Vec::from).collect();
     let scenarios = entries(provenance.section("scenarios"));
     let scenarios = scenarios.map(|(name, keys)| vec![name.clone(), changes("", keys).join("; ")]).collect();
     let tables: [(&[&str], Vec<Vec<String>>); 4] = [

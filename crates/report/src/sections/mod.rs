@@ -7,6 +7,7 @@ mod budget;
 mod check;
 mod distributions;
 mod fields;
+mod history;
 mod indices;
 mod inputs;
 mod levels;
@@ -49,6 +50,7 @@ pub(crate) fn all(report: &Report) -> Vec<Section> {
             None,
             run.and_then(|run| distributions::section(run, provenance.captions())),
         ),
+        ("history", "Through time", None, run.and_then(|run| history::section(run, &report.pictures, provenance))),
         ("ranking", "Which inputs matter", Some(Command::Sensitivity), ranking),
         ("fields", "Maps", None, fields::section(&report.pictures, provenance)),
         ("paths", "Sample paths", None, paths::section(&report.pictures, provenance)),

@@ -17,8 +17,12 @@ pub enum Template {
     Flow,
     /// A 2D aquifer between two rivers, in field units
     Aquifer,
+    /// Wells in an unconfined aquifer beside a river, with a travel time and a capture zone
+    Wellfield,
     /// A 2D plate with a few uncertain numbers and no field
     Heat,
+    /// A chip on a heat sink, and its hottest point through a burst of power
+    Chip,
     /// A 1D rod with a known answer
     Rod,
     /// Options on a share whose price follows an SDE
@@ -37,6 +41,8 @@ impl Template {
         match self {
             Self::Flow => include_str!("../templates/flow.toml"),
             Self::Aquifer => include_str!("../templates/aquifer.toml"),
+            Self::Wellfield => include_str!("../templates/wellfield.toml"),
+            Self::Chip => include_str!("../templates/chip.toml"),
             Self::Heat => include_str!("../templates/heat.toml"),
             Self::Rod => include_str!("../templates/rod.toml"),
             Self::Sde => include_str!("../templates/sde.toml"),

@@ -12,6 +12,8 @@ use crate::Error;
 pub const FIELDS: [&str; 2] = ["fields.vti", "fields.vtr"];
 /// The same for the file of one sample.
 pub const SAMPLE: [&str; 2] = ["sample.vti", "sample.vtr"];
+/// The ParaView collection of a transient problem, and the folder of its frames.
+pub const FRAMES: [&str; 2] = ["frames.pvd", "frames/"];
 
 /// An output folder, and what has been written to it. A file that cannot be written does not stop the others.
 pub struct Folder {
@@ -71,6 +73,23 @@ impl Folder {
         for name in names.iter().filter(|name| !self.written.contains(name)) {
             let _ = fs::remove_file(self.path.join(name));
         }
+    }
+
+    /// Removes earlier frames and their collection, unless they have been replaced. Other files among them stay.
+    pub fn remove_stale_frames(&self) {
+        let [collection, folder] = FRAMES;
+        if self.written.contains(&collection) {
+            return;
+        }
+        self.remove_stale(&[collection]);
+        let is_frame = |name: &str| {
+            name.split_once('.').is_some_and(|(stem, end)| stem.parse::<u32>().is_ok() && matches!(end, "vti" | "vtr"))
+        };
+        let files = fs::read_dir(self.path.join(folder)).into_iter().flatten().flatten();
+        for file in files.filter(|file| file.file_name().to_str().is_some_and(is_frame)) {
+            let _ = fs::remove_file(file.path());
+        }
+        let _ = fs::remove_dir(self.path.join(folder));
     }
 
     /// A line that says what was written, if anything was.

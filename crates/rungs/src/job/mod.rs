@@ -17,7 +17,7 @@ use rungs_report::Command;
 use serde::Serialize;
 
 pub use self::checkpoint::{BasisFile, LevelSettings};
-pub use self::folder::{FIELDS, Folder, SAMPLE};
+pub use self::folder::{FIELDS, FRAMES, Folder, SAMPLE};
 use self::participant::Participant;
 pub use self::variants::Variants;
 use crate::reader::Definition;

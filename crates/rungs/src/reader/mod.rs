@@ -4,6 +4,7 @@
 //! and reads them, after `sections` has checked the tree against all the declarations. The model checks the whole, and
 //! `explain` leads its errors back to their place in the tree.
 
+pub mod annotations;
 mod book;
 mod book_columns;
 mod check;

@@ -7,6 +7,7 @@ use rungs_mesh::Face;
 use rungs_pde::{Boundary, Problem, ProblemBuilder, SchemeKind, Steps, Storage, Well};
 use rungs_solver::Method;
 
+use super::annotations::Annotations;
 use super::document::{Node, Value};
 use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
@@ -137,7 +138,11 @@ static WELL: LazyLock<Keys> = keys! {
     "name": TEXT.optional("none"),
 };
 
-pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Problem, Settings)> {
+pub fn read(
+    raw: &Node,
+    inputs: &mut InputFiles,
+    warnings: &mut Vec<String>,
+) -> Result<(Problem, Settings, Annotations)> {
     let domain = domain::DOMAIN.open(raw.entry("domain"));
     let mesh = MeshFile::read(raw, &domain, inputs, warnings)?;
     let shapes = Shapes::read(raw, inputs, warnings)?;
@@ -190,7 +195,7 @@ pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> 
     }
     let problem = problem.build().map_err(|error| explain::model_error(raw, &error))?;
     warnings.extend(problem.observation_remarks().cloned());
-    Ok((problem, settings))
+    Ok((problem, settings, Annotations::read(raw, &formulas, &shapes)?))
 }
 
 /// Whether a study names its scheme.

@@ -10,7 +10,7 @@ use rungs_estimator::{Estimate, Settings, Stop, Tolerance};
 use rungs_records::{self as records, Check, CovarianceFit, Kind, Plan, Run, Solve, SolverComparison};
 use rungs_report::Command;
 
-use crate::job::{FIELDS, Job, SAMPLE};
+use crate::job::{FIELDS, Folder, Job, SAMPLE};
 use crate::kinds::{self, Family};
 use crate::reader::{self, Definition};
 use crate::{Error, Options, Outcome, Place, Rank, Realisation, Result, summary};
@@ -117,6 +117,7 @@ impl Study {
         job.begin_run(rank, self.family.own().sampling_revision())?;
         let (estimate, record) = self.family.own().run(&mut job)?;
         job.folder.iter().for_each(|folder| folder.remove_stale(&[FIELDS, SAMPLE].concat()));
+        job.folder.iter().for_each(Folder::remove_stale_frames);
         let text = summary::run(&record, &job.settings, &self.leading_output());
         Ok(job.finish(record, text, !estimate.is_complete()))
     }
@@ -160,6 +161,7 @@ impl Study {
         let mut job = self.job(options)?;
         kinds::check_exports(self.family.own().kind(), realisation)?;
         let (result, text) = self.family.solve(&mut job, realisation)?;
+        job.folder.iter().for_each(Folder::remove_stale_frames);
         let record = self.definition.record(result, None::<&str>, []);
         let digits = if self.family.own().kind() == Kind::Risk { 6 } else { 10 };
         let text = format!("{}\n{text}{}", summary::values(&record, digits), summary::warnings(&record.warnings));

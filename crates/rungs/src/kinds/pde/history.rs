@@ -10,9 +10,8 @@ use rungs_report::numbers;
 use super::Pde;
 use super::fields::{collection, image, with_arrays};
 use crate::error::Error;
-use crate::job::Job;
+use crate::job::{FRAMES, Job};
 
-const FOLDER: &str = "frames";
 /// The samples that a run's history is drawn from.
 const SAMPLES: usize = 128;
 /// It takes the finest grid on which they cost no more than this share of the run's work, or than this work.
@@ -69,7 +68,9 @@ pub fn deliver(job: &mut Job, history: &History, shown: &Solution, cells: &[usiz
         history.outputs.iter().filter(|(name, _)| is_own(name)).map(|(name, values)| (name.clone(), Band::of(values)));
     job.history = Some(Bands::new(cells.to_vec(), samples as u64, history.times.clone(), bands.collect()));
     let Some(folder) = &mut job.folder else { return };
-    let (path, mut entries) = (folder.path.join(FOLDER), Vec::new());
+    folder.remove_stale_frames();
+    let [listing, frames] = FRAMES;
+    let (path, mut entries) = (folder.path.join(frames), Vec::new());
     let mut written = fs::create_dir_all(&path).map_err(|error| format!("cannot write {}: {error}", path.display()));
     let is_single = history.frames.iter().all(|frame| frame.std.is_zero());
     for (number, frame) in history.frames.iter().enumerate() {
@@ -80,8 +81,8 @@ pub fn deliver(job: &mut Job, history: &History, shown: &Solution, cells: &[usiz
         let image = with_arrays(image(&shown.grid, shown.active.as_deref()), &arrays);
         let name = format!("{number}.{}", image.extension().trim_start_matches('.'));
         written = written.and_then(|()| image.write(&path.join(&name)).map_err(|error| error.to_string()));
-        entries.push((frame.time, format!("{FOLDER}/{name}")));
+        entries.push((frame.time, format!("{frames}{name}")));
     }
-    folder.note("frames/", written.map_err(Error::failed));
-    folder.write("frames.pvd", Ok(collection(&entries)));
+    folder.note(frames, written.map_err(Error::failed));
+    folder.write(listing, Ok(collection(&entries)));
 }

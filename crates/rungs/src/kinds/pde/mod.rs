@@ -1,4 +1,4 @@
-//! Studies of an elliptic PDE. The model is a hierarchy of grids, or a reduced basis under one.
+//! Studies of a PDE. The model is a hierarchy of grids, or a reduced basis under one.
 
 mod basis;
 mod fields;
@@ -39,17 +39,18 @@ pub struct Pde {
     map_cells: usize,
     /// The grid for a single solve, if `finest` decides that and not the data or a mesh.
     solve_grid: Option<Vec<usize>>,
+    annotations: reader::annotations::Annotations,
 }
 
 impl Pde {
     pub fn read(raw: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<(Self, Settings)> {
-        let (problem, settings) = reader::pde::read(raw, inputs, warnings)?;
+        let (problem, settings, annotations) = reader::pde::read(raw, inputs, warnings)?;
         let truth = if settings.finest.is_some() { Estimand::FinestGrid } else { Estimand::Continuum };
         let has_own_grid = raw.entry("data").or_else(|| raw.find(&["domain", "mesh"])).is_some();
         let solve_grid = settings.finest.as_ref().filter(|_| !has_own_grid).map(|finest| finest.counts().to_vec());
         let (max_basis, map_cells) = (reader::max_basis(raw)?, reader::map_cells(raw, &settings)?);
         let for_runs = problem.for_continuum().filter(|_| truth == Estimand::Continuum);
-        Ok((Self { problem, for_runs, truth, max_basis, map_cells, solve_grid }, settings))
+        Ok((Self { problem, for_runs, truth, max_basis, map_cells, solve_grid, annotations }, settings))
     }
 
     fn sampled(&self) -> &Problem {
@@ -200,7 +201,7 @@ impl StudyModel for Pde {
         if job.folder.is_some() || job.options.keeps_fields {
             maps::deliver(job, (&all_grids, reduced.as_ref()), &estimate, later_maps);
         }
-        job.folder.iter_mut().for_each(|folder| site::add(&mut folder.pictures, &self.problem));
+        job.folder.iter_mut().for_each(|folder| site::add(&mut folder.pictures, self));
         let sample = level_to_show(&estimate, grids).filter(|_| job.folder.is_some()).and_then(|level| {
             let term =
                 if level.term.is_reduced() { Term::single(level.term.fine().whole()) } else { level.term.clone() };
