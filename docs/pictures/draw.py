@@ -1,4 +1,4 @@
-"""Draws the manual's pictures from real runs of the examples, and writes them beside this script.
+"""Draws the manual's pictures from real runs of the examples and templates, and writes them beside this script.
 
 Usage: python docs/pictures/draw.py target/release/rungs
 
@@ -24,16 +24,17 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLRectilinearGridRead
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parents[1] / "examples"
+TEMPLATES = HERE.parents[1] / "crates/rungs/src/templates"
 BLUE, RED, PALE = "#1f5fa8", "#c0392b", "#b9d0ea"
 
 
 class Run:
     """The JSON document and the folder of one command on an example."""
 
-    def __init__(self, example: str, *flags: str, command: str = "run") -> None:
+    def __init__(self, example: str, *flags: str, command: str = "run", source: Path = EXAMPLES) -> None:
         self.scratch = tempfile.TemporaryDirectory()
         self.folder = Path(self.scratch.name)
-        study = EXAMPLES / f"{example}.toml"
+        study = source / f"{example}.toml"
         line = [sys.argv[1], command, str(study), "--json", "--quiet", "--out", str(self.folder), *flags]
         self.document = json.loads(subprocess.run(line, check=True, stdout=subprocess.PIPE).stdout)
         self.outputs = self.document["outputs"]
@@ -167,6 +168,46 @@ def heat_sink(run: Run) -> None:
     save(figure, "heat-sink")
 
 
+def wellfield(run: Run) -> None:
+    figure, (plan, flows, times) = panels(3, 10.5, 3.1, width_ratios=[1.15, 1, 1])
+    study = run.document["study"]
+    (x, y, _), head = run.field("u_mean")
+    chance, box = 100 * run.map("fields.vti", "zone").clip(0, 1), (x[0], x[-1], y[0], y[-1])
+    shown = plan.contourf(chance, [0, 5, 25, 50, 75, 95, 100], origin="lower", extent=box, cmap="Oranges")
+    colour_bar(plan, shown, "%")
+    plan.contour(x, y, head[0], np.arange(18, 22, 0.5), colors="grey", linewidths=0.6)
+    plan.plot(*np.transpose(study["shapes"]["river"]["points"]), color=BLUE, lw=3)
+    places = {well["name"]: well["at"] for well in study["pde"]["wells"]}
+    for name, place in (places | {"farm": study["outputs"]["farm"]["travel_time"]}).items():
+        plan.plot(*place, "o", color="white", mec="black", ms=5)
+        label(plan, name, place, (-24 if name == "farm" else -14, 6), "black" if name == "south" else "white")
+    plan.set(title="Chance of capture in five years", xticks=[], yticks=[], aspect="equal")
+    ranges(flows, run, {"natural": "no wells", "baseflow": "pumping"})
+    flows.axvline(0, color="black", ls="--", lw=1)
+    flows.set(xlabel="flow to the river, m³/d")
+    ranges(times, run, {"farm": ""})
+    times.set(xlabel="travel time from the farm, d")
+    save(figure, "wellfield")
+
+
+def chip(run: Run) -> None:
+    figure, (course, section) = panels(2, 9.5, 2.9)
+    history = run.document["history"]
+    band = history["outputs"]["peak"]
+    course.fill_between(history["times"], band["p5"], band["p95"], color=PALE, lw=0)
+    course.plot(history["times"], band["mean"], color=BLUE)
+    for name, offset in [("idle", (6, -3)), ("peak", (9, -3))]:
+        answer = (run.document["study"]["outputs"][name]["time"], run.outputs[name]["value"])
+        course.plot(*answer, "o", color=RED)
+        label(course, name, answer, offset, RED)
+    course.set(title="The hottest point, with P5 to P95", xlabel="seconds", ylabel="°C")
+
+    mean = np.ma.array(run.map("fields.vti", "u_mean"), mask=run.map("fields.vti", "vtkGhostType") > 0)
+    colour_bar(section, section.imshow(mean, origin="lower", extent=(0, 20, 0, 5), cmap="Oranges"), "°C")
+    section.set(title="The mean after six seconds, from the axis to 12 mm", xlim=(0, 12), xticks=[], yticks=[])
+    save(figure, "chip")
+
+
 def error_bar(run: Run) -> None:
     figure, axes = panels(1, 7, 2.8)
     edges = np.linspace(0.7, 1.7, 26)
@@ -230,6 +271,8 @@ def main() -> None:
     error_bar(run)
     wetland(Run("wetland"))
     heat_sink(Run("heat-sink"))
+    wellfield(Run("wellfield", source=TEMPLATES))
+    chip(Run("chip", source=TEMPLATES))
     paths()
     losses()
     levels("heated-cube", "average", {"": Run("heated-cube")})

@@ -3,7 +3,7 @@
 //! The text after a block's opening fence says how it is checked:
 //!
 //! - `toml`: a page's blocks add up to `study.toml`, which must converge. Those that mdBook includes from an example
-//!   are left out, and so is a `toml,fragment`.
+//!   or a template are left out, and so is a `toml,fragment`.
 //! - `csv,NAME`: a file for that study.
 //! - `sh`: each line that calls `rungs` must succeed, in order. Commands that cannot run here are marked `bash`.
 //! - `text`: a line `NAME VALUE ± ERROR` must agree with a result of the page's commands, if it has any.
@@ -130,7 +130,7 @@ fn the_commands_run_in_the_order_printed_and_give_the_answers_shown() {
 #[test]
 fn excerpts_of_studies_are_whole_tables_and_the_site_tutorial_shows_all_of_them() {
     let excerpts = |page: &Page| page.blocks("toml").filter_map(|block| page.included(block)).collect::<Vec<_>>();
-    let examples = files(&repository().join("examples"));
+    let examples = ["examples", "crates/rungs/src/templates"].map(|folder| files(&repository().join(folder))).concat();
     let examples: String =
         examples.iter().filter_map(|path| fs::read_to_string(path).ok()).map(|text| text + "\n").collect();
     for excerpt in Page::all().iter().flat_map(excerpts) {
