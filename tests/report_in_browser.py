@@ -19,6 +19,7 @@ NAME = '<b>&"=x'
 WIDTHS = (1280, 700, 320)
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
+TEMPLATES = EXAMPLES.parent / "crates/rungs/src/templates"
 
 MANY = "\n".join(f"{'long_name_' * 12}{n} = {{ integral = '{10.0 ** (6 * n - 120)} * u' }}" for n in range(38))
 SQUARE = f"""
@@ -147,6 +148,9 @@ def main() -> None:
                 "#fields text.place": "chip",
             },
             rungs("cube", "run", EXAMPLES / "flow-cell.toml", *cube): {"h2": "Index set", ".under": "At z = 0.5"},
+            rungs("chip", "run", TEMPLATES / "chip.toml", "--set", "estimator.finest=[20, 5]"): {
+                "#history .legend span": "peak, at t = 2",
+            },
             rungs("rod", "run", EXAMPLES / "rod.toml"): {"figcaption": "Mean of u"},
             rungs("options", "run", EXAMPLES / "options.toml"): {"#paths figcaption": "S"},
         }

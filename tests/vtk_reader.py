@@ -119,8 +119,8 @@ def check_frames(rungs: str, folder: Path) -> None:
     growth = {
         "storage": "1",
         "horizon": "2",
-        "initial": f"scale * {LINEAR}",
-        "source": f"scale * {LINEAR}",
+        "initial": "steady",
+        "source": f"if(t > 0, scale * {LINEAR}, 0)",
         "boundary.all.value": f"scale * {LINEAR} * (1 + t)",
     }
     changes = [word for key, value in growth.items() for word in ("--set", f"pde.{key}={value}")]

@@ -34,8 +34,8 @@ pub(super) fn section(run: &Run, pictures: &Pictures, provenance: &Provenance) -
             } @else {
                 "The lines are of one solution on one grid, of " (grid(&history.cells)) " cells. They "
             }
-            "are drawn to be looked at, and have no error bar. A dot is an answer, at the time at which it is taken. "
-            "It is the run's own estimate of the mean, and so may lie off the line. "
+            "are drawn to be looked at: they have no error bar, and may overshoot just after a sudden change. A dot is "
+            "an answer, at the time at which it is taken. It is the run's own mean, and so may lie off the line. "
             @if courses.len() > MOST_CHARTS { "Left out: " (counted(courses.len() - MOST_CHARTS, "more chart")) "." }
         }
         div.pairs {
