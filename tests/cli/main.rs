@@ -2,6 +2,7 @@
 
 mod advice;
 mod answers;
+mod arrays;
 mod average;
 mod bad_input;
 mod budgets;

@@ -8,14 +8,16 @@
 mod atomic;
 mod excerpt;
 mod matrix;
+mod npy_writer;
 mod read;
 mod vtk_writer;
 
 pub use atomic::{sync_where_supported, write_atomically};
 pub use excerpt::excerpt;
 pub use matrix::{column_matrix_market, symmetric_matrix_market};
+pub use npy_writer::npy_file;
 pub use read::{
     ArrayChoice, Cause, CellData, Column, Companion, MAX_BYTES, MAX_CELLS, MAX_TABLE_BYTES, Mesh, MeshAxis,
-    MissingPolicy, Query, ReadError, Table, decode_text, plain_text, read_cells,
+    MissingPolicy, Query, ReadError, Table, decode_text, plain_text, read_cells, read_npy,
 };
 pub use vtk_writer::{VtkWriter, WriteError};

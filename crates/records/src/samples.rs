@@ -30,4 +30,19 @@ impl Samples {
     pub fn new(size: Size) -> Self {
         Self { samples: 0, size, inputs: IndexMap::new(), outputs: IndexMap::new(), seconds: 0.0 }
     }
+
+    /// The inputs and then the outputs, under the titles of `samples.csv`. An output gets the word "output" before its
+    /// name if that is an input's, or one that a spreadsheet would compute.
+    pub fn columns(&self) -> impl Iterator<Item = (String, &[f64])> {
+        let title = |name: &String| {
+            let is_plain = name.starts_with(|letter: char| letter.is_alphabetic() || letter == '_');
+            if is_plain && name != "sample" && !self.inputs.contains_key(name) {
+                name.clone()
+            } else {
+                format!("output {name}")
+            }
+        };
+        let inputs = self.inputs.iter().map(|(name, column)| (name.clone(), &column[..]));
+        inputs.chain(self.outputs.iter().map(move |(name, column)| (title(name), &column[..])))
+    }
 }

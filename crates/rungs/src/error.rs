@@ -1,8 +1,10 @@
 //! The one error of this layer: a cause, the place that it comes from, and what to do next.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
-use rungs_estimator::Term;
+use rungs_estimator::{ModelError, Term};
 
 use crate::place::Place;
 
@@ -26,6 +28,7 @@ pub struct Error {
     place: Option<Place>,
     help: Vec<String>,
     sample: Option<Box<(Term, u64)>>,
+    source: Option<Arc<AssertUnwindSafe<ModelError>>>,
 }
 
 /// A result whose failure is an [`Error`].
@@ -34,7 +37,8 @@ pub type Result<T> = std::result::Result<T, Error>;
 impl Error {
     /// A fault in the input, for a caller that reports its own errors as Rungs does.
     pub fn bad_input(message: impl Into<String>) -> Self {
-        Self { kind: ErrorKind::BadInput, message: message.into(), place: None, help: Vec::new(), sample: None }
+        let (place, help, sample, source) = Default::default();
+        Self { kind: ErrorKind::BadInput, message: message.into(), place, help, sample, source }
     }
 
     /// Work that could not be done.
@@ -65,6 +69,10 @@ impl Error {
 
     pub(crate) fn in_sample(self, term: Term, sample: u64) -> Self {
         Self { sample: Some(Box::new((term, sample))), ..self }
+    }
+
+    pub(crate) fn caused_by(self, source: ModelError) -> Self {
+        Self { source: Some(Arc::new(AssertUnwindSafe(source))), ..self }
     }
 
     /// The term and the number of the sample that failed, if one did.
@@ -106,4 +114,8 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.source.as_ref()?.0)
+    }
+}

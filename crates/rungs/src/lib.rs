@@ -15,12 +15,16 @@
 //! A study has a method for each command that takes one. [`Options`] add an output folder, checkpoints, progress and
 //! cancellation, as `examples/run_study.rs` shows, and the results are the typed [`records`] that the JSON files hold.
 //!
-//! Or give a model of your own to the [`estimator`], as `examples/own_model.rs` does.
+//! Or give a model of your own to the [`estimator`], as `examples/own_model.rs` does; or a [`Function`] of whole
+//! batches to [`estimate`].
 //!
 //! What these pages show keeps working in every later release.
 
 mod advice;
+mod array;
+mod cli;
 mod error;
+mod field_array;
 mod job;
 mod kinds;
 mod memory;
@@ -33,13 +37,19 @@ mod report;
 mod study;
 mod summary;
 
+pub use array::Array;
+#[doc(hidden)]
+pub use cli::command;
 pub use error::{Error, ErrorKind, Result};
+pub use field_array::FieldArray;
+pub use kinds::estimate;
 pub use options::{Event, Options, Realisation, SampleRequest};
 pub use outcome::{Fields, Outcome};
 pub use place::Place;
 pub use ranks::{Launch, Rank};
 pub use report::{WrittenReport, write_report};
 pub use rungs_estimator as estimator;
+pub use rungs_function::{FailedSample, Function};
 pub use study::Study;
 
 pub mod records {

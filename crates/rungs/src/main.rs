@@ -1,7 +1,5 @@
 //! The `rungs` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main()
+    rungs::command(&std::env::args_os().collect::<Vec<_>>()).into()
 }

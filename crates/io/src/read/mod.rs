@@ -107,6 +107,15 @@ pub fn read_cells(path: &Path, query: Query) -> Result<CellData, ReadError> {
     read(path, query).map(|data| data.in_file(path)).map_err(|fault| fault.in_file(path))
 }
 
+/// Reads a NumPy file that is held in memory. Messages call it `name`.
+pub fn read_npy(bytes: &[u8], name: &Path, query: Query) -> Result<CellData, ReadError> {
+    let data = match query.realisation {
+        Some(2..) => Err(Cause::NotForFormat("realisation", "a GSLIB file")),
+        _ => npy::read(bytes, query),
+    };
+    data.map(|data| data.in_file(name)).map_err(|cause| cause.in_file(name))
+}
+
 fn read(path: &Path, query: Query) -> Result<CellData, LineError> {
     let limit = load::expansion_limit(query.cells.map(cell_count).transpose()?);
     let bytes = load::load(path, MAX_BYTES, limit)?;

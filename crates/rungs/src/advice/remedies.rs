@@ -39,6 +39,14 @@ impl Remedies<'_> {
     fn for_stop(&self) -> Option<Remedy> {
         let (name, time) = (&self.output.name, Some("estimator.max_seconds"));
         Some(match &self.estimate.stop {
+            // A function has no checkpoints, and no command to check it with.
+            Stop::Interrupted if self.kind == Kind::Function => remedy("Let it run to its end", None, None),
+            Stop::Time if self.kind == Kind::Function => {
+                remedy("Allow more time", time, self.seconds_needed().map(rounded_up))
+            }
+            Stop::Inconsistent { .. } if self.kind == Kind::Function => {
+                remedy("See that a level's outputs have one law, however many normals it is given", None, None)
+            }
             Stop::Interrupted => remedy("Go on from the checkpoint with `--resume`", None, None),
             Stop::Time => match self.seconds_needed() {
                 Some(seconds) => {
@@ -173,6 +181,11 @@ impl Remedies<'_> {
             Kind::Sde if self.is_unresolved => return None,
             Kind::Sde => ("a fixed number of steps", json!(top.counts()[0])),
             Kind::Risk => ("a fixed number of inner samples", json!(top.counts()[0])),
+            Kind::Function => {
+                let levels: Vec<_> = top.counts().iter().map(|count| count.ilog2()).collect();
+                let level = if let [level] = levels[..] { json!(level) } else { json!(levels) };
+                return Some(remedy("Take one level as the truth", Some("function.finest"), Some(level)));
+            }
         };
         let action = format!("Take {truth} as the truth, and leave {} uncounted", self.kind.bias());
         // A level that is known to miss a feature is not one to recommend.

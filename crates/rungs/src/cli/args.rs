@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::estimator::{Term, Tolerance};
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
-use rungs::estimator::{Term, Tolerance};
 
 use super::examples;
 

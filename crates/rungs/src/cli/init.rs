@@ -4,7 +4,7 @@ use std::fs::{self, OpenOptions};
 use std::io::{ErrorKind, Write};
 use std::path::Path;
 
-use rungs::{Error, Result};
+use crate::{Error, Result};
 
 use super::reply::Reply;
 
@@ -62,5 +62,5 @@ pub fn write(template: Template, folder: &Path, overwrite: bool) -> Result<Reply
     let argument = if name.starts_with('-') { format!("./{name}") } else { name.to_string() };
     let quoted = shlex::try_quote(&argument).unwrap_or_default();
     let text = format!("Wrote {name}. Edit it, or run it as it is:\n  rungs run {quoted}\n");
-    Ok(Reply::new(text, serde_json::json!({ "format": rungs::records::FORMAT, "file": name })))
+    Ok(Reply::new(text, serde_json::json!({ "format": crate::records::FORMAT, "file": name })))
 }

@@ -7,13 +7,14 @@ mod interrupt;
 mod progress;
 mod reply;
 
+use std::ffi::OsString;
+use std::io::Write;
 use std::path::Path;
-use std::process::ExitCode;
 use std::time::Instant;
 
+use crate::records::FORMAT;
+use crate::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, SampleRequest, Study};
 use clap::{CommandFactory, Parser};
-use rungs::records::FORMAT;
-use rungs::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, SampleRequest, Study};
 use serde::Serialize;
 use serde_json::json;
 
@@ -21,11 +22,14 @@ use args::{Cli, Command, StudyArgs};
 use progress::ProgressDisplay;
 use reply::Reply;
 
-pub fn main() -> ExitCode {
+/// Runs the command on `arguments`, of which the first is its name, and returns its exit status.
+///
+/// It takes over the process's signals and its global rayon pool, so a process calls it once, and then exits.
+pub fn command(arguments: &[OsString]) -> u8 {
     // The arguments are read as typed, since the launch also decides who reports an error in them.
-    let has_flag = |flag: &str| std::env::args_os().any(|argument| argument == flag);
+    let has_flag = |flag: &str| arguments.iter().any(|argument| argument == flag);
     let launch = Launch::detect().filter(|_| !has_flag("--no-mpi"));
-    match Cli::try_parse() {
+    match Cli::try_parse_from(arguments) {
         Ok(cli)
             if let Some(launch) =
                 launch.filter(|launch| launch.ranks > 1 || matches!(cli.command, Command::Run(_))) =>
@@ -33,20 +37,23 @@ pub fn main() -> ExitCode {
             execute_as_rank(&cli, launch)
         }
         Ok(cli) => execute(&cli, Rank::ALONE).unwrap_or_else(Reply::from).print(cli.common.json),
-        Err(_) if launch.is_some_and(|launch| launch.rank > 0) => ExitCode::SUCCESS,
+        Err(_) if launch.is_some_and(|launch| launch.rank > 0) => 0,
         Err(error) if error.use_stderr() && has_flag("--json") => {
             Reply::from(Error::bad_input(error.to_string().trim_start_matches("error: ").trim_end())).print(true)
         }
-        Err(error) => error.exit(),
+        Err(error) => {
+            let _ = error.print().and_then(|()| std::io::stdout().flush());
+            error.exit_code() as u8
+        }
     }
 }
 
 /// Rank 0 alone prints, and its exit status is the job's.
-fn execute_as_rank(cli: &Cli, launch: Launch) -> ExitCode {
+fn execute_as_rank(cli: &Cli, launch: Launch) -> u8 {
     let joined = match cli.command {
         Command::Run(_) => launch.join(interrupt::flag(), |rank| match execute(cli, rank) {
             reply if rank.is_leader() => Ok(reply.unwrap_or_else(Reply::from).print(cli.common.json)),
-            reply => reply.map(|_| ExitCode::SUCCESS),
+            reply => reply.map(|_| 0),
         }),
         _ => {
             Err(Error::bad_input(format!("only `rungs run` can use several ranks, and {} were started", launch.ranks)))
@@ -55,7 +62,7 @@ fn execute_as_rank(cli: &Cli, launch: Launch) -> ExitCode {
     match joined {
         Ok(status) => status,
         // A launcher kills all ranks as soon as one fails, and rank 0 may not have spoken by then.
-        Err(_) if launch.rank > 0 => ExitCode::SUCCESS,
+        Err(_) if launch.rank > 0 => 0,
         Err(error) => {
             let help = "if each process is meant to work by itself, in a folder of its own, add --no-mpi";
             Reply::from(error.with_help(help)).print(cli.common.json)
@@ -101,7 +108,7 @@ fn execute(cli: &Cli, rank: Rank) -> Result<Reply> {
             on_study(study, cli, rank, |study, options| study.plan(tolerance, &options.cancel(cancel()?)))
         }
         Command::Report { path } => {
-            let report = rungs::write_report(path, common.out.as_deref())?;
+            let report = crate::write_report(path, common.out.as_deref())?;
             let json = json!({ "format": FORMAT, "file": report.file.to_string_lossy(), "warnings": report.omissions });
             Ok(Reply::new(report.summary, json).with_warnings(report.omissions))
         }

@@ -2,8 +2,8 @@
 
 use std::sync::Mutex;
 
+use crate::Event;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use rungs::Event;
 
 use super::reply::note;
 

@@ -1,10 +1,9 @@
 //! What a command has to say, and its exit status.
 
 use std::io::{self, Write};
-use std::process::ExitCode;
 
-use rungs::records::FORMAT;
-use rungs::{Error, ErrorKind, Outcome};
+use crate::records::FORMAT;
+use crate::{Error, ErrorKind, Outcome};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -46,7 +45,7 @@ impl Reply {
         }
     }
 
-    pub fn print(mut self, as_json: bool) -> ExitCode {
+    pub fn print(mut self, as_json: bool) -> u8 {
         let mut status = self.status();
         if as_json {
             self.warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
@@ -66,7 +65,7 @@ impl Reply {
         if let Some(error) = &self.error {
             note(&format!("error: {error}"));
         }
-        ExitCode::from(status as u8)
+        status as u8
     }
 }
 

@@ -16,7 +16,7 @@ pub const SAMPLE: [&str; 2] = ["sample.vti", "sample.vtr"];
 /// An output folder, and what has been written to it. A file that cannot be written does not stop the others.
 pub struct Folder {
     pub path: PathBuf,
-    written: Vec<&'static str>,
+    written: Vec<String>,
     failure: Option<Error>,
     /// The fields and paths that the report is to show.
     pub pictures: Pictures,
@@ -37,7 +37,7 @@ impl Folder {
         Ok(Self { path: path.to_owned(), written: Vec::new(), failure: None, pictures: Pictures::default() })
     }
 
-    pub fn write(&mut self, name: &'static str, contents: io::Result<Vec<u8>>) {
+    pub fn write(&mut self, name: &str, contents: io::Result<Vec<u8>>) {
         let path = self.path.join(name);
         let written = contents.and_then(|contents| rungs_io::write_atomically(&path, &contents));
         self.note(name, written.map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display()))));
@@ -59,16 +59,16 @@ impl Folder {
     }
 
     /// Notes that a file was written, or why not.
-    pub fn note(&mut self, name: &'static str, written: Result<(), Error>) {
+    pub fn note(&mut self, name: &str, written: Result<(), Error>) {
         match written {
-            Ok(()) => self.written.push(name),
+            Ok(()) => self.written.push(name.to_owned()),
             Err(error) => self.failure = self.failure.take().or(Some(error)),
         }
     }
 
     /// Removes earlier files of these names that have not been replaced, lest they be taken for part of this result.
     pub fn remove_stale(&self, names: &[&str]) {
-        for name in names.iter().filter(|name| !self.written.contains(name)) {
+        for name in names.iter().filter(|name| !self.written.iter().any(|written| written == *name)) {
             let _ = fs::remove_file(self.path.join(name));
         }
     }

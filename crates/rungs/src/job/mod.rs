@@ -154,12 +154,27 @@ impl<'a> Job<'a> {
         stop: Option<impl Display>,
         warnings: impl IntoIterator<Item = String>,
     ) -> Record<T> {
-        let record = self.definition.record(result, stop, warnings);
+        let mut record = self.definition.record(result, stop, warnings);
+        self.store_arrays(&mut record);
         if let Some(folder) = &mut self.folder {
             let json = serde_json::to_string_pretty(&record).map(|json| (json + "\n").into_bytes());
             folder.write(command.file(), json.map_err(Into::into));
         }
         record
+    }
+
+    /// Writes the study's arrays to the output folder, and has `record` name those files, so that it can be run again.
+    pub fn store_arrays<T>(&mut self, record: &mut Record<T>) {
+        let Some(folder) = &mut self.folder else { return };
+        for array in &self.definition.arrays {
+            let name = array.file_name();
+            folder.write(&name, Ok(array.npy.to_vec()));
+            let path = std::path::absolute(folder.path.join(&name)).unwrap_or_else(|_| name.into());
+            let path = path.to_string_lossy().into_owned();
+            record.checksums.remove(&array.label());
+            record.checksums.insert(path.clone(), array.checksum.clone());
+            record.study["data"][&array.name]["file"] = path.into();
+        }
     }
 
     /// Draws the report, and says at the end of the summary what was written and how to go on.

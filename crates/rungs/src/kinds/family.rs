@@ -40,6 +40,7 @@ fn read_member(
         Kind::External => reader::external::read(raw, warnings).map(shared),
         Kind::Risk => reader::risk::read(raw, inputs, warnings).map(shared),
         Kind::Sde => reader::sde::read(raw, warnings).map(shared),
+        Kind::Function => unreachable!("a study has no key `function`"),
         Kind::Pde => pde::Pde::read(raw, inputs, warnings).map(shared),
     }
 }

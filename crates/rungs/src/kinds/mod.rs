@@ -2,6 +2,7 @@
 
 mod external;
 mod family;
+mod function;
 mod pde;
 mod risk;
 mod sde;
@@ -16,6 +17,7 @@ use rungs_records::{self as records, CovarianceFit, Kind, Record, Run, Sizer, So
 use rungs_report::Command;
 
 pub use self::family::Family;
+pub use self::function::estimate;
 use crate::advice::advice;
 use crate::job::Job;
 use crate::reader::{self, Definition, Node};
@@ -149,6 +151,11 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
     let doubts = model.doubts(&estimate.levels.iter().chain(&estimate.pilots).collect::<Vec<_>>());
     estimate.warn(doubts);
     let outputs = job.variants.recipe.map_or_else(|| model.outputs(), |recipe| recipe.names());
+    with_sizer(model, |sizer| store_estimate(job, estimate, outputs, sizer))
+}
+
+/// Writes the record and `levels.csv` of an estimate whose model has these `outputs`.
+fn store_estimate(job: &mut Job, estimate: Estimate, outputs: Vec<String>, sizer: Sizer) -> (Estimate, Record<Run>) {
     let ((mut order, leading), offline) = (job.definition.output_order(&outputs), job.offline.take());
     // The statistics of maps come last in an estimate, and its settings do not name them.
     let (raw, written) = (&job.definition.raw, job.definition.raw.named("outputs"));
@@ -157,10 +164,8 @@ fn store_run(model: &dyn StudyModel, job: &mut Job, mut estimate: Estimate) -> (
         written.iter().position(|it| it.key.name == estimate.outputs[at].name).unwrap_or(usize::MAX)
     });
     let [asked, used] = [&job.definition.settings, &job.settings].map(|own| reader::maps::with_statistics(raw, own));
-    let mut run = with_sizer(model, |sizer| {
-        let advice = advice(&estimate, &asked, sizer);
-        records::run(&estimate, &used, (&order, leading), sizer, offline, advice)
-    });
+    let advice = advice(&estimate, &asked, sizer);
+    let mut run = records::run(&estimate, &used, (&order, leading), sizer, offline, advice);
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
     for (name, (spread, percentiles)) in job.spreads.drain(..) {
         (run.outputs[&name].spread, run.outputs[&name].percentiles) = (Some(spread), percentiles);

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use rungs_io::{ArrayChoice, Cause, MissingPolicy, Query, ReadError, read_cells};
+use rungs_io::{ArrayChoice, Cause, MissingPolicy, Query, ReadError, read_cells, read_npy};
 use rungs_mesh::Upscale;
 use rungs_pde::Data;
 
@@ -97,7 +97,8 @@ pub(super) fn read(
         domain: &domain,
         flips: table.get("flip").map(|_| &flips[..]),
     };
-    let file = read_cells(&path, query).map_err(|fault| explain(node, &fault))?;
+    let file = inputs.array(&path).map_or_else(|| read_cells(&path, query), |array| read_npy(&array.npy, &path, query));
+    let file = file.map_err(|fault| explain(node, &fault))?;
     warnings.extend(file.warnings);
     inputs.include(file.included);
     let Some(cells) = with_axes(&file.cells, dim) else {

@@ -12,8 +12,8 @@ use serde_json::{Map, Value, json};
 use super::document::Node;
 use super::fingerprint::Fingerprint;
 use super::inputs::InputFiles;
-use super::{explain, overrides, sections};
-use crate::{Error, Place, Result};
+use super::{arrays, explain, overrides, sections};
+use crate::{Array, Error, Place, Result};
 
 /// All of a study but its model: its tree, its files, its settings, and how it was loaded.
 #[derive(Clone, Debug)]
@@ -25,30 +25,84 @@ pub struct Definition {
     /// The study after its changes, with absolute paths and the defaults that decide the result.
     pub resolved: Map<String, Value>,
     pub fingerprint: Fingerprint,
+    /// The data that the caller gave in memory.
+    pub arrays: Vec<Array>,
     checksums: BTreeMap<String, String>,
     path: Option<PathBuf>,
+    /// The absolute folder that its paths are relative to, since the current one may change.
+    folder: PathBuf,
     changes: Vec<String>,
 }
 
-impl Definition {
-    /// Parses the `text` of a study, makes the `changes`, checks its keys, and has `read_model` read the rest.
-    pub fn read<M>(
-        text: &Place,
-        path: Option<&Path>,
-        changes: &[String],
-        read_model: impl FnOnce(&Node, &mut InputFiles, &mut Vec<String>) -> Result<(M, Settings)>,
-    ) -> Result<(Self, M)> {
-        let (mut raw, mut warnings) = (Node::parse(text)?, Vec::new());
-        for change in changes {
-            warnings.extend(overrides::apply(&mut raw, change)?);
+/// A study before it is read: its tree, where that came from, and the changes that have been made to it.
+pub struct Draft {
+    raw: Node,
+    path: Option<PathBuf>,
+    folder: PathBuf,
+    changes: Vec<String>,
+    arrays: Vec<Array>,
+    warnings: Vec<String>,
+}
+
+impl Draft {
+    /// Parses the `text` of a study, which is that of the file at any `path`.
+    pub fn parse(text: &Place, path: Option<&Path>) -> Result<Self> {
+        let folder = path.and_then(Path::parent).unwrap_or(Path::new("")).to_owned();
+        let (changes, arrays, warnings) = Default::default();
+        Ok(Self { raw: Node::parse(text)?, path: path.map(Path::to_owned), folder, changes, arrays, warnings })
+    }
+
+    /// Parses a study that is given as JSON. Its errors point into the same study as TOML.
+    pub fn from_json(study: &Map<String, Value>) -> Result<Self> {
+        let text =
+            toml::to_string(study).map_err(|error| Error::bad_input(format!("the study is no TOML: {error}")))?;
+        Self::parse(&Place::in_file("study", text), None)
+    }
+
+    /// Makes `changes` as `--set` does, and gives each of the `arrays` to its entry of `[data]`.
+    pub fn change(mut self, changes: &[String], arrays: &[Array]) -> Result<Self> {
+        for array in arrays {
+            arrays::forget_file(&mut self.raw, array);
         }
-        sections::check(&raw)?;
-        let mut files = InputFiles::new(path.and_then(Path::parent).unwrap_or(Path::new("")));
+        for change in changes {
+            self.warnings.extend(overrides::apply(&mut self.raw, change)?);
+        }
+        self.changes.extend_from_slice(changes);
+        for array in arrays {
+            arrays::give(&mut self.raw, array)?;
+            self.arrays.retain(|earlier| earlier.name != array.name);
+            self.arrays.push(array.clone());
+        }
+        Ok(self)
+    }
+
+    /// Holds the tree to the keys of a study file.
+    pub fn checked(self) -> Result<Self> {
+        sections::check(&self.raw).map(|()| self)
+    }
+
+    /// Has `read_model` read the model and the settings.
+    pub fn read<M>(
+        self,
+        read_model: impl FnOnce(&Node, &mut InputFiles, &mut Vec<String>) -> Result<(M, Settings)>,
+    ) -> Result<(Definition, M)> {
+        let Self { raw, path, folder, changes, arrays, mut warnings } = self;
+        let mut files = InputFiles::new(&folder).with_arrays(&arrays);
         let (model, settings) = read_model(&raw, &mut files, &mut warnings)?;
         let (resolved, checksums) = (resolve(raw.clone(), &files, &settings), files.checksums());
         let fingerprint = Fingerprint::of(&raw, &settings, &files, &checksums);
-        let path = path.map(Path::to_owned);
-        Ok((Self { raw, settings, warnings, resolved, fingerprint, checksums, path, changes: changes.into() }, model))
+        let (folder, arrays) = (std::path::absolute(folder.join(".")).unwrap_or(folder), files.arrays_read());
+        let definition =
+            Definition { raw, settings, warnings, resolved, fingerprint, arrays, checksums, path, folder, changes };
+        Ok((definition, model))
+    }
+}
+
+impl Definition {
+    /// The study as it stands, to be changed further.
+    pub fn draft(&self) -> Draft {
+        let Self { raw, path, folder, changes, arrays, .. } = self.clone();
+        Draft { raw, path, folder, changes, arrays, warnings: Vec::new() }
     }
 
     /// The definition of the same study with another tree, whose model `read_model` reads. Its record stays that of this one.
@@ -57,8 +111,7 @@ impl Definition {
         raw: Node,
         read_model: impl FnOnce(&Node, &mut InputFiles) -> Result<(M, Settings)>,
     ) -> Result<(Self, M)> {
-        let folder = self.path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
-        let (model, settings) = read_model(&raw, &mut InputFiles::new(folder))?;
+        let (model, settings) = read_model(&raw, &mut InputFiles::new(&self.folder).with_arrays(&self.arrays))?;
         Ok((Self { raw, settings, ..self.clone() }, model))
     }
 
@@ -104,7 +157,7 @@ impl Definition {
         let (RunError::Sample { term, sample, .. } | RunError::NotFinite { term, sample, .. }) = error else {
             return explained;
         };
-        let replay = self.path.as_ref().and_then(|path| {
+        let replay = self.path.as_ref().filter(|_| self.arrays.is_empty()).and_then(|path| {
             let path = path.to_string_lossy();
             let path = if path.starts_with('-') { format!("./{path}") } else { path.into_owned() };
             let (term, sample) = (term.to_string(), sample.to_string());

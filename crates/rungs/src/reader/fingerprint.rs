@@ -1,6 +1,7 @@
 //! What decides a study's samples, apart from how it is written and from how many are drawn.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use rungs_estimator::Settings;
 use serde::{Deserialize, Serialize};
@@ -36,8 +37,7 @@ impl Fingerprint {
     ) -> Self {
         let file =
             |node: &Node| {
-                let checksum =
-                    |path| checksums.get(&*std::path::absolute(path).ok()?.to_string_lossy()).map(String::as_str);
+                let checksum = |path: &PathBuf| checksums.get(&files.recorded(path)).map(String::as_str);
                 let crcs: Option<Vec<_>> = files.named_by(node)?.map(checksum).collect();
                 Some(crcs.map_or_else(
                     || STREAM.into(),

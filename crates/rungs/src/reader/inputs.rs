@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use super::document::{Node, Value};
-use crate::Result;
+use crate::{Array, Result};
 
 /// The files that a study names, listed as they are read.
 #[derive(Clone, Debug)]
@@ -14,6 +14,8 @@ pub struct InputFiles {
     /// The study file's folder, to which paths are relative.
     folder: PathBuf,
     files: Vec<InputFile>,
+    /// They stand in for the files that have their labels.
+    arrays: Vec<Array>,
 }
 
 /// A file that a study names: the dotted path of its key, the path as written, and where that leads.
@@ -34,13 +36,35 @@ impl InputFile {
 
 impl InputFiles {
     pub fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), files: Vec::new() }
+        Self { folder: folder.to_owned(), files: Vec::new(), arrays: Vec::new() }
+    }
+
+    pub fn with_arrays(self, arrays: &[Array]) -> Self {
+        Self { arrays: arrays.into(), ..self }
+    }
+
+    /// The array that stands in for the file at `path`, if one does.
+    pub fn array(&self, path: &Path) -> Option<&Array> {
+        self.arrays.iter().find(|array| path == Path::new(&array.label()))
+    }
+
+    /// The arrays that have been read.
+    pub fn arrays_read(&self) -> Vec<Array> {
+        let is_read = |array: &&Array| self.files.iter().any(|file| file.path == Path::new(&array.label()));
+        self.arrays.iter().filter(is_read).cloned().collect()
+    }
+
+    /// How a record names a file: by its absolute path, or by its label if it is an array.
+    pub fn recorded(&self, path: &Path) -> String {
+        let absolute = std::path::absolute(path).ok().filter(|_| self.array(path).is_none());
+        absolute.as_deref().unwrap_or(path).to_string_lossy().into_owned()
     }
 
     /// The file that `node` names, which is added to the list.
     pub fn path(&mut self, node: &Node) -> Result<PathBuf> {
         let written = node.text()?.to_owned();
-        let path = self.folder.join(&written);
+        let path =
+            if self.array(written.as_ref()).is_some() { PathBuf::from(&written) } else { self.folder.join(&written) };
         self.files.push(InputFile { key: node.key.path.clone(), written, path: path.clone(), included: Vec::new() });
         Ok(path)
     }
@@ -71,14 +95,14 @@ impl InputFiles {
             Some((path.to_string_lossy().into_owned(), format!("{:08x}", crc.finalize())))
         };
         let paths = self.files.iter().flat_map(InputFile::paths).filter_map(|path| std::path::absolute(path).ok());
-        paths.filter(|path| path.is_file()).filter_map(checksum).collect()
+        let arrays = self.arrays_read().into_iter().map(|array| (array.label(), array.checksum));
+        paths.filter(|path| path.is_file()).filter_map(checksum).chain(arrays).collect()
     }
 
     /// Makes every path under `node` absolute.
     pub fn anchor(&self, node: &mut Node) {
         if let Some(path) = self.named_by(node).and_then(|mut paths| paths.next().cloned()) {
-            let path = std::path::absolute(&path).unwrap_or(path);
-            node.value = Value::Text(path.to_string_lossy().into_owned());
+            node.value = Value::Text(self.recorded(&path));
         } else if let Value::List(nodes) | Value::Table(nodes) = &mut node.value {
             nodes.iter_mut().for_each(|node| self.anchor(node));
         }

@@ -4,6 +4,7 @@
 //! and reads them, after `sections` has checked the tree against all the declarations. The model checks the whole, and
 //! `explain` leads its errors back to their place in the tree.
 
+mod arrays;
 mod book;
 mod book_columns;
 mod check;
@@ -21,6 +22,7 @@ pub mod external;
 mod file;
 mod fingerprint;
 mod formulas;
+pub mod function;
 mod inputs;
 mod keys;
 mod laws;
@@ -47,7 +49,7 @@ mod suggest;
 mod values;
 pub mod variants;
 
-pub use definition::Definition;
+pub use definition::{Definition, Draft};
 pub use document::Node;
 pub use estimator::{map_cells, max_basis, max_seconds, wants_spread};
 pub use explain::{admit_grid, model_error as explain_pde, model_fault, pde_run_error as explain_pde_run};
@@ -55,6 +57,7 @@ pub use file::read as read_file;
 pub use fingerprint::Fingerprint;
 pub use formulas::parameter_value;
 pub use inputs::InputFiles;
+pub use overrides::assignment;
 pub use plain::plain_study;
 pub use reference::{SCHEMA, key_reference};
 pub use sources::input_names;

@@ -1,10 +1,22 @@
 //! `--set KEY=VALUE`: changes to the raw study, made before it is checked.
 
+use serde::Serialize;
+
 use super::document::{Node, Value, WrittenKey};
 use super::suggest::closest;
 use crate::{Error, Place, Result};
 
 const FLAG: &str = "--set ";
+
+/// The argument of `--set` that gives `key` a value, or removes it if that is null.
+pub fn assignment(key: &str, value: &serde_json::Value) -> Result<String> {
+    let mut text = format!("{key}=");
+    if !value.is_null() {
+        let written = value.serialize(toml::ser::ValueSerializer::new(&mut text));
+        written.map_err(|error| Error::bad_input(format!("the value of `{key}` is no TOML: {error}")))?;
+    }
+    Ok(text)
+}
 
 /// Applies one assignment. Returns a warning if it removes a key that is not there.
 pub(super) fn apply(study: &mut Node, assignment: &str) -> Result<Option<String>> {

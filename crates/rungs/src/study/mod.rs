@@ -9,11 +9,12 @@ use std::time::Instant;
 use rungs_estimator::{Estimate, Settings, Stop, Tolerance};
 use rungs_records::{self as records, Check, CovarianceFit, Kind, Plan, Run, Solve, SolverComparison};
 use rungs_report::Command;
+use serde_json::{Map, Value};
 
 use crate::job::{FIELDS, Job, SAMPLE};
 use crate::kinds::{self, Family};
-use crate::reader::{self, Definition};
-use crate::{Error, Options, Outcome, Place, Rank, Realisation, Result, summary};
+use crate::reader::{self, Definition, Draft};
+use crate::{Array, Error, Options, Outcome, Place, Rank, Realisation, Result, summary};
 
 const BIAS_UNKNOWN: &str = "the pilot could not bound the grid error, so a run will take more than is forecast";
 
@@ -53,20 +54,39 @@ impl Study {
 
     fn read_file(path: &Path, changes: &[String], start: Option<Instant>) -> Result<Self> {
         let (text, recorded) = reader::read_file(path)?;
-        let mut study = Self::read(&text, Some(path), changes, start)?;
+        let mut study = Self::read(Draft::parse(&text, Some(path))?.change(changes, &[])?, start)?;
         study.definition.warn_of_changed_files(&recorded);
         Ok(study)
     }
 
     /// Reads a study from text. Its paths are relative to the current folder.
     pub fn from_toml(text: &str, changes: &[String]) -> Result<Self> {
-        Self::read(&Place::in_file("study", rungs_io::plain_text(text.into())), None, changes, None)
+        let text = Place::in_file("study", rungs_io::plain_text(text.into()));
+        Self::read(Draft::parse(&text, None)?.change(changes, &[])?, None)
     }
 
-    fn read(text: &Place, path: Option<&Path>, changes: &[String], start: Option<Instant>) -> Result<Self> {
-        let read = Definition::read(text, path, changes, |raw, files, warnings| {
-            Family::read_in_time(start, raw, files, warnings)
-        });
+    /// Reads a study from the tables that its file would have. Its paths are relative to the current folder.
+    ///
+    /// Each of the `arrays` gives the values of an entry of `[data]`, which then needs no `file`.
+    pub fn from_json(study: &Map<String, Value>, arrays: &[Array]) -> Result<Self> {
+        let has_file = |array: &&Array| study.get("data").is_some_and(|data| !data[&array.name]["file"].is_null());
+        if let Some(array) = arrays.iter().find(has_file) {
+            return Err(array.beside_a_file());
+        }
+        Self::read(Draft::from_json(study)?.change(&[], arrays)?, None)
+    }
+
+    /// The same study with other values for some dotted keys, as `--set` takes them. Null removes a key.
+    ///
+    /// Each of the `arrays` replaces the values of an entry of `[data]`. Where those came from a file, the keys that
+    /// described the file go too: `array`, `cells`, `axes`, `realisation` and `flip`.
+    pub fn set(&self, changes: &Map<String, Value>, arrays: &[Array]) -> Result<Self> {
+        let changes = changes.iter().map(|(key, value)| reader::assignment(key, value)).collect::<Result<Vec<_>>>()?;
+        Self::read(self.definition.draft().change(&changes, arrays)?, None)
+    }
+
+    fn read(draft: Draft, start: Option<Instant>) -> Result<Self> {
+        let read = draft.checked()?.read(|raw, files, warnings| Family::read_in_time(start, raw, files, warnings));
         read.map(|(definition, family)| Self { definition, family })
     }
 
@@ -92,7 +112,7 @@ impl Study {
     }
 
     /// The study as its results record it: after its changes, with absolute paths and the defaults that decide the result.
-    pub fn resolved(&self) -> &serde_json::Map<String, serde_json::Value> {
+    pub fn resolved(&self) -> &Map<String, Value> {
         &self.definition.resolved
     }
 

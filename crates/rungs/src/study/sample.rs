@@ -72,22 +72,13 @@ impl Study {
     }
 }
 
-/// A row for each sample. An output that has an input's name, or one that a spreadsheet would compute, gets a word before it.
+/// A row for each sample.
 fn csv(samples: &Samples) -> std::io::Result<Vec<u8>> {
-    let title = |name: &String| {
-        let is_plain = name.starts_with(|letter: char| letter.is_alphabetic() || letter == '_');
-        if is_plain && name != "sample" && !samples.inputs.contains_key(name) {
-            name.clone()
-        } else {
-            format!("output {name}")
-        }
-    };
+    let (titles, columns): (Vec<_>, Vec<_>) = samples.columns().unzip();
     let mut table = csv::Writer::from_writer(Vec::new());
-    let titles = samples.inputs.keys().cloned().chain(samples.outputs.keys().map(title));
     table.write_record(["sample".to_owned()].into_iter().chain(titles))?;
     for row in 0..samples.samples as usize {
-        let numbers =
-            samples.inputs.values().chain(samples.outputs.values()).map(|column| format!("{:?}", column[row]));
+        let numbers = columns.iter().map(|column| format!("{:?}", column[row]));
         table.write_record([row.to_string()].into_iter().chain(numbers))?;
     }
     table.into_inner().map_err(|error| error.into_error())

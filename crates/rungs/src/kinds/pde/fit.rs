@@ -63,7 +63,8 @@ pub fn fit(problem: &Problem, job: &mut Job) -> Result<(Record<CovarianceFit>, S
             }
         })?);
     }
-    let record = definition.record(result, None::<&str>, warnings);
+    let mut record = definition.record(result, None::<&str>, warnings);
+    job.store_arrays(&mut record);
     if let Some(folder) = &mut job.folder {
         let json = serde_json::to_string_pretty(&record).map(|json| (json + "\n").into_bytes());
         folder.write("fit.json", json.map_err(Into::into));
