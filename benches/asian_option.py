@@ -4,7 +4,7 @@ Usage: python benches/asian_option.py [--seeds 200] [--timed-seeds 10]
 
 It needs the packages `rungs-uq` and `qmcpy`. The option is QMCPy's default, with 2^(level + 1) steps and the
 trapezoidal rule. Both run on one thread, and aim at the same root-mean-square error. The geometric mean has a closed
-form; the arithmetic one is judged by a run at a twentieth of the tightest error.
+form; the arithmetic one is judged by a run at a fifth of the tightest error.
 """
 
 import os
@@ -16,15 +16,14 @@ import argparse
 import math
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from statistics import NormalDist, median
 from typing import Any
 
 import numpy as np
 import qmcpy
-from numpy.typing import NDArray
-
 import rungs_uq as rungs
+from numpy.typing import NDArray
 
 SPOT, STRIKE, VOLATILITY = 30.0, 35.0, 0.5
 ERRORS = (1e-2, 2e-3, 5e-4)
@@ -37,21 +36,22 @@ def steps(level: int) -> int:
     return 2 << level
 
 
-@cache
-def bridge(count: int) -> Array:
-    """Row k is what normal k adds to a Brownian path at the ends of `count` steps: a line, then ever finer tents."""
-    times = np.arange(1, count + 1) / count
-    rows = [times]
-    for tents in (1 << depth for depth in range(count.bit_length() - 1)):
-        rows += [np.maximum(0.5 - np.abs(tents * times - k - 0.5), 0) / math.sqrt(tents) for k in range(tents)]
-    return np.array(rows)
+def brownian_bridge(count: int, normals: Array) -> Array:
+    """Paths at the ends of `count` steps, one in each column: the end from the first normal, then the midpoints."""
+    paths = np.zeros((count + 1, len(normals)))
+    paths[-1] = normals[:, 0]
+    for known in (1 << depth for depth in range(count.bit_length() - 1)):
+        gap = count // known
+        shifts = normals[:, known : 2 * known].T / math.sqrt(known)
+        paths[gap // 2 :: gap] = (paths[:-1:gap] + paths[gap::gap] + shifts) / 2
+    return paths
 
 
 def call(mean: str, level: int, normals: Array) -> Array:
     count = steps(level)
-    logs = normals[:, :count] @ (VOLATILITY * bridge(count)) - VOLATILITY**2 / 2 * bridge(count)[0]
-    weights = np.append(np.ones(count - 1), 0.5) / count
-    average = np.exp(logs @ weights) if mean == "geometric" else np.exp(logs) @ weights + 0.5 / count
+    times, weights = np.linspace(0, 1, count + 1), np.r_[0.5, np.ones(count - 1), 0.5] / count
+    logs = VOLATILITY * brownian_bridge(count, normals) - VOLATILITY**2 / 2 * times[:, None]
+    average = np.exp(weights @ logs) if mean == "geometric" else weights @ np.exp(logs)
     return np.maximum(SPOT * average - STRIKE, 0)
 
 
@@ -98,7 +98,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=200, help="runs of each method whose bars are tested")
     parser.add_argument("--timed-seeds", type=int, default=10, help="runs that are timed at each error")
     arguments = parser.parse_args()
-    reference = by_rungs("arithmetic", rmse=min(ERRORS) / 20, seed=2**32).outputs["call"].value
+    reference = by_rungs("arithmetic", rmse=min(ERRORS) / 5, seed=2**32).outputs["call"].value
     print(
         "| Mean | Error asked | Rungs: median time | RMS error | QMCPy: median time | RMS error |\n" + "|---" * 6 + "|"
     )

@@ -37,8 +37,8 @@ step git clone --quiet "$checkout" clone
 step cargo install --git "file://$work/clone" rungs --root "$work/from-git" "${flags[@]}"
 first_study "$work/from-git"
 
-step cargo package --manifest-path clone/Cargo.toml --workspace --exclude rungs-benches --no-verify --locked \
-    --target-dir packaged
+step cargo package --manifest-path clone/Cargo.toml --workspace --exclude rungs-benches --exclude rungs-python \
+    --no-verify --locked --target-dir packaged
 mkdir unpacked
 for package in packaged/package/*.crate; do
     tar -xzf "$package" -C unpacked

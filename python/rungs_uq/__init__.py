@@ -45,6 +45,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return import_module("._native", __name__).VERSION
+        if name in ("eclipse", "modflow"):
+            return import_module(f".{name}", __name__)
         if name in __all__:
             for module in ("._errors", "._record", "._fields", "._results", "._study", "._estimate"):
                 if found := getattr(import_module(module, __name__), name, None):

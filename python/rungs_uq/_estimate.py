@@ -52,8 +52,8 @@ def estimate(
         order: The bias is taken to fall at most 2**order times from one level to the next.
         finest: The level that is taken as the truth, if the function has a last one.
         cost: A function that gives the seconds of one sample at a level, roughly. It decides the work and the length
-            of a batch, not whether the error holds. By default a sample takes 20 ns a normal, and each level twice as
-            long as the one before. Give it for any function that is far slower.
+            of a batch, not whether the error holds. By default they are 50e-9 * 2**level, and 10e-9 for each normal.
+            Give it for any function that is far slower, or whose time grows faster.
         batch: The most samples in one call.
         threads: How many draw the normals. Results do not depend on it.
         progress: Whether to show it on stderr, or a function to call with each line.

@@ -8,7 +8,6 @@ import traceback
 
 import numpy as np
 import pytest
-
 import rungs_uq as rungs
 
 REMAINING = math.exp(-0.98)

@@ -9,7 +9,6 @@ import threading
 import time
 
 import pytest
-
 import rungs_uq as rungs
 
 # Within reach, so that a run begins it, but hours away.

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from matplotlib import pyplot
-
 import rungs_uq as rungs
+from matplotlib import pyplot
 
 MARKUP = r"<b>$\nonsense{$</b> & co"
 

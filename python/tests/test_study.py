@@ -5,7 +5,6 @@ import pickle
 
 import numpy as np
 import pytest
-
 import rungs_uq as rungs
 
 

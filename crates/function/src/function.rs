@@ -12,7 +12,7 @@ pub trait Function: Sync {
     fn normals(&self, level: &[u32]) -> usize;
 
     /// The nanoseconds that one sample takes at a level, roughly, if that is known. They decide the work and the length
-    /// of a batch, not whether the error holds. By default they double with each level, or grow with the normals.
+    /// of a batch, not whether the error holds. By default they are 50 · 2^level, and 10 for each normal.
     fn work(&self, _level: &[u32]) -> Option<f64> {
         None
     }

@@ -11,8 +11,8 @@ use crate::{FailedSample, Function};
 /// The finest level, which no machine could run.
 pub const LAST_LEVEL: u32 = 40;
 
-/// The work of a sample, and of each of its normals, where the function does not say.
-const USUAL_WORK: (f64, f64) = (50.0, 20.0);
+/// Where the function does not say: the work of a sample at level 0, which doubles with each level, and of each normal.
+const USUAL_WORK: (f64, f64) = (50.0, 10.0);
 /// The work of a batch that hides the cost of a call into an interpreter.
 const BATCH_WORK: f64 = 2e6;
 /// A function may loop over steps, and pay that cost in each. So a batch has this many samples, within this much work.
@@ -71,9 +71,8 @@ impl<'a> Batched<'a> {
 
     fn work(&self, level: &[u32]) -> f64 {
         self.function.work(level).unwrap_or_else(|| {
-            let first = self.function.normals(&vec![0; level.len()]).max(1) as f64;
-            let doubled = first * f64::from(level.iter().sum::<u32>()).exp2();
-            USUAL_WORK.0 + USUAL_WORK.1 * doubled.max(self.function.normals(level) as f64)
+            let refinement = f64::from(level.iter().sum::<u32>()).exp2();
+            USUAL_WORK.0 * refinement + USUAL_WORK.1 * self.function.normals(level) as f64
         })
     }
 
