@@ -25,7 +25,7 @@ try() (
     cd "$1"
     step env PATH="$3" bin/pip install "$2"
     export PATH=$PWD/bin
-    step rungs init aquifer
+    step rungs init rod
     step rungs run study.toml
     step python -c 'import rungs_uq; assert rungs_uq.Study.load("study.toml").run().converged'
 )
