@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import pytest
 import rungs_uq as rungs
@@ -30,24 +31,22 @@ def test_ctrl_c_returns_what_there_is_and_the_run_can_go_on(square):
     assert resumed.converged and resumed.levels[0].samples >= result.levels[0].samples
 
 
-def test_other_threads_run_meanwhile_and_any_other_exception_ends_the_run(square):
-    """The other thread goes on only once the run has begun, and the run ends only once that thread has."""
-    begun, done = threading.Event(), threading.Event()
+def test_other_threads_run_meanwhile_and_any_other_exception_ends_the_run(square, request):
+    """Threads take no turns here, so the other one goes on only if the run lets go of the GIL."""
+    study, begun, lines, seen = rungs.Study.load(square).set(ENDLESS), threading.Event(), [], []
+    request.addfinalizer(partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(1000)
 
-    def watch(_line):
+    def watch(line):
+        lines.append(line)
         begun.set()
-        if done.is_set():
+        if seen or len(lines) == 1000:
             raise LookupError
 
-    def meanwhile():
-        begun.wait()
-        for _ in range(100):
-            time.sleep(0.001)
-        done.set()
-
-    threading.Thread(target=meanwhile, daemon=True).start()
+    threading.Thread(target=lambda: seen.append(begun.wait()), daemon=True).start()
     with pytest.raises(LookupError):
-        rungs.Study.load(square).set(ENDLESS).run(progress=watch)
+        study.run(progress=watch)
+    assert len(lines) < 1000
 
 
 def outflow(study):
