@@ -213,9 +213,12 @@ fn the_statistics_of_a_map_are_the_same_on_any_threads_and_names_stay_text() {
 
 #[test]
 fn a_budget_that_a_statistic_outruns_leaves_its_best_estimate() {
-    let folder = Folder::with_study(format!("{ROD}high = {{ quantile = 0.9, of = 'head', tolerance = 2e-9 }}"));
-    for (budget, key) in [("estimator.max_seconds=1", "max_seconds"), ("estimator.max_memory=8 MB", "max_memory")] {
-        let result = folder.rungs(&["run", "study.toml", "--json", "--restart", "--set", budget]).exits(3).json();
+    let folder = Folder::with_study(format!("{ROD}high = {{ quantile = 0.9, of = 'head' }}"));
+    // No machine reaches the first tolerance in the time, and the second is not out of reach.
+    for (budget, tolerance, key) in [("1", 2e-9, "max_seconds"), ("8 MB", 2e-6, "max_memory")] {
+        let [budget, tolerance] =
+            [format!("--set=estimator.{key}={budget}"), format!("--set=outputs.high.tolerance={tolerance:e}")];
+        let result = folder.rungs(&["run", "study.toml", "--json", "--restart", &budget, &tolerance]).exits(3).json();
         let (high, advice) = (&result["outputs"]["high"], &result["advice"]);
         assert_near(&high["value"], (0.3 * Z_90).exp() / 30_f64.sqrt(), number(&high["error"]));
         assert!(result["converged"] == false && high["converged"] == false && advice["output"] == "high");

@@ -78,7 +78,7 @@ impl Folder {
     /// Removes earlier frames and their collection, unless they have been replaced. Other files among them stay.
     pub fn remove_stale_frames(&self) {
         let [collection, folder] = FRAMES;
-        if self.written.contains(&collection) {
+        if self.written.iter().any(|written| written == collection) {
             return;
         }
         self.remove_stale(&[collection]);
