@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::estimator::{Term, Tolerance};
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 
 use super::examples;
+use crate::estimator::{Term, Tolerance};
 
 const AFTER_HELP: &str = "\
 Examples:

@@ -4,9 +4,8 @@ use std::fs::{self, OpenOptions};
 use std::io::{ErrorKind, Write};
 use std::path::Path;
 
-use crate::{Error, Result};
-
 use super::reply::Reply;
+use crate::{Error, Result};
 
 /// A study to start from.
 #[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]

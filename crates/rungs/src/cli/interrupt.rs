@@ -5,11 +5,11 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
 use std::{io, thread};
 
-use crate::{Error, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag::{register, register_conditional_default};
 
 use super::reply::note;
+use crate::{Error, Result};
 
 /// `timeout` and `mpirun` deliver one signal twice, which must not cost the result.
 const GRACE: Duration = Duration::from_secs(1);

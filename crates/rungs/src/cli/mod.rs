@@ -12,12 +12,12 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-use crate::records::FORMAT;
-use crate::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, SampleRequest, Study};
 use clap::{CommandFactory, Parser};
 use serde::Serialize;
 use serde_json::json;
 
+use crate::records::FORMAT;
+use crate::{Error, Event, Launch, Options, Outcome, Rank, Realisation, Result, SampleRequest, Study};
 use args::{Cli, Command, StudyArgs};
 use progress::ProgressDisplay;
 use reply::Reply;

@@ -2,10 +2,10 @@
 
 use std::sync::Mutex;
 
-use crate::Event;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::reply::note;
+use crate::Event;
 
 const STEPS: u64 = 1000;
 /// Seconds before the first plain line. The gaps then double, up to the longest.
