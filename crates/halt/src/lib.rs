@@ -79,6 +79,22 @@ impl Alarm {
     }
 }
 
+/// The alarm of the thread that made it, for those that share its work.
+pub struct Shared(Option<Alarm>);
+
+impl Shared {
+    /// That of this thread, if it is guarded.
+    pub fn alarm() -> Self {
+        Self(GUARD.with_borrow(|guard| guard.as_ref().map(|it| it.0.clone())))
+    }
+
+    /// Does a part of the work, whose polls unwind as that thread's would. A pool hands the unwinding on to it.
+    pub fn part<T>(&self, work: impl FnOnce() -> T) -> T {
+        let Some(alarm) = &self.0 else { return work() };
+        alarm.guard(&mut Claims::up_to(f64::INFINITY), work).unwrap_or_else(|halt| resume_unwind(Box::new(halt)))
+    }
+}
+
 fn halt_if(is_due: bool, halt: Halt) {
     if is_due && cfg!(panic = "unwind") {
         resume_unwind(Box::new(halt));

@@ -2,6 +2,7 @@
 
 mod conditions;
 mod geometry;
+mod measurements;
 mod regions;
 mod time;
 
@@ -21,7 +22,7 @@ use crate::inputs::{
     Data, Domain, FormulaRole, GRADIENT, Inputs, NameKind, NoiseLayout, Observations, ObservedField, RandomField,
     SOLUTION, ScalarLaw, Scope, SitedFormula, Spacing, Strata, are_labels,
 };
-use crate::outputs::{OUTPUT_KINDS, Output, OutputRequest};
+use crate::outputs::{Measurement, OUTPUT_KINDS, Output, OutputRequest, Reading};
 use crate::physics::{Boundary, Equation, FlowLaw, Locus, Well};
 use crate::problem::Problem;
 
@@ -59,6 +60,7 @@ pub struct ProblemBuilder {
     guess: Option<Formula>,
     wells: Vec<Well>,
     outputs: Vec<(String, Output)>,
+    measurements: Vec<Measurement>,
     scheme: SchemeKind,
     solver: Method,
     residual: Option<f64>,
@@ -244,8 +246,8 @@ impl ProblemBuilder {
         Self { residual: Some(residual), ..self }
     }
 
-    /// Checks the whole, and gives the first fault found.
-    pub fn build(mut self) -> Result<Problem, Error> {
+    /// The problem that shows the first so many outputs, and compares some with `readings`.
+    fn checked(mut self, shown: usize, readings: Vec<Reading>) -> Result<Problem, Error> {
         self.check_box()?;
         let (mut scope, mut fields) = (self.scope()?, self.fields.clone());
         let metric = self.checked_metric(&mut scope)?;
@@ -291,6 +293,8 @@ impl ProblemBuilder {
         let mut problem = Problem {
             equation,
             outputs,
+            shown,
+            readings,
             moments,
             scheme: if by_volumes { &FiniteVolumes } else { &FiniteElements as &dyn Scheme },
             may_pair_schemes: asked == SchemeKind::Auto && !by_volumes,

@@ -44,8 +44,11 @@ pub use inputs::{Data, Observations, ObservedField, ScalarLaw, Strata};
 pub use model::{
     Assembled, Estimand, Hierarchy, Solution, Statistics, TermPlan, TermWorkspace, TunedProblem, UnassembledSystem,
 };
+pub use model::{Doubt, Findings, FittedReading, Update};
 pub use model::{Frame, History, Map, MapEstimate, MapEstimates, MapMeasure, MapStop, MapValues};
-pub use outputs::{Argument, ArgumentType, OUTPUT_KINDS, Output, OutputKey, OutputKind, TIMING_KEYS};
+pub use outputs::{
+    Argument, ArgumentType, Measured, Measurement, OUTPUT_KINDS, Output, OutputKey, OutputKind, TIMING_KEYS,
+};
 pub use physics::{Boundary, Well};
 pub use problem::Problem;
 pub use reduced::{BasisOptions, OfflineReport, ReducedHierarchy, ReducedPlan, ReducedWorkspace};

@@ -9,7 +9,7 @@ use rungs_solver::Method;
 use crate::discretisation::{FiniteVolumes, Scheme};
 use crate::error::Site;
 use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, TIME, is_placed};
-use crate::outputs::{MapKind, MapSpace, NamedOutput, Randomness};
+use crate::outputs::{MapKind, MapSpace, NamedOutput, Randomness, Reading};
 use crate::physics::{Equation, Locus, Moment, SolveGoal, SolvePurpose, Stepping};
 
 /// The problem s du/dt - div(k grad u) + c u = f on a box, with its random inputs and its outputs.
@@ -19,6 +19,9 @@ use crate::physics::{Equation, Locus, Moment, SolveGoal, SolvePurpose, Stepping}
 pub struct Problem {
     pub(crate) equation: Equation,
     pub(crate) outputs: Vec<NamedOutput>,
+    /// How many of those are shown. The rest serve the readings.
+    pub(crate) shown: usize,
+    pub(crate) readings: Vec<Reading>,
     /// When each output is taken.
     pub(crate) moments: Vec<Moment>,
     pub(crate) scheme: &'static dyn Scheme,
@@ -41,7 +44,12 @@ impl Problem {
 
     /// The names of the outputs, in order.
     pub fn output_names(&self) -> Vec<String> {
-        self.outputs.iter().map(|(name, _)| name.clone()).collect()
+        self.outputs[..self.shown].iter().map(|(name, _)| name.clone()).collect()
+    }
+
+    /// Whether it has measurements, so that a run samples the posterior.
+    pub fn is_measured(&self) -> bool {
+        !self.readings.is_empty()
     }
 
     /// Whether samples can differ.

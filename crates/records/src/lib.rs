@@ -7,6 +7,7 @@
 //! of earlier releases still open.
 
 mod advice;
+mod calibration;
 mod check;
 mod corrections;
 mod covariance_fit;
@@ -24,6 +25,7 @@ mod solvers;
 mod spread;
 
 pub use advice::{Advice, Remedy, advice, remedy};
+pub use calibration::{Calibration, Reading, Update};
 pub use check::{Check, CheckedOutput, check};
 pub use corrections::{Correction, Corrections, ROUNDING, Trend, corrections};
 pub use covariance_fit::{CovarianceFit, Fitted, FittedCovariance, FittedField, Lengths, VariogramPoint};

@@ -5,7 +5,7 @@ use rungs_estimator::{self as estimator, Criterion, Estimate, HierarchyKind, Mea
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::level::{levels, nan_if_null, rates, stop_name};
-use crate::{Advice, History, Kind, Level, OutputRates, Rates, SchemeGap, Size, Sizer, Spread};
+use crate::{Advice, Calibration, History, Kind, Level, OutputRates, Rates, SchemeGap, Size, Sizer, Spread};
 
 /// The result of a run: the estimates with their errors, and the levels that they rest on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,6 +54,9 @@ pub struct Run {
     /// For a transient PDE, the outputs through time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub history: Option<History>,
+    /// For a PDE with measurements, how the posterior was sampled and how it fits them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub calibration: Option<Calibration>,
     /// The JSON has this key for every PDE, and for no other kind.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     offline: Option<Option<Offline>>,
@@ -255,6 +258,7 @@ pub fn run(
         remarks: Vec::new(),
         scheme_gaps: Vec::new(),
         history: None,
+        calibration: None,
         offline: (sizer.kind == Kind::Pde).then_some(offline),
     }
 }

@@ -56,11 +56,11 @@ pub mod records {
     //! Results as types. Each JSON file of Rungs is a [`Record`] of one of them, and `serde` reads it back.
 
     pub use rungs_records::{
-        Advice, Band, ByOutput, Check, CheckedOutput, Choice, Contender, Correction, Corrections, CovarianceFit,
-        Crossover, Distribution, FORMAT, Figure, Fit, Fitted, FittedCovariance, FittedField, Forecast, History,
-        Indices, Lengths, Level, Offline, Output, OutputRates, OutputSensitivity, Plan, PlannedLevel, Rates, Record,
-        Remedy, Round, Run, Samples, SchemeGap, Sensitivity, Size, SkippedGrid, Solve, SolvedOutput, Solver,
-        SolverComparison, Spread, Statistic, Timing, Trend, VariogramPoint,
+        Advice, Band, ByOutput, Calibration, Check, CheckedOutput, Choice, Contender, Correction, Corrections,
+        CovarianceFit, Crossover, Distribution, FORMAT, Figure, Fit, Fitted, FittedCovariance, FittedField, Forecast,
+        History, Indices, Lengths, Level, Offline, Output, OutputRates, OutputSensitivity, Plan, PlannedLevel, Rates,
+        Reading, Record, Remedy, Round, Run, Samples, SchemeGap, Sensitivity, Size, SkippedGrid, Solve, SolvedOutput,
+        Solver, SolverComparison, Spread, Statistic, Timing, Trend, Update, VariogramPoint,
     };
 }
 

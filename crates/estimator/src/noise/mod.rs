@@ -124,6 +124,13 @@ impl Noise {
         Self { sequence: (index, count), ..self }
     }
 
+    /// One of many independent noises of the same samples. Number 0 is this one, and no other is quasi-random.
+    #[doc(hidden)]
+    pub fn stream(mut self, number: u32) -> Self {
+        [&mut self.key[1], &mut self.scalar_key[1], &mut self.rng_key[1]].into_iter().for_each(|word| *word ^= number);
+        Self { scrambles: self.scrambles.filter(|_| number == 0), ..self }
+    }
+
     /// The number of the sample in lane 0.
     pub fn sample(&self) -> u64 {
         self.sample

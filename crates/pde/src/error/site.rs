@@ -68,6 +68,8 @@ pub enum Site {
     Axisymmetric,
     /// The contact of this name, and a key as for a region.
     Contact(String, #[serde(deserialize_with = "key")] Key),
+    /// A reading: the number of its table of measurements, and words for it.
+    Reading(usize, String),
 }
 
 impl Site {
@@ -112,6 +114,7 @@ impl fmt::Display for Site {
             Self::Well(index, name, key) => write!(f, "the `{key}` of {}", Self::Well(*index, name.clone(), "")),
             Self::Boundaries => f.write_str("the boundary conditions"),
             Self::Output(name) => write!(f, "the output `{name}`"),
+            Self::Reading(_, words) => f.write_str(words),
             Self::Solver => f.write_str("the solver"),
             Self::Equation => f.write_str("the equation"),
             Self::Key(key) => write!(f, "`{key}`"),

@@ -7,6 +7,7 @@ use rungs_formula::Closure;
 use super::Inputs;
 use super::field::RandomField;
 use super::layout::NoiseLayout;
+use super::normals::{GivenNormals, NormalPlaces};
 use crate::error::{Error, ErrorKind, Site, error_at};
 use crate::lanes::{Lanes, WIDTH, tile};
 
@@ -86,11 +87,18 @@ impl InputSampler {
 
     /// Draws `count` samples. The other lanes repeat the first, so that they cannot fail where it does not.
     pub fn draw(&self, noise: Noise, count: usize, draw: &mut RandomDraw) {
+        self.draw_given(noise, count, None, draw);
+    }
+
+    /// The same, with any normals that are `given` in place of the noise's.
+    pub fn draw_given(&self, noise: Noise, count: usize, given: Option<GivenNormals>, draw: &mut RandomDraw) {
         let (lanes, layout, noise) = (self.lanes, &self.layout, noise.with_scalars(self.layout.positions));
         draw.first_sample = noise.sample();
         for lane in 0..count {
             for &(position, input) in &layout.normals {
-                draw.normals[position] = noise.input(input).lane(lane).scalar(position as u64);
+                let known = given
+                    .and_then(|(places, all)| Some(all[places.scalars.binary_search(&position).ok()? * lanes + lane]));
+                draw.normals[position] = known.unwrap_or_else(|| noise.input(input).lane(lane).scalar(position as u64));
             }
             for ((law, latent), values) in self.scalars.iter().zip(&layout.latents).zip(&mut draw.scalars) {
                 values[lane] = law.call(&[latent.value(&draw.normals)]);
@@ -105,15 +113,57 @@ impl InputSampler {
             *values = tile(&values[..lanes]);
         }
         for (field, (plan, workspace)) in self.fields.iter().zip(&mut draw.fields).enumerate() {
-            plan.sample(workspace, |position, normals| {
-                self.field_noise(noise, field).fill(position as u64, lanes, normals);
-                if count < lanes {
-                    for normals in normals.chunks_exact_mut(lanes) {
-                        let first = normals[0];
-                        normals[count..].fill(first);
-                    }
-                }
+            let known = given.and_then(|(places, all)| {
+                let (_, part) =
+                    places.fields.iter().find(|(sequence, _)| *sequence == layout.fields[field].sequence)?;
+                Some(&all[part.start * lanes..part.end * lanes])
             });
+            plan.sample(workspace, |position, normals| {
+                let known = known.and_then(|known| known.get(position * lanes..)).unwrap_or_default();
+                if known.len() < normals.len() {
+                    self.fill_field((noise, count), field, position, normals);
+                }
+                normals.iter_mut().zip(known).for_each(|(own, known)| *own = *known as f32);
+            });
+        }
+    }
+
+    fn fill_field(&self, (noise, count): (Noise, usize), field: usize, position: usize, normals: &mut [f32]) {
+        self.field_noise(noise, field).fill(position as u64, self.lanes, normals);
+        if count < self.lanes {
+            for normals in normals.chunks_exact_mut(self.lanes) {
+                let first = normals[0];
+                normals[count..].fill(first);
+            }
+        }
+    }
+
+    /// The places of all the normals that a sample reads.
+    pub fn places(&self) -> NormalPlaces {
+        let scalars = Vec::from_iter(self.layout.normals.iter().map(|&(position, _)| position));
+        let mut places = NormalPlaces { scalars, fields: Vec::new() };
+        for (plan, field) in self.fields.iter().zip(&self.layout.fields) {
+            let (start, mut read) = (places.count(), 0);
+            plan.sample(&mut plan.workspace(), |position, normals| read = position + normals.len() / self.lanes);
+            places.fields.push((field.sequence, start..start + read));
+        }
+        places
+    }
+
+    /// Writes those normals of `count` samples as the noise has them. The other lanes repeat the first.
+    pub fn fill(&self, places: &NormalPlaces, noise: Noise, count: usize, into: &mut [f64]) {
+        let (lanes, noise, mut piece) = (self.lanes, noise.with_scalars(self.layout.positions), [0.0; 1024]);
+        for (row, &position) in into.chunks_exact_mut(lanes).zip(&places.scalars) {
+            (0..lanes).for_each(|lane| {
+                row[lane] = if lane < count { noise.lane(lane).scalar(position as u64) } else { row[0] }
+            });
+        }
+        for (field, (_, part)) in places.fields.iter().enumerate() {
+            let pieces = into[part.start * lanes..part.end * lanes].chunks_mut(piece.len());
+            for (into, position) in pieces.zip((0..).step_by(piece.len() / lanes)) {
+                self.fill_field((noise, count), field, position, &mut piece[..into.len()]);
+                into.iter_mut().zip(piece).for_each(|(own, normal)| *own = f64::from(normal));
+            }
         }
     }
 }

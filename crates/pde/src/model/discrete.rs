@@ -25,6 +25,8 @@ pub(crate) struct DiscreteProblem {
     /// Absent if a sample takes one linear solve.
     pub evolution: Option<Evolution>,
     pub outputs: DiscreteOutputs,
+    /// How many of them are shown.
+    shown: usize,
     /// When each is taken, if the problem is transient.
     moments: Option<Vec<Moment>>,
     /// If one uses the gradient, the position of that among the arrays on the cells.
@@ -98,6 +100,7 @@ impl DiscreteProblem {
             solver,
             evolution,
             outputs,
+            shown: problem.shown,
             moments,
             gradient,
             twin: None,
@@ -170,7 +173,7 @@ impl DiscreteProblem {
                 if stage.weight(*moment) != 0.0 {
                     self.outputs.accumulate((output, stage.weight(*moment)), present, outputs, scratch)?;
                 }
-                if let Some((recorder, position)) = recorder.as_mut().zip(kept)
+                if let Some((recorder, position)) = recorder.as_mut().zip(kept).filter(|_| output < self.shown)
                     && let Ok(Some(value)) = self.outputs.present_value(output, present, outputs, scratch)
                 {
                     let value = if moment.is_cumulative { &outputs.values[output] } else { &value };
@@ -272,7 +275,7 @@ impl DiscreteProblem {
         let (shown, fluxes) = shown.unzip();
         let Self { scheme, mesh: Mesh { grid, outline, .. }, solver, lanes, .. } = self;
         let (active, mut maps) = (outline.map(|outline| outline.active), Vec::new());
-        let mut outputs: Vec<f64> = state.outputs.values.iter().map(|values| values[0]).collect();
+        let mut outputs: Vec<f64> = state.outputs.values[..names.len()].iter().map(|values| values[0]).collect();
         for &(output, ref name, space) in map_outputs {
             let shares: Option<Vec<f64>> =
                 active.as_ref().map(|active| active.iter().map(|&on| f64::from(on)).collect());

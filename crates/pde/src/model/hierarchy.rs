@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use rungs_estimator::{Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Span, Term};
+use rungs_estimator::{
+    Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Settings, Span, Term,
+};
 use rungs_formula::Formula;
 use rungs_mesh::{Grid, Transfer};
 
@@ -14,6 +16,7 @@ use super::interfaces::{curved_interfaces, runs_along};
 use super::map::Map;
 use super::matching::{FirstOrder, Matching};
 use super::median::MedianSolution;
+use super::posterior::{Exploration, PosteriorSampler};
 use super::solution::Solution;
 use super::statistics::{Statistics, cells_of_map, cells_to_show};
 use super::term::{TermPlan, TermWorkspace};
@@ -35,6 +38,13 @@ const UNSPLIT_CELLS: f64 = 4.0;
 
 /// On fewer cells, in one dimension and in more, a nonlinear problem often lacks the solution that it has on finer grids.
 const NONLINEAR_CELLS: [f64; 2] = [16.0, 48.0];
+
+/// The fewest cells, in one, two and three dimensions, on which a posterior is explored and sampled.
+const POSTERIOR_CELLS: [f64; 3] = [16.0, 200.0, 400.0];
+/// A posterior's samples take so many times the memory of the prior's.
+const POSTERIOR_COPIES: f64 = 3.0;
+/// The solves that a mode is expected to take to find on a grid, without a field and with one.
+const MODE_SOLVES: [f64; 2] = [700.0, 3000.0];
 
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +68,8 @@ pub(super) struct Tuning {
     pub finest: Option<Arc<FirstOrder>>,
     /// The cells of the finest grid in all, if that is the truth.
     pub finest_cells: Option<f64>,
+    /// How the posterior is sampled, if there is one.
+    pub posterior: Option<Arc<Exploration>>,
 }
 
 /// A [`Problem`] on a ladder of grids. Its resolutions are cells per axis, and its errors downcast to [`Error`].
@@ -69,6 +81,8 @@ pub struct Hierarchy<'a> {
     /// The cells of the grid that takes one time step in each span, in a run to the continuous problem.
     unsplit_cells: f64,
     tuning: Tuning,
+    /// The levels whose readings give the posterior, if these are a variant's.
+    pub(super) measured: Option<Box<Self>>,
     /// The most cells of a *map*: the grid on which the moments of u are kept for a grid that is solved.
     map_cells: usize,
     /// The level sets of the coefficient's curved interfaces, and those of them that the flow runs along.
@@ -98,6 +112,7 @@ impl<'a> Hierarchy<'a> {
             unsplit_cells: ladder.into_iter().flatten().find(is_ample).map_or(1.0, |cells| count(&cells)),
             requirements,
             tuning,
+            measured: None,
             map_cells: usize::MAX,
             curved,
             along_flow: OnceLock::new(),
@@ -137,6 +152,18 @@ impl<'a> Hierarchy<'a> {
             self.problem.unknowns(cells) - self.problem.unknowns(&cells_of_map(cells, self.map_cells))
         };
         cost.field_entries(cost.field_entries - term.resolutions().iter().map(|it| spared(it.counts())).sum::<f64>())
+    }
+
+    /// A term's cost with that of the posterior's chains, if there are any: so many solves a sample, and this set-up.
+    fn with_chains(&self, cost: Cost, known: Option<(f64, f64)>) -> Cost {
+        let Some(explored) = &self.tuning.posterior else { return cost };
+        let searched = MODE_SOLVES[usize::from(self.problem.inputs().has_fluctuating_field())];
+        let (solves, setup) = known.unwrap_or((f64::from(explored.findings.steps + 1), searched * cost.work));
+        let mut cost = cost
+            .setup_work(2.0 * cost.setup_work + setup)
+            .memory(2.0 * cost.plan_bytes, POSTERIOR_COPIES * cost.workspace_bytes);
+        cost.work *= 1.0 + solves;
+        cost
     }
 
     /// Computes one sample of a run again: a solution for each of the term's grids, finest first.
@@ -215,7 +242,42 @@ impl<'a> Hierarchy<'a> {
                 levels.partition_point(|cells| count(cells) < NONLINEAR_CELLS[usize::from(cells.len() > 1)]);
             levels.drain(..too_coarse.min(levels.len() - 1));
         }
+        if let Some(explored) = &self.tuning.posterior {
+            let too_coarse = levels.partition_point(|cells| count(cells) < count(&explored.findings.cells));
+            levels.drain(..too_coarse.min(levels.len() - 1));
+            return Ok(levels);
+        }
         Ok(if coarsest.is_some() { levels } else { self.requirements.without_blind_levels(levels) })
+    }
+
+    /// Explores the posterior: on the finest grid if that is the truth, and else on the first that shows the problem.
+    pub(super) fn explore(&self, settings: &Settings) -> Result<Exploration, Error> {
+        let mut grids = match &settings.finest {
+            Some(finest) => vec![finest.counts().to_vec()],
+            None => self.levels(&Span::new(2.0, settings.coarsest.clone(), None), 2.0)?,
+        };
+        let is_too_coarse = |cells: &Vec<usize>| {
+            let resolves = self.resolves(&Resolution::new(cells.clone()));
+            count(cells) < POSTERIOR_CELLS[cells.len() - 1] || matches!(resolves, Resolves::No(_))
+        };
+        grids.drain(..grids.iter().position(|cells| settings.coarsest.is_some() || !is_too_coarse(cells)).unwrap_or(0));
+        let bytes = |cells: &Vec<usize>| {
+            let cost = self.forecast(&Term::single(Resolution::new(cells.clone())));
+            cost.plan_bytes + POSTERIOR_COPIES * cost.workspace_bytes
+        };
+        let budget = settings.max_memory.map_or(OUT_OF_REACH, |most| most as f64);
+        grids.truncate(grids.iter().take_while(|cells| bytes(cells) < budget).count());
+        if grids.is_empty() {
+            let help = "use fewer cells, or raise `estimator.max_memory` if the machine has more to give";
+            let kind =
+                ErrorKind::with_help("is too large for the posterior to be explored within the memory budget", help);
+            return Err(Error::new(if settings.finest.is_some() { Site::Finest } else { Site::Coarsest }, kind));
+        }
+        let system = |cells: &Vec<usize>| {
+            let lanes = self.layout(&Term::single(Resolution::new(cells.clone())))?.1;
+            Ok((self.system(cells, lanes)?, lanes))
+        };
+        Exploration::new(self.problem, grids.iter().map(system))
     }
 
     /// The term's cell counts, checked, and its number of lanes.
@@ -248,8 +310,13 @@ impl<'a> Hierarchy<'a> {
 
     fn plan(&self, term: &Term) -> Result<TermPlan, Error> {
         let (grids, lanes) = self.layout(term)?;
-        let systems = grids.iter().map(|cells| self.system(cells, lanes));
-        TermPlan::new(self.problem, systems.collect::<Result<_, _>>()?, lanes)
+        let systems = |of: &Self| grids.iter().map(|cells| of.system(cells, lanes)).collect::<Result<_, _>>();
+        let (mut plan, measured) =
+            (TermPlan::new(self.problem, systems(self)?, lanes)?, self.measured.as_deref().unwrap_or(self));
+        if let Some(explored) = &self.tuning.posterior {
+            plan.posterior = Some(PosteriorSampler::new((measured.problem, explored), systems(measured)?, lanes)?);
+        }
+        Ok(plan)
     }
 
     fn system(&self, cells: &[usize], lanes: usize) -> Result<DiscreteProblem, Error> {
@@ -376,9 +443,9 @@ impl Model for Hierarchy<'_> {
         shares.map_or(f64::NAN, |shares| space.mean_product(a, b, Some((&frame, &shares))))
     }
 
-    /// Time is no axis of its own, so mixed differences would not show its error.
+    /// Time is no axis of its own, so mixed differences would not show its error. A posterior needs cells along every axis.
     fn has_axes(&self) -> bool {
-        !self.problem.is_transient()
+        !self.problem.is_transient() && self.tuning.posterior.is_none()
     }
 
     /// A field's small modes keep mixed differences from falling as products, and multigrid is no cheaper on long
@@ -470,7 +537,7 @@ impl Model for Hierarchy<'_> {
                 TermCost::new(self.problem, &grids, lanes, grids.iter().map(parts))
             });
             cost.map_or(Cost::new(OUT_OF_REACH).memory(OUT_OF_REACH, OUT_OF_REACH), |own| {
-                self.with_maps(term, own.cost)
+                self.with_chains(self.with_maps(term, own.cost), None)
             })
         })
     }
@@ -478,7 +545,8 @@ impl Model for Hierarchy<'_> {
     fn prepare(&self, term: &Term) -> Result<(TermPlan, Cost), ModelError> {
         let mut plan = self.plan(term)?;
         plan.to_maps = term.resolutions().iter().map(|cells| self.to_map(cells.counts())).collect();
-        let cost = self.with_maps(term, plan.term_cost.cost);
+        let known = plan.posterior.as_ref().map(|sampler| (sampler.solves(), sampler.setup_work));
+        let cost = self.with_chains(self.with_maps(term, plan.term_cost.cost), known);
         Ok((plan, cost))
     }
 

@@ -23,7 +23,7 @@ impl Problem {
 
     /// The greatest u of the median on a rough grid, if it has a solution there.
     pub(crate) fn find_typical_u(&self) -> Option<f64> {
-        let bare = Self { outputs: Vec::new(), moments: Vec::new(), ..self.clone() };
+        let bare = Self { outputs: Vec::new(), shown: 0, readings: Vec::new(), moments: Vec::new(), ..self.clone() };
         let median = MedianSolution::new(&bare, self.scheme, self.rough_mesh(&vec![ROUGH_CELLS; self.dim()])).ok()?;
         Some(lanes::range(1, median.u())[1][0])
     }
@@ -65,7 +65,9 @@ impl Problem {
         loop {
             let now = values(splits)?;
             let changes: Vec<f64> = now.iter().zip(&before).map(|(now, before)| (now - before).abs()).collect();
-            if splits == SPLITS[1] || changes.iter().zip(&now).all(|(change, now)| *change <= STEP_CHANGE * now.abs()) {
+            // A reading may be next to zero, so it is judged by the range of u.
+            let size = |at: usize| now[at].abs().max(if at < self.shown { 0.0 } else { now[now.len() - 1] });
+            if splits == SPLITS[1] || (0..now.len()).all(|at| changes[at] <= STEP_CHANGE * size(at)) {
                 // The error is of second order.
                 return Some((splits, changes.iter().take(self.outputs.len()).map(|change| change / 3.0).collect()));
             }

@@ -6,6 +6,7 @@ use rungs_mesh::{Grid, Transfer};
 use super::cost::{GridParts, TermCost};
 use super::discrete::{DiscreteProblem, DiscreteState, MapOutput};
 use super::history::{History, Recorder};
+use super::posterior::{PosteriorSampler, PosteriorWorkspace};
 use super::solution::Solution;
 use crate::error::Error;
 use crate::inputs::{InputSampler, RandomDraw, Scratch};
@@ -27,6 +28,8 @@ pub struct TermPlan {
     /// For each system whose moments are kept on a coarser grid, the way there.
     pub(super) to_maps: Vec<Option<Transfer>>,
     pub(crate) term_cost: TermCost,
+    /// What chooses each grid's normals, if the draws are the posterior's.
+    pub(super) posterior: Option<PosteriorSampler>,
 }
 
 /// One thread's memory for a [`TermPlan`].
@@ -37,6 +40,7 @@ pub struct TermWorkspace {
     moments: Vec<(f64, f64)>,
     lifted: Vec<f64>,
     mapped: Vec<Vec<f64>>,
+    posterior: Option<PosteriorWorkspace>,
 }
 
 /// The index of the grid that is solved before the one at `place`, and is coarser along one axis of a mixed difference.
@@ -75,6 +79,7 @@ impl TermPlan {
             guesses: systems.iter().enumerate().map(guess).collect(),
             term_cost: TermCost::new(problem, &cells, lanes, systems.iter().map(GridParts::of))?,
             systems,
+            posterior: None,
         })
     }
 
@@ -87,26 +92,44 @@ impl TermPlan {
             moments: Vec::new(),
             lifted: Vec::new(),
             mapped: vec![Vec::new(); self.systems.len()],
+            posterior: self.posterior.as_ref().map(PosteriorSampler::workspace),
         }
     }
 
     /// Computes `count` samples on every grid.
     fn compute(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Error> {
-        let TermWorkspace { draw, states, scratch, .. } = workspace;
-        self.sampler.draw(noise, count, draw);
+        let TermWorkspace { draw, states, scratch, posterior, .. } = workspace;
         (scratch.mixture.work, scratch.work) = (0.0, 0.0);
+        if let Some((sampler, chains)) = self.posterior.as_ref().zip(posterior.as_mut()) {
+            return self.systems.iter().zip(states).enumerate().try_for_each(|(index, (system, state))| {
+                let (normals, work) = sampler.draw(index, (noise, count), chains)?;
+                self.sampler.draw_given(noise, count, Some(normals), draw);
+                scratch.work += work;
+                system.solve((draw, index), None, state, scratch)?;
+                self.measure(system, draw, state, scratch)
+            });
+        }
+        self.sampler.draw(noise, count, draw);
         for (index, (system, guess)) in self.systems.iter().zip(&self.guesses).enumerate().rev() {
             let (state, coarser) = states[index..].split_first_mut().expect("one state for each system");
             let coarser = coarser.get(guess_source(index) - index - 1).map(|coarser| &coarser.steady);
             system.solve((draw, index), guess.as_ref().zip(coarser), state, scratch)?;
         }
-        self.systems.iter().zip(states).try_for_each(|(system, state)| {
-            system.measure(draw, state, scratch)?;
-            if self.map_outputs.is_empty() { Ok(()) } else { system.draw_maps(draw, state, scratch) }
-        })
+        self.systems.iter().zip(states).try_for_each(|(system, state)| self.measure(system, draw, state, scratch))
     }
 
-    /// The same, with the lane of any sample that fails.
+    fn measure(
+        &self,
+        system: &DiscreteProblem,
+        draw: &RandomDraw,
+        state: &mut DiscreteState,
+        scratch: &mut Scratch,
+    ) -> Result<(), Error> {
+        system.measure(draw, state, scratch)?;
+        if self.map_outputs.is_empty() { Ok(()) } else { system.draw_maps(draw, state, scratch) }
+    }
+
+    /// Computes them, or gives the lane of a sample that fails.
     fn compute_batch(&self, noise: Noise, count: usize, workspace: &mut TermWorkspace) -> Result<(), Failure> {
         let first = noise.sample();
         self.compute(noise, count, workspace).map_err(|mut error| {
@@ -140,7 +163,7 @@ impl TermPlan {
         batch.add_work(self.term_cost.work_beside_solvers * lanes as f64 + scratch.mixture.work + scratch.work);
         for (grid, state) in states.iter().enumerate() {
             batch.add_work(state.steady.report.work);
-            for (output, values) in state.outputs.values.iter().enumerate() {
+            for (output, values) in state.outputs.values.iter().enumerate().take(self.names.len()) {
                 batch.values(grid, output).copy_from_slice(&values[..lanes]);
             }
         }

@@ -8,19 +8,23 @@ use super::grading::grade;
 use super::hierarchy::{Estimand, Hierarchy, Tuning};
 use super::median::MedianSolution;
 use super::pairing::pair;
+use super::posterior::Findings;
 use crate::discretisation::{FiniteVolumes, Mesh};
+use crate::error::Error;
 use crate::grids::GridRequirements;
 use crate::inputs::count;
 use crate::problem::Problem;
 
 /// A problem's graded grids, paired schemes or matched levels. None of them depends on a tolerance or a method.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct TunedProblem<'a> {
     given: &'a Problem,
     graded: Option<Problem>,
     truth: Estimand,
     tuning: Tuning,
     map_cells: usize,
+    /// The problem whose readings give the posterior, if this is a variant of it.
+    measured: Option<Box<Self>>,
     /// The work of the pilots.
     pub work: f64,
 }
@@ -31,7 +35,7 @@ impl<'a> TunedProblem<'a> {
         let truth = if settings.finest.is_some() { Estimand::FinestGrid } else { Estimand::Continuum };
         let tuning =
             Tuning { finest_cells: settings.finest.as_ref().map(|it| count(it.counts())), ..Tuning::default() };
-        Self { given: problem, graded: None, truth, tuning, map_cells: usize::MAX, work: 0.0 }
+        Self { given: problem, graded: None, truth, tuning, map_cells: usize::MAX, measured: None, work: 0.0 }
     }
 
     /// Solves the median on a few small grids, or once on the finest. Grids that the settings give are kept.
@@ -40,6 +44,7 @@ impl<'a> TunedProblem<'a> {
         if let Some(finest) = &settings.finest {
             let fits = |bytes: f64| settings.max_memory.is_none_or(|budget| bytes <= budget as f64);
             if problem.has_conducting_data()
+                && !problem.is_measured()
                 && problem.equation.is_linear_in_cells()
                 && problem.equation.conducting_fields().next().is_some()
                 && problem.solve_bytes(finest.counts()).is_ok_and(fits)
@@ -52,7 +57,8 @@ impl<'a> TunedProblem<'a> {
         }
         let mut requirements = GridRequirements::new(problem);
         // On equal cells the gap shows its slowest part at once, which graded ones would put off to finer levels.
-        tuned.tuning.gap_order = pair(problem, &requirements, &mut tuned.work);
+        tuned.tuning.gap_order =
+            (!problem.is_measured()).then(|| pair(problem, &requirements, &mut tuned.work)).flatten();
         if let Some(grading) =
             settings.coarsest.is_none().then(|| grade(problem, &requirements, &mut tuned.work)).flatten()
         {
@@ -62,6 +68,24 @@ impl<'a> TunedProblem<'a> {
         }
         tuned.tuning.requirements = Some(requirements);
         tuned
+    }
+
+    /// Whether the problem has measurements. Its samples are the prior's until it has been [explored](Self::explore).
+    pub fn is_measured(&self) -> bool {
+        self.given.is_measured()
+    }
+
+    /// Finds how to sample the posterior of a problem that has measurements.
+    pub fn explore(mut self, settings: &Settings) -> Result<Self, Error> {
+        let explored = self.hierarchy().explore(settings)?;
+        self.work += explored.work;
+        self.tuning.posterior = Some(Arc::new(explored));
+        Ok(self)
+    }
+
+    /// What that has shown.
+    pub fn findings(&self) -> Option<&Findings> {
+        self.tuning.posterior.as_ref().map(|explored| &explored.findings)
     }
 
     /// The levels of a variant of the problem, on the same cells so that both draw the same fields.
@@ -83,9 +107,11 @@ impl<'a> TunedProblem<'a> {
             requirements,
             shown: self.tuning.shown.clone(),
             finest_cells: self.tuning.finest_cells,
+            posterior: self.tuning.posterior.clone(),
             ..Tuning::default()
         };
-        Self { given, graded, tuning, work: 0.0, ..*self }
+        let measured = self.is_measured().then(|| Box::new(self.clone()));
+        Self { given, graded, tuning, measured, work: 0.0, ..*self }
     }
 
     /// The same levels, neither paired nor matched, which a variant's can be compared with.
@@ -100,8 +126,10 @@ impl<'a> TunedProblem<'a> {
 
     /// The model that an estimator samples.
     pub fn hierarchy(&self) -> Hierarchy<'_> {
-        Hierarchy::with_tuning(self.graded.as_ref().unwrap_or(self.given), self.truth, self.tuning.clone())
-            .with_map_cells(self.map_cells)
+        let mut grids =
+            Hierarchy::with_tuning(self.graded.as_ref().unwrap_or(self.given), self.truth, self.tuning.clone());
+        grids.measured = self.measured.as_ref().map(|measured| Box::new(measured.hierarchy()));
+        grids.with_map_cells(self.map_cells)
     }
 
     /// What tells these levels from any others. Checkpoints store it. It is empty for those of the plain problem.
@@ -117,7 +145,8 @@ impl<'a> TunedProblem<'a> {
         });
         let paired = self.tuning.gap_order.map(|_| "by both schemes".into());
         let matched = self.tuning.finest.as_ref().map(|finest| format!("matched to {:?} cells", finest.grid.cells()));
-        graded.chain(paired).chain(matched).collect::<Vec<_>>().join(", ")
+        let chains = self.findings().map(|it| format!("by chains of {} steps from {:?} cells", it.steps, it.cells));
+        graded.chain(paired).chain(matched).chain(chains).collect::<Vec<_>>().join(", ")
     }
 
     /// What was changed, each as a sentence for the user.

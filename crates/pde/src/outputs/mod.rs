@@ -14,6 +14,7 @@ mod functional;
 mod integral;
 mod list;
 mod point;
+mod reading;
 mod request;
 mod space;
 mod tracing;
@@ -21,6 +22,8 @@ mod travel;
 
 pub(crate) use self::functional::{NamedOutput, Randomness, SolvedBatch};
 pub(crate) use self::list::{DiscreteOutputs, OutputValues};
+pub use self::reading::{Measured, Measurement};
+pub(crate) use self::reading::{NoiseStd, Reading};
 pub(crate) use self::request::OutputRequest;
 pub use self::request::{Argument, ArgumentType, Output, OutputKey, OutputKind};
 pub(crate) use self::space::{MapKind, MapSpace};

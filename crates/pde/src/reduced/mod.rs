@@ -258,6 +258,7 @@ impl<'a> ReducedHierarchy<'a> {
 fn unsupported(problem: &Problem) -> Option<&'static str> {
     let is_layered = problem.domain().spacing.iter().any(|spacing| spacing.count() > 1);
     let parts = [
+        (problem.is_measured(), "measurements"),
         (problem.equation.is_nonlinear(), "a nonlinear equation"),
         (problem.is_transient(), "a transient equation"),
         (!problem.domain().metric.is_flat(), "an axisymmetric domain, or layers between surfaces"),

@@ -4,6 +4,7 @@ mod accuracy;
 mod advice;
 mod answers;
 mod budget;
+mod calibration;
 mod check;
 mod distributions;
 mod fields;
@@ -50,6 +51,7 @@ pub(crate) fn all(report: &Report) -> Vec<Section> {
             None,
             run.and_then(|run| distributions::section(run, provenance.captions())),
         ),
+        ("measurements", "Measurements", None, run.and_then(|run| run.calibration.as_ref().map(calibration::section))),
         ("history", "Through time", None, run.and_then(|run| history::section(run, &report.pictures, provenance))),
         ("ranking", "Which inputs matter", Some(Command::Sensitivity), ranking),
         ("fields", "Maps", None, fields::section(&report.pictures, provenance)),

@@ -12,7 +12,7 @@ use std::time::Instant;
 use rungs_estimator::{
     Check, Error as RunError, Estimate, Estimator, Model, Plan, Progress, Settings, Term, Tolerance,
 };
-use rungs_records::{Distribution, History, Offline, Record, SchemeGap, Spread};
+use rungs_records::{Calibration, Distribution, History, Offline, Record, SchemeGap, Spread};
 use rungs_report::Command;
 use serde::Serialize;
 
@@ -44,6 +44,9 @@ pub struct Job<'a> {
     pub remarks: Vec<String>,
     pub scheme_gaps: Vec<SchemeGap>,
     pub history: Option<History>,
+    pub calibration: Option<Calibration>,
+    /// Why plain samples cannot be trusted, if they cannot.
+    pub doubt: Option<String>,
     /// The spread of each output that has one, with its distribution function.
     pub spreads: Vec<(String, (Spread, Option<Distribution>))>,
     pub fields: Option<Fields>,
@@ -73,6 +76,8 @@ impl<'a> Job<'a> {
             remarks: Vec::new(),
             scheme_gaps: Vec::new(),
             history: None,
+            calibration: None,
+            doubt: None,
             fields: None,
             explain,
             participant: None,

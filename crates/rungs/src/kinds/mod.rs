@@ -36,8 +36,8 @@ pub trait Sampling {
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan>;
 
-    /// Does a task on the levels of a run, or `as_solved`: on those of a single solve.
-    fn with_joint(&self, job: &mut Job, as_solved: bool, task: Task) -> Result<()>;
+    /// Does a task on the levels of a run, or `as_solved`: on one level, as a single solve has it.
+    fn with_joint(&self, job: &mut Job, as_solved: Option<&Term>, task: Task) -> Result<()>;
 }
 
 impl<M: Model + Any> Sampling for M {
@@ -53,7 +53,7 @@ impl<M: Model + Any> Sampling for M {
         job.plan(&joint::<M>(job), tolerances)
     }
 
-    fn with_joint(&self, job: &mut Job, _: bool, task: Task) -> Result<()> {
+    fn with_joint(&self, job: &mut Job, _: Option<&Term>, task: Task) -> Result<()> {
         task(job, &joint::<M>(job))
     }
 }
@@ -167,7 +167,7 @@ fn store_estimate(job: &mut Job, estimate: Estimate, outputs: Vec<String>, sizer
     let advice = advice(&estimate, &asked, sizer);
     let mut run = records::run(&estimate, &used, (&order, leading), sizer, offline, advice);
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
-    run.history = job.history.take();
+    (run.history, run.calibration) = (job.history.take(), job.calibration.take());
     for (name, (spread, percentiles)) in job.spreads.drain(..) {
         (run.outputs[&name].spread, run.outputs[&name].percentiles) = (Some(spread), percentiles);
     }

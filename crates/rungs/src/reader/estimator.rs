@@ -74,6 +74,8 @@ pub(super) static ESTIMATOR: LazyLock<Keys> = keys! {
     "finest": COUNT.per_axis().optional("none"),
     /// Whether a run gives each output's standard deviation and percentiles. They have errors, but do not steer it.
     "spread": Type::Boolean.or("true").free_on_resume(),
+    /// Whether `[[measurements]]` count. With `false`, the answers are those of the prior.
+    "measurements": Type::Boolean.or("true"),
     /// The seed of the random numbers.
     "seed": Type::Whole(0, u64::MAX).or("0"),
     /// A budget of wall time, of which a reduced basis may take half to build. If no output has a tolerance, a run makes

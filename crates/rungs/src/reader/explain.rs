@@ -7,6 +7,7 @@ use rungs_pde::{Error as PdeError, ErrorKind, Problem, Site};
 use rungs_solver::Error as SolverError;
 
 use super::document::Node;
+use super::measurements::MEASUREMENTS;
 use super::outputs::OUTPUT;
 use super::suggest::did_you_mean;
 use crate::{Error, Place, Result, memory};
@@ -154,6 +155,11 @@ fn place<'a>(raw: &'a Node, fault: &PdeError) -> Option<&'a Place> {
         (Site::Boundaries, _) => raw.locate(&["pde", "boundary"]),
         (Site::Output(name), _) if let Some(node) = misplaced_in(raw.find(&["outputs", name])?, fault) => &node.place,
         (Site::Output(name), _) => given(raw, &["outputs", name], &OUTPUT.alternatives()),
+        (Site::Reading(table, _), kind) => {
+            let table = raw.entry("measurements")?.items().get(*table)?;
+            let is_of_noise = fault.to_string().contains("noise") || matches!(kind, ErrorKind::Formula(_));
+            table.locate(&[if is_of_noise { "noise_std" } else { MEASUREMENTS.open(table).chosen().key.name.as_str() }])
+        }
         (Site::Solver, _) => raw.locate(&["pde", "solver"]),
         _ => return None,
     })

@@ -9,7 +9,7 @@ use super::document::Node;
 use super::formulas::FormulaReader;
 use super::inputs::InputFiles;
 use super::keys::{FORMULA, Keys, NUMBER, PATH, TEXT, keys};
-use super::rows::{Row, Rows};
+use super::rows::{Row, Rows, coordinate_columns};
 use crate::Result;
 
 pub(super) static OBSERVATIONS: LazyLock<Keys> = keys! {
@@ -37,11 +37,8 @@ pub(super) fn read(
     warnings: &mut Vec<String>,
 ) -> Result<Observations> {
     let (keys, dim) = (OBSERVATIONS.open(node), domain.len());
-    let coordinates = match keys.get("coordinates") {
-        Some(names) => names.per_axis(dim, |name| name.text().map(str::to_owned))?,
-        None => ["x", "y", "z"][..dim].iter().map(|&name| name.to_owned()).collect(),
-    };
-    let table = Rows::read((node, &keys), &coordinates, &["value", "noise_std"], formulas, inputs, warnings)?;
+    let coordinates = coordinate_columns(&keys, dim)?;
+    let table = Rows::read((node, &keys), (&coordinates, &[]), &["value", "noise_std"], formulas, inputs, warnings)?;
 
     let spelled: Vec<&str> = table.columns[..dim].iter().map(String::as_str).collect();
     let doubt = swap_doubt(table.rows.iter().map(|row| &row.numbers[..dim]), &spelled, domain);

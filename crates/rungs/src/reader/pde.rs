@@ -15,7 +15,7 @@ use super::keys::{FORMULA, FRACTION, Keys, NUMBER, POSITIVE, TEXT, Table, Type, 
 use super::mesh::MeshFile;
 use super::series::Series;
 use super::shapes::Shapes;
-use super::{data, domain, estimator, explain, outputs, per, random};
+use super::{data, domain, estimator, explain, measurements, outputs, per, random};
 use crate::Result;
 
 const SCHEMES: [(&str, SchemeKind); 3] = [
@@ -183,6 +183,7 @@ pub fn read(
     problem = read_equation(problem, &PDE.open(raw.entry("pde")), (&formulas, &shapes), warnings)?;
     problem = problem.sudden_changes(series.sudden_changes());
     problem = outputs::read(problem, raw, &formulas, &mut settings)?;
+    problem = measurements::read(problem, raw, &formulas, inputs, warnings)?;
     // Last, so that a mistake in the study shows before a large file is read.
     for node in raw.named("data") {
         let data = match early.iter().position(|(read, _)| read.key.name == node.key.name) {

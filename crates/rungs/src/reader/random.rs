@@ -91,7 +91,9 @@ pub(super) fn read(
         }
     }
     let latents = correlations.latents_of(|node| scalars(node).len())?;
-    Ok(problem.latents(latents, field_inputs).keep_noise_positions(raw.entry("scenarios").is_some()))
+    Ok(problem
+        .latents(latents, field_inputs)
+        .keep_noise_positions(raw.entry("scenarios").or(raw.entry("measurements")).is_some()))
 }
 
 fn field(

@@ -20,7 +20,8 @@ pub(super) struct Rows<'a> {
     table: Table,
     /// The columns in use, as the file spells them: the coordinates, and then the names of each formula.
     pub columns: Vec<String>,
-    formulas: Vec<Formula>,
+    /// Each formula, and those of its names that are columns.
+    formulas: Vec<(Formula, Vec<String>)>,
     pub rows: Vec<Row>,
 }
 
@@ -32,10 +33,10 @@ pub(super) struct Row {
 
 impl<'a> Rows<'a> {
     /// `keys` are those of `node`: `file`, `missing`, and `formula_keys`, which hold formulas of the columns and the
-    /// parameters. `coordinates` are the names of further columns.
+    /// parameters. `coordinates` are the names of further columns. Names that are `open` need be none, and stay in.
     pub fn read(
         (node, keys): (&'a Node, &keys::Table<'_>),
-        coordinates: &[String],
+        (coordinates, open): (&[String], &[&str]),
         formula_keys: &[&str],
         formulas: &FormulaReader<'_>,
         inputs: &mut InputFiles,
@@ -45,16 +46,22 @@ impl<'a> Rows<'a> {
         let (reader, missing) = (formulas.of_numbers(), keys.optional("missing", Node::number)?);
         let written = formula_keys.iter().map(|key| reader.read(keys.value(key))).collect::<Result<Vec<_>>>()?;
         let used = written.iter().flat_map(Formula::names).map(|used| used.name.as_str());
-        let expected: Vec<&str> = coordinates.iter().map(String::as_str).chain(used).collect();
+        let expected: Vec<&str> =
+            coordinates.iter().map(String::as_str).chain(used.filter(|name| !open.contains(name))).collect();
         let table = Table::read(&path, &expected, warnings).map_err(|fault| explain(node, "file", &fault))?;
         // Columns are matched in any letter case, but only an exact match hides a parameter.
         let parameter = |name: &str| {
             let (_, number) = formulas.numbers.iter().find(|(parameter, _)| parameter.key.name == name)?;
             table.names().iter().all(|column| column != name).then_some(*number)
         };
-        let formulas: Vec<_> = written.iter().map(|formula| formula.substitute(parameter)).collect();
+        let with_columns = |formula: Formula| {
+            let names = formula.names().iter().map(|used| used.name.clone());
+            let columns = names.filter(|name| !open.contains(&name.as_str()) || table.names().contains(name)).collect();
+            (formula, columns)
+        };
+        let formulas: Vec<(_, Vec<_>)> = written.iter().map(|it| with_columns(it.substitute(parameter))).collect();
         let variables = formula_keys.iter().zip(&formulas);
-        let variables = variables.flat_map(|(key, formula)| formula.names().iter().map(|used| (*key, &used.name)));
+        let variables = variables.flat_map(|(key, (_, names))| names.iter().map(|name| (*key, name)));
         let (mut columns, mut values) = (Vec::new(), Vec::new());
         for (key, name) in coordinates.iter().map(|name| ("coordinates", name)).chain(variables) {
             let column = table.column(name).map_err(|fault| explain(node, key, &fault))?.with_missing(missing);
@@ -79,15 +86,25 @@ impl<'a> Rows<'a> {
 
     /// Whether the formula of this number uses any column.
     pub fn varies(&self, formula: usize) -> bool {
-        !self.formulas[formula].names().is_empty()
+        !self.formulas[formula].1.is_empty()
     }
 
-    /// The value in a row of the formula of this number.
+    /// Whether it uses any name that is open.
+    pub fn is_open(&self, formula: usize) -> bool {
+        let (formula, columns) = &self.formulas[formula];
+        formula.names().len() > columns.len()
+    }
+
+    /// The formula of this number, with a row's numbers put in.
+    pub fn formula(&self, formula: usize, row: &Row) -> Formula {
+        let from_end: usize = self.formulas[formula..].iter().map(|(_, columns)| columns.len()).sum();
+        let ((formula, columns), numbers) = (&self.formulas[formula], &row.numbers[row.numbers.len() - from_end..]);
+        formula.substitute(|name| Some(numbers[columns.iter().position(|column| column == name)?]))
+    }
+
+    /// Its value in a row.
     pub fn value(&self, formula: usize, row: &Row) -> f64 {
-        let from_end: usize = self.formulas[formula..].iter().map(|formula| formula.names().len()).sum();
-        let (formula, numbers) = (&self.formulas[formula], &row.numbers[row.numbers.len() - from_end..]);
-        let number = |name: &str| Some(numbers[formula.names().iter().position(|used| used.name == name)?]);
-        formula.substitute(number).as_constant().unwrap_or(f64::NAN)
+        self.formula(formula, row).as_constant().unwrap_or(f64::NAN)
     }
 
     pub fn name(&self, row: &Row) -> String {
@@ -103,6 +120,14 @@ impl<'a> Rows<'a> {
     /// A fault in the file.
     pub fn error(&self, message: String) -> Error {
         Error::bad_input(format!("{}: {message}", self.path.display())).at(self.node.locate(&["file"]))
+    }
+}
+
+/// The columns that a table's `coordinates` names, or else those named after the axes.
+pub(super) fn coordinate_columns(keys: &keys::Table<'_>, dim: usize) -> Result<Vec<String>> {
+    match keys.get("coordinates") {
+        Some(names) => names.per_axis(dim, |name| name.text().map(str::to_owned)),
+        None => Ok(["x", "y", "z"][..dim].iter().map(|&name| name.to_owned()).collect()),
     }
 }
 

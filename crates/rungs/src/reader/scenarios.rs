@@ -17,7 +17,7 @@ const LEVELS: &str = "which decides the levels, and all scenarios are computed o
 const NO_MODEL: &str = "which is no part of the model";
 
 /// The keys that no scenario may change, and why.
-const SHARED: [(&[&str], &str); 20] = [
+const SHARED: [(&[&str], &str); 21] = [
     (&["domain", "size"], GRID),
     (&["domain", "origin"], GRID),
     (&["domain", "cells"], GRID),
@@ -34,6 +34,7 @@ const SHARED: [(&[&str], &str); 20] = [
     (&["external", "levels"], LEVELS),
     (&["external", "costs"], LEVELS),
     (&["estimator"], NO_MODEL),
+    (&["measurements"], "which is of the study itself, and all scenarios share its posterior"),
     (&["outputs"], NO_MODEL),
     (&["scenarios"], NO_MODEL),
     (&["title"], NO_MODEL),

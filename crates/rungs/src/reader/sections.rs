@@ -38,6 +38,8 @@ pub(super) static STUDY: LazyLock<Keys> = keys! {
     /// Other cases of the model, each written as `[scenarios.NAME]` with dotted keys and values as `--set` takes them:
     /// `"pde.wells.0.rate" = -11`. An output with `scenario` is taken there, on the same randomness. None may change the grid.
     "scenarios": scenarios::SCENARIO.by_name().optional("none"),
+    /// Readings that the answers must honour, each written as `[[measurements]]`.
+    "measurements": Type::Table(&super::measurements::MEASUREMENTS).list(0, None).optional("none").needs(&["pde"]),
     /// What is to be estimated, by name. Outputs are reported in the order written.
     "outputs": Type::Table(&outputs::OUTPUT).by_name_in_order().required(),
     /// The accuracy, the method and the budgets of a run. `solve` and `check` do without it.

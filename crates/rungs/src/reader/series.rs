@@ -85,7 +85,7 @@ impl Record {
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
         let (keys, name) = (SERIES.open(node), &node.key.path);
-        let table = Rows::read((node, &keys), &[], &["time", "value"], formulas, inputs, warnings)?;
+        let table = Rows::read((node, &keys), (&[], &[]), &["time", "value"], formulas, inputs, warnings)?;
         if table.rows.len() > MAX_ROWS {
             let error = table.error(format!("`{name}` has {} rows, and the limit is {MAX_ROWS}", table.rows.len()));
             return Err(error.with_help("take means over longer periods"));

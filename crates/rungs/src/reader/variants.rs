@@ -15,7 +15,7 @@ use super::document::{Node, Value};
 use super::formulas::{self, FormulaReader};
 use super::statistics::is_statistic;
 use super::suggest::did_you_mean;
-use super::{derivatives, outputs, overrides, scenarios, sections};
+use super::{derivatives, measurements, outputs, overrides, scenarios, sections};
 use crate::{Place, Result};
 
 /// Each is set up and solved for every sample.
@@ -96,6 +96,13 @@ pub fn split(raw: &Node, warnings: &mut Vec<String>) -> Result<Option<Variants>>
         recipe: RecipeBuilder::new(&exprs, Evaluation::of(0)),
     };
     (0..entries.len()).try_for_each(|entry| resolver.mark(entry))?;
+    for output in measurements::tables(raw).iter().filter_map(|table| table.entry("output")) {
+        let name = output.text()?;
+        if entries.iter().zip(&resolver.marks).any(|(entry, mark)| entry.key.name == name && mark.1) {
+            let message = format!("`{}` names `{name}`, which takes a scenario or a derivative", output.key.path);
+            return Err(output.error(message).with_help("only what is of the study itself can have been measured"));
+        }
+    }
     for (place, entry) in entries.iter().enumerate().filter(|(_, entry)| !is_statistic(entry)) {
         let (value, check) = resolver.resolve(place, &Variant::default(), 0)?;
         resolver.recipe.output(&entry.key.name, value, check);
@@ -300,6 +307,10 @@ impl<'e> Resolver<'_, 'e> {
             words.push(format!("with `{name}` at {value} for a derivative"));
         }
         study.named_mut("outputs").into_iter().for_each(|outputs| outputs.clone_from(&self.plain));
+        // The study itself gives every variant its posterior.
+        if let Some(tables) = self.raw.entry("measurements").filter(|_| *variant != Variant::default()) {
+            overrides::put(&mut study, &["estimator", "measurements"], Value::Boolean(false), &tables.place)?;
+        }
         fix_levels(&mut study, warnings)?;
         Ok((study, words.join(", ")))
     }

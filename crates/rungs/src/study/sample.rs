@@ -7,7 +7,7 @@ use rungs_records::Samples;
 use rungs_report::{numbers, wording};
 
 use super::Study;
-use crate::{Error, Options, Outcome, Place, Realisation, Result, SampleRequest, kinds, summary};
+use crate::{Error, Options, Outcome, Place, Realisation, Result, SampleRequest, kinds, reader, summary};
 
 /// The bytes that a number of the table takes on its way to the file.
 const NUMBER_BYTES: f64 = 64.0;
@@ -21,6 +21,13 @@ impl Study {
                 Error::bad_input(format!("{} has no fields", kind.noun())).at(&Place::on_command_line("--fields"))
             );
         }
+        if asked.fields {
+            reader::refuse_measurements(
+                &self.definition.raw,
+                "`--fields`",
+                "it writes single solves, which are of the prior",
+            )?;
+        }
         let inputs = self.family.own().random_numbers(&self.definition.raw);
         let study = self.plain(&inputs)?;
         let (mut job, model, mut outputs) = (study.job(options)?, study.family.own(), study.family.outputs());
@@ -32,7 +39,7 @@ impl Study {
         }
         let level = model.level(&job, &Realisation { size: asked.size.clone(), ..Realisation::default() })?;
         let mut drawn = None;
-        model.with_joint(&mut job, true, &mut |job, joint| {
+        model.with_joint(&mut job, Some(&level), &mut |job, joint| {
             let (begun, budget) = (Instant::now(), job.settings.max_seconds);
             let is_over = || options.is_cancelled() || budget.is_some_and(|most| begun.elapsed().as_secs_f64() >= most);
             let drawing = Drawing { model: joint, settings: &job.settings, is_over: &is_over };
@@ -58,9 +65,11 @@ impl Study {
         }
         result.seconds = start.elapsed().as_secs_f64();
         let is_short = result.samples < asked.samples || options.is_cancelled();
+        let doubt = job.doubt.take();
         let why =
             if options.is_cancelled() { "the sampling was interrupted" } else { "the time budget ended the sampling" };
-        let record = study.definition.record(result, is_short.then_some(why), []);
+        let record =
+            study.definition.record(result, is_short.then_some(why).or(doubt.as_deref()), job.remarks.drain(..));
         let (count, size) = (numbers::count(record.samples), wording::size(&record.size));
         let text = format!(
             "Drew {count} samples on {} in {}. They have that level's error, which `rungs run` would bound.\n{}",
@@ -68,7 +77,7 @@ impl Study {
             numbers::duration(record.seconds),
             summary::warnings(&record.warnings)
         );
-        Ok(job.finish(record, text, is_short))
+        Ok(job.finish(record, text, is_short || doubt.is_some()))
     }
 }
 

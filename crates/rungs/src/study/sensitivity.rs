@@ -22,6 +22,11 @@ impl Study {
                 "the tolerance of an index must be between 0 and 1, but is {tolerance}"
             )));
         }
+        reader::refuse_measurements(
+            raw,
+            "`sensitivity`",
+            "its indices need independent inputs, which a posterior's are not",
+        )?;
         let mut inputs: Vec<_> = reader::input_names(raw)?.into_iter().zip(0..).collect();
         if self.family.own().kind() == Kind::Sde {
             let name = if inputs.iter().any(|(name, _)| name == "noise") { "Brownian noise" } else { "noise" };
@@ -35,7 +40,7 @@ impl Study {
         let study = self.plain(&[])?;
         let (mut job, mut found) = (study.job(options)?, None);
         job.settings.hierarchy.take_if(|hierarchy| *hierarchy == HierarchyKind::ReducedBasis);
-        study.family.own().with_joint(&mut job, false, &mut |job, model| {
+        study.family.own().with_joint(&mut job, None, &mut |job, model| {
             let asked = job.settings.clone();
             found = Some(sobol_indices(model, &inputs, (&asked, tolerance), &mut |joint, settings| {
                 let left = job.settings.max_seconds;

@@ -5,6 +5,7 @@ mod fields;
 mod fit;
 mod history;
 mod maps;
+mod posterior;
 mod samples;
 mod site;
 mod solve;
@@ -71,7 +72,11 @@ impl Pde {
             Some(earlier) => !earlier.tuning.is_empty(),
             None => settings.hierarchy != Some(HierarchyKind::ReducedBasis),
         };
-        let seconds = settings.max_seconds.filter(|_| is_free).map(|budget| budget / 2.0);
+        let (start, budget) = (Instant::now(), settings.max_seconds.filter(|_| is_free));
+        // A posterior's checkpoint does not say whether its grids were tuned, so they always are.
+        let is_measured = own.problem.is_measured();
+        let (is_tuned, seconds) =
+            (is_tuned || is_measured, budget.map(|budget| if is_measured { budget } else { budget / 2.0 }));
         let mut levels = match is_tuned.then(|| job.within(seconds, || TunedProblem::new(own.sampled(), &settings))) {
             Some(Some(levels)) => levels,
             Some(None) if !is_free => {
@@ -82,6 +87,7 @@ impl Pde {
         if members.len() > 1 {
             levels = levels.only_graded();
         }
+        levels = posterior::explore(job, levels, budget.map(|budget| budget - start.elapsed().as_secs_f64()))?;
         levels.work = earlier.as_ref().map_or(levels.work, |earlier| earlier.tuning_work);
         let map_cells = earlier.map_or(Some(own.map_cells), |earlier| earlier.map_cells);
         let kept = LevelSettings { tuning: levels.signature(), tuning_work: levels.work, map_cells };
@@ -132,7 +138,8 @@ impl Sampling for Pde {
             None => job.check(&job.variants.join(&grids), levels, samples)?,
         };
         let advice = reduced.as_ref().and_then(|reduced| reduced.offline().advice.clone());
-        Ok((check, advice.into_iter().collect()))
+        let doubt = levels_of_job[0].findings().and_then(posterior::doubt);
+        Ok((check, advice.into_iter().chain(doubt).collect()))
     }
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan> {
@@ -145,12 +152,24 @@ impl Sampling for Pde {
         Ok(plan)
     }
 
-    fn with_joint(&self, job: &mut Job, as_solved: bool, task: Task) -> Result<()> {
-        let levels = if as_solved { Vec::new() } else { Self::levels(job)? };
-        let exact =
-            job.variants.members::<Self>().into_iter().map(|it| Hierarchy::new(&it.problem, Estimand::FinestGrid));
-        let grids = if as_solved { exact.collect() } else { hierarchies(&levels) };
-        task(job, &job.variants.join(&grids))
+    fn with_joint(&self, job: &mut Job, as_solved: Option<&Term>, task: Task) -> Result<()> {
+        let Some(level) = as_solved else {
+            let levels = Self::levels(job)?;
+            return task(job, &job.variants.join(&hierarchies(&levels)));
+        };
+        let (members, start) = (job.variants.members::<Self>(), Instant::now());
+        if !self.problem.is_measured() {
+            let exact = Vec::from_iter(members.iter().map(|it| Hierarchy::new(&it.problem, Estimand::FinestGrid)));
+            return task(job, &job.variants.join(&exact));
+        }
+        job.settings.finest = Some(level.fine().clone());
+        let own = posterior::explore(job, TunedProblem::plain(&self.problem, &job.settings), job.settings.max_seconds)?;
+        job.spend(start.elapsed().as_secs_f64());
+        job.remarks.extend(own.findings().into_iter().flat_map(posterior::warnings));
+        job.doubt = own.findings().and_then(posterior::doubt);
+        let mut levels = Vec::from_iter(members[1..].iter().map(|other| own.for_variant(&other.problem)));
+        levels.insert(0, own);
+        task(job, &job.variants.join(&hierarchies(&levels)))
     }
 }
 
@@ -194,6 +213,7 @@ impl StudyModel for Pde {
         let gaps = finest.and_then(|finest| job.within(time_left(), || self.scheme_gaps(finest.counts())));
         job.scheme_gaps = gaps.unwrap_or_default();
         job.remarks = levels.remarks();
+        levels.findings().into_iter().for_each(|findings| posterior::note(job, findings, &mut estimate));
         history::note_steps(self, job, &mut estimate, time_left());
         history::of_run(self, job, grids, &estimate, time_left());
         let (estimate, record) = store_run(self, job, estimate);

@@ -45,7 +45,11 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
     let residual = Some(solution.residual).filter(|_| !pde.problem.is_nonlinear());
     (solve.iterations, solve.residual) = (Some(solution.iterations), residual);
     solve.scheme_gaps = if asked.term.is_none() { pde.scheme_gaps(cells) } else { Vec::new() };
-    let gaps: String = solve.scheme_gaps.iter().map(|gap| wording::scheme_gap(gap) + "\n").collect();
+    let prior = (pde.problem.is_measured() && asked.term.is_none()).then(|| {
+        "This is a draw of the prior: `solve` cannot take measurements. `rungs sample` draws from the posterior."
+            .to_owned()
+    });
+    let gaps: String = solve.scheme_gaps.iter().map(wording::scheme_gap).chain(prior).map(|line| line + "\n").collect();
     let text = format!(
         "{} on {} cells in {} ({}, {} iterations{}).\n{gaps}{exported}",
         if pde.problem.is_random() { format!("Sample {}", asked.sample) } else { "Solved".to_owned() },

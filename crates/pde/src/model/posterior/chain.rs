@@ -1,0 +1,147 @@
+//! Markov chains, one in each SIMD lane, by preconditioned Crank–Nicolson steps around a Gaussian.
+//!
+//! A step keeps that Gaussian (Cotter, Roberts, Stuart and White, Statist. Sci. 28, 2013), so it is refused only for
+//! what the posterior has beyond it. The longest step is an independent draw.
+
+use std::array::from_fn;
+
+use nalgebra::{DMatrix, DVector};
+use rungs_estimator::Noise;
+
+use super::laplace::Laplace;
+use super::likelihood::{Failures, Likelihood, Trial};
+use crate::error::Error;
+use crate::lanes::{self, Lanes, WIDTH};
+
+/// The lengths of successive steps, as multiples of the usual one. Short ones reach where the posterior is narrow, and
+/// the independent one may cross to another mode.
+const CYCLE: [f64; 8] = [1.0, 1.0, 0.3, 1.0, 1.0, 0.3, 1.0, f64::INFINITY];
+
+/// A mean and the lower factor of a covariance, which fit the scalars' standardised normals better than 0 and I do.
+#[derive(Clone, Debug)]
+pub(super) struct Shape {
+    pub mean: DVector<f64>,
+    pub factor: DMatrix<f64>,
+}
+
+/// How chains step.
+#[derive(Clone, Debug)]
+pub(super) struct Kernel {
+    /// The usual step's length, which is 1 for an independent draw.
+    pub length: f64,
+    pub shape: Option<Shape>,
+}
+
+/// The posterior on one grid, as chains see it.
+#[derive(Clone, Copy)]
+pub(super) struct Target<'a> {
+    pub likelihood: &'a Likelihood,
+    pub laplace: &'a Laplace,
+    pub kernel: &'a Kernel,
+    pub failures: Failures,
+}
+
+/// A batch of chains.
+#[derive(Default)]
+pub(super) struct Chains {
+    /// `[normal][lane]`. They would be standard normals if the posterior were the Gaussian.
+    pub state: Vec<f64>,
+    /// The logarithm of the Gaussian's density over the posterior's, up to a constant.
+    potential: Lanes,
+    proposal: Vec<f64>,
+    normals: Vec<f64>,
+}
+
+/// What came of one step in each lane.
+pub(super) struct Outcome {
+    pub has_moved: [bool; WIDTH],
+    /// The chance that it had to, if its length was the usual one.
+    pub chance: Option<Lanes>,
+}
+
+impl Target<'_> {
+    /// Turns states into the prior's normals. Returns half of what that adds to their squares.
+    fn carry(&self, state: &[f64], normals: &mut Vec<f64>) -> Lanes {
+        let (lanes, places) = (self.likelihood.lanes, &self.laplace.leading);
+        let mut leading = DMatrix::from_fn(lanes, places.len(), |lane, at| state[places[at] * lanes + lane]);
+        let squares =
+            |leading: &DMatrix<f64>| lanes::shifted_dot(lanes, leading.as_slice(), &[0.0; WIDTH], leading.as_slice());
+        let before = squares(&leading);
+        if let Some(Shape { mean, factor }) = &self.kernel.shape {
+            let shaped = factor * leading.columns(0, mean.len()).transpose();
+            for (at, mut column) in leading.column_iter_mut().take(mean.len()).enumerate() {
+                column.iter_mut().zip(&shaped.row(at)).for_each(|(own, shaped)| *own = mean[at] + shaped);
+            }
+        }
+        self.laplace.apply(&mut leading);
+        state.clone_into(normals);
+        for (place, values) in places.iter().zip(leading.as_slice().chunks_exact(lanes)) {
+            normals[place * lanes..][..lanes].copy_from_slice(values);
+        }
+        let after = squares(&leading);
+        from_fn(|lane| 0.5 * (after[lane] - before[lane]))
+    }
+
+    fn potential(
+        &self,
+        state: &[f64],
+        normals: &mut Vec<f64>,
+        noise: Noise,
+        trial: &mut Trial,
+    ) -> Result<Lanes, Error> {
+        let added = self.carry(state, normals);
+        trial.work += self.laplace.work() * self.likelihood.lanes as f64;
+        let misfits = self.likelihood.misfit(normals, (noise, self.failures), trial)?;
+        Ok(from_fn(|lane| misfits[lane] + added[lane]))
+    }
+
+    /// Draws the states of `count` chains from the Gaussian. The other lanes repeat the first.
+    pub fn scatter(&self, noise: Noise, count: usize, chains: &mut Chains) {
+        let Likelihood { sampler, places, lanes, .. } = self.likelihood;
+        chains.state.resize(places.count() * lanes, 0.0);
+        sampler.fill(places, noise.stream(u32::MAX), count, &mut chains.state);
+    }
+
+    /// Solves at the chains' states. That comes before their first step, and after any change of the shape.
+    pub fn settle(&self, noise: Noise, chains: &mut Chains, trial: &mut Trial) -> Result<(), Error> {
+        chains.potential = self.potential(&chains.state, &mut chains.normals, noise, trial)?;
+        Ok(())
+    }
+
+    /// Takes the step of this number. Number 0 alone has the noise's own normals, and any quasi-random ones.
+    pub fn step(
+        &self,
+        (noise, count): (Noise, usize),
+        number: u32,
+        chains: &mut Chains,
+        trial: &mut Trial,
+    ) -> Result<Outcome, Error> {
+        let (Likelihood { sampler, places, lanes, .. }, Chains { state, potential, proposal, normals }) =
+            (self.likelihood, chains);
+        let factor = CYCLE[number as usize % CYCLE.len()];
+        let length = (factor * self.kernel.length).min(1.0);
+        proposal.resize(state.len(), 0.0);
+        sampler.fill(places, noise.stream(number), count, proposal);
+        let kept = (1.0 - length * length).sqrt();
+        lanes::update(proposal, [state], |fresh, [state], _| kept * state + length * fresh);
+        let proposed = self.potential(proposal, normals, noise, trial)?;
+        // A chain that starts where there is no likelihood walks on until it finds some.
+        let rise: Lanes = from_fn(|i| if potential[i].is_finite() { proposed[i] - potential[i] } else { 0.0 });
+        let mut has_moved = [false; WIDTH];
+        for (lane, rise) in rise.iter().enumerate().take(*lanes) {
+            // Half the sum of two squared normals is exponential. No input reads these two.
+            let noise = noise.stream(number + 1).lane(if lane < count { lane } else { 0 });
+            let allowed: f64 = [0, 1].map(|at| 0.5 * noise.scalar((1 << 40) + at).powi(2)).iter().sum();
+            (lane..WIDTH).step_by(*lanes).for_each(|i| has_moved[i] = *rise <= allowed);
+        }
+        lanes::update(state, [proposal], |state, [proposal], i| if has_moved[i] { proposal } else { state });
+        *potential = from_fn(|i| if has_moved[i] { proposed[i] } else { potential[i] });
+        Ok(Outcome { has_moved, chance: (factor == 1.0).then(|| rise.map(|rise| (-rise).exp().min(1.0))) })
+    }
+
+    /// The prior's normals at the chains' states.
+    pub fn normals<'c>(&self, chains: &'c mut Chains) -> &'c [f64] {
+        self.carry(&chains.state, &mut chains.normals);
+        &chains.normals
+    }
+}

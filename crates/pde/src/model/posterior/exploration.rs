@@ -1,0 +1,233 @@
+//! Exploring the posterior before a run: its modes, the length of its chains, and the evidence that they mix.
+//!
+//! It depends on the study alone, and not on a tolerance or a seed.
+
+use nalgebra::DVector;
+use rayon::prelude::*;
+use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+use super::super::discrete::DiscreteProblem;
+use super::chain::Kernel;
+use super::findings::{Doubt, Findings, FittedReading, Update, percentiles};
+use super::laplace::{Laplace, Search};
+use super::likelihood::{Failures, Likelihood};
+use super::mixing::{between_chains, departure};
+use super::pilot::{CHAINS, Pilot, Trace};
+use super::sampler::no_likelihood;
+use crate::error::Error;
+use crate::inputs::{TIME, pilot_noise};
+use crate::outputs::NoiseStd;
+use crate::problem::Problem;
+
+/// The search for modes starts at the medians, and at up to so many pairs of opposite draws; at fewer where their
+/// leading normals would be more than the second in all.
+const STARTS: (usize, usize) = (16, 256);
+/// The scalars of those draws, and of the chains' starts, are so many times wider than their law.
+const WIDER: f64 = 1.5;
+/// A mode has weight if it has this share of the greatest one's mass.
+const LEAST_MASS: f64 = 1e-4;
+/// Two modes are apart if the density between them falls by this factor's logarithm.
+const BARRIER: f64 = 1.0;
+/// A finer grid is explored if its least χ² is under this share of a poor one's; at most so many times.
+const BETTER_FIT: (f64, usize) = (0.7, 5);
+/// Chains have mixed when no more than this share of any variance lies between them: R̂ is 1.07.
+const MIXED: f64 = 0.125;
+/// The steps of the first round, of the last if there are several modes, and of the last otherwise.
+const ROUNDS: [u32; 3] = [32, 1 << 12, 1 << 16];
+/// No round starts after this work.
+const MOST_WORK: f64 = 3e11;
+/// A sample's chain has so many autocorrelation times, in each of which the memory of its start falls by e².
+const TIMES: f64 = 2.5;
+/// After a third of their steps, fresh chains must be within so many standard errors of those that have mixed.
+const DEPARTURE: f64 = 4.0;
+/// The draws of the prior that it is shown by.
+const PRIOR_DRAWS: usize = 256;
+
+/// How to sample a posterior, and what is known of it.
+#[derive(Debug)]
+pub(crate) struct Exploration {
+    pub findings: Findings,
+    pub work: f64,
+    pub(super) laplace: Laplace,
+    pub(super) kernel: Kernel,
+}
+
+/// The modes on one grid, the greatest first.
+struct Modes {
+    cells: Vec<usize>,
+    likelihood: Likelihood,
+    found: Vec<Laplace>,
+    apart: usize,
+}
+
+impl Modes {
+    fn find(problem: &Problem, (system, lanes): (DiscreteProblem, usize), work: &mut f64) -> Result<Self, Error> {
+        let cells = system.mesh.grid.cells()[..problem.dim()].to_vec();
+        let likelihood = Likelihood::new(problem, vec![system], lanes)?;
+        let (mut trial, scalars) = (likelihood.trial(0), likelihood.places.scalars.len());
+        // The medians may have no solution where the posterior has, as when they pump a well dry.
+        let mut tried = (0..STARTS.0 as u64)
+            .map(|start| Vec::from_iter((0..scalars as u64).map(|at| pilot_noise(start).scalar(at))));
+        let mut leading_at =
+            |scalars: &[f64]| Search::new(&likelihood, &mut trial, scalars).map(|search| search.leading);
+        let leading = leading_at(&[]).or_else(|fault| tried.find_map(|it| leading_at(&it).ok()).ok_or(fault))?;
+        let alarm = rungs_halt::Shared::alarm();
+        let from = |start: usize| {
+            let size = if start == 0 { 0.0 } else { [1.0, -1.0][start % 2] };
+            let noise = pilot_noise(start.div_ceil(2) as u64);
+            let normal = |at: usize, _| size * noise.scalar(at as u64) * if at < scalars { WIDER } else { 1.0 };
+            let mut trial = likelihood.trial(0);
+            let mut search = Search { likelihood: &likelihood, trial: &mut trial, leading: leading.clone() };
+            Ok((alarm.part(|| search.from(DVector::from_fn(leading.len(), normal)))?, trial.work))
+        };
+        let starts = 1 + 2 * (STARTS.1 / leading.len().max(1)).clamp(1, STARTS.0);
+        let ends: Vec<Result<_, Error>> = (0..starts).into_par_iter().map(from).collect();
+        let (ends, works): (Vec<_>, Vec<f64>) = ends.into_iter().collect::<Result<_, _>>()?;
+        let mut ends: Vec<Laplace> = ends.into_iter().flatten().collect();
+        ends.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
+        let least = ends.first().ok_or_else(no_likelihood)?.log_mass() + LEAST_MASS.ln();
+        let (mut found, mut apart) = (Vec::<Laplace>::new(), 0);
+        let mut search = Search { likelihood: &likelihood, trial: &mut trial, leading };
+        for end in ends.into_iter().filter(|end| end.log_mass() >= least) {
+            if found.iter().all(|known| known.standardise(&end.mode).norm() > 1.0) {
+                let mut is_apart = end.has_settled || found.is_empty();
+                for known in &found {
+                    is_apart &= search.barrier([known, &end])? > BARRIER;
+                }
+                apart += usize::from(is_apart);
+                found.push(end);
+            }
+        }
+        *work += trial.work + works.iter().sum::<f64>();
+        Ok(Self { cells, likelihood, found, apart })
+    }
+
+    fn chi_square(&self) -> f64 {
+        self.found.iter().map(|mode| mode.chi_square).fold(f64::INFINITY, f64::min)
+    }
+
+    fn fit_probability(&self) -> f64 {
+        ChiSquared::new(self.likelihood.readings.len() as f64).expect("there is a reading").sf(self.chi_square())
+    }
+}
+
+impl Exploration {
+    /// Explores the first of some ever finer grids, or a later one if the readings fit that far better. Each comes with its lanes.
+    pub fn new(
+        problem: &Problem,
+        mut grids: impl Iterator<Item = Result<(DiscreteProblem, usize), Error>>,
+    ) -> Result<Self, Error> {
+        let mut work = 0.0;
+        let mut modes = Modes::find(problem, grids.next().expect("a ladder has a grid")?, &mut work)?;
+        for _ in 0..BETTER_FIT.1 {
+            let Some(finer) = (modes.fit_probability() < Findings::POOR_FIT).then(|| grids.next()).flatten() else {
+                break;
+            };
+            let finer = Modes::find(problem, finer?, &mut work)?;
+            if finer.chi_square() > BETTER_FIT.0 * modes.chi_square() && finer.fit_probability() < Findings::POOR_FIT {
+                break;
+            }
+            modes = finer;
+        }
+        let (likelihood, laplace) = (&modes.likelihood, &modes.found[0]);
+        let centres: Vec<_> = modes.found.iter().map(|other| laplace.standardise(&other.mode)).collect();
+        let mut pilot = Pilot::new((likelihood, laplace, Kernel { length: 1.0, shape: None }), (&centres, WIDER), 0)?;
+        let mut round = ROUNDS[0];
+        let (trace, between) = loop {
+            pilot.adapt(round / 2)?;
+            let trace = pilot.watch(round)?;
+            let shares: Vec<f64> = watched(problem, &trace).map(|values| between_chains(&values, CHAINS)).collect();
+            let between = shares.iter().copied().fold(0.0, f64::max);
+            if between <= MIXED || round >= ROUNDS[if modes.apart > 1 { 1 } else { 2 }] || pilot.work() > MOST_WORK {
+                break (trace, between);
+            }
+            pilot.reshape(&trace, CHAINS as f64 * shares.len() as f64 / shares.iter().sum::<f64>())?;
+            round *= 2;
+        };
+        work += pilot.work();
+        let mut steps =
+            (TIMES * (between * f64::from(round) - 1.0)).max(2.0 * trace.longest_stay).max(2.0).ceil() as u32;
+        let mut has_mixed = between <= MIXED;
+        // Those chains had long since left their starts. A sample's must get as far.
+        let mut fresh = Pilot::new((likelihood, laplace, pilot.kernel.clone()), (&[], 1.0), CHAINS as u64)?;
+        fresh.advance(steps / 3)?;
+        while has_mixed
+            && watched(problem, &fresh.watch(0)?)
+                .zip(watched(problem, &trace))
+                .any(|(few, many)| departure(&few, &many) > DEPARTURE)
+        {
+            fresh.advance(steps.div_ceil(3))?;
+            (steps, has_mixed) = (2 * steps, steps <= 8 * round);
+        }
+        work += fresh.work();
+        let doubt = (!has_mixed).then_some(if modes.apart > 1 { Doubt::Modes } else { Doubt::Unmixed });
+        let findings = Findings {
+            cells: modes.cells.clone(),
+            // Without evidence, longer chains would only keep the user waiting.
+            steps: if has_mixed { steps } else { ROUNDS[0] },
+            acceptance: trace.acceptance,
+            r_hat: (1.0 - between).max(f64::EPSILON).sqrt().recip(),
+            modes: modes.apart,
+            fit_probability: modes.fit_probability(),
+            doubt,
+            readings: fitted_readings(problem, &trace),
+            updates: updates(problem, likelihood, &trace, &mut work)?,
+        };
+        let kernel = if has_mixed { pilot.kernel } else { Kernel { length: 1.0, shape: None } };
+        Ok(Self { findings, work, laplace: laplace.clone(), kernel })
+    }
+}
+
+/// The standard deviation of a reading's noise at one place in a trace.
+fn noise_at(trace: &Trace, noise: NoiseStd, at: usize) -> f64 {
+    match noise {
+        NoiseStd::Known(std) => std,
+        NoiseStd::Output(output) => trace.values[output][at],
+    }
+}
+
+/// The quantities on which chains must agree: the sum of the squared misfits, the outputs, and the states.
+fn watched<'t>(problem: &Problem, trace: &'t Trace) -> impl Iterator<Item = Vec<f64>> + 't {
+    let misfit = |at: usize| -> f64 {
+        let misfits =
+            problem.readings.iter().map(|it| (it.value - trace.values[it.output][at]) / noise_at(trace, it.noise, at));
+        misfits.map(|misfit| misfit * misfit).sum()
+    };
+    let misfits = (0..trace.values[0].len()).map(misfit).collect();
+    [misfits].into_iter().chain(trace.values[..problem.shown].iter().chain(&trace.states).cloned())
+}
+
+fn fitted_readings(problem: &Problem, trace: &Trace) -> Vec<FittedReading> {
+    let count = trace.values[0].len();
+    let fitted = problem.readings.iter().map(|reading| FittedReading {
+        name: reading.name.clone(),
+        value: reading.value,
+        noise_std: (0..count).map(|at| noise_at(trace, reading.noise, at)).sum::<f64>() / count as f64,
+        modelled: percentiles(trace.values[reading.output].clone()),
+    });
+    fitted.collect()
+}
+
+/// The random numbers and the outputs, in draws of the prior and in a trace. A draw that has no solution is left out.
+fn updates(problem: &Problem, likelihood: &Likelihood, trace: &Trace, work: &mut f64) -> Result<Vec<Update>, Error> {
+    let (Likelihood { sampler, places, lanes, .. }, mut trial) = (likelihood, likelihood.trial(0));
+    let (mut normals, mut prior) = (vec![0.0; places.count() * lanes], vec![Vec::new(); trace.values.len()]);
+    for noise in (0..PRIOR_DRAWS as u64).step_by(*lanes).map(pilot_noise) {
+        sampler.fill(places, noise, *lanes, &mut normals);
+        let misfits = likelihood.misfit(&mut normals, (noise, Failures::Ignored), &mut trial)?;
+        for (kept, own) in prior.iter_mut().zip(trial.outputs().iter().chain(&trial.draw.scalars)) {
+            kept.extend((0..*lanes).filter(|&lane| misfits[lane].is_finite()).map(|lane| own[lane]));
+        }
+    }
+    *work += trial.work;
+    let inputs = problem.inputs().scalars.iter().zip(problem.outputs.len()..).map(|((name, _), at)| (name, at));
+    let inputs = inputs.filter(|(name, _)| !(problem.is_transient() && *name == TIME));
+    let outputs = problem.outputs[..problem.shown].iter().enumerate().filter(|(_, (_, output))| !output.is_field());
+    let update = |(name, at): (&String, usize)| Update {
+        name: name.clone(),
+        is_output: at < problem.shown,
+        prior: percentiles(std::mem::take(&mut prior[at])),
+        posterior: percentiles(trace.values[at].clone()),
+    };
+    Ok(inputs.chain(outputs.map(|(at, (name, _))| (name, at))).map(update).collect())
+}

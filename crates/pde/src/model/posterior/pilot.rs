@@ -1,0 +1,202 @@
+//! Chains that start apart and are watched, to find how they should step and how soon they forget their start.
+
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+use super::chain::{Chains, Kernel, Shape, Target};
+use super::laplace::Laplace;
+use super::likelihood::{Failures, Likelihood, Trial};
+use crate::error::Error;
+use crate::inputs::pilot_noise;
+use crate::lanes::Lanes;
+
+pub(super) const CHAINS: usize = 32;
+/// The most values of each chain that are kept from a round.
+const RECORDS: u32 = 64;
+/// The fewest steps between two changes of their length.
+const STRIDE: u32 = 8;
+/// The share of the usual steps that should be accepted, unless even independent ones are more often.
+const ACCEPTANCE: f64 = 0.25;
+/// The normals of each field that are watched.
+const WATCHED: usize = 8;
+/// The most scalars for which a covariance is learnt.
+const MOST_SHAPED: usize = 256;
+
+/// A batch of chains, with what they have at their states.
+#[derive(Default)]
+struct Batch {
+    chains: Chains,
+    /// The outputs, and then the random numbers.
+    values: Vec<Lanes>,
+    /// The steps since each lane moved, and the most that were seen.
+    stays: (Lanes, f64),
+    /// The sum of the usual steps' chances, and their number.
+    chances: [f64; 2],
+    work: f64,
+}
+
+/// The chains of an exploration.
+pub(super) struct Pilot<'a> {
+    likelihood: &'a Likelihood,
+    laplace: &'a Laplace,
+    pub kernel: Kernel,
+    batches: Vec<Batch>,
+    /// The number of the first chain's sample, and that of the next step.
+    first: u64,
+    taken: u32,
+}
+
+/// What the chains had at some of their steps. Each quantity is `[chain][record]`.
+#[derive(Default)]
+pub(super) struct Trace {
+    /// The outputs, and then the random numbers.
+    pub values: Vec<Vec<f64>>,
+    /// The scalars' part of the states, and a little of each field's.
+    pub states: Vec<Vec<f64>>,
+    pub acceptance: f64,
+    /// The most steps for which a chain stood still.
+    pub longest_stay: f64,
+}
+
+impl Batch {
+    fn keep(&mut self, trial: &Trial, takes: impl Fn(usize) -> bool) {
+        let latest = trial.outputs().iter().chain(&trial.draw.scalars);
+        self.values.resize(latest.clone().count(), Lanes::default());
+        for (own, latest) in self.values.iter_mut().zip(latest) {
+            (0..own.len()).filter(|&lane| takes(lane)).for_each(|lane| own[lane] = latest[lane]);
+        }
+    }
+}
+
+impl<'a> Pilot<'a> {
+    /// Chains that take the `centres` in turn, with the scalars so many times `wider` than the Gaussian has them.
+    pub fn new(
+        (likelihood, laplace, kernel): (&'a Likelihood, &'a Laplace, Kernel),
+        (centres, wider): (&[DVector<f64>], f64),
+        first: u64,
+    ) -> Result<Self, Error> {
+        let (lanes, scalars) = (likelihood.lanes, likelihood.places.scalars.len());
+        let batches = (0..CHAINS / lanes).map(|_| Batch::default()).collect();
+        let mut pilot = Self { likelihood, laplace, kernel, batches, first, taken: 0 };
+        pilot.for_each(|target, sample, batch, _| {
+            target.scatter(pilot_noise(sample), lanes, &mut batch.chains);
+            batch.chains.state[..scalars * lanes].iter_mut().for_each(|state| *state *= wider);
+            for (lane, centre) in centres.iter().cycle().skip(sample as usize).take(lanes).enumerate() {
+                laplace.leading.iter().zip(centre).for_each(|(at, own)| batch.chains.state[at * lanes + lane] += own);
+            }
+            Ok(())
+        })?;
+        pilot.settle()?;
+        Ok(pilot)
+    }
+
+    /// Does a task on each batch, which is given the number of its first sample.
+    fn for_each(
+        &mut self,
+        task: impl Fn(Target, u64, &mut Batch, &mut Trial) -> Result<(), Error> + Sync,
+    ) -> Result<(), Error> {
+        let Self { likelihood, laplace, ref kernel, first, .. } = *self;
+        let target = Target { likelihood, laplace, kernel, failures: Failures::Ignored };
+        let alarm = rungs_halt::Shared::alarm();
+        let on_batch = |trial: &mut Trial, (number, batch): (usize, &mut Batch)| {
+            let done = alarm.part(|| task(target, first + (number * likelihood.lanes) as u64, batch, trial));
+            batch.work += std::mem::take(&mut trial.work);
+            done
+        };
+        let done: Vec<_> = self.batches.par_iter_mut().enumerate().map_init(|| likelihood.trial(0), on_batch).collect();
+        done.into_iter().collect()
+    }
+
+    fn settle(&mut self) -> Result<(), Error> {
+        self.for_each(|target, sample, batch, trial| {
+            target.settle(pilot_noise(sample), &mut batch.chains, trial)?;
+            batch.keep(trial, |_| true);
+            Ok(())
+        })
+    }
+
+    /// Takes so many steps. Returns the mean chance of the usual ones, if there were any.
+    pub fn advance(&mut self, steps: u32) -> Result<Option<f64>, Error> {
+        let (lanes, numbers) = (self.likelihood.lanes, self.taken..self.taken + steps);
+        self.taken = numbers.end;
+        self.batches.iter_mut().for_each(|batch| batch.chances = [0.0; 2]);
+        self.for_each(|target, sample, batch, trial| {
+            for number in numbers.clone() {
+                let outcome = target.step((pilot_noise(sample), lanes), number, &mut batch.chains, trial)?;
+                batch.keep(trial, |lane| outcome.has_moved[lane]);
+                let (stays, longest) = &mut batch.stays;
+                for (stay, has_moved) in stays.iter_mut().zip(outcome.has_moved).take(lanes) {
+                    *stay = if has_moved { 0.0 } else { *stay + 1.0 };
+                    *longest = longest.max(*stay);
+                }
+                for chance in outcome.chance.iter().flat_map(|chance| &chance[..lanes]) {
+                    batch.chances = [batch.chances[0] + chance, batch.chances[1] + 1.0];
+                }
+            }
+            Ok(())
+        })?;
+        let [sum, count] = [0, 1].map(|part| self.batches.iter().map(|batch| batch.chances[part]).sum::<f64>());
+        Ok((count > 0.0).then(|| sum / count))
+    }
+
+    /// Takes about so many steps, and brings their length to where enough are accepted.
+    pub fn adapt(&mut self, steps: u32) -> Result<(), Error> {
+        let changes = (steps / STRIDE).clamp(1, RECORDS / 4);
+        for _ in 0..changes {
+            let acceptance = self.advance(steps / changes)?.unwrap_or(ACCEPTANCE);
+            self.kernel.length =
+                (self.kernel.length * (acceptance / ACCEPTANCE).clamp(0.1, 4.0).sqrt()).clamp(1e-9, 1.0);
+        }
+        Ok(())
+    }
+
+    /// The trace of so many steps; or of the present states, if there are none.
+    pub fn watch(&mut self, steps: u32) -> Result<Trace, Error> {
+        let (lanes, records) = (self.likelihood.lanes, steps.clamp(1, RECORDS) as usize);
+        let (watched, mut chances) = (self.likelihood.places.leading(WATCHED), Vec::new());
+        let empty = |count: usize| vec![vec![0.0; CHAINS * records]; count];
+        let (mut values, mut states) = (empty(self.batches[0].values.len()), empty(watched.len()));
+        self.batches.iter_mut().for_each(|batch| batch.stays = Default::default());
+        for record in 0..records {
+            chances.extend(self.advance(steps / records as u32)?);
+            for chain in 0..CHAINS {
+                let (batch, lane, at) = (&self.batches[chain / lanes], chain % lanes, chain * records + record);
+                values.iter_mut().zip(&batch.values).for_each(|(kept, own)| kept[at] = own[lane]);
+                states
+                    .iter_mut()
+                    .zip(&watched)
+                    .for_each(|(kept, own)| kept[at] = batch.chains.state[own * lanes + lane]);
+            }
+        }
+        let longest_stay = self.batches.iter().map(|batch| batch.stays.1).fold(0.0, f64::max);
+        Ok(Trace { values, states, acceptance: chances.iter().sum::<f64>() / chances.len() as f64, longest_stay })
+    }
+
+    /// Fits the Gaussian to the scalars of a trace, which is worth so many independent draws.
+    pub fn reshape(&mut self, trace: &Trace, draws: f64) -> Result<(), Error> {
+        let (lanes, scalars) = (self.likelihood.lanes, self.likelihood.places.scalars.len());
+        if !(1..=MOST_SHAPED).contains(&scalars) {
+            return Ok(());
+        }
+        let mut seen = DMatrix::from_fn(scalars, trace.states[0].len(), |scalar, at| trace.states[scalar][at]);
+        let (mean, unit) = (seen.column_mean(), DMatrix::identity(scalars, scalars));
+        seen.column_iter_mut().for_each(|mut draw| draw -= &mean);
+        // Few draws say little of many scalars, so the present shape keeps a share.
+        let trust = draws / (draws + 2.0 * scalars as f64);
+        let covariance = &seen * seen.transpose() * (trust / seen.ncols() as f64) + &unit * (1.0 - trust);
+        let Some(factor) = covariance.cholesky().map(|it| it.unpack()) else { return Ok(()) };
+        for batch in &mut self.batches {
+            let state = &mut batch.chains.state[..scalars * lanes];
+            let mut moved = DMatrix::from_fn(scalars, lanes, |at, lane| state[at * lanes + lane] - mean[at]);
+            factor.solve_lower_triangular_mut(&mut moved);
+            state.copy_from_slice(moved.transpose().as_slice());
+        }
+        let old = self.kernel.shape.take().unwrap_or(Shape { mean: DVector::zeros(scalars), factor: unit });
+        self.kernel.shape = Some(Shape { mean: old.mean + &old.factor * mean, factor: old.factor * factor });
+        self.settle()
+    }
+
+    pub fn work(&self) -> f64 {
+        self.batches.iter().map(|batch| batch.work).sum()
+    }
+}
