@@ -157,6 +157,7 @@ pub(super) fn plan_steps(problem: &mut Problem, mut changes: Vec<f64>) {
     }
     let outputs: Vec<f64> = problem.moments.iter().map(|moment| moment.time).collect();
     let mut timeline = Timeline::new(horizon, changes, &outputs, given);
+    timeline.starts_gently = problem.equation.is_nonlinear();
     timeline.refine(|start, end| {
         let [first, last] = [times.partition_point(|&time| time <= start), times.partition_point(|&time| time < end)];
         let bends = |(values, allowed): &(Vec<f64>, f64)| {

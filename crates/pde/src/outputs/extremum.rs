@@ -63,6 +63,19 @@ impl Extremum {
     }
 }
 
+/// Those of the `active` places that belong to a whole cell, if any does and the grid stands for the continuum.
+///
+/// A cut cell reaches beyond the outline, and a sliver of one can have any value or gradient.
+fn within_outline(mesh: &Mesh, active: Vec<bool>, (scheme, is_by_cell): (&dyn Scheme, bool)) -> Vec<bool> {
+    let Some(outline) = mesh.outline.as_ref().filter(|_| mesh.is_for_continuum()) else { return active };
+    let whole: Vec<f64> = outline.shares.iter().map(|&share| f64::from(share > 1.0 - 1e-6)).collect();
+    let weights = if is_by_cell { whole } else { scheme.mean_weights(&mesh.grid, Some(&whole)) };
+    // The faces of finite volumes have no weight, whatever their cells are.
+    let all = if is_by_cell { vec![1.0; active.len()] } else { scheme.mean_weights(&mesh.grid, None) };
+    let kept = Vec::from_iter((0..active.len()).map(|at| active[at] && (weights[at] > 0.0 || all[at] == 0.0)));
+    if weights.iter().any(|&weight| weight > 0.0) { kept } else { active }
+}
+
 /// The cells that a piece fills most of; or, if there is none, those that it meets.
 fn cells_in(mesh: &Mesh, piece: &RegionPiece) -> Result<Vec<usize>, Error> {
     let (grid, shares) = (&mesh.grid, piece.shape.in_cells(&mesh.grid, piece.plane)?);
@@ -89,6 +102,7 @@ impl Functional for Extremum {
             let (points, sources) = unknown_points(scheme, mesh);
             (GridPoints::list(&mesh.grid, points), sources.iter().enumerate().map(|(own, it)| own == *it).collect())
         };
+        let active = within_outline(mesh, active, (scheme, is_by_cell));
         let mut counts = active.clone();
         if let Some(pieces) = self.pieces(&equation.inputs)? {
             counts.fill(false);

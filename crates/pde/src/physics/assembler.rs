@@ -28,6 +28,8 @@ pub(crate) struct Assembler {
     pub(super) centres: Option<Transfer>,
     /// Whether the coefficient does.
     pub(super) may_dry: bool,
+    /// Whether sources in the fixed cells of finite volumes are ignored, as MODFLOW has it.
+    spares_fixed: bool,
     /// The position of the time among the scalars, if a formula uses it.
     pub(super) time: Option<usize>,
     /// Unless the grid's measures are the true ones: each cell's true volume per unit, and its stretch along z.
@@ -74,7 +76,9 @@ impl Assembler {
         let mut contributions = Contributions::new(setting, equation, purpose)?;
         let network = || Network::new(&setting.mesh, &contributions.fixed, &equation.open_faces());
         let network = setting.scheme.is_network().then(network);
-        if let Some(fixed) = network.as_ref().map(|it| &it.fixed_cells).filter(|fixed| !fixed.is_empty()) {
+        // The continuous problem has one answer, so on the way to it they count as they do among elements.
+        let spares_fixed = purpose != SolvePurpose::Continuum;
+        if let Some(fixed) = network.as_ref().map(|it| &it.fixed_cells).filter(|fixed| spares_fixed && !fixed.is_empty()) {
             contributions.terms.iter_mut().for_each(|(_, term)| term.leave_out(fixed));
             contributions.has_load |= equation.source.is_some();
         }
@@ -106,6 +110,7 @@ impl Assembler {
             storage: holding.map(|holding| Storage::new(setting, holding)).transpose()?,
             centres: reads_centres.then(|| setting.scheme.centres(grid)),
             may_dry,
+            spares_fixed,
             time: inputs.time(),
             measures,
             lanes: setting.lanes,
@@ -201,9 +206,9 @@ impl Assembler {
         self.contacts.iter().zip(contacts).for_each(|(contact, values)| contact.apply(values, layout, conductances));
     }
 
-    /// Sources in fixed cells are ignored.
+    /// Takes away the sources in fixed cells, if they are ignored.
     pub(super) fn spare_fixed_cells(&self, arrays: [&mut Vec<f64>; 2]) {
-        let Some(network) = &self.network else { return };
+        let Some(network) = self.network.as_ref().filter(|_| self.spares_fixed) else { return };
         for array in arrays.into_iter().filter(|array| !array.is_empty()) {
             network.fixed_cells.iter().for_each(|cell| array[cell * self.lanes..][..self.lanes].fill(0.0));
         }

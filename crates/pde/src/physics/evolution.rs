@@ -132,7 +132,7 @@ impl Evolution {
         *report = SolveReport::default();
         assembler.begin((solve.draw, grid), assembly, solve.scratch)?;
         assembler.remember(assembly, false);
-        (own.given, own.length) = (assembler.outer_range(assembly), 0.0);
+        (own.given, own.length, own.descends) = (assembler.outer_range(assembly), 0.0, [false; WIDTH]);
         if let Some(initial) = &self.initial {
             initial.evaluate(&assembly.sample(solve.draw), u, &mut own.initial, solve.scratch)?;
             lanes::widen(&mut own.given, *lanes, u);
@@ -170,6 +170,10 @@ impl Evolution {
                 solve.own.iteration.begin(&solve.state.u);
                 left = solve.solve_nonlinear(left)?;
             }
+            if left.contains(&true) {
+                own_start(solve, left, guess)?;
+                left = solve.descend(left)?;
+            }
         }
         let SteadyWorkspace { assembly, u, .. } = &mut *solve.state;
         assembler.network.iter().for_each(|network| network.complete(*lanes, u));
@@ -195,9 +199,15 @@ impl Evolution {
             if stage.length == own.length {
                 lanes::update(u, [&own.rate], |u, [rate], _| u + stage.advance * rate);
             }
-            if let Some(lane) = solve.solve_nonlinear([true; WIDTH])?.iter().position(|&has_failed| has_failed) {
-                return Err(solve.no_solution(lane));
+            let failed = solve.solve_nonlinear(solve.own.descends.map(|descends| !descends))?;
+            let descends = from_fn(|i| failed[i] || solve.own.descends[i]);
+            if descends.contains(&true) {
+                lanes::update(&mut solve.state.u, [&solve.own.spare], |u, [before], i| if descends[i] { before } else { u });
+                if let Some(lane) = solve.descend(descends)?.iter().position(|&has_failed| has_failed) {
+                    return Err(solve.no_solution(lane));
+                }
             }
+            solve.own.descends = descends;
             assembler.check_signs(solve.draw, &solve.state.assembly)?;
             let ImplicitWorkspace { rate, spare, .. } = &mut *solve.own;
             rate.resize(spare.len(), 0.0);

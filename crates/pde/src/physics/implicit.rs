@@ -16,8 +16,8 @@ use crate::lanes::{self, Lanes, WIDTH};
 
 /// The accuracy of a correction that need only lead to the next.
 const ROUGH: Stop = Stop::Energy(1e-2);
-/// The most corrections of one solve.
-const MOST_ITERATIONS: usize = 300;
+/// The most corrections, after which the slower descent takes over.
+const MOST_ITERATIONS: usize = 60;
 /// The most times that a step is halved because a formula has no value at its end.
 const MOST_RETREATS: usize = 60;
 /// Water is being forced through dry cells once u there has left its range by so many times that range.
@@ -38,7 +38,7 @@ pub(crate) struct ImplicitWorkspace {
     pub(super) iteration: Iteration,
     /// The right-hand side of a correction, and that correction.
     load: Vec<f64>,
-    step: Vec<f64>,
+    pub(super) step: Vec<f64>,
     /// The coefficient that the correction was for, if cells may fall dry.
     coefficient: Arrays,
     /// The range of u that the study itself gives.
@@ -47,6 +47,8 @@ pub(crate) struct ImplicitWorkspace {
     pub(super) rate: Vec<f64>,
     pub(super) length: f64,
     pub(super) spare: Vec<f64>,
+    /// The lanes in which an earlier stage has needed the descent.
+    pub(super) descends: Mask,
     pub(super) initial: [ContributionValues; 2],
 }
 
@@ -167,35 +169,40 @@ impl ImplicitSolve<'_> {
         for iteration in 0.. {
             rungs_halt::poll();
             let lost = self.assemble_where_sound()?;
-            let wetting = if iteration < MOST_ITERATIONS / 2 { self.wetting(&had_dry) } else { [false; WIDTH] };
+            let wetting = self.wetting(&had_dry);
             for i in 0..WIDTH {
-                failed[i] |= lost[i] || (running[i] && iteration == MOST_ITERATIONS);
+                failed[i] |= lost[i] || ((running[i] || wetting[i]) && iteration == MOST_ITERATIONS);
                 running[i] = (running[i] || wetting[i]) && !failed[i];
             }
-            loop {
-                if !running.contains(&true) {
-                    return Ok(from_fn(|i| failed[i] || (asked[i] && self.is_drained(i % lanes))));
-                }
-                self.own.step.clear();
-                self.own.step.resize(self.state.u.len(), 0.0);
-                match self.correct(&running, Correction::Rough).map_err(|cause| (cause.lane(), cause)) {
-                    Ok(()) => break,
-                    Err((Some(lane), _)) if running[lane] => {
-                        (lane..WIDTH).step_by(lanes).for_each(|i| (running[i], failed[i]) = (false, true));
-                    }
-                    Err((_, cause)) => return Err(failure(&self.solver.cells, cause)),
-                }
+            if !self.correct_roughly(&mut running, &mut failed)? {
+                return Ok(from_fn(|i| failed[i] || (asked[i] && self.is_drained(i % lanes))));
             }
             let (SteadyWorkspace { assembly, u, .. }, own) = (&mut *self.state, &mut *self.own);
             self.solver.assembler.remember(assembly, true);
-            if assembly.wetness.has_dry.contains(&true) {
-                own.coefficient.clone_from(&assembly.coefficient);
-            }
             let is_near = own.iteration.advance((lanes, tolerance), u, &mut own.step, &wetting);
             had_dry = from_fn(|i| running[i] && assembly.wetness.has_dry[i % lanes]);
             running = from_fn(|i| running[i] && !is_near[i]);
         }
         unreachable!("every lane ends")
+    }
+
+    /// Solves for a correction in the `running` lanes, less any in which that fails. Returns whether one is left.
+    pub fn correct_roughly(&mut self, running: &mut Mask, failed: &mut Mask) -> Result<bool, Error> {
+        if self.state.assembly.wetness.has_dry.contains(&true) {
+            self.own.coefficient.clone_from(&self.state.assembly.coefficient);
+        }
+        while running.contains(&true) {
+            self.own.step.clear();
+            self.own.step.resize(self.state.u.len(), 0.0);
+            match self.correct(running, Correction::Rough).map_err(|cause| (cause.lane(), cause)) {
+                Ok(()) => return Ok(true),
+                Err((Some(lane), _)) if running[lane] => {
+                    (lane..WIDTH).step_by(self.solver.lanes).for_each(|i| (running[i], failed[i]) = (false, true));
+                }
+                Err((_, cause)) => return Err(failure(&self.solver.cells, cause)),
+            }
+        }
+        Ok(false)
     }
 
     /// Assembles, going back towards the iterate before wherever this one has no value. Returns where that fails.
@@ -219,7 +226,7 @@ impl ImplicitSolve<'_> {
     }
 
     /// Those of some lanes in which the latest step has begun to wet a cell.
-    fn wetting(&self, among: &Mask) -> Mask {
+    pub fn wetting(&self, among: &Mask) -> Mask {
         let (lanes, mut found) = (self.solver.lanes, [false; WIDTH]);
         for (now, before) in self.state.assembly.coefficient.iter().zip(&self.own.coefficient) {
             for lane in (0..lanes).filter(|&lane| among[lane]) {
@@ -231,7 +238,7 @@ impl ImplicitSolve<'_> {
     }
 
     /// Whether a flow is being forced through dry cells, which only a true solution could not do.
-    fn is_drained(&self, lane: usize) -> bool {
+    pub fn is_drained(&self, lane: usize) -> bool {
         let (Assembly { wetness, .. }, given) = (&self.state.assembly, &self.own.given);
         let (low, high) = (wetness.wet[0][lane].min(given[0][lane]), wetness.wet[1][lane].max(given[1][lane]));
         let excess = (low - wetness.dry[0][lane]).max(wetness.dry[1][lane] - high);

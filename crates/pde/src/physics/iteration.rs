@@ -24,7 +24,7 @@ const CAUTION: [f64; 2] = [0.9, 0.3];
 /// The bounds on the error that is left after a step, as a multiple of that step.
 const REMAINDER: [f64; 2] = [0.1, 10.0];
 /// No tolerance asks for a smaller change than this share of u.
-const ROUNDING: f64 = 1e-12;
+pub(super) const ROUNDING: f64 = 1e-12;
 
 /// The history of one nonlinear solve.
 #[derive(Default)]
@@ -46,7 +46,8 @@ pub(super) struct Iteration {
     last_step: Lanes,
 }
 
-fn greatest([least, most]: [Lanes; 2]) -> Lanes {
+/// The greatest magnitude within a range.
+pub(super) fn greatest([least, most]: [Lanes; 2]) -> Lanes {
     from_fn(|lane| most[lane].max(-least[lane]))
 }
 

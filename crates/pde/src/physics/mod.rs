@@ -5,6 +5,7 @@ mod contact;
 mod contribution;
 mod cost;
 mod density;
+mod descent;
 mod dry;
 mod equation;
 mod evolution;

@@ -31,6 +31,9 @@ pub(crate) struct Timeline {
     spans: Vec<f64>,
     /// The ends of the steps that the study gives, for a single solve or a finest grid.
     pub given: Option<Vec<f64>>,
+    /// Whether the first step after each sudden change is by backward Euler. The second-order method overshoots there,
+    /// which could dry a cell for good.
+    pub starts_gently: bool,
 }
 
 /// How a level steps through time.
@@ -89,7 +92,7 @@ impl Timeline {
         marks.retain(|&time| time > 0.0);
         marks.sort_by(f64::total_cmp);
         marks.dedup();
-        let mut timeline = Self { horizon, changes, spans: Vec::new(), given };
+        let mut timeline = Self { horizon, changes, spans: Vec::new(), given, starts_gently: false };
         let mut start = 0.0;
         for end in marks {
             let change = timeline.change_before(end);
@@ -149,7 +152,7 @@ impl Timeline {
             let next_end = Some(end((step + 1).min(steps - 1)));
             let whole = Stage { time, length, advance: length, is_second: false, step: ends, next_end };
             let length = GAMMA * length;
-            if stepping == Stepping::Given {
+            if stepping == Stepping::Given || (self.starts_gently && ends[0] == self.change_before(ends[1])) {
                 return [Some(whole), None];
             }
             let first = Stage { time: ends[0] + length, length, advance: length, next_end: None, ..whole };
