@@ -22,6 +22,7 @@ mod laws;
 mod library;
 mod manual;
 mod maps;
+mod measurements;
 mod methods;
 mod mock_server;
 mod physics;

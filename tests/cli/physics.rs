@@ -214,6 +214,39 @@ fn a_capture_zone_holds_what_the_well_draws_and_a_particle_may_never_arrive() {
     );
 }
 
+#[test]
+fn fronts_of_melting_and_of_wetting_move_as_their_similarity_solutions_do() {
+    // Neumann's solution for a Stefan number of 1 has λ = 0.620063, and takes in 20 √(t / π) / erf λ.
+    let melting = "pde = { coefficient = 1, stored = 'u + 10 * table(u, [0, 0.001], [0, 1])', initial = 0, horizon = 0.1, boundary.x_min.value = 10 }";
+    // Boussinesq's, for a dry aquifer beside a lake that is filled at once, takes in 0.62756 √(2 t).
+    let wetting = "pde = { coefficient = 'u', storage = 1, initial = 0, horizon = 0.1, boundary.x_min.value = 1 }";
+    for (pde, truth) in [(melting, 5.760_26), (wetting, 0.280_65)] {
+        let study = format!(
+            "domain.size = [1]\n{pde}\noutputs.taken = {{ flux = 'x_min', cumulative = true, tolerance = '2%' }}"
+        );
+        SCHEMES.iter().for_each(|scheme| drop(lands(&study, &[scheme], &[("taken", -truth)])));
+    }
+}
+
+#[test]
+fn an_aquifer_drains_to_its_base_and_flows_down_a_slope() {
+    let draining = "domain.size = [100]\noutputs.held.integral = '0.2 * u'
+        pde = { coefficient = '15 * u', storage = 0.2, initial = 5, horizon = 3000, boundary.x_min.value = 0 }";
+    let [by_elements, by_volumes] = SCHEMES.map(|scheme| solve(draining, &[64], &[scheme])[0]);
+    assert!((by_volumes / by_elements - 1.0).abs() < 0.01, "{by_volumes} and {by_elements}");
+    // Water of the depth 2 carries 10 × 2 × 0.05 down the slope.
+    let sloping = "domain.size = [1000]\noutputs.depth = { point = [500], value = 'u - 0.05 * x' }
+        pde = { coefficient = '10 * (u - 0.05 * x)', boundary = { x_min.value = 2, x_max.inflow = 1 } }";
+    SCHEMES.iter().for_each(|scheme| assert!((solve(sloping, &[64], &[scheme])[0] - 2.0).abs() < 1e-4));
+}
+
+#[test]
+fn a_fixed_region_takes_the_source_within_it_by_either_scheme() {
+    let study = "domain.size = [1]\noutputs.taken = { flux = 'lake', tolerance = '1%' }
+        pde = { coefficient = 1, source = 1, regions.lake = { where = 'x < 0.3', value = 0 } }";
+    SCHEMES.iter().for_each(|scheme| drop(lands(study, &[scheme], &[("taken", 1.0)])));
+}
+
 const WELLFIELD: &str = r#"domain.size = [100, 100]
 random.g = { type = "field", covariance = "exponential", length = 30, variance = 0.5 }
 estimator = { tolerance = "2%", finest = [16, 16], spread = false }

@@ -44,7 +44,7 @@ const POSTERIOR_CELLS: [f64; 3] = [16.0, 200.0, 400.0];
 /// A posterior's samples take so many times the memory of the prior's.
 const POSTERIOR_COPIES: f64 = 3.0;
 /// The solves that a mode is expected to take to find on a grid, without a field and with one.
-const MODE_SOLVES: [f64; 2] = [700.0, 3000.0];
+const MODE_SOLVES: [f64; 2] = [200.0, 3000.0];
 
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -78,7 +78,9 @@ impl Assembler {
         let network = setting.scheme.is_network().then(network);
         // The continuous problem has one answer, so on the way to it they count as they do among elements.
         let spares_fixed = purpose != SolvePurpose::Continuum;
-        if let Some(fixed) = network.as_ref().map(|it| &it.fixed_cells).filter(|fixed| spares_fixed && !fixed.is_empty()) {
+        if let Some(fixed) =
+            network.as_ref().map(|it| &it.fixed_cells).filter(|fixed| spares_fixed && !fixed.is_empty())
+        {
             contributions.terms.iter_mut().for_each(|(_, term)| term.leave_out(fixed));
             contributions.has_load |= equation.source.is_some();
         }

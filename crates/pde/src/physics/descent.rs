@@ -30,7 +30,7 @@ impl ImplicitSolve<'_> {
         let mut failed = self.assemble()?.map(|is_sound| !is_sound);
         for iteration in 0.. {
             rungs_halt::poll();
-            let wetting = self.wetting(&had_dry);
+            let (wetting, drying) = (self.wetting(&had_dry), self.drying(&had_dry));
             for i in 0..WIDTH {
                 failed[i] |= running[i] && iteration == MOST_CORRECTIONS;
                 running[i] = (running[i] || (wetting[i] && iteration < MOST_CORRECTIONS / 2)) && !failed[i];
@@ -40,11 +40,14 @@ impl ImplicitSolve<'_> {
             }
             had_dry = from_fn(|i| running[i] && self.state.assembly.wetness.has_dry[i % lanes]);
             let (size, range) = (greatest(lanes::range(lanes, &self.own.step)), lanes::range(lanes, &self.state.u));
-            let allowed = |i: usize| (MARGIN * tolerance * (range[1][i] - range[0][i])).max(ROUNDING * greatest(range)[i]);
+            let allowed =
+                |i: usize| (MARGIN * tolerance * (range[1][i] - range[0][i])).max(ROUNDING * greatest(range)[i]);
             running = from_fn(|i| running[i] && size[i] > allowed(i));
             let slopes = self.slopes();
             for i in (0..WIDTH).filter(|&i| running[i] && self.solver.assembler.may_dry) {
-                damping[i] = (damping[i] * DAMPING[usize::from(-slopes[i] <= energy[i])]).clamp(DAMPING[2], 1.0);
+                // Corrections rightly grow while a front does nothing but wet cells.
+                let is_sound = -slopes[i] <= energy[i] || (wetting[i] && !drying[i]);
+                damping[i] = (damping[i] * DAMPING[usize::from(is_sound)]).clamp(DAMPING[2], 1.0);
                 energy[i] = -slopes[i];
             }
             let moved = self.search(&slopes, &damping, running)?;
@@ -75,7 +78,8 @@ impl ImplicitSolve<'_> {
                 if open[i] {
                     *if slope < 0.0 { &mut low[i] } else { &mut high[i] } = [shares[i], slope];
                     let across = (low[i][1] / (low[i][1] - high[i][1])).clamp(FLAT, 1.0 - FLAT);
-                    shares[i] = low[i][0] + if trial + 1 < MOST_TRIALS { across * (high[i][0] - low[i][0]) } else { 0.0 };
+                    shares[i] =
+                        low[i][0] + if trial + 1 < MOST_TRIALS { across * (high[i][0] - low[i][0]) } else { 0.0 };
                 }
             }
             if !open.contains(&true) {

@@ -202,7 +202,11 @@ impl Evolution {
             let failed = solve.solve_nonlinear(solve.own.descends.map(|descends| !descends))?;
             let descends = from_fn(|i| failed[i] || solve.own.descends[i]);
             if descends.contains(&true) {
-                lanes::update(&mut solve.state.u, [&solve.own.spare], |u, [before], i| if descends[i] { before } else { u });
+                lanes::update(
+                    &mut solve.state.u,
+                    [&solve.own.spare],
+                    |u, [before], i| if descends[i] { before } else { u },
+                );
                 if let Some(lane) = solve.descend(descends)?.iter().position(|&has_failed| has_failed) {
                     return Err(solve.no_solution(lane));
                 }

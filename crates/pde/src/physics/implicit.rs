@@ -227,11 +227,20 @@ impl ImplicitSolve<'_> {
 
     /// Those of some lanes in which the latest step has begun to wet a cell.
     pub fn wetting(&self, among: &Mask) -> Mask {
+        self.has_grown(among, [&self.own.coefficient, &self.state.assembly.coefficient])
+    }
+
+    /// And those in which it has begun to dry one.
+    pub fn drying(&self, among: &Mask) -> Mask {
+        self.has_grown(among, [&self.state.assembly.coefficient, &self.own.coefficient])
+    }
+
+    fn has_grown(&self, among: &Mask, [from, to]: [&Arrays; 2]) -> Mask {
         let (lanes, mut found) = (self.solver.lanes, [false; WIDTH]);
-        for (now, before) in self.state.assembly.coefficient.iter().zip(&self.own.coefficient) {
+        for (from, to) in from.iter().zip(to) {
             for lane in (0..lanes).filter(|&lane| among[lane]) {
                 found[lane] |=
-                    now[lane..].iter().zip(&before[lane..]).step_by(lanes).any(|(now, was)| *now > WETTING * was);
+                    from[lane..].iter().zip(&to[lane..]).step_by(lanes).any(|(from, to)| *to > WETTING * from);
             }
         }
         from_fn(|i| found[i % lanes])

@@ -31,7 +31,7 @@ fn problems_that_make_no_sense_are_refused() {
         (square().output("outflow", integral("u")), "the same name as another output"),
         (square().source(formula("1 + q")), "the source has an unknown name `q`"),
         (square().source(formula("z")), "`z`, which is a coordinate that the domain lacks"),
-        (square().coefficient(formula("1 + u")), "`u`, which is the solution"),
+        (square().boundary(Face::XMin, value("1 + u")), "`u`, which is the solution"),
         (square().source(formula("outflow")), "`outflow`, which is an output"),
         (
             square().output("a", combination("b")).output("b", combination("1")),

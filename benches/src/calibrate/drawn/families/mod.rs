@@ -8,6 +8,7 @@ mod interfaces;
 mod jumps;
 mod layers;
 mod maps;
+mod measured;
 mod nonlinear;
 mod paths;
 mod regions;
@@ -110,6 +111,9 @@ pub const FAMILIES: &[Family] = &[
     hard("disc", geometry::disc, 3e-3, 0.1),
     hard("river-line", geometry::river_line, 3e-3, 0.1),
     hard("particles", geometry::particles, 5e-3, 0.1),
+    hard("thermometers", measured::thermometers, 1e-2, 0.3),
+    hard("sensed-field", measured::sensed_field, 2e-2, 0.3),
+    hard("skewed", measured::skewed, 1e-2, 0.1),
     regular("plate-statistics", statistics::plate, 3e-3, 0.3),
     regular("maps", maps::sine, 1e-2, 0.2),
     hard("volumes-maps", |draw| by_volumes(draw, &[maps::sine]), 2e-2, 0.2),

@@ -15,8 +15,10 @@ use crate::error::{Error, ErrorKind, Site};
 use crate::inputs::{GivenNormals, pilot_noise};
 use crate::problem::Problem;
 
-/// The proposals, and the least steps, from which a grid's rate of acceptance is judged.
-const TRIED: (usize, usize) = (192, 32);
+/// A grid's rate of acceptance is judged on at least so many chains, of half a sample's steps but at most so many.
+const TRIED: (usize, u32) = (16, 32);
+/// Chains that are lengthened have at least so many steps before that.
+const FEWEST_STEPS: u32 = 8;
 /// Chains are lengthened on a grid that accepts under this share of what the exploration's did; at most by the second.
 const SLOWER: (f64, f64) = (0.7, 32.0);
 
@@ -55,10 +57,10 @@ impl PosteriorSampler {
             let laplace = search.from(start)?.ok_or_else(no_likelihood)?;
             let target =
                 Target { likelihood: &likelihood, laplace: &laplace, kernel: &kernel, failures: Failures::Ignored };
-            let slower = (explored.findings.acceptance / acceptance(target, &mut trial)?).min(SLOWER.1);
+            let slower = (explored.findings.acceptance / acceptance(target, steps, &mut trial)?).min(SLOWER.1);
             grids.push((
                 laplace,
-                if slower * SLOWER.0 > 1.0 { steps.max(TRIED.1 as u32 / 4) * slower.ceil() as u32 } else { steps },
+                if slower * SLOWER.0 > 1.0 { steps.max(FEWEST_STEPS) * slower.ceil() as u32 } else { steps },
             ));
             setup_work += trial.work;
         }
@@ -93,14 +95,16 @@ impl PosteriorSampler {
 }
 
 /// The mean chance of the usual step, in the later half of a few short chains.
-fn acceptance(target: Target, trial: &mut Trial) -> Result<f64, Error> {
+fn acceptance(target: Target, steps: u32, trial: &mut Trial) -> Result<f64, Error> {
     let (lanes, mut chains, mut chances) = (target.likelihood.lanes, Chains::default(), Vec::new());
-    let steps = TRIED.1.max(TRIED.0 / lanes) as u32;
-    target.scatter(pilot_noise(0), lanes, &mut chains);
-    target.settle(pilot_noise(0), &mut chains, trial)?;
-    for number in 0..steps {
-        let chance = target.step((pilot_noise(0), lanes), number, &mut chains, trial)?.chance;
-        chances.extend(chance.iter().filter(|_| 2 * number >= steps).flat_map(|chance| &chance[..lanes]));
+    let steps = (steps / 2).clamp(2, TRIED.1);
+    for noise in (0..TRIED.0 as u64).step_by(lanes).map(pilot_noise) {
+        target.scatter(noise, lanes, &mut chains);
+        target.settle(noise, &mut chains, trial)?;
+        for number in 0..steps {
+            let chance = target.step((noise, lanes), number, &mut chains, trial)?.chance;
+            chances.extend(chance.iter().filter(|_| number >= steps / 2).flat_map(|chance| &chance[..lanes]));
+        }
     }
     Ok(chances.iter().sum::<f64>() / chances.len() as f64)
 }
