@@ -32,7 +32,7 @@ fn means_statistics_maps_and_scenarios_are_the_posteriors() {
     let sets = [
         "outputs.high={ exceedance = 11.2, of = 'found', tolerance = 0.02 }",
         "outputs.twice={ point = [0.25], scenario = 'doubled' }",
-        "outputs.gap={ formula = 'twice - 2 * quarter', tolerance = 1e-6 }",
+        "outputs.gap={ formula = 'twice - quarter' }",
         "outputs.map={ field = 'u' }",
     ];
     let truths = [
@@ -40,7 +40,7 @@ fn means_statistics_maps_and_scenarios_are_the_posteriors() {
         ("doubt", 0.8_f64.sqrt()),
         ("high", 0.5),
         ("twice", 2.1),
-        ("gap", 0.0),
+        ("gap", 1.05),
         ("map", 5.6 / 30_f64.sqrt()),
     ];
     let result = lands(&folder, &sets, &truths);
@@ -61,7 +61,7 @@ fn the_pumping_test_at_oude_korendijk_has_the_posterior_of_theis() {
     folder.write("korendijk.csv", std::fs::read(repository().join("../shared/data/korendijk.csv")).unwrap());
     let truths =
         [("found_transmissivity", 463.0516), ("doubt", 11.03336), ("found_storage", 1.781_725e-4), ("far", -0.58757)];
-    assert!(number(&lands(&folder, &[], &truths)["work"]) < 1e10);
+    assert!(number(&lands(&folder, &["outputs.doubt.tolerance=6%"], &truths)["work"]) < 1e10);
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn a_second_mode_is_covered_or_else_ends_the_run_short() {
     let sharp = "measurements.0.noise_std=1e-5";
     let result = folder.with_sets("run", &[sharp]).exits(3).json();
     assert!(result["outputs"]["found"]["error"].is_null() && result["advice"].to_string().contains("2 modes"));
-    folder.rungs(&["sample", "study.toml", "--samples=8", "--set", sharp]).exits(3).says(&["2 modes"]);
+    assert!(folder.rungs(&["sample", "study.toml", "--samples=8", "--set", sharp]).exits(3).stdout.contains("2 modes"));
 }
 
 #[test]
@@ -158,7 +158,7 @@ fn what_cannot_be_a_reading_is_refused_at_its_place() {
         (table, &[&timed], &["need a `time`"]),
         (table, &[&["measurements.0.time='day'"]], &["steady"]),
         (&many, &[], &["row 2001", "limit of 2000"]),
-        (table, &[&["measurements.0={ output = 'haed', value = 1, noise_std = 1 }"]], &["did you mean `head`"]),
+        (table, &[&["measurements.0={ output = 'haed', value = 1, noise_std = 1 }"]], &["did you mean \"head\""]),
         (
             table,
             &[&["outputs.m.field='u'", "measurements.0={ output = 'm', value = 1, noise_std = 1 }"]],

@@ -93,8 +93,8 @@ fn a_manufactured_solution_shows_the_orders_in_space_and_in_time() {
     // u is the same everywhere, so the levels differ by their time steps alone.
     let study = "domain.size = [1]\noutputs.mean.average = 'u'
         pde = { coefficient = 1, storage = 'u', source = '-u^3', initial = 1, horizon = 1 }";
-    let check = Folder::with_study(study).rungs(&["check", "study.toml", "--json", "--levels=4"]).exits(0).json();
-    let corrections = check["levels"].as_array().unwrap()[1..].iter().map(|level| number(&level["mean"]["mean"]));
+    let check = Folder::with_study(study).rungs(&["check", "study.toml", "--json", "--levels=5"]).exits(0).json();
+    let corrections = check["levels"].as_array().unwrap()[2..].iter().map(|level| number(&level["mean"]["mean"]));
     assert_order(&Vec::from_iter(corrections), 2.0);
 }
 

@@ -19,6 +19,8 @@ const SURVEY: (usize, usize) = (4096, 12);
 const BEND: f64 = 0.2;
 /// The fewest of those times that a span must hold for that.
 const FEWEST_TIMES: usize = 4;
+/// A reading ends no span, and is interpolated, if it follows one that does by under this share of the time since a change.
+const CLOSE_BEHIND: f64 = 0.4;
 
 /// What a volume holds as u changes.
 #[derive(Clone, Debug)]
@@ -155,7 +157,7 @@ pub(super) fn plan_steps(problem: &mut Problem, mut changes: Vec<f64>) {
             courses.extend(values.map(|values| (values, BEND * (most - least) + 1e-9 * most.abs())));
         }
     }
-    let outputs: Vec<f64> = problem.moments.iter().map(|moment| moment.time).collect();
+    let outputs = marks(problem, &Timeline::new(horizon, changes.clone(), &[], None));
     let mut timeline = Timeline::new(horizon, changes, &outputs, given);
     timeline.starts_gently = problem.equation.is_nonlinear();
     timeline.refine(|start, end| {
@@ -168,6 +170,15 @@ pub(super) fn plan_steps(problem: &mut Problem, mut changes: Vec<f64>) {
         last >= first + FEWEST_TIMES && courses.iter().any(bends)
     });
     problem.equation.transient.as_mut().expect("it is transient").timeline = timeline;
+}
+
+/// The times of the outputs that are shown, and of those readings that are not close behind another.
+fn marks(problem: &Problem, changes: &Timeline) -> Vec<f64> {
+    let mut marks = Vec::from_iter(problem.moments.iter().map(|moment| moment.time));
+    let mut read = marks.split_off(problem.shown);
+    read.sort_by(f64::total_cmp);
+    read.dedup_by(|later, kept| *later - *kept < CLOSE_BEHIND * (*later - changes.change_before(*later)));
+    [marks, read].concat()
 }
 
 /// A formula of the time alone: at one of some scattered places, with typical values for all else.

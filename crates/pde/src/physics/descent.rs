@@ -6,7 +6,7 @@
 
 use std::array::from_fn;
 
-use super::implicit::{ImplicitSolve, Mask};
+use super::implicit::{ImplicitSolve, ImplicitWorkspace, Mask};
 use super::iteration::{ROUNDING, greatest};
 use crate::error::Error;
 use crate::lanes::{self, Lanes, WIDTH};
@@ -18,6 +18,8 @@ const MOST_TRIALS: usize = 30;
 const FLAT: f64 = 0.1;
 /// The damping is multiplied by the first where a correction's energy has grown, else by the second; and is at least the third.
 const DAMPING: [f64; 3] = [0.5, 1.1, 0.02];
+/// Growth counts for nothing above this cosine between two corrections. No damping would stop it: a cell is wetting.
+const STRAIGHT: f64 = 0.999;
 /// The last correction is under this share of the tolerance.
 const MARGIN: f64 = 0.3;
 
@@ -30,7 +32,7 @@ impl ImplicitSolve<'_> {
         let mut failed = self.assemble()?.map(|is_sound| !is_sound);
         for iteration in 0.. {
             rungs_halt::poll();
-            let (wetting, drying) = (self.wetting(&had_dry), self.drying(&had_dry));
+            let wetting = self.wetting(&had_dry);
             for i in 0..WIDTH {
                 failed[i] |= running[i] && iteration == MOST_CORRECTIONS;
                 running[i] = (running[i] || (wetting[i] && iteration < MOST_CORRECTIONS / 2)) && !failed[i];
@@ -43,10 +45,9 @@ impl ImplicitSolve<'_> {
             let allowed =
                 |i: usize| (MARGIN * tolerance * (range[1][i] - range[0][i])).max(ROUNDING * greatest(range)[i]);
             running = from_fn(|i| running[i] && size[i] > allowed(i));
-            let slopes = self.slopes();
+            let (slopes, cosines) = (self.slopes(), self.turn());
             for i in (0..WIDTH).filter(|&i| running[i] && self.solver.assembler.may_dry) {
-                // Corrections rightly grow while a front does nothing but wet cells.
-                let is_sound = -slopes[i] <= energy[i] || (wetting[i] && !drying[i]);
+                let is_sound = -slopes[i] <= energy[i] || cosines[i] > STRAIGHT;
                 damping[i] = (damping[i] * DAMPING[usize::from(is_sound)]).clamp(DAMPING[2], 1.0);
                 energy[i] = -slopes[i];
             }
@@ -54,6 +55,16 @@ impl ImplicitSolve<'_> {
             failed = from_fn(|i| failed[i] || (running[i] && moved[i] == 0.0));
         }
         Ok(from_fn(|i| asked[i] && (failed[i] || self.is_drained(i % lanes))))
+    }
+
+    /// The cosine of the angle between the correction and the one before, which it then replaces.
+    fn turn(&mut self) -> Lanes {
+        let ImplicitWorkspace { step, earlier, .. } = &mut *self.own;
+        earlier.resize(step.len(), 0.0);
+        let pairs = [[&*step, earlier], [step, step], [earlier, earlier]];
+        let [both, own, other] = pairs.map(|[a, b]| lanes::shifted_dot(self.solver.lanes, a, &[0.0; WIDTH], b));
+        earlier.clone_from(step);
+        from_fn(|i| both[i] / (own[i] * other[i]).sqrt())
     }
 
     /// The slope of the energy along the correction, at the latest balance.

@@ -47,6 +47,8 @@ pub(crate) struct ImplicitWorkspace {
     pub(super) rate: Vec<f64>,
     pub(super) length: f64,
     pub(super) spare: Vec<f64>,
+    /// The descent's correction before the latest.
+    pub(super) earlier: Vec<f64>,
     /// The lanes in which an earlier stage has needed the descent.
     pub(super) descends: Mask,
     pub(super) initial: [ContributionValues; 2],
@@ -227,17 +229,8 @@ impl ImplicitSolve<'_> {
 
     /// Those of some lanes in which the latest step has begun to wet a cell.
     pub fn wetting(&self, among: &Mask) -> Mask {
-        self.has_grown(among, [&self.own.coefficient, &self.state.assembly.coefficient])
-    }
-
-    /// And those in which it has begun to dry one.
-    pub fn drying(&self, among: &Mask) -> Mask {
-        self.has_grown(among, [&self.state.assembly.coefficient, &self.own.coefficient])
-    }
-
-    fn has_grown(&self, among: &Mask, [from, to]: [&Arrays; 2]) -> Mask {
         let (lanes, mut found) = (self.solver.lanes, [false; WIDTH]);
-        for (from, to) in from.iter().zip(to) {
+        for (from, to) in self.own.coefficient.iter().zip(&self.state.assembly.coefficient) {
             for lane in (0..lanes).filter(|&lane| among[lane]) {
                 found[lane] |=
                     from[lane..].iter().zip(&to[lane..]).step_by(lanes).any(|(from, to)| *to > WETTING * from);

@@ -107,8 +107,8 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// The Gaussian of the model that is linear at a point, and the step to its mode; unless the point has no solution.
-    fn linearise(&mut self, at: &DVector<f64>) -> Result<Option<(Laplace, DVector<f64>)>, Error> {
+    /// The Gaussian of the model that is linear at a point, and the step to its mode; if the objective is `below` this there.
+    fn linearise(&mut self, at: &DVector<f64>, below: f64) -> Result<Option<(Laplace, DVector<f64>)>, Error> {
         let (readings, scalars) = (&self.likelihood.readings, self.likelihood.places.scalars.len());
         let difference = |normal: usize| DIFFERENCE[usize::from(normal >= scalars)];
         let (mut base, mut objective) = (Vec::new(), f64::INFINITY);
@@ -122,7 +122,8 @@ impl<'a> Search<'a> {
             point
         };
         self.try_points(at.len() + 1, shifted, |number, own, (trial, lane)| {
-            if own.is_finite() && (number == 0 || objective.is_finite()) {
+            let counts = if number == 0 { own < below } else { own.is_finite() && objective.is_finite() };
+            if counts {
                 let values: Vec<[f64; 2]> = readings.iter().map(|reading| trial.modelled(reading, lane)).collect();
                 if number == 0 {
                     (base, objective) = (values, own);
@@ -156,34 +157,45 @@ impl<'a> Search<'a> {
             widths: precisions.map(|precision| precision.sqrt().recip()),
             objective,
             chi_square: at.norm_squared() + misfits.iter().map(|misfit| misfit * misfit).sum::<f64>(),
-            has_settled: false,
+            has_settled: 0.5 * step.dot(&downhill) <= LEAST_GAIN * at.len() as f64,
         };
         Ok(Some((laplace, step)))
     }
 
     /// The Gaussian at the mode that a start leads to, unless the start has no solution.
-    pub fn from(&mut self, mut at: DVector<f64>) -> Result<Option<Laplace>, Error> {
-        let mut found = None;
+    pub fn from(&mut self, start: DVector<f64>) -> Result<Option<Laplace>, Error> {
+        let Some((mut laplace, mut step)) = self.linearise(&start, f64::INFINITY)? else { return Ok(None) };
         for _ in 0..MOST_STEPS {
-            let Some((mut laplace, step)) = self.linearise(&at)? else { break };
-            let step = &step * (REACH / step.amax()).min(1.0);
-            let (point, mut best) =
-                (|halvings: usize| &at + &step * 0.5_f64.powi(halvings as i32), (laplace.objective, None));
-            self.try_points(LENGTHS, point, |halvings, own, _| {
-                let is_better = own < best.0;
-                if is_better {
-                    best = (own, Some(halvings));
-                }
-                is_better
-            })?;
-            laplace.has_settled = laplace.objective - best.0 <= LEAST_GAIN * at.len() as f64;
-            at = best.1.map_or_else(|| at.clone(), point);
-            let laplace = found.insert(Laplace { mode: at.clone(), objective: best.0, ..laplace });
             if laplace.has_settled {
-                break;
+                return Ok(Some(Laplace { mode: &laplace.mode + step, ..laplace }));
+            }
+            let (whole, objective) = ((REACH / step.amax()).min(1.0), laplace.objective);
+            let point = |halvings: usize| &laplace.mode + &step * (whole * 0.5_f64.powi(halvings as i32));
+            let mut next = self.linearise(&point(0), objective)?;
+            if next.is_none() {
+                let mut best = (objective, None);
+                self.try_points(
+                    LENGTHS,
+                    |halvings| point(halvings + 1),
+                    |halvings, own, _| {
+                        let is_better = own < best.0;
+                        if is_better {
+                            best = (own, Some(halvings + 1));
+                        }
+                        is_better
+                    },
+                )?;
+                next = best.1.map_or(Ok(None), |halvings| self.linearise(&point(halvings), objective))?;
+            }
+            // Where the slopes are too rough to lead any further, this is as near as they come.
+            let is_stuck =
+                next.as_ref().is_none_or(|(next, _)| objective - next.objective <= LEAST_GAIN * start.len() as f64);
+            (laplace, step) = next.unwrap_or((laplace, step));
+            if is_stuck {
+                return Ok(Some(Laplace { has_settled: true, ..laplace }));
             }
         }
-        Ok(found)
+        Ok(Some(laplace))
     }
 
     /// By how much the objective rises, on the straight way between two modes, above the higher of them.
