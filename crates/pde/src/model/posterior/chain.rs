@@ -47,7 +47,7 @@ pub(super) struct Chains {
     /// `[normal][lane]`. They would be standard normals if the posterior were the Gaussian.
     pub state: Vec<f64>,
     /// The logarithm of the Gaussian's density over the posterior's, up to a constant.
-    potential: Lanes,
+    pub potential: Lanes,
     proposal: Vec<f64>,
     normals: Vec<f64>,
 }
@@ -60,7 +60,7 @@ pub(super) struct Outcome {
 }
 
 impl Target<'_> {
-    /// Turns states into the prior's normals. Returns half of what that adds to their squares.
+    /// Turns states into the prior's normals. Returns the logarithm of their density as draws over the prior's.
     fn carry(&self, state: &[f64], normals: &mut Vec<f64>) -> Lanes {
         let (lanes, places) = (self.likelihood.lanes, &self.laplace.leading);
         let mut leading = DMatrix::from_fn(lanes, places.len(), |lane, at| state[places[at] * lanes + lane]);
@@ -73,13 +73,13 @@ impl Target<'_> {
                 column.iter_mut().zip(&shaped.row(at)).for_each(|(own, shaped)| *own = mean[at] + shaped);
             }
         }
-        self.laplace.apply(&mut leading);
+        let stretched = self.laplace.apply(&mut leading);
         state.clone_into(normals);
         for (place, values) in places.iter().zip(leading.as_slice().chunks_exact(lanes)) {
             normals[place * lanes..][..lanes].copy_from_slice(values);
         }
         let after = squares(&leading);
-        from_fn(|lane| 0.5 * (after[lane] - before[lane]))
+        from_fn(|lane| 0.5 * (after[lane] - before[lane]) - stretched[lane % lanes])
     }
 
     fn potential(

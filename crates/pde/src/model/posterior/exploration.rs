@@ -12,7 +12,7 @@ use super::findings::{Doubt, Findings, FittedReading, Update, percentiles};
 use super::laplace::{Laplace, Search};
 use super::likelihood::{Failures, Likelihood};
 use super::mixing::{between_chains, departure};
-use super::pilot::{CHAINS, Pilot, Trace};
+use super::pilot::{CHAINS, Pilot, RECORDS, Trace};
 use super::sampler::no_likelihood;
 use crate::error::Error;
 use crate::inputs::{TIME, pilot_noise};
@@ -22,7 +22,7 @@ use crate::problem::Problem;
 /// The search for modes starts at the medians, and at up to so many pairs of opposite draws; at fewer where their
 /// leading normals would be more than the second in all.
 const STARTS: (usize, usize) = (16, 256);
-/// The scalars of those draws, and of the chains' starts, are so many times wider than their law.
+/// The scalars of those draws, and the chains' starts, are so many times wider than their law.
 const WIDER: f64 = 1.5;
 /// A mode has weight if it has this share of the greatest one's mass.
 const LEAST_MASS: f64 = 1e-4;
@@ -34,6 +34,10 @@ const BETTER_FIT: (f64, usize) = (0.7, 5);
 const MIXED: f64 = 0.125;
 /// The steps of the first round, of the last if there are several modes, and of the last otherwise.
 const ROUNDS: [u32; 3] = [32, 1 << 12, 1 << 16];
+/// Rounds go on to so many steps, in search of rare places where a chain sticks, while they take less than this work.
+const THOROUGH: (u32, f64) = (1 << 10, 2e7);
+/// A posterior is Gaussian if, at draws so many times wider than that, the logarithms of the two differ evenly to this.
+const GAUSSIAN: (f64, f64) = (3.0, 0.02);
 /// No round starts after this work.
 const MOST_WORK: f64 = 3e11;
 /// A sample's chain has so many autocorrelation times, in each of which the memory of its start falls by e².
@@ -129,24 +133,37 @@ impl Exploration {
             }
             modes = finer;
         }
-        let (likelihood, laplace) = (&modes.likelihood, &modes.found[0]);
+        let (likelihood, independent) = (&modes.likelihood, Kernel { length: 1.0, shape: None });
+        let probe = Pilot::new((likelihood, &modes.found[0], independent.clone()), (&[], GAUSSIAN.0), 0)?;
+        let is_gaussian = probe.unevenness() < GAUSSIAN.1 && modes.found.len() == 1;
+        work += probe.work();
+        let laplace = &if is_gaussian { modes.found[0].clone() } else { modes.found[0].clone().with_tails() };
         let centres: Vec<_> = modes.found.iter().map(|other| laplace.standardise(&other.mode)).collect();
-        let mut pilot = Pilot::new((likelihood, laplace, Kernel { length: 1.0, shape: None }), (&centres, WIDER), 0)?;
-        let mut round = ROUNDS[0];
+        let mut pilot = Pilot::new((likelihood, laplace, independent.clone()), (&centres, WIDER), 0)?;
+        // The longest autocorrelation time, once the chains have mixed.
+        let (mut round, mut time) = (ROUNDS[0], None);
         let (trace, between) = loop {
             pilot.adapt(round / 2)?;
             let trace = pilot.watch(round)?;
             let shares: Vec<f64> = watched(problem, &trace).map(|values| between_chains(&values, CHAINS)).collect();
             let between = shares.iter().copied().fold(0.0, f64::max);
-            if between <= MIXED || round >= ROUNDS[if modes.apart > 1 { 1 } else { 2 }] || pilot.work() > MOST_WORK {
+            // A longer round keeps fewer of its steps, and then tells only of times well beyond their spacing.
+            let [whole, excess] = [0.0, 2.0 / f64::from(RECORDS)].map(|floor| (between - floor) * f64::from(round));
+            time = (between <= MIXED).then(|| time.map_or(whole, |time: f64| time.max(excess)));
+            let is_thorough = is_gaussian || round >= THOROUGH.0 || pilot.work() > THOROUGH.1;
+            if (between <= MIXED && is_thorough)
+                || round >= ROUNDS[if modes.apart > 1 { 1 } else { 2 }]
+                || pilot.work() > MOST_WORK
+            {
                 break (trace, between);
             }
-            pilot.reshape(&trace, CHAINS as f64 * shares.len() as f64 / shares.iter().sum::<f64>())?;
+            if between > MIXED {
+                pilot.reshape(&trace, CHAINS as f64 * shares.len() as f64 / shares.iter().sum::<f64>())?;
+            }
             round *= 2;
         };
         work += pilot.work();
-        let mut steps =
-            (TIMES * (between * f64::from(round) - 1.0)).max(2.0 * trace.longest_stay).max(2.0).ceil() as u32;
+        let mut steps = (TIMES * (time.unwrap_or(1.0) - 1.0)).max(2.0 * trace.longest_stay).max(2.0).ceil() as u32;
         let mut has_mixed = between <= MIXED;
         // Those chains had long since left their starts. A sample's must get as far.
         let mut fresh = Pilot::new((likelihood, laplace, pilot.kernel.clone()), (&[], 1.0), CHAINS as u64)?;
@@ -173,7 +190,7 @@ impl Exploration {
             readings: fitted_readings(problem, &trace),
             updates: updates(problem, likelihood, &trace, &mut work)?,
         };
-        let kernel = if has_mixed { pilot.kernel } else { Kernel { length: 1.0, shape: None } };
+        let kernel = if has_mixed { pilot.kernel } else { independent };
         Ok(Self { findings, work, laplace: laplace.clone(), kernel })
     }
 }

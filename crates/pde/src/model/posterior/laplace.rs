@@ -6,8 +6,10 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::likelihood::{Failures, Likelihood, Trial};
+use super::tails::Stretch;
 use crate::error::Error;
 use crate::inputs::pilot_noise;
+use crate::lanes::{Lanes, WIDTH};
 use crate::outputs::NoiseStd;
 
 /// The step of a difference in a scalar's normal, and in a field's. Each of the latter moves the field far less.
@@ -35,6 +37,8 @@ pub(super) struct Laplace {
     /// The orthonormal directions that the readings inform, and the standard deviation that they leave along each.
     directions: DMatrix<f64>,
     widths: DVector<f64>,
+    /// What stretches its tails along each, once they are.
+    stretches: Vec<Stretch>,
     /// Minus the logarithm of the posterior's density at the mode, up to a constant.
     objective: f64,
     /// The squares of the misfits and of the normals there. For a linear model it has a degree of freedom for each reading.
@@ -155,6 +159,7 @@ impl<'a> Search<'a> {
             mode: at.clone(),
             directions,
             widths: precisions.map(|precision| precision.sqrt().recip()),
+            stretches: Vec::new(),
             objective,
             chi_square: at.norm_squared() + misfits.iter().map(|misfit| misfit * misfit).sum::<f64>(),
             has_settled: 0.5 * step.dot(&downhill) <= LEAST_GAIN * at.len() as f64,
@@ -231,25 +236,44 @@ impl Laplace {
         self.widths.iter().map(|width| width.ln()).sum::<f64>() - self.objective
     }
 
+    /// The same in the middle, with tails that reach as far as the prior's.
+    pub fn with_tails(self) -> Self {
+        Self { stretches: Stretch::of(self.widths.as_slice()), ..self }
+    }
+
+    pub fn has_tails(&self) -> bool {
+        !self.stretches.is_empty()
+    }
+
     /// The work of [`apply`](Self::apply) for one sample.
     pub fn work(&self) -> f64 {
         0.25 * self.directions.len() as f64
     }
 
-    /// Turns standard normals into a draw of the Gaussian. `leading` has a row for each lane.
+    /// Turns standard normals into a draw. `leading` has a row for each lane.
     ///
     /// It takes the symmetric root of the covariance, so that like grids make like draws of the same normals.
-    pub fn apply(&self, leading: &mut DMatrix<f64>) {
-        let mut along = &*leading * &self.directions;
-        along.column_iter_mut().zip(&self.widths).for_each(|(mut column, width)| column *= width - 1.0);
+    /// Returns the logarithm of the stretch of each lane.
+    pub fn apply(&self, leading: &mut DMatrix<f64>) -> Lanes {
+        let (mut along, mut stretched) = (&*leading * &self.directions, [0.0; WIDTH]);
+        for (direction, mut column) in along.column_iter_mut().enumerate() {
+            for (value, stretched) in column.iter_mut().zip(&mut stretched) {
+                let [image, log_slope] = self.stretches.get(direction).map_or([*value, 0.0], |it| it.apply(*value));
+                (*value, *stretched) = (self.widths[direction] * image - *value, *stretched + log_slope);
+            }
+        }
         *leading += (&self.directions * along.transpose()).transpose();
         leading.column_iter_mut().zip(&self.mode).for_each(|(mut column, mode)| column.add_scalar_mut(*mode));
+        stretched
     }
 
     /// The standard normals that [`apply`](Self::apply) turns into a point.
     pub fn standardise(&self, point: &DVector<f64>) -> DVector<f64> {
         let offset = point - &self.mode;
-        let along = self.directions.tr_mul(&offset).zip_map(&self.widths, |along, width| along / width - along);
+        let along = self.directions.tr_mul(&offset).map_with_location(|direction, _, along| {
+            let image = along / self.widths[direction];
+            self.stretches.get(direction).map_or(image, |it| it.undo(image)) - along
+        });
         offset + &self.directions * along
     }
 }
@@ -273,7 +297,7 @@ mod tests {
             let (directions, precisions) = informed_directions(&slopes);
             let (mode, widths) = (DVector::zeros(columns), precisions.map(|it| it.sqrt().recip()));
             let laplace =
-                Laplace { leading: Vec::new(), mode, directions, widths, objective: 0.0, chi_square: 0.0, has_settled: true };
+                Laplace { leading: Vec::new(), mode, directions, widths, stretches: Vec::new(), objective: 0.0, chi_square: 0.0, has_settled: true };
             let (unit, mut root) = (DMatrix::identity(columns, columns), DMatrix::identity(columns, columns));
             laplace.apply(&mut root);
             prop_assert!((&root * (&unit + slopes.transpose() * &slopes) * &root - &unit).amax() < 1e-7);

@@ -11,6 +11,7 @@ mod likelihood;
 mod mixing;
 mod pilot;
 mod sampler;
+mod tails;
 
 pub(super) use self::exploration::Exploration;
 pub use self::findings::{Doubt, Findings, FittedReading, Update};

@@ -12,7 +12,7 @@ use crate::lanes::Lanes;
 
 pub(super) const CHAINS: usize = 32;
 /// The most values of each chain that are kept from a round.
-const RECORDS: u32 = 64;
+pub(super) const RECORDS: u32 = 64;
 /// The fewest steps between two changes of their length.
 const STRIDE: u32 = 8;
 /// The share of the usual steps that should be accepted, unless even independent ones are more often.
@@ -69,18 +69,20 @@ impl Batch {
 }
 
 impl<'a> Pilot<'a> {
-    /// Chains that take the `centres` in turn, with the scalars so many times `wider` than the Gaussian has them.
+    /// Chains that take the `centres` in turn, with the watched normals so many times `wider` than the Gaussian has them.
     pub fn new(
         (likelihood, laplace, kernel): (&'a Likelihood, &'a Laplace, Kernel),
         (centres, wider): (&[DVector<f64>], f64),
         first: u64,
     ) -> Result<Self, Error> {
-        let (lanes, scalars) = (likelihood.lanes, likelihood.places.scalars.len());
+        let lanes = likelihood.lanes;
         let batches = (0..CHAINS / lanes).map(|_| Batch::default()).collect();
         let mut pilot = Self { likelihood, laplace, kernel, batches, first, taken: 0 };
         pilot.for_each(|target, sample, batch, _| {
             target.scatter(pilot_noise(sample), lanes, &mut batch.chains);
-            batch.chains.state[..scalars * lanes].iter_mut().for_each(|state| *state *= wider);
+            for place in likelihood.places.leading(WATCHED) {
+                batch.chains.state[place * lanes..][..lanes].iter_mut().for_each(|state| *state *= wider);
+            }
             for (lane, centre) in centres.iter().cycle().skip(sample as usize).take(lanes).enumerate() {
                 laplace.leading.iter().zip(centre).for_each(|(at, own)| batch.chains.state[at * lanes + lane] += own);
             }
@@ -194,6 +196,12 @@ impl<'a> Pilot<'a> {
         let old = self.kernel.shape.take().unwrap_or(Shape { mean: DVector::zeros(scalars), factor: unit });
         self.kernel.shape = Some(Shape { mean: old.mean + &old.factor * mean, factor: old.factor * factor });
         self.settle()
+    }
+
+    /// By how much the logarithm of the posterior's density over the Gaussian's differs between the chains.
+    pub fn unevenness(&self) -> f64 {
+        let all = || self.batches.iter().flat_map(|batch| &batch.chains.potential[..self.likelihood.lanes]).copied();
+        all().fold(f64::NEG_INFINITY, f64::max) - all().fold(f64::INFINITY, f64::min)
     }
 
     pub fn work(&self) -> f64 {

@@ -55,6 +55,7 @@ impl PosteriorSampler {
             let mut search = Search::new(&likelihood, &mut trial, scalars)?;
             let start = DVector::from_fn(search.leading.len(), |at, _| scalars.get(at).copied().unwrap_or(0.0));
             let laplace = search.from(start)?.ok_or_else(no_likelihood)?;
+            let laplace = if explored.laplace.has_tails() { laplace.with_tails() } else { laplace };
             let target =
                 Target { likelihood: &likelihood, laplace: &laplace, kernel: &kernel, failures: Failures::Ignored };
             let slower = (explored.findings.acceptance / acceptance(target, steps, &mut trial)?).min(SLOWER.1);

@@ -10,6 +10,8 @@ use crate::{Error, Result, reader};
 
 /// The bias that the chains may leave must be under this share of an output's error, which leaves it out.
 const BIAS_SHARE: f64 = 0.2;
+/// A reading is named if it is so many standard deviations off.
+const OUTLYING: f64 = 2.0;
 
 /// Explores the posterior, if there is one, within so many seconds.
 pub fn explore<'a>(job: &Job, levels: TunedProblem<'a>, seconds: Option<f64>) -> Result<TunedProblem<'a>> {
@@ -53,13 +55,13 @@ pub fn warnings(findings: &Findings) -> Vec<String> {
     });
     let calibration = record(findings);
     let fit = calibration.worst_first().first().filter(|_| findings.fit_probability < Findings::POOR_FIT).map(|worst| {
-        format!(
-            "the model cannot fit the measurements: with its priors and `noise_std`, the chance of so poor a fit is {}. \
-             The worst is {}, which is {} standard deviations off. The ranges are too narrow until that is mended",
-            brief(findings.fit_probability.max(1e-300), 1),
-            worst.name,
-            brief(worst.misfit().abs(), 2)
-        )
+        let (chance, misfit) = (brief(findings.fit_probability.max(1e-300), 1), worst.misfit().abs());
+        let cause = if misfit < OUTLYING {
+            "It comes near each reading, but look at how far they pull the inputs".to_owned()
+        } else {
+            format!("The worst is {}, which is {} standard deviations off", worst.name, brief(misfit, 2))
+        };
+        format!("the model cannot fit the measurements within its priors and `noise_std`: so poor a fit has the chance {chance}. {cause}")
     });
     modes.into_iter().chain(fit).collect()
 }
