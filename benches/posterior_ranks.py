@@ -1,7 +1,7 @@
 """Simulation-based calibration: whether truths drawn from the prior have uniform ranks among the posterior's draws.
 
-Each round draws a lognormal aquifer, reads 20 noisy heads in it, and samples the posterior that they give. A sampler that
-ignored the readings would rank the forecasts uniformly too, but not the likelihood; `--prior` shows that.
+Each round draws a lognormal aquifer, reads 20 noisy heads in it, and samples the posterior that they give. A sampler
+that ignored the readings would rank the forecasts uniformly too, but not the likelihood; `--prior` shows that.
 """
 
 import argparse

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -55,3 +56,9 @@ outputs = { outflow = { flux = "x_max" }, centre = { point = [0.5, 0.5] } }
 estimator = { tolerance = 0.05 }
 """)
     return "square.toml"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def heeding_ctrl_c():
+    """A shell starts a job in the background with Ctrl-C ignored, and the tests that send one would never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

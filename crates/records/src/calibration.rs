@@ -37,7 +37,7 @@ pub struct Reading {
     pub name: String,
     /// What was read.
     pub measured: f64,
-    /// The standard deviation of its noise; or the mean of that, if it is unknown.
+    /// The standard deviation of its noise; or the median of that, if it is unknown.
     pub noise_std: f64,
     /// P5, the median and P95 of the model's value.
     pub modelled: [f64; 3],

@@ -45,7 +45,7 @@ pub(super) fn section(run: &Run, sensitivity: Option<&Sensitivity>, provenance: 
                 "twenty above. The calculation's own error is another matter, and is given under "
                 a href="#accuracy" { "Numerical accuracy" } "."
             }
-            @if sensitivity.is_none() {
+            @if sensitivity.is_none() && run.calibration.is_none() {
                 p.aside { "To see which input causes each range, run " code { "rungs sensitivity" } " on this study." }
             }
         }

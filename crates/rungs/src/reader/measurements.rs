@@ -30,7 +30,7 @@ pub(super) static MEASUREMENTS: LazyLock<Keys> = keys! {
     /// The standard deviation of a reading's error, which is normal and independent of all others. It may be such a
     /// formula too, and may use a random number if it is unknown.
     "noise_std": FORMULA.required(),
-    /// The name of a column for each axis.
+    /// The name of a column for each axis. A single layer between `surfaces` takes no `z`, unless this names one.
     "coordinates": TEXT.per_axis().optional("`x`, `y`, `z`"),
     /// In a transient PDE: when a row was read, as such a formula.
     "time": FORMULA.optional("required in a transient PDE"),
@@ -137,6 +137,9 @@ fn of_file(
         time => &["value", "noise_std", "time"][..2 + usize::from(time.is_some())],
     };
     let random: Vec<&str> = raw.named("random").iter().map(|input| input.key.name.as_str()).collect();
+    // In a single layer, a place needs no elevation.
+    let is_plan = raw.find(&["domain", "surfaces"]).is_some_and(|surfaces| surfaces.items().len() == 2);
+    let dim = if is_plan && keys.get("coordinates").is_none_or(|names| names.items().len() == 2) { 2 } else { dim };
     let columns = coordinate_columns(&keys, dim)?;
     let table = Rows::read((node, &keys), (&columns, &random), formula_keys, formulas, inputs, warnings)?;
     if let Some(key) =

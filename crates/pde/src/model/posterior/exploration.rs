@@ -219,7 +219,7 @@ fn fitted_readings(problem: &Problem, trace: &Trace) -> Vec<FittedReading> {
     let fitted = problem.readings.iter().map(|reading| FittedReading {
         name: reading.name.clone(),
         value: reading.value,
-        noise_std: (0..count).map(|at| noise_at(trace, reading.noise, at)).sum::<f64>() / count as f64,
+        noise_std: percentiles((0..count).map(|at| noise_at(trace, reading.noise, at)).collect())[1],
         modelled: percentiles(trace.values[reading.output].clone()),
     });
     fitted.collect()

@@ -19,7 +19,7 @@ pub struct FittedReading {
     pub name: String,
     /// What was read.
     pub value: f64,
-    /// The mean of its noise's standard deviation.
+    /// The median of its noise's standard deviation.
     pub noise_std: f64,
     /// The 5th, 50th and 95th percentiles of the model's value.
     pub modelled: [f64; 3],
