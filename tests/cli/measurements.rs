@@ -95,6 +95,20 @@ fn a_second_mode_is_covered_or_else_ends_the_run_short() {
 }
 
 #[test]
+fn no_mode_is_dropped_for_being_sharp_or_slight_or_of_a_rare_value() {
+    let (folder, a) = (Folder::with_study(SQUARED), |z: f64| 2.5 + z);
+    assert_eq!(folder.with_sets("run", &["measurements.0.noise_std=2e-3"]).exits(3).json()["calibration"]["modes"], 2);
+    let truth = posterior_mean(|z| -0.5 * ((a(z).powi(2) - 1.0) / 0.1).powi(2), a);
+    lands(
+        &folder,
+        &["random.a.mean=2.5", "measurements.0.noise_std=0.1", "estimator.tolerance=0.02"],
+        &[("found", truth)],
+    );
+    let rare = ["random.a={ type = 'discrete', values = [0, 1], weights = [9999, 1] }", "measurements.0.noise_std=0.1"];
+    lands(&folder, &rare, &[("found", 1.0)]);
+}
+
+#[test]
 fn readings_that_the_model_cannot_fit_are_named() {
     let folder = Folder::with_study(format!("{ROD}[[measurements]]\noutput = 'quarter'\nvalue = 2.5\nnoise_std = 0.2"));
     let warnings = folder.with_sets("run", &[]).exits(0).json()["warnings"].to_string();

@@ -39,8 +39,9 @@ const UNSPLIT_CELLS: f64 = 4.0;
 /// On fewer cells, in one dimension and in more, a nonlinear problem often lacks the solution that it has on finer grids.
 const NONLINEAR_CELLS: [f64; 2] = [16.0, 48.0];
 
-/// The fewest cells, in one, two and three dimensions, on which a posterior is explored and sampled.
-const POSTERIOR_CELLS: [f64; 3] = [16.0, 200.0, 400.0];
+/// The fewest cells, in one, two and three dimensions, on which a posterior is explored and sampled: without a field, and
+/// with one.
+const POSTERIOR_CELLS: [[f64; 3]; 2] = [[16.0, 48.0, 64.0], [16.0, 200.0, 400.0]];
 /// A posterior's samples take so many times the memory of the prior's.
 const POSTERIOR_COPIES: f64 = 3.0;
 /// The solves that a mode is expected to take to find on a grid, without a field and with one.
@@ -256,9 +257,10 @@ impl<'a> Hierarchy<'a> {
             Some(finest) => vec![finest.counts().to_vec()],
             None => self.levels(&Span::new(2.0, settings.coarsest.clone(), None), 2.0)?,
         };
+        let fewest = POSTERIOR_CELLS[usize::from(self.problem.inputs().has_fluctuating_field())];
         let is_too_coarse = |cells: &Vec<usize>| {
             let resolves = self.resolves(&Resolution::new(cells.clone()));
-            count(cells) < POSTERIOR_CELLS[cells.len() - 1] || matches!(resolves, Resolves::No(_))
+            count(cells) < fewest[cells.len() - 1] || matches!(resolves, Resolves::No(_))
         };
         grids.drain(..grids.iter().position(|cells| settings.coarsest.is_some() || !is_too_coarse(cells)).unwrap_or(0));
         let bytes = |cells: &Vec<usize>| {
@@ -423,8 +425,9 @@ impl Model for Hierarchy<'_> {
         self.problem.is_output_random(output)
     }
 
+    /// A lesser mode of a posterior is a rare branch too.
     fn may_switch(&self) -> bool {
-        self.problem.may_switch()
+        self.problem.may_switch() || self.tuning.posterior.as_ref().is_some_and(|explored| explored.findings.modes > 1)
     }
 
     fn vector_weights(&self, output: usize, term: &Term) -> Option<Vec<f64>> {

@@ -168,6 +168,10 @@ fn store_estimate(job: &mut Job, estimate: Estimate, outputs: Vec<String>, sizer
     let mut run = records::run(&estimate, &used, (&order, leading), sizer, offline, advice);
     (run.remarks, run.scheme_gaps) = (std::mem::take(&mut job.remarks), std::mem::take(&mut job.scheme_gaps));
     (run.history, run.calibration) = (job.history.take(), job.calibration.take());
+    // No other tolerance or budget would make the chains mix.
+    if run.calibration.as_ref().is_some_and(|calibration| !calibration.mixed) {
+        run.advice.iter_mut().for_each(|advice| advice.remedies.clear());
+    }
     for (name, (spread, percentiles)) in job.spreads.drain(..) {
         (run.outputs[&name].spread, run.outputs[&name].percentiles) = (Some(spread), percentiles);
     }

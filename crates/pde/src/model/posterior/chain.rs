@@ -49,7 +49,8 @@ pub(super) struct Chains {
     /// The logarithm of the Gaussian's density over the posterior's, up to a constant.
     pub potential: Lanes,
     proposal: Vec<f64>,
-    normals: Vec<f64>,
+    /// The prior's normals that were last solved for.
+    pub normals: Vec<f64>,
 }
 
 /// What came of one step in each lane.

@@ -2,32 +2,21 @@
 //!
 //! It depends on the study alone, and not on a tolerance or a seed.
 
-use nalgebra::DVector;
-use rayon::prelude::*;
-use statrs::distribution::{ChiSquared, ContinuousCDF};
-
 use super::super::discrete::DiscreteProblem;
 use super::chain::Kernel;
 use super::findings::{Doubt, Findings, FittedReading, Update, percentiles};
-use super::laplace::{Laplace, Search};
+use super::laplace::Laplace;
 use super::likelihood::{Failures, Likelihood};
-use super::mixing::{between_chains, departure};
+use super::mixing::{between_chains, departure, tails};
+use super::modes::Modes;
 use super::pilot::{CHAINS, Pilot, RECORDS, Trace};
-use super::sampler::no_likelihood;
 use crate::error::Error;
 use crate::inputs::{TIME, pilot_noise};
 use crate::outputs::NoiseStd;
 use crate::problem::Problem;
 
-/// The search for modes starts at the medians, and at up to so many pairs of opposite draws; at fewer where their
-/// leading normals would be more than the second in all.
-const STARTS: (usize, usize) = (16, 256);
-/// The scalars of those draws, and the chains' starts, are so many times wider than their law.
+/// The chains start so many times wider than the Gaussian.
 const WIDER: f64 = 1.5;
-/// A mode has weight if it has this share of the greatest one's mass.
-const LEAST_MASS: f64 = 1e-4;
-/// Two modes are apart if the density between them falls by this factor's logarithm.
-const BARRIER: f64 = 1.0;
 /// A finer grid is explored if its least χ² is under this share of a poor one's; at most so many times.
 const BETTER_FIT: (f64, usize) = (0.7, 5);
 /// Chains have mixed when no more than this share of any variance lies between them: R̂ is 1.07.
@@ -35,7 +24,9 @@ const MIXED: f64 = 0.125;
 /// The steps of the first round, of the last if there are several modes, and of the last otherwise.
 const ROUNDS: [u32; 3] = [32, 1 << 12, 1 << 16];
 /// Rounds go on to so many steps, in search of rare places where a chain sticks, while they take less than this work.
-const THOROUGH: (u32, f64) = (1 << 10, 2e7);
+const THOROUGH: (u32, f64) = (1 << 10, 4e7);
+/// Up to this work, the chains are made long enough for the tails of that last round too.
+const TAILS_WORK: f64 = 2e9;
 /// A posterior is Gaussian if, at draws so many times wider than that, the logarithms of the two differ evenly to this.
 const GAUSSIAN: (f64, f64) = (3.0, 0.02);
 /// No round starts after this work.
@@ -56,65 +47,6 @@ pub(crate) struct Exploration {
     pub(super) kernel: Kernel,
 }
 
-/// The modes on one grid, the greatest first.
-struct Modes {
-    cells: Vec<usize>,
-    likelihood: Likelihood,
-    found: Vec<Laplace>,
-    apart: usize,
-}
-
-impl Modes {
-    fn find(problem: &Problem, (system, lanes): (DiscreteProblem, usize), work: &mut f64) -> Result<Self, Error> {
-        let cells = system.mesh.grid.cells()[..problem.dim()].to_vec();
-        let likelihood = Likelihood::new(problem, vec![system], lanes)?;
-        let (mut trial, scalars) = (likelihood.trial(0), likelihood.places.scalars.len());
-        // The medians may have no solution where the posterior has, as when they pump a well dry.
-        let mut tried = (0..STARTS.0 as u64)
-            .map(|start| Vec::from_iter((0..scalars as u64).map(|at| pilot_noise(start).scalar(at))));
-        let mut leading_at =
-            |scalars: &[f64]| Search::new(&likelihood, &mut trial, scalars).map(|search| search.leading);
-        let leading = leading_at(&[]).or_else(|fault| tried.find_map(|it| leading_at(&it).ok()).ok_or(fault))?;
-        let alarm = rungs_halt::Shared::alarm();
-        let from = |start: usize| {
-            let size = if start == 0 { 0.0 } else { [1.0, -1.0][start % 2] };
-            let noise = pilot_noise(start.div_ceil(2) as u64);
-            let normal = |at: usize, _| size * noise.scalar(at as u64) * if at < scalars { WIDER } else { 1.0 };
-            let mut trial = likelihood.trial(0);
-            let mut search = Search { likelihood: &likelihood, trial: &mut trial, leading: leading.clone() };
-            Ok((alarm.part(|| search.from(DVector::from_fn(leading.len(), normal)))?, trial.work))
-        };
-        let starts = 1 + 2 * (STARTS.1 / leading.len().max(1)).clamp(1, STARTS.0);
-        let ends: Vec<Result<_, Error>> = (0..starts).into_par_iter().map(from).collect();
-        let (ends, works): (Vec<_>, Vec<f64>) = ends.into_iter().collect::<Result<_, _>>()?;
-        let mut ends: Vec<Laplace> = ends.into_iter().flatten().collect();
-        ends.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
-        let least = ends.first().ok_or_else(no_likelihood)?.log_mass() + LEAST_MASS.ln();
-        let (mut found, mut apart) = (Vec::<Laplace>::new(), 0);
-        let mut search = Search { likelihood: &likelihood, trial: &mut trial, leading };
-        for end in ends.into_iter().filter(|end| end.log_mass() >= least) {
-            if found.iter().all(|known| known.standardise(&end.mode).norm() > 1.0) {
-                let mut is_apart = end.has_settled || found.is_empty();
-                for known in &found {
-                    is_apart &= search.barrier([known, &end])? > BARRIER;
-                }
-                apart += usize::from(is_apart);
-                found.push(end);
-            }
-        }
-        *work += trial.work + works.iter().sum::<f64>();
-        Ok(Self { cells, likelihood, found, apart })
-    }
-
-    fn chi_square(&self) -> f64 {
-        self.found.iter().map(|mode| mode.chi_square).fold(f64::INFINITY, f64::min)
-    }
-
-    fn fit_probability(&self) -> f64 {
-        ChiSquared::new(self.likelihood.readings.len() as f64).expect("there is a reading").sf(self.chi_square())
-    }
-}
-
 impl Exploration {
     /// Explores the first of some ever finer grids, or a later one if the readings fit that far better. Each comes with its lanes.
     pub fn new(
@@ -128,31 +60,33 @@ impl Exploration {
                 break;
             };
             let finer = Modes::find(problem, finer?, &mut work)?;
-            if finer.chi_square() > BETTER_FIT.0 * modes.chi_square() && finer.fit_probability() < Findings::POOR_FIT {
+            if finer.chi_square > BETTER_FIT.0 * modes.chi_square && finer.fit_probability() < Findings::POOR_FIT {
                 break;
             }
             modes = finer;
         }
         let (likelihood, independent) = (&modes.likelihood, Kernel { length: 1.0, shape: None });
-        let probe = Pilot::new((likelihood, &modes.found[0], independent.clone()), (&[], GAUSSIAN.0), 0)?;
+        let probe = Pilot::new((likelihood, &modes.found[0], independent.clone()), (&[], GAUSSIAN.0), &[], 0)?;
         let is_gaussian = probe.unevenness() < GAUSSIAN.1 && modes.found.len() == 1;
         work += probe.work();
         let laplace = &if is_gaussian { modes.found[0].clone() } else { modes.found[0].clone().with_tails() };
-        let centres: Vec<_> = modes.found.iter().map(|other| laplace.standardise(&other.mode)).collect();
-        let mut pilot = Pilot::new((likelihood, laplace, independent.clone()), (&centres, WIDER), 0)?;
+        let centres: Vec<_> = modes.found[1..].iter().map(|other| laplace.standardise(&other.mode)).collect();
+        let apart = if modes.apart.len() > 1 { &modes.apart[..] } else { &[] };
+        let mut pilot = Pilot::new((likelihood, laplace, independent.clone()), (&centres, WIDER), apart, 0)?;
         // The longest autocorrelation time, once the chains have mixed.
         let (mut round, mut time) = (ROUNDS[0], None);
         let (trace, between) = loop {
             pilot.adapt(round / 2)?;
             let trace = pilot.watch(round)?;
             let shares: Vec<f64> = watched(problem, &trace).map(|values| between_chains(&values, CHAINS)).collect();
-            let between = shares.iter().copied().fold(0.0, f64::max);
+            let is_deserted = trace.in_modes.iter().any(|is_in| !is_in.contains(&1.0));
+            let between = shares.iter().copied().fold(f64::from(is_deserted), f64::max);
             // A longer round keeps fewer of its steps, and then tells only of times well beyond their spacing.
             let [whole, excess] = [0.0, 2.0 / f64::from(RECORDS)].map(|floor| (between - floor) * f64::from(round));
             time = (between <= MIXED).then(|| time.map_or(whole, |time: f64| time.max(excess)));
             let is_thorough = is_gaussian || round >= THOROUGH.0 || pilot.work() > THOROUGH.1;
             if (between <= MIXED && is_thorough)
-                || round >= ROUNDS[if modes.apart > 1 { 1 } else { 2 }]
+                || round >= ROUNDS[if modes.apart.len() > 1 { 1 } else { 2 }]
                 || pilot.work() > MOST_WORK
             {
                 break (trace, between);
@@ -163,10 +97,18 @@ impl Exploration {
             round *= 2;
         };
         work += pilot.work();
+        // A tail may hold a chain far longer than the bulk does. Only a long trace has visits enough to tell.
+        if round >= THOROUGH.0 && pilot.work() < TAILS_WORK {
+            let shares =
+                watched(problem, &trace).flat_map(|values| tails(&values)).map(|is_in| between_chains(&is_in, CHAINS));
+            time = time.map(|time| {
+                shares.map(|share| (share - 1.0 / f64::from(RECORDS)) * f64::from(round)).fold(time, f64::max)
+            });
+        }
         let mut steps = (TIMES * (time.unwrap_or(1.0) - 1.0)).max(2.0 * trace.longest_stay).max(2.0).ceil() as u32;
         let mut has_mixed = between <= MIXED;
         // Those chains had long since left their starts. A sample's must get as far.
-        let mut fresh = Pilot::new((likelihood, laplace, pilot.kernel.clone()), (&[], 1.0), CHAINS as u64)?;
+        let mut fresh = Pilot::new((likelihood, laplace, pilot.kernel.clone()), (&[], 1.0), apart, CHAINS as u64)?;
         fresh.advance(steps / 3)?;
         while has_mixed
             && watched(problem, &fresh.watch(0)?)
@@ -177,14 +119,14 @@ impl Exploration {
             (steps, has_mixed) = (2 * steps, steps <= 8 * round);
         }
         work += fresh.work();
-        let doubt = (!has_mixed).then_some(if modes.apart > 1 { Doubt::Modes } else { Doubt::Unmixed });
+        let doubt = (!has_mixed).then_some(if modes.apart.len() > 1 { Doubt::Modes } else { Doubt::Unmixed });
         let findings = Findings {
             cells: modes.cells.clone(),
             // Without evidence, longer chains would only keep the user waiting.
             steps: if has_mixed { steps } else { ROUNDS[0] },
             acceptance: trace.acceptance,
             r_hat: (1.0 - between).max(f64::EPSILON).sqrt().recip(),
-            modes: modes.apart,
+            modes: modes.apart.len(),
             fit_probability: modes.fit_probability(),
             doubt,
             readings: fitted_readings(problem, &trace),
@@ -203,7 +145,7 @@ fn noise_at(trace: &Trace, noise: NoiseStd, at: usize) -> f64 {
     }
 }
 
-/// The quantities on which chains must agree: the sum of the squared misfits, the outputs, and the states.
+/// The quantities on which chains must agree: the sum of the squared misfits, the outputs, the states and the modes.
 fn watched<'t>(problem: &Problem, trace: &'t Trace) -> impl Iterator<Item = Vec<f64>> + 't {
     let misfit = |at: usize| -> f64 {
         let misfits =
@@ -211,7 +153,9 @@ fn watched<'t>(problem: &Problem, trace: &'t Trace) -> impl Iterator<Item = Vec<
         misfits.map(|misfit| misfit * misfit).sum()
     };
     let misfits = (0..trace.values[0].len()).map(misfit).collect();
-    [misfits].into_iter().chain(trace.values[..problem.shown].iter().chain(&trace.states).cloned())
+    [misfits]
+        .into_iter()
+        .chain(trace.values[..problem.shown].iter().chain(&trace.states).chain(&trace.in_modes).cloned())
 }
 
 fn fitted_readings(problem: &Problem, trace: &Trace) -> Vec<FittedReading> {

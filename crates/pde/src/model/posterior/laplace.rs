@@ -25,6 +25,8 @@ const MOST_STEPS: usize = 40;
 const REACH: f64 = 3.0;
 /// The lengths that are tried for a step, each half of the last.
 const LENGTHS: usize = 16;
+/// A normal is felt if the directions that the readings inform have more than this of it.
+const FELT: f64 = 1e-9;
 /// The search ends when a step gains less than this for each leading normal, in the logarithm of the density.
 const LEAST_GAIN: f64 = 2e-5;
 
@@ -175,22 +177,25 @@ impl<'a> Search<'a> {
                 return Ok(Some(Laplace { mode: &laplace.mode + step, ..laplace }));
             }
             let (whole, objective) = ((REACH / step.amax()).min(1.0), laplace.objective);
-            let point = |halvings: usize| &laplace.mode + &step * (whole * 0.5_f64.powi(halvings as i32));
-            let mut next = self.linearise(&point(0), objective)?;
+            let mut next = self.linearise(&(&laplace.mode + &step * whole), objective)?;
             if next.is_none() {
+                // A discrete input has no slope, yet may jump. So every other try leaves alone what no reading feels.
+                let felt = step.zip_map(&laplace.directions.map(f64::abs).column_sum(), |step, felt| {
+                    step * f64::from(felt > FELT)
+                });
+                let tried = |number: usize| {
+                    let (along, halvings) = ([&felt, &step][number % 2], number.div_ceil(2));
+                    &laplace.mode + along * (whole * 0.5_f64.powi(halvings as i32))
+                };
                 let mut best = (objective, None);
-                self.try_points(
-                    LENGTHS,
-                    |halvings| point(halvings + 1),
-                    |halvings, own, _| {
-                        let is_better = own < best.0;
-                        if is_better {
-                            best = (own, Some(halvings + 1));
-                        }
-                        is_better
-                    },
-                )?;
-                next = best.1.map_or(Ok(None), |halvings| self.linearise(&point(halvings), objective))?;
+                self.try_points(2 * LENGTHS, tried, |number, own, _| {
+                    let is_better = own < best.0;
+                    if is_better {
+                        best = (own, Some(number));
+                    }
+                    is_better
+                })?;
+                next = best.1.map_or(Ok(None), |number| self.linearise(&tried(number), objective))?;
             }
             // Where the slopes are too rough to lead any further, this is as near as they come.
             let is_stuck =

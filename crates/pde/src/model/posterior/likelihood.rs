@@ -136,3 +136,11 @@ impl Likelihood {
         }))
     }
 }
+
+pub(super) fn no_likelihood() -> Error {
+    let help = "check the units of the readings and of `noise_std`";
+    Error::new(
+        Site::Equation,
+        ErrorKind::with_help("is too far from the readings for their likelihood to be computed", help),
+    )
+}

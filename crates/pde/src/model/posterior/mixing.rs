@@ -2,6 +2,9 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
+/// The share of the values in each tail.
+const TAIL: f64 = 0.02;
+
 /// The share of a quantity's variance that lies between the means of the chains, which have equally many values.
 ///
 /// It is the autocorrelation time over a chain's length, and 1 - 1/R̂². Values are replaced by the normal scores of their
@@ -19,6 +22,14 @@ pub(super) fn between_chains(values: &[f64], chains: usize) -> f64 {
     let between = sums.iter().map(|sum| (sum / length as f64 - mean).powi(2)).sum::<f64>() / chains as f64;
     let total = squares / values.len() as f64 - mean * mean;
     if total > 0.0 { between / total } else { 0.0 }
+}
+
+/// For each end of some values, whether each is in that tail.
+pub(super) fn tails(values: &[f64]) -> [Vec<f64>; 2] {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let [low, high] = [TAIL, 1.0 - TAIL].map(|share| sorted[(share * values.len() as f64) as usize]);
+    [values.iter().map(|&it| f64::from(it < low)).collect(), values.iter().map(|&it| f64::from(it > high)).collect()]
 }
 
 /// How many standard errors the mean rank of some independent values lies from that of the many others.

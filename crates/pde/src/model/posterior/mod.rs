@@ -9,6 +9,7 @@ mod findings;
 mod laplace;
 mod likelihood;
 mod mixing;
+mod modes;
 mod pilot;
 mod sampler;
 mod tails;

@@ -8,7 +8,7 @@ use super::laplace::Laplace;
 use super::likelihood::{Failures, Likelihood, Trial};
 use crate::error::Error;
 use crate::inputs::pilot_noise;
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, WIDTH};
 
 pub(super) const CHAINS: usize = 32;
 /// The most values of each chain that are kept from a round.
@@ -28,6 +28,8 @@ struct Batch {
     chains: Chains,
     /// The outputs, and then the random numbers.
     values: Vec<Lanes>,
+    /// The mode that each lane is nearest.
+    nearest: [usize; WIDTH],
     /// The steps since each lane moved, and the most that were seen.
     stays: (Lanes, f64),
     /// The sum of the usual steps' chances, and their number.
@@ -40,6 +42,8 @@ pub(super) struct Pilot<'a> {
     likelihood: &'a Likelihood,
     laplace: &'a Laplace,
     pub kernel: Kernel,
+    /// The modes that the chains must cross between, if there are several.
+    modes: &'a [Laplace],
     batches: Vec<Batch>,
     /// The number of the first chain's sample, and that of the next step.
     first: u64,
@@ -53,13 +57,22 @@ pub(super) struct Trace {
     pub values: Vec<Vec<f64>>,
     /// The scalars' part of the states, and a little of each field's.
     pub states: Vec<Vec<f64>>,
+    /// For each of several modes, 1 where a chain was in it and else 0.
+    pub in_modes: Vec<Vec<f64>>,
     pub acceptance: f64,
     /// The most steps for which a chain stood still.
     pub longest_stay: f64,
 }
 
 impl Batch {
-    fn keep(&mut self, trial: &Trial, takes: impl Fn(usize) -> bool) {
+    fn keep(&mut self, (trial, lanes): (&Trial, usize), modes: &[Laplace], takes: impl Fn(usize) -> bool) {
+        for lane in (0..lanes).filter(|&lane| takes(lane)) {
+            let normals = |mode: &Laplace| {
+                mode.leading.iter().map(|at| self.chains.normals[at * lanes + lane]).collect::<Vec<_>>()
+            };
+            let distances = modes.iter().map(|mode| mode.standardise(&normals(mode).into()).norm());
+            self.nearest[lane] = distances.enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(mode, _)| mode);
+        }
         let latest = trial.outputs().iter().chain(&trial.draw.scalars);
         self.values.resize(latest.clone().count(), Lanes::default());
         for (own, latest) in self.values.iter_mut().zip(latest) {
@@ -69,22 +82,27 @@ impl Batch {
 }
 
 impl<'a> Pilot<'a> {
-    /// Chains that take the `centres` in turn, with the watched normals so many times `wider` than the Gaussian has them.
+    /// Chains whose watched normals are so many times `wider` than the Gaussian has them. Every other one starts instead
+    /// at one of the `centres`, if there are any.
     pub fn new(
         (likelihood, laplace, kernel): (&'a Likelihood, &'a Laplace, Kernel),
         (centres, wider): (&[DVector<f64>], f64),
+        modes: &'a [Laplace],
         first: u64,
     ) -> Result<Self, Error> {
         let lanes = likelihood.lanes;
         let batches = (0..CHAINS / lanes).map(|_| Batch::default()).collect();
-        let mut pilot = Self { likelihood, laplace, kernel, batches, first, taken: 0 };
+        let mut pilot = Self { likelihood, laplace, kernel, modes, batches, first, taken: 0 };
         pilot.for_each(|target, sample, batch, _| {
             target.scatter(pilot_noise(sample), lanes, &mut batch.chains);
             for place in likelihood.places.leading(WATCHED) {
                 batch.chains.state[place * lanes..][..lanes].iter_mut().for_each(|state| *state *= wider);
             }
-            for (lane, centre) in centres.iter().cycle().skip(sample as usize).take(lanes).enumerate() {
-                laplace.leading.iter().zip(centre).for_each(|(at, own)| batch.chains.state[at * lanes + lane] += own);
+            for (lane, centre) in (0..lanes)
+                .filter(|lane| (sample as usize + lane) % 2 == 1)
+                .zip(centres.iter().cycle().skip(sample as usize / 2))
+            {
+                laplace.leading.iter().zip(centre).for_each(|(at, own)| batch.chains.state[at * lanes + lane] = *own);
             }
             Ok(())
         })?;
@@ -110,9 +128,10 @@ impl<'a> Pilot<'a> {
     }
 
     fn settle(&mut self) -> Result<(), Error> {
+        let modes = self.modes;
         self.for_each(|target, sample, batch, trial| {
             target.settle(pilot_noise(sample), &mut batch.chains, trial)?;
-            batch.keep(trial, |_| true);
+            batch.keep((trial, target.likelihood.lanes), modes, |_| true);
             Ok(())
         })
     }
@@ -121,11 +140,12 @@ impl<'a> Pilot<'a> {
     pub fn advance(&mut self, steps: u32) -> Result<Option<f64>, Error> {
         let (lanes, numbers) = (self.likelihood.lanes, self.taken..self.taken + steps);
         self.taken = numbers.end;
+        let modes = self.modes;
         self.batches.iter_mut().for_each(|batch| batch.chances = [0.0; 2]);
         self.for_each(|target, sample, batch, trial| {
             for number in numbers.clone() {
                 let outcome = target.step((pilot_noise(sample), lanes), number, &mut batch.chains, trial)?;
-                batch.keep(trial, |lane| outcome.has_moved[lane]);
+                batch.keep((trial, lanes), modes, |lane| outcome.has_moved[lane]);
                 let (stays, longest) = &mut batch.stays;
                 for (stay, has_moved) in stays.iter_mut().zip(outcome.has_moved).take(lanes) {
                     *stay = if has_moved { 0.0 } else { *stay + 1.0 };
@@ -158,11 +178,13 @@ impl<'a> Pilot<'a> {
         let (watched, mut chances) = (self.likelihood.places.leading(WATCHED), Vec::new());
         let empty = |count: usize| vec![vec![0.0; CHAINS * records]; count];
         let (mut values, mut states) = (empty(self.batches[0].values.len()), empty(watched.len()));
+        let mut in_modes = empty(self.modes.len());
         self.batches.iter_mut().for_each(|batch| batch.stays = Default::default());
         for record in 0..records {
             chances.extend(self.advance(steps / records as u32)?);
             for chain in 0..CHAINS {
                 let (batch, lane, at) = (&self.batches[chain / lanes], chain % lanes, chain * records + record);
+                in_modes.get_mut(batch.nearest[lane]).into_iter().for_each(|is_in| is_in[at] = 1.0);
                 values.iter_mut().zip(&batch.values).for_each(|(kept, own)| kept[at] = own[lane]);
                 states
                     .iter_mut()
@@ -171,7 +193,13 @@ impl<'a> Pilot<'a> {
             }
         }
         let longest_stay = self.batches.iter().map(|batch| batch.stays.1).fold(0.0, f64::max);
-        Ok(Trace { values, states, acceptance: chances.iter().sum::<f64>() / chances.len() as f64, longest_stay })
+        Ok(Trace {
+            values,
+            states,
+            in_modes,
+            acceptance: chances.iter().sum::<f64>() / chances.len() as f64,
+            longest_stay,
+        })
     }
 
     /// Fits the Gaussian to the scalars of a trace, which is worth so many independent draws.

@@ -10,8 +10,8 @@ use super::super::discrete::DiscreteProblem;
 use super::chain::{Chains, Kernel, Target};
 use super::exploration::Exploration;
 use super::laplace::{Laplace, Search};
-use super::likelihood::{Failures, Likelihood, Trial};
-use crate::error::{Error, ErrorKind, Site};
+use super::likelihood::{Failures, Likelihood, Trial, no_likelihood};
+use crate::error::Error;
 use crate::inputs::{GivenNormals, pilot_noise};
 use crate::problem::Problem;
 
@@ -108,12 +108,4 @@ fn acceptance(target: Target, steps: u32, trial: &mut Trial) -> Result<f64, Erro
         }
     }
     Ok(chances.iter().sum::<f64>() / chances.len() as f64)
-}
-
-pub(super) fn no_likelihood() -> Error {
-    let help = "check the units of the readings and of `noise_std`";
-    Error::new(
-        Site::Equation,
-        ErrorKind::with_help("is too far from the readings for their likelihood to be computed", help),
-    )
 }
