@@ -18,7 +18,21 @@ from collections.abc import Callable
 from pathlib import Path
 
 from command import ROOT, Rungs
-from sections import answers, budgets, coverage, examples, fit, parallel, rock, sde, sizes, solvers, textbook
+from sections import (
+    answers,
+    budgets,
+    coverage,
+    examples,
+    fit,
+    parallel,
+    physics,
+    posterior,
+    rock,
+    sde,
+    sizes,
+    solvers,
+    textbook,
+)
 from sections.bench import Bench, Blocks, Scale, output, table
 
 PAGE = ROOT / "docs/reference/figures.md"
@@ -30,6 +44,10 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "methods": ("Methods", examples.methods),
     "solvers": ("Linear solvers", solvers.solvers),
     "rock": ("SPE10", rock.spe10),
+    "physics": ("Nonlinear and transient problems", physics.physics),
+    "modflow": ("Against Monte Carlo over MODFLOW 6", physics.modflow),
+    "posterior": ("Ranks within posteriors", posterior.ranks),
+    "aristoff": ("A posterior far from Gaussian", posterior.aristoff_bangerth),
     "bases": ("Reduced bases", examples.reduced_bases),
     "sde": ("SDEs", sde.sde),
     "risk": ("Nested risk", sde.risk),
@@ -41,8 +59,8 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "fit": ("Fitting a covariance", fit.fit),
     "calibration": ("Calibration of every method", coverage.calibration),
 }
-# These run the programs of `benches/src`, or take many minutes, so only `--long` and `--only` choose them.
-EXTRA = ("coverage", "rock", "budgets", "ranks", "calibration")
+# These run the programs of `benches/src` or MODFLOW, or take many minutes, so only `--long` and `--only` choose them.
+EXTRA = ("coverage", "rock", "modflow", "aristoff", "budgets", "ranks", "calibration")
 # The peers get one thread. They allocate anew for each sample, so they are spared the page faults. MPI stays within
 # the process. A process reads these as it starts, so the script starts again with them.
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -1,0 +1,75 @@
+"""Posteriors: the ranks of truths within them, and the benchmark of Aristoff and Bangerth."""
+
+import csv
+import sys
+
+from command import ROOT, SHARED
+from scipy import stats
+
+from .bench import Bench, Blocks, counted, output, paragraph, table
+
+BLOCKS = 64
+# The table gives these two different means, though the problem is symmetric in x and y.
+TWINS = (1, 8)
+# The table has some means to this share.
+SHARP = 5e-4
+BENCHMARK = """
+domain.size = [1, 1]
+random.theta = {{ type = "lognormal", median = 54.598150033144236, log_std = 2, per = [8, 8] }}
+pde = {{ coefficient = "theta", source = 10, boundary.all.value = 0 }}
+measurements = [{{ file = "{readings}", value = "u", noise_std = 0.05 }}]
+estimator = {{ finest = [32, 32], max_seconds = {seconds}, spread = false }}
+[outputs]
+"""
+
+
+def ranks(bench: Bench) -> Blocks:
+    rounds = bench.pick(8, 200, 1000)
+    yield paragraph(f"""
+        Each of {rounds} rounds draws a lognormal aquifer on 8×8 cells, reads 20 noisy heads in it, and ranks the truth
+        among 31 draws of the posterior. A sound sampler makes all ranks equally likely.
+    """)
+    yield output(
+        sys.executable, ROOT / "benches/posterior_ranks.py", "--rungs", bench.rungs.binary, "--rounds", rounds
+    ).strip()
+
+
+def aristoff_bangerth(bench: Bench) -> Blocks:
+    with (SHARED / "data/aristoff_bangerth_means.csv").open(newline="") as file:
+        known = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+    text = BENCHMARK.format(
+        readings=SHARED / "data/aristoff_bangerth_measurements.csv", seconds=bench.pick(200, 450, 1500)
+    )
+    text += "".join(
+        f'block_{n} = {{ point = [{row["x"]}, {row["y"]}], value = "theta" }}\n' for n, row in enumerate(known)
+    )
+    (study := bench.folder / "aristoff-bangerth.toml").write_text(text)
+    result = bench.rungs("run", study, threads=2)
+    found = list(result["outputs"].values())
+
+    def gap(own: dict[str, float], value: float, error: float) -> float:
+        return float(abs(own["value"] - value) / (own["error"] ** 2 + error**2) ** 0.5)
+
+    gaps = [gap(found[n], row["mean"], row["two_sigma"]) for n, row in enumerate(known) if n not in TWINS]
+    shares = [own["error"] / own["value"] for own in found]
+    sharp = [share for share, row in zip(shares, known, strict=True) if row["two_sigma"] <= SHARP * row["mean"]]
+    allowed = stats.norm.isf(0.025 / len(gaps)) / stats.norm.isf(0.025)
+    yield paragraph(f"""
+        Aristoff and Bangerth (SIAM Review 65, 2023) give the posterior means of {BLOCKS} conductivities from 169
+        readings. Two threads took {result["seconds"]:.0f} s and {counted(result["work"])} of work for
+        {result["levels"][0]["samples"]:,} samples, each the end of a chain of {result["calibration"]["steps"]:,} steps.
+        A gap is in our bar and theirs together.
+    """)
+    yield table(
+        ["Measure", "Found"],
+        [
+            [f"Of {len(gaps)} means, those within one bar of the table", sum(own <= 1 for own in gaps)],
+            [f"The widest gap; chance allows {allowed:.2f}", f"{max(gaps):.2f}"],
+            [
+                "The gap between blocks 1 and 8, where the table breaks the symmetry",
+                f"{gap(found[1], found[8]['value'], found[8]['error']):.2f}",
+            ],
+            ["The widest bar", f"{max(shares):.1%}"],
+            [f"The widest among the {len(sharp)} that the table has to 0.05%", f"{max(sharp):.1%}"],
+        ],
+    )
