@@ -90,7 +90,7 @@ def listing(make, data, **options):
         (listing(mf6.ModflowGwfwel, [((0, 0, 4), -1)], mover=True), "MOVER of WEL"),
         (listing(mf6.ModflowGwfwel, [((0, 0, 4), "absent")]), "`absent` is neither a number nor"),
         (listing(mf6.ModflowGwfwel, [((0, 3, 4), -1)]), "the cell (1, 4, 5) is outside the grid"),
-        (listing(mf6.ModflowGwfchd, {1: [((0, 0, 4), 25)]}, pname="late"), "CHD that holds in only some"),
+        (listing(mf6.ModflowGwfchd, {1: [((0, 0, 4), 25)]}, filename="late.chd"), "late.chd: Rungs lacks a CHD"),
         (listing(mf6.ModflowGwfhfb, [((0, 0, 4), (0, 0, 5), -0.5)]), "negative HYDCHR"),
     ],
 )

@@ -51,7 +51,10 @@ class Boundaries:
         return any(header == f"[pde.regions.{name}]" for header, _, _ in self.tables)
 
     def fixed_heads(self) -> None:
+        listed: list[tuple[Any, Any]] = []
+
         def prepare(package: Any, entries: Entries) -> Entries:
+            listed.append((package, entries["cell"]))
             absent = self._aquifer.mask(entries["cell"]) & ~self._aquifer.active
             self._aquifer.require(package, ~absent, "a fixed head is inactive or starts dry")
             return {"cell": entries["cell"], "head": entries["head"] * _multiplier(package, entries)}
@@ -62,7 +65,9 @@ class Boundaries:
                 (given.max(axis=0) > 1, "CHD is given twice"),
                 (given.min(axis=0) == 0, "Rungs lacks a CHD that holds in only some stress periods, as"),
             ]:
-                self._aquifer.require(self._model.package("chd"), ~self._aquifer.mask(stress.cells[faulty]), cause)
+                wrong = self._aquifer.mask(stress.cells[faulty])
+                for package, cells in listed:
+                    self._aquifer.require(package, ~(wrong & self._aquifer.mask(cells)), cause)
             self._free.flat[stress.cells] = False
             self._region("chd", stress, "Fixed heads.", value=self._names("chd", stress, None)[0]["head"])
 
