@@ -162,7 +162,8 @@ fn what_cannot_be_a_reading_is_refused_at_its_place() {
     let timed = ["pde.storage=1", "pde.initial=0", "pde.horizon=2"];
     let many = format!("x,y,head\n{}", "0.5,0.5,0.5\n".repeat(2001));
     let table = "x,y,head,day\n0.4,0.5,0.7,1\n0.6,0.4,0.5,3\n";
-    let cases: &[(&str, &[&[&str]], &[&str])] = &[
+    type Words<'a> = &'a [&'a str];
+    let cases: &[(&str, &[Words], Words)] = &[
         (table, &[&["measurements.0.noise_std='head - 0.5'"]], &["row 2 (line 3)", "positive `noise_std`, but has 0"]),
         (table, &[&["measurements.0.noise_std=-1"]], &["but has -1"]),
         (table, &[&["random.s={ type = 'normal', mean = 0, std = 1 }", "measurements.0.noise_std='s'"]], &["medians"]),
