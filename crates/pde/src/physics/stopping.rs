@@ -67,7 +67,12 @@ impl SolveGoal {
             return if self.only_energies { by_square(WHERE_EXACT) } else { Stop::Residual(WHERE_EXACT) };
         }
         let error = if self.purpose == SolvePurpose::FinestGrid {
-            ON_FINEST_GRID
+            // Each digit costs a nonlinear sample another solve or two.
+            if equation.is_nonlinear() && equation.inputs.has_fluctuating_field() {
+                WITH_FIELDS
+            } else {
+                ON_FINEST_GRID
+            }
         } else {
             let loosest = if equation.inputs.has_fluctuating_field() { WITH_FIELDS } else { WITH_SCALARS };
             let cells = grid.cells().into_iter().fold(1, usize::max) as f64;
