@@ -108,6 +108,11 @@ pub trait StudyModel: Sampling + Any + Debug + Send + Sync {
     /// The term that a realisation is computed on.
     fn level(&self, job: &Job, asked: &Realisation) -> Result<Term>;
 
+    /// The counts that plain samples take by default, if they are not those of a single solve.
+    fn size_of_samples(&self) -> Option<Vec<usize>> {
+        None
+    }
+
     /// The term whose noise a single solve on `level` takes.
     fn drawn_for(&self, _level: &Term) -> Term {
         Term::single(Resolution::new([1]))

@@ -37,7 +37,8 @@ impl Study {
             let error = Error::bad_input(format!("the memory budget holds a table of at most {} samples", most as u64));
             return Err(error.at(&Place::on_command_line(format!("--samples {}", asked.samples))));
         }
-        let level = model.level(&job, &Realisation { size: asked.size.clone(), ..Realisation::default() })?;
+        let size = asked.size.clone().or_else(|| model.size_of_samples());
+        let level = model.level(&job, &Realisation { size, ..Realisation::default() })?;
         let mut drawn = None;
         model.with_joint(&mut job, Some(&level), &mut |job, joint| {
             let (begun, budget) = (Instant::now(), job.settings.max_seconds);

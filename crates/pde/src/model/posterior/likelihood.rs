@@ -21,6 +21,7 @@ pub(super) struct Likelihood {
     pub places: NormalPlaces,
     pub readings: Vec<Reading>,
     pub lanes: usize,
+    outputs: usize,
     /// Each grid's system, and the work of a sample on it beside the solver's.
     systems: Vec<(DiscreteProblem, f64)>,
 }
@@ -74,7 +75,7 @@ impl Likelihood {
             Ok((system, alone.work_beside_solvers - fields(&[own])? + drawing))
         };
         let systems = systems.into_iter().zip(&cells).map(costed).collect::<Result<_, Error>>()?;
-        Ok(Self { sampler, places, readings: problem.readings.clone(), lanes, systems })
+        Ok(Self { sampler, places, readings: problem.readings.clone(), lanes, outputs: problem.outputs.len(), systems })
     }
 
     pub fn grids(&self) -> usize {
@@ -82,7 +83,9 @@ impl Likelihood {
     }
 
     pub fn trial(&self, grid: usize) -> Trial {
-        let (draw, state) = (self.sampler.workspace(), self.systems[grid].0.workspace());
+        let (draw, mut state) = (self.sampler.workspace(), self.systems[grid].0.workspace());
+        // They are read even if the first solve fails.
+        state.outputs.values.resize(self.outputs, Lanes::default());
         Trial { grid, draw, state, scratch: Scratch::default(), work: 0.0 }
     }
 

@@ -248,6 +248,11 @@ impl StudyModel for Pde {
         solve::admitted_term(self, job, asked)
     }
 
+    fn size_of_samples(&self) -> Option<Vec<usize>> {
+        let is_free = self.problem.is_measured() && self.truth == Estimand::Continuum;
+        is_free.then(|| self.problem.cells_for_chains())
+    }
+
     fn write_sample_fields(&self, job: &mut Job, level: &Term, samples: u64) -> Result<()> {
         samples::write(&self.problem, job, level.fine().counts(), samples)
     }
