@@ -241,10 +241,13 @@ fn an_aquifer_drains_to_its_base_and_flows_down_a_slope() {
 }
 
 #[test]
-fn a_fixed_region_takes_the_source_within_it_by_either_scheme() {
+fn a_fixed_region_takes_the_source_within_it_unless_finite_volumes_are_named() {
     let study = "domain.size = [1]\noutputs.taken = { flux = 'lake', tolerance = '1%' }
         pde = { coefficient = 1, source = 1, regions.lake = { where = 'x < 0.3', value = 0 } }";
-    SCHEMES.iter().for_each(|scheme| drop(lands(study, &[scheme], &[("taken", 1.0)])));
+    let traced = "outputs.days={ travel_time = [0.5], porosity = 1, tolerance = 'none' }";
+    for (set, taken) in [(SCHEMES[0], 1.0), (traced, 1.0), (SCHEMES[1], 0.7)] {
+        lands(study, &[set], &[("taken", taken)]);
+    }
 }
 
 const WELLFIELD: &str = r#"domain.size = [100, 100]

@@ -290,6 +290,7 @@ impl ProblemBuilder {
         let Self { scheme: asked, solver, residual, .. } = self;
         let suits_volumes = self.strata.is_some() || outputs.iter().any(|(_, output)| output.traces());
         let by_volumes = asked == SchemeKind::FiniteVolume || (asked == SchemeKind::Auto && suits_volumes);
+        equation.names_volumes = asked == SchemeKind::FiniteVolume;
         let mut problem = Problem {
             equation,
             outputs,

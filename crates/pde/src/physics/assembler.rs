@@ -76,8 +76,8 @@ impl Assembler {
         let mut contributions = Contributions::new(setting, equation, purpose)?;
         let network = || Network::new(&setting.mesh, &contributions.fixed, &equation.open_faces());
         let network = setting.scheme.is_network().then(network);
-        // The continuous problem has one answer, so on the way to it they count as they do among elements.
-        let spares_fixed = purpose != SolvePurpose::Continuum;
+        // Rungs' own choice of a scheme must not change the answer of the continuous problem.
+        let spares_fixed = purpose != SolvePurpose::Continuum || equation.names_volumes;
         if let Some(fixed) =
             network.as_ref().map(|it| &it.fixed_cells).filter(|fixed| spares_fixed && !fixed.is_empty())
         {

@@ -168,6 +168,8 @@ pub(crate) struct Equation {
     pub guess: Option<SitedFormula>,
     /// For a nonlinear equation, the greatest u of a rough solution. It stands for u wherever a choice needs a value.
     pub typical_u: Option<f64>,
+    /// Whether the study asks for finite volumes by name, and so for their conventions on every grid.
+    pub names_volumes: bool,
 }
 
 impl Equation {
