@@ -298,7 +298,7 @@ mod tests {
             entries in prop::collection::vec(-30.0..30.0, 36),
             (rows, columns) in (1_usize..7, 1_usize..7),
         ) {
-            let slopes = DMatrix::from_iterator(rows, columns, entries);
+            let slopes = DMatrix::from_column_slice(rows, columns, &entries[..rows * columns]);
             let (directions, precisions) = informed_directions(&slopes);
             let (mode, widths) = (DVector::zeros(columns), precisions.map(|it| it.sqrt().recip()));
             let laplace =
