@@ -38,13 +38,16 @@ def aristoff_bangerth(bench: Bench) -> Blocks:
     with (SHARED / "data/aristoff_bangerth_means.csv").open(newline="") as file:
         known = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
     text = BENCHMARK.format(
-        readings=SHARED / "data/aristoff_bangerth_measurements.csv", seconds=bench.pick(200, 450, 1500)
+        readings=SHARED / "data/aristoff_bangerth_measurements.csv", seconds=bench.pick(900, 1800, 7200)
     )
     text += "".join(
         f'block_{n} = {{ point = [{row["x"]}, {row["y"]}], value = "theta" }}\n' for n, row in enumerate(known)
     )
     (study := bench.folder / "aristoff-bangerth.toml").write_text(text)
     result = bench.rungs("run", study, threads=2)
+    if not result["calibration"]["mixed"]:
+        yield f"The chains did not mix: R-hat was {result['calibration']['r_hat']:.2f}."
+        return
     found = list(result["outputs"].values())
 
     def gap(own: dict[str, float], value: float, error: float) -> float:

@@ -16,7 +16,9 @@ pub(super) fn section(run: &Run, kind: Kind) -> Option<Markup> {
             p { (prose(&wording::trend(advice, corrections))) ". " (MEANING) }
             (Table::new(&wording::correction_titles(kind), corrections.levels.iter().map(wording::correction_row)))
         }
-        p { "What to change:" }
-        ul { @for remedy in &advice.remedies { li { (prose(&wording::remedy(remedy))) } } }
+        @if !advice.remedies.is_empty() {
+            p { "What to change:" }
+            ul { @for remedy in &advice.remedies { li { (prose(&wording::remedy(remedy))) } } }
+        }
     })
 }

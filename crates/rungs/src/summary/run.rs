@@ -85,7 +85,7 @@ fn advice(advice: &Advice, kind: Kind) -> String {
         rows.extend(corrections.levels.iter().map(wording::correction_row));
         text += &format!("\n{}:\n{}", wording::trend(advice, corrections), table::render(">>>", &rows));
     }
-    text += "\nWhat to change:\n";
+    text.extend(advice.remedies.first().map(|_| "\nWhat to change:\n"));
     text.extend(advice.remedies.iter().map(|remedy| format!("  - {}\n", wording::remedy(remedy))));
     text
 }

@@ -30,7 +30,7 @@ const TAILS_WORK: f64 = 2e9;
 /// A posterior is Gaussian if, at draws so many times wider than that, the logarithms of the two differ evenly to this.
 const GAUSSIAN: (f64, f64) = (3.0, 0.02);
 /// No round starts after this work.
-const MOST_WORK: f64 = 3e11;
+const MOST_WORK: f64 = 1e12;
 /// A sample's chain has so many autocorrelation times, in each of which the memory of its start falls by e².
 const TIMES: f64 = 2.5;
 /// After a third of their steps, fresh chains must be within so many standard errors of those that have mixed.
