@@ -15,8 +15,8 @@ const MIN_RATIO: f64 = 1.01;
 const MAX_QUANTUM: usize = 20;
 /// Cells are kept near cubes while the anchor has no more of them than this.
 const ANCHOR_CELLS: f64 = 32768.0;
-/// The least cells of a single solve's default grid in one, two and three dimensions, and the most.
-const DEFAULT_CELLS: ([f64; 3], f64) = ([256.0, 8192.0, 20000.0], 1.1e6);
+/// The most cells of a grid that is solved unasked.
+const MOST_DEFAULT_CELLS: f64 = 1.1e6;
 
 /// The least cells along an axis of a pilot's grid, and the most in all.
 const PILOT_CELLS: (f64, f64) = (16.0, 3e5);
@@ -67,19 +67,18 @@ impl GridRequirements {
     /// Such a feature would first appear in a correction, whose few samples may all lack it.
     pub fn without_blind_levels(&self, mut levels: Vec<Cells>) -> Vec<Cells> {
         let sees = |cells: &Cells| self.axes.iter().zip(cells).all(|(axis, &cells)| cells as f64 >= axis.coarsest);
-        let first = levels.iter().position(sees).filter(|&first| count(&levels[first]) <= DEFAULT_CELLS.1);
+        let first = levels.iter().position(sees).filter(|&first| count(&levels[first]) <= MOST_DEFAULT_CELLS);
         levels.split_off(first.unwrap_or(0))
     }
 
-    /// The data's grid, or else the first grid that is neither tiny nor too coarse for some feature, within reason.
-    pub fn default_cells(&self) -> Cells {
+    /// The data's grid, or else the first that has the `least` cells and resolves every feature, within reason.
+    pub fn default_cells(&self, least: f64) -> Cells {
         if self.has_data {
             return self.axes.iter().map(|axis| axis.blocks).collect();
         }
-        let (least, most) = DEFAULT_CELLS;
         let levels = self.ladder(2.0, None, None).expect("only its ends can fail a ladder");
-        let affordable = &levels[..levels.partition_point(|cells| count(cells) <= most)];
-        let suits = |cells: &&Cells| count(cells) >= least[cells.len() - 1] && self.resolves(cells) == Resolves::Yes;
+        let affordable = &levels[..levels.partition_point(|cells| count(cells) <= MOST_DEFAULT_CELLS)];
+        let suits = |cells: &&Cells| count(cells) >= least && self.resolves(cells) == Resolves::Yes;
         affordable.iter().find(suits).unwrap_or(&affordable[affordable.len() - 1]).clone()
     }
 

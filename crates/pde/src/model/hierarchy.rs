@@ -1,26 +1,25 @@
 //! A problem on a ladder of grids: the model that an estimator samples.
 
+mod chains;
+mod maps;
+
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use rungs_estimator::{
-    Cost, Failure, Level, Model, ModelError, Noise, Pack, Resolution, Resolves, Settings, Span, Term,
-};
+use rungs_estimator::{Cost, Failure, Model, ModelError, Noise, Resolution, Resolves, SimdBatch, Span, Term};
 use rungs_formula::Formula;
-use rungs_mesh::{Grid, Transfer};
+use rungs_mesh::Grid;
 
 use super::cost::{GridParts, TermCost};
 use super::discrete::DiscreteProblem;
 use super::history::History;
 use super::interfaces::{curved_interfaces, runs_along};
-use super::map::Map;
 use super::matching::{FirstOrder, Matching};
 use super::median::MedianSolution;
 use super::posterior::{Exploration, PosteriorSampler};
 use super::solution::Solution;
-use super::statistics::{Statistics, cells_of_map, cells_to_show};
 use super::term::{TermPlan, TermWorkspace};
-use crate::discretisation::{FiniteVolumes, Mesh, carry_active};
+use crate::discretisation::{FiniteVolumes, Mesh};
 use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
 use crate::inputs::{Domain, Mixing, RandomField, check_cells, count, pilot_noise};
@@ -38,14 +37,6 @@ const UNSPLIT_CELLS: f64 = 4.0;
 
 /// On fewer cells, in one dimension and in more, a nonlinear problem often lacks the solution that it has on finer grids.
 const NONLINEAR_CELLS: [f64; 2] = [16.0, 48.0];
-
-/// The fewest cells, in one, two and three dimensions, on which a posterior is explored and sampled: without a field, and
-/// with one.
-const POSTERIOR_CELLS: [[f64; 3]; 2] = [[16.0, 48.0, 64.0], [16.0, 200.0, 400.0]];
-/// A posterior's samples take so many times the memory of the prior's.
-const POSTERIOR_COPIES: f64 = 3.0;
-/// The solves that a mode is expected to take to find on a grid, without a field and with one.
-const MODE_SOLVES: [f64; 2] = [200.0, 3000.0];
 
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,59 +112,17 @@ impl<'a> Hierarchy<'a> {
         }
     }
 
-    /// Keeps the moments of u on grids of at most so many cells, unless an output is a map.
-    pub fn with_map_cells(self, most: usize) -> Self {
-        Self { map_cells: if self.problem.field_outputs().is_empty() { most } else { usize::MAX }, ..self }
-    }
-
-    /// Whether a grid is small enough to be its own map.
-    pub fn is_mapped_whole(&self, cells: &[usize]) -> bool {
-        count(cells) <= self.map_cells as f64
-    }
-
-    /// A solution on the map of its grid.
-    pub fn on_map(&self, solution: Solution) -> Solution {
-        let cells = cells_of_map(&solution.grid.cells()[..self.problem.dim()], self.map_cells);
-        solution.carried_to(self.shown(&cells))
-    }
-
-    fn map(&self, cells: &[usize]) -> Grid {
-        self.grid(&cells_of_map(cells, self.map_cells)).grid
-    }
-
-    /// The way from a grid to its map, if they differ.
-    pub(crate) fn to_map(&self, cells: &[usize]) -> Option<Transfer> {
-        (!self.is_mapped_whole(cells))
-            .then(|| self.problem.scheme.interpolation(&self.grid(cells).grid, &self.map(cells)))
-    }
-
-    /// A term's cost, with the moments that its maps hold.
-    fn with_maps(&self, term: &Term, cost: Cost) -> Cost {
-        let spared = |cells: &[usize]| {
-            self.problem.unknowns(cells) - self.problem.unknowns(&cells_of_map(cells, self.map_cells))
-        };
-        cost.field_entries(cost.field_entries - term.resolutions().iter().map(|it| spared(it.counts())).sum::<f64>())
-    }
-
-    /// A term's cost with that of the posterior's chains, if there are any: so many solves a sample, and this set-up.
-    fn with_chains(&self, cost: Cost, known: Option<(f64, f64)>) -> Cost {
-        let Some(explored) = &self.tuning.posterior else { return cost };
-        let searched = MODE_SOLVES[usize::from(self.problem.inputs().has_fluctuating_field())];
-        let (solves, setup) = known.unwrap_or((f64::from(explored.findings.steps + 1), searched * cost.work));
-        let mut cost = cost
-            .setup_work(2.0 * cost.setup_work + setup)
-            .memory(2.0 * cost.plan_bytes, POSTERIOR_COPIES * cost.workspace_bytes);
-        cost.work *= 1.0 + solves;
-        cost
-    }
-
     /// Computes one sample of a run again: a solution for each of the term's grids, finest first.
     ///
     /// A sample of a reduced basis is solved on the whole grid.
     pub fn replay(&self, term: &Term, seed: u64, sample: u64) -> Result<Vec<Solution>, Error> {
-        let solutions = self.plan(&self.whole_term(term)?)?.solve(Noise::new(seed, term, sample))?;
+        self.solutions(self.plan(&self.whole_term(term)?)?, term, Noise::new(seed, term, sample))
+    }
+
+    /// One sample on each of a term's grids, as they are shown.
+    fn solutions(&self, plan: TermPlan, term: &Term, noise: Noise) -> Result<Vec<Solution>, Error> {
         let equal_cells = term.resolutions().iter().map(|cells| self.shown(cells.counts()));
-        Ok(solutions.into_iter().zip(equal_cells).map(|(solution, grid)| solution.carried_to(grid)).collect())
+        Ok(plan.solve(noise)?.into_iter().zip(equal_cells).map(|(solution, grid)| solution.carried_to(grid)).collect())
     }
 
     /// The grids on which a sample of a term can be computed again.
@@ -186,39 +135,6 @@ impl<'a> Hierarchy<'a> {
             return Err(Error::new(Site::Cells, ErrorKind::with_help(why, help)));
         }
         Ok(if term.is_reduced() { Term::single(term.fine().whole()) } else { term.clone() })
-    }
-
-    /// The mean and the standard deviation of u from the levels of a run; `None` if one has no sample.
-    pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
-        self.statistics_beside(levels, None)
-    }
-
-    /// The same, on a grid that loses nothing of some other `maps`: it is as fine as theirs, and fitted or graded too.
-    pub fn statistics_beside(&self, levels: &[Level], maps: Option<&[&Map]>) -> Option<Statistics> {
-        let mut finest = cells_to_show(levels)?;
-        for map in maps.into_iter().flatten() {
-            finest.iter_mut().zip(map.cells()).for_each(|(most, own)| *most = own.max(*most));
-        }
-        let (cells, is_whole) = (cells_of_map(&finest, self.map_cells), self.is_mapped_whole(&finest));
-        let shown = if maps.is_some() { self.grid(&cells).grid } else { self.shown(&cells) };
-        let mut statistics = Statistics::telescope(self.problem.scheme, levels, |cells| self.map(cells), shown)?;
-        if let Some(active) = &self.problem.equation.active {
-            let fitted = self.grid(&cells).grid;
-            // A cell of a coarser map that the outline cuts may have a corner that no finer cell touches.
-            let least = if is_whole { 0.0 } else { 1.0 - f64::EPSILON.sqrt() };
-            let is_active = |shares: Vec<f64>| shares.iter().map(|&share| share > least).collect::<Vec<_>>();
-            let active = active.in_cells(&fitted, None).map(is_active).ok();
-            statistics.active = active.map(|active| carry_active(&active, &fitted, &statistics.grid));
-        }
-        Some(statistics)
-    }
-
-    /// The mean of `output`, if it is a map and every level has a sample. Among the levels' vectors it is at `column`.
-    pub fn mean_map(&self, levels: &[Level], output: usize, column: usize) -> Option<Map> {
-        let (space, cells) = (self.problem.map_space(output)?, cells_to_show(levels)?);
-        let is_sampled = levels.iter().all(|level| level.vectors.get(column).is_some_and(|mean| !mean.is_empty()));
-        let parts = levels.iter().map(|level| (level.weight, self.joint_grid(&level.term), &level.vectors[column][..]));
-        is_sampled.then(|| Map::sum(space, self.grid(&cells).grid, parts))
     }
 
     /// The grid with the nodes of all a term's grids, on which its fields are held.
@@ -238,48 +154,16 @@ impl<'a> Hierarchy<'a> {
     fn levels(&self, span: &Span, ratio: f64) -> Result<Vec<Vec<usize>>, Error> {
         let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
         let mut levels = self.requirements.ladder(ratio, coarsest, finest)?;
-        if coarsest.is_none() && self.problem.equation.is_nonlinear() {
-            let too_coarse =
-                levels.partition_point(|cells| count(cells) < NONLINEAR_CELLS[usize::from(cells.len() > 1)]);
-            levels.drain(..too_coarse.min(levels.len() - 1));
-        }
-        if let Some(explored) = &self.tuning.posterior {
-            let too_coarse = levels.partition_point(|cells| count(cells) < count(&explored.findings.cells));
-            levels.drain(..too_coarse.min(levels.len() - 1));
-            return Ok(levels);
-        }
-        Ok(if coarsest.is_some() { levels } else { self.requirements.without_blind_levels(levels) })
-    }
-
-    /// Explores the posterior: on the finest grid if that is the truth, and else on the first that shows the problem.
-    pub(super) fn explore(&self, settings: &Settings) -> Result<Exploration, Error> {
-        let mut grids = match &settings.finest {
-            Some(finest) => vec![finest.counts().to_vec()],
-            None => self.levels(&Span::new(2.0, settings.coarsest.clone(), None), 2.0)?,
-        };
-        let fewest = POSTERIOR_CELLS[usize::from(self.problem.inputs().has_fluctuating_field())];
-        let is_too_coarse = |cells: &Vec<usize>| {
-            let resolves = self.resolves(&Resolution::new(cells.clone()));
-            count(cells) < fewest[cells.len() - 1] || matches!(resolves, Resolves::No(_))
-        };
-        grids.drain(..grids.iter().position(|cells| settings.coarsest.is_some() || !is_too_coarse(cells)).unwrap_or(0));
-        let bytes = |cells: &Vec<usize>| {
-            let cost = self.forecast(&Term::single(Resolution::new(cells.clone())));
-            cost.plan_bytes + POSTERIOR_COPIES * cost.workspace_bytes
-        };
-        let budget = settings.max_memory.map_or(OUT_OF_REACH, |most| most as f64);
-        grids.truncate(grids.iter().take_while(|cells| bytes(cells) < budget).count());
-        if grids.is_empty() {
-            let help = "use fewer cells, or raise `estimator.max_memory` if the machine has more to give";
-            let kind =
-                ErrorKind::with_help("is too large for the posterior to be explored within the memory budget", help);
-            return Err(Error::new(if settings.finest.is_some() { Site::Finest } else { Site::Coarsest }, kind));
-        }
-        let system = |cells: &Vec<usize>| {
-            let lanes = self.layout(&Term::single(Resolution::new(cells.clone())))?.1;
-            Ok((self.system(cells, lanes)?, lanes))
-        };
-        Exploration::new(self.problem, grids.iter().map(system))
+        let is_nonlinear = coarsest.is_none() && self.problem.equation.is_nonlinear();
+        let for_solution = if is_nonlinear { NONLINEAR_CELLS[usize::from(self.problem.dim() > 1)] } else { 0.0 };
+        let for_chains = self.tuning.posterior.as_ref().map(|explored| count(&explored.findings.cells));
+        let too_coarse = levels.partition_point(|cells| count(cells) < for_solution.max(for_chains.unwrap_or(0.0)));
+        levels.drain(..too_coarse.min(levels.len() - 1));
+        Ok(if coarsest.is_some() || for_chains.is_some() {
+            levels
+        } else {
+            self.requirements.without_blind_levels(levels)
+        })
     }
 
     /// The term's cell counts, checked, and its number of lanes.
@@ -306,8 +190,9 @@ impl<'a> Hierarchy<'a> {
     /// So many plain samples of a transient problem through time, on one of the grids; and that grid as it is shown.
     pub fn history(&self, cells: &Resolution, seed: u64, samples: usize) -> Result<Option<(History, Solution)>, Error> {
         let term = Term::single(cells.clone());
-        let Some(history) = self.plan(&term)?.history(Noise::new(seed, &term, 0), samples)? else { return Ok(None) };
-        Ok(Some((history, self.on_map(self.replay(&term, seed, 0)?.swap_remove(0)))))
+        let (plan, noise) = (self.plan(&term)?, Noise::new(seed, &term, 0));
+        let Some(history) = plan.history(noise, samples)? else { return Ok(None) };
+        Ok(Some((history, self.on_map(self.solutions(plan, &term, noise)?.swap_remove(0)))))
     }
 
     fn plan(&self, term: &Term) -> Result<TermPlan, Error> {
@@ -557,7 +442,7 @@ impl Model for Hierarchy<'_> {
         plan.workspace()
     }
 
-    fn sample(&self, plan: &TermPlan, workspace: &mut TermWorkspace, batch: &mut Pack<'_>) -> Result<(), Failure> {
+    fn sample(&self, plan: &TermPlan, workspace: &mut TermWorkspace, batch: &mut SimdBatch<'_>) -> Result<(), Failure> {
         plan.sample(workspace, batch)
     }
 }

@@ -1,6 +1,6 @@
 //! Single realisations of a problem, outside any run.
 
-use rungs_estimator::{Noise, Resolution, Resolves, Term};
+use rungs_estimator::{Noise, Resolution, Term};
 use rungs_solver::Method;
 
 use super::cost::TermCost;
@@ -11,10 +11,12 @@ use super::term::TermPlan;
 use crate::discretisation::{Discretisation, Mesh};
 use crate::error::{Error, ErrorKind, Site};
 use crate::grids::GridRequirements;
-use crate::inputs::{InputSampler, Scratch, check_cells, count};
+use crate::inputs::{InputSampler, Scratch, check_cells};
 use crate::physics::{Assembler, Assembly, SolvePurpose};
 use crate::problem::Problem;
 
+/// The fewest cells of a single solve's default grid in one, two and three dimensions.
+const SOLVE_CELLS: [f64; 3] = [256.0, 8192.0, 20000.0];
 /// The fewest cells of plain samples of a posterior, unless a single solve has fewer.
 const CHAIN_CELLS: f64 = 500.0;
 
@@ -91,18 +93,11 @@ impl Problem {
 
     /// A grid on which a posterior is soon sampled: that of a single solve, or a coarser one that resolves the problem too.
     pub fn cells_for_chains(&self) -> Vec<usize> {
-        let requirements = GridRequirements::new(self);
-        let (ladder, usual) = (requirements.ladder(2.0, None, None).unwrap_or_default(), requirements.default_cells());
-        let suits = |cells: &Vec<usize>| {
-            count(cells) >= CHAIN_CELLS
-                && requirements.holds_blocks(cells)
-                && requirements.resolves(cells) == Resolves::Yes
-        };
-        ladder.into_iter().find(suits).filter(|cells| count(cells) < count(&usual)).unwrap_or(usual)
+        GridRequirements::new(self).default_cells(CHAIN_CELLS.min(SOLVE_CELLS[self.dim() - 1]))
     }
 
     /// A grid for a single solve: the data's, or else one that shows the problem's features and takes under a second.
     pub fn default_cells(&self) -> Vec<usize> {
-        GridRequirements::new(self).default_cells()
+        GridRequirements::new(self).default_cells(SOLVE_CELLS[self.dim() - 1])
     }
 }

@@ -1,6 +1,6 @@
 //! The grids of a term, solved on the same randomness.
 
-use rungs_estimator::{Failure, FieldMoments, Noise, Pack};
+use rungs_estimator::{Failure, FieldMoments, Noise, SimdBatch};
 use rungs_mesh::{Grid, Transfer};
 
 use super::cost::{GridParts, TermCost};
@@ -156,7 +156,7 @@ impl TermPlan {
     }
 
     /// Fills a SIMD batch with its outputs, its work, and the moments of u on each grid's map in turn.
-    pub(crate) fn sample(&self, workspace: &mut TermWorkspace, batch: &mut Pack) -> Result<(), Failure> {
+    pub(crate) fn sample(&self, workspace: &mut TermWorkspace, batch: &mut SimdBatch) -> Result<(), Failure> {
         let (lanes, count) = (self.lanes, batch.count());
         self.compute_batch(batch.noise(), count, workspace)?;
         let TermWorkspace { states, lifted, scratch, .. } = workspace;

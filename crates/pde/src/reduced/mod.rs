@@ -224,21 +224,16 @@ impl<'a> ReducedHierarchy<'a> {
         estimate
     }
 
-    /// The mean and the standard deviation of u from the levels of a run; `None` if one has no sample.
-    pub fn statistics(&self, levels: &[Level]) -> Option<Statistics> {
-        self.statistics_beside(levels, None)
-    }
-
-    /// As [`Hierarchy::statistics_beside`].
-    pub fn statistics_beside(&self, levels: &[Level], maps: Option<&[&Map]>) -> Option<Statistics> {
+    /// As [`Hierarchy::statistics`].
+    pub fn statistics(&self, levels: &[Level], maps: Option<&[&Map]>) -> Option<Statistics> {
         let reduced = levels.iter().take_while(|level| level.term.is_reduced()).count();
         let Some(trained) = self.trained.as_ref().filter(|_| reduced > 0) else {
-            return self.grids.statistics_beside(levels, maps);
+            return self.grids.statistics(levels, maps);
         };
         let to_map = self.grids.to_map(levels[0].term.fine().counts());
         let (projection, basis) = (&trained.projection, &trained.levels.basis.functions);
         let base = solution_moments::on_grid(projection, basis, &levels[..reduced], to_map.as_ref())?;
-        self.grids.statistics_beside(&[&[base], &levels[reduced..]].concat(), maps)
+        self.grids.statistics(&[&[base], &levels[reduced..]].concat(), maps)
     }
 
     /// The mean of `output`, if it is a map and every level has a sample.

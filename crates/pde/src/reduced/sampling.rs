@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use rungs_basis::{LANES, Lanes};
-use rungs_estimator::{Cost, Failure, Model, ModelError, Pack, Prior, Resolution, Resolves, Span, Term};
+use rungs_estimator::{Cost, Failure, Model, ModelError, Prior, Resolution, Resolves, SimdBatch, Span, Term};
 
 use super::levels::ReducedLevels;
 use super::online::OnlineWorkspace;
@@ -75,7 +75,7 @@ impl ReducedHierarchy<'_> {
         size: Option<usize>,
         place: usize,
         field: &mut Vec<Lanes>,
-        batch: &mut Pack,
+        batch: &mut SimdBatch,
     ) {
         let Some(coordinates) = &self.trained().levels.basis.coordinates else { return };
         let mut nodal = Vec::new();
@@ -198,7 +198,7 @@ impl Model for ReducedHierarchy<'_> {
         &self,
         plan: &ReducedPlan,
         workspace: &mut ReducedWorkspace,
-        batch: &mut Pack<'_>,
+        batch: &mut SimdBatch<'_>,
     ) -> Result<(), Failure> {
         let ReducedWorkspace { grids, scratch, entries, field, moments } = workspace;
         let grids = plan.grids.as_ref().zip(grids.as_mut());
@@ -247,6 +247,6 @@ impl Model for ReducedHierarchy<'_> {
 }
 
 /// Spare lanes repeat those that hold samples, so the first error is in one of the latter.
-fn failure(error: Error, batch: &Pack) -> Failure {
+fn failure(error: Error, batch: &SimdBatch) -> Failure {
     Failure::new(error.sample.map_or(0, |sample| sample.wrapping_sub(batch.first_sample())) as usize, error)
 }

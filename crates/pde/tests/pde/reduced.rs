@@ -174,11 +174,11 @@ fn the_mean_and_the_spread_of_u_are_those_of_the_grid() {
     let mut plain = settings.clone();
     plain.method = rungs_estimator::Method::Mc;
     let truth = Estimator::new(&grids, plain).run().unwrap();
-    let expected = grids.statistics(&truth.levels).unwrap();
+    let expected = grids.statistics(&truth.levels, None).unwrap();
     for most in [Some(3), None] {
         let (estimate, found) = with_basis(builder(), &settings, most, |model| {
             let estimate = run(model, &settings);
-            let statistics = model.statistics(&estimate.levels).unwrap();
+            let statistics = model.statistics(&estimate.levels, None).unwrap();
             (estimate, statistics)
         });
         assert!(estimate.converged() && estimate.levels[0].term.is_reduced());

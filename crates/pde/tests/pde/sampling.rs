@@ -107,7 +107,7 @@ fn the_fields_of_a_run_are_the_mean_and_the_spread_under_any_offset() {
             .output("middle", point(vec![0.5]));
         let problem = problem.build().unwrap();
         let model = Hierarchy::new(&problem, Estimand::Continuum);
-        let fields = model.statistics(&check(&model, &[4], 3, samples).unwrap().levels).unwrap();
+        let fields = model.statistics(&check(&model, &[4], 3, samples).unwrap().levels, None).unwrap();
         assert_eq!(fields.grid.cells(), [16, 1, 1]);
         for (node, x) in fields.grid.axes()[0].nodes().into_iter().enumerate() {
             // Four standard errors, of a mean and of a standard deviation; the corrections add little to them.
@@ -122,7 +122,7 @@ fn the_fields_of_a_run_are_the_mean_and_the_spread_under_any_offset() {
 fn a_negative_estimate_of_the_variance_gives_no_nan() {
     let problem = rough(2).build().unwrap();
     let model = Hierarchy::new(&problem, Estimand::Continuum);
-    let fields = model.statistics(&check(&model, &[2, 2], 4, 2).unwrap().levels).unwrap();
+    let fields = model.statistics(&check(&model, &[2, 2], 4, 2).unwrap().levels, None).unwrap();
     assert!(fields.std.iter().chain(&fields.mean).all(|value| value.is_finite()));
     assert!(fields.std.iter().any(|&std| std > 0.0));
 }

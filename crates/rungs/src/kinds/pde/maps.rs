@@ -165,8 +165,7 @@ pub fn deliver(
     let is_other = |name: &str| place(name).is_none_or(|at| !maps::is_solution(&entries[at]));
     let others: Vec<_> = all.iter().map(|(_, map)| map).collect();
     let others = all.iter().any(|(name, _)| is_other(name)).then_some(&others[..]);
-    let statistics =
-        reduced.map_or_else(|| grids[0].statistics_beside(levels, others), |own| own.statistics_beside(levels, others));
+    let statistics = reduced.map_or_else(|| grids[0].statistics(levels, others), |own| own.statistics(levels, others));
     if let Some(mut statistics) = statistics {
         // Which scheme `auto` takes must not change the kind of array that programs find.
         statistics.in_cells.take_if(|_| !crate::reader::pde::names_scheme(&job.definition.raw));
