@@ -15,28 +15,28 @@ const UNRESOLVED: f64 = 0.05;
 const SOLVER_NOISE: f64 = 1e-7;
 
 /// What tells whether a step is short enough. Each is in the units of the derivative.
-pub struct StepChecks<T> {
+pub struct StepChecks<'a> {
     /// The error of the second-order difference.
-    odd: T,
+    odd: Expr<'a>,
     /// A sixth of the fourth difference, over the step. Only this sees what is narrower than a step.
-    even: T,
+    even: Expr<'a>,
     /// The second difference over the step, which sets the scale where the derivative is near 0.
-    bend: T,
+    bend: Expr<'a>,
     /// The value over the step.
-    size: T,
+    size: Expr<'a>,
 }
 
 /// How many there are.
 pub(crate) const CHECKS: usize = 4;
 
-impl<T> StepChecks<T> {
-    pub(crate) fn into_array(self) -> [T; CHECKS] {
+impl<'a> StepChecks<'a> {
+    pub(crate) fn into_array(self) -> [Expr<'a>; CHECKS] {
         [self.odd, self.even, self.bend, self.size]
     }
 }
 
 /// The derivative from the values at -2 to 2 steps, and its checks.
-pub fn central_difference<'a>(values: [Expr<'a>; 5], step: f64) -> (Expr<'a>, StepChecks<Expr<'a>>) {
+pub fn central_difference<'a>(values: [Expr<'a>; 5], step: f64) -> (Expr<'a>, StepChecks<'a>) {
     let [far_below, below, centre, above, far_above] = values;
     let (near, far) = ((above - below) * (0.5 / step), (far_above - far_below) * (0.25 / step));
     let second = |below: Expr<'a>, above: Expr<'a>| ((above - centre) + (below - centre)) * (1.0 / step);

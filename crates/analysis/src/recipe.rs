@@ -83,7 +83,7 @@ impl<'a> RecipeBuilder<'a> {
     }
 
     /// Adds an output. A derivative comes with the `checks` that [`central_difference`](crate::central_difference) gives.
-    pub fn output(&mut self, name: &str, value: Expr<'a>, checks: Option<StepChecks<Expr<'a>>>) {
+    pub fn output(&mut self, name: &str, value: Expr<'a>, checks: Option<StepChecks<'a>>) {
         self.checks.extend(checks.map(|checks| (self.outputs.len(), checks.into_array())));
         self.outputs.push((name.to_owned(), value));
     }

@@ -1,5 +1,6 @@
 //! The equation as a model: what each term costs, and how its SIMD batches are filled.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use rungs_estimator::{Cost, Failure, Model, ModelError, Noise, Resolution, Resolves, SimdBatch, Span, Term};
@@ -118,14 +119,9 @@ impl Sde {
 
     /// The same equation, but drawing every Brownian motion of a `family` that it belongs to, in one order. On equal
     /// steps all members then have the same paths of those motions.
-    #[doc(hidden)]
     pub fn among(&self, family: &[&Self]) -> Result<Self, Error> {
-        let mut motions = Vec::new();
-        for motion in family.iter().flat_map(|member| &member.probe.motions) {
-            if !motions.contains(motion) {
-                motions.push(motion.clone());
-            }
-        }
+        let (all, mut seen) = (family.iter().flat_map(|member| &member.probe.motions), HashSet::new());
+        let motions: Vec<_> = all.filter(|&motion| seen.insert(motion)).cloned().collect();
         let is_aligned = motions == self.probe.motions;
         let mut own = if is_aligned { self.clone() } else { SdeBuilder { motions, ..self.spec.clone() }.build()? };
         own.spec.rare_jumps = rare_jumps(own.spec.jumps.len(), &Vec::from_iter(family.iter().map(|it| &it.probe)));

@@ -33,6 +33,15 @@ pub(super) struct CorrectionSamples {
     sorted: Vec<Vec<(f64, usize)>>,
 }
 
+/// The mean and the root mean square of the correction of a function of an output, from its values at each resolution.
+pub(super) fn moments(columns: &[Vec<f64>], function: impl Fn(f64) -> f64) -> (f64, f64) {
+    let signed =
+        |sample: usize| columns.iter().enumerate().map(|(at, own)| Term::sign(at) * function(own[sample])).sum::<f64>();
+    let count = columns[0].len();
+    let (sum, squares) = (0..count).map(signed).fold((0.0, 0.0), |(sum, squares), it| (sum + it, squares + it * it));
+    (sum / count as f64, (squares / count as f64).sqrt())
+}
+
 impl CorrectionSamples {
     pub fn new(samples: &FirstSamples, resolutions: usize, output: usize) -> Self {
         let columns: Vec<_> = (0..resolutions).map(|resolution| samples.column(resolution, output)).collect();
@@ -48,24 +57,9 @@ impl CorrectionSamples {
         self.columns[0].len()
     }
 
-    /// The mean and the root mean square of the correction of a function of the output.
-    fn moments(&self, function: impl Fn(f64) -> f64) -> (f64, f64) {
-        let signed = |sample: usize| {
-            self.columns.iter().enumerate().map(|(at, own)| Term::sign(at) * function(own[sample])).sum::<f64>()
-        };
-        let (sum, squares) =
-            (0..self.count()).map(signed).fold((0.0, 0.0), |(sum, squares), it| (sum + it, squares + it * it));
-        (sum / self.count() as f64, (squares / self.count() as f64).sqrt())
-    }
-
     /// Whether a sample has this very value at the finest resolution.
     pub fn has(&self, value: f64) -> bool {
         self.columns[0].contains(&value)
-    }
-
-    /// The root mean square of the correction.
-    pub fn size(&self) -> f64 {
-        self.moments(|it| it).1
     }
 
     /// Each value with its signed share of the probability.
@@ -76,7 +70,8 @@ impl CorrectionSamples {
 
     /// The most probability that it carries across either side of a value, and twice the standard error of that.
     pub fn crossing(&self, value: f64) -> (f64, f64) {
-        let (a, b) = (self.moments(|it| f64::from(it <= value)), self.moments(|it| f64::from(it < value)));
+        let (a, b) =
+            (moments(&self.columns, |it| f64::from(it <= value)), moments(&self.columns, |it| f64::from(it < value)));
         (a.0.abs().max(b.0.abs()), 2.0 * a.1.max(b.1) / (self.count() as f64).sqrt())
     }
 
@@ -89,7 +84,7 @@ impl CorrectionSamples {
     }
 
     fn unfitted(&self, takes_mean: bool) -> Option<Change> {
-        let (mean, size) = Some(self).filter(|_| self.count() < FITTED.0)?.moments(|it| it);
+        let (mean, size) = (self.count() < FITTED.0).then(|| moments(&self.columns, |it| it))?;
         Some(Change {
             value: if takes_mean { mean } else { 0.0 },
             noise: (0.0, 1.0),
@@ -119,7 +114,7 @@ impl CorrectionSamples {
             let (noise, growth) =
                 (self.jackknife(|group| value(change(group))), if is_alike { 1.0 + whole / coarse } else { 1.0 });
             // So few samples may hold none of the tail in which the two differ most.
-            let (mean, size) = self.moments(|it| it);
+            let (mean, size) = moments(&self.columns, |it| it);
             let doubt = (size * size - mean * mean).max(0.0).sqrt() / self.count() as f64;
             Change { value: value((whole, coarse)), noise, doubt, growth }
         })

@@ -79,7 +79,7 @@ fn strong_rate(estimate: &Estimate, model: &dyn AnyModel, output: usize) -> f64 
     let telling = estimate.levels.iter().chain(&estimate.pilots).filter(|level| level.first_samples.count() >= TELLING);
     let point = |level: &Level| {
         let coarse = level.term.coarse().filter(|_| level.term.resolutions().len() == 2)?;
-        let size = CorrectionSamples::new(&level.first_samples, 2, output).size();
+        let (_, size) = correction::moments(&[0, 1].map(|place| level.first_samples.column(place, output)), |it| it);
         (size > 0.0).then(|| (model.mesh_size(coarse).ln(), size.ln()))
     };
     let mut points: Vec<_> = telling.filter_map(point).collect();

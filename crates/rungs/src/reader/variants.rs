@@ -27,8 +27,6 @@ pub struct Variants {
     pub recipe: Recipe,
 }
 
-type Checks<'e> = StepChecks<Expr<'e>>;
-
 /// A scenario by its place, and what is added to some parameters in it.
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Variant {
@@ -177,7 +175,7 @@ impl<'e> Resolver<'_, 'e> {
     }
 
     /// An entry in a variant, and its checks if it is a derivative. `order` counts the derivatives that it is within.
-    fn resolve(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Option<Checks<'e>>)> {
+    fn resolve(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Option<StepChecks<'e>>)> {
         let (entry, mut variant) = (&self.entries[place], variant.clone());
         if let Some(given) = entry.entry("scenario") {
             let (name, all) = (given.text()?, self.raw.named("scenarios"));
@@ -247,7 +245,7 @@ impl<'e> Resolver<'_, 'e> {
         Ok(self.exprs.formula(&formula, |name| values[name]))
     }
 
-    fn derivative(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Checks<'e>)> {
+    fn derivative(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, StepChecks<'e>)> {
         let entry = &self.entries[place];
         let (parameter, of) =
             (entry.entry("derivative").expect("it is one").text()?, entry.entry("of").expect("the check asks for it"));

@@ -124,7 +124,7 @@ impl State {
 }
 
 /// A Brownian motion is known by its name, or else by the one state that it drives.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Motion {
     Named(String),
     Of(String),
