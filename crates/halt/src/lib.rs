@@ -77,6 +77,16 @@ impl Alarm {
         *claims = GUARD.replace(outer).map_or(*claims, |own| own.1);
         result.map_err(|payload| *payload.downcast().unwrap_or_else(|panic| resume_unwind(panic)))
     }
+
+    /// The same with no limit on its memory, so that only the alarm ends it.
+    pub fn unless_rung<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        self.guard(&mut Claims::up_to(f64::INFINITY), work).ok()
+    }
+}
+
+/// Does `work` on this thread, unless it is abandoned because `is_over` holds.
+pub fn unless<T>(is_over: impl Fn() -> bool + Send, work: impl FnOnce() -> T) -> Option<T> {
+    Alarm::when(is_over, |alarm| alarm.unless_rung(work))
 }
 
 /// The alarm of the thread that made it, for those that share its work.

@@ -12,7 +12,6 @@ use std::time::Duration;
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use rungs::{Error, Event, Options};
-use rungs_halt::{Alarm, Claims};
 
 use crate::errors::exception;
 
@@ -58,8 +57,7 @@ impl Caller {
 
     /// Does work that has no partial result, and gives it up once it is cancelled.
     pub fn abandonable<T>(&self, work: impl FnOnce() -> rungs::Result<T>) -> rungs::Result<T> {
-        let guarded = |alarm: &Alarm| alarm.guard(&mut Claims::up_to(f64::INFINITY), work);
-        let done = Alarm::when(|| self.cancel.load(Ordering::Relaxed), guarded).ok();
+        let done = rungs_halt::unless(|| self.cancel.load(Ordering::Relaxed), work);
         done.filter(|_| !self.cancel.load(Ordering::Relaxed)).unwrap_or_else(|| Err(Error::failed("interrupted")))
     }
 

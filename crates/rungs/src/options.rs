@@ -95,6 +95,11 @@ impl<'a> Options<'a> {
     pub(crate) fn is_cancelled(&self) -> bool {
         self.cancel.is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
+
+    /// Whether the work is cancelled, or any `seconds` have passed since `start`.
+    pub(crate) fn is_over(&self, start: Instant, seconds: Option<f64>) -> bool {
+        self.is_cancelled() || seconds.is_some_and(|most| start.elapsed().as_secs_f64() >= most)
+    }
 }
 
 /// A report on work under way. It displays as one line; with `{:#}`, one of progress begins with the time so far.

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use rungs_estimator::{Error, Model, Noise, Term};
-use rungs_halt::{Alarm, Claims};
+use rungs_halt::Alarm;
 use rungs_mesh::Grid;
 
 use super::hierarchy::Hierarchy;
@@ -74,7 +74,7 @@ impl MapSampler<'_> {
     /// The level's corrections are then still those of its earlier samples.
     pub fn extend(&self, level: &mut MapLevel, samples: u64, threads: usize) -> Result<Option<f64>, Error> {
         let term = level.term.clone();
-        let Some(prepared) = self.guarded(|| self.grids.prepare(&term)) else { return Ok(None) };
+        let Some(prepared) = self.alarm.unless_rung(|| self.grids.prepare(&term)) else { return Ok(None) };
         let (plan, cost) = prepared.map_err(|source| Error::in_preparing(&term, source))?;
         let firsts: Vec<u64> = (level.samples..samples).step_by(cost.lanes).collect();
         let draw = |firsts: &[u64]| {
@@ -87,7 +87,8 @@ impl MapSampler<'_> {
             firsts.iter().map(batch).collect::<Result<Vec<_>, _>>()
         };
         let share = firsts.len().div_ceil(threads.clamp(1, rayon::current_num_threads()));
-        let drawn: Option<Vec<_>> = firsts.par_chunks(share).map(|firsts| self.guarded(|| draw(firsts))).collect();
+        let drawn: Option<Vec<_>> =
+            firsts.par_chunks(share).map(|firsts| self.alarm.unless_rung(|| draw(firsts))).collect();
         let Some(drawn) = drawn else { return Ok(None) };
         let mut work = self.reduction_work(&term, samples);
         for part in drawn {
@@ -102,10 +103,6 @@ impl MapSampler<'_> {
         Ok(Some(work + cost.setup_work))
     }
 
-    fn guarded<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
-        self.alarm.guard(&mut Claims::up_to(f64::INFINITY), work).ok()
-    }
-
     fn correction(&self, level: &MapLevel, lanes: usize, measure: MapMeasure) -> Option<MapCorrection> {
         let (grid, weights) =
             (self.grids.joint_grid(&level.term), self.grids.vector_weights(self.output, &level.term)?);
@@ -114,7 +111,7 @@ impl MapSampler<'_> {
             let mut statistics = vec![[0.0; GROUPS]; level.batches[0][place].len() / lanes];
             statistics.par_chunks_mut(PIECE).enumerate().try_for_each(|(piece, statistics)| {
                 let (mut samples, mut chosen) = (Vec::new(), Vec::new());
-                self.guarded(|| {
+                self.alarm.unless_rung(|| {
                     for (statistics, unknown) in statistics.iter_mut().zip(piece * PIECE..) {
                         rungs_halt::poll();
                         samples.clear();

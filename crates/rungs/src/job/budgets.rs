@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use rungs_estimator::{Error as RunError, Stop};
-use rungs_halt::{Alarm, Claims};
 
 use super::Job;
 use crate::{Event, memory};
@@ -35,8 +34,7 @@ impl Job<'_> {
     /// Does `work`, unless the job is cancelled or so many seconds pass first.
     pub fn within<T>(&self, seconds: Option<f64>, work: impl FnOnce() -> T) -> Option<T> {
         let (start, options) = (Instant::now(), self.options);
-        let is_over = || options.is_cancelled() || seconds.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
-        Alarm::when(is_over, |alarm| alarm.guard(&mut Claims::up_to(f64::INFINITY), work)).ok()
+        rungs_halt::unless(|| options.is_over(start, seconds), work)
     }
 
     /// Puts the figures of a lack of memory in terms of the study's budget, of which the estimator was given a part.

@@ -65,8 +65,7 @@ impl Job<'_> {
     fn add_spreads(&mut self, estimate: &mut Estimate, model: &Joint, are_plain: bool) {
         let (start, is_interrupted) = (Instant::now(), estimate.stop == Stop::Interrupted);
         let seconds = self.definition.settings.max_seconds.map(|budget| SPREAD_TIME.1.max(SPREAD_TIME.0 * budget));
-        let is_over =
-            || self.options.is_cancelled() || seconds.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
+        let is_over = || self.options.is_over(start, seconds);
         let drawing = Drawing { model, settings: &self.settings, is_over: &is_over };
         let mut draw = || draw_for_spread(estimate, drawing, are_plain);
         match (!is_interrupted).then(|| self.within(seconds, &mut draw)).flatten() {

@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use rungs_analysis::Recipe;
 use rungs_estimator::Settings;
-use rungs_halt::{Alarm, Claims};
 use rungs_records::{Kind, Solve};
 
 use super::{StudyModel, pde};
@@ -101,10 +100,8 @@ impl Family {
         let Some((budget, start)) = reader::max_seconds(raw)?.zip(start) else {
             return Self::read(raw, inputs, warnings);
         };
-        let seconds = budget.max(LEAST_READING_SECONDS);
-        let guarded =
-            |alarm: &Alarm| alarm.guard(&mut Claims::up_to(f64::INFINITY), || Self::read(raw, inputs, warnings));
-        Alarm::when(|| start.elapsed().as_secs_f64() >= seconds, guarded).unwrap_or_else(|_| {
+        let is_over = || start.elapsed().as_secs_f64() >= budget.max(LEAST_READING_SECONDS);
+        rungs_halt::unless(is_over, || Self::read(raw, inputs, warnings)).unwrap_or_else(|| {
             let error = Error::out_of_time("the time budget ran out while the study was set up, before any sample");
             Err(error.at(raw.locate(&["estimator", "max_seconds"])).with_help("allow more time"))
         })

@@ -42,7 +42,7 @@ impl Study {
         let mut drawn = None;
         model.with_joint(&mut job, Some(&level), &mut |job, joint| {
             let (begun, budget) = (Instant::now(), job.settings.max_seconds);
-            let is_over = || options.is_cancelled() || budget.is_some_and(|most| begun.elapsed().as_secs_f64() >= most);
+            let is_over = || options.is_over(begun, budget);
             let drawing = Drawing { model: joint, settings: &job.settings, is_over: &is_over };
             let samples = drawing.draw(&level, &model.drawn_for(&level), asked.samples).map_err(|error| {
                 // The sample is that of a single solve, and not of a run's term.

@@ -8,7 +8,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 use rungs_estimator::Criterion;
 use rungs_field::{Correlation, Covariance, End, Family, FitError, Parameter, Reml, Scatter};
-use rungs_halt::{Alarm, Claims};
+use rungs_halt::Alarm;
 use rungs_pde::{ObservedField, Problem};
 use rungs_records::{CovarianceFit, Fitted, FittedCovariance, FittedField, Record, VariogramPoint};
 use rungs_report::numbers::brief;
@@ -44,7 +44,7 @@ pub fn fit(problem: &Problem, job: &mut Job) -> Result<(Record<CovarianceFit>, S
             .with_help("name a table of measurements in [random.NAME.observations]"));
     }
     let (start, budget) = (Instant::now(), job.settings.max_seconds);
-    let is_over = || options.is_cancelled() || budget.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
+    let is_over = || options.is_over(start, budget);
     let (mut result, mut warnings) = (CovarianceFit::default(), Vec::new());
     result.confidence = if let Criterion::Confidence(own) = job.settings.criterion { own } else { CONFIDENCE };
     for field in &fields {
@@ -100,8 +100,7 @@ fn each<T: Sync, U: Send>(
     items: &[T],
     work: impl Fn(&T) -> U + Sync,
 ) -> std::result::Result<Vec<U>, Failure> {
-    let guarded = |item| alarm.guard(&mut Claims::up_to(f64::INFINITY), || work(item)).map_err(|_| Failure::Halted);
-    items.par_iter().map(guarded).collect()
+    items.par_iter().map(|item| alarm.unless_rung(|| work(item)).ok_or(Failure::Halted)).collect()
 }
 
 /// Adds a field's fit to the result, and returns its warnings.

@@ -82,7 +82,7 @@ impl LaterMaps {
             // Each map may take an equal part of the time that is left.
             let spent = start.elapsed().as_secs_f64();
             let end = seconds.map(|all| spent + (all - spent) / (self.wanted.len() - done) as f64);
-            let is_over = || options.is_cancelled() || end.is_some_and(|end| start.elapsed().as_secs_f64() >= end);
+            let is_over = || options.is_over(start, end);
             let found = Alarm::when(is_over, |alarm| {
                 grids[member].map_statistics((output, &wanted), (estimate, &job.settings), self.is_open_ended, alarm)
             });

@@ -7,7 +7,7 @@ use std::io;
 use std::time::Instant;
 
 use indexmap::IndexMap;
-use rungs_halt::{Alarm, Claims};
+use rungs_halt::Alarm;
 use rungs_records::{Record, SkippedGrid, Solver, SolverComparison};
 use rungs_report::{Command, numbers};
 use rungs_solver::Method;
@@ -43,7 +43,7 @@ pub fn compare(
 ) -> Result<(Record<SolverComparison>, bool)> {
     let (definition, options) = (job.definition, job.options);
     let (start, budget) = (Instant::now(), job.settings.max_seconds);
-    let is_over = || options.is_cancelled() || budget.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
+    let is_over = || options.is_over(start, budget);
     let mut grids =
         if asked.is_empty() { default_grids(&pde.default_cells()) } else { checked(pde, definition, asked)? };
     grids.sort_by_key(|cells| (cells.iter().product::<usize>(), cells.clone()));
@@ -55,9 +55,7 @@ pub fn compare(
     let mut comparison = SolverComparison::default();
     comparison.solvers = METHODS.map(|(name, _)| (name.to_owned(), Solver::default())).into();
     let time_all = || time_all(pde, definition, &grids, (limits, &is_over), options, &mut comparison.solvers);
-    let timed =
-        Alarm::when(is_over, |alarm| one_thread.install(|| alarm.guard(&mut Claims::up_to(f64::INFINITY), time_all)));
-    timed.unwrap_or(Ok(()))?;
+    Alarm::when(is_over, |alarm| one_thread.install(|| alarm.unless_rung(time_all))).transpose()?;
     let cancelled = is_over();
     job.spend(start.elapsed().as_secs_f64());
     if !cancelled && comparison.solvers.values().all(|solver| solver.runs.is_empty()) {
