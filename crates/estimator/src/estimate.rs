@@ -136,6 +136,12 @@ pub struct OutputEstimate {
 }
 
 impl OutputEstimate {
+    /// Raises a known error to the `least` that the model's own approximations allow.
+    #[doc(hidden)]
+    pub fn floor_error(&mut self, least: f64) {
+        self.error = self.error.map(|error| error.max(least));
+    }
+
     /// Adds to the bias. Returns whether that takes the output past its tolerance.
     pub(crate) fn widen(&mut self, more: f64) -> bool {
         (self.bias, self.error) = (self.bias.map(|bias| bias + more), self.error.map(|error| error + more));

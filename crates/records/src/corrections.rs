@@ -85,11 +85,11 @@ pub fn corrections(estimate: &Estimate, output: usize, sizer: Sizer) -> Option<C
 
     let is_random = estimate.outputs[output].std_error != Some(0.0);
     let record = |level: &&Level| {
-        let (statistics, fine) = (&level.outputs[output], level.term.fine());
+        let statistics = &level.outputs[output];
         let variance = statistics.variance / level.samples as f64 / statistics.gain.unwrap_or(1.0);
         Correction {
             term: level.term.to_string(),
-            size: sizer.kind.size(fine.counts().to_vec(), (sizer.count)(fine)),
+            size: sizer.size(level.term.fine()),
             samples: level.samples,
             mean: statistics.mean,
             std_error: (level.samples > 1 || !is_random).then(|| variance.sqrt()),

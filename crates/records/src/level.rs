@@ -116,6 +116,13 @@ pub struct Sizer<'a> {
     pub count: &'a dyn Fn(&estimator::Resolution) -> u64,
 }
 
+impl Sizer<'_> {
+    /// The size of a resolution that has been sampled.
+    pub fn size(self, resolution: &estimator::Resolution) -> Size {
+        self.kind.size(resolution.counts().to_vec(), (self.count)(resolution))
+    }
+}
+
 pub(crate) fn levels(levels: &[estimator::Level], outputs: &[String], sizer: Sizer) -> Vec<Level> {
     let record = |level: &estimator::Level| {
         let by_output = |statistic: fn(&estimator::LevelStatistics) -> Option<f64>| {
@@ -125,7 +132,7 @@ pub(crate) fn levels(levels: &[estimator::Level], outputs: &[String], sizer: Siz
             index: level.index.clone(),
             term: level.term.to_string(),
             weight: level.weight,
-            size: sizer.kind.size(level.term.fine().counts().to_vec(), (sizer.count)(level.term.fine())),
+            size: sizer.size(level.term.fine()),
             samples: level.samples,
             work: level.work,
             seconds: level.seconds,

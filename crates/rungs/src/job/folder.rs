@@ -45,9 +45,14 @@ impl Folder {
         self.note(name, written.map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display()))));
     }
 
+    /// Writes a chart that stands alone, if it could be drawn.
+    pub fn write_figure(&mut self, name: &str, figure: Option<String>) {
+        self.write(name, figure.map(String::into_bytes).ok_or_else(not_drawn));
+    }
+
     /// Writes what `draw` gives. A fault in a picture must not keep a result from its caller, so a panic is caught.
     pub fn draw(&mut self, name: &'static str, draw: impl FnOnce() -> Result<String, rungs_report::Error>) {
-        let drawn = catch_unwind(AssertUnwindSafe(draw)).map_err(|_| io::Error::other("it could not be drawn"));
+        let drawn = catch_unwind(AssertUnwindSafe(draw)).map_err(|_| not_drawn());
         self.write(name, drawn.and_then(|drawn| drawn.map(String::into_bytes).map_err(io::Error::other)));
     }
 
@@ -102,4 +107,8 @@ impl Folder {
     pub fn close(self) -> (Vec<PathBuf>, Option<Error>) {
         (self.written.iter().map(|name| self.path.join(name)).collect(), self.failure)
     }
+}
+
+fn not_drawn() -> io::Error {
+    io::Error::other("it could not be drawn")
 }

@@ -13,7 +13,6 @@ use rungs_estimator::{
     Check, Error as RunError, Estimate, Estimator, Model, Plan, Progress, Settings, Term, Tolerance,
 };
 use rungs_records::{Calibration, Distribution, History, Offline, Record, SchemeGap, Spread};
-use rungs_report::Command;
 use serde::Serialize;
 
 pub use self::checkpoint::{BasisFile, LevelSettings};
@@ -153,10 +152,10 @@ impl<'a> Job<'a> {
         self.participant.as_ref()?.checkpoints.as_ref()?.advice()
     }
 
-    /// Makes the record of a result, and writes it as the file of `command`.
+    /// Makes the record of a result, and writes it as a `file` of the output folder.
     pub fn store<T: Serialize>(
         &mut self,
-        command: Command,
+        file: &str,
         result: T,
         stop: Option<impl Display>,
         warnings: impl IntoIterator<Item = String>,
@@ -165,13 +164,13 @@ impl<'a> Job<'a> {
         self.store_arrays(&mut record);
         if let Some(folder) = &mut self.folder {
             let json = serde_json::to_string_pretty(&record).map(|json| (json + "\n").into_bytes());
-            folder.write(command.file(), json.map_err(Into::into));
+            folder.write(file, json.map_err(Into::into));
         }
         record
     }
 
     /// Writes the study's arrays to the output folder, and has `record` name those files, so that it can be run again.
-    pub fn store_arrays<T>(&mut self, record: &mut Record<T>) {
+    fn store_arrays<T>(&mut self, record: &mut Record<T>) {
         let Some(folder) = &mut self.folder else { return };
         for array in &self.definition.arrays {
             let name = array.file_name();

@@ -60,8 +60,7 @@ pub fn estimate(function: &dyn Function, study: &Map<String, Value>, options: &O
     let variants = Variants { members: Vec::new(), recipe: None };
     let mut job = Job::open(&definition, variants, options, Box::new(|error| explain(&definition, error)))?;
     let estimate = job.estimate(&Joint::new(vec![&model], None), None)?;
-    let (_, leading) = definition.output_order(&outputs);
-    let leading = definition.settings.names(outputs.clone()).swap_remove(leading);
+    let leading = definition.leading_output(outputs.clone());
     let sizer = Sizer { kind: Kind::Function, count: &|resolution| resolution.counts()[0] as u64 };
     let (estimate, record) = store_estimate(&mut job, estimate, outputs, sizer);
     let text = summary::run(&record, &job.settings, &leading);

@@ -181,7 +181,7 @@ fn store_estimate(job: &mut Job, estimate: Estimate, outputs: Vec<String>, sizer
         (run.outputs[&name].spread, run.outputs[&name].percentiles) = (Some(spread), percentiles);
     }
     let stop = (!estimate.is_complete()).then_some(&estimate.stop);
-    let record = job.store(Command::Run, run, stop, estimate.warnings.iter().map(ToString::to_string));
+    let record = job.store(Command::Run.file(), run, stop, estimate.warnings.iter().map(ToString::to_string));
     if let Some(folder) = &mut job.folder {
         folder.write("levels.csv", summary::levels_csv(&record, &job.settings.names(outputs)));
     }

@@ -144,6 +144,17 @@ impl Definition {
         (order, leading.unwrap_or(0))
     }
 
+    /// The name of the first output that has a tolerance.
+    pub fn leading_output(&self, model_outputs: Vec<String>) -> String {
+        let (_, leading) = self.output_order(&model_outputs);
+        self.settings.names(model_outputs).into_iter().nth(leading).unwrap_or_default()
+    }
+
+    /// Whether an output is listed in the study, and is taken in no scenario.
+    pub fn is_own_output(&self, name: &str) -> bool {
+        self.raw.find(&["outputs", name]).is_some_and(|output| output.entry("scenario").is_none())
+    }
+
     /// The record of a result. Its warnings are why the work stopped short, then the study's, then the work's `own`.
     pub fn record<T>(&self, result: T, stop: Option<impl Display>, own: impl IntoIterator<Item = String>) -> Record<T> {
         let warnings = stop.iter().map(ToString::to_string).chain(self.warnings.clone()).chain(own).collect();

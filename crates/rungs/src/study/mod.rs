@@ -138,7 +138,7 @@ impl Study {
         let (estimate, record) = self.family.own().run(&mut job)?;
         job.folder.iter().for_each(|folder| folder.remove_stale(&[FIELDS, SAMPLE].concat()));
         job.folder.iter().for_each(Folder::remove_stale_frames);
-        let text = summary::run(&record, &job.settings, &self.leading_output());
+        let text = summary::run(&record, &job.settings, &self.definition.leading_output(self.family.outputs()));
         Ok(job.finish(record, text, !estimate.is_complete()))
     }
 
@@ -153,7 +153,7 @@ impl Study {
         let result =
             kinds::with_sizer(self.family.own(), |sizer| records::check(&check, leading, sizer, job.offline.take()));
         let warnings = check.warnings.iter().map(ToString::to_string).chain(remarks);
-        let record = job.store(Command::Check, result, check.stop.as_ref(), warnings);
+        let record = job.store(Command::Check.file(), result, check.stop.as_ref(), warnings);
         let text = summary::check(&record);
         Ok(job.finish(record, text, check.stop.is_some()))
     }
@@ -171,7 +171,7 @@ impl Study {
         let result = records::plan(&plan, self.family.own().kind(), job.settings.max_seconds);
         let warnings = plan.warnings.iter().map(ToString::to_string);
         let warnings = warnings.chain((!plan.bias_known).then(|| BIAS_UNKNOWN.to_owned()));
-        let record = job.store(Command::Plan, result, plan.stop.as_ref(), warnings);
+        let record = job.store(Command::Plan.file(), result, plan.stop.as_ref(), warnings);
         let text = summary::plan(&record, job.settings.criterion);
         Ok(job.finish(record, text, plan.stop == Some(Stop::Interrupted)))
     }
@@ -208,19 +208,12 @@ impl Study {
     ) -> Result<Outcome<SolverComparison>> {
         let mut job = self.job(options)?;
         let (record, interrupted) = self.family.own().compare_solvers(&mut job, grids, max_seconds)?;
-        let text = summary::solvers(&record, &self.leading_output());
+        let text = summary::solvers(&record, &self.definition.leading_output(self.family.outputs()));
         Ok(job.finish(record, text, interrupted))
     }
 
     fn job<'a>(&'a self, options: &'a Options) -> Result<Job<'a>> {
         let explain = |error| self.definition.explain(&error, self.family.own().explain(&self.definition, &error));
         Job::open(&self.definition, self.family.variants(), options, Box::new(explain))
-    }
-
-    /// The name of the first output that has a tolerance.
-    fn leading_output(&self) -> String {
-        let outputs = self.family.outputs();
-        let (_, leading) = self.definition.output_order(&outputs);
-        self.settings().names(outputs).into_iter().nth(leading).unwrap_or_default()
     }
 }

@@ -52,8 +52,7 @@ impl Study {
             Ok(())
         })?;
         let drawn = drawn.unwrap_or_default();
-        let size =
-            kinds::with_sizer(model, |sizer| kind.size(level.fine().counts().to_vec(), (sizer.count)(level.fine())));
+        let size = kinds::with_sizer(model, |sizer| sizer.size(level.fine()));
         let (mut result, first_input) = (Samples::new(size), outputs.len() - inputs.len());
         outputs.truncate(first_input);
         result.outputs = outputs.into_iter().enumerate().map(|(place, name)| (name, drawn.column(0, place))).collect();

@@ -52,7 +52,7 @@ impl Study {
         })?;
         let (result, stop, constant) = found.expect("the task has run");
         let remarks = constant.into_iter().map(|name| format!("`{name}` did not vary, so it has no indices"));
-        let record = job.store(Command::Sensitivity, result, stop, remarks);
+        let record = job.store(Command::Sensitivity.file(), result, stop, remarks);
         let (text, is_short) = (summary::sensitivity(&record), !record.converged);
         Ok(job.finish(record, text, is_short))
     }

@@ -2,7 +2,6 @@
 
 mod keys;
 
-use std::io;
 use std::time::Instant;
 
 use rayon::prelude::*;
@@ -63,14 +62,10 @@ pub fn fit(problem: &Problem, job: &mut Job) -> Result<(Record<CovarianceFit>, S
             }
         })?);
     }
-    let mut record = definition.record(result, None::<&str>, warnings);
-    job.store_arrays(&mut record);
-    if let Some(folder) = &mut job.folder {
-        let json = serde_json::to_string_pretty(&record).map(|json| (json + "\n").into_bytes());
-        folder.write("fit.json", json.map_err(Into::into));
-        let figure = rungs_report::variogram_figure(&record).ok_or_else(|| io::Error::other("it could not be drawn"));
-        folder.write("variogram.svg", figure.map(String::into_bytes));
-    }
+    let record = job.store("fit.json", result, None::<&str>, warnings);
+    job.folder
+        .iter_mut()
+        .for_each(|folder| folder.write_figure("variogram.svg", rungs_report::variogram_figure(&record)));
     let offsets: Vec<_> = fields.iter().filter(|it| it.constant_mean.is_none()).map(|it| it.name.as_str()).collect();
     let text = summary::fit(&record, &offsets);
     Ok((record, text))

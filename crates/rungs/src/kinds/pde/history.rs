@@ -27,20 +27,16 @@ pub fn note_steps(pde: &Pde, job: &mut Job, estimate: &mut Estimate, seconds: Op
     }
     let errors = job.within(seconds, || pde.problem.step_errors().to_vec()).unwrap_or_default();
     for (name, left) in pde.problem.output_names().into_iter().zip(errors) {
-        let is_short = |output: &_| {
-            let rungs_estimator::OutputEstimate { name: own, error, tolerance, .. } = output;
-            *own == name && tolerance.is_some_and(|it| left > STEP_SHARE * it) && error.is_some()
-        };
-        if let Some(position) = estimate.outputs.iter().position(is_short) {
+        let Some(position) = estimate.outputs.iter().position(|output| output.name == name) else { continue };
+        let output = &mut estimate.outputs[position];
+        if output.error.is_some() && output.tolerance.is_some_and(|tolerance| left > STEP_SHARE * tolerance) {
             let left = numbers::brief(left, 2);
             let why = format!(
                 "on a finest grid the time steps leave about {left} in `{name}`: remove `finest`, or give `pde.steps`"
             );
             estimate.fall_short(position, why);
-        } else if let Some(error) =
-            estimate.outputs.iter_mut().find(|it| it.name == name).and_then(|it| it.error.as_mut())
-        {
-            *error = error.max(left / STEP_SHARE);
+        } else {
+            output.floor_error(left / STEP_SHARE);
         }
     }
 }
@@ -62,10 +58,8 @@ pub fn of_run(pde: &Pde, job: &mut Job, grids: &Hierarchy, estimate: &Estimate, 
 /// Keeps the bands of a history for the record, and writes its frames on the grid of the solution that is `shown`.
 pub fn deliver(job: &mut Job, history: &History, shown: &Solution, cells: &[usize]) {
     let samples = history.outputs.first().map_or(1, |(_, values)| values[0].len());
-    let is_own =
-        |name: &str| job.definition.raw.find(&["outputs", name]).is_some_and(|it| it.entry("scenario").is_none());
-    let bands =
-        history.outputs.iter().filter(|(name, _)| is_own(name)).map(|(name, values)| (name.clone(), Band::of(values)));
+    let own = history.outputs.iter().filter(|(name, _)| job.definition.is_own_output(name));
+    let bands = own.map(|(name, values)| (name.clone(), Band::of(values)));
     job.history = Some(Bands::new(cells.to_vec(), samples as u64, history.times.clone(), bands.collect()));
     let Some(folder) = &mut job.folder else { return };
     folder.remove_stale_frames();

@@ -165,8 +165,7 @@ impl Sampling for Pde {
         job.settings.finest = Some(level.fine().clone());
         let own = posterior::explore(job, TunedProblem::plain(&self.problem, &job.settings), job.settings.max_seconds)?;
         job.spend(start.elapsed().as_secs_f64());
-        job.remarks.extend(own.findings().into_iter().flat_map(posterior::warnings));
-        job.doubt = own.findings().and_then(posterior::doubt);
+        own.findings().into_iter().for_each(|findings| posterior::note_for_samples(job, findings));
         let mut levels = Vec::from_iter(members[1..].iter().map(|other| own.for_variant(&other.problem)));
         levels.insert(0, own);
         task(job, &job.variants.join(&hierarchies(&levels)))

@@ -49,13 +49,12 @@ pub fn doubt(findings: &Findings) -> Option<String> {
 }
 
 /// What a user must know of a posterior, even where its draws can be trusted.
-pub fn warnings(findings: &Findings) -> Vec<String> {
-    let modes = (findings.modes > 1 && findings.doubt.is_none()).then(|| {
-        format!("the posterior has {} modes. The draws cover them all, so a mean may lie between them", findings.modes)
-    });
-    let calibration = record(findings);
-    let fit = calibration.worst_first().first().filter(|_| findings.fit_probability < Findings::POOR_FIT).map(|worst| {
-        let (chance, misfit) = (brief(findings.fit_probability.max(1e-300), 1), worst.misfit().abs());
+fn warnings(calibration: &Calibration) -> Vec<String> {
+    let Calibration { modes, mixed, fit_probability, .. } = *calibration;
+    let modes = (modes > 1 && mixed)
+        .then(|| format!("the posterior has {modes} modes. The draws cover them all, so a mean may lie between them"));
+    let fit = calibration.worst_first().first().filter(|_| fit_probability < Findings::POOR_FIT).map(|worst| {
+        let (chance, misfit) = (brief(fit_probability.max(1e-300), 1), worst.misfit().abs());
         let cause = if misfit < OUTLYING {
             "It comes near each reading, but look at how far they pull the inputs".to_owned()
         } else {
@@ -64,6 +63,12 @@ pub fn warnings(findings: &Findings) -> Vec<String> {
         format!("the model cannot fit the measurements within its priors and `noise_std`: so poor a fit has the chance {chance}. {cause}")
     });
     modes.into_iter().chain(fit).collect()
+}
+
+/// Keeps what the findings mean for plain samples, which have no error bars.
+pub fn note_for_samples(job: &mut Job, findings: &Findings) {
+    job.remarks.extend(warnings(&record(findings)));
+    job.doubt = doubt(findings);
 }
 
 /// Adds the findings to a run, and ends it short if they give its error bars no ground.
@@ -79,18 +84,16 @@ pub fn note(job: &mut Job, findings: &Findings, estimate: &mut Estimate) {
             percent(*acceptance, 2),
         )
     }));
-    let is_own =
-        |name: &str| job.definition.raw.find(&["outputs", name]).is_some_and(|it| it.entry("scenario").is_none());
-    calibration.outputs.retain(|name, _| is_own(name));
+    calibration.outputs.retain(|name, _| job.definition.is_own_output(name));
+    estimate.warn(warnings(&calibration));
     job.calibration = Some(calibration);
-    estimate.warn(warnings(findings));
     for position in 0..estimate.outputs.len() {
         let variances = estimate.levels.iter().filter_map(|level| Some(level.outputs.get(position)?.fine_variance));
         let least = findings.bias() * variances.fold(0.0, f64::max).sqrt() / BIAS_SHARE;
         let output = &mut estimate.outputs[position];
-        output.error = output.error.filter(|_| doubt.is_none()).map(|error| error.max(least));
+        output.floor_error(least);
         if let Some(doubt) = &doubt {
-            output.bias = None;
+            (output.error, output.bias) = (None, None);
             estimate.fall_short(position, doubt.clone());
         } else if output.tolerance.is_some_and(|tolerance| least > tolerance) {
             let why =

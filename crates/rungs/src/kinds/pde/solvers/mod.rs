@@ -3,7 +3,6 @@
 mod fit;
 mod timing;
 
-use std::io;
 use std::time::Instant;
 
 use indexmap::IndexMap;
@@ -82,11 +81,8 @@ pub fn compare(
 
     let why =
         if options.is_cancelled() { "the comparison was interrupted" } else { "the time budget ended the comparison" };
-    let record = job.store(Command::Solvers, comparison, cancelled.then_some(why), warnings);
-    if let Some(folder) = &mut job.folder {
-        let figure = rungs_report::solvers_figure(&record).ok_or_else(|| io::Error::other("it could not be drawn"));
-        folder.write("solvers.svg", figure.map(String::into_bytes));
-    }
+    let record = job.store(Command::Solvers.file(), comparison, cancelled.then_some(why), warnings);
+    job.folder.iter_mut().for_each(|folder| folder.write_figure("solvers.svg", rungs_report::solvers_figure(&record)));
     Ok((record, cancelled))
 }
 
