@@ -22,10 +22,9 @@ impl Annotations {
                 lines.push((region.key.name.clone(), shapes.lines(shape)?));
             }
         }
-        let parameter = |name: &str| formulas.numbers.iter().find(|(node, _)| node.key.name == name).map(|it| it.1);
         for output in raw.named("outputs") {
             let time = output.entry("time").map(|time| formulas.read(time)).transpose()?;
-            let time = time.and_then(|time| time.substitute(parameter).as_constant());
+            let time = time.and_then(|time| time.substitute(|name| formulas.number(name)).as_constant());
             times.extend(time.map(|time| (output.key.name.clone(), time)));
         }
         Ok(Self { lines, times })

@@ -86,7 +86,7 @@ pub(super) fn strata<'a>(
     for node in raw.named("data").iter().filter(|node| bounds.len() == 3 && user(node).is_some()) {
         plan = plan.data(&node.key.name, read_data(node, bounds.clone())?);
     }
-    plan.survey(&surfaces).map(Some).map_err(|error| explain::model_error(raw, &error))
+    plan.survey(&surfaces).map(Some).map_err(|error| explain::pde_error(raw, &error))
 }
 
 fn read_box(table: &Table<'_>, mesh: Option<&MeshFile>) -> Result<ProblemBuilder> {

@@ -50,13 +50,13 @@ pub fn model_fault<F: std::error::Error + 'static>(error: &RunError) -> Option<(
 /// An error from a run of a PDE with its place in the study, if the model or the size of a grid is its cause.
 pub fn pde_run_error(raw: &Node, settings: &Settings, problem: &Problem, error: &RunError) -> Option<Error> {
     let RunError::Memory { term, needed, budget, .. } = error else {
-        return model_fault(error).map(|(fault, _)| model_error(raw, fault));
+        return model_fault(error).map(|(fault, _)| pde_error(raw, fault));
     };
     // A forecast cannot fail, so it gives a grid past this limit as one beyond any memory.
     if let Err(fault) = problem.solve_bytes(term.fine().counts())
         && matches!(*fault.kind, ErrorKind::Field(FieldError::TooManyUnequal { .. }))
     {
-        return Some(model_error(raw, &fault));
+        return Some(pde_error(raw, &fault));
     }
     let path = match (&settings.finest, &settings.coarsest) {
         (Some(finest), _) if finest == term.fine() => ["estimator", "finest"],
@@ -70,7 +70,7 @@ pub fn pde_run_error(raw: &Node, settings: &Settings, problem: &Problem, error: 
 pub fn admit_grid(raw: &Node, settings: &Settings, problem: &Problem, cells: &[usize]) -> Result<()> {
     let needed = match problem.solve_bytes(cells) {
         Err(error) if matches!(*error.kind, ErrorKind::Field(FieldError::TooLarge { .. })) => f64::INFINITY,
-        needed => needed.map_err(|error| model_error(raw, &error))?,
+        needed => needed.map_err(|error| pde_error(raw, &error))?,
     };
     match settings.max_memory {
         Some(budget) if needed > budget as f64 => Err(too_large(cells, needed, budget as f64)),
@@ -89,7 +89,7 @@ fn too_large(cells: &[usize], needed: f64, budget: f64) -> Error {
 }
 
 /// An error of a PDE, with its place in the study.
-pub fn model_error(raw: &Node, fault: &PdeError) -> Error {
+pub fn pde_error(raw: &Node, fault: &PdeError) -> Error {
     let mut message = fault.to_string();
     message.extend(fault.sample.map(|sample| format!(" in sample {sample}")));
     let mut error = match &*fault.kind {

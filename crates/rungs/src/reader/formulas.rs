@@ -59,6 +59,11 @@ impl<'a> FormulaReader<'a> {
         Ok(reader)
     }
 
+    /// The value of a parameter that is a number.
+    pub fn number(&self, name: &str) -> Option<f64> {
+        self.numbers.iter().find(|(node, _)| node.key.name == name).map(|(_, number)| *number)
+    }
+
     /// With only the names of the parameters that are numbers.
     pub fn of_numbers(&self) -> Self {
         Self { names: self.numbers.iter().map(|(node, _)| node.key.name.as_str()).collect(), ..Self::default() }
@@ -109,7 +114,7 @@ impl<'a> FormulaReader<'a> {
     fn define(&mut self, node: &'a Node, formula: Formula) -> Result<()> {
         let name = node.key.name.as_str();
         if !is_name(name) {
-            return Err(node.key_error(format!("`{}` is no name that a formula can use", name.escape_debug())));
+            return Err(node.unusable_name());
         } else if self.meanings(name) > 1 {
             let message = format!("the name `{name}` is taken by another input, or by a variable of the equation");
             return Err(node.key_error(message));

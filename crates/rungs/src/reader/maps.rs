@@ -115,9 +115,7 @@ fn source<'a>(entries: &'a [Node], entry: &'a Node) -> Result<Option<&'a Node>> 
         _ if named.entry("flow").is_some() => ("a map of vectors", "name a `field`, or an output that is a number"),
         _ => return Ok(is_field(named).then_some(named)),
     };
-    Err(key
-        .error(format!("`{}` names `{}`, which is {what}", key.key.path, named.key.name.escape_debug()))
-        .with_help(help))
+    Err(key.wrong_name(what).with_help(help))
 }
 
 /// Makes an exceedance of `map` the map of a comparison, in the same scenario.

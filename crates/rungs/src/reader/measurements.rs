@@ -2,7 +2,6 @@
 
 use std::sync::LazyLock;
 
-use rungs_formula::Formula;
 use rungs_pde::{Argument, Measured, Measurement, Output, ProblemBuilder};
 
 use super::document::Node;
@@ -86,11 +85,6 @@ pub(super) fn read(
     Ok(problem)
 }
 
-/// A formula with the parameters put in.
-fn with_numbers(formula: &Formula, formulas: &FormulaReader<'_>) -> Formula {
-    formula.substitute(|name| formulas.numbers.iter().find(|(own, _)| own.key.name == name).map(|(_, number)| *number))
-}
-
 fn of_output(
     raw: &Node,
     (number, keys): (usize, &Table<'_>),
@@ -98,22 +92,23 @@ fn of_output(
     formulas: &FormulaReader<'_>,
 ) -> Result<Measurement> {
     let (name, value) = (output.text()?, keys.value("value"));
-    let refuse =
-        |what: &str| output.error(format!("`{}` names `{}`, which is {what}", output.key.path, name.escape_debug()));
     match raw.find(&["outputs", name]) {
-        Some(entry) if is_statistic(entry) => return Err(refuse("a statistic, and has no value in a sample")),
+        Some(entry) if is_statistic(entry) => {
+            return Err(output.wrong_name("a statistic, and has no value in a sample"));
+        }
         Some(_) => {}
         None => {
             let names = raw.named("outputs").iter().map(|entry| entry.key.name.as_str());
-            return Err(refuse("not an output that is a number").with_any_help(did_you_mean(name, names)));
+            return Err(output.wrong_name("not an output that is a number").with_any_help(did_you_mean(name, names)));
         }
     }
-    let number_read = with_numbers(&formulas.read(value)?, formulas).as_constant();
+    let with_numbers = |node| formulas.read(node).map(|formula| formula.substitute(|name| formulas.number(name)));
+    let number_read = with_numbers(value)?.as_constant();
     Ok(Measurement {
         source: (number, format!("the reading of `{name}`")),
         of: Measured::Output(name.to_owned()),
         value: number_read.ok_or_else(|| value.must_be("a number, or a formula of the parameters"))?,
-        noise_std: with_numbers(&formulas.read(keys.value("noise_std"))?, formulas),
+        noise_std: with_numbers(keys.value("noise_std"))?,
     })
 }
 

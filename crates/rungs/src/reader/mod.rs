@@ -57,7 +57,7 @@ pub mod variants;
 pub use definition::{Definition, Draft};
 pub use document::Node;
 pub use estimator::{map_cells, max_basis, max_seconds, wants_spread};
-pub use explain::{admit_grid, model_error as explain_pde, model_fault, pde_run_error as explain_pde_run};
+pub use explain::{admit_grid, model_fault, pde_error, pde_run_error};
 pub use file::read as read_file;
 pub use fingerprint::Fingerprint;
 pub use formulas::parameter_value;

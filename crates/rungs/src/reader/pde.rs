@@ -196,7 +196,7 @@ pub fn read(
         problem = mesh.add_arrays(problem, raw, may_have_gaps, warnings)?;
     }
     let problem =
-        problem.build().map_err(|error| explain::model_error(raw, &error).with_any_help(strays.first().cloned()))?;
+        problem.build().map_err(|error| explain::pde_error(raw, &error).with_any_help(strays.first().cloned()))?;
     warnings.extend(problem.observation_remarks().cloned());
     Ok((problem, settings, Annotations::read(raw, &formulas, &shapes)?))
 }

@@ -58,7 +58,7 @@ pub(super) fn read<'a>(raw: &'a Node, domain: &[(f64, f64)], zoning: &[(&Node, D
             Ok(Vec::from_iter((1..=count).map(|number| format!("{}_{number}", node.key.name))))
         };
         if !is_name(&node.key.name) || node.key.name.len() > MAX_LENGTH / 2 {
-            return Err(node.key_error(format!("`{}` is no name that a formula can use", node.key.name.escape_debug())));
+            return Err(node.unusable_name());
         }
         let (formula, names) = if let Value::Text(name) = &per.value {
             let labels = labels(raw, per, name, zoning)?;

@@ -3,8 +3,9 @@
 use rungs_sde::nested::LOSS;
 
 use super::document::Node;
+use super::maps::is_map;
 use super::statistics::is_statistic;
-use super::variants::{fix_levels, is_map, value_of};
+use super::variants::{fix_levels, value_of};
 use crate::Result;
 
 /// The study without its statistics and maps, on levels that do not adapt, and with a last output for each of `inputs`.

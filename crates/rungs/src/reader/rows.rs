@@ -50,10 +50,8 @@ impl<'a> Rows<'a> {
             coordinates.iter().map(String::as_str).chain(used.filter(|name| !open.contains(name))).collect();
         let table = Table::read(&path, &expected, warnings).map_err(|fault| explain(node, "file", &fault))?;
         // Columns are matched in any letter case, but only an exact match hides a parameter.
-        let parameter = |name: &str| {
-            let (_, number) = formulas.numbers.iter().find(|(parameter, _)| parameter.key.name == name)?;
-            table.names().iter().all(|column| column != name).then_some(*number)
-        };
+        let parameter =
+            |name: &str| formulas.number(name).filter(|_| table.names().iter().all(|column| column != name));
         let with_columns = |formula: Formula| {
             let names = formula.names().iter().map(|used| used.name.clone());
             let columns = names.filter(|name| !open.contains(&name.as_str()) || table.names().contains(name)).collect();

@@ -103,7 +103,7 @@ impl<'a> Shapes<'a> {
 
 fn read_shape(node: &Node, inputs: &mut InputFiles, warnings: &mut Vec<String>) -> Result<Shape> {
     if !is_name(&node.key.name) {
-        return Err(node.key_error(format!("`{}` is no name that a formula can use", node.key.name.escape_debug())));
+        return Err(node.unusable_name());
     }
     let keys = SHAPE.open(node);
     let (source, line) = (keys.chosen(), |vertices| Geometry { lines: vec![vertices], ..Geometry::default() });

@@ -104,6 +104,5 @@ fn source<'a>(outputs: &[Node], node: &'a Node, numbers: &[&str]) -> Result<&'a 
     }
     let entry = outputs.iter().find(|entry| entry.key.name == name);
     let what = entry.and_then(unfit).unwrap_or("not an output");
-    let error = node.error(format!("`{}` names `{}`, which is {what}", node.key.path, name.escape_debug()));
-    Err(error.with_any_help(did_you_mean(name, numbers.iter().copied()).filter(|_| entry.is_none())))
+    Err(node.wrong_name(what).with_any_help(did_you_mean(name, numbers.iter().copied()).filter(|_| entry.is_none())))
 }

@@ -26,6 +26,17 @@ impl Node {
         self.error(format!("`{}` must be {wanted}, but is {found}", self.key.path))
     }
 
+    /// "`key` names `…`, which is `what`", of a value that is a name.
+    pub(super) fn wrong_name(&self, what: &str) -> Error {
+        let name = self.text().unwrap_or_default().escape_debug();
+        self.error(format!("`{}` names `{name}`, which is {what}", self.key.path))
+    }
+
+    /// The error of a key that formulas could not use as a name.
+    pub(super) fn unusable_name(&self) -> Error {
+        self.key_error(format!("`{}` is no name that a formula can use", self.key.name.escape_debug()))
+    }
+
     /// A finite number that passes `test`, which `wanted` puts in words.
     pub(super) fn number_that(&self, wanted: &str, test: impl Fn(f64) -> bool) -> Result<f64> {
         let number = match &self.value {

@@ -13,6 +13,7 @@ use rungs_sde::nested::LOSS;
 
 use super::document::{Node, Value};
 use super::formulas::{self, FormulaReader};
+use super::maps::is_map;
 use super::statistics::is_statistic;
 use super::suggest::did_you_mean;
 use super::{derivatives, measurements, outputs, overrides, scenarios, sections};
@@ -250,8 +251,7 @@ impl<'e> Resolver<'_, 'e> {
         let (parameter, of) =
             (entry.entry("derivative").expect("it is one").text()?, entry.entry("of").expect("the check asks for it"));
         let name = of.text()?;
-        let refuse =
-            |what: &str| of.error(format!("`{}` names `{}`, which is {what}", of.key.path, name.escape_debug()));
+        let refuse = |what| of.wrong_name(what);
         let source = match self.entries.iter().position(|other| other.key.name == name) {
             Some(source) if is_map(&self.entries[source]) => return Err(refuse("a field, not a number")),
             Some(source) if is_statistic(&self.entries[source]) => {
@@ -312,9 +312,4 @@ impl<'e> Resolver<'_, 'e> {
         fix_levels(&mut study, warnings)?;
         Ok((study, words.join(", ")))
     }
-}
-
-/// Whether an entry of `[outputs]` is a map.
-pub(super) fn is_map(entry: &Node) -> bool {
-    super::maps::is_map(entry)
 }

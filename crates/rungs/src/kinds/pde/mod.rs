@@ -183,7 +183,7 @@ impl StudyModel for Pde {
     }
 
     fn explain(&self, definition: &Definition, error: &RunError) -> Option<Error> {
-        reader::explain_pde_run(&definition.raw, &definition.settings, &self.problem, error)
+        reader::pde_run_error(&definition.raw, &definition.settings, &self.problem, error)
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
@@ -232,7 +232,7 @@ impl StudyModel for Pde {
                 &fields::without_scenarios(&job.definition.raw, grids.on_map(all.swap_remove(0))),
             ),
             (Some(folder), Some(Err(error))) => {
-                folder.note(SAMPLE[0], Err(reader::explain_pde(&job.definition.raw, &error)))
+                folder.note(SAMPLE[0], Err(reader::pde_error(&job.definition.raw, &error)))
             }
             _ => {}
         }

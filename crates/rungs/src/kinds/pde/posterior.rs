@@ -20,7 +20,7 @@ pub fn explore<'a>(job: &Job, levels: TunedProblem<'a>, seconds: Option<f64>) ->
     }
     let raw = &job.definition.raw;
     match job.within(seconds, || levels.explore(&job.settings)) {
-        Some(explored) => explored.map_err(|fault| reader::explain_pde(raw, &fault)),
+        Some(explored) => explored.map_err(|fault| reader::pde_error(raw, &fault)),
         None if job.options.is_cancelled() => Err(Error::out_of_time("interrupted while the posterior was explored")),
         None => {
             let error =

@@ -17,7 +17,7 @@ pub fn write(problem: &Problem, job: &mut Job, cells: &[usize], samples: u64) ->
     let mut written = fs::create_dir_all(&path).map_err(|error| format!("cannot write {}: {error}", path.display()));
     for sample in (0..samples).take_while(|_| !job.options.is_cancelled()) {
         let solution = problem.solve(cells, job.settings.seed, sample);
-        let solution = solution.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?;
+        let solution = solution.map_err(|error| reader::pde_error(&job.definition.raw, &error))?;
         let image = sample_image(&solution);
         let name = format!("{sample}.{}", image.extension().trim_start_matches('.'));
         written = written.and_then(|()| image.write(&path.join(&name)).map_err(|error| error.to_string()));

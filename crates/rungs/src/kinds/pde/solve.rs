@@ -35,7 +35,7 @@ pub fn solve(pde: &Pde, job: &mut Job, asked: &Realisation) -> Result<(Solve, St
         }
         None => pde.problem.solve(cells, seed, asked.sample),
     };
-    let solution = solution.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?;
+    let solution = solution.map_err(|error| reader::pde_error(&job.definition.raw, &error))?;
     let seconds = start.elapsed().as_secs_f64();
 
     let outputs = pde.problem.output_names().into_iter().zip(solution.outputs.iter().copied()).collect();
@@ -94,7 +94,7 @@ fn export(pde: &Pde, job: &Job, asked: &Realisation, cells: &[usize], path: &Pat
         return Err(Error::bad_input(message).with_help("use fewer --cells"));
     }
     let system = pde.problem.linear_system(cells, job.settings.seed, asked.sample);
-    let system = system.map_err(|error| reader::explain_pde(&job.definition.raw, &error))?.assemble();
+    let system = system.map_err(|error| reader::pde_error(&job.definition.raw, &error))?.assemble();
     // The name that the SuiteSparse collection gives to a right-hand side.
     let mut name = path.file_stem().unwrap_or_default().to_owned();
     name.push("_b.mtx");

@@ -91,7 +91,7 @@ fn checked(pde: &Pde, definition: &Definition, asked: &[Vec<usize>]) -> Result<V
     let grid = |counts: &Vec<usize>| pde.problem.solve_bytes(&pde.cells(counts)).map(|_| pde.cells(counts));
     asked.iter().map(grid).collect::<std::result::Result<_, _>>().map_err(|error| {
         let typed: Vec<_> = asked.iter().map(|counts| numbers::grid(counts).replace('×', "x")).collect();
-        reader::explain_pde(&definition.raw, &error).at(&Place::on_command_line(format!("--cells {}", typed.join(","))))
+        reader::pde_error(&definition.raw, &error).at(&Place::on_command_line(format!("--cells {}", typed.join(","))))
     })
 }
 
@@ -120,7 +120,7 @@ fn time_all(
         }
         let system = match limits.foresee(&pde.problem, cells, Method::Auto) {
             Ok(()) => Ok((pde.problem.linear_system(cells, definition.settings.seed, 0))
-                .map_err(|error| reader::explain_pde(&definition.raw, &error))?),
+                .map_err(|error| reader::pde_error(&definition.raw, &error))?),
             Err(reason) => Err(reason),
         };
         for (solver, (_, method)) in solvers.values_mut().zip(METHODS).take_while(|_| !is_over()) {
