@@ -21,7 +21,7 @@ impl<'a> Captions<'a> {
     }
 
     /// An output's label, or else its name.
-    pub fn label_or_name(self, output: &str) -> String {
+    pub(crate) fn label_or_name(self, output: &str) -> String {
         self.label(output).unwrap_or_else(|| output.to_owned())
     }
 

@@ -66,7 +66,7 @@ pub fn with_error(value: f64, error: Option<f64>, digits: i32) -> (String, Strin
 }
 
 /// The digits to give an error: two, or three where rounding up to two would pass a tolerance that it meets.
-pub fn error_digits(error: Option<f64>, tolerance: Option<f64>) -> i32 {
+pub(crate) fn error_digits(error: Option<f64>, tolerance: Option<f64>) -> i32 {
     let is_close =
         |(error, tolerance)| error <= tolerance && round_up(error, 2) > round_up(tolerance, 3) * (1.0 + 1e-9);
     if error.zip(tolerance).is_some_and(is_close) { 3 } else { 2 }

@@ -100,7 +100,7 @@ pub fn partial_error(output: &Output, kind: Kind) -> String {
 }
 
 /// Whether a run had a time budget and no tolerance, and has bounded every error.
-pub fn has_used_its_budget(run: &Run) -> bool {
+pub(crate) fn has_used_its_budget(run: &Run) -> bool {
     !run.converged && run.advice.is_none() && run.outputs.values().all(|output| output.tolerance.is_none())
 }
 
