@@ -13,6 +13,7 @@ use rungs_sde::nested::LOSS;
 
 use super::document::{Node, Value};
 use super::formulas::{self, FormulaReader};
+use super::maps::is_map;
 use super::statistics::is_statistic;
 use super::suggest::did_you_mean;
 use super::{derivatives, measurements, outputs, overrides, scenarios, sections};
@@ -26,8 +27,6 @@ pub struct Variants {
     pub studies: Vec<(Node, String)>,
     pub recipe: Recipe,
 }
-
-type Checks<'e> = StepChecks<Expr<'e>>;
 
 /// A scenario by its place, and what is added to some parameters in it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -177,7 +176,7 @@ impl<'e> Resolver<'_, 'e> {
     }
 
     /// An entry in a variant, and its checks if it is a derivative. `order` counts the derivatives that it is within.
-    fn resolve(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Option<Checks<'e>>)> {
+    fn resolve(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Option<StepChecks<'e>>)> {
         let (entry, mut variant) = (&self.entries[place], variant.clone());
         if let Some(given) = entry.entry("scenario") {
             let (name, all) = (given.text()?, self.raw.named("scenarios"));
@@ -247,13 +246,12 @@ impl<'e> Resolver<'_, 'e> {
         Ok(self.exprs.formula(&formula, |name| values[name]))
     }
 
-    fn derivative(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, Checks<'e>)> {
+    fn derivative(&mut self, place: usize, variant: &Variant, order: usize) -> Result<(Expr<'e>, StepChecks<'e>)> {
         let entry = &self.entries[place];
         let (parameter, of) =
             (entry.entry("derivative").expect("it is one").text()?, entry.entry("of").expect("the check asks for it"));
         let name = of.text()?;
-        let refuse =
-            |what: &str| of.error(format!("`{}` names `{}`, which is {what}", of.key.path, name.escape_debug()));
+        let refuse = |what| of.wrong_name(what);
         let source = match self.entries.iter().position(|other| other.key.name == name) {
             Some(source) if is_map(&self.entries[source]) => return Err(refuse("a field, not a number")),
             Some(source) if is_statistic(&self.entries[source]) => {
@@ -314,9 +312,4 @@ impl<'e> Resolver<'_, 'e> {
         fix_levels(&mut study, warnings)?;
         Ok((study, words.join(", ")))
     }
-}
-
-/// Whether an entry of `[outputs]` is a map.
-pub(super) fn is_map(entry: &Node) -> bool {
-    super::maps::is_map(entry)
 }

@@ -42,7 +42,7 @@ impl Study {
         let mut drawn = None;
         model.with_joint(&mut job, Some(&level), &mut |job, joint| {
             let (begun, budget) = (Instant::now(), job.settings.max_seconds);
-            let is_over = || options.is_cancelled() || budget.is_some_and(|most| begun.elapsed().as_secs_f64() >= most);
+            let is_over = || options.is_over(begun, budget);
             let drawing = Drawing { model: joint, settings: &job.settings, is_over: &is_over };
             let samples = drawing.draw(&level, &model.drawn_for(&level), asked.samples).map_err(|error| {
                 // The sample is that of a single solve, and not of a run's term.
@@ -52,8 +52,7 @@ impl Study {
             Ok(())
         })?;
         let drawn = drawn.unwrap_or_default();
-        let size =
-            kinds::with_sizer(model, |sizer| kind.size(level.fine().counts().to_vec(), (sizer.count)(level.fine())));
+        let size = kinds::with_sizer(model, |sizer| sizer.size(level.fine()));
         let (mut result, first_input) = (Samples::new(size), outputs.len() - inputs.len());
         outputs.truncate(first_input);
         result.outputs = outputs.into_iter().enumerate().map(|(place, name)| (name, drawn.column(0, place))).collect();

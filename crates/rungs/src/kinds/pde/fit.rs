@@ -2,13 +2,12 @@
 
 mod keys;
 
-use std::io;
 use std::time::Instant;
 
 use rayon::prelude::*;
 use rungs_estimator::Criterion;
 use rungs_field::{Correlation, Covariance, End, Family, FitError, Parameter, Reml, Scatter};
-use rungs_halt::{Alarm, Claims};
+use rungs_halt::Alarm;
 use rungs_pde::{ObservedField, Problem};
 use rungs_records::{CovarianceFit, Fitted, FittedCovariance, FittedField, Record, VariogramPoint};
 use rungs_report::numbers::brief;
@@ -44,7 +43,7 @@ pub fn fit(problem: &Problem, job: &mut Job) -> Result<(Record<CovarianceFit>, S
             .with_help("name a table of measurements in [random.NAME.observations]"));
     }
     let (start, budget) = (Instant::now(), job.settings.max_seconds);
-    let is_over = || options.is_cancelled() || budget.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
+    let is_over = || options.is_over(start, budget);
     let (mut result, mut warnings) = (CovarianceFit::default(), Vec::new());
     result.confidence = if let Criterion::Confidence(own) = job.settings.criterion { own } else { CONFIDENCE };
     for field in &fields {
@@ -63,14 +62,10 @@ pub fn fit(problem: &Problem, job: &mut Job) -> Result<(Record<CovarianceFit>, S
             }
         })?);
     }
-    let mut record = definition.record(result, None::<&str>, warnings);
-    job.store_arrays(&mut record);
-    if let Some(folder) = &mut job.folder {
-        let json = serde_json::to_string_pretty(&record).map(|json| (json + "\n").into_bytes());
-        folder.write("fit.json", json.map_err(Into::into));
-        let figure = rungs_report::variogram_figure(&record).ok_or_else(|| io::Error::other("it could not be drawn"));
-        folder.write("variogram.svg", figure.map(String::into_bytes));
-    }
+    let record = job.store("fit.json", result, None::<&str>, warnings);
+    job.folder
+        .iter_mut()
+        .for_each(|folder| folder.write_figure("variogram.svg", rungs_report::variogram_figure(&record)));
     let offsets: Vec<_> = fields.iter().filter(|it| it.constant_mean.is_none()).map(|it| it.name.as_str()).collect();
     let text = summary::fit(&record, &offsets);
     Ok((record, text))
@@ -100,8 +95,7 @@ fn each<T: Sync, U: Send>(
     items: &[T],
     work: impl Fn(&T) -> U + Sync,
 ) -> std::result::Result<Vec<U>, Failure> {
-    let guarded = |item| alarm.guard(&mut Claims::up_to(f64::INFINITY), || work(item)).map_err(|_| Failure::Halted);
-    items.par_iter().map(guarded).collect()
+    items.par_iter().map(|item| alarm.unless_rung(|| work(item)).ok_or(Failure::Halted)).collect()
 }
 
 /// Adds a field's fit to the result, and returns its warnings.

@@ -82,7 +82,7 @@ impl LaterMaps {
             // Each map may take an equal part of the time that is left.
             let spent = start.elapsed().as_secs_f64();
             let end = seconds.map(|all| spent + (all - spent) / (self.wanted.len() - done) as f64);
-            let is_over = || options.is_cancelled() || end.is_some_and(|end| start.elapsed().as_secs_f64() >= end);
+            let is_over = || options.is_over(start, end);
             let found = Alarm::when(is_over, |alarm| {
                 grids[member].map_statistics((output, &wanted), (estimate, &job.settings), self.is_open_ended, alarm)
             });
@@ -165,8 +165,7 @@ pub fn deliver(
     let is_other = |name: &str| place(name).is_none_or(|at| !maps::is_solution(&entries[at]));
     let others: Vec<_> = all.iter().map(|(_, map)| map).collect();
     let others = all.iter().any(|(name, _)| is_other(name)).then_some(&others[..]);
-    let statistics =
-        reduced.map_or_else(|| grids[0].statistics_beside(levels, others), |own| own.statistics_beside(levels, others));
+    let statistics = reduced.map_or_else(|| grids[0].statistics(levels, others), |own| own.statistics(levels, others));
     if let Some(mut statistics) = statistics {
         // Which scheme `auto` takes must not change the kind of array that programs find.
         statistics.in_cells.take_if(|_| !crate::reader::pde::names_scheme(&job.definition.raw));

@@ -165,8 +165,7 @@ impl Sampling for Pde {
         job.settings.finest = Some(level.fine().clone());
         let own = posterior::explore(job, TunedProblem::plain(&self.problem, &job.settings), job.settings.max_seconds)?;
         job.spend(start.elapsed().as_secs_f64());
-        job.remarks.extend(own.findings().into_iter().flat_map(posterior::warnings));
-        job.doubt = own.findings().and_then(posterior::doubt);
+        own.findings().into_iter().for_each(|findings| posterior::note_for_samples(job, findings));
         let mut levels = Vec::from_iter(members[1..].iter().map(|other| own.for_variant(&other.problem)));
         levels.insert(0, own);
         task(job, &job.variants.join(&hierarchies(&levels)))
@@ -184,7 +183,7 @@ impl StudyModel for Pde {
     }
 
     fn explain(&self, definition: &Definition, error: &RunError) -> Option<Error> {
-        reader::explain_pde_run(&definition.raw, &definition.settings, &self.problem, error)
+        reader::pde_run_error(&definition.raw, &definition.settings, &self.problem, error)
     }
 
     fn run(&self, job: &mut Job) -> Result<(Estimate, Record<Run>)> {
@@ -233,7 +232,7 @@ impl StudyModel for Pde {
                 &fields::without_scenarios(&job.definition.raw, grids.on_map(all.swap_remove(0))),
             ),
             (Some(folder), Some(Err(error))) => {
-                folder.note(SAMPLE[0], Err(reader::explain_pde(&job.definition.raw, &error)))
+                folder.note(SAMPLE[0], Err(reader::pde_error(&job.definition.raw, &error)))
             }
             _ => {}
         }

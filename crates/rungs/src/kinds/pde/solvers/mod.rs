@@ -3,11 +3,10 @@
 mod fit;
 mod timing;
 
-use std::io;
 use std::time::Instant;
 
 use indexmap::IndexMap;
-use rungs_halt::{Alarm, Claims};
+use rungs_halt::Alarm;
 use rungs_records::{Record, SkippedGrid, Solver, SolverComparison};
 use rungs_report::{Command, numbers};
 use rungs_solver::Method;
@@ -43,7 +42,7 @@ pub fn compare(
 ) -> Result<(Record<SolverComparison>, bool)> {
     let (definition, options) = (job.definition, job.options);
     let (start, budget) = (Instant::now(), job.settings.max_seconds);
-    let is_over = || options.is_cancelled() || budget.is_some_and(|most| start.elapsed().as_secs_f64() >= most);
+    let is_over = || options.is_over(start, budget);
     let mut grids =
         if asked.is_empty() { default_grids(&pde.default_cells()) } else { checked(pde, definition, asked)? };
     grids.sort_by_key(|cells| (cells.iter().product::<usize>(), cells.clone()));
@@ -55,9 +54,7 @@ pub fn compare(
     let mut comparison = SolverComparison::default();
     comparison.solvers = METHODS.map(|(name, _)| (name.to_owned(), Solver::default())).into();
     let time_all = || time_all(pde, definition, &grids, (limits, &is_over), options, &mut comparison.solvers);
-    let timed =
-        Alarm::when(is_over, |alarm| one_thread.install(|| alarm.guard(&mut Claims::up_to(f64::INFINITY), time_all)));
-    timed.unwrap_or(Ok(()))?;
+    Alarm::when(is_over, |alarm| one_thread.install(|| alarm.unless_rung(time_all))).transpose()?;
     let cancelled = is_over();
     job.spend(start.elapsed().as_secs_f64());
     if !cancelled && comparison.solvers.values().all(|solver| solver.runs.is_empty()) {
@@ -84,11 +81,8 @@ pub fn compare(
 
     let why =
         if options.is_cancelled() { "the comparison was interrupted" } else { "the time budget ended the comparison" };
-    let record = job.store(Command::Solvers, comparison, cancelled.then_some(why), warnings);
-    if let Some(folder) = &mut job.folder {
-        let figure = rungs_report::solvers_figure(&record).ok_or_else(|| io::Error::other("it could not be drawn"));
-        folder.write("solvers.svg", figure.map(String::into_bytes));
-    }
+    let record = job.store(Command::Solvers.file(), comparison, cancelled.then_some(why), warnings);
+    job.folder.iter_mut().for_each(|folder| folder.write_figure("solvers.svg", rungs_report::solvers_figure(&record)));
     Ok((record, cancelled))
 }
 
@@ -97,7 +91,7 @@ fn checked(pde: &Pde, definition: &Definition, asked: &[Vec<usize>]) -> Result<V
     let grid = |counts: &Vec<usize>| pde.problem.solve_bytes(&pde.cells(counts)).map(|_| pde.cells(counts));
     asked.iter().map(grid).collect::<std::result::Result<_, _>>().map_err(|error| {
         let typed: Vec<_> = asked.iter().map(|counts| numbers::grid(counts).replace('×', "x")).collect();
-        reader::explain_pde(&definition.raw, &error).at(&Place::on_command_line(format!("--cells {}", typed.join(","))))
+        reader::pde_error(&definition.raw, &error).at(&Place::on_command_line(format!("--cells {}", typed.join(","))))
     })
 }
 
@@ -126,7 +120,7 @@ fn time_all(
         }
         let system = match limits.foresee(&pde.problem, cells, Method::Auto) {
             Ok(()) => Ok((pde.problem.linear_system(cells, definition.settings.seed, 0))
-                .map_err(|error| reader::explain_pde(&definition.raw, &error))?),
+                .map_err(|error| reader::pde_error(&definition.raw, &error))?),
             Err(reason) => Err(reason),
         };
         for (solver, (_, method)) in solvers.values_mut().zip(METHODS).take_while(|_| !is_over()) {
