@@ -9,9 +9,10 @@ use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 use nalgebra::DMatrix;
+use rungs_simd::with_lanes;
 
-use crate::panel::{self, PRODUCT_WORK, Row, STRIP};
-use crate::sampler::{Cost, Fill, SampleFn, Sampler};
+use crate::panel::{self, PRODUCT_WORK, Row, STRIP, by_lane};
+use crate::sampler::{Cost, Drain, Fill, Sampler, ThreadSampler};
 use crate::term::{TermGrids, indices, offset, volume};
 
 /// The work of unfolding and copying one cell's [`Row`].
@@ -150,9 +151,8 @@ pub(crate) struct KarhunenLoeve {
 }
 
 impl Sampler for KarhunenLoeve {
-    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> SampleFn {
-        let mut scratch = [(); 3].map(|()| vec![Row::ZERO; volume(term.finest)]);
-        Box::new(move |term, fill, values| self.sample(term, &mut scratch, fill, values))
+    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> Box<dyn ThreadSampler> {
+        Box::new((self, [(); 3].map(|()| vec![Row::ZERO; volume(term.finest)])))
     }
 }
 
@@ -195,20 +195,22 @@ impl KarhunenLoeve {
         places.sort_by(|&a, &b| (eigenvalues[b] as f32).total_cmp(&(eigenvalues[a] as f32)));
         (Self { grids, places }, error)
     }
+}
 
-    fn sample(&self, term: &TermGrids, scratch: &mut [Vec<Row>; 3], fill: Fill, values: &mut [Vec<Row>]) {
-        let [drawn, sorted, field] = scratch;
+impl ThreadSampler for (Arc<KarhunenLoeve>, [Vec<Row>; 3]) {
+    fn sample(&mut self, term: &TermGrids, fill: Fill, values: &mut [Vec<Row>]) {
+        let (expansion, [drawn, sorted, field]) = self;
         let lanes = term.lanes;
-        let drawn = &mut bytemuck::cast_slice_mut(drawn)[..self.places.len() * lanes];
+        let drawn = &mut bytemuck::cast_slice_mut(drawn)[..expansion.places.len() * lanes];
         fill(0, drawn);
         rungs_simd::dispatch!(simd => {
-            for (&place, normals) in self.places.iter().zip(drawn.chunks_exact(lanes)) {
+            for (&place, normals) in expansion.places.iter().zip(drawn.chunks_exact(lanes)) {
                 match normals.try_into() {
                     Ok(full) => sorted[place] = Row(full),
                     Err(_) => sorted[place].0[..lanes].copy_from_slice(normals),
                 }
             }
-            for ((blocks, &cells), values) in self.grids.iter().zip(&term.grids).zip(values.iter_mut()) {
+            for ((blocks, &cells), values) in expansion.grids.iter().zip(&term.grids).zip(values.iter_mut()) {
                 let rows = if lanes == Row::WIDTH { &mut values[..] } else { &mut field[..volume(cells)] };
                 for block in blocks {
                     block.multiply(simd, sorted, rows);
@@ -221,6 +223,25 @@ impl KarhunenLoeve {
                 }
             }
         });
+    }
+
+    fn pull_back(&mut self, term: &TermGrids, grid: usize, slopes: &[f32], drain: Drain) {
+        let (expansion, [drawn, sorted, field]) = self;
+        let (cells, places) = (term.grids[grid], &expansion.places);
+        with_lanes!(term.lanes, L => for (row, slopes) in field.iter_mut().zip(slopes.as_chunks::<L>().0) {
+            row.0[..L].copy_from_slice(slopes);
+        });
+        sorted.fill(Row::ZERO);
+        rungs_simd::dispatch!(simd => {
+            unfold(simd, cells, &mut field[..volume(cells)]);
+            for block in &expansion.grids[grid] {
+                block.add_transposed(simd, field, sorted);
+            }
+        });
+        with_lanes!(term.lanes, L => for (slopes, &place) in by_lane::<L>(drawn).iter_mut().zip(places) {
+            slopes.copy_from_slice(&sorted[place].0[..L]);
+        });
+        drain(0, &bytemuck::cast_slice(drawn)[..places.len() * term.lanes]);
     }
 }
 
@@ -236,9 +257,19 @@ impl ParityBlock {
             }
         }
     }
+
+    #[inline(always)]
+    fn add_transposed<S: Simd>(&self, simd: S, field: &[Row], normals: &mut [Row]) {
+        for (strip, slots) in self.strips.chunks_exact(self.normals).zip(self.slots.chunks(STRIP)) {
+            for start in panel::vector_starts(simd) {
+                let vectors = panel::load_strip(simd, slots.iter().map(|&slot| &field[slot]), start);
+                panel::add_transposed(simd, strip, vectors, normals[self.first..].iter_mut(), start);
+            }
+        }
+    }
 }
 
-/// Turns the even and odd parts into values, in place.
+/// Turns the even and odd parts into values, in place. This is its own transpose.
 #[inline(always)]
 fn unfold<S: Simd>(simd: S, cells: [usize; 3], field: &mut [Row]) {
     let mut stride = 1;

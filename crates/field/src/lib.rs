@@ -32,6 +32,7 @@ mod panel;
 mod plan;
 mod request;
 mod sampler;
+mod scaling;
 mod term;
 mod triangular;
 

@@ -1,6 +1,7 @@
 //! Dense matrices in single precision, multiplied into one vector in each SIMD lane.
 
 use fearless_simd::prelude::*;
+use fearless_simd::{f32x4, f32x16};
 
 use crate::panel::{self, PRODUCT_WORK, Row, narrow};
 
@@ -86,6 +87,15 @@ impl PackedMatrix {
         });
     }
 
+    /// Adds the matrix's transpose times `vector` to `sums`.
+    pub fn add_transposed<const LANES: usize>(&self, vector: &[[f32; LANES]], sums: &mut [[f32; LANES]]) {
+        let MatrixShape { rows, columns, .. } = self.shape;
+        rungs_simd::dispatch!(simd => for (band, vector) in vector[..rows].chunks(Row::WIDTH).enumerate() {
+            let end = self.shape.start(band + 1).min(self.entries.len());
+            add_band_transposed(simd, &self.entries[self.shape.start(band)..end], vector, &mut sums[..columns]);
+        });
+    }
+
     /// Solves a lower triangular system in place, by forward substitution.
     pub fn solve(&self, vector: &mut [f64]) {
         for row in 0..vector.len() {
@@ -112,4 +122,48 @@ fn band_product<S: Simd, const LANES: usize>(simd: S, band: &[Row], vector: &[[f
         }
     }
     result
+}
+
+#[inline(always)]
+fn add_band_transposed<S: Simd, const LANES: usize>(
+    simd: S,
+    band: &[Row],
+    vector: &[[f32; LANES]],
+    sums: &mut [[f32; LANES]],
+) {
+    let mut factors = [[0.0; LANES]; Row::WIDTH];
+    factors[..vector.len()].copy_from_slice(vector);
+    match LANES {
+        16 => add_across_lanes::<S, f32x16<S>, LANES>(simd, band, &factors, sums),
+        4 => add_across_lanes::<S, f32x4<S>, LANES>(simd, band, &factors, sums),
+        // One lane leaves the vector to the band's rows, which are then added up by halves.
+        _ => {
+            let factors = f32x16::from_slice(simd, factors.as_flattened());
+            for (entries, sum) in band.iter().zip(sums) {
+                let (low, high) = (f32x16::from_slice(simd, &entries.0) * factors).split();
+                let (low, high) = (low + high).split();
+                let four = low + high;
+                sum[0] += (four[0] + four[2]) + (four[1] + four[3]);
+            }
+        }
+    }
+}
+
+/// Adds a band's transpose times `factors`, in vectors `V` that hold one entry of each lane.
+#[inline(always)]
+fn add_across_lanes<S: Simd, V: SimdFloat<S, Element = f32>, const LANES: usize>(
+    simd: S,
+    band: &[Row],
+    factors: &[[f32; LANES]; Row::WIDTH],
+    sums: &mut [[f32; LANES]],
+) {
+    for (entries, sums) in band.iter().zip(sums) {
+        // Two sums in flight hide half the latency.
+        let (mut even, mut odd) = (V::from_slice(simd, sums), V::splat(simd, 0.0));
+        for pair in 0..Row::WIDTH / 2 {
+            even = V::from_slice(simd, &factors[2 * pair]).mul_add(V::splat(simd, entries.0[2 * pair]), even);
+            odd = V::from_slice(simd, &factors[2 * pair + 1]).mul_add(V::splat(simd, entries.0[2 * pair + 1]), odd);
+        }
+        (even + odd).store_slice(sums);
+    }
 }

@@ -23,6 +23,12 @@ pub(crate) fn by_lane<const LANES: usize>(rows: &mut [Row]) -> &mut [[f32; LANES
     bytemuck::cast_slice_mut(rows).as_chunks_mut().0
 }
 
+/// Adds to each lane's sum.
+#[inline(always)]
+pub(crate) fn add_lanes<const LANES: usize>(sums: &mut [f32; LANES], terms: [f32; LANES]) {
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+}
+
 /// [`STRIP`] consecutive rows of a matrix, stored column by column.
 pub(crate) type Strip = [[f32; STRIP]];
 
@@ -73,4 +79,36 @@ pub(crate) fn product<'a, S: Simd>(
         }
     }
     sums
+}
+
+/// The transpose of [`product`]: adds the strip's transpose times `vectors` to the panel.
+#[inline(always)]
+pub(crate) fn add_transposed<'a, S: Simd>(
+    simd: S,
+    strip: &Strip,
+    vectors: [S::f32s; STRIP],
+    panel: impl Iterator<Item = &'a mut Row>,
+    start: usize,
+) {
+    for (column, row) in strip.iter().zip(panel) {
+        let mut sum = load(simd, row, start);
+        for i in 0..STRIP {
+            sum = vectors[i].mul_add(S::f32s::splat(simd, column[i]), sum);
+        }
+        store::<S>(sum, row, start);
+    }
+}
+
+/// The vectors at `start` of up to [`STRIP`] rows, and then zeros.
+#[inline(always)]
+pub(crate) fn load_strip<'a, S: Simd>(
+    simd: S,
+    mut rows: impl Iterator<Item = &'a Row>,
+    start: usize,
+) -> [S::f32s; STRIP] {
+    let mut vectors = [S::f32s::splat(simd, 0.0); STRIP];
+    for vector in &mut vectors {
+        *vector = load(simd, rows.next().unwrap_or(&Row::ZERO), start);
+    }
+    vectors
 }

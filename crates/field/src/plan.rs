@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::circulant::{self, BoxLayout, CirculantEmbedding, HybridDesign, HybridSampler};
 use crate::karhunen_loeve::{self, KarhunenLoeve};
 use crate::panel::Row;
-use crate::sampler::{NORMAL_WORK, SampleFn, Sampler};
+use crate::sampler::{NORMAL_WORK, Sampler, ThreadSampler};
+use crate::scaling::LaneScales;
 use crate::term::{TermGrids, volume};
 use crate::{CONDITIONED_TOLERANCE, COVARIANCE_TOLERANCE, Cost, Covariance, FieldError, Request};
 
@@ -109,7 +110,8 @@ impl FieldPlan {
             std: self.std,
             values: value_rows(term).map(|rows| vec![Row::ZERO; rows]).collect(),
             term: Arc::clone(term),
-            sample: self.sampler.clone().map(|sampler| sampler.with_scratch(term)),
+            sampler: self.sampler.clone().map(|sampler| sampler.with_scratch(term)),
+            slopes: Vec::new(),
         }
     }
 
@@ -123,9 +125,37 @@ impl FieldPlan {
     /// If the workspace is another plan's.
     pub fn sample(&self, workspace: &mut Workspace, mut fill: impl FnMut(usize, &mut [f32])) {
         assert!(Arc::ptr_eq(&workspace.term, &self.term), "the workspace belongs to another plan");
-        if let Some(sample) = &mut workspace.sample {
-            sample(&self.term, &mut fill, &mut workspace.values);
+        if let Some(sampler) = &mut workspace.sampler {
+            sampler.sample(&self.term, &mut fill, &mut workspace.values);
         }
+    }
+
+    /// The transpose of [`sample`](Self::sample): from a derivative by one grid's field to that by the normals.
+    ///
+    /// `slopes` is the derivative by [`Workspace::standardised`] of that grid, as `[cell][lane]`. `into` is overwritten
+    /// as `[position][lane]`, for as many positions as it holds, with zeros beyond the plan's normals. Each lane is
+    /// computed alone, in single precision relative to its largest slope.
+    ///
+    /// The workspace keeps its samples. Only its first call allocates, as much as the largest grid's samples take.
+    ///
+    /// # Panics
+    /// If the workspace is another plan's, or there is not one slope for each cell and lane.
+    pub fn pull_back(&self, workspace: &mut Workspace, grid: usize, slopes: &[f64], into: &mut [f64]) {
+        assert!(Arc::ptr_eq(&workspace.term, &self.term), "the workspace belongs to another plan");
+        let (term, lanes) = (&self.term, self.term.lanes);
+        assert_eq!(slopes.len(), volume(term.grids[grid]) * lanes, "there is one slope for each cell and lane");
+        let (into, beyond) = into.split_at_mut(into.len().min(self.cost.normals * lanes));
+        beyond.fill(0.0);
+        let Some(sampler) = &mut workspace.sampler else { return };
+        workspace.slopes.resize(value_rows(term).fold(0, usize::max), Row::ZERO);
+        let normalised = &mut bytemuck::cast_slice_mut(&mut workspace.slopes)[..slopes.len()];
+        let scales = LaneScales::new(slopes, lanes);
+        scales.normalise(slopes, normalised);
+        sampler.pull_back(term, grid, normalised, &mut |start, found| {
+            if let Some(into) = into.get_mut(start * lanes..) {
+                scales.restore(found, into);
+            }
+        });
     }
 }
 
@@ -143,7 +173,9 @@ pub struct Workspace {
     std: f64,
     values: Vec<Vec<Row>>,
     term: Arc<TermGrids>,
-    sample: Option<SampleFn>,
+    sampler: Option<Box<dyn ThreadSampler>>,
+    /// The normalised input of [`FieldPlan::pull_back`]; empty until that is called.
+    slopes: Vec<Row>,
 }
 
 impl Workspace {

@@ -11,13 +11,22 @@ pub(crate) const NORMAL_WORK: f64 = 0.4;
 /// A source of standard normals: it fills a `[position][lane]` slice, from the given position on.
 pub(crate) type Fill<'a> = &'a mut dyn FnMut(usize, &mut [f32]);
 
-/// A function that writes one unit-variance sample in each lane of each grid, and owns the buffers that it needs.
-pub(crate) type SampleFn = Box<dyn FnMut(&TermGrids, Fill, &mut [Vec<Row>]) + Send + Sync>;
+/// A receiver of slopes by the normals: it takes a `[position][lane]` slice, from the given position on.
+pub(crate) type Drain<'a> = &'a mut dyn FnMut(usize, &[f32]);
 
 /// The precomputed factors of a sampling method, which all threads share.
 pub(crate) trait Sampler: Send + Sync {
     /// Allocates one thread's buffers.
-    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> SampleFn;
+    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> Box<dyn ThreadSampler>;
+}
+
+/// A sampler together with one thread's buffers, which carry nothing from one call to the next.
+pub(crate) trait ThreadSampler: Send + Sync {
+    /// Writes one unit-variance sample in each lane of each grid.
+    fn sample(&mut self, term: &TermGrids, fill: Fill, values: &mut [Vec<Row>]);
+
+    /// The transpose of [`sample`](Self::sample) on one grid. It drains each position once, in any order.
+    fn pull_back(&mut self, term: &TermGrids, grid: usize, slopes: &[f32], drain: Drain);
 }
 
 /// The normals, work and memory that sampling a field takes. A unit of work is about a nanosecond of an AVX-512 core.

@@ -172,6 +172,42 @@ impl AxisTransform {
             }
         }
     }
+
+    /// The transpose of [`sum`](Self::sum): overwrites `modes`, from a cell in every `stride`-th of the `rows`.
+    pub fn project(
+        &self,
+        rows: &[Row],
+        stride: usize,
+        columns: LiveColumns,
+        modes: &mut [Row],
+        scratch: &mut [Complex32],
+    ) {
+        match self {
+            Self::Table { cells, strips } => {
+                rungs_simd::dispatch!(simd => project_by_table(simd, *cells, strips, rows, stride, modes));
+            }
+            Self::Dense { cells, strips } => {
+                rungs_simd::dispatch!(simd => project_by_matrix(simd, *cells, strips, rows, stride, modes));
+            }
+            Self::Fourier { cells, fft, shifts } => {
+                let (line, scratch) = scratch.split_at_mut(fft.len());
+                for (first, second) in columns.pairs() {
+                    for (value, row) in line[..*cells].iter_mut().zip(rows.iter().step_by(stride)) {
+                        *value = Complex32::new(row.0[first], second.map_or(0.0, |second| row.0[second]));
+                    }
+                    line[*cells..].fill(Complex32::ZERO);
+                    // The matrix of a Fourier transform is symmetric.
+                    fft.process_with_scratch(line, scratch);
+                    collect(shifts, line, modes, |row, value| {
+                        row.0[first] = value.re;
+                        if let Some(second) = second {
+                            row.0[second] = value.im;
+                        }
+                    });
+                }
+            }
+        }
+    }
 }
 
 /// Writes a cos jθ + b sin jθ as ½(a - ib) e^(ijθ) + ½(a + ib) e^(-ijθ), for complex a and b.
@@ -184,6 +220,16 @@ fn spread(shifts: &[Complex32], modes: &[Row], pair: impl Fn(&Row) -> Complex32,
         let ib = Complex32::new(-b.im, b.re);
         line[j] = (a - ib) * shift;
         line[period - j] += (a + ib) * shift.conj();
+    }
+}
+
+/// The transpose of [`spread`].
+fn collect(shifts: &[Complex32], line: &[Complex32], modes: &mut [Row], put: impl Fn(&mut Row, Complex32)) {
+    put(&mut modes[0], line[0]);
+    for (j, (shift, [sine, cosine])) in (1..).zip(shifts.iter().zip(modes[1..].as_chunks_mut().0)) {
+        let (up, down) = (line[j] * shift, line[line.len() - j] * shift.conj());
+        put(cosine, up + down);
+        put(sine, Complex32::new(up.im - down.im, down.re - up.re));
     }
 }
 
@@ -212,12 +258,60 @@ fn sum_by_table<S: Simd>(simd: S, cells: usize, strips: &panel::Strip, modes: &[
 }
 
 #[inline(always)]
+fn project_by_table<S: Simd>(
+    simd: S,
+    cells: usize,
+    strips: &panel::Strip,
+    rows: &[Row],
+    stride: usize,
+    modes: &mut [Row],
+) {
+    modes.fill(Row::ZERO);
+    for (index, strip) in strips.chunks_exact(modes.len()).enumerate() {
+        let (cosines, sines) = strip[1..].split_at(modes.len() / 2);
+        for start in panel::vector_starts(simd) {
+            // A middle cell counts among the lower ones only.
+            let lower = (index * STRIP..cells.div_ceil(2)).map(|cell| &rows[cell * stride]);
+            let upper = (index * STRIP..cells / 2).map(|cell| &rows[(cells - 1 - cell) * stride]);
+            let (mut even, mut odd) = (panel::load_strip(simd, lower, start), panel::load_strip(simd, upper, start));
+            let mut constant = panel::load(simd, &modes[0], start);
+            for i in 0..STRIP {
+                (even[i], odd[i]) = (even[i] + odd[i], even[i] - odd[i]);
+                constant += even[i];
+            }
+            panel::store::<S>(constant, &mut modes[0], start);
+            let pairs = modes[1..].as_chunks_mut::<2>().0;
+            panel::add_transposed(simd, cosines, even, pairs.iter_mut().map(|[_, cosine]| cosine), start);
+            panel::add_transposed(simd, sines, odd, pairs.iter_mut().map(|[sine, _]| sine), start);
+        }
+    }
+}
+
+#[inline(always)]
 fn sum_by_matrix<S: Simd>(simd: S, cells: usize, strips: &panel::Strip, modes: &[Row], output: &mut StridedRows) {
     for (index, strip) in strips.chunks_exact(modes.len()).enumerate() {
         for start in panel::vector_starts(simd) {
             for (cell, sum) in (index * STRIP..cells).zip(panel::product(simd, strip, modes.iter(), start)) {
                 put(simd, output, cell, start, sum);
             }
+        }
+    }
+}
+
+#[inline(always)]
+fn project_by_matrix<S: Simd>(
+    simd: S,
+    cells: usize,
+    strips: &panel::Strip,
+    rows: &[Row],
+    stride: usize,
+    modes: &mut [Row],
+) {
+    modes.fill(Row::ZERO);
+    for (index, strip) in strips.chunks_exact(modes.len()).enumerate() {
+        for start in panel::vector_starts(simd) {
+            let vectors = panel::load_strip(simd, (index * STRIP..cells).map(|cell| &rows[cell * stride]), start);
+            panel::add_transposed(simd, strip, vectors, modes.iter_mut(), start);
         }
     }
 }

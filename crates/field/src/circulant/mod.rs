@@ -21,12 +21,12 @@ use rustfft::FftPlanner;
 use crate::FieldError;
 use crate::mixture::quadrature_error;
 use crate::panel::{Row, by_lane};
-use crate::sampler::{Fill, SampleFn, Sampler};
+use crate::sampler::{Drain, Fill, Sampler, ThreadSampler};
 use crate::term::{TermGrids, volume};
 pub(crate) use hybrid::{HybridDesign, HybridSampler};
 pub(crate) use layout::BoxLayout;
 use noise::{LEADING, LeadingMode, NormalStream};
-use synthesis::{GridTransform, NormalPlane, SumScratch, sum_sheets};
+use synthesis::{GridTransform, NormalPlane, SlopePlane, SumScratch, project_sheets, sum_sheets};
 
 /// Chooses the periodic boxes of a field on equal cells that is neither rotated nor conditioned.
 pub(crate) fn layout(term: &TermGrids) -> Result<BoxLayout, FieldError> {
@@ -85,11 +85,46 @@ impl CirculantEmbedding {
             sum_sheets::<LANES>(transforms, sums, work, by_lane(values));
         }
     }
+
+    fn pull_back<const LANES: usize>(&self, scratch: &mut SumScratch, grid: usize, slopes: &[f32], drain: Drain) {
+        let SumScratch { sums, stream, leading, work } = scratch;
+        let (transforms, sums) = (&self.grids[grid], &mut sums[grid]);
+        project_sheets::<LANES>(transforms, sums, work, slopes.as_chunks().0);
+        leading.fill(0.0);
+        let (mut leaders, mut position) = (self.leaders.iter().peekable(), LEADING);
+        for (component, &[nx, ny, nz]) in self.modes.iter().enumerate() {
+            for z in 0..nz {
+                let slopes = &mut by_lane::<LANES>(stream)[..nx * ny];
+                slopes.fill([0.0; LANES]);
+                transforms[component].project_plane(&sums[component], work, SlopePlane { z, slopes, pitch: nx });
+                // A leading mode leaves the normal at its own position unused.
+                while let Some(leader) = leaders.next_if(|next| (next.component, next.mode[2]) == (component, z)) {
+                    let own = &mut slopes[leader.mode[1] * nx + leader.mode[0]];
+                    std::mem::swap(own, &mut leading.as_chunks_mut().0[leader.position]);
+                }
+                drain(position, slopes.as_flattened());
+                position += nx * ny;
+            }
+        }
+        drain(0, leading);
+    }
 }
 
 impl Sampler for CirculantEmbedding {
-    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> SampleFn {
-        let mut scratch = SumScratch::new(term, &self.grids, self.shared_rows);
-        Box::new(move |term, fill, values| with_lanes!(term.lanes, L => self.sample::<L>(&mut scratch, fill, values)))
+    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> Box<dyn ThreadSampler> {
+        let scratch = SumScratch::new(term, &self.grids, self.shared_rows);
+        Box::new((self, scratch))
+    }
+}
+
+impl ThreadSampler for (Arc<CirculantEmbedding>, SumScratch) {
+    fn sample(&mut self, term: &TermGrids, fill: Fill, values: &mut [Vec<Row>]) {
+        let (embedding, scratch) = self;
+        with_lanes!(term.lanes, L => embedding.sample::<L>(scratch, fill, values));
+    }
+
+    fn pull_back(&mut self, term: &TermGrids, grid: usize, slopes: &[f32], drain: Drain) {
+        let (embedding, scratch) = self;
+        with_lanes!(term.lanes, L => embedding.pull_back::<L>(scratch, grid, slopes, drain));
     }
 }

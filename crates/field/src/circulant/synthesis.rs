@@ -1,6 +1,7 @@
 //! From normals to values at the cells: each mode is scaled, and the modes are summed one axis at a time.
 //!
 //! The sums run along y as each plane of normals is drawn, then along z and x, and only over the domain's cells.
+//! Each sum has a transpose, a *projection* on the modes, which runs through the same buffers the other way.
 
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex32;
@@ -48,6 +49,13 @@ pub(super) struct Buffers {
 pub(super) struct NormalPlane<'a, const LANES: usize> {
     pub z: usize,
     pub normals: &'a [[f32; LANES]],
+    pub pitch: usize,
+}
+
+/// The place for the slopes by the normals of a [`NormalPlane`], laid out as that is.
+pub(super) struct SlopePlane<'a, const LANES: usize> {
+    pub z: usize,
+    pub slopes: &'a mut [[f32; LANES]],
     pub pitch: usize,
 }
 
@@ -114,6 +122,29 @@ impl GridTransform {
         }
     }
 
+    /// The transpose of [`sum_plane`](Self::sum_plane). It writes only the slopes of the modes that this grid has.
+    pub fn project_plane<const LANES: usize>(&self, sums: &PartialSums, work: &mut Buffers, plane: SlopePlane<LANES>) {
+        let (z, stack) = (plane.z, &sums.stack);
+        let [_, ny, nz] = self.shape.modes();
+        if z >= nz {
+            return;
+        }
+        if self.shape.axes[1].is_trivial() {
+            return self.scale_transposed(&stack[z..], nz, plane);
+        }
+        let panels = self.shape.panels();
+        for (panel, modes) in work.plane.chunks_exact_mut(ny).take(panels).enumerate() {
+            self.along[1].project(
+                &stack[panel * nz + z..],
+                panels * nz,
+                self.panel_columns(panel),
+                modes,
+                &mut work.fft,
+            );
+        }
+        self.scale_transposed(&work.plane, ny, plane);
+    }
+
     /// Writes amplitudes times normals as panels that start `stride` rows apart.
     fn scale<const LANES: usize>(&self, plane: NormalPlane<LANES>, rows: &mut [Row], stride: usize) {
         let NormalPlane { z, normals, pitch } = plane;
@@ -129,6 +160,26 @@ impl GridTransform {
                         row.0[column] *= amplitudes[column / LANES];
                     }
                     rows[panel * stride + line] = row;
+                }
+            }
+        });
+    }
+
+    /// Writes amplitudes times panels that start `stride` rows apart as a plane of slopes.
+    fn scale_transposed<const LANES: usize>(&self, rows: &[Row], stride: usize, plane: SlopePlane<LANES>) {
+        let SlopePlane { z, slopes, pitch } = plane;
+        let [x, y, _] = self.shape.axes;
+        rungs_simd::dispatch!(_simd => for line in 0..y.modes() {
+            let amplitudes = &self.amplitudes[(wavenumber(z) * (y.top + 1) + wavenumber(line)) * x.modes()..];
+            let panels = slopes[line * pitch..][..x.modes()].as_flattened_mut().chunks_mut(Row::WIDTH);
+            for (panel, (slopes, amplitudes)) in panels.zip(amplitudes.chunks_exact(Row::WIDTH / LANES)).enumerate() {
+                let mut row = rows[panel * stride + line];
+                for column in 0..Row::WIDTH {
+                    row.0[column] *= amplitudes[column / LANES];
+                }
+                match <&mut [f32; Row::WIDTH]>::try_from(&mut *slopes) {
+                    Ok(full) => *full = row.0,
+                    Err(_) => slopes.copy_from_slice(&row.0[..slopes.len()]),
                 }
             }
         });
@@ -174,6 +225,46 @@ pub(super) fn sum_sheets<const LANES: usize>(
                     }
                 }
             });
+        }
+    }
+}
+
+/// The transpose of [`sum_sheets`]: projects slopes at the cells on every component's modes along x and z.
+pub(super) fn project_sheets<const LANES: usize>(
+    transforms: &[GridTransform],
+    sums: &mut [PartialSums],
+    work: &mut Buffers,
+    slopes: &[[f32; LANES]],
+) {
+    let [nx, ny, nz] = transforms[0].shape.axes.map(|axis| axis.cells);
+    let per_row = Row::WIDTH / LANES;
+    for y in 0..ny {
+        for first in (0..nz).step_by(per_row) {
+            let count = per_row.min(nz - first);
+            rungs_simd::dispatch!(_simd => {
+                for column in 0..count {
+                    let line = &slopes[((first + column) * ny + y) * nx..][..nx];
+                    for (slope, row) in line.iter().zip(&mut work.cells) {
+                        row.0.as_chunks_mut().0[column] = *slope;
+                    }
+                }
+            });
+            for (transform, sums) in transforms.iter().zip(sums.iter_mut()) {
+                let modes = &mut work.modes[..transform.shape.axes[0].modes()];
+                transform.along[0].project(&work.cells, 1, LiveColumns::new(count, LANES), modes, &mut work.fft);
+                rungs_simd::dispatch!(_simd => {
+                    for (panel, modes) in sums.sheet.chunks_exact_mut(nz).zip(modes.chunks(per_row)) {
+                        transpose::<LANES>(modes, &mut panel[first..first + count]);
+                    }
+                });
+            }
+        }
+        for (transform, PartialSums { stack, sheet }) in transforms.iter().zip(sums.iter_mut()) {
+            let modes = transform.shape.axes[2].modes();
+            let panels = stack[y * transform.shape.panels() * modes..].chunks_exact_mut(modes);
+            for (panel, (modes, rows)) in panels.zip(sheet.chunks_exact(nz)).enumerate() {
+                transform.along[2].project(rows, 1, transform.panel_columns(panel), modes, &mut work.fft);
+            }
         }
     }
 }

@@ -8,6 +8,7 @@ mod hybrid;
 mod oracle;
 mod planning;
 mod random;
+mod transpose;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};

@@ -65,6 +65,19 @@ fn memory_is_as_forecast_and_sampling_allocates_nothing() {
 }
 
 #[test]
+fn pulling_back_allocates_on_first_use_only() {
+    for (cells, angle) in [(8, 0.0), (40, 0.0), (40, 30.0)] {
+        let covariance = covariance(MATERN, 1.0, &[0.3, 0.1]).rotated(&[angle]).unwrap();
+        let plan = FieldPlan::new(&covariance, &[1.0; 2], &[[cells, cells, 1], [4, 4, 1]], 1).unwrap();
+        let (mut workspace, slopes, mut into) = (plan.workspace(), vec![1.0; cells * cells], [0.0; 50]);
+        plan.pull_back(&mut workspace, 1, &slopes[..16], &mut into);
+        let before = BYTES.get();
+        plan.pull_back(&mut workspace, 0, &slopes, &mut into);
+        assert_eq!(BYTES.get(), before);
+    }
+}
+
+#[test]
 fn no_length_or_smoothness_makes_the_work_blow_up() {
     let smooth = [0.05, 50.0].map(|smoothness| Correlation::Matern { smoothness });
     let grids: [(&[f64], [usize; 3]); 4] =

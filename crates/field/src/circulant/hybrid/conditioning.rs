@@ -13,6 +13,7 @@ use nalgebra::{DMatrix, Vector3};
 
 use super::factor::cholesky;
 use crate::matrix::{MatrixShape, PackedMatrix};
+use crate::panel::add_lanes;
 use crate::{Kriging, triangular};
 
 /// How many modes or cells are whitened at once.
@@ -105,8 +106,31 @@ impl Conditioning {
 
     /// Turns the unconditioned field of those normals into the conditioned one.
     pub fn correct<const LANES: usize>(&self, weights: &[[f32; LANES]], field: &mut [[f32; LANES]]) {
-        self.loadings
-            .apply(weights, |cell, sum| field[cell].iter_mut().zip(sum).for_each(|(value, sum)| *value += sum));
+        self.loadings.apply(weights, |cell, sum| add_lanes(&mut field[cell], sum));
+    }
+
+    /// The transpose of [`weigh`](Self::weigh) and [`correct`](Self::correct): adds the correction's part to the slopes
+    /// by a grid's normals.
+    pub fn pull_back<const LANES: usize>(
+        &self,
+        by_cell: &[[f32; LANES]],
+        spare: &mut [[f32; LANES]],
+        weights: &mut [[f32; LANES]],
+        by_normal: &mut [[f32; LANES]],
+    ) {
+        weights.fill([0.0; LANES]);
+        self.loadings.add_transposed(by_cell, weights);
+        weights.as_flattened_mut().iter_mut().for_each(|weight| *weight = -*weight);
+        let Some(SharedDetail { places, values }) = &self.sharing else {
+            return self.reading.add_transposed(weights, by_normal);
+        };
+        let (of_values, of_detail) = weights.split_at(self.count);
+        self.reading.add_transposed(of_detail, by_normal);
+        let (low, shared) = spare[..places.len()].split_at_mut(places.len() - self.count);
+        low.fill([0.0; LANES]);
+        shared.iter_mut().zip(of_detail).for_each(|(slope, weight)| *slope = weight.map(|weight| -weight));
+        values.add_transposed(of_values, spare);
+        places.iter().zip(spare).for_each(|(&place, slope)| add_lanes(&mut by_normal[place], *slope));
     }
 }
 

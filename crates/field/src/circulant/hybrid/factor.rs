@@ -11,6 +11,7 @@ use super::geometry::CrossSection;
 use super::spectrum::{CorrelationFft, opposite, signed};
 use super::split::AxisSplit;
 use crate::matrix::{MatrixShape, PackedMatrix};
+use crate::panel::add_lanes;
 use crate::term::{indices, offset, volume};
 
 /// White noise of this variance is added to each component, so that no factor divides by a rounding error.
@@ -70,6 +71,22 @@ impl SpectralFactor {
                     blocks.triangles[wave.triangle].apply(spare, |row, sum| modes[blocks.place(wave, row)] = sum);
                 }
             }
+        }
+    }
+
+    /// The transpose of [`apply`](Self::apply). `spare` holds two of a block's vectors.
+    pub fn apply_transposed<const LANES: usize>(&self, modes: &mut [[f32; LANES]], spare: [&mut [[f32; LANES]]; 2]) {
+        let [vector, sums] = spare;
+        let Self::Blocks(blocks) = self else { return self.apply(modes, vector) };
+        let size = blocks.rows.len();
+        for wave in &blocks.waves {
+            // Where two rows share a place, both read its normal and the later one gives its coefficient.
+            for row in (0..size).rev() {
+                vector[row] = std::mem::replace(&mut modes[blocks.place(wave, row)], [0.0; LANES]);
+            }
+            sums[..size].fill([0.0; LANES]);
+            blocks.triangles[wave.triangle].add_transposed(vector, sums);
+            blocks.places(wave).zip(&*sums).for_each(|(place, sum)| add_lanes(&mut modes[place], *sum));
         }
     }
 

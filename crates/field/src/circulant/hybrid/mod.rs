@@ -10,6 +10,7 @@ mod conditioning;
 mod design;
 mod factor;
 mod geometry;
+mod hartley;
 mod spectrum;
 mod split;
 
@@ -22,17 +23,18 @@ use rustfft::FftPlanner;
 use super::axis::AxisTransform;
 use super::noise::LEADING;
 use super::periodic::TransformShape;
-use super::synthesis::{GridTransform, NormalPlane, SumScratch, sum_sheets};
+use super::synthesis::{GridTransform, NormalPlane, SlopePlane, SumScratch, project_sheets, sum_sheets};
 use crate::Request;
 use crate::kernel::SAME_POINT;
 use crate::mixture::quadrature_error;
 use crate::panel::{self, Row, by_lane};
-use crate::sampler::{SampleFn, Sampler};
+use crate::sampler::{Drain, Fill, Sampler, ThreadSampler};
 use crate::term::{TermGrids, indices, offset, volume};
 use conditioning::{CellSink, Conditioning, worse};
 pub(crate) use design::HybridDesign;
 use factor::SpectralFactor;
 use geometry::{AxisCells, CrossSection};
+use hartley::{unfold, unfold_transposed};
 use spectrum::CorrelationFft;
 
 /// The widths of the cells of a grid along an axis, by the indices of both.
@@ -212,6 +214,17 @@ impl HybridSampler {
         }
     }
 
+    /// The transpose of [`sample`](Self::sample) on one grid, into the scratch's normals.
+    fn pull_back<const LANES: usize>(&self, scratch: &mut HybridScratch, grid: usize, slopes: &[[f32; LANES]]) {
+        self.project(grid, scratch, slopes);
+        let (own, normals) = (by_lane::<LANES>(&mut scratch.own), by_lane::<LANES>(&mut scratch.normals));
+        if let Some(given) = self.conditionings.get(grid) {
+            given.pull_back(slopes, by_lane(&mut scratch.spare), by_lane(&mut scratch.weights), own);
+        }
+        self.scatter(grid, own, normals);
+        self.swaps.iter().rev().for_each(|&(from, to)| normals.swap(from, to));
+    }
+
     /// Copies the normals of the modes that a grid has, and then those of the observations.
     fn gather<const LANES: usize>(&self, grid: usize, mut normals: &[[f32; LANES]], own: &mut [[f32; LANES]]) {
         let mut taken = 0;
@@ -224,6 +237,21 @@ impl HybridSampler {
             normals = &normals[volume(modes)..];
         }
         own[taken..][..self.extra_normals].copy_from_slice(&normals[..self.extra_normals]);
+    }
+
+    /// The transpose of [`gather`](Self::gather).
+    fn scatter<const LANES: usize>(&self, grid: usize, own: &[[f32; LANES]], mut normals: &mut [[f32; LANES]]) {
+        normals.fill([0.0; LANES]);
+        let mut taken = 0;
+        for (transform, &modes) in self.transforms[grid].iter().zip(&self.modes) {
+            let [nx, ny, nz] = transform.shape.modes();
+            for line in indices([1, ny, nz]) {
+                normals[offset(modes, line)..][..nx].copy_from_slice(&own[taken..][..nx]);
+                taken += nx;
+            }
+            normals = &mut normals[volume(modes)..];
+        }
+        normals[..self.extra_normals].copy_from_slice(&own[taken..][..self.extra_normals]);
     }
 
     /// Turns a grid's own normals into its field, without the observations.
@@ -241,15 +269,43 @@ impl HybridSampler {
         }
         sum_sheets(&self.transforms[grid], &mut sums[grid], work, values);
     }
+
+    /// The transpose of [`synthesise`](Self::synthesise), with zeros for the normals of the observations.
+    fn project<const LANES: usize>(&self, grid: usize, scratch: &mut HybridScratch, slopes: &[[f32; LANES]]) {
+        let SumScratch { sums, work, .. } = &mut scratch.sums;
+        project_sheets(&self.transforms[grid], &mut sums[grid], work, slopes);
+        let mut own = by_lane::<LANES>(&mut scratch.own);
+        for ((transform, factor), sums) in self.transforms[grid].iter().zip(&self.factors[grid]).zip(&sums[grid]) {
+            let modes @ [nx, ny, nz] = transform.shape.modes();
+            for z in 0..nz {
+                transform.project_plane(sums, work, SlopePlane { z, slopes: &mut own[z * ny * nx..], pitch: nx });
+            }
+            unfold_transposed::<LANES>(own[..volume(modes)].as_flattened_mut(), modes, self.dense);
+            factor.apply_transposed(own, [by_lane(&mut scratch.spare), by_lane(&mut scratch.normals)]);
+            own = &mut own[volume(modes)..];
+        }
+        own[..self.extra_normals].fill([0.0; LANES]);
+    }
 }
 
 impl Sampler for HybridSampler {
-    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> SampleFn {
-        let mut scratch = self.scratch(term);
-        Box::new(move |term, fill, values| {
-            fill(0, &mut bytemuck::cast_slice_mut(&mut scratch.normals)[..self.normals() * term.lanes]);
-            with_lanes!(term.lanes, L => self.sample::<L>(&mut scratch, values))
-        })
+    fn with_scratch(self: Arc<Self>, term: &TermGrids) -> Box<dyn ThreadSampler> {
+        let scratch = self.scratch(term);
+        Box::new((self, scratch))
+    }
+}
+
+impl ThreadSampler for (Arc<HybridSampler>, HybridScratch) {
+    fn sample(&mut self, term: &TermGrids, fill: Fill, values: &mut [Vec<Row>]) {
+        let (hybrid, scratch) = self;
+        fill(0, &mut bytemuck::cast_slice_mut(&mut scratch.normals)[..hybrid.normals() * term.lanes]);
+        with_lanes!(term.lanes, L => hybrid.sample::<L>(scratch, values));
+    }
+
+    fn pull_back(&mut self, term: &TermGrids, grid: usize, slopes: &[f32], drain: Drain) {
+        let (hybrid, scratch) = self;
+        with_lanes!(term.lanes, L => hybrid.pull_back::<L>(scratch, grid, slopes.as_chunks().0));
+        drain(0, &bytemuck::cast_slice(&scratch.normals)[..hybrid.normals() * term.lanes]);
     }
 }
 
@@ -264,38 +320,4 @@ fn transform(shape: TransformShape, bases: &[Option<DMatrix<f64>>; 3]) -> GridTr
         (None, axis) => AxisTransform::new(axis, shape.columns(index), &mut planner),
     });
     GridTransform { shape, amplitudes: vec![1.0; shape.amplitudes() + Row::WIDTH], along }
-}
-
-/// Turns the coefficients of Hartley's modes into those of products of cosines and sines, along the periodic axes.
-fn unfold<const LANES: usize>(values: &mut [f32], [nx, ny, nz]: [usize; 3], dense: [bool; 3]) {
-    #[inline(always)]
-    fn butterflies(line: &mut [f32], stride: usize, sign: f32) {
-        for pair in line[stride..].chunks_exact_mut(2 * stride) {
-            let (sines, cosines) = pair.split_at_mut(stride);
-            for (sine, cosine) in sines.iter_mut().zip(cosines) {
-                (*sine, *cosine) = (sign * (*cosine - *sine), *cosine + *sine);
-            }
-        }
-    }
-    let (line, plane) = (nx * LANES, nx * ny * LANES);
-    rungs_simd::dispatch!(_simd => {
-        if !dense[2] {
-            butterflies(values, plane, 1.0);
-        }
-        for (z, plane) in (0..nz).zip(values.chunks_exact_mut(plane)) {
-            if !dense[1] {
-                butterflies(plane, line, 1.0);
-            }
-            // Products with two or three sines enter cos k·x + sin k·x with a minus.
-            for (y, line) in plane.chunks_exact_mut(line).enumerate() {
-                let sines = usize::from(!dense[1] && y % 2 == 1) + usize::from(!dense[2] && z % 2 == 1);
-                if !dense[0] {
-                    butterflies(line, LANES, if sines == 1 { -1.0 } else { 1.0 });
-                }
-                if sines == 2 {
-                    line.iter_mut().for_each(|value| *value = -*value);
-                }
-            }
-        }
-    });
 }
