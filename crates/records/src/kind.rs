@@ -7,7 +7,7 @@ use crate::Record;
 /// A kind of study.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// An elliptic PDE, whose levels are grids.
+    /// A PDE, whose levels are grids.
     Pde,
     /// A stochastic differential equation, whose levels are numbers of time steps.
     Sde,

@@ -1,4 +1,4 @@
-//! Error bars for elliptic PDEs with uncertain coefficients, by multilevel Monte Carlo.
+//! Error bars for flow and heat problems with uncertain coefficients, by multilevel Monte Carlo.
 //!
 //! Load a [`Study`] and run it:
 //!

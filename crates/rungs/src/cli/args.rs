@@ -18,7 +18,7 @@ Examples:
 
 Exit status: 0 done and within tolerance, 1 failed, 2 bad input, 3 stopped short of the tolerance.";
 
-/// Error bars for elliptic PDEs with uncertain coefficients, by multilevel Monte Carlo
+/// Error bars for flow and heat problems with uncertain coefficients, by multilevel Monte Carlo
 #[derive(Debug, Parser)]
 #[command(name = "rungs", version, after_help = AFTER_HELP, args_override_self = true)]
 pub struct Cli {

@@ -38,7 +38,7 @@ pub(super) static PDE: LazyLock<Keys> = keys! {
     /// other than a `value` uses `u`. Something must tie u down: a `value` or a
     /// `transfer` on a face or in a region, a `reaction`, or a well's head.
     "pde", "[pde]";
-    /// The conductivity: one for all axes, or one for each. It must be positive in every cell of every sample.
+    /// The conductivity: one for all axes, or one for each. It must be positive, unless it falls to zero with u.
     "coefficient": FORMULA.per_axis().required(),
     /// The flow into the domain, per volume.
     "source": FORMULA.or("0"),

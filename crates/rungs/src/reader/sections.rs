@@ -27,7 +27,7 @@ pub(super) static STUDY: LazyLock<Keys> = keys! {
     "shapes": Type::Table(&super::shapes::SHAPE).by_name().optional("none").needs(&["pde"]),
     /// Records through time, each written as `[series.NAME]`.
     "series": Type::Table(&super::series::SERIES).by_name().optional("none").needs(&["pde"]),
-    /// An elliptic equation on the domain.
+    /// An elliptic or parabolic equation on the domain.
     "pde": Type::Table(&pde::PDE).alternative().needs(&["domain"]),
     /// A system of stochastic differential equations.
     "sde": Type::Table(&sde::SDE).alternative().excludes(&["domain", "data"]),
