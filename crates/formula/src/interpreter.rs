@@ -14,6 +14,7 @@ use crate::vector;
 #[derive(Clone, Debug, Default)]
 pub struct Scratch {
     batches: Vec<Batch>,
+    pub(crate) partials: Vec<Vec<f64>>,
 }
 
 /// One SIMD batch of values, aligned to a cache line.

@@ -18,12 +18,14 @@
 //! # Ok::<(), rungs_formula::FormulaError>(())
 //! ```
 //!
-//! An [`ExprBuilder`] differentiates formulas and combines them into [`Kernel`]s, which update [`Registers`] in place.
+//! A [`Gradient`] carries derivatives back through a program. An [`ExprBuilder`] differentiates formulas and combines
+//! them into [`Kernel`]s, which update [`Registers`] in place.
 
 mod closure;
 mod derived;
 mod error;
 mod formula;
+mod gradient;
 mod graph;
 mod interpreter;
 mod kernel;
@@ -42,6 +44,7 @@ mod vector;
 pub use closure::Closure;
 pub use error::{ErrorKind, FormulaError, MAX_DEPTH, MAX_LENGTH};
 pub use formula::{Formula, Name};
+pub use gradient::Gradient;
 pub use interpreter::Scratch;
 pub use kernel::Kernel;
 pub use latent::Latent;

@@ -73,10 +73,28 @@ impl Transfer {
         }
     }
 
+    /// Adds the transposed map of `slopes`, which are laid out as an output, to an array that is laid out as an input.
+    pub fn pull_back(&self, lanes: usize, slopes: &[f64], into: &mut [f64]) {
+        spread(&self.stencils, 1.0, &slopes[..lanes * self.outputs()], into);
+    }
+
     /// Maps one array into a new one.
     pub fn map(&self, input: &[f64]) -> Vec<f64> {
         let mut output = vec![0.0; self.outputs()];
         self.apply(1, input, &mut output, &mut Vec::new());
         output
+    }
+}
+
+/// Adds `factor` times the transposed product of some stencils, the slowest axis last.
+fn spread(stencils: &[Stencil], factor: f64, slopes: &[f64], into: &mut [f64]) {
+    let Some((last, rest)) = stencils.split_last().filter(|_| !slopes.is_empty()) else {
+        return into.iter_mut().zip(slopes).for_each(|(sum, slope)| *sum += factor * slope);
+    };
+    let length = into.len() / last.inputs();
+    for ((first, weights), slopes) in last.rows().zip(slopes.chunks_exact(slopes.len() / last.outputs())) {
+        for (weight, into) in weights.iter().zip(into[first * length..].chunks_exact_mut(length)) {
+            spread(rest, factor * weight, slopes, into);
+        }
     }
 }

@@ -3,6 +3,7 @@
 mod analysis;
 mod errors;
 mod evaluation;
+mod gradients;
 mod kernels;
 mod language;
 mod properties;
