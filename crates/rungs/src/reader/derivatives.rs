@@ -71,7 +71,8 @@ fn may_jump(node: &Node) -> bool {
         _ if ["where", "label", "unit", "url"].contains(&node.key.name.as_str()) => false,
         Value::Text(text) => {
             text.contains(['<', '>', '='])
-                || words(node).any(|word| ["if", "floor", "ceil", "mod", "atan2", "min", "max", "abs"].contains(&word))
+                || words(node)
+                    .any(|word| ["if", "floor", "ceil", "mod", "atan2", "min", "max", "abs", "table"].contains(&word))
         }
         Value::List(nodes) | Value::Table(nodes) => nodes.iter().any(may_jump),
         _ => false,

@@ -29,14 +29,13 @@ pub fn note_steps(pde: &Pde, job: &mut Job, estimate: &mut Estimate, seconds: Op
     for (name, left) in pde.problem.output_names().into_iter().zip(errors) {
         let Some(position) = estimate.outputs.iter().position(|output| output.name == name) else { continue };
         let output = &mut estimate.outputs[position];
+        output.floor_error(left / STEP_SHARE);
         if output.error.is_some() && output.tolerance.is_some_and(|tolerance| left > STEP_SHARE * tolerance) {
             let left = numbers::brief(left, 2);
             let why = format!(
                 "on a finest grid the time steps leave about {left} in `{name}`: remove `finest`, or give `pde.steps`"
             );
             estimate.fall_short(position, why);
-        } else {
-            output.floor_error(left / STEP_SHARE);
         }
     }
 }
@@ -75,7 +74,7 @@ pub fn deliver(job: &mut Job, history: &History, shown: &Solution, cells: &[usiz
         let image = with_arrays(image(&shown.grid, shown.active.as_deref()), &arrays);
         let name = format!("{number}.{}", image.extension().trim_start_matches('.'));
         written = written.and_then(|()| image.write(&path.join(&name)).map_err(|error| error.to_string()));
-        entries.push((frame.time, format!("{frames}{name}")));
+        entries.extend(written.is_ok().then(|| (frame.time, format!("{frames}{name}"))));
     }
     folder.note(frames, written.map_err(Error::failed));
     folder.write(listing, Ok(collection(&entries)));
