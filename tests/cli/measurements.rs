@@ -157,6 +157,48 @@ fn plain_samples_are_draws_of_the_posterior() {
 }
 
 #[test]
+fn the_fields_of_plain_samples_are_those_of_their_rows() {
+    let rod = "domain.size = [1]\npde = { coefficient = 'k', source = 8, boundary.all.value = 0 }\noutputs.centre.point = [0.5]";
+    let folder = Folder::with_study(format!(
+        "{rod}\nrandom.k = {{ type = 'lognormal', median = 1, log_std = 1 }}
+        measurements = [{{ output = 'centre', value = 0.2, noise_std = 0.01 }}]"
+    ));
+    folder.rungs(&["sample", "study.toml", "--samples=3", "--cells=4", "--fields", "--out=drawn"]).exits(0);
+    let table = folder.read("drawn/samples.csv");
+    assert_eq!(table.lines().count(), 4);
+    for (sample, row) in table.lines().skip(1).enumerate() {
+        folder.write(
+            "again.toml",
+            format!("{rod}\ndata.k = {{ file = 'drawn/samples/{sample}.vti', array = 'coefficient' }}"),
+        );
+        let solved = folder.rungs(&["solve", "again.toml", "--json"]).exits(0).json();
+        assert_near(&solved["outputs"]["centre"]["value"], row.rsplit(',').next().unwrap().parse().unwrap(), 1e-6);
+    }
+}
+
+/// Each zone's posterior is its own, and is skewed. Blind steps in so many of them at once get nowhere.
+#[test]
+fn a_posterior_far_from_gaussian_is_sampled_along_its_slopes() {
+    const ZONES: usize = 32;
+    let mut study = format!(
+        "domain.size = [{ZONES}]\nrandom.k = {{ type = 'lognormal', median = 1, log_std = 1.5, per = [{ZONES}] }}
+        pde = {{ coefficient = 'k', boundary = {{ x_min.value = 0, x_max.inflow = 1 }} }}
+        estimator = {{ finest = [{ZONES}], tolerance = '100%' }}
+        outputs.u0 = {{ point = [0], tolerance = 1 }}\noutputs.end = {{ point = [{ZONES}], tolerance = '0.5%' }}
+        outputs.log_k = {{ point = [0.5], value = 'log(k)', tolerance = 0.1 }}\n"
+    );
+    let mut readings = Vec::new();
+    for zone in 1..=ZONES {
+        study += &format!("outputs.u{zone}.point = [{zone}]\noutputs.rise{zone}.formula = 'u{zone} - u{}'\n", zone - 1);
+        readings.push(format!("{{ output = 'rise{zone}', value = 1, noise_std = 0.4 }}"));
+    }
+    let folder = Folder::with_study(format!("{study}measurements = [{}]", readings.join(", ")));
+    let mean = |of: fn(f64) -> f64| posterior_mean(|z| -0.5 * (((-1.5 * z).exp() - 1.0) / 0.4).powi(2), of);
+    let truths = [("end", ZONES as f64 * mean(|z| (-1.5 * z).exp())), ("log_k", mean(|z| 1.5 * z))];
+    assert!(lands(&folder, &[], &truths)["calibration"]["leaps"].is_u64());
+}
+
+#[test]
 fn what_cannot_be_a_reading_is_refused_at_its_place() {
     let folder = Folder::with_study(FIELD);
     let timed = ["pde.storage=1", "pde.initial=0", "pde.horizon=2"];
@@ -189,6 +231,5 @@ fn what_cannot_be_a_reading_is_refused_at_its_place() {
         .rungs(&["sensitivity", "study.toml"])
         .exits(2)
         .says(&["cannot take measurements", "estimator.measurements=false"]);
-    folder.rungs(&["sample", "study.toml", "--samples=2", "--fields"]).exits(2).says(&["cannot take measurements"]);
     assert!(folder.rungs(&["solve", "study.toml"]).exits(0).stdout.contains("a draw of the prior"));
 }

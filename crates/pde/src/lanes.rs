@@ -153,6 +153,23 @@ pub(crate) fn update<const N: usize>(
     rest.iter_mut().enumerate().for_each(|(i, value)| *value = new(*value, arrays.map(|array| array.1[i]), i));
 }
 
+/// Adds one array to another.
+pub(crate) fn add(sums: &mut [f64], terms: &[f64]) {
+    update(sums, [terms], |sum, [term], _| sum + term);
+}
+
+/// Makes an array so many zeros.
+pub(crate) fn zero(values: &mut Vec<f64>, count: usize) {
+    values.clear();
+    values.resize(count, 0.0);
+}
+
+/// Makes some arrays zeros, in the shape of others.
+pub(crate) fn zero_like(arrays: &mut Vec<Vec<f64>>, others: &[Vec<f64>]) {
+    arrays.resize_with(others.len(), Vec::new);
+    arrays.iter_mut().zip(others).for_each(|(array, other)| zero(array, other.len()));
+}
+
 /// Repeats each value in every lane.
 pub(crate) fn broadcast(lanes: usize, values: Vec<f64>) -> Vec<f64> {
     if lanes == 1 { values } else { values.iter().flat_map(|&value| std::iter::repeat_n(value, lanes)).collect() }

@@ -1,4 +1,4 @@
-//! The elliptic model of Rungs: -div(k grad u) + c u = f on a box, by elements or finite volumes.
+//! The PDE model of Rungs: s du/dt - div(k grad u) + c u = f on a box, by elements or finite volumes.
 //!
 //! This crate is a part of Rungs, and has no stable interface of its own. Programs depend on `rungs`.
 //!

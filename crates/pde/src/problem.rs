@@ -128,6 +128,11 @@ impl Problem {
             || contacts.iter().any(|contact| !self.scheme.is_network() || is_partial(&contact.place.formula))
     }
 
+    /// Whether its readings' slopes can be found by adjoints.
+    pub(crate) fn has_adjoints(&self) -> bool {
+        self.is_measured() && !self.is_transient()
+    }
+
     /// Whether an output uses the gradient of u.
     pub(crate) fn uses_gradient(&self) -> bool {
         self.outputs

@@ -11,6 +11,9 @@ pub struct Calibration {
     pub cells: Vec<usize>,
     /// The steps of the chain that ends in each sample.
     pub steps: u32,
+    /// The leaps of each step, if it is a Hamiltonian trajectory.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub leaps: Option<u32>,
     /// The share of the steps that are accepted.
     pub acceptance: f64,
     /// The greatest R-hat of those chains, which started apart.

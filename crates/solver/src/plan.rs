@@ -198,6 +198,16 @@ impl Plan {
         Cost { setup_work: cost.setup_work + self.trial_work, ..cost }
     }
 
+    /// Gives up iterating if a factorisation would take less than this `work`, which a sample was seen to take.
+    pub fn factorise_if_under(&mut self, work: f64) {
+        let last = self.algorithms.len() - 1;
+        let (factorisation, foreseen) = (&self.algorithms[last], self.algorithms[0].cost().bytes);
+        if factorisation.algorithm.kind == AlgorithmKind::Factorisation && factorisation.cost().work < work {
+            rungs_halt::claim(factorisation.cost().bytes.saturating_sub(foreseen) as f64);
+            self.algorithms.drain(..last);
+        }
+    }
+
     /// Whether a good first guess saves work.
     pub fn is_iterative(&self) -> bool {
         self.algorithms[0].algorithm.kind != AlgorithmKind::Factorisation

@@ -8,7 +8,7 @@ mod unknowns;
 mod volumes;
 mod wellbore;
 
-pub(crate) use self::elements::FiniteElements;
+pub(crate) use self::elements::{FiniteElements, pull_back_elements};
 pub(crate) use self::lines::{Polyline, length_densities};
 pub(crate) use self::outline::{ActiveCells, Mesh, carry_active, extend_outwards, find_islands, tie_across_outline};
 pub(crate) use self::scheme::{Link, OnGrid, PointWeights, Scheme, WellIndex};
@@ -38,6 +38,7 @@ pub(crate) struct Discretisation<'a> {
     pub lanes: usize,
     /// Absent unless the truth is the continuous problem.
     pub mixing: Option<Mixing<'a>>,
+    pub has_adjoints: bool,
     /// The factor on each cell's coefficient, if the physics has found it to differ from the cell's share.
     pub conductances: Option<Vec<f64>>,
     inputs: &'a Inputs,
@@ -47,7 +48,16 @@ pub(crate) struct Discretisation<'a> {
 
 impl<'a> Discretisation<'a> {
     pub fn new(scheme: &'static dyn Scheme, inputs: &'a Inputs, mesh: Mesh, lanes: usize) -> Self {
-        Self { scheme, data: inputs.data_on(&mesh.grid), mesh, lanes, mixing: None, conductances: None, inputs }
+        Self {
+            scheme,
+            data: inputs.data_on(&mesh.grid),
+            mesh,
+            lanes,
+            mixing: None,
+            has_adjoints: false,
+            conductances: None,
+            inputs,
+        }
     }
 
     pub fn unknowns(&self) -> usize {
@@ -64,6 +74,7 @@ impl<'a> Discretisation<'a> {
             shares,
             conductances: self.conductances.as_deref(),
             mixing: self.mixing,
+            has_adjoints: self.has_adjoints,
             lanes: self.lanes,
         }
     }

@@ -84,9 +84,6 @@ pub(crate) trait Scheme: fmt::Debug + Sync {
     /// One component of the same in every cell and lane, from the coefficient along that axis and u.
     fn fluxes(&self, grid: &Grid, axis: usize, lanes: usize, coefficient_and_u: [&[f64]; 2], into: &mut [f64]);
 
-    /// A cell's part in z · A u along each axis, which is the derivative of that by the logarithm of its coefficient.
-    fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3];
-
     /// The weights of the unknowns in a mean over the domain, or over these shares of the cells.
     fn mean_weights(&self, grid: &Grid, shares: Option<&[f64]>) -> Vec<f64>;
 
@@ -98,6 +95,9 @@ pub(crate) trait Scheme: fmt::Debug + Sync {
 pub(crate) trait WellIndex: Send + Sync {
     /// A cell that the well draws on.
     fn cell(&self) -> usize;
+
+    /// All such cells, some perhaps more than once.
+    fn cells(&self) -> Vec<usize>;
 
     /// Fills `factors`, `[point][lane]`: for a well with a head, with the conductance of a unit of length; for any
     /// other, with the share of the rate that a unit of length takes. Returns the resistance between the grid and such

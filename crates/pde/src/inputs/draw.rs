@@ -8,8 +8,12 @@ use super::Inputs;
 use super::field::RandomField;
 use super::layout::NoiseLayout;
 use super::normals::{GivenNormals, NormalPlaces};
+use super::slopes::InputSlopes;
 use crate::error::{Error, ErrorKind, Site, error_at};
 use crate::lanes::{Lanes, WIDTH, tile};
+
+/// The step of the central difference that gives the slope of a law.
+const LAW_STEP: f64 = 1e-4;
 
 /// How to draw every random input on the grids of a term.
 #[derive(Default)]
@@ -125,6 +129,34 @@ impl InputSampler {
                 }
                 normals.iter_mut().zip(known).for_each(|(own, known)| *own = *known as f32);
             });
+        }
+    }
+
+    /// The slopes by the `given` normals of a draw, from those by its scalars, its offsets and its fields on one grid.
+    pub fn pull_back(
+        &self,
+        (places, given): GivenNormals,
+        (draw, grid): (&mut RandomDraw, usize),
+        slopes: &InputSlopes,
+        into: &mut [f64],
+    ) {
+        let (lanes, layout) = (self.lanes, &self.layout);
+        let row = |position: usize| places.scalars.partition_point(|&own| own < position) * lanes;
+        into[..places.scalars.len() * lanes].fill(0.0);
+        for lane in 0..lanes {
+            places.scalars.iter().zip(given.chunks_exact(lanes)).for_each(|(&at, row)| draw.normals[at] = row[lane]);
+            for ((law, latent), slope) in self.scalars.iter().zip(&layout.latents).zip(&slopes.scalars) {
+                let [above, below] = [LAW_STEP, -LAW_STEP].map(|step| law.call(&[latent.value(&draw.normals) + step]));
+                let slope = slope[lane] * (above - below) / (2.0 * LAW_STEP);
+                latent.weights.iter().for_each(|&(position, weight)| into[row(position) + lane] += weight * slope);
+            }
+            for (field, slope) in layout.fields.iter().zip(&slopes.offsets) {
+                field.offset.into_iter().for_each(|position| into[row(position) + lane] += slope[lane]);
+            }
+        }
+        for (field, (plan, (_, part))) in self.fields.iter().zip(&places.fields).enumerate() {
+            let into = &mut into[part.start * lanes..part.end * lanes];
+            plan.pull_back(&mut draw.fields[field], grid, &slopes.fields[field], into);
         }
     }
 

@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use rungs_formula::{Formula, Program};
+use rungs_formula::{Formula, Gradient, Program};
 use rungs_mesh::{Transfer, Upscale};
 
 use super::field::RandomField;
 use super::mixture::{Mixture, MixtureScratch};
 use super::places::{CellMeaning, Coordinates, GridPoints};
 use super::scope::{COORDINATES, SitedFormula};
-use super::values::{Arrays, GridInputs, SampleValues, compile};
+use super::slopes::InputSlopes;
+use super::values::{Arrays, GridInputs, SampleValues, compile, variables};
 use crate::error::{Error, ErrorKind, Site};
 use crate::lanes;
 
@@ -21,7 +22,9 @@ pub(crate) struct Scratch {
     pub mixture: MixtureScratch,
     /// Work that only a sample shows, such as the length of a particle's path.
     pub work: f64,
-    fields: Vec<Vec<f64>>,
+    /// The fields at an evaluator's places, and the slopes by them.
+    fields: Arrays,
+    field_slopes: Arrays,
 }
 
 /// Formulas that are compiled for some points of a grid.
@@ -44,13 +47,36 @@ enum EvaluatorForm {
     Fixed(Arrays),
     Random {
         program: Program,
-        /// The fields in use, and their way from the cells to the places.
-        fields: Vec<usize>,
-        transfer: Option<Transfer>,
-        /// The part of a `[cell][lane]` array that the transfer takes.
-        window: Range<usize>,
+        /// Absent if the places are the cells, or no field is used.
+        placing: Option<Box<Placing>>,
         mixture: Option<Box<Mixture>>,
+        gradient: Option<Box<Gradient>>,
     },
+}
+
+/// The fields in use, and their way from the cells to the places.
+struct Placing {
+    fields: Vec<usize>,
+    transfer: Transfer,
+    /// The part of a `[cell][lane]` array that the transfer takes.
+    window: Range<usize>,
+}
+
+impl Placing {
+    /// A sample with its fields at the places.
+    fn apply<'a>(
+        &self,
+        (sample, lanes): (&SampleValues<'a>, usize),
+        placed: &'a mut Arrays,
+        scratch: &mut Vec<f64>,
+    ) -> SampleValues<'a> {
+        placed.resize_with(sample.fields.len(), Vec::new);
+        for &field in &self.fields {
+            placed[field].resize(self.transfer.outputs() * lanes, 0.0);
+            self.transfer.apply(lanes, &sample.fields[field][self.window.clone()], &mut placed[field], scratch);
+        }
+        SampleValues { fields: placed, ..*sample }
+    }
 }
 
 impl Evaluator {
@@ -72,6 +98,10 @@ impl Evaluator {
         let is_random = (0..entries.len()).any(|formula| program.varies_by_lane(formula));
         let mixture =
             Mixture::new(GridInputs { lanes: if is_random { lanes } else { 1 }, ..setting }, entries, places, &tables);
+        let gradient = (is_random && setting.has_adjoints).then(|| {
+            let gradient = Gradient::compile(&formulas, &variables(inputs, &tables), coordinates.count());
+            Box::new(gradient.expect("the builder checked the names"))
+        });
         drop(tables);
 
         let sites = entries.iter().map(|entry| entry.site.clone()).collect();
@@ -95,13 +125,9 @@ impl Evaluator {
                 CellMeaning::Samples
             };
             let transfer = if fields.is_empty() { None } else { places.transfer(values) };
-            EvaluatorForm::Random {
-                program,
-                fields,
-                transfer,
-                window: places.cells().start * lanes..places.cells().end * lanes,
-                mixture: mixture.map(Box::new),
-            }
+            let window = places.cells().start * lanes..places.cells().end * lanes;
+            let placing = transfer.map(|transfer| Box::new(Placing { fields, transfer, window }));
+            EvaluatorForm::Random { program, placing, mixture: mixture.map(Box::new), gradient }
         } else {
             let mut arrays: Arrays = entries.iter().map(|_| vec![0.0; evaluator.coordinates.count()]).collect();
             program.evaluate(1, |_| unreachable!("nothing is random"), &mut arrays, &mut Default::default());
@@ -158,37 +184,53 @@ impl Evaluator {
         arrays: &'a mut Arrays,
         scratch: &mut Scratch,
     ) -> &'a Arrays {
-        let (program, used, transfer, window, mixture) = match &self.form {
+        let (lanes, Scratch { formula, transfer, fields, mixture: mixing, .. }) = (self.lanes, scratch);
+        let (program, placing, mixture) = match &self.form {
             EvaluatorForm::Fixed(arrays) => return arrays,
-            EvaluatorForm::Random { program, fields, transfer, window, mixture } => {
-                (program, fields, transfer, window, mixture)
-            }
+            EvaluatorForm::Random { program, placing, mixture, .. } => (program, placing, mixture),
         };
-        let length = self.coordinates.count() * self.lanes;
-        let mut fields = sample.fields;
-        if let Some(transfer) = transfer {
-            scratch.fields.resize_with(fields.len(), Vec::new);
-            for &field in used {
-                let placed = &mut scratch.fields[field];
-                placed.resize(length, 0.0);
-                transfer.apply(self.lanes, &fields[field][window.clone()], placed, &mut scratch.transfer);
-            }
-            fields = &scratch.fields;
-        }
-        // The order is that of `compile`.
-        let input = |variable: usize| match variable.checked_sub(1) {
-            None => sample.u,
-            Some(scalar) if scalar < sample.scalars.len() => &sample.scalars[scalar][..self.lanes],
-            Some(next) => &fields[next - sample.scalars.len()],
-        };
+        let sample = placing.as_ref().map_or(*sample, |placing| placing.apply((sample, lanes), fields, transfer));
         arrays.resize_with(self.sites.len(), Vec::new);
-        arrays.iter_mut().for_each(|array| array.resize(length, 0.0));
-        program.evaluate(self.lanes, input, arrays, &mut scratch.formula);
+        arrays.iter_mut().for_each(|array| array.resize(self.coordinates.count() * lanes, 0.0));
+        program.evaluate(lanes, |variable| sample.variable(variable, lanes), arrays, formula);
         if let Some(mixture) = mixture {
-            mixture.apply(&SampleValues { fields, ..*sample }, arrays, &mut scratch.mixture);
+            mixture.apply(&sample, arrays, mixing);
         }
         self.weigh_by_shares(arrays);
         arrays
+    }
+
+    /// Adds what some `slopes` by its values make of those by the inputs, and by u at its places. They are used up.
+    ///
+    /// A cut cell counts as if all of it were like its centre.
+    pub fn pull_back(
+        &self,
+        sample: &SampleValues,
+        slopes: &mut Arrays,
+        (into, by_u): (&mut InputSlopes, &mut [f64]),
+        Scratch { formula, transfer, fields, field_slopes, .. }: &mut Scratch,
+    ) {
+        let (lanes, EvaluatorForm::Random { placing, gradient: Some(gradient), .. }) = (self.lanes, &self.form) else {
+            return;
+        };
+        let sample = placing.as_ref().map_or(*sample, |placing| placing.apply((sample, lanes), fields, transfer));
+        self.weigh_by_shares(slopes);
+        lanes::zero_like(field_slopes, if placing.is_some() { sample.fields } else { &[] });
+        // The order is that of the variables.
+        let add = |variable: usize, place: usize, terms: &[f64]| {
+            let sums = match (variable.checked_sub(1), variable.checked_sub(1 + sample.scalars.len())) {
+                (None, _) => &mut *by_u,
+                (Some(scalar), None) => return into.add_to_scalar(scalar, lanes, terms),
+                (_, Some(field)) if placing.is_some() => &mut field_slopes[field],
+                (_, Some(field)) => &mut into.fields[field],
+            };
+            lanes::add(&mut sums[place * lanes..][..terms.len()], terms);
+        };
+        gradient.pull_back(lanes, |variable| sample.variable(variable, lanes), slopes, formula, add);
+        let Some(Placing { fields, transfer, window }) = placing.as_deref() else { return };
+        for &field in fields {
+            transfer.pull_back(lanes, &field_slopes[field], &mut into.fields[field][window.clone()]);
+        }
     }
 
     fn weigh_by_shares(&self, arrays: &mut Arrays) {

@@ -9,6 +9,7 @@ use super::draw::{InputSampler, RandomDraw};
 use super::evaluator::{Evaluator, Scratch};
 use super::places::{Coordinates, GridPoints};
 use super::scope::SitedFormula;
+use super::slopes::InputSlopes;
 use super::values::{Arrays, GridInputs, SampleValues};
 use crate::error::Error;
 use crate::lanes;
@@ -119,6 +120,20 @@ impl Medium {
         }
         Ok(())
     }
+
+    /// Turns the slopes by the fields into those by the draw's own, and adds what they make of the scalars' and offsets'.
+    pub fn pull_back(&self, draw: &RandomDraw, slopes: &mut InputSlopes, scratch: &mut Scratch) {
+        let sample = SampleValues { scalars: &draw.scalars, ..SampleValues::NONE };
+        for (index, ((mean, std, _), offset_stds)) in self.fields.iter().zip(&self.offset_stds).enumerate() {
+            if let FieldMean::Varying(mean) = mean {
+                mean.pull_back(&sample, &mut vec![slopes.fields[index].clone()], (slopes, &mut []), scratch);
+            }
+            if let Some(lanes) = self.values.checked_div(offset_stds.len()) {
+                slopes.offsets[index] = lanes::weighted_sum(lanes, offset_stds, &[1.0], &slopes.fields[index]);
+            }
+            lanes::update(&mut slopes.fields[index], [], |slope, [], _| std * slope);
+        }
+    }
 }
 
 /// The coefficient's formulas, with one for each axis if a plane may cut a cell: it conducts better along that plane.
@@ -137,7 +152,7 @@ fn along_axes(GridInputs { inputs, mixing, .. }: GridInputs, coefficient: &[Site
 ///
 /// It is no sample of the run, so a value that would stop a sample is mended here, and left for a real one to report.
 pub(crate) fn typical_coefficient(setting: GridInputs, coefficient: &[SitedFormula]) -> Result<Arrays, Error> {
-    let setting = GridInputs { lanes: 1, ..setting };
+    let setting = GridInputs { lanes: 1, has_adjoints: false, ..setting };
     let medium = Medium::new(setting, coefficient)?;
     let mut arrays = Arrays::new();
     if medium.coefficient.fixed().is_none() {

@@ -21,6 +21,7 @@ mod places;
 mod probe;
 mod scope;
 mod shape;
+mod slopes;
 mod spacing;
 mod strata;
 mod values;
@@ -50,6 +51,7 @@ pub(crate) use self::scope::{
     COORDINATES, FormulaRole, GRADIENT, NameKind, SOLUTION, Scope, SitedFormula, TIME, coordinate_named, is_placed,
 };
 pub(crate) use self::shape::Shape;
+pub(crate) use self::slopes::InputSlopes;
 pub(crate) use self::spacing::Spacing;
 pub use self::strata::Strata;
 pub(crate) use self::values::{Arrays, GridInputs, Mixing, SampleValues, at_centres, compile};

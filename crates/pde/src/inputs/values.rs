@@ -25,6 +25,8 @@ pub(crate) struct GridInputs<'a> {
     pub conductances: Option<&'a [f64]>,
     /// Absent if formulas are taken at their points alone, whatever cuts the cells.
     pub mixing: Option<Mixing<'a>>,
+    /// Whether derivatives are to be carried back through the formulas.
+    pub has_adjoints: bool,
     pub lanes: usize,
 }
 
@@ -42,9 +44,18 @@ pub(crate) struct SampleValues<'a> {
     pub is_repeat: bool,
 }
 
-impl SampleValues<'_> {
+impl<'a> SampleValues<'a> {
     /// For formulas that hold nothing random.
     pub const NONE: Self = Self { first_sample: 0, scalars: &[], fields: &[], u: &[], is_repeat: false };
+
+    /// The values of one of the [`variables`].
+    pub(super) fn variable(&self, position: usize, lanes: usize) -> &'a [f64] {
+        match position.checked_sub(1) {
+            None => self.u,
+            Some(scalar) if scalar < self.scalars.len() => &self.scalars[scalar][..lanes],
+            Some(next) => &self.fields[next - self.scalars.len()],
+        }
+    }
 
     /// A fault of the sample in `lane`.
     pub fn fault(&self, lane: usize, site: Site, kind: ErrorKind) -> Error {
@@ -61,8 +72,8 @@ pub(crate) struct Mixing<'a> {
     pub within: [Option<&'a Formula>; 2],
 }
 
-/// Compiles formulas over u, the scalars, the arrays on the cells and `tables`, in that order.
-pub(crate) fn compile(inputs: &Inputs, formulas: &[&Formula], tables: &[(&str, Vec<f64>)]) -> Program {
+/// The variables of a program: u, the scalars, the arrays on the cells and `tables`, in that order.
+pub(super) fn variables<'a>(inputs: &'a Inputs, tables: &'a [(&str, Vec<f64>)]) -> Vec<(&'a str, Variable<'a>)> {
     let scalars = inputs.scalars.iter().map(|(name, _)| (name.as_str(), Variable::PerLane));
     let fields = inputs.cell_arrays().map(|name| (name, Variable::PerCellAndLane));
     let tables = tables.iter().map(|(name, values)| (*name, Variable::PerCell(values)));
@@ -70,7 +81,12 @@ pub(crate) fn compile(inputs: &Inputs, formulas: &[&Formula], tables: &[(&str, V
     // An input may be called u as long as no integrand uses that name.
     let taken = variables.iter().any(|(name, _)| *name == SOLUTION);
     variables.insert(0, (if taken { "" } else { SOLUTION }, Variable::PerCellAndLane));
-    Program::compile(formulas, &variables).expect("the builder checked the names")
+    variables
+}
+
+/// Compiles formulas over those [`variables`].
+pub(crate) fn compile(inputs: &Inputs, formulas: &[&Formula], tables: &[(&str, Vec<f64>)]) -> Program {
+    Program::compile(formulas, &variables(inputs, tables)).expect("the builder checked the names")
 }
 
 /// The unchecked values at a grid's centres, in the first lane, of a formula that uses no field.

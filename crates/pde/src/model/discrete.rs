@@ -8,12 +8,12 @@ use super::matching::Matching;
 use super::solution::Solution;
 use crate::discretisation::{Discretisation, Mesh, Scheme};
 use crate::error::Error;
-use crate::inputs::{Arrays, Mixing, RandomDraw, SampleValues, Scratch};
-use crate::lanes;
+use crate::inputs::{Arrays, InputSlopes, Mixing, RandomDraw, SampleValues, Scratch};
+use crate::lanes::{self, Lanes};
 use crate::outputs::{DiscreteOutputs, MapKind, MapSpace, OutputValues, SolvedBatch};
 use crate::physics::{
-    Assembler, Evolution, Flows, ImplicitWorkspace, Moment, SolveGoal, SolvePurpose, SolveReport, SolvedSystem, Stage,
-    SteadySolver, SteadyWorkspace, Stepping,
+    AdjointWorkspace, Assembler, Evolution, Flows, ImplicitWorkspace, Moment, Seeds, SolveGoal, SolvePurpose,
+    SolveReport, Solved, SolvedSystem, Stage, SteadySolver, SteadyWorkspace, Stepping,
 };
 use crate::problem::Problem;
 
@@ -44,6 +44,7 @@ pub(crate) struct DiscreteState {
     twin: Option<Box<DiscreteState>>,
     departures: Vec<f32>,
     implicit: ImplicitWorkspace,
+    adjoint: (Seeds, AdjointWorkspace),
     /// Absent unless the way through time is to be shown.
     pub(super) recorder: Option<Recorder>,
     component: Vec<f64>,
@@ -84,7 +85,7 @@ impl DiscreteProblem {
         mixing: Option<Mixing>,
     ) -> Result<Self, Error> {
         let mut setting = Discretisation::new(scheme, &equation.inputs, mesh, lanes);
-        setting.mixing = mixing;
+        (setting.mixing, setting.has_adjoints) = (mixing, problem.has_adjoints());
         // Compiling formulas takes passing memory, so it comes before the solver takes its own.
         let assembler = Assembler::new(&mut setting, equation, goal.purpose)?;
         let outputs = DiscreteOutputs::new(outputs, &setting, equation, &assembler.contributions)?;
@@ -117,6 +118,7 @@ impl DiscreteProblem {
             twin,
             departures: Vec::new(),
             implicit: ImplicitWorkspace::default(),
+            adjoint: Default::default(),
             recorder: None,
             component: Vec::new(),
         }
@@ -241,6 +243,26 @@ impl DiscreteProblem {
             self.outputs.revise(solved, &mut state.outputs, scratch, change);
         }
         Ok(())
+    }
+
+    /// In a measured batch of a steady problem: the slopes of the outputs' sum, with some `weights`, by the draw.
+    ///
+    /// With them come the solver's work, and the passes over the terms.
+    pub fn pull_back<'s>(
+        &self,
+        (draw, weights): (&RandomDraw, &mut [Lanes]),
+        DiscreteState { steady, outputs, adjoint: (seeds, own), .. }: &'s mut DiscreteState,
+        scratch: &mut Scratch,
+    ) -> Result<(&'s InputSlopes, (f64, usize)), Error> {
+        let SteadyWorkspace { assembly, u, solver, .. } = steady;
+        let (sample, assembler) = (assembly.sample(draw), &self.solver.assembler);
+        let system = SolvedSystem { scheme: self.scheme, grid: &self.mesh.grid, assembler, assembly };
+        let batch = SolvedBatch { lanes: self.lanes, u, sample: &sample, earlier: &[], system: Some(system) };
+        self.outputs.pull_back(batch, (&outputs.values, weights), seeds, scratch);
+        let solved = Solved { system, sample, u, is_nonlinear: self.evolution.is_some() };
+        let cost = self.solver.pull_back((&solved, seeds), (solver, own), scratch)?;
+        assembler.medium.pull_back(draw, &mut own.slopes.inputs, scratch);
+        Ok((&own.slopes.inputs, cost))
     }
 
     /// Computes the maps of a measured batch.

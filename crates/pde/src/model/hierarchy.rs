@@ -17,6 +17,7 @@ use super::interfaces::{curved_interfaces, runs_along};
 use super::matching::{FirstOrder, Matching};
 use super::median::MedianSolution;
 use super::posterior::{Exploration, PosteriorSampler};
+use super::single::single_noise;
 use super::solution::Solution;
 use super::term::{TermPlan, TermWorkspace};
 use crate::discretisation::{FiniteVolumes, Mesh};
@@ -117,6 +118,12 @@ impl<'a> Hierarchy<'a> {
     /// A sample of a reduced basis is solved on the whole grid.
     pub fn replay(&self, term: &Term, seed: u64, sample: u64) -> Result<Vec<Solution>, Error> {
         self.solutions(self.plan(&self.whole_term(term)?)?, term, Noise::new(seed, term, sample))
+    }
+
+    /// The sample on a grid that has the noise of a single [solve](Problem::solve).
+    pub fn solve(&self, cells: &Resolution, seed: u64, sample: u64) -> Result<Solution, Error> {
+        let term = Term::single(cells.clone());
+        Ok(self.solutions(self.plan(&term)?, &term, single_noise(seed, sample))?.swap_remove(0))
     }
 
     /// One sample on each of a term's grids, as they are shown.

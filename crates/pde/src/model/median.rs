@@ -5,6 +5,7 @@ use super::matching::FirstOrder;
 use crate::discretisation::{Mesh, Scheme};
 use crate::error::Error;
 use crate::inputs::{Arrays, GridCost, Mixing, RandomDraw, Scratch};
+use crate::lanes;
 use crate::physics::{AdjointDrive, SolveGoal, SolvePurpose, Stepping};
 use crate::problem::Problem;
 
@@ -59,7 +60,7 @@ impl MedianSolution {
 
     /// The width of the range of u.
     pub fn range(&self) -> f64 {
-        let [least, most] = crate::lanes::range(1, self.u());
+        let [least, most] = lanes::range(1, self.u());
         most[0] - least[0]
     }
 
@@ -99,12 +100,13 @@ impl MedianSolution {
     pub fn first_order(&mut self) -> FirstOrder {
         let count = self.drives.len();
         let derivative = |output: usize| {
-            let (z, grid, coefficient) = (self.adjoint(output)?, &self.system.mesh.grid, self.coefficient());
-            let mut slopes = vec![vec![0.0; grid.cell_count()]; coefficient.len()];
-            let energy = |cell| (cell, self.system.scheme.cell_energy(grid, coefficient, [self.u(), &z], cell));
-            for (cell, energy) in (0..grid.cell_count()).map(energy) {
-                (0..grid.dim()).for_each(|axis| slopes[axis.min(coefficient.len() - 1)][cell] -= energy[axis]);
-            }
+            let (z, mut slopes) = (self.adjoint(output)?, Arrays::new());
+            lanes::zero_like(&mut slopes, self.coefficient());
+            self.system.system(&self.state.steady).pull_back_stiffness([self.u(), &z], &mut slopes);
+            slopes
+                .iter_mut()
+                .zip(self.coefficient())
+                .for_each(|(own, k)| lanes::update(own, [k], |own, [k], _| own * k));
             Some((self.value(output), slopes))
         };
         let outputs = (0..count).map(derivative).collect();

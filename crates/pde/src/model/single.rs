@@ -21,7 +21,7 @@ const SOLVE_CELLS: [f64; 3] = [256.0, 8192.0, 20000.0];
 const CHAIN_CELLS: f64 = 500.0;
 
 /// The noise of a single solve, which is the same on every grid.
-fn single_noise(seed: u64, sample: u64) -> Noise {
+pub(super) fn single_noise(seed: u64, sample: u64) -> Noise {
     Noise::new(seed, &Term::single(Resolution::new([1])), sample)
 }
 

@@ -10,12 +10,12 @@ use std::sync::Arc;
 use rungs_mesh::Face;
 use rungs_solver::Reading;
 
-use super::functional::{DiscreteFunctional, Functional, OutputSetup, Randomness};
+use super::functional::{DiscreteFunctional, Functional, OutputSetup, Randomness, SolvedBatch};
 use super::request::{Argument, BuiltOutput, OutputRequest};
 use crate::error::Error;
-use crate::inputs::{GridCost, Inputs, SitedFormula};
+use crate::inputs::{GridCost, Inputs, Scratch, SitedFormula};
 use crate::lanes::{self, Lanes};
-use crate::physics::{AdjointDrive, Condition, Contributions, Equation, Flows, OffsetSolution, Outlet, Region};
+use crate::physics::{AdjointDrive, Condition, Contributions, Equation, Flows, OffsetSolution, Outlet, Region, Seeds};
 
 /// The output that is the total flow out through an outlet.
 #[derive(Debug)]
@@ -93,6 +93,10 @@ impl DiscreteFunctional for DiscreteFlux {
 
     fn drive(&self, flows: &Flows) -> Option<AdjointDrive> {
         flows.depends_on_u(self.0).then(|| flows.drive(self.0))
+    }
+
+    fn pull_back(&self, weight: &Lanes, _: &SolvedBatch, (into, _): (&mut Seeds, &mut [Lanes]), _: &mut Scratch) {
+        into.outlets.push((self.0, [*weight, Lanes::default()]));
     }
 
     fn of_flows(&self, flows: &Flows) -> Option<Lanes> {

@@ -12,8 +12,8 @@ use super::space::MapKind;
 use crate::discretisation::Discretisation;
 use crate::error::Error;
 use crate::inputs::{Arrays, GridCost, Inputs, SampleValues, Scratch, SitedFormula};
-use crate::lanes::Lanes;
-use crate::physics::{AdjointDrive, Contributions, Equation, Flows, SolvedSystem};
+use crate::lanes::{self, Lanes};
+use crate::physics::{AdjointDrive, Contributions, Equation, Flows, Seeds, SolvedSystem};
 
 /// A checked output: a functional of the solution and the inputs, on no grid yet.
 pub(crate) trait Functional: fmt::Debug + Send + Sync {
@@ -119,6 +119,21 @@ pub(crate) trait DiscreteFunctional: Send + Sync {
     /// What drives its adjoint, if it is affine in u.
     fn drive(&self, _: &Flows) -> Option<AdjointDrive> {
         self.derivative().map(|(_, load)| AdjointDrive { load, fixed: Vec::new() })
+    }
+
+    /// Adds `weight` times its slopes by what it reads, of which some are the `earlier` outputs. One that has none adds none.
+    fn pull_back(
+        &self,
+        weight: &Lanes,
+        solved: &SolvedBatch,
+        (into, _earlier): (&mut Seeds, &mut [Lanes]),
+        _: &mut Scratch,
+    ) {
+        for (unknown, slope) in self.derivative().into_iter().flat_map(|(_, slopes)| slopes) {
+            lanes::update(&mut into.direct.u[unknown * solved.lanes..][..solved.lanes], [], |sum, [], i| {
+                sum + weight[i] * slope
+            });
+        }
     }
 
     /// The parts of the solution that it reads, which may be far smaller than the rest.

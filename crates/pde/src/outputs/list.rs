@@ -7,7 +7,7 @@ use crate::discretisation::Discretisation;
 use crate::error::{Error, ErrorKind, Site};
 use crate::inputs::{Arrays, SampleValues, Scratch};
 use crate::lanes::{self, Lanes};
-use crate::physics::{Contributions, Equation, Flows};
+use crate::physics::{Contributions, Equation, Flows, Seeds};
 
 /// Each output on one grid, with the site that its errors point to.
 pub(crate) struct DiscreteOutputs(Vec<(Site, Box<dyn DiscreteFunctional>)>);
@@ -79,6 +79,26 @@ impl DiscreteOutputs {
                 .zip(value)
                 .filter(|(_, new)| new.is_finite())
                 .for_each(|(old, new)| *old = new);
+        }
+    }
+
+    /// The slopes of the sum of the outputs' `values` times some `weights`, which are used up.
+    pub fn pull_back(
+        &self,
+        solved: SolvedBatch,
+        (values, weights): (&[Lanes], &mut [Lanes]),
+        into: &mut Seeds,
+        scratch: &mut Scratch,
+    ) {
+        into.direct.inputs.clear(solved.sample);
+        lanes::zero(&mut into.direct.u, solved.u.len());
+        into.outlets.clear();
+        for (index, (_, output)) in self.0.iter().enumerate().rev() {
+            let (weight, solved) =
+                (lanes::tile(&weights[index][..solved.lanes]), SolvedBatch { earlier: &values[..index], ..solved });
+            if weight != Lanes::default() {
+                output.pull_back(&weight, &solved, (into, &mut weights[..index]), scratch);
+            }
         }
     }
 

@@ -10,11 +10,11 @@ use super::request::{Argument, BuiltOutput, OutputRequest};
 use crate::discretisation::{Mesh, PointWeights};
 use crate::error::{Error, ErrorKind, Site};
 use crate::inputs::{
-    Arrays, Evaluator, FormulaRole, GridInputs, GridPoints, Inputs, SOLUTION, SampleValues, Scratch, SitedFormula,
-    coordinate_named, locate,
+    Arrays, Evaluator, FormulaRole, GridInputs, GridPoints, InputSlopes, Inputs, SOLUTION, SampleValues, Scratch,
+    SitedFormula, coordinate_named, locate,
 };
 use crate::lanes::{self, Lanes};
-use crate::physics::{AdjointDrive, Equation, Flows, Outlet};
+use crate::physics::{AdjointDrive, Equation, Flows, Outlet, Seeds};
 
 /// The output that reads u at one point.
 #[derive(Debug)]
@@ -135,6 +135,21 @@ fn cell_weights(mesh: &Mesh, offsets: &[f64]) -> Vec<(usize, f64)> {
     nearest.map(|&(cell, _)| (cell, 1.0)).into_iter().collect()
 }
 
+impl DiscretePointFormula {
+    /// Puts the arrays at the point into `fields`, and returns u there.
+    fn read(&self, solved: &SolvedBatch, fields: &mut Arrays, scratch: &mut Scratch) -> Lanes {
+        fields.resize_with(solved.sample.fields.len(), Vec::new);
+        for (array, weights) in &self.arrays {
+            fields[*array].clear();
+            fields[*array].extend(&lanes::gather(solved.lanes, weights, &solved.sample.fields[*array])[..solved.lanes]);
+        }
+        self.u.of_solution(solved, &mut OutputMemory::default(), scratch).ok().flatten().unwrap_or_else(|| {
+            let system = solved.system.expect("no reduced basis takes this output");
+            self.u.of_flows(&system.assembler.flows(system.assembly, solved.u, &[])).expect("it is a well's head")
+        })
+    }
+}
+
 impl DiscreteFunctional for DiscretePointFormula {
     fn of_solution(
         &self,
@@ -142,21 +157,33 @@ impl DiscreteFunctional for DiscretePointFormula {
         memory: &mut OutputMemory,
         scratch: &mut Scratch,
     ) -> Result<Option<Lanes>, Error> {
-        let u = match self.u.of_solution(solved, memory, scratch)? {
-            Some(u) => u,
-            None => {
-                let system = solved.system.expect("no reduced basis takes this output");
-                self.u.of_flows(&system.assembler.flows(system.assembly, solved.u, &[])).expect("it is a well's head")
-            }
-        };
-        let (lanes, PointBuffers { fields, value }) = (solved.lanes, memory.get());
-        fields.resize_with(solved.sample.fields.len(), Vec::new);
-        for (array, weights) in &self.arrays {
-            fields[*array].clear();
-            fields[*array].extend(&lanes::gather(lanes, weights, &solved.sample.fields[*array])[..lanes]);
-        }
-        let sample = SampleValues { u: &u[..lanes], fields, ..*solved.sample };
+        let PointBuffers { fields, value } = memory.get();
+        let u = self.read(solved, fields, scratch);
+        let sample = SampleValues { u: &u[..solved.lanes], fields, ..*solved.sample };
         Ok(Some(lanes::tile(&self.formula.evaluate_unchecked(&sample, value, scratch)[0])))
+    }
+
+    fn pull_back(
+        &self,
+        weight: &Lanes,
+        solved: &SolvedBatch,
+        (into, _): (&mut Seeds, &mut [Lanes]),
+        scratch: &mut Scratch,
+    ) {
+        let (lanes, mut fields, mut own, mut by_u) =
+            (solved.lanes, Arrays::new(), InputSlopes::default(), Lanes::default());
+        let u = self.read(solved, &mut fields, scratch);
+        let sample = SampleValues { u: &u[..lanes], fields: &fields, ..*solved.sample };
+        own.clear(&sample);
+        self.formula.pull_back(&sample, &mut vec![weight[..lanes].to_vec()], (&mut own, &mut by_u), scratch);
+        lanes::add(into.direct.inputs.scalars.as_flattened_mut(), own.scalars.as_flattened());
+        for (array, (cell, share)) in
+            self.arrays.iter().flat_map(|(array, cells)| cells.iter().map(move |it| (*array, it)))
+        {
+            let sums = &mut into.direct.inputs.fields[array][cell * lanes..][..lanes];
+            lanes::update(sums, [&own.fields[array]], |sum, [slope], _| sum + share * slope);
+        }
+        self.u.pull_back(&lanes::tile(&by_u[..lanes]), solved, (into, &mut []), scratch);
     }
 
     fn drive(&self, flows: &Flows) -> Option<AdjointDrive> {
@@ -203,6 +230,10 @@ impl Functional for PointValue {
 impl DiscreteFunctional for WellHead {
     fn drive(&self, flows: &Flows) -> Option<AdjointDrive> {
         flows.has_free_head(Outlet::Well(self.0)).then(|| flows.drive(Outlet::Well(self.0)))
+    }
+
+    fn pull_back(&self, weight: &Lanes, _: &SolvedBatch, (into, _): (&mut Seeds, &mut [Lanes]), _: &mut Scratch) {
+        into.outlets.push((Outlet::Well(self.0), [Lanes::default(), *weight]));
     }
 
     fn of_flows(&self, flows: &Flows) -> Option<Lanes> {

@@ -2,7 +2,7 @@
 
 use crate::discretisation::Link;
 use crate::error::Error;
-use crate::inputs::{Arrays, SampleValues, Scratch};
+use crate::inputs::{Arrays, InputSlopes, SampleValues, Scratch};
 use crate::lanes::Lanes;
 
 /// A term of the equation on one grid. Each method handles a whole SIMD batch of samples.
@@ -55,6 +55,9 @@ pub(super) trait Contribution: Send + Sync {
         Vec::new()
     }
 
+    /// Adds the slopes of its part of the Lagrangian. Those by u leave out what the matrix's diagonal holds.
+    fn pull_back(&self, evaluated: &ContributionValues, at: &Adjoint, into: &mut Slopes, scratch: &mut Scratch);
+
     /// Adds the flow out through it to `total`. That through fixed unknowns comes from the solver's residual instead.
     fn add_outflow(&self, _: &ContributionValues, _: OffsetSolution, _total: &mut Lanes) {}
 
@@ -85,6 +88,52 @@ pub(super) struct Iterate<'a> {
     pub sample: SampleValues<'a>,
     pub u: &'a [f64],
     pub coefficient: &'a Arrays,
+}
+
+/// A solution and its adjoint. A term's part of the Lagrangian is its outflow at each unknown times `flow` less z there,
+/// and its head times `head`.
+#[derive(Clone, Copy)]
+pub(super) struct Adjoint<'a> {
+    pub lanes: usize,
+    pub at: &'a Iterate<'a>,
+    /// For a term that fixes u, this is instead minus the Lagrangian's slope by each unknown.
+    pub z: &'a [f64],
+    pub flow: Lanes,
+    pub head: Lanes,
+}
+
+impl Adjoint<'_> {
+    /// Visits each lane of each link with: the positions of its point and its unknown; its weight, and what a unit of
+    /// outflow adds there.
+    pub fn along(&self, links: &[Link], mut visit: impl FnMut(usize, [usize; 2], [f64; 2])) {
+        for &Link { point, unknown, weight } in links {
+            for lane in 0..self.lanes {
+                let at = unknown * self.lanes + lane;
+                visit(lane, [point * self.lanes + lane, at], [weight, self.flow[lane] - self.z[at]]);
+            }
+        }
+    }
+}
+
+/// The slopes of the Lagrangian.
+#[derive(Default)]
+pub(crate) struct Slopes {
+    pub inputs: InputSlopes,
+    pub u: Vec<f64>,
+    pub(super) coefficient: Arrays,
+    /// Room for a coefficient that is changed around a well.
+    pub(super) near_well: Arrays,
+}
+
+impl Slopes {
+    /// Takes another's slopes by the inputs and by u.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        let InputSlopes { scalars, offsets, fields } = &mut self.inputs;
+        scalars.clone_from(&other.inputs.scalars);
+        offsets.clone_from(&other.inputs.offsets);
+        fields.clone_from(&other.inputs.fields);
+        self.u.clone_from(&other.u);
+    }
 }
 
 /// The arrays to which the terms that are not linear add, each `[unknown][lane]`.

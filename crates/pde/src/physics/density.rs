@@ -3,7 +3,7 @@
 use rungs_mesh::{Face, Transfer};
 use rungs_simd::{dispatch, with_lanes};
 
-use super::contribution::{Contribution, ContributionValues, OffsetSolution, SystemArrays};
+use super::contribution::{Adjoint, Contribution, ContributionValues, OffsetSolution, Slopes, SystemArrays};
 use crate::discretisation::Discretisation;
 use crate::error::Error;
 use crate::inputs::{AxisPoints, Evaluator, GridPoints, SampleValues, Scratch, SitedFormula};
@@ -52,6 +52,20 @@ impl Density {
         Ok(())
     }
 
+    /// Adds the slopes by the inputs, given that by the integral at each position.
+    pub fn pull_back(
+        &self,
+        sample: &SampleValues,
+        slope: impl Fn(usize) -> f64,
+        into: &mut Slopes,
+        scratch: &mut Scratch,
+    ) {
+        let Self::Random { formula, integration, lanes } = self else { return };
+        let mut slopes = vec![vec![0.0; formula.places() * lanes]];
+        integration.pull_back(*lanes, &Vec::from_iter((0..integration.outputs() * lanes).map(slope)), &mut slopes[0]);
+        formula.pull_back(sample, &mut slopes, (&mut into.inputs, &mut []), scratch);
+    }
+
     pub fn integrals<'a>(&'a self, evaluated: &'a ContributionValues) -> &'a [f64] {
         if let Self::Fixed(integrals) = self { integrals } else { &evaluated.weights }
     }
@@ -77,6 +91,16 @@ impl Contribution for Reaction {
 
     fn add(&self, evaluated: &mut ContributionValues, system: &mut SystemArrays) {
         system.diagonal.iter_mut().zip(self.0.integrals(evaluated)).for_each(|(sum, part)| *sum += part);
+    }
+
+    fn pull_back(
+        &self,
+        _: &ContributionValues,
+        Adjoint { at, z, .. }: &Adjoint,
+        into: &mut Slopes,
+        scratch: &mut Scratch,
+    ) {
+        self.0.pull_back(&at.sample, |unknown| -z[unknown] * at.u[unknown], into, scratch);
     }
 
     fn mark_ties(&self, tied: &mut [bool]) {
@@ -113,6 +137,12 @@ impl Contribution for FaceInflow {
                 load[unknown] = std::array::from_fn(|lane| load[unknown][lane] + part[lane]);
             }
         }));
+    }
+
+    fn pull_back(&self, _: &ContributionValues, adjoint: &Adjoint, into: &mut Slopes, scratch: &mut Scratch) {
+        let (Adjoint { at, z, flow, .. }, lanes) = (adjoint, self.lanes);
+        let slope = |at: usize| z[self.unknowns[at / lanes] * lanes + at % lanes] - flow[at % lanes];
+        self.density.pull_back(&at.sample, slope, into, scratch);
     }
 
     fn add_outflow(&self, evaluated: &ContributionValues, _: OffsetSolution, total: &mut Lanes) {

@@ -6,7 +6,8 @@
 use rungs_mesh::Grid;
 use rungs_simd::{dispatch, with_lanes};
 
-use super::contribution::{Contribution, ContributionValues, OffsetSolution, SystemArrays};
+use super::adjoint::pull_back_well;
+use super::contribution::{Adjoint, Contribution, ContributionValues, Iterate, OffsetSolution, Slopes, SystemArrays};
 use crate::discretisation::{Link, WellIndex};
 use crate::error::Error;
 use crate::inputs::{Evaluator, SampleValues, Scratch};
@@ -136,6 +137,34 @@ impl Contribution for Exchange {
     fn slopes(&self, evaluated: &ContributionValues) -> Vec<(usize, f64)> {
         let slope = |factors: &[f64], link: &Link| (link.unknown, link.weight * factors[link.point * self.lanes]);
         self.terms(evaluated).0.iter().flat_map(|factors| self.links.iter().map(|link| slope(factors, link))).collect()
+    }
+
+    fn pull_back(&self, evaluated: &ContributionValues, adjoint: &Adjoint, into: &mut Slopes, scratch: &mut Scratch) {
+        let (Adjoint { lanes, at: Iterate { sample, u, .. }, flow, head, .. }, (factors, drives)) =
+            (adjoint, self.terms(evaluated));
+        let (mut by_factor, mut by_drive) = (vec![0.0; factors.map_or(0, <[f64]>::len)], vec![0.0; drives.len()]);
+        let (tie, reads) = if self.is_tied { (1.0, flow) } else { (0.0, head) };
+        adjoint.along(&self.links, |lane, [point, at], [weight, worth]| {
+            let (factor, drive) = (factors.map_or(1.0, |it| it[point]), if self.well.is_some() { lane } else { point });
+            into.u[at] += weight * factor * reads[lane];
+            by_drive[drive] -= weight * factor * worth;
+            if let Some(own) = by_factor.get_mut(point) {
+                *own += weight * (worth * (tie * u[at] - drives[drive]) + (1.0 - tie) * head[lane] * u[at]);
+            }
+        });
+        let mut slopes = match &self.well {
+            Some(well) => {
+                let by_resistance = std::array::from_fn(|i| (1.0 - tie) * head[i] * drives[i % lanes]);
+                pull_back_well(&**well, adjoint, (&by_factor, by_resistance), into);
+                lanes::update(&mut by_drive, [head, &evaluated.resistance], |own, [head, resistance], _| {
+                    own + head * if self.is_tied { 1.0 } else { resistance }
+                });
+                vec![by_drive]
+            }
+            None if self.is_tied => vec![by_factor, by_drive],
+            None => vec![by_drive],
+        };
+        self.formulas.pull_back(sample, &mut slopes, (&mut into.inputs, &mut []), scratch);
     }
 
     fn add_outflow(

@@ -2,7 +2,7 @@
 
 use rungs_simd::{dispatch, with_lanes};
 
-use super::contribution::{Contribution, ContributionValues, SystemArrays};
+use super::contribution::{Adjoint, Contribution, ContributionValues, Slopes, SystemArrays};
 use crate::error::Error;
 use crate::inputs::{Evaluator, SampleValues, Scratch};
 
@@ -45,5 +45,13 @@ impl Contribution for FixedValue {
                 u[fixed.index] = std::array::from_fn(|lane| before[lane] + fixed.share * (value[lane] - offset[lane]));
             }
         }));
+    }
+
+    fn pull_back(&self, _: &ContributionValues, adjoint: &Adjoint, into: &mut Slopes, scratch: &mut Scratch) {
+        if self.value.fixed().is_none() {
+            let own = |it: &FixedUnknown| (it.index * self.lanes..).take(self.lanes).zip(std::iter::repeat(it.share));
+            let slopes = self.unknowns.iter().flat_map(own).map(|(at, share)| -share * adjoint.z[at]).collect();
+            self.value.pull_back(&adjoint.at.sample, &mut vec![slopes], (&mut into.inputs, &mut []), scratch);
+        }
     }
 }

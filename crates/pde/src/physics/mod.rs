@@ -1,5 +1,6 @@
 //! The third layer: the equation, the terms that its conditions add to a linear system, and the solve of that system.
 
+mod adjoint;
 mod assembler;
 mod contact;
 mod contribution;
@@ -25,6 +26,7 @@ mod timeline;
 mod typical;
 mod well;
 
+pub(crate) use self::adjoint::{AdjointWorkspace, Seeds, Solved};
 pub(crate) use self::assembler::{AdjointDrive, Assembler, Assembly, Flows};
 pub(crate) use self::contribution::OffsetSolution;
 pub use self::equation::Boundary;

@@ -2,7 +2,10 @@
 
 use rungs_simd::{dispatch, with_lanes};
 
-use super::contribution::{Contribution, ContributionValues, Iterate, Linearisation, OffsetSolution, SystemArrays};
+use super::adjoint::pull_back_well;
+use super::contribution::{
+    Adjoint, Contribution, ContributionValues, Iterate, Linearisation, OffsetSolution, Slopes, SystemArrays,
+};
 use crate::discretisation::{Link, WellIndex};
 use crate::error::Error;
 use crate::inputs::{Evaluator, GridInputs, GridPoints, PointList, SampleValues, Scratch, SitedFormula};
@@ -128,6 +131,42 @@ impl NonlinearFlow {
         own.resistance = resistance;
     }
 
+    /// The slopes through [`find_rate`](Self::find_rate), less those through the growth of the coefficient.
+    fn pull_back_rate(
+        &self,
+        well: &dyn WellIndex,
+        (own, adjoint): (&ContributionValues, &Adjoint),
+        into: &mut Slopes,
+        scratch: &mut Scratch,
+    ) {
+        let (lanes, [rates, fall]) = (self.lanes, [0, 1].map(|formula| lanes::tile(&own.formulas[formula])));
+        let steepness: Lanes =
+            std::array::from_fn(|i| (1.0 + 2.0 * own.growth[i] * own.resistance[i] * rates[i]).abs().sqrt().recip());
+        let mut by_rate = vec![0.0; lanes];
+        adjoint.along(&self.links, |lane, [point, _], [weight, worth]| {
+            by_rate[lane] -= weight * own.weights[point] * worth
+        });
+        // The rate moves the wall, and that the rate.
+        lanes::update(&mut by_rate, [&own.resistance, &fall], |own, [resistance, fall], i| {
+            (own + adjoint.head[i] * steepness[i] * resistance) * (1.0 - resistance * fall)
+        });
+        let (wall, mut by_wall) = (wall(own), adjoint.head);
+        let (sample, mut slopes) = (SampleValues { u: &wall[..lanes], ..adjoint.at.sample }, vec![vec![0.0; lanes]; 3]);
+        slopes[0] = by_rate;
+        self.formulas.pull_back(&sample, &mut slopes, (&mut into.inputs, &mut by_wall), scratch);
+        let mut by_factor = vec![0.0; own.weights.len()];
+        adjoint.along(&self.links, |lane, [point, at], [weight, worth]| {
+            into.u[at] += weight * own.weights[point] * by_wall[lane];
+            by_factor[point] += weight * (by_wall[lane] * (adjoint.at.u[at] - own.u[lane]) - worth * rates[lane]);
+        });
+        pull_back_well(
+            well,
+            adjoint,
+            (&by_factor, std::array::from_fn(|i| by_wall[i] * steepness[i] * rates[i])),
+            into,
+        );
+    }
+
     /// A link's weight, and the position of its values.
     #[inline(always)]
     fn share<const N: usize>(&self, own: &ContributionValues, link: &Link) -> ([f64; N], usize) {
@@ -150,6 +189,12 @@ impl NonlinearFlow {
             }
         }));
     }
+}
+
+/// The value of u at the wall of a well.
+fn wall(own: &ContributionValues) -> Lanes {
+    let (u, rates) = (lanes::tile(&own.u), lanes::tile(&own.formulas[0]));
+    std::array::from_fn(|lane| u[lane] + rise(own.growth[lane], rates[lane] * own.resistance[lane]))
 }
 
 /// The rise of u from the cells to the wall of a well, given the `linear` one that their own coefficient would make.
@@ -219,6 +264,17 @@ impl Contribution for NonlinearFlow {
         self.links.iter().map(of_link).collect()
     }
 
+    fn pull_back(&self, own: &ContributionValues, adjoint: &Adjoint, into: &mut Slopes, scratch: &mut Scratch) {
+        if let Some(well) = &self.well {
+            return self.pull_back_rate(&**well, (own, adjoint), into, scratch);
+        }
+        let (mut slopes, mut by_u) = (vec![vec![0.0; own.u.len()]; 2], vec![0.0; own.u.len()]);
+        adjoint.along(&self.links, |_, [point, _], [weight, worth]| slopes[0][point] = -weight * worth);
+        let sample = SampleValues { u: &own.u, ..adjoint.at.sample };
+        self.formulas.pull_back(&sample, &mut slopes, (&mut into.inputs, &mut by_u), scratch);
+        adjoint.along(&self.links, |_, [point, at], _| into.u[at] += by_u[point]);
+    }
+
     fn add_outflow(&self, own: &ContributionValues, _: OffsetSolution, total: &mut Lanes) {
         with_lanes!(self.lanes, LANES => for link in &self.links {
             let (weights, point) = self.share::<LANES>(own, link);
@@ -227,8 +283,7 @@ impl Contribution for NonlinearFlow {
     }
 
     fn head(&self, own: &ContributionValues, _: OffsetSolution) -> Option<Lanes> {
-        let (u, rates) = self.well.as_ref().map(|_| (lanes::tile(&own.u), lanes::tile(&own.formulas[0])))?;
-        Some(std::array::from_fn(|lane| u[lane] + rise(own.growth[lane], rates[lane] * own.resistance[lane])))
+        self.well.as_ref().map(|_| wall(own))
     }
 
     fn is_dry(&self, own: &ContributionValues, lane: usize) -> bool {

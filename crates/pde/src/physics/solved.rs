@@ -4,7 +4,7 @@ use rungs_mesh::Grid;
 
 use super::assembler::{Assembler, Assembly};
 use super::equation::Outlet;
-use crate::discretisation::Scheme;
+use crate::discretisation::{Scheme, pull_back_elements};
 use crate::inputs::Arrays;
 
 /// The system of a SIMD batch, as it was assembled for its solution.
@@ -69,6 +69,17 @@ impl<'a> SolvedSystem<'a> {
     pub fn gradient(&self, axis: usize, u: &[f64], into: &mut Vec<f64>) {
         self.flows(axis, u, into);
         into.iter_mut().zip(self.coefficient(axis)).for_each(|(own, k)| *own = if *k > 0.0 { -*own / k } else { 0.0 });
+    }
+
+    /// Adds the derivative of -z · A u by the coefficient, as if there were no contacts.
+    pub fn pull_back_stiffness(&self, pair: [&[f64]; 2], into: &mut Arrays) {
+        let Assembler { medium, network, lanes, .. } = self.assembler;
+        match network {
+            Some(network) => {
+                network.pull_back(*lanes, medium.coefficient.values(&self.assembly.coefficient), pair, into)
+            }
+            None => pull_back_elements(self.grid, *lanes, pair, into),
+        }
     }
 
     /// The coefficient as the study gives it: one array, or one for each axis.

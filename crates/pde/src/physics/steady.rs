@@ -29,7 +29,7 @@ pub(crate) struct SteadyWorkspace {
     /// The solution, less the assembly's offset until [`add_offset`](Self::add_offset).
     pub u: Vec<f64>,
     pub report: SolveReport,
-    pub(super) solver: rungs_solver::Workspace,
+    pub solver: rungs_solver::Workspace,
 }
 
 /// How the latest linear solve went: the work of all lanes, and the iterations and the residual of the first.
@@ -117,7 +117,7 @@ impl SteadySolver {
             entries.iter().for_each(|&(unknown, value)| array[unknown] += value);
             array
         });
-        self.assembler.network.iter().for_each(|network| network.fold(&mut load));
+        self.assembler.network.iter().for_each(|network| network.fold(1, &mut load));
         let arrays: Vec<&[f64]> = self.assembler.stiffness(&state.assembly).iter().map(Vec::as_slice).collect();
         let equations = Equations::new(&arrays).diagonal(self.assembler.diagonal_and_load(&state.assembly)[0]);
         let solved = self.plan.solve(&mut state.solver, equations.load(Some(&load)), &mut z, self.stop);

@@ -41,6 +41,7 @@ impl<'a> OfflineSetup<'a> {
             shares: None,
             conductances: None,
             mixing: None,
+            has_adjoints: false,
             lanes: 1,
         }
     }

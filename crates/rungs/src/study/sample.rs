@@ -7,7 +7,7 @@ use rungs_records::Samples;
 use rungs_report::{numbers, wording};
 
 use super::Study;
-use crate::{Error, Options, Outcome, Place, Realisation, Result, SampleRequest, kinds, reader, summary};
+use crate::{Error, Options, Outcome, Place, Realisation, Result, SampleRequest, kinds, summary};
 
 /// The bytes that a number of the table takes on its way to the file.
 const NUMBER_BYTES: f64 = 64.0;
@@ -20,13 +20,6 @@ impl Study {
             return Err(
                 Error::bad_input(format!("{} has no fields", kind.noun())).at(&Place::on_command_line("--fields"))
             );
-        }
-        if asked.fields {
-            reader::refuse_measurements(
-                &self.definition.raw,
-                "`--fields`",
-                "it writes single solves, which are of the prior",
-            )?;
         }
         let inputs = self.family.own().random_numbers(&self.definition.raw);
         let study = self.plain(&inputs)?;

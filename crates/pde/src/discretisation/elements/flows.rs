@@ -1,6 +1,7 @@
-//! Flows through faces, and fluxes in cells, of a multilinear solution.
+//! Flows through faces, and fluxes and energies in cells, of a multilinear solution.
 
 use rungs_mesh::{Face, Grid};
+use rungs_simd::{dispatch, with_lanes};
 
 use super::links::corners;
 use crate::inputs::{flatten, unflatten};
@@ -68,20 +69,51 @@ pub(super) fn fluxes(grid: &Grid, axis: usize, lanes: usize, [k, u]: [&[f64]; 2]
     }
 }
 
-/// The integral of k ∂u ∂z over a cell, along each axis.
-pub(super) fn cell_energy(grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3] {
-    let (index, mut ends, mut energy) = (unflatten(cell, grid.cells()), [[0.0; 2]; 8], [0.0; 3]);
-    ends.iter_mut().zip(corners(grid, cell)).for_each(|(end, node)| *end = pair.map(|values| values[node]));
-    let width = |axis: usize| grid.axes()[axis].widths()[index[axis]];
-    let volume = (0..grid.dim()).map(width).product::<f64>() / 3_f64.powi(grid.dim() as i32 - 1);
-    for (axis, energy) in energy[..grid.dim()].iter_mut().enumerate() {
-        let edges = || (0..1_usize << grid.dim()).filter(|corner| corner >> axis & 1 == 0);
-        let rise = |corner: usize, of: usize| ends[corner | 1 << axis][of] - ends[corner][of];
-        let product = |i: usize| {
-            edges().map(|j| rise(i, 0) * rise(j, 1) * [1.0, 0.5, 0.25][(i ^ j).count_ones() as usize]).sum::<f64>()
-        };
-        *energy = coefficient[axis.min(coefficient.len() - 1)][cell] * volume / width(axis).powi(2)
-            * edges().map(product).sum::<f64>();
+/// Adds the derivative of -z · A u by each cell's coefficient, which is minus the integral of ∂u ∂z over that cell.
+pub(crate) fn pull_back_elements(grid: &Grid, lanes: usize, pair: [&[f64]; 2], into: &mut [Vec<f64>]) {
+    for axis in 0..grid.dim() {
+        let into = &mut into[axis.min(into.len() - 1)];
+        dispatch!(_simd => with_lanes!(lanes, LANES => match grid.dim() {
+            1 => subtract_energies::<LANES, 1>(grid, axis, pair, into),
+            2 => subtract_energies::<LANES, 2>(grid, axis, pair, into),
+            _ => subtract_energies::<LANES, 4>(grid, axis, pair, into),
+        }));
     }
-    energy
+}
+
+/// The same along one axis, to which each cell has `EDGES` parallel.
+#[inline(always)]
+fn subtract_energies<const LANES: usize, const EDGES: usize>(
+    grid: &Grid,
+    axis: usize,
+    pair: [&[f64]; 2],
+    into: &mut [f64],
+) {
+    let ([nx, ny, _], nodes, [u, z]) = (grid.cells(), grid.nodes(), pair.map(|it| it.as_chunks::<LANES>().0));
+    let mut starts = corners(grid, 0).enumerate().filter(|(corner, _)| corner >> axis & 1 == 0);
+    let starts: [usize; EDGES] = std::array::from_fn(|_| starts.next().expect("a cell has so many edges").1);
+    let stride: usize = nodes[..axis].iter().product();
+    let share = |along: usize, width: f64| if along == axis { width.recip() } else { width / 3.0 };
+    for (row, into) in into.as_chunks_mut::<LANES>().0.chunks_exact_mut(nx).enumerate() {
+        let index = [0, row % ny, row / ny];
+        let across: f64 =
+            (1..grid.dim()).map(|along| share(along, grid.axes()[along].widths()[index[along]])).product();
+        for ((slopes, &width), first) in into.iter_mut().zip(grid.axes()[0].widths()).zip(flatten(index, nodes)..) {
+            let (mut rises, factor) = ([[[0.0; LANES]; 2]; EDGES], across * share(0, width));
+            for (rises, start) in rises.iter_mut().zip(starts) {
+                for (rise, of) in rises.iter_mut().zip([u, z]) {
+                    let (near, far) = (of[first + start], of[first + start + stride]);
+                    (0..LANES).for_each(|lane| rise[lane] = far[lane] - near[lane]);
+                }
+            }
+            let mut sums = *slopes;
+            for i in 0..EDGES {
+                for j in 0..EDGES {
+                    let weight = factor * [1.0, 0.5, 0.5, 0.25][i ^ j];
+                    (0..LANES).for_each(|lane| sums[lane] -= weight * rises[i][0][lane] * rises[j][1][lane]);
+                }
+            }
+            *slopes = sums;
+        }
+    }
 }

@@ -11,8 +11,9 @@ use std::ops::Range;
 
 use rungs_mesh::{Axis, Face, Grid, Stencil, Transfer};
 
+pub(crate) use self::flows::pull_back_elements;
 pub(super) use self::flows::test_function;
-use self::flows::{cell_energy, cell_flux, fluxes};
+use self::flows::{cell_flux, fluxes};
 use self::links::{active_nodes, cell_links, corners, fixed_nodes, hat_integrals, separate_corners};
 use self::norms::{mean_product, mean_product_within, node_weights, node_weights_within};
 pub(super) use self::point::lagrange_weights;
@@ -133,10 +134,6 @@ impl Scheme for FiniteElements {
 
     fn fluxes(&self, grid: &Grid, axis: usize, lanes: usize, coefficient_and_u: [&[f64]; 2], into: &mut [f64]) {
         fluxes(grid, axis, lanes, coefficient_and_u, into);
-    }
-
-    fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3] {
-        cell_energy(grid, coefficient, pair, cell)
     }
 
     fn mean_weights(&self, grid: &Grid, shares: Option<&[f64]>) -> Vec<f64> {

@@ -70,6 +70,10 @@ impl WellIndex for Screen {
         self.segments[0].cells[0].0
     }
 
+    fn cells(&self) -> Vec<usize> {
+        self.segments.iter().flat_map(|segment| &segment.cells).map(|&(cell, _)| cell).collect()
+    }
+
     fn weigh(&self, lanes: usize, coefficient: &[Vec<f64>], factors: &mut Vec<f64>) -> Lanes {
         let per_segment = self.bore.as_ref().filter(|_| self.is_head).map_or(1, |bore| bore.nodes.len());
         factors.resize(self.segments.len() * per_segment * lanes, 0.0);

@@ -151,7 +151,7 @@ impl Scheme for FiniteVolumes {
 
     /// The mean of the two-point fluxes through the cell's two sides.
     fn cell_flux(&self, grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: usize) -> [f64; 3] {
-        side_fluxes(grid, coefficient, [u], cell).map(|[[lower], [upper]]| 0.5 * (lower + upper))
+        side_fluxes(grid, coefficient, u, cell).map(|[lower, upper]| 0.5 * (lower + upper))
     }
 
     fn fluxes(&self, grid: &Grid, axis: usize, lanes: usize, [k, u]: [&[f64]; 2], into: &mut [f64]) {
@@ -170,15 +170,6 @@ impl Scheme for FiniteVolumes {
         }
     }
 
-    fn cell_energy(&self, grid: &Grid, coefficient: &[Vec<f64>], pair: [&[f64]; 2], cell: usize) -> [f64; 3] {
-        let (fluxes, half) =
-            (side_fluxes(grid, coefficient, pair, cell), 0.5 * measure(grid, unflatten(cell, grid.cells()), None));
-        std::array::from_fn(|axis| {
-            let k = coefficient[axis.min(coefficient.len() - 1)][cell];
-            if k > 0.0 { half * fluxes[axis].iter().map(|[u, z]| u * (z / k)).sum::<f64>() } else { 0.0 }
-        })
-    }
-
     fn mean_weights(&self, grid: &Grid, shares: Option<&[f64]>) -> Vec<f64> {
         let volumes = self.integration(grid, None).map(shares.unwrap_or(&vec![1.0; grid.cell_count()]));
         let total: f64 = volumes.iter().sum();
@@ -193,14 +184,9 @@ impl Scheme for FiniteVolumes {
     }
 }
 
-/// Along each axis, the fluxes of some solutions through the lower and the upper side of a cell.
-fn side_fluxes<const N: usize>(
-    grid: &Grid,
-    coefficient: &[Vec<f64>],
-    solutions: [&[f64]; N],
-    cell: usize,
-) -> [[[f64; N]; 2]; 3] {
-    let (lattice, index, mut fluxes) = (Lattice::of(grid), unflatten(cell, grid.cells()), [[[0.0; N]; 2]; 3]);
+/// Along each axis, the fluxes through the lower and the upper side of a cell.
+fn side_fluxes(grid: &Grid, coefficient: &[Vec<f64>], u: &[f64], cell: usize) -> [[f64; 2]; 3] {
+    let (lattice, index, mut fluxes) = (Lattice::of(grid), unflatten(cell, grid.cells()), [[0.0; 2]; 3]);
     for (a, axis) in grid.axes().iter().enumerate() {
         let (k, step) = (&coefficient[a.min(coefficient.len() - 1)], lattice.cells[..a].iter().product::<usize>());
         let half = |place: usize| {
@@ -209,7 +195,7 @@ fn side_fluxes<const N: usize>(
         fluxes[a] = [0, 1].map(|side| {
             let (lower, stride) = (lattice.at(index) - (1 - side) * lattice.stride(a), lattice.stride(a));
             let resistance = half((index[a] + side).wrapping_sub(1)) + half(index[a] + side);
-            solutions.map(|u| (u[lower] - u[lower + stride]) / resistance)
+            (u[lower] - u[lower + stride]) / resistance
         });
     }
     fluxes

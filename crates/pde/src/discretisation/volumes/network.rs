@@ -101,6 +101,32 @@ impl Network {
         }
     }
 
+    /// Adds the derivative of -z · A u by each cell's coefficient.
+    pub fn pull_back(&self, lanes: usize, coefficient: &[Vec<f64>], [u, z]: [&[f64]; 2], into: &mut [Vec<f64>]) {
+        let lattice = Lattice::of(&self.grid);
+        for (axis, exceptions) in self.exceptions.iter().enumerate() {
+            let (array, stride) = (axis.min(coefficient.len() - 1), lattice.stride(axis) * lanes);
+            let (k, into, widths) = (&coefficient[array], &mut into[array], self.grid.axes()[axis].widths());
+            let mut by_edge: Vec<f64> =
+                (stride..u.len()).map(|far| (u[far] - u[far - stride]) * (z[far - stride] - z[far])).collect();
+            for Edge { from, cell, factor } in exceptions.iter().rev() {
+                let both = into[cell * lanes..].iter_mut().zip(&mut by_edge[from * lanes..][..lanes]);
+                both.for_each(|(slope, own)| *slope += factor * std::mem::take(own));
+            }
+            let step = lattice.cells[..axis].iter().product::<usize>() * lanes;
+            for cell in 0..self.grid.cell_count() {
+                let index = unflatten(cell, lattice.cells);
+                let [a, b, ..] = widths[index[axis]..] else { continue };
+                let area = 2.0 * measure(&self.grid, index, Some(axis));
+                for (near, own) in (cell * lanes..).zip(&by_edge[lattice.at(index) * lanes..][..lanes]) {
+                    let (far, both) = (near + step, (a * k[near + step] + b * k[near] + f64::MIN_POSITIVE).recip());
+                    into[near] += own * area * a * (k[far] * both).powi(2);
+                    into[far] += own * area * b * (k[near] * both).powi(2);
+                }
+            }
+        }
+    }
+
     /// Gives a value to the unknowns that nothing joins, so that u can be interpolated anywhere.
     pub fn complete(&self, lanes: usize, u: &mut [f64]) {
         dispatch!(_simd => with_lanes!(lanes, LANES => {
@@ -112,10 +138,12 @@ impl Network {
     }
 
     /// Moves the weights on the unknowns that nothing joins to those that they are [completed](Self::complete) from.
-    pub fn fold(&self, weights: &mut [f64]) {
+    pub fn fold(&self, lanes: usize, weights: &mut [f64]) {
         for &(unknown, sources) in self.fills.iter().rev() {
-            let weight = std::mem::take(&mut weights[unknown]);
-            sources.into_iter().for_each(|(source, share)| weights[source] += share * weight);
+            for lane in 0..lanes {
+                let weight = std::mem::take(&mut weights[unknown * lanes + lane]);
+                sources.into_iter().for_each(|(source, share)| weights[source * lanes + lane] += share * weight);
+            }
         }
     }
 

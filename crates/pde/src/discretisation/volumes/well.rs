@@ -196,6 +196,10 @@ impl WellIndex for Completion {
         self.segments[0].cells[0].0
     }
 
+    fn cells(&self) -> Vec<usize> {
+        self.segments.iter().flat_map(|segment| &segment.cells).map(|&(cell, _)| cell).collect()
+    }
+
     fn weigh(&self, lanes: usize, coefficient: &[Vec<f64>], factors: &mut Vec<f64>) -> Lanes {
         factors.resize(self.segments.iter().map(|segment| segment.cells.len() * lanes).sum(), 0.0);
         let mut resistance = [0.0; WIDTH];

@@ -14,6 +14,8 @@ const POSTERIOR_CELLS: [[f64; 3]; 2] = [[16.0, 48.0, 64.0], [16.0, 200.0, 400.0]
 const POSTERIOR_COPIES: f64 = 3.0;
 /// The solves that a mode is expected to take to find on a grid, without a field and with one.
 const MODE_SOLVES: [f64; 2] = [200.0, 3000.0];
+/// With adjoints it takes the first, and at most so many for each reading.
+const ADJOINT_SOLVES: f64 = 8.0;
 
 impl Hierarchy<'_> {
     /// Explores the posterior: on the finest grid if that is the truth, and else on the first that shows the problem.
@@ -50,8 +52,11 @@ impl Hierarchy<'_> {
     /// A term's cost with that of the posterior's chains, if there are any: so many solves a sample, and this set-up.
     pub(super) fn with_chains(&self, cost: Cost, known: Option<(f64, f64)>) -> Cost {
         let Some(explored) = &self.tuning.posterior else { return cost };
-        let searched = MODE_SOLVES[usize::from(self.problem.inputs().has_fluctuating_field())];
-        let (solves, setup) = known.unwrap_or((f64::from(explored.findings.steps + 1), searched * cost.work));
+        let mut searched = MODE_SOLVES[usize::from(self.problem.inputs().has_fluctuating_field())];
+        if self.problem.has_adjoints() {
+            searched = searched.min(MODE_SOLVES[0] + ADJOINT_SOLVES * self.problem.readings.len() as f64);
+        }
+        let (solves, setup) = known.unwrap_or((explored.solves(), searched * cost.work));
         let mut cost = cost
             .setup_work(2.0 * cost.setup_work + setup)
             .memory(2.0 * cost.plan_bytes, POSTERIOR_COPIES * cost.workspace_bytes);

@@ -8,6 +8,7 @@ use std::array::from_fn;
 use nalgebra::{DMatrix, DVector};
 use rungs_estimator::Noise;
 
+use super::hamiltonian::{self, Trajectory};
 use super::laplace::Laplace;
 use super::likelihood::{Failures, Likelihood, Trial};
 use crate::error::Error;
@@ -30,6 +31,12 @@ pub(super) struct Kernel {
     /// The usual step's length, which is 1 for an independent draw.
     pub length: f64,
     pub shape: Option<Shape>,
+    /// Whether a step is a Hamiltonian trajectory instead. The length is then that of one of its leaps.
+    pub is_hamiltonian: bool,
+}
+
+impl Kernel {
+    pub const INDEPENDENT: Self = Self { length: 1.0, shape: None, is_hamiltonian: false };
 }
 
 /// The posterior on one grid, as chains see it.
@@ -48,10 +55,14 @@ pub(super) struct Chains {
     pub state: Vec<f64>,
     /// The logarithm of the Gaussian's density over the posterior's, up to a constant.
     pub potential: Lanes,
-    proposal: Vec<f64>,
+    pub proposal: Vec<f64>,
     /// The prior's normals that were last solved for.
     pub normals: Vec<f64>,
+    pub trajectory: Trajectory,
 }
+
+/// A proposal's potential in each lane, minus the logarithm of its odds, and whether its length was the usual one.
+pub(super) type Proposal = (Lanes, Lanes, bool);
 
 /// What came of one step in each lane.
 pub(super) struct Outcome {
@@ -61,10 +72,16 @@ pub(super) struct Outcome {
 }
 
 impl Target<'_> {
+    /// The leading ones of some `[normal][lane]` values, with a row for each lane.
+    pub(super) fn leading(&self, values: &[f64]) -> DMatrix<f64> {
+        let (lanes, places) = (self.likelihood.lanes, &self.laplace.leading);
+        DMatrix::from_fn(lanes, places.len(), |lane, at| values[places[at] * lanes + lane])
+    }
+
     /// Turns states into the prior's normals. Returns the logarithm of their density as draws over the prior's.
     fn carry(&self, state: &[f64], normals: &mut Vec<f64>) -> Lanes {
         let (lanes, places) = (self.likelihood.lanes, &self.laplace.leading);
-        let mut leading = DMatrix::from_fn(lanes, places.len(), |lane, at| state[places[at] * lanes + lane]);
+        let mut leading = self.leading(state);
         let squares =
             |leading: &DMatrix<f64>| lanes::shifted_dot(lanes, leading.as_slice(), &[0.0; WIDTH], leading.as_slice());
         let before = squares(&leading);
@@ -83,7 +100,7 @@ impl Target<'_> {
         from_fn(|lane| 0.5 * (after[lane] - before[lane]) - stretched[lane % lanes])
     }
 
-    fn potential(
+    pub(super) fn potential(
         &self,
         state: &[f64],
         normals: &mut Vec<f64>,
@@ -101,12 +118,26 @@ impl Target<'_> {
         let Likelihood { sampler, places, lanes, .. } = self.likelihood;
         chains.state.resize(places.count() * lanes, 0.0);
         sampler.fill(places, noise.stream(u32::MAX), count, &mut chains.state);
+        if self.kernel.is_hamiltonian {
+            lanes::update(&mut chains.state, [], |state, [], _| hamiltonian::START * state);
+        }
     }
 
     /// Solves at the chains' states. That comes before their first step, and after any change of the shape.
     pub fn settle(&self, noise: Noise, chains: &mut Chains, trial: &mut Trial) -> Result<(), Error> {
         chains.potential = self.potential(&chains.state, &mut chains.normals, noise, trial)?;
         Ok(())
+    }
+
+    /// Mixes the fresh normals that the proposal holds with the state.
+    fn blend(&self, (noise, number): (Noise, u32), chains: &mut Chains, trial: &mut Trial) -> Result<Proposal, Error> {
+        let (Chains { state, potential, proposal, normals, .. }, factor) =
+            (chains, CYCLE[number as usize % CYCLE.len()]);
+        let length = (factor * self.kernel.length).min(1.0);
+        let kept = (1.0 - length * length).sqrt();
+        lanes::update(proposal, [state], |fresh, [state], _| kept * state + length * fresh);
+        let proposed = self.potential(proposal, normals, noise, trial)?;
+        Ok((proposed, from_fn(|i| proposed[i] - potential[i]), factor == 1.0))
     }
 
     /// Takes the step of this number. Number 0 alone has the noise's own normals, and any quasi-random ones.
@@ -117,17 +148,14 @@ impl Target<'_> {
         chains: &mut Chains,
         trial: &mut Trial,
     ) -> Result<Outcome, Error> {
-        let (Likelihood { sampler, places, lanes, .. }, Chains { state, potential, proposal, normals }) =
-            (self.likelihood, chains);
-        let factor = CYCLE[number as usize % CYCLE.len()];
-        let length = (factor * self.kernel.length).min(1.0);
-        proposal.resize(state.len(), 0.0);
-        sampler.fill(places, noise.stream(number), count, proposal);
-        let kept = (1.0 - length * length).sqrt();
-        lanes::update(proposal, [state], |fresh, [state], _| kept * state + length * fresh);
-        let proposed = self.potential(proposal, normals, noise, trial)?;
+        let Likelihood { sampler, places, lanes, .. } = self.likelihood;
+        chains.proposal.resize(chains.state.len(), 0.0);
+        sampler.fill(places, noise.stream(number), count, &mut chains.proposal);
+        let propose = if self.kernel.is_hamiltonian { Self::travel } else { Self::blend };
+        let (proposed, rise, is_usual) = propose(self, (noise, number), chains, trial)?;
+        let Chains { state, potential, proposal, .. } = chains;
         // A chain that starts where there is no likelihood walks on until it finds some.
-        let rise: Lanes = from_fn(|i| if potential[i].is_finite() { proposed[i] - potential[i] } else { 0.0 });
+        let rise: Lanes = from_fn(|i| if potential[i].is_finite() { rise[i] } else { 0.0 });
         let mut has_moved = [false; WIDTH];
         for (lane, rise) in rise.iter().enumerate().take(*lanes) {
             // Half the sum of two squared normals is exponential. No input reads these two.
@@ -137,7 +165,7 @@ impl Target<'_> {
         }
         lanes::update(state, [proposal], |state, [proposal], i| if has_moved[i] { proposal } else { state });
         *potential = from_fn(|i| if has_moved[i] { proposed[i] } else { potential[i] });
-        Ok(Outcome { has_moved, chance: (factor == 1.0).then(|| rise.map(|rise| (-rise).exp().min(1.0))) })
+        Ok(Outcome { has_moved, chance: is_usual.then(|| rise.map(|rise| (-rise).exp().min(1.0))) })
     }
 
     /// The prior's normals at the chains' states.

@@ -45,6 +45,8 @@ pub struct Findings {
     pub cells: Vec<usize>,
     /// The steps of each sample's chain.
     pub steps: u32,
+    /// The leaps of each step, if it is a Hamiltonian trajectory.
+    pub leaps: Option<u32>,
     /// The share of the usual steps that are accepted.
     pub acceptance: f64,
     /// The greatest R̂ of the chains.
@@ -69,10 +71,4 @@ impl Findings {
     pub fn bias(&self) -> f64 {
         BIAS * (1.0 - self.acceptance)
     }
-}
-
-/// The 5th, 50th and 95th percentiles.
-pub(super) fn percentiles(mut values: Vec<f64>) -> [f64; 3] {
-    values.sort_by(f64::total_cmp);
-    [0.05, 0.5, 0.95].map(|share| values.get((share * values.len() as f64) as usize).copied().unwrap_or(f64::NAN))
 }

@@ -3,17 +3,21 @@
 use std::array::from_fn;
 
 use rungs_estimator::Noise;
+use rungs_solver::Method;
 
 use super::super::cost::{GridParts, TermCost};
 use super::super::discrete::{DiscreteProblem, DiscreteState};
 use crate::error::{Error, ErrorKind, Site};
-use crate::inputs::{InputSampler, NormalPlaces, RandomDraw, Scratch};
-use crate::lanes::{Lanes, WIDTH};
+use crate::inputs::{InputSampler, NormalPlaces, RandomDraw, Scratch, pilot_noise};
+use crate::lanes::{self, Lanes, WIDTH};
 use crate::outputs::{NoiseStd, Reading};
 use crate::problem::Problem;
 
 /// Drawing, moving and handing on one normal, and comparing one reading.
 const NORMAL: f64 = 4.0;
+
+/// A pass of an adjoint over the terms, as a multiple of a sample's work beside the solver's.
+const PASS: f64 = 1.0;
 
 /// The readings, on the grids of a term.
 pub(super) struct Likelihood {
@@ -21,6 +25,7 @@ pub(super) struct Likelihood {
     pub places: NormalPlaces,
     pub readings: Vec<Reading>,
     pub lanes: usize,
+    pub has_adjoints: bool,
     outputs: usize,
     /// Each grid's system, and the work of a sample on it beside the solver's.
     systems: Vec<(DiscreteProblem, f64)>,
@@ -75,7 +80,22 @@ impl Likelihood {
             Ok((system, alone.work_beside_solvers - fields(&[own])? + drawing))
         };
         let systems = systems.into_iter().zip(&cells).map(costed).collect::<Result<_, Error>>()?;
-        Ok(Self { sampler, places, readings: problem.readings.clone(), lanes, outputs: problem.outputs.len(), systems })
+        let (readings, has_adjoints) = (problem.readings.clone(), problem.has_adjoints());
+        let mut likelihood =
+            Self { sampler, places, readings, lanes, has_adjoints, outputs: problem.outputs.len(), systems };
+        if problem.solver == Method::Auto && !problem.equation.is_evolving() {
+            (0..likelihood.grids()).for_each(|grid| likelihood.choose_solver(grid));
+        }
+        Ok(likelihood)
+    }
+
+    /// Chains solve to far more digits than a solver is chosen for, so that choice is tried on a batch of the prior.
+    fn choose_solver(&mut self, grid: usize) {
+        let (mut trial, mut normals) = (self.trial(grid), vec![0.0; self.places.count() * self.lanes]);
+        self.sampler.fill(&self.places, pilot_noise(0), self.lanes, &mut normals);
+        if self.systems[grid].0.solver.plan.is_iterative() && self.solve(&normals, pilot_noise(0), &mut trial).is_ok() {
+            self.systems[grid].0.solver.plan.factorise_if_under(trial.state.steady.report.work / self.lanes as f64);
+        }
     }
 
     pub fn grids(&self) -> usize {
@@ -137,6 +157,37 @@ impl Likelihood {
             // A noise that is not positive gives NaN, which `min` passes over.
             self.readings.iter().map(part).sum::<f64>().min(f64::INFINITY)
         }))
+    }
+
+    /// At the `normals` that were last solved for, the slopes by them of a sum of outputs with weights for each lane.
+    pub fn pull_back(
+        &self,
+        (normals, terms): (&[f64], impl IntoIterator<Item = (usize, Lanes)>),
+        Trial { grid, draw, state, scratch, work }: &mut Trial,
+        into: &mut Vec<f64>,
+    ) -> Result<(), Error> {
+        let ((system, beside), mut weights) = (&self.systems[*grid], vec![Lanes::default(); self.outputs]);
+        for (output, weight) in terms {
+            lanes::add(&mut weights[output], &weight.map(|weight| if weight.is_finite() { weight } else { 0.0 }));
+        }
+        let (slopes, (solver_work, passes)) = system.pull_back((draw, &mut weights), state, scratch)?;
+        into.resize(normals.len(), 0.0);
+        self.sampler.pull_back((&self.places, normals), (draw, *grid), slopes, into);
+        *work += solver_work + PASS * beside * (passes * self.lanes) as f64;
+        Ok(())
+    }
+
+    /// The same of the [`misfit`](Self::misfit).
+    pub fn misfit_slopes(&self, normals: &[f64], trial: &mut Trial, into: &mut Vec<f64>) -> Result<(), Error> {
+        let mut terms = Vec::new();
+        for reading in &self.readings {
+            let modelled: [_; WIDTH] = from_fn(|lane| trial.modelled(reading, lane));
+            terms.push((reading.output, modelled.map(|[value, std]| (value - reading.value) / std / std)));
+            if let NoiseStd::Output(noise) = reading.noise {
+                terms.push((noise, modelled.map(|[value, std]| (1.0 - ((value - reading.value) / std).powi(2)) / std)));
+            }
+        }
+        self.pull_back((normals, terms), trial, into)
     }
 }
 

@@ -1,17 +1,23 @@
 //! The posterior: each sample is the end of a Markov chain of its own, so an estimator takes it as it does any other.
 //!
-//! All works in the prior's standard normals. On each grid, `laplace` fits a Gaussian at the mode, and a `chain` corrects
-//! a draw of that. Beforehand, an `exploration` finds how long the chains must be, and whether they mix at all.
+//! All works in the prior's standard normals. On each grid, a `search` fits a Gaussian at the mode, and a `chain`
+//! corrects a draw of that. Beforehand, an `exploration` finds how the chains should step, how long they must be, and
+//! whether they mix at all.
 
 mod chain;
 mod exploration;
 mod findings;
+mod hamiltonian;
 mod laplace;
 mod likelihood;
 mod mixing;
 mod modes;
 mod pilot;
+mod rounds;
 mod sampler;
+mod search;
+mod slopes;
+mod summary;
 mod tails;
 
 pub(super) use self::exploration::Exploration;

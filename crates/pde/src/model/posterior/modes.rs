@@ -5,8 +5,10 @@ use rayon::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use super::super::discrete::DiscreteProblem;
-use super::laplace::{Laplace, Search};
+use super::findings::Findings;
+use super::laplace::Laplace;
 use super::likelihood::{Likelihood, no_likelihood};
+use super::search::{Leading, Search};
 use crate::error::Error;
 use crate::inputs::pilot_noise;
 use crate::problem::Problem;
@@ -24,6 +26,8 @@ const LEAST_MASS: f64 = 1e-4;
 const BARRIER: f64 = 1.0;
 /// The most modes that are told apart. Each gets a chain.
 const MOST_MODES: usize = 16;
+/// A finer grid is taken if its least χ² is under this share of a poor one's; at most so many times.
+const BETTER_FIT: (f64, usize) = (0.7, 5);
 
 /// The modes on one grid, the greatest first.
 pub(super) struct Modes {
@@ -33,11 +37,31 @@ pub(super) struct Modes {
     /// Those that have a barrier between them.
     pub apart: Vec<Laplace>,
     /// The least of any end of the search.
-    pub chi_square: f64,
+    chi_square: f64,
 }
 
 impl Modes {
-    pub fn find(problem: &Problem, (system, lanes): (DiscreteProblem, usize), work: &mut f64) -> Result<Self, Error> {
+    /// Those on the first of some ever finer grids, or on a later one if the readings fit that far better.
+    pub fn find(
+        problem: &Problem,
+        mut grids: impl Iterator<Item = Result<(DiscreteProblem, usize), Error>>,
+        work: &mut f64,
+    ) -> Result<Self, Error> {
+        let mut modes = Self::on(problem, grids.next().expect("a ladder has a grid")?, work)?;
+        for _ in 0..BETTER_FIT.1 {
+            let Some(finer) = (modes.fit_probability() < Findings::POOR_FIT).then(|| grids.next()).flatten() else {
+                break;
+            };
+            let finer = Self::on(problem, finer?, work)?;
+            if finer.chi_square > BETTER_FIT.0 * modes.chi_square && finer.fit_probability() < Findings::POOR_FIT {
+                break;
+            }
+            modes = finer;
+        }
+        Ok(modes)
+    }
+
+    fn on(problem: &Problem, (system, lanes): (DiscreteProblem, usize), work: &mut f64) -> Result<Self, Error> {
         let cells = system.mesh.grid.cells()[..problem.dim()].to_vec();
         let likelihood = Likelihood::new(problem, vec![system], lanes)?;
         let (mut trial, scalars) = (likelihood.trial(0), likelihood.places.scalars.len() as u64);
@@ -74,17 +98,17 @@ impl Modes {
 }
 
 /// Where the search ends, from each start that has a solution.
-fn ends(likelihood: &Likelihood, leading: &[usize], work: &mut f64) -> Result<Vec<Laplace>, Error> {
+fn ends(likelihood: &Likelihood, leading: &Leading, work: &mut f64) -> Result<Vec<Laplace>, Error> {
     let (alarm, scalars) = (rungs_halt::Shared::alarm(), likelihood.places.scalars.len());
     let from = |start: usize| {
         let (size, pair) = (if start == 0 { 0.0 } else { [1.0, -1.0][start % 2] }, start.saturating_sub(1) / 2);
         let (noise, wider) = (pilot_noise(pair as u64), WIDER[pair % WIDER.len()]);
         let normal = |at: usize, _| size * noise.scalar(at as u64) * if at < scalars { wider } else { 1.0 };
         let mut trial = likelihood.trial(0);
-        let mut search = Search { likelihood, trial: &mut trial, leading: leading.to_vec() };
-        Ok((alarm.part(|| search.from(DVector::from_fn(leading.len(), normal)))?, trial.work))
+        let mut search = Search { likelihood, trial: &mut trial, leading: leading.clone() };
+        Ok((alarm.part(|| search.from(DVector::from_fn(leading.places.len(), normal)))?, trial.work))
     };
-    let (count, mut ends, mut taken) = (2 * (PAIRS.1 / leading.len().max(1)).clamp(1, PAIRS.0), Vec::new(), 0.0);
+    let (count, mut ends, mut taken) = (2 * (PAIRS.1 / leading.places.len().max(1)).clamp(1, PAIRS.0), Vec::new(), 0.0);
     for repeat in 0..REPEATS.0 {
         let starts = if repeat == 0 { 0 } else { 1 + repeat * count }..1 + (repeat + 1) * count;
         for end in starts.into_par_iter().map(from).collect::<Vec<Result<_, Error>>>() {

@@ -9,14 +9,15 @@ use super::likelihood::{Failures, Likelihood, Trial};
 use crate::error::Error;
 use crate::inputs::pilot_noise;
 use crate::lanes::{Lanes, WIDTH};
+use crate::outputs::NoiseStd;
 
 pub(super) const CHAINS: usize = 32;
 /// The most values of each chain that are kept from a round.
 pub(super) const RECORDS: u32 = 64;
 /// The fewest steps between two changes of their length.
 const STRIDE: u32 = 8;
-/// The share of the usual steps that should be accepted, unless even independent ones are more often.
-const ACCEPTANCE: f64 = 0.25;
+/// The share of the usual steps that should be accepted, unless even the longest are more often; and of Hamiltonian ones.
+const ACCEPTANCE: [f64; 2] = [0.25, 0.75];
 /// The normals of each field that are watched.
 const WATCHED: usize = 8;
 /// The most scalars for which a covariance is learnt.
@@ -40,7 +41,7 @@ struct Batch {
 /// The chains of an exploration.
 pub(super) struct Pilot<'a> {
     likelihood: &'a Likelihood,
-    laplace: &'a Laplace,
+    pub laplace: &'a Laplace,
     pub kernel: Kernel,
     /// The modes that the chains must cross between, if there are several.
     modes: &'a [Laplace],
@@ -62,6 +63,16 @@ pub(super) struct Trace {
     pub acceptance: f64,
     /// The most steps for which a chain stood still.
     pub longest_stay: f64,
+}
+
+impl Trace {
+    /// The standard deviation of a reading's noise at one place in it.
+    pub fn noise_at(&self, noise: NoiseStd, at: usize) -> f64 {
+        match noise {
+            NoiseStd::Known(std) => std,
+            NoiseStd::Output(output) => self.values[output][at],
+        }
+    }
 }
 
 impl Batch {
@@ -108,6 +119,16 @@ impl<'a> Pilot<'a> {
         })?;
         pilot.settle()?;
         Ok(pilot)
+    }
+
+    /// Other chains that step as these do, and start as a sample's would.
+    pub fn fresh(&self) -> Result<Self, Error> {
+        Self::new(
+            (self.likelihood, self.laplace, self.kernel.clone()),
+            (&[], 1.0),
+            self.modes,
+            self.first + CHAINS as u64,
+        )
     }
 
     /// Does a task on each batch, which is given the number of its first sample.
@@ -163,11 +184,11 @@ impl<'a> Pilot<'a> {
 
     /// Takes about so many steps, and brings their length to where enough are accepted.
     pub fn adapt(&mut self, steps: u32) -> Result<(), Error> {
-        let changes = (steps / STRIDE).clamp(1, RECORDS / 4);
+        let (changes, wanted) =
+            ((steps / STRIDE).clamp(1, RECORDS / 4), ACCEPTANCE[usize::from(self.kernel.is_hamiltonian)]);
         for _ in 0..changes {
-            let acceptance = self.advance(steps / changes)?.unwrap_or(ACCEPTANCE);
-            self.kernel.length =
-                (self.kernel.length * (acceptance / ACCEPTANCE).clamp(0.1, 4.0).sqrt()).clamp(1e-9, 1.0);
+            let acceptance = self.advance(steps / changes)?.unwrap_or(wanted);
+            self.kernel.length = (self.kernel.length * (acceptance / wanted).clamp(0.1, 4.0).sqrt()).clamp(1e-9, 1.0);
         }
         Ok(())
     }

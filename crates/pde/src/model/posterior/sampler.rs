@@ -9,8 +9,9 @@ use rungs_estimator::Noise;
 use super::super::discrete::DiscreteProblem;
 use super::chain::{Chains, Kernel, Target};
 use super::exploration::Exploration;
-use super::laplace::{Laplace, Search};
+use super::laplace::Laplace;
 use super::likelihood::{Failures, Likelihood, Trial, no_likelihood};
+use super::search::Search;
 use crate::error::Error;
 use crate::inputs::{GivenNormals, pilot_noise};
 use crate::problem::Problem;
@@ -53,9 +54,8 @@ impl PosteriorSampler {
         let scalars = &explored.laplace.mode.as_slice()[..likelihood.places.scalars.len()];
         for mut trial in (0..likelihood.grids()).map(|grid| likelihood.trial(grid)) {
             let mut search = Search::new(&likelihood, &mut trial, scalars)?;
-            let start = DVector::from_fn(search.leading.len(), |at, _| scalars.get(at).copied().unwrap_or(0.0));
-            let laplace = search.from(start)?.ok_or_else(no_likelihood)?;
-            let laplace = if explored.laplace.has_tails() { laplace.with_tails() } else { laplace };
+            let start = DVector::from_fn(search.leading.places.len(), |at, _| scalars.get(at).copied().unwrap_or(0.0));
+            let laplace = search.from(start)?.ok_or_else(no_likelihood)?.with_tails(explored.laplace.tails);
             let target =
                 Target { likelihood: &likelihood, laplace: &laplace, kernel: &kernel, failures: Failures::Ignored };
             let slower = (explored.findings.acceptance / acceptance(target, steps, &mut trial)?).min(SLOWER.1);
@@ -70,7 +70,8 @@ impl PosteriorSampler {
 
     /// The mean number of solves that a draw takes on a grid.
     pub fn solves(&self) -> f64 {
-        self.grids.iter().map(|(_, steps)| f64::from(steps + 1)).sum::<f64>() / self.grids.len() as f64
+        1.0 + self.kernel.solves() * self.grids.iter().map(|&(_, steps)| f64::from(steps)).sum::<f64>()
+            / self.grids.len() as f64
     }
 
     pub fn workspace(&self) -> PosteriorWorkspace {

@@ -11,11 +11,24 @@ const STRETCHED: f64 = 0.25;
 const GROWTH: (f64, f64) = (3.0, 1.5);
 /// A direction counts as narrow if the readings leave it less than this share of its width.
 const NARROW: f64 = 0.9;
+/// The onset and the growth of a stretch that a Hamiltonian chain can follow without shortening its leaps.
+const GENTLE: (f64, f64) = (1.0, 0.5);
+
+/// Along what a Gaussian's tails are stretched.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Tails {
+    Gaussian,
+    /// The directions that the readings inform, so that an independent draw may land far out.
+    AlongDirections,
+    /// So many scalars, so that a Hamiltonian chain crosses their tails as quickly as their middles.
+    AlongScalars(usize),
+}
 
 /// An odd, rising map of a standard normal, which leaves its middle alone.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Stretch {
     onset: f64,
+    growth: f64,
     /// The greatest slope.
     most: f64,
 }
@@ -27,7 +40,17 @@ impl Stretch {
         let onset = Normal::standard().inverse_cdf(1.0 - 0.5 * STRETCHED / narrow as f64);
         // It sets in gradually, so that like grids are stretched alike.
         let most = |width: f64| (GROWTH.1.powf(((1.0 - width) / (1.0 - NARROW)).min(1.0)) / width).max(1.0);
-        widths.iter().map(|&width| Self { onset, most: most(width) }).collect()
+        widths.iter().map(|&width| Self { onset, growth: GROWTH.0, most: most(width) }).collect()
+    }
+
+    pub fn gentle(width: f64) -> Self {
+        Self { onset: GENTLE.0, growth: GENTLE.1, most: width.recip().max(1.0) }
+    }
+
+    /// Where it has an image: its slope, and the slope of the logarithm of that.
+    pub fn slopes_at_image(self, image: f64) -> [f64; 2] {
+        let slope = 1.0 + self.growth * (image.abs() - self.onset);
+        [slope.clamp(1.0, self.most), if 1.0 < slope && slope < self.most { self.growth.copysign(image) } else { 0.0 }]
     }
 
     /// The image of a value, and the logarithm of the slope there.
@@ -36,16 +59,16 @@ impl Stretch {
         if beyond <= 0.0 {
             return [value, 0.0];
         }
-        let log_slope = (GROWTH.0 * beyond).min(self.most.ln());
-        let size = self.onset + log_slope.exp_m1() / GROWTH.0 + self.most * (beyond - log_slope / GROWTH.0);
+        let log_slope = (self.growth * beyond).min(self.most.ln());
+        let size = self.onset + log_slope.exp_m1() / self.growth + self.most * (beyond - log_slope / self.growth);
         [size.copysign(value), log_slope]
     }
 
     /// The value that has this image.
     pub fn undo(self, image: f64) -> f64 {
         let beyond = (image.abs() - self.onset).max(0.0);
-        let growing = beyond.min((self.most - 1.0) / GROWTH.0);
-        (image.abs().min(self.onset) + (GROWTH.0 * growing).ln_1p() / GROWTH.0 + (beyond - growing) / self.most)
+        let growing = beyond.min((self.most - 1.0) / self.growth);
+        (image.abs().min(self.onset) + (self.growth * growing).ln_1p() / self.growth + (beyond - growing) / self.most)
             .copysign(image)
     }
 }

@@ -253,7 +253,7 @@ impl StudyModel for Pde {
     }
 
     fn write_sample_fields(&self, job: &mut Job, level: &Term, samples: u64) -> Result<()> {
-        samples::write(&self.problem, job, level.fine().counts(), samples)
+        samples::write(&self.problem, job, level.fine(), samples)
     }
 
     fn fit(&self, job: &mut Job) -> Result<(Record<CovarianceFit>, String)> {

@@ -73,13 +73,14 @@ pub fn note_for_samples(job: &mut Job, findings: &Findings) {
 
 /// Adds the findings to a run, and ends it short if they give its error bars no ground.
 pub fn note(job: &mut Job, findings: &Findings, estimate: &mut Estimate) {
-    let Findings { cells, steps, acceptance, r_hat, readings, .. } = findings;
+    let Findings { cells, steps, leaps, acceptance, r_hat, readings, .. } = findings;
     let (doubt, mut calibration) = (doubt(findings), record(findings));
     job.remarks.extend(doubt.is_none().then(|| {
         format!(
-            "These are of the posterior, given {}. Each sample ends a chain of {steps} steps; on {} cells, {} of \
+            "These are of the posterior, given {}. Each sample ends a chain of {steps} steps{}; on {} cells, {} of \
              steps are accepted and R-hat is {r_hat:.2}.",
             if readings.len() == 1 { "1 reading".to_owned() } else { format!("{} readings", readings.len()) },
+            leaps.map_or_else(String::new, |leaps| format!(" of {leaps} leaps")),
             grid(cells),
             percent(*acceptance, 2),
         )
@@ -110,7 +111,7 @@ fn record(findings: &Findings) -> Calibration {
     let mut record = Calibration::default();
     (record.cells, record.steps, record.acceptance) = (findings.cells.clone(), findings.steps, findings.acceptance);
     (record.r_hat, record.mixed, record.modes) = (findings.r_hat, findings.doubt.is_none(), findings.modes);
-    record.fit_probability = findings.fit_probability;
+    (record.leaps, record.fit_probability) = (findings.leaps, findings.fit_probability);
     for fitted in &findings.readings {
         let mut own = Reading::default();
         (own.name, own.measured, own.noise_std, own.modelled) =
