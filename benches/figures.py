@@ -27,6 +27,7 @@ from sections import (
     parallel,
     physics,
     posterior,
+    python,
     rock,
     sde,
     sizes,
@@ -47,6 +48,7 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "physics": ("Nonlinear and transient problems", physics.physics),
     "modflow": ("Against Monte Carlo over MODFLOW 6", physics.modflow),
     "posterior": ("Ranks within posteriors", posterior.ranks),
+    "freyberg": ("Against an ensemble smoother", posterior.freyberg),
     "aristoff": ("A posterior far from Gaussian", posterior.aristoff_bangerth),
     "bases": ("Reduced bases", examples.reduced_bases),
     "sde": ("SDEs", sde.sde),
@@ -57,10 +59,12 @@ SECTIONS: dict[str, tuple[str, Callable[[Bench], Blocks]]] = {
     "ranks": ("Simulated ranks", parallel.ranks),
     "answers": ("Spreads, indices and scenarios", answers.answers),
     "fit": ("Fitting a covariance", fit.fit),
+    "python": ("From Python", python.python),
     "calibration": ("Calibration of every method", coverage.calibration),
 }
-# These run the programs of `benches/src` or MODFLOW, or take many minutes, so only `--long` and `--only` choose them.
-EXTRA = ("coverage", "rock", "modflow", "aristoff", "budgets", "ranks", "calibration")
+# These run the programs of `benches/src`, MODFLOW or the Python package, or take many minutes. So only `--long` and
+# `--only` choose them.
+EXTRA = ("coverage", "rock", "modflow", "freyberg", "aristoff", "python", "budgets", "ranks", "calibration")
 # The peers get one thread. They allocate anew for each sample, so they are spared the page faults. MPI stays within
 # the process. A process reads these as it starts, so the script starts again with them.
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -84,8 +88,8 @@ cargo build --release --workspace && python3 benches/figures.py --long    # more
 ```
 
 Keep the machine otherwise idle. The script needs Linux, NumPy, SciPy, Matplotlib, GSTools, SALib, a C compiler, and
-Debian's `libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like. `benches/same_results.py` compares
-two builds of Rungs with each other, in results and in time."""
+Debian's `libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like; and for some sections MODFLOW 6, QMCPy and
+`rungs-uq[modflow]`. `benches/same_results.py` compares two builds of Rungs with each other, in results and in time."""
 
 
 def machine() -> str:

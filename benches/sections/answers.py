@@ -124,7 +124,7 @@ def scenario(bench: Bench) -> Blocks:
     each = f"estimator.tolerance={tolerance / math.sqrt(2)}"
     apart = sum(bench.rungs("run", study, *alone, each, f"pde.wells.0.rate={rate}")["work"] for rate in (-10, -11))
     yield paragraph(f"""
-        **A scenario.** When the pumping in `boreholes.toml` rises by 10%, the head falls by
+        **A scenario.** When the pumping from an aquifer with a random field rises by 10%, the head falls by
         {both["outputs"]["drop"]["value"]:.4f} ± {tolerance}. That takes {counted(both["work"])} of work. Two separate
         runs, each to that error over √2, take {rounded(apart / both["work"])} times as much.
     """)

@@ -1,4 +1,4 @@
-"""Posteriors: the ranks of truths within them, and the benchmark of Aristoff and Bangerth."""
+"""Posteriors: the ranks of truths within them, an ensemble smoother's error, and Aristoff and Bangerth's benchmark."""
 
 import csv
 import sys
@@ -13,6 +13,7 @@ BLOCKS = 64
 TWINS = (1, 8)
 # The table has some means to this share.
 SHARP = 5e-4
+WIDE = 0.15
 BENCHMARK = """
 domain.size = [1, 1]
 random.theta = {{ type = "lognormal", median = 54.598150033144236, log_std = 2, per = [8, 8] }}
@@ -34,11 +35,20 @@ def ranks(bench: Bench) -> Blocks:
     ).strip()
 
 
+def freyberg(bench: Bench) -> Blocks:
+    yield paragraph("""
+        `benches/freyberg_posterior.py` runs [the tutorial](../tutorials/freyberg-heads.md), whose forecast is to 1%.
+        Then a plain ensemble smoother of 300 members takes the same readings, once for each seed.
+    """)
+    printed = output(sys.executable, ROOT / "benches/freyberg_posterior.py", "--seeds", bench.pick(1, 3, 10))
+    yield f"```text\n{printed.strip()}\n```"
+
+
 def aristoff_bangerth(bench: Bench) -> Blocks:
     with (SHARED / "data/aristoff_bangerth_means.csv").open(newline="") as file:
         known = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
     text = BENCHMARK.format(
-        readings=SHARED / "data/aristoff_bangerth_measurements.csv", seconds=bench.pick(900, 1800, 7200)
+        readings=SHARED / "data/aristoff_bangerth_measurements.csv", seconds=bench.pick(120, 900, 7200)
     )
     text += "".join(
         f'block_{n} = {{ point = [{row["x"]}, {row["y"]}], value = "theta" }}\n' for n, row in enumerate(known)
@@ -57,10 +67,12 @@ def aristoff_bangerth(bench: Bench) -> Blocks:
     shares = [own["error"] / own["value"] for own in found]
     sharp = [share for share, row in zip(shares, known, strict=True) if row["two_sigma"] <= SHARP * row["mean"]]
     allowed = stats.norm.isf(0.025 / len(gaps)) / stats.norm.isf(0.025)
+    chain = result["calibration"]
     yield paragraph(f"""
         Aristoff and Bangerth (SIAM Review 65, 2023) give the posterior means of {BLOCKS} conductivities from 169
         readings. Two threads took {result["seconds"]:.0f} s and {counted(result["work"])} of work for
-        {result["levels"][0]["samples"]:,} samples, each the end of a chain of {result["calibration"]["steps"]:,} steps.
+        {result["levels"][0]["samples"]:,} samples, each the end of a chain of {chain["steps"]:,} steps of
+        {chain.get("leaps", 1)} leaps.
         A gap is in our bar and theirs together.
     """)
     yield table(
@@ -72,6 +84,7 @@ def aristoff_bangerth(bench: Bench) -> Blocks:
                 "The gap between blocks 1 and 8, where the table breaks the symmetry",
                 f"{gap(found[1], found[8]['value'], found[8]['error']):.2f}",
             ],
+            [f"Of {BLOCKS} bars, those within {WIDE:.0%}", sum(share <= WIDE for share in shares)],
             ["The widest bar", f"{max(shares):.1%}"],
             [f"The widest among the {len(sharp)} that the table has to 0.05%", f"{max(sharp):.1%}"],
         ],
