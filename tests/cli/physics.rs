@@ -275,6 +275,19 @@ fn a_sample_with_no_solution_stops_the_run_and_can_be_replayed() {
 }
 
 #[test]
+fn a_well_that_is_nearly_dry_has_a_solution_on_every_graded_grid() {
+    let study = "domain.size = [1, 1]\nrandom.q = { type = 'uniform', min = 0.5, max = 0.518 }
+        outputs.head = { point = [0.7, 0.247], tolerance = '20%' }\nestimator.method = 'mlmc'
+        [pde]\nscheme = 'finite_volume'\ncoefficient = 'u'
+        boundary.all.value = 'sqrt(1.13^2 + q / pi * log(hypot(x - 0.7, y - 0.247)))'
+        wells = [{ at = [0.7, 0.247], rate = '-q', radius = 1.09e-3 }]";
+    // The mean of Dupuit's head, by its integral over the rate.
+    let slope = 1.09e-3_f64.ln() / PI;
+    let integral = |q: f64| (1.13 * 1.13 + slope * q).powf(1.5) / (1.5 * slope);
+    lands(study, &[], &[("head", (integral(0.518) - integral(0.5)) / 0.018)]);
+}
+
+#[test]
 fn a_tapered_well_gives_the_same_bits_on_any_threads_and_in_any_lane() {
     let steady = WELLFIELD.replace("-100", "'-100 * min(max((u - 2) / 0.1, 0), 1)'");
     let transient =

@@ -37,6 +37,7 @@ const PILOT_SAMPLES: u64 = 3;
 const UNSPLIT_CELLS: f64 = 4.0;
 
 /// On fewer cells, in one dimension and in more, a nonlinear problem often lacks the solution that it has on finer grids.
+/// So it does on a grid that merges graded layers.
 const NONLINEAR_CELLS: [f64; 2] = [16.0, 48.0];
 
 /// Whether a run estimates the means of the continuous problem or of the finest grid.
@@ -162,7 +163,10 @@ impl<'a> Hierarchy<'a> {
         let [coarsest, finest] = [&span.coarsest, &span.finest].map(|end| end.as_ref().map(Resolution::counts));
         let mut levels = self.requirements.ladder(ratio, coarsest, finest)?;
         let is_nonlinear = coarsest.is_none() && self.problem.equation.is_nonlinear();
-        let for_solution = if is_nonlinear { NONLINEAR_CELLS[usize::from(self.problem.dim() > 1)] } else { 0.0 };
+        let graded = self.tuning.shown.iter().flat_map(|_| &self.problem.domain().spacing);
+        let layers = graded.map(|spacing| spacing.count() as f64).product::<f64>();
+        let for_solution =
+            if is_nonlinear { layers.max(NONLINEAR_CELLS[usize::from(self.problem.dim() > 1)]) } else { 0.0 };
         let for_chains = self.tuning.posterior.as_ref().map(|explored| count(&explored.findings.cells));
         let too_coarse = levels.partition_point(|cells| count(cells) < for_solution.max(for_chains.unwrap_or(0.0)));
         levels.drain(..too_coarse.min(levels.len() - 1));
