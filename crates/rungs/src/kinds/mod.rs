@@ -24,7 +24,7 @@ use crate::reader::{self, Definition, Node};
 use crate::{Error, Place, Realisation, Result, summary};
 
 /// Work on the joint model of a study's variants.
-pub type Task<'t> = &'t mut dyn FnMut(&mut Job, &Joint) -> Result<()>;
+pub type Task<'t, T = ()> = &'t mut dyn FnMut(&mut Job, &Joint) -> Result<T>;
 
 /// The work on a study that needs nothing but samples. A kind that is one [`Model`] has it already.
 pub trait Sampling {
@@ -36,8 +36,13 @@ pub trait Sampling {
 
     fn plan(&self, job: &mut Job, tolerances: &[Tolerance]) -> Result<Plan>;
 
-    /// Does a task on the levels of a run, or `as_solved`: on one level, as a single solve has it.
-    fn with_joint(&self, job: &mut Job, as_solved: Option<&Term>, task: Task) -> Result<()>;
+    /// Does a task on the levels of a run.
+    fn with_joint(&self, job: &mut Job, task: Task) -> Result<()>;
+
+    /// Has plain samples drawn on one level, as a single solve has it. `draw` says for how many to write any fields.
+    fn with_samples(&self, job: &mut Job, _level: &Term, draw: Task<u64>) -> Result<()> {
+        self.with_joint(job, &mut |job, joint| draw(job, joint).map(drop))
+    }
 }
 
 impl<M: Model + Any> Sampling for M {
@@ -53,7 +58,7 @@ impl<M: Model + Any> Sampling for M {
         job.plan(&joint::<M>(job), tolerances)
     }
 
-    fn with_joint(&self, job: &mut Job, _: Option<&Term>, task: Task) -> Result<()> {
+    fn with_joint(&self, job: &mut Job, task: Task) -> Result<()> {
         task(job, &joint::<M>(job))
     }
 }
@@ -116,11 +121,6 @@ pub trait StudyModel: Sampling + Any + Debug + Send + Sync {
     /// The term whose noise a single solve on `level` takes.
     fn drawn_for(&self, _level: &Term) -> Term {
         Term::single(Resolution::new([1]))
-    }
-
-    /// Writes the fields of the first so many single solves on a level.
-    fn write_sample_fields(&self, _job: &mut Job, _level: &Term, _samples: u64) -> Result<()> {
-        Ok(())
     }
 
     /// The covariances of the fields that have observations, and the summary.

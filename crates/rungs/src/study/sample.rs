@@ -32,8 +32,10 @@ impl Study {
         }
         let size = asked.size.clone().or_else(|| model.size_of_samples());
         let level = model.level(&job, &Realisation { size, ..Realisation::default() })?;
-        let mut drawn = None;
-        model.with_joint(&mut job, Some(&level), &mut |job, joint| {
+        let size = kinds::with_sizer(model, |sizer| sizer.size(level.fine()));
+        let (mut result, first_input) = (Samples::new(size), outputs.len() - inputs.len());
+        outputs.truncate(first_input);
+        model.with_samples(&mut job, &level, &mut |job, joint| {
             let (begun, budget) = (Instant::now(), job.settings.max_seconds);
             let is_over = || options.is_over(begun, budget);
             let drawing = Drawing { model: joint, settings: &job.settings, is_over: &is_over };
@@ -41,21 +43,13 @@ impl Study {
                 // The sample is that of a single solve, and not of a run's term.
                 model.explain(job.definition, &error).unwrap_or_else(|| Error::failed(error.to_string()))
             })?;
-            drawn = Some(samples.samples);
-            Ok(())
+            let column = |(name, place): (&String, usize)| (name.clone(), samples.samples.column(0, place));
+            result.outputs = outputs.iter().zip(0..).map(column).collect();
+            result.inputs = inputs.iter().zip(first_input..).map(column).collect();
+            result.samples = samples.samples.count() as u64;
+            job.folder.iter_mut().for_each(|folder| folder.write("samples.csv", csv(&result)));
+            Ok(if asked.fields { result.samples } else { 0 })
         })?;
-        let drawn = drawn.unwrap_or_default();
-        let size = kinds::with_sizer(model, |sizer| sizer.size(level.fine()));
-        let (mut result, first_input) = (Samples::new(size), outputs.len() - inputs.len());
-        outputs.truncate(first_input);
-        result.outputs = outputs.into_iter().enumerate().map(|(place, name)| (name, drawn.column(0, place))).collect();
-        result.inputs =
-            inputs.into_iter().zip(first_input..).map(|(name, place)| (name, drawn.column(0, place))).collect();
-        result.samples = drawn.count() as u64;
-        job.folder.iter_mut().for_each(|folder| folder.write("samples.csv", csv(&result)));
-        if asked.fields {
-            model.write_sample_fields(&mut job, &level, result.samples)?;
-        }
         result.seconds = start.elapsed().as_secs_f64();
         let is_short = result.samples < asked.samples || options.is_cancelled();
         let doubt = job.doubt.take();

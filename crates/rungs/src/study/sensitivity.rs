@@ -40,7 +40,7 @@ impl Study {
         let study = self.plain(&[])?;
         let (mut job, mut found) = (study.job(options)?, None);
         job.settings.hierarchy.take_if(|hierarchy| *hierarchy == HierarchyKind::ReducedBasis);
-        study.family.own().with_joint(&mut job, None, &mut |job, model| {
+        study.family.own().with_joint(&mut job, &mut |job, model| {
             let asked = job.settings.clone();
             found = Some(sobol_indices(model, &inputs, (&asked, tolerance), &mut |joint, settings| {
                 let left = job.settings.max_seconds;

@@ -152,15 +152,17 @@ impl Sampling for Pde {
         Ok(plan)
     }
 
-    fn with_joint(&self, job: &mut Job, as_solved: Option<&Term>, task: Task) -> Result<()> {
-        let Some(level) = as_solved else {
-            let levels = Self::levels(job)?;
-            return task(job, &job.variants.join(&hierarchies(&levels)));
-        };
-        let (members, start) = (job.variants.members::<Self>(), Instant::now());
+    fn with_joint(&self, job: &mut Job, task: Task) -> Result<()> {
+        let levels = Self::levels(job)?;
+        task(job, &job.variants.join(&hierarchies(&levels)))
+    }
+
+    fn with_samples(&self, job: &mut Job, level: &Term, draw: Task<u64>) -> Result<()> {
+        let (members, start, seed) = (job.variants.members::<Self>(), Instant::now(), job.settings.seed);
         if !self.problem.is_measured() {
             let exact = Vec::from_iter(members.iter().map(|it| Hierarchy::new(&it.problem, Estimand::FinestGrid)));
-            return task(job, &job.variants.join(&exact));
+            let count = draw(job, &job.variants.join(&exact))?;
+            return samples::write(job, count, |sample| self.problem.solve(level.fine().counts(), seed, sample));
         }
         job.settings.finest = Some(level.fine().clone());
         let own = posterior::explore(job, TunedProblem::plain(&self.problem, &job.settings), job.settings.max_seconds)?;
@@ -168,7 +170,9 @@ impl Sampling for Pde {
         own.findings().into_iter().for_each(|findings| posterior::note_for_samples(job, findings));
         let mut levels = Vec::from_iter(members[1..].iter().map(|other| own.for_variant(&other.problem)));
         levels.insert(0, own);
-        task(job, &job.variants.join(&hierarchies(&levels)))
+        let grids = hierarchies(&levels);
+        let count = draw(job, &job.variants.join(&grids))?;
+        samples::write(job, count, |sample| grids[0].solve(level.fine(), seed, sample))
     }
 }
 
@@ -250,10 +254,6 @@ impl StudyModel for Pde {
     fn size_of_samples(&self) -> Option<Vec<usize>> {
         let is_free = self.problem.is_measured() && self.truth == Estimand::Continuum;
         is_free.then(|| self.problem.cells_for_chains())
-    }
-
-    fn write_sample_fields(&self, job: &mut Job, level: &Term, samples: u64) -> Result<()> {
-        samples::write(&self.problem, job, level.fine(), samples)
     }
 
     fn fit(&self, job: &mut Job) -> Result<(Record<CovarianceFit>, String)> {
