@@ -199,6 +199,18 @@ fn a_posterior_far_from_gaussian_is_sampled_along_its_slopes() {
 }
 
 #[test]
+fn an_output_that_no_reading_uses_has_no_say_in_the_posterior() {
+    let folder = Folder::with_study(ROD);
+    // The first has no value at the prior's median, and the second none in a part of the posterior.
+    lands(
+        &folder,
+        &["outputs.log={ formula = 'log(heat - 5) + 0 * log(abs(heat - 8))', tolerance = 1 }"],
+        &[("found", 11.2)],
+    );
+    folder.with_sets("run", &["outputs.log.formula='log(12.5 - heat)'"]).exits(2).says(&["log", "must be finite"]);
+}
+
+#[test]
 fn what_cannot_be_a_reading_is_refused_at_its_place() {
     let folder = Folder::with_study(FIELD);
     let timed = ["pde.storage=1", "pde.initial=0", "pde.horizon=2"];

@@ -9,7 +9,7 @@ use rungs_solver::Method;
 use crate::discretisation::{FiniteVolumes, Scheme};
 use crate::error::Site;
 use crate::inputs::{Domain, Inputs, LevelSet, SOLUTION, SitedFormula, TIME, is_placed};
-use crate::outputs::{MapKind, MapSpace, NamedOutput, Randomness, Reading};
+use crate::outputs::{MapKind, MapSpace, NamedOutput, NoiseStd, Randomness, Reading};
 use crate::physics::{Equation, Locus, Moment, SolveGoal, SolvePurpose, Stepping};
 
 /// The problem s du/dt - div(k grad u) + c u = f on a box, with its random inputs and its outputs.
@@ -126,6 +126,26 @@ impl Problem {
         self.outputs.iter().any(|(_, output)| !output.is_smooth(inputs))
             || self.equation.formulas().iter().any(|(_, entry)| entry.formula.inequalities().iter().any(is_unseen))
             || contacts.iter().any(|contact| !self.scheme.is_network() || is_partial(&contact.place.formula))
+    }
+
+    /// Whether each output is of no account to the readings.
+    pub(crate) fn unread_outputs(&self) -> Vec<bool> {
+        let mut is_unread = vec![true; self.outputs.len()];
+        for reading in &self.readings {
+            is_unread[reading.output] = false;
+            if let NoiseStd::Output(noise) = reading.noise {
+                is_unread[noise] = false;
+            }
+        }
+        for (index, (_, output)) in self.outputs.iter().enumerate().rev() {
+            if let Some(formula) = output.scalar_formula().filter(|_| !is_unread[index]) {
+                is_unread
+                    .iter_mut()
+                    .zip(&self.outputs[..index])
+                    .for_each(|(own, (name, _))| *own &= !formula.uses(name));
+            }
+        }
+        is_unread
     }
 
     /// Whether its readings' slopes can be found by adjoints.

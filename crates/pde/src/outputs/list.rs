@@ -18,6 +18,8 @@ pub(crate) struct OutputValues {
     pub values: Vec<Lanes>,
     /// For each output, an array if it is a map of anything but u.
     pub maps: Vec<Arrays>,
+    /// Whether each output is left out; or empty, if none is.
+    pub skipped: Vec<bool>,
     memory: OutputMemory,
     /// A map in one stage of a time step.
     present: Arrays,
@@ -140,6 +142,9 @@ impl DiscreteOutputs {
         into: &mut OutputValues,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
+        if into.skipped.get(index) == Some(&true) {
+            return Ok(());
+        }
         if let Some(value) = self.present_value(index, state, into, scratch)? {
             into.values[index].iter_mut().zip(value).for_each(|(sum, value)| *sum += weight * value);
         }
@@ -160,7 +165,7 @@ impl DiscreteOutputs {
         into: &mut OutputValues,
         scratch: &mut Scratch,
     ) -> Result<(), Error> {
-        for (index, (site, output)) in self.0.iter().enumerate() {
+        for (index, (site, output)) in self.0.iter().enumerate().filter(|it| into.skipped.get(it.0) != Some(&true)) {
             let earlier = &into.values[..index];
             if (!is_summed || output.program().is_some())
                 && let Some(value) =

@@ -69,6 +69,7 @@ impl SteadySolver {
         let (mut running, mut work, mut passes): (Mask, _, _) = ([true; WIDTH], 0.0, 0);
         loop {
             passes += 1;
+            // Until z is found only the slopes by u count, and the coefficient has none unless it uses u.
             solved.sweep(seeds, own, assembler.may_dry || !running.contains(&true), scratch);
             let AdjointWorkspace { slopes: Slopes { u: load, .. }, z, next, .. } = own;
             if !running.contains(&true) {

@@ -61,8 +61,14 @@ pub(super) struct Chains {
     pub trajectory: Trajectory,
 }
 
-/// A proposal's potential in each lane, minus the logarithm of its odds, and whether its length was the usual one.
-pub(super) type Proposal = (Lanes, Lanes, bool);
+/// What is known of the state that a step proposes.
+pub(super) struct Proposal {
+    pub potential: Lanes,
+    /// Minus the logarithm of its odds.
+    pub rise: Lanes,
+    /// Whether the step's length was the usual one.
+    pub is_usual: bool,
+}
 
 /// What came of one step in each lane.
 pub(super) struct Outcome {
@@ -137,7 +143,7 @@ impl Target<'_> {
         let kept = (1.0 - length * length).sqrt();
         lanes::update(proposal, [state], |fresh, [state], _| kept * state + length * fresh);
         let proposed = self.potential(proposal, normals, noise, trial)?;
-        Ok((proposed, from_fn(|i| proposed[i] - potential[i]), factor == 1.0))
+        Ok(Proposal { potential: proposed, rise: from_fn(|i| proposed[i] - potential[i]), is_usual: factor == 1.0 })
     }
 
     /// Takes the step of this number. Number 0 alone has the noise's own normals, and any quasi-random ones.
@@ -152,7 +158,7 @@ impl Target<'_> {
         chains.proposal.resize(chains.state.len(), 0.0);
         sampler.fill(places, noise.stream(number), count, &mut chains.proposal);
         let propose = if self.kernel.is_hamiltonian { Self::travel } else { Self::blend };
-        let (proposed, rise, is_usual) = propose(self, (noise, number), chains, trial)?;
+        let Proposal { potential: proposed, rise, is_usual } = propose(self, (noise, number), chains, trial)?;
         let Chains { state, potential, proposal, .. } = chains;
         // A chain that starts where there is no likelihood walks on until it finds some.
         let rise: Lanes = from_fn(|i| if potential[i].is_finite() { rise[i] } else { 0.0 });

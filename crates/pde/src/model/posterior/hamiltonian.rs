@@ -29,7 +29,10 @@ const LEAP: f64 = 2.0;
 #[derive(Default)]
 pub(super) struct Trajectory {
     momentum: Vec<f64>,
-    force: Vec<f64>,
+    /// The change of the momentum in half a leap.
+    kick: Vec<f64>,
+    /// The position before a leap.
+    before: Vec<f64>,
 }
 
 impl Kernel {
@@ -54,33 +57,27 @@ impl Target<'_> {
         chains: &mut Chains,
         trial: &mut Trial,
     ) -> Result<Proposal, Error> {
-        let Chains { state, potential, proposal: position, normals, trajectory: Trajectory { momentum, force } } =
+        let Chains { state, potential, proposal: position, normals, trajectory: Trajectory { momentum, kick, before } } =
             chains;
         let (lanes, factor) = (self.likelihood.lanes, CYCLE[number as usize % CYCLE.len()]);
         let (leaps, length) = (self.kernel.leaps().unwrap_or(0), factor * self.kernel.length);
         std::mem::swap(momentum, position);
         position.clone_from(state);
-        let (target, squares) = (Self { failures: Failures::Ignored, ..*self }, |it: &[f64]| {
-            lanes::shifted_dot(lanes, it, &[0.0; WIDTH], it)
-        });
+        // A trajectory that diverges comes to inputs at which anything may fail.
+        let target = Self { failures: Failures::Ignored, ..*self };
+        let squares = |values: &[f64]| lanes::shifted_dot(lanes, values, &[0.0; WIDTH], values);
         let (mut first, mut range, mut is_lost) = (Lanes::default(), lanes::NO_RANGE, [false; WIDTH]);
         for leap in 0.. {
             let reached = lanes::tile(&target.potential(position, normals, noise, trial)?[..lanes]);
             if reached.iter().any(|own| own.is_finite()) {
-                target.slopes([position, normals], trial, force)?;
+                target.slopes([position, normals], trial, kick)?;
             }
-            force.resize(position.len(), 0.0);
+            kick.resize(position.len(), 0.0);
             // A chain that has no likelihood yet coasts.
             let feels: [bool; WIDTH] = from_fn(|i| potential[i % lanes].is_finite() && reached[i].is_finite());
-            let kick = |momentum: &mut [f64]| {
-                lanes::update(
-                    momentum,
-                    [force],
-                    |own, [slope], i| if feels[i] { own - 0.5 * length * slope } else { own },
-                );
-            };
+            lanes::update(kick, [], |slope, [], i| if feels[i] { -0.5 * length * slope } else { 0.0 });
             if leap > 0 {
-                kick(momentum);
+                lanes::add(momentum, kick);
             }
             let [place, speed] = [squares(position), squares(momentum)];
             let energy: Lanes = from_fn(|i| (reached[i] + 0.5 * (place[i] + speed[i])).min(f64::INFINITY));
@@ -89,22 +86,19 @@ impl Target<'_> {
                 from_fn(|i| is_lost[i] || (potential[i % lanes].is_finite() && range[1][i] > range[0][i] + DIVERGENCE));
             first = if leap == 0 { energy } else { first };
             if leap == leaps || !is_lost.contains(&false) {
-                return Ok((
-                    reached,
-                    from_fn(|i| if is_lost[i] { f64::INFINITY } else { energy[i] - first[i] }),
-                    factor == 1.0,
-                ));
+                let rise = from_fn(|i| if is_lost[i] { f64::INFINITY } else { energy[i] - first[i] });
+                return Ok(Proposal { potential: reached, rise, is_usual: factor == 1.0 });
             }
-            kick(momentum);
+            lanes::add(momentum, kick);
             let (sine, cosine) = length.sin_cos();
-            force.clone_from(position);
+            before.clone_from(position);
             // A lost one waits at its start, where solves are as easy as the others'.
             lanes::update(
                 position,
                 [momentum, state],
                 |own, [speed, start], i| if is_lost[i] { start } else { cosine * own + sine * speed },
             );
-            lanes::update(momentum, [force], |own, [place], _| cosine * own - sine * place);
+            lanes::update(momentum, [before], |own, [place], _| cosine * own - sine * place);
         }
         unreachable!("the last leap ends it")
     }

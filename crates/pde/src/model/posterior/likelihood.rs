@@ -26,7 +26,8 @@ pub(super) struct Likelihood {
     pub readings: Vec<Reading>,
     pub lanes: usize,
     pub has_adjoints: bool,
-    outputs: usize,
+    /// Whether each output is of no account to the readings.
+    unread: Vec<bool>,
     /// Each grid's system, and the work of a sample on it beside the solver's.
     systems: Vec<(DiscreteProblem, f64)>,
 }
@@ -82,7 +83,7 @@ impl Likelihood {
         let systems = systems.into_iter().zip(&cells).map(costed).collect::<Result<_, Error>>()?;
         let (readings, has_adjoints) = (problem.readings.clone(), problem.has_adjoints());
         let mut likelihood =
-            Self { sampler, places, readings, lanes, has_adjoints, outputs: problem.outputs.len(), systems };
+            Self { sampler, places, readings, lanes, has_adjoints, unread: problem.unread_outputs(), systems };
         if problem.solver == Method::Auto && !problem.equation.is_evolving() {
             (0..likelihood.grids()).for_each(|grid| likelihood.choose_solver(grid));
         }
@@ -102,10 +103,18 @@ impl Likelihood {
         self.systems.len()
     }
 
+    /// A trial of the readings alone. No other output has a say in the posterior, even where it has no value.
     pub fn trial(&self, grid: usize) -> Trial {
+        let mut trial = self.whole_trial(grid);
+        trial.state.outputs.skipped.clone_from(&self.unread);
+        trial
+    }
+
+    /// One that computes every output.
+    pub fn whole_trial(&self, grid: usize) -> Trial {
         let (draw, mut state) = (self.sampler.workspace(), self.systems[grid].0.workspace());
         // They are read even if the first solve fails.
-        state.outputs.values.resize(self.outputs, Lanes::default());
+        state.outputs.values.resize(self.unread.len(), Lanes::default());
         Trial { grid, draw, state, scratch: Scratch::default(), work: 0.0 }
     }
 
@@ -166,7 +175,7 @@ impl Likelihood {
         Trial { grid, draw, state, scratch, work }: &mut Trial,
         into: &mut Vec<f64>,
     ) -> Result<(), Error> {
-        let ((system, beside), mut weights) = (&self.systems[*grid], vec![Lanes::default(); self.outputs]);
+        let ((system, beside), mut weights) = (&self.systems[*grid], vec![Lanes::default(); self.unread.len()]);
         for (output, weight) in terms {
             lanes::add(&mut weights[output], &weight.map(|weight| if weight.is_finite() { weight } else { 0.0 }));
         }

@@ -144,7 +144,8 @@ impl<'a> Pilot<'a> {
             batch.work += std::mem::take(&mut trial.work);
             done
         };
-        let done: Vec<_> = self.batches.par_iter_mut().enumerate().map_init(|| likelihood.trial(0), on_batch).collect();
+        let done: Vec<_> =
+            self.batches.par_iter_mut().enumerate().map_init(|| likelihood.whole_trial(0), on_batch).collect();
         done.into_iter().collect()
     }
 

@@ -28,7 +28,7 @@ pub(super) fn updates(
     trace: &Trace,
     work: &mut f64,
 ) -> Result<Vec<Update>, Error> {
-    let (Likelihood { sampler, places, lanes, .. }, mut trial) = (likelihood, likelihood.trial(0));
+    let (Likelihood { sampler, places, lanes, .. }, mut trial) = (likelihood, likelihood.whole_trial(0));
     let (mut normals, mut prior) = (vec![0.0; places.count() * lanes], vec![Vec::new(); trace.values.len()]);
     for noise in (0..PRIOR_DRAWS as u64).step_by(*lanes).map(pilot_noise) {
         sampler.fill(places, noise, *lanes, &mut normals);
