@@ -13,7 +13,8 @@ BLOCKS = 64
 TWINS = (1, 8)
 # The table has some means to this share.
 SHARP = 5e-4
-WIDE = 0.15
+# The tolerance for those, and for the rest.
+NARROW, WIDE = 0.01, 0.15
 BENCHMARK = """
 domain.size = [1, 1]
 random.theta = {{ type = "lognormal", median = 54.598150033144236, log_std = 2, per = [8, 8] }}
@@ -50,9 +51,9 @@ def aristoff_bangerth(bench: Bench) -> Blocks:
     text = BENCHMARK.format(
         readings=SHARED / "data/aristoff_bangerth_measurements.csv", seconds=bench.pick(120, 900, 7200)
     )
-    text += "".join(
-        f'block_{n} = {{ point = [{row["x"]}, {row["y"]}], value = "theta" }}\n' for n, row in enumerate(known)
-    )
+    for n, row in enumerate(known):
+        wanted = NARROW if row["two_sigma"] <= SHARP * row["mean"] else WIDE
+        text += f'block_{n} = {{ point = [{row["x"]}, {row["y"]}], value = "theta", tolerance = "{wanted:.0%}" }}\n'
     (study := bench.folder / "aristoff-bangerth.toml").write_text(text)
     result = bench.rungs("run", study, threads=2)
     if not result["calibration"]["mixed"]:
