@@ -58,7 +58,8 @@ impl<'a> Search<'a> {
         let (mut each, mut normals, mut adjoints_hold) = (LEADING[0].div_ceil(fields), centre.clone(), None);
         loop {
             let (leading, mut moved) = (places.leading(each), Vec::new());
-            if adjoints_hold.is_none() && leading.len() > rows {
+            // A batch of adjoints takes about as long as two of solves, and needs one of those first.
+            if adjoints_hold.is_none() && leading.len().div_ceil(lanes) > 1 + 2 * rows.div_ceil(lanes) {
                 adjoints_hold = Some(likelihood.adjoints_hold(scalars, trial)?);
             }
             let by_adjoints = adjoints_hold == Some(true);
