@@ -15,9 +15,10 @@ use crate::outputs::NoiseStd;
 const DIFFERENCE: [f64; 2] = [1e-3, 3e-2];
 /// The fewest and the most leading normals of all fields together.
 const LEADING: [usize; 2] = [32, 2048];
-/// With adjoints there may be more, up to so many slopes in all.
+/// With adjoints there may be more of them, up to so many slopes in all.
 const MOST_SLOPES: usize = 1 << 22;
-/// They are doubled until the rest moves the readings by no more than this sum of squares, in units of the noise.
+/// The leading normals are doubled until the rest moves the readings by no more than this sum of squares, in units of
+/// the noise.
 const REST: f64 = 0.25;
 /// The draws from which that is judged, and their size.
 const PROBES: (usize, f64) = (4, 0.1);
