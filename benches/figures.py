@@ -88,8 +88,8 @@ cargo build --release --workspace && python3 benches/figures.py --long    # more
 ```
 
 Keep the machine otherwise idle. The script needs Linux, NumPy, SciPy, Matplotlib, GSTools, SALib, a C compiler, and
-Debian's `libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like; and for some sections MODFLOW 6, QMCPy and
-`rungs-uq[modflow]`. `benches/same_results.py` compares two builds of Rungs with each other, in results and in time."""
+Debian's `libhypre-dev`, `libsuitesparse-dev` and `libopenblas-dev` or their like; and for some sections MODFLOW 6,
+QMCPy and `rungs-uq[modflow]`. `benches/same_results.py` compares two builds of Rungs, in results and in time."""
 
 
 def machine() -> str:

@@ -6,8 +6,8 @@
 use rungs_mesh::Grid;
 use rungs_simd::{dispatch, with_lanes};
 
-use super::adjoint::pull_back_well;
 use super::contribution::{Adjoint, Contribution, ContributionValues, Iterate, OffsetSolution, Slopes, SystemArrays};
+use super::well_slopes::pull_back_well;
 use crate::discretisation::{Link, WellIndex};
 use crate::error::Error;
 use crate::inputs::{Evaluator, SampleValues, Scratch};

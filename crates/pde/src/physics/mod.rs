@@ -25,6 +25,7 @@ mod storage;
 mod timeline;
 mod typical;
 mod well;
+mod well_slopes;
 
 pub(crate) use self::adjoint::{AdjointWorkspace, Seeds, Solved};
 pub(crate) use self::assembler::{AdjointDrive, Assembler, Assembly, Flows};

@@ -2,10 +2,10 @@
 
 use rungs_simd::{dispatch, with_lanes};
 
-use super::adjoint::pull_back_well;
 use super::contribution::{
     Adjoint, Contribution, ContributionValues, Iterate, Linearisation, OffsetSolution, Slopes, SystemArrays,
 };
+use super::well_slopes::pull_back_well;
 use crate::discretisation::{Link, WellIndex};
 use crate::error::Error;
 use crate::inputs::{Evaluator, GridInputs, GridPoints, PointList, SampleValues, Scratch, SitedFormula};

@@ -5,48 +5,17 @@
 
 use std::array::from_fn;
 
-use nalgebra::{DMatrix, DVector};
 use rungs_estimator::Noise;
 
 use super::hamiltonian::{self, Trajectory};
-use super::laplace::Laplace;
-use super::likelihood::{Failures, Likelihood, Trial};
+use super::likelihood::{Likelihood, Trial};
+use super::target::{Proposal, Target};
 use crate::error::Error;
 use crate::lanes::{self, Lanes, WIDTH};
 
 /// The lengths of successive steps, as multiples of the usual one. Short ones reach where the posterior is narrow, and
 /// the independent one may cross to another mode.
 const CYCLE: [f64; 8] = [1.0, 1.0, 0.3, 1.0, 1.0, 0.3, 1.0, f64::INFINITY];
-
-/// A mean and the lower factor of a covariance, which fit the scalars' standardised normals better than 0 and I do.
-#[derive(Clone, Debug)]
-pub(super) struct Shape {
-    pub mean: DVector<f64>,
-    pub factor: DMatrix<f64>,
-}
-
-/// How chains step.
-#[derive(Clone, Debug)]
-pub(super) struct Kernel {
-    /// The usual step's length, which is 1 for an independent draw.
-    pub length: f64,
-    pub shape: Option<Shape>,
-    /// Whether a step is a Hamiltonian trajectory instead. The length is then that of one of its leaps.
-    pub is_hamiltonian: bool,
-}
-
-impl Kernel {
-    pub const INDEPENDENT: Self = Self { length: 1.0, shape: None, is_hamiltonian: false };
-}
-
-/// The posterior on one grid, as chains see it.
-#[derive(Clone, Copy)]
-pub(super) struct Target<'a> {
-    pub likelihood: &'a Likelihood,
-    pub laplace: &'a Laplace,
-    pub kernel: &'a Kernel,
-    pub failures: Failures,
-}
 
 /// A batch of chains.
 #[derive(Default)]
@@ -55,19 +24,10 @@ pub(super) struct Chains {
     pub state: Vec<f64>,
     /// The logarithm of the Gaussian's density over the posterior's, up to a constant.
     pub potential: Lanes,
-    pub proposal: Vec<f64>,
+    proposal: Vec<f64>,
     /// The prior's normals that were last solved for.
     pub normals: Vec<f64>,
-    pub trajectory: Trajectory,
-}
-
-/// What is known of the state that a step proposes.
-pub(super) struct Proposal {
-    pub potential: Lanes,
-    /// Minus the logarithm of its odds.
-    pub rise: Lanes,
-    /// Whether the step's length was the usual one.
-    pub is_usual: bool,
+    trajectory: Trajectory,
 }
 
 /// What came of one step in each lane.
@@ -78,47 +38,6 @@ pub(super) struct Outcome {
 }
 
 impl Target<'_> {
-    /// The leading ones of some `[normal][lane]` values, with a row for each lane.
-    pub(super) fn leading(&self, values: &[f64]) -> DMatrix<f64> {
-        let (lanes, places) = (self.likelihood.lanes, &self.laplace.leading);
-        DMatrix::from_fn(lanes, places.len(), |lane, at| values[places[at] * lanes + lane])
-    }
-
-    /// Turns states into the prior's normals. Returns the logarithm of their density as draws over the prior's.
-    fn carry(&self, state: &[f64], normals: &mut Vec<f64>) -> Lanes {
-        let (lanes, places) = (self.likelihood.lanes, &self.laplace.leading);
-        let mut leading = self.leading(state);
-        let squares =
-            |leading: &DMatrix<f64>| lanes::shifted_dot(lanes, leading.as_slice(), &[0.0; WIDTH], leading.as_slice());
-        let before = squares(&leading);
-        if let Some(Shape { mean, factor }) = &self.kernel.shape {
-            let shaped = factor * leading.columns(0, mean.len()).transpose();
-            for (at, mut column) in leading.column_iter_mut().take(mean.len()).enumerate() {
-                column.iter_mut().zip(&shaped.row(at)).for_each(|(own, shaped)| *own = mean[at] + shaped);
-            }
-        }
-        let stretched = self.laplace.apply(&mut leading);
-        state.clone_into(normals);
-        for (place, values) in places.iter().zip(leading.as_slice().chunks_exact(lanes)) {
-            normals[place * lanes..][..lanes].copy_from_slice(values);
-        }
-        let after = squares(&leading);
-        from_fn(|lane| 0.5 * (after[lane] - before[lane]) - stretched[lane % lanes])
-    }
-
-    pub(super) fn potential(
-        &self,
-        state: &[f64],
-        normals: &mut Vec<f64>,
-        noise: Noise,
-        trial: &mut Trial,
-    ) -> Result<Lanes, Error> {
-        let added = self.carry(state, normals);
-        trial.work += self.laplace.work() * self.likelihood.lanes as f64;
-        let misfits = self.likelihood.misfit(normals, (noise, self.failures), trial)?;
-        Ok(from_fn(|lane| misfits[lane] + added[lane]))
-    }
-
     /// Draws the states of `count` chains from the Gaussian. The other lanes repeat the first.
     pub fn scatter(&self, noise: Noise, count: usize, chains: &mut Chains) {
         let Likelihood { sampler, places, lanes, .. } = self.likelihood;
@@ -157,8 +76,12 @@ impl Target<'_> {
         let Likelihood { sampler, places, lanes, .. } = self.likelihood;
         chains.proposal.resize(chains.state.len(), 0.0);
         sampler.fill(places, noise.stream(number), count, &mut chains.proposal);
-        let propose = if self.kernel.is_hamiltonian { Self::travel } else { Self::blend };
-        let Proposal { potential: proposed, rise, is_usual } = propose(self, (noise, number), chains, trial)?;
+        let Proposal { potential: proposed, rise, is_usual } = if self.kernel.is_hamiltonian {
+            let Chains { state, potential, proposal, normals, trajectory } = chains;
+            self.travel((noise, number), (state, potential), (proposal, normals, trajectory), trial)?
+        } else {
+            self.blend((noise, number), chains, trial)?
+        };
         let Chains { state, potential, proposal, .. } = chains;
         // A chain that starts where there is no likelihood walks on until it finds some.
         let rise: Lanes = from_fn(|i| if potential[i].is_finite() { rise[i] } else { 0.0 });

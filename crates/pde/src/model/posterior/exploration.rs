@@ -3,7 +3,6 @@
 //! It depends on the study alone, and not on a tolerance or a seed.
 
 use super::super::discrete::DiscreteProblem;
-use super::chain::Kernel;
 use super::findings::{Doubt, Findings};
 use super::laplace::Laplace;
 use super::modes::Modes;
@@ -11,6 +10,7 @@ use super::pilot::Pilot;
 use super::rounds::{FIRST_ROUND, Rounds};
 use super::summary::{fitted_readings, updates};
 use super::tails::Tails;
+use super::target::Kernel;
 use crate::error::Error;
 use crate::problem::Problem;
 

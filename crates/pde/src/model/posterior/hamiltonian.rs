@@ -8,8 +8,8 @@ use std::array::from_fn;
 
 use rungs_estimator::Noise;
 
-use super::chain::{Chains, Kernel, Proposal, Shape, Target};
 use super::likelihood::{Failures, Trial};
+use super::target::{Kernel, Proposal, Target};
 use crate::error::Error;
 use crate::lanes::{self, Lanes, WIDTH};
 
@@ -50,19 +50,19 @@ impl Kernel {
 }
 
 impl Target<'_> {
-    /// Moves the state with the momentum that the proposal holds, and leaves it there.
+    /// Moves from a state with the momentum that `position` holds at first. The end is left there.
     pub(super) fn travel(
         &self,
         (noise, number): (Noise, u32),
-        chains: &mut Chains,
+        (state, potential): (&[f64], &Lanes),
+        (position, normals, trajectory): (&mut Vec<f64>, &mut Vec<f64>, &mut Trajectory),
         trial: &mut Trial,
     ) -> Result<Proposal, Error> {
-        let Chains { state, potential, proposal: position, normals, trajectory: Trajectory { momentum, kick, before } } =
-            chains;
+        let Trajectory { momentum, kick, before } = trajectory;
         let (lanes, factor) = (self.likelihood.lanes, CYCLE[number as usize % CYCLE.len()]);
         let (leaps, length) = (self.kernel.leaps().unwrap_or(0), factor * self.kernel.length);
         std::mem::swap(momentum, position);
-        position.clone_from(state);
+        state.clone_into(position);
         // A trajectory that diverges comes to inputs at which anything may fail.
         let target = Self { failures: Failures::Ignored, ..*self };
         let squares = |values: &[f64]| lanes::shifted_dot(lanes, values, &[0.0; WIDTH], values);
@@ -101,29 +101,5 @@ impl Target<'_> {
             lanes::update(momentum, [before], |own, [place], _| cosine * own - sine * place);
         }
         unreachable!("the last leap ends it")
-    }
-
-    /// The slopes of the potential at a state, whose normals were last solved for.
-    pub(super) fn slopes(
-        &self,
-        [state, normals]: [&[f64]; 2],
-        trial: &mut Trial,
-        into: &mut Vec<f64>,
-    ) -> Result<(), Error> {
-        let lanes = self.likelihood.lanes;
-        self.likelihood.misfit_slopes(normals, trial, into)?;
-        let draws = self.leading(normals);
-        let mut slopes = self.leading(into) + &draws;
-        self.laplace.pull_back(&draws, &mut slopes);
-        if let Some(Shape { factor, .. }) = &self.kernel.shape {
-            let shaped = slopes.columns(0, factor.ncols()) * factor;
-            slopes.columns_mut(0, factor.ncols()).copy_from(&shaped);
-        }
-        slopes -= self.leading(state);
-        for (place, slopes) in self.laplace.leading.iter().zip(slopes.as_slice().chunks_exact(lanes)) {
-            into[place * lanes..][..lanes].copy_from_slice(slopes);
-        }
-        trial.work += self.laplace.work() * lanes as f64;
-        Ok(())
     }
 }

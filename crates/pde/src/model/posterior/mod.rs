@@ -19,6 +19,7 @@ mod search;
 mod slopes;
 mod summary;
 mod tails;
+mod target;
 
 pub(super) use self::exploration::Exploration;
 pub use self::findings::{Doubt, Findings, FittedReading, Update};

@@ -3,9 +3,10 @@
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::chain::{Chains, Kernel, Shape, Target};
+use super::chain::Chains;
 use super::laplace::Laplace;
 use super::likelihood::{Failures, Likelihood, Trial};
+use super::target::{Kernel, Shape, Target};
 use crate::error::Error;
 use crate::inputs::pilot_noise;
 use crate::lanes::{Lanes, WIDTH};

@@ -7,11 +7,12 @@ use nalgebra::DVector;
 use rungs_estimator::Noise;
 
 use super::super::discrete::DiscreteProblem;
-use super::chain::{Chains, Kernel, Target};
+use super::chain::Chains;
 use super::exploration::Exploration;
 use super::laplace::Laplace;
 use super::likelihood::{Failures, Likelihood, Trial, no_likelihood};
 use super::search::Search;
+use super::target::{Kernel, Target};
 use crate::error::Error;
 use crate::inputs::{GivenNormals, pilot_noise};
 use crate::problem::Problem;

@@ -5,9 +5,9 @@ use rungs_field::{Correlation, Covariance};
 use rungs_formula::{Closure, Formula, Latent};
 use rungs_mesh::Face;
 
-use super::super::chain::{Kernel, Shape, Target};
 use super::super::search::Search;
 use super::super::tails::Tails;
+use super::super::target::{Kernel, Shape, Target};
 use super::*;
 use crate::discretisation::Mesh;
 use crate::model::discrete::DiscreteProblem;
